@@ -1,0 +1,51 @@
+"""State estimation for pandapower that stays accurate when some readings are badly wrong.
+
+Public are the names below, and those in the `__all__` of `bounds`, `linear`, `plotting` and
+`simulate`. Every other module is private.
+"""
+
+from . import bounds, linear, plotting, simulate
+from .bad_data import chi2_analysis, remove_bad_data
+from .errors import (
+    EstimationError,
+    EstimationWarning,
+    GridError,
+    MeasurementError,
+    OptionError,
+    SolverError,
+    UnobservableError,
+)
+from .estimator import StateEstimation, estimate
+from .findings import Finding, Status
+from .inspection import MeasurementModel
+from .result import EstimationResult
+from .series import SeriesResult, estimate_series
+from .survey import Observability, observability
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "EstimationError",
+    "EstimationResult",
+    "EstimationWarning",
+    "Finding",
+    "GridError",
+    "MeasurementError",
+    "MeasurementModel",
+    "Observability",
+    "OptionError",
+    "SeriesResult",
+    "SolverError",
+    "StateEstimation",
+    "Status",
+    "UnobservableError",
+    "bounds",
+    "chi2_analysis",
+    "estimate",
+    "estimate_series",
+    "linear",
+    "observability",
+    "plotting",
+    "remove_bad_data",
+    "simulate",
+]

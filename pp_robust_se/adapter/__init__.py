@@ -1,0 +1,1 @@
+"""Between pandapower and the arrays: nets in, result tables out."""

@@ -1,0 +1,129 @@
+"""Builds the model's case from a grid and its readings."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Complexes, Floats, Mask
+from ..errors import OptionError, listing
+from ..model import accuracy
+from ..model.case import Case, Meters, Role, Scope
+from ..model.function import MeasurementFunction
+from ..model.rows import Kind
+from ..model.shares import Division, Parts, divide, selection
+from ..model.states import lay_out
+from ..options import Options
+from .grid import Grid
+from .guesses import guess_rows
+from .sites import Sites, per_unit, place_readings
+from .table import Readings
+from .zeros import nodes_of, occupied_busbars, zero_rows
+
+
+def build_case(grid: Grid, readings: Readings, options: Options) -> Case:
+    real, source = place_readings(grid, readings)
+    stand_ins = zero_rows(grid, real, options)
+    if options.pseudo_measurements:
+        stand_ins += guess_rows(grid, real, options.pseudo_measurements)
+    sites = Sites.joined([real, *stand_ins]) if stand_ins else real
+    _check_options(grid, sites, options)
+
+    network, with_shunts = grid.network, options.bus_power_includes_shunts
+    metered = sites.targets(Scope.BUSBAR, len(grid.node_of_bus))
+    metered_elements = sites.targets(Scope.ELEMENT, len(grid.elements.table))
+    division = divide(_parts(grid, metered, with_shunts), network.size, metered, metered_elements)
+    states = lay_out(network, division.shares, accuracy.stiff_admittance(sites.kind, sites.std))
+    coefficients, node_share = _coefficients(grid, sites, division, with_shunts)
+
+    on_busbar = sites.scope == Scope.BUSBAR
+    busbar = np.where(on_busbar, sites.target, 0)
+    shunt = busbar_shunt_power(grid)[busbar] * on_busbar
+    meters = Meters(
+        role=sites.role,
+        scope=sites.scope,
+        target=sites.target,
+        per_unit=per_unit(grid, sites.kind, sites.node),
+        std=sites.std,
+        given=sites.value,
+        node_share=node_share,
+        shunt=np.where(sites.kind == Kind.P, shunt.real, shunt.imag),
+        with_shunts=with_shunts,
+        idle=on_busbar & ~occupied_busbars(grid)[busbar] & ((shunt == 0) | (not with_shunts)),
+        covered_by=sites.covered_by,
+    )
+    function = MeasurementFunction.build(network, states, sites.kind, sites.node, coefficients)
+    return Case(function, meters, division, source, grid.net.bus.index.to_numpy(), grid.node_of_bus)
+
+
+def busbar_shunt_power(grid: Grid) -> Complexes:
+    """What the constant admittances on each busbar draw at 1 pu."""
+    total = np.zeros(len(grid.node_of_bus), complex)
+    np.add.at(total, grid.elements.busbar, grid.elements.shunt_power)
+    return  total
+
+
+def _check_options(grid: Grid, sites: Sites, options: Options) -> None:
+    if isinstance(options.fuse_buses_with_bb_switch, tuple):
+        unknown = set(options.fuse_buses_with_bb_switch) - set(grid.net.bus.index)
+        if unknown:
+            raise OptionError(
+                f"fuse_buses_with_bb_switch names {listing(sorted(unknown))}, "
+                "which net.bus does not have."
+            )
+    if options.algorithm == "wls_with_zero_constraint":
+        uncovered = np.diff(sites.covered_by.indptr) == 0
+        if not (uncovered & (sites.role == Role.ZERO)).any():
+            raise OptionError(
+                "algorithm='wls_with_zero_constraint' needs a zero-injection bus, and there is "
+                "none. Name some with zero_injection, or use algorithm='wls'."
+            )
+
+
+def _parts(grid: Grid, metered: Mask, with_shunts: bool) -> Parts:
+    elements, node_of_bus = grid.elements, grid.node_of_bus
+    own = np.flatnonzero(elements.alive & (elements.table != "shunt"))
+    # Whether a bus reading without shunts holds an xward's inner source is nowhere settled. So
+    # that source is a part outside the reading, and either way of counting gives the same state.
+    sources = own[(elements.table[own] == "xward") & (not with_shunts)]
+
+    # Many nets list no loads at all, so an empty busbar may draw power: any with a meter, and
+    # otherwise one in each node.
+    occupied = occupied_busbars(grid)
+    empty = metered & ~occupied
+    nodes, first_busbar = np.unique(node_of_bus, return_index=True)
+    empty[first_busbar[(nodes >= 0) & ~nodes_of(grid, occupied | empty)[nodes]]] = True
+
+    element = np.concatenate([own, sources, np.full(empty.sum(), -1)])
+    busbar = np.concatenate([elements.busbar[own], elements.busbar[sources], np.flatnonzero(empty)])
+    in_bus_reading = np.repeat([True, False, True], [len(own), len(sources), empty.sum()])
+    return Parts(node_of_bus[busbar], busbar, element, in_bus_reading)
+
+
+def _coefficients(grid: Grid, sites: Sites, division: Division, with_shunts: bool) -> tuple[sp.csr_array, Floats]:
+    """Rows × blocks, as `model.rows` explains them, and each row's share of its node's power."""
+    network, elements = grid.network, grid.elements
+    count, blocks = len(sites.kind), network.size + division.shares
+
+    def rows_on(scope: Scope, options: int) -> sp.csr_array:
+        return selection(np.where(sites.scope == scope, sites.target, -1), options)
+
+    drawn = rows_on(Scope.BUSBAR, len(grid.node_of_bus)) @ division.bus_reading
+    drawn += rows_on(Scope.ELEMENT, len(elements.table)) @ division.element
+    drawn += rows_on(Scope.NODE, blocks)
+    from_states = -network.node_currents
+    if division.shares:
+        from_states = sp.block_diag([from_states, sp.eye_array(division.shares)], format="csr")
+
+    sign, shunt = np.ones(count), np.zeros(count, complex)
+    on_element = sites.scope == Scope.ELEMENT
+    sign[on_element] = elements.sign[sites.target[on_element]]
+    shunt[on_element] = elements.shunt_power[sites.target[on_element]]
+    if with_shunts:
+        on_busbar = (sites.scope == Scope.BUSBAR) & (sites.role == Role.READING)
+        shunt[on_busbar] = busbar_shunt_power(grid)[sites.target[on_busbar]]
+
+    flows = rows_on(Scope.BRANCH_END, network.ends.size) @ network.end_currents
+    flows.resize(count, blocks)
+    own = sp.csr_array((shunt.conj(), sites.node, np.arange(count + 1)), shape=(count, blocks))
+    total = flows + own + drawn @ from_states
+    total.data *= np.repeat(sign, np.diff(total.indptr))
+    return total, sign * (drawn @ (np.arange(blocks) < network.size))

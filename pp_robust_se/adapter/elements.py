@@ -1,0 +1,112 @@
+"""The elements that draw or feed power at a bus, numbered in one run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Complexes, Floats, Ints, Mask
+from .internals import Net
+
+# Table, bus column, and the sign that turns its own convention into power drawn.
+_TABLES = (
+    ("load", "bus", 1),
+    ("sgen", "bus", -1),
+    ("gen", "bus", -1),
+    ("ext_grid", "bus", -1),
+    ("shunt", "bus", 1),
+    ("ward", "bus", 1),
+    ("xward", "bus", 1),
+    ("storage", "bus", 1),
+    ("motor", "bus", 1),
+    ("asymmetric_load", "bus", 1),
+    ("asymmetric_sgen", "bus", -1),
+    ("svc", "bus", 1),
+    ("ssc", "bus", 1),
+    ("dcline", "from_bus", 1),
+    ("dcline", "to_bus", 1),
+)
+UNKNOWN = complex(np.nan, np.nan)
+
+
+@dataclass(frozen=True)
+class Elements:
+    table: np.ndarray  # the name of each element's table
+    label: Ints  # its index there
+    first: dict[str, int]  # the number of each table's first element
+    busbar: Ints  # the position of its bus in net.bus
+    alive: Mask  # in service, at an energised bus
+    sign: Floats
+    shunt_power: Complexes  # per unit, drawn at 1 pu by its constant admittance
+
+
+def read_elements(net: Net, node_of_bus: Ints) -> Elements:
+    present = [(name, bus, sign) for name, bus, sign in _TABLES if len(net.get(name, ()))]
+    names, _, signs = zip(*present, strict=True)  # a converted net has a slack, at least
+    sizes = [len(net[name]) for name in names]
+    buses = np.concatenate([net[name][bus].to_numpy(np.int64) for name, bus, _ in present])
+    busbar = net.bus.index.get_indexer(buses)
+    in_service = np.concatenate([net[name].in_service.to_numpy(bool) for name in names])
+    alive = in_service & (busbar >= 0) & (node_of_bus[busbar] >= 0)
+    shunt_power = np.concatenate([_shunt_power(net, name) for name in names]) / net.sn_mva
+    return Elements(
+        table=np.repeat(names, sizes),
+        label=np.concatenate([net[name].index.to_numpy() for name in names]),
+        first=dict(zip(names, np.cumsum([0, *sizes]).tolist(), strict=False)),
+        busbar=busbar,
+        alive=alive,
+        sign=np.repeat(signs, sizes).astype(float),
+        shunt_power=np.where(alive, shunt_power, 0),
+    )
+
+
+def scheduled_power(net: Net, elements: Elements) -> Complexes:
+    """What the tables give for each element's free power, per unit in its own convention.
+
+    NaN stands where the power flow and not the table decides.
+    """
+    power = np.full(len(elements.table), UNKNOWN)
+    for name, first in elements.first.items():
+        power[first : first + len(net[name])] = _scheduled(name, net[name])
+    return (power.view(float) / net.sn_mva).view(complex)
+
+
+def _scheduled(name: str, table: pd.DataFrame) -> Complexes | complex:
+    if name in ("load", "sgen", "storage"):
+        return _complex(table.p_mw * table.scaling, table.q_mvar * table.scaling)
+    if name == "gen":
+        return _complex((table.p_mw * table.scaling).mask(table.slack.astype(bool)), np.nan)
+    if name == "ward":
+        return _complex(table.ps_mw, table.qs_mvar)
+    if name == "motor":
+        p = table.pn_mech_mw * table.loading_percent / table.efficiency_percent * table.scaling
+        return _complex(p, p * np.tan(np.arccos(table.cos_phi.astype(float))))
+    if name.startswith("asymmetric"):
+        p = table[["p_a_mw", "p_b_mw", "p_c_mw"]].sum(axis=1)
+        q = table[["q_a_mvar", "q_b_mvar", "q_c_mvar"]].sum(axis=1)
+        return _complex(p * table.scaling, q * table.scaling)
+    return 0j if name == "shunt" else UNKNOWN
+
+
+def _shunt_power(net: Net, name: str) -> Complexes:
+    table = net[name]
+    if name in ("ward", "xward"):
+        return _complex(table.pz_mw, table.qz_mvar)
+    if name != "shunt":
+        return np.zeros(len(table), complex)
+    power = _complex(table.p_mw, table.q_mvar) * table.step.to_numpy(float)
+    if "step_dependency_table" in table and table.step_dependency_table.any():
+        tabulated = table.step_dependency_table.eq(True).to_numpy()
+        steps = net.shunt_characteristic_table.set_index(["id_characteristic", "step"])
+        wanted = table.loc[tabulated, ["id_characteristic_table", "step"]]
+        found = steps.reindex(pd.MultiIndex.from_frame(wanted))
+        power[tabulated] = _complex(found.p_mw, found.q_mvar)
+    ratio = net.bus.vn_kv.reindex(table.bus).to_numpy(float) / table.vn_kv.to_numpy(float)
+    return power * np.nan_to_num(ratio, nan=1.0) ** 2
+
+
+def _complex(p: pd.Series, q: pd.Series | float) -> Complexes:
+    """p + jq, without a NaN in one spoiling the other."""
+    power = np.empty(len(p), complex)
+    power.real, power.imag = np.asarray(p, float), np.asarray(q, float)
+    return power

@@ -1,0 +1,52 @@
+"""Names for the model's rows and columns, in the net's terms."""
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Ints
+from ..model.case import Case, Role, Scope
+from .grid import SIDES, Grid
+from .table import KINDS
+
+ROLES = {Role.READING: "measurement", Role.GUESS: "pseudo", Role.ZERO: "zero_injection"}
+
+
+def row_labels(grid: Grid, case: Case, rows: Ints) -> pd.DataFrame:
+    """measurement_type, element_type, element and side of these rows. An inner node is bus −1."""
+    scope, target = case.meters.scope[rows], case.meters.target[rows]
+    table, side = np.full(len(rows), "bus", object), np.full(len(rows), None, object)
+    element = np.full(len(rows), -1)
+
+    here = (scope == Scope.VOLTAGE) | (scope == Scope.BUSBAR)
+    element[here] = case.buses[target[here]]
+    here = scope == Scope.NODE
+    element[here] = bus_of_node(case)[target[here]]
+    here = scope == Scope.ELEMENT
+    table[here], element[here] = grid.elements.table[target[here]], grid.elements.label[target[here]]
+    for name in SIDES.keys() & grid.conversion.branches.keys():
+        index = grid.net[name].index.to_numpy()
+        for number, word in enumerate(SIDES[name]):
+            owner = np.full(grid.network.ends.size + 2, -1)  # dead ends land in the spare places
+            owner[grid.branch_ends(name, np.arange(len(index)), np.array(number))] = range(len(index))
+            here = scope == Scope.BRANCH_END
+            here[here] = owner[target[here]] >= 0
+            table[here], element[here], side[here] = name, index[owner[target[here]]], word
+    kind = np.array(KINDS, object)[case.function.kind[rows]]
+    columns = {"measurement_type": kind, "element_type": table, "element": element, "side": side}
+    return pd.DataFrame(columns)
+
+
+def as_measurements(grid: Grid, case: Case, rows: Ints, name: str) -> pd.DataFrame:
+    """Rows that are no readings, laid out like net.measurement."""
+    table, meters = row_labels(grid, case, rows), case.meters
+    table.insert(0, "name", name)
+    table.insert(4, "value", meters.given[rows] / meters.per_unit[rows])
+    table.insert(5, "std_dev", meters.std[rows] / meters.per_unit[rows])
+    return table
+
+
+def bus_of_node(case: Case) -> Ints:
+    """The first bus of each node, or −1 for an inner node."""
+    bus = np.full(case.function.network.size + 1, -1)
+    bus[case.node_of_bus[::-1]] = case.buses[::-1]
+    return bus[:-1]

@@ -1,0 +1,95 @@
+"""The result tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Complexes, Floats, Ints, Mask, Texts
+from ..model.case import Case
+from .assembly import busbar_shunt_power
+from .grid import Grid
+from .internals import Net, empty_results
+from .table import Readings
+
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass
+class ReadingResults:
+    """The columns of res_measurement_est, one entry for each row of net.measurement."""
+
+    value_est: Floats
+    residual: Floats
+    normalized_residual: Floats
+    bad: Mask
+    skipped: Mask
+    critical: Mask
+    ambiguity_group: Ints
+    reason: Texts
+
+    @classmethod
+    def blank(cls, count: int) -> "ReadingResults":
+        numbers, flags = np.full((3, count), np.nan), np.zeros((3, count), bool)
+        return cls(*numbers, *flags, np.full(count, -1), np.full(count, "", object))
+
+    @classmethod
+    def before_estimate(cls, readings: Readings, live: Ints, values: Floats) -> "ReadingResults":
+        """With the readings skipped that are not among the `live` ones, or have no numbers."""
+        results = cls.blank(len(values))
+        dead = np.ones(len(values), bool)
+        dead[live] = False
+        results.skip(~np.isfinite(values), "value is NaN or infinite")
+        results.skip(~np.isfinite(readings.std), "std_dev is NaN or infinite")
+        results.skip(dead, "element is out of service or not supplied")
+        return results
+
+    def skip(self, rows: Mask | Ints, reason: str) -> None:
+        """A row keeps the first reason that it is given."""
+        rows = np.arange(len(self.skipped))[rows]
+        rows = rows[~self.skipped[rows]]
+        self.skipped[rows], self.reason[rows] = True, reason
+
+    def table(self, index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(vars(self), index=index.copy())
+
+
+def state_tables(grid: Grid, case: Case, x: Floats, blind: Mask, open_power: Floats) -> Tables:
+    """pandapower's tables. `open_power` is added to each busbar's P and Q, to make some NaN."""
+    net, network, elements = grid.net, grid.network, grid.elements
+    coordinates = case.function.states.coordinates(x)
+    angle, magnitude = coordinates[: network.size].T
+    voltage = np.where(blind, np.nan, magnitude * np.exp(1j * angle))
+    tables = grid.conversion.branch_tables(voltage)
+
+    drawn = -voltage * np.conj(network.node_currents @ voltage)
+    free = case.division.busbar @ np.concatenate([drawn, coordinates[network.size :] @ [1, 1j]])
+    vm = case.on_buses(np.abs(voltage))
+    power = np.where(grid.node_of_bus < 0, 0, free + busbar_shunt_power(grid) * vm**2)
+    _write_power(tables["res_bus_est"], net.sn_mva * power, open_power)
+
+    if len(net.shunt):
+        shunts = elements.table == "shunt"
+        at_shunt = vm[elements.busbar[shunts]]
+        power = np.where(elements.alive[shunts], elements.shunt_power[shunts] * at_shunt**2, 0)
+        _write_power(tables["res_shunt_est"], net.sn_mva * power, np.zeros((len(power), 2)))
+        tables["res_shunt_est"]["vm_pu"] = at_shunt
+    return tables
+
+
+def std_table(net: Net, std: Floats) -> pd.DataFrame:
+    """res_bus_std_est, from buses × (angle, magnitude)."""
+    columns = {"vm_pu": std[:, 1], "va_degree": np.degrees(std[:, 0])}
+    return pd.DataFrame(columns, index=net.bus.index[: len(std)].copy())
+
+
+def no_tables(net: Net) -> Tables:
+    """Every result table, without rows."""
+    return empty_results(net) | {
+        "res_measurement_est": ReadingResults.blank(0).table(pd.Index([], dtype=np.int64)),
+        "res_bus_std_est": std_table(net, np.empty((0, 2))),
+    }
+
+
+def _write_power(table: pd.DataFrame, power: Complexes, offset: Floats) -> None:
+    table["p_mw"], table["q_mvar"] = power.real + offset[:, 0], power.imag + offset[:, 1]

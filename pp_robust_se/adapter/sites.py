@@ -1,0 +1,108 @@
+"""Where each row of the model measures."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, Mask
+from ..model.case import Role, Scope
+from ..model.rows import Kind
+from ..model.shares import selection
+from .grid import SIDES, Grid
+from .table import TABLES, Readings
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Rows of the model. `value` and `std` are per unit."""
+
+    role: Ints
+    kind: Ints
+    scope: Ints
+    target: Ints
+    node: Ints
+    value: Floats
+    std: Floats
+    covered_by: sp.csr_array
+
+    @classmethod
+    def joined(cls, pieces: list["Sites"]) -> "Sites":
+        arrays = [
+            np.concatenate([getattr(piece, field.name) for piece in pieces])
+            for field in fields(cls)[:-1]
+        ]
+        covered_by = sp.vstack([piece.covered_by for piece in pieces], format="csr")
+        return cls(*arrays, covered_by)
+
+    def targets(self, scope: Scope, count: int) -> Mask:
+        """Which of the `count` targets in that scope have a row."""
+        return np.bincount(self.target[self.scope == scope], minlength=count) > 0
+
+    def matching(self, keys: Ints, own_keys: Ints, among: Mask) -> sp.csr_array:
+        """keys × rows: which of the rows `among` have each key."""
+        count = max(keys.max(initial=0), own_keys.max(initial=0)) + 1
+        return selection(keys, count) @ selection(np.where(among, own_keys, -1), count).T.tocsr()
+
+    def stand_ins(
+        self,
+        role: Role,
+        kind: Kind,
+        scope: Scope,
+        target: Ints,
+        node: Ints,
+        covered_by: sp.csr_array | None = None,
+        value: Floats | float = 0.0,
+        std: Floats | float = 0.0,
+    ) -> "Sites":
+        """Further rows, that yield to the readings in `covered_by`. By default they are exact."""
+        count = len(target)
+        if covered_by is None:
+            covered_by = sp.csr_array((count, len(self.role)))
+        labels = [np.full(count, int(label)) for label in (role, kind, scope)]
+        numbers = [np.full(count, number, float) for number in (value, std)]
+        return Sites(*labels, target, node, *numbers, covered_by)
+
+
+def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
+    """The readings on energised elements, and the position of each in the table."""
+    scope, target, node = np.full((3, len(readings.kind)), -1)
+    for code in np.unique(readings.table):
+        name, rows = TABLES[code], readings.table == code
+        position = readings.position[rows]
+        if name == "bus":
+            scope[rows] = np.where(readings.kind[rows] <= Kind.VA, Scope.VOLTAGE, Scope.BUSBAR)
+            target[rows], node[rows] = position, grid.node_of_bus[position]
+        elif name in SIDES:
+            end = grid.branch_ends(name, position, readings.side[rows])
+            scope[rows], target[rows] = Scope.BRANCH_END, end
+            node[rows] = np.append(grid.network.ends, [-1, -1])[end]
+        else:
+            number = grid.elements.first[name] + position
+            at_node = grid.node_of_bus[grid.elements.busbar[number]]
+            scope[rows], target[rows] = Scope.ELEMENT, number
+            node[rows] = np.where(grid.elements.alive[number], at_node, -1)
+
+    # One fixed order, so that the table's own order cannot break a tie between two suspects.
+    order = np.lexsort((readings.std, readings.kind, target, scope, node))
+    source = order[node[order] >= 0]
+    kind, node, count = readings.kind[source], node[source], len(source)
+    std = np.nan_to_num(readings.std[source], nan=np.inf, posinf=np.inf)
+    sites = Sites(
+        role=np.full(count, int(Role.READING)),
+        kind=kind,
+        scope=scope[source],
+        target=target[source],
+        node=node,
+        value=np.full(count, np.nan),
+        std=std * per_unit(grid, kind, node),
+        covered_by=sp.csr_array((count, count)),
+    )
+    return sites, source
+
+
+def per_unit(grid: Grid, kind: Ints, node: Ints) -> Floats:
+    """The factor from pu, degrees, MW, Mvar and kA to the model's units."""
+    power, degree = 1 / grid.net.sn_mva, np.pi / 180
+    factor = np.array([1.0, degree, power, power, np.sqrt(3) * power, degree])[kind]
+    return np.where(kind == Kind.I, factor * grid.network.base_kv[node], factor)

@@ -1,0 +1,66 @@
+"""Start values, from `init` or from pandapower's `v_start` and `delta_start`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..errors import OptionError
+from ..model.case import Case
+from .internals import Net
+
+INITS = ("flat", "results", "slack")
+
+
+def start_voltages(net: Net, v_start: Any, delta_start: Any) -> tuple[Floats, Floats]:
+    """Each bus's magnitude in pu and angle in degrees; NaN where the no-load value holds."""
+    magnitudes = _by_bus(net, "v_start", v_start, "vm_pu")
+    return magnitudes, _by_bus(net, "delta_start", delta_start, "va_degree")
+
+
+def start_state(case: Case, magnitudes: Floats, angles: Floats) -> Floats | None:
+    """The state with these start voltages; None if none is given."""
+    if np.isnan(magnitudes).all() and np.isnan(angles).all():
+        return None
+    network, live = case.function.network, case.node_of_bus >= 0
+    offsets = np.full(network.size, np.nan, complex)  # from the no-load state
+    node = case.node_of_bus[live]
+    turn = np.nan_to_num(np.radians(angles[live]) - network.no_load_angles[node])
+    offsets[node] = np.where(magnitudes[live] > 0, magnitudes[live], 1.0) * np.exp(1j * turn)
+    for _ in range(2):  # star points and open branch ends follow a neighbour
+        for here, there in (network.ends.T, network.ends.T[::-1]):
+            gap = np.isnan(offsets[here]) & ~np.isnan(offsets[there])
+            offsets[here[gap]] = offsets[there[gap]]
+    return case.state_at(network.no_load_angles + np.angle(offsets), np.abs(offsets))
+
+
+def _by_bus(net: Net, name: str, given: Any, column: str) -> Floats:
+    if given is None or (isinstance(given, str) and given in ("flat", "dc", "auto")):
+        given = np.nan
+    elif isinstance(given, str) and given == "slack":
+        # The no-load angles already follow the slacks through every transformer.
+        setpoints = net.ext_grid.vm_pu[net.ext_grid.in_service.to_numpy(bool)]
+        given = setpoints.mean() if column == "vm_pu" else np.nan
+    elif isinstance(given, str) and given == "results":
+        given = _last_results(net)[column]
+    try:
+        if isinstance(given, pd.Series):
+            given = given.reindex(net.bus.index)
+        values = np.broadcast_to(np.asarray(given, float), len(net.bus))
+    except (TypeError, ValueError) as error:
+        raise OptionError(
+            f"{name} must be 'flat', 'results', 'slack', a number, or {len(net.bus)} numbers in "
+            "the order of net.bus."
+        ) from error
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _last_results(net: Net) -> pd.DataFrame:
+    for name in ("res_bus", "res_bus_est"):
+        if name in net and net[name].vm_pu.reindex(net.bus.index).notna().any():
+            return net[name]
+    raise OptionError(
+        "init='results' needs voltages in res_bus or res_bus_est. Run a power flow or an "
+        "estimate first, or use init='flat'."
+    )

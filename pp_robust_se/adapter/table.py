@@ -1,0 +1,183 @@
+"""Reads `net.measurement` as people really fill it, and refuses what it cannot be sure of."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints, Mask
+from ..errors import MeasurementError
+from ..model.rows import Kind
+from .grid import SIDES
+from .internals import Net
+
+KINDS = tuple(kind.name.lower() for kind in Kind)
+TABLES = ("bus", *SIDES, "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward")
+_REQUIRED = ("measurement_type", "element_type", "element", "value", "std_dev")
+_BLANK = ("", "nan", "none", "<na>", "null")
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One entry for each row of the table, in its order and its units."""
+
+    index: pd.Index
+    kind: Ints
+    table: Ints  # into TABLES
+    position: Ints  # of the element in that table
+    side: Ints  # into SIDES[table]; 0 where there are none
+    value: Floats
+    std: Floats  # not negative
+
+    def on(self, table: str) -> Mask:
+        return self.table == TABLES.index(table)
+
+
+class _Faults:
+    """Collects every fault, so that one error can list them all."""
+
+    def __init__(self, index: pd.Index) -> None:
+        self.index = index
+        self.lines: list[str] = []
+        self.rows = np.zeros(len(index), bool)
+
+    def add(self, rows: Mask, column: pd.Series | None, fault: str, remedy: str) -> None:
+        if not rows.any():
+            return
+        self.rows |= rows
+        names = [str(label) for label in self.index[rows]]
+        if column is not None:
+            names = [f"{name} ({cell!r})" for name, cell in zip(names, column[rows], strict=True)]
+        self.lines.append(f"- {fault} in row {', '.join(names)}: {remedy}.")
+
+    def raise_if_any(self) -> None:
+        if self.lines:
+            message = "\n".join(["net.measurement cannot be read:", *self.lines])
+            raise MeasurementError(message, self.index[self.rows].unique())
+
+
+def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) -> Readings:
+    if not isinstance(frame, pd.DataFrame) or not len(frame):
+        if not allow_empty:
+            raise MeasurementError(
+                "net.measurement is empty. Add readings with pandapower.create_measurement."
+            )
+        frame = pd.DataFrame(columns=list(_REQUIRED))
+    columns = _columns(frame)
+    faults = _Faults(frame.index)
+    faults.add(
+        frame.index.duplicated(keep=False),
+        None,
+        "a duplicate index",
+        "use net.measurement.reset_index(drop=True, inplace=True)",
+    )
+    codes, numbers = {}, {}
+    for name, known in (("measurement_type", KINDS), ("element_type", TABLES)):
+        codes[name] = _codes(columns[name], known)
+        faults.add(codes[name] < 0, columns[name], f"an unknown {name}", f"use {', '.join(known)}")
+    for name in ("value", "std_dev"):
+        numbers[name], garbled = read_numbers(columns[name])
+        remedy = "write a plain number with a decimal point, or NaN if there is none"
+        faults.add(garbled, columns[name], f"a {name} that is not a number", remedy)
+
+    kind, table = codes["measurement_type"], codes["element_type"]
+    at_bus = table == TABLES.index("bus")
+    misplaced = (kind >= 0) & (kind <= Kind.VA) & (table >= 0) & ~at_bus
+    faults.add(misplaced, columns["element_type"], "a voltage off a bus", "put it on the bus")
+    faults.add(at_bus & (kind >= Kind.I), None, "a current on a bus", "put it on a branch")
+    position, side = _locate(net, table, columns, faults)
+    faults.raise_if_any()
+    std = np.abs(numbers["std_dev"])
+    return Readings(frame.index, kind, table, position, side, numbers["value"], std)
+
+
+def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
+    """These readings as create_measurement would have written them, numbered from 0."""
+    table, position, side = readings.table[rows], readings.position[rows], readings.side[rows]
+    element, word = np.zeros(len(table), np.int64), np.full(len(table), None, object)
+    for code in np.unique(table):
+        name, here = TABLES[code], table == code
+        element[here] = net[name].index[position[here]]
+        if name in SIDES:
+            word[here] = np.array(SIDES[name], object)[side[here]]
+    columns = {
+        "name": None,
+        "measurement_type": np.array(KINDS, object)[readings.kind[rows]],
+        "element_type": np.array(TABLES, object)[table],
+        "element": element,
+        "value": readings.value[rows],
+        "std_dev": readings.std[rows],
+        "side": word,
+    }
+    return pd.DataFrame(columns)
+
+
+def read_numbers(column: pd.Series) -> tuple[Floats, Mask]:
+    """The cells as floats, and which of them hold something other than a number or a blank."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
+    codes, words = _words(column)
+    parsed = [_number(word) for word in words]
+    garbled = np.array([number is None for number in parsed], bool)
+    return np.array(parsed, float)[codes], garbled[codes]
+
+
+def _number(word: str) -> float | None:
+    try:
+        return np.nan if word in _BLANK else float(word.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        return None
+
+
+def _words(column: pd.Series) -> tuple[Ints, list[str]]:
+    """The distinct cells as lower-case text, and which of them each row has."""
+    try:
+        codes, cells = pd.factorize(column.to_numpy(object))
+    except TypeError:  # a cell holds a list or the like
+        codes, cells = pd.factorize(column.astype(str).to_numpy(object))
+    return codes, [*(str(cell).strip().lower() for cell in cells), ""]
+
+
+def _codes(column: pd.Series, known: Iterable[str]) -> Ints:
+    codes, words = _words(column)
+    number = {word: code for code, word in enumerate(known)}
+    return np.array([number.get(word, -1) for word in words], np.int64)[codes]
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    names = [str(name).strip().lower() for name in frame.columns]
+    wrong = [name for name in _REQUIRED if names.count(name) != 1]
+    if wrong or names.count("side") > 1:
+        raise MeasurementError(
+            f"net.measurement needs exactly one column named {', '.join(wrong or ['side'])}. "
+            f"It has {', '.join(names)}."
+        )
+    columns = {name: frame[label] for name, label in zip(names, frame.columns, strict=True)}
+    return {"side": pd.Series(None, frame.index, object)} | columns
+
+
+def _locate(
+    net: Net, table: Ints, columns: dict[str, pd.Series], faults: _Faults
+) -> tuple[Ints, Ints]:
+    """Each row's element as a position in its table, and its side as a number."""
+    element = read_numbers(columns["element"])[0]
+    side_code, side_words = _words(columns["side"])
+    side_bus = np.array([_number(word) for word in side_words], float)[side_code]
+    position, side = np.full(len(table), -1), np.zeros(len(table), np.int64)
+    for code in np.unique(table[table >= 0]):
+        name, rows = TABLES[code], table == code
+        position[rows] = net[name].index.astype(float).get_indexer(element[rows])
+        remedy = f"use an index of net.{name}"
+        faults.add(rows & (position < 0), columns["element"], f"an unknown {name}", remedy)
+        if name not in SIDES:
+            continue
+        side[rows] = -1
+        for number, word in reversed(list(enumerate(SIDES[name]))):
+            bus = np.append(net[name][f"{word}_bus"].to_numpy(float), np.nan)[position[rows]]
+            named = (np.array(side_words) == word)[side_code[rows]]
+            side[rows] = np.where(named | (side_bus[rows] == bus), number, side[rows])
+        remedy = f"use {', '.join(SIDES[name])}, or the index of the bus at that side"
+        undecided = rows & (position < 0) & np.isfinite(side_bus)
+        faults.add(rows & (side < 0) & ~undecided, columns["side"], "an unknown side", remedy)
+    return position, side

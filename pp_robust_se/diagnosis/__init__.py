@@ -1,0 +1,1 @@
+"""What can be trusted: bad readings and their causes, observability, and uncertainty."""

@@ -1,0 +1,102 @@
+"""The readings whose residuals move with that of a given one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Mask, kernel
+from ..solver.local import LocalSolver, read_entries, select_column
+from .plausibility import Prior
+
+LEAST_VARIANCE = 1e-7  # of a residual; below it a reading is the only witness of something
+SPREADS = 0.05  # squared correlation of a row whose own neighbours are then examined too
+UNSEEN = 0.2  # share of the residual's variance that may lie outside the rows examined
+WEAKEST = 0.005
+RIVAL = 0.5
+USUAL_SIZE = 40
+
+
+class Evidence(NamedTuple):
+    """The present fit, row by row, in standard deviations."""
+
+    r: Floats  # residual
+    q: Floats  # variance of the fitted value
+    side: Floats  # −1 kept, +1 set aside, 0 unused; a residual's variance is 1 + side·q
+    movable: Mask  # whether the search may change its side
+    prior: Prior
+
+
+class Finder(NamedTuple):
+    rows: Ints
+    column: Floats
+    row_seen: Ints
+    block_seen: Ints
+
+
+def finder(rows: int, blocks: int) -> Finder:
+    return Finder(np.zeros(rows, np.int64), np.zeros(rows), np.full(rows, -1), np.full(blocks, -1))
+
+
+@kernel
+def find_region(
+    solver: LocalSolver, evidence: Evidence, work: Finder, seed: int
+) -> tuple[Ints, Floats, Floats]:
+    """The movable rows tied to `seed`, closest first: their P[row, seed] and squared correlation.
+
+    The search spreads outward from each well-correlated row. The squares of a column of P have a
+    known sum, which tells when the witnesses are far away and every row must be examined.
+    """
+    pattern, rows, column = solver.pattern, work.rows, work.column
+    row_start, place = pattern.row_start, pattern.place
+    toucher_start, toucher = pattern.toucher_start, pattern.toucher
+    q, side, row_seen, block_seen = evidence.q, evidence.side, work.row_seen, work.block_seen
+    select_column(solver, seed)
+    now = solver.clock[0]
+    rows[0], row_seen[seed] = seed, now
+    done, count, seen = 0, 1, 0.0
+    while done < count:
+        first, done = done, count
+        read_entries(solver, rows[first:done], column[first:done])
+        for k in range(first, done):
+            j = rows[k]
+            if side[j] < 0 and j != seed:
+                seen += column[k] ** 2
+            if j != seed and _closeness(column[k], q[seed], side[seed], q[j], side[j]) < SPREADS:
+                continue
+            for e in range(row_start[j], row_start[j + 1]):
+                if block_seen[place[e]] == now:
+                    continue
+                block_seen[place[e]] = now
+                for t in range(toucher_start[place[e]], toucher_start[place[e] + 1]):
+                    if row_seen[toucher[t]] != now and side[toucher[t]] != 0:
+                        rows[count], row_seen[toucher[t]] = toucher[t], now
+                        count += 1
+
+    variance = max(1 + side[seed] * q[seed], LEAST_VARIANCE)
+    total = q[seed] * (variance if side[seed] < 0 else 1.0)
+    if total - seen > UNSEEN * variance:
+        for j in range(len(side)):
+            if row_seen[j] != now and side[j] != 0:
+                rows[count] = j
+                count += 1
+        read_entries(solver, rows[done:count], column[done:count])
+
+    closeness, chosen = np.empty(count), 0
+    for k in range(count):
+        j = rows[k]
+        close = 2.0 if k == 0 else _closeness(column[k], q[seed], side[seed], q[j], side[j])
+        if side[j] > 0 and k < done:  # a flagged neighbour may owe its flag to the same culprit
+            close = max(close, SPREADS)
+        if k == 0 or (evidence.movable[j] and close > WEAKEST):
+            rows[chosen], column[chosen], closeness[chosen] = j, column[k], close
+            chosen += 1
+    order = np.argsort(-closeness[:chosen])
+    order = order[: max(USUAL_SIZE, np.sum(closeness[:chosen] > RIVAL))]
+    return rows[order], column[order], closeness[order]
+
+
+@kernel
+def _closeness(p: float, q_a: float, side_a: float, q_b: float, side_b: float) -> float:
+    """The squared correlation of two residuals, once both rows are on the same side."""
+    variances = max(1 + side_a * q_a, LEAST_VARIANCE) * max(1 + side_b * q_b, LEAST_VARIANCE)
+    return min(p * p / (variances if side_a == side_b else variances + p * p), 1.0)

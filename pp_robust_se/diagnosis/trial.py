@@ -1,0 +1,99 @@
+"""Tries out other sets of flags in one region, by rank-one updates of the fit.
+
+The cost of a set of flags is Σ r² over the kept readings, plus a `price` for each flag.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, kernel
+from ..solver.local import LocalSolver, read_entries, select_column
+from .region import LEAST_VARIANCE, Evidence
+
+DEEPEST = 16
+CACHED_COLUMNS = 48
+
+
+class Trial(NamedTuple):
+    """A region's rows under a few moves. A *move* flags a row, or takes it back."""
+
+    rows: Ints
+    r: Floats
+    q: Floats
+    side: Floats
+    updates: Floats  # P is now its first value less Σ weightₖ·updatesₖ·updatesₖᵀ
+    weights: Floats
+    columns: Floats  # of the first P, fetched when needed
+    column_of: Ints
+    counts: Ints  # moves made, columns fetched
+
+
+@kernel
+def open_trial(rows: Ints, first_column: Floats) -> Trial:
+    size = len(rows)
+    columns, column_of = np.empty((CACHED_COLUMNS + 1, size)), np.full(size, -1)
+    for k in range(size):
+        columns[0, k] = first_column[k]
+    column_of[0] = 0
+    updates, weights = np.empty((DEEPEST, size)), np.empty(DEEPEST)
+    r, q, side = np.empty(size), np.empty(size), np.empty(size)
+    return Trial(rows, r, q, side, updates, weights, columns, column_of, np.arange(2))
+
+
+@kernel
+def reset(trial: Trial, evidence: Evidence) -> None:
+    trial.counts[0] = 0
+    for k, j in enumerate(trial.rows):
+        trial.r[k], trial.q[k], trial.side[k] = evidence.r[j], evidence.q[j], evidence.side[j]
+
+
+@kernel
+def cost_of_move(r: float, q: float, side: float, price: float) -> float:
+    """A flag saves the square of the normalised residual and costs its price."""
+    variance = 1 + side * q
+    return side * (r * r / variance - price) if variance > LEAST_VARIANCE else np.inf
+
+
+@kernel
+def move(trial: Trial, solver: LocalSolver, k: int, price: float) -> float:
+    """Put row k on the other side. Returns the change in cost."""
+    r, q, side, updates, depth = trial.r, trial.q, trial.side, trial.updates, trial.counts[0]
+    slot = trial.column_of[k]
+    if slot < 0:
+        slot = trial.counts[1]
+        if slot < CACHED_COLUMNS:  # the last slot is for whatever does not fit
+            trial.column_of[k], trial.counts[1] = slot, slot + 1
+        select_column(solver, trial.rows[k])
+        read_entries(solver, trial.rows, trial.columns[slot])
+
+    for j in range(len(r)):
+        updates[depth, j] = trial.columns[slot, j]
+    for earlier in range(depth):
+        share = trial.weights[earlier] * updates[earlier, k]
+        for j in range(len(r)):
+            updates[depth, j] -= share * updates[earlier, j]
+    q[k] = updates[depth, k]  # the same number, but with the rounding of the column it meets
+    cost = cost_of_move(r[k], q[k], side[k], price)
+    weight, residual = side[k] / (1 + side[k] * q[k]), r[k]
+    for j in range(len(r)):
+        r[j] -= weight * updates[depth, j] * residual
+        q[j] -= weight * updates[depth, j] ** 2
+    side[k], trial.weights[depth], trial.counts[0] = -side[k], weight, depth + 1
+    return cost
+
+
+@kernel
+def descend(trial: Trial, solver: LocalSolver, price: float) -> float:
+    """Make the best move while any lowers the cost. Row 0, the seed, stays where it is."""
+    r, q, side, total = trial.r, trial.q, trial.side, 0.0
+    while trial.counts[0] < DEEPEST:
+        best, lowest = 0, -1e-6
+        for k in range(1, len(r)):
+            cost = cost_of_move(r[k], q[k], side[k], price)
+            if cost < lowest:
+                best, lowest = k, cost
+        if best == 0:
+            break
+        total += move(trial, solver, best, price)
+    return total

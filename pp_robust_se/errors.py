@@ -1,0 +1,58 @@
+"""The error tree, and the category of the package's warnings."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+
+class EstimationError(UserWarning):
+    """Base of every error raised here. It is a `UserWarning` because pandapower raises those."""
+
+
+class OptionError(EstimationError, ValueError):
+    """An argument is unknown, of the wrong shape or outside its domain."""
+
+
+class GridError(EstimationError):
+    """The net holds something that cannot be modelled, or lacks something that is needed."""
+
+
+class MeasurementError(EstimationError):
+    """`net.measurement` cannot be read. `rows` has the index of every offending row."""
+
+    def __init__(self, message: str, rows: Iterable[Any] = ()) -> None:
+        super().__init__(message)
+        self.rows = list(rows)
+
+
+class UnobservableError(EstimationError):
+    """The readings do not determine the voltage at `buses`."""
+
+    def __init__(self, message: str, buses: Iterable[int] = ()) -> None:
+        super().__init__(message)
+        self.buses = list(buses)
+
+
+class SolverError(EstimationError):
+    """A convex programme could not be solved to its tolerance."""
+
+
+class EstimationWarning(UserWarning):
+    """The estimate stands, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue an `EstimationWarning` that points at the first caller outside this package."""
+    level, frame, package = 1, inspect.currentframe(), Path(__file__).parent
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, EstimationWarning, stacklevel=level)
+
+
+def listing(items: Iterable[Any], most: int = 20) -> str:
+    """Items for a message, cut short after `most`."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,132 @@
+"""A wrong tap position, or a branch in the wrong state."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ..adapter import what_if
+from ..adapter.assembly import build_case
+from ..adapter.grid import SIDES, read_grid
+from ..adapter.what_if import Links
+from ..arrays import Floats, Mask
+from ..diagnosis.branch_errors import Screen
+from ..findings import Finding
+from ..model.case import Scope
+from ..model.rows import Kind
+from .study import Hypothesis, Study
+
+MOST_REFITTED = 5
+MOST_TAP_STEPS = 6
+UNREMARKABLE = 3.0  # a normalised residual
+NOMINATED = 0.8  # share of the price that the linear screen must promise
+
+
+def branch_hypotheses(study: Study) -> Iterator[Hypothesis]:
+    fit = study.solution.evidence
+    remarkable = np.sum(fit.normalised > UNREMARKABLE * fit.noise_scale) + study.stray.sum()
+    if not study.succeeded or (remarkable < 2 and fit.noise_scale == 1):
+        return
+    links = what_if.links_of(study.grid)
+    screen = Screen(study.solution.case, fit, study.solution.threshold)
+    savings = screen.savings(links.nodes, links.ends, NOMINATED * study.price)
+    savings += _supply_evidence(study, links) * study.price
+    nominees = np.argsort(-savings, kind="stable")[: np.sum(savings > NOMINATED * study.price)]
+    yield from islice(_refits(study, links, screen, nominees.tolist()), MOST_REFITTED)
+
+
+def _refits(study: Study, links: Links, screen: Screen, nominees: list[int]) -> Iterator[Hypothesis]:
+    net, tried = study.grid.net, set()
+    for k in nominees:
+        table, position = links.table[k], int(links.position[k])
+        if (table, position) in tried:
+            continue
+        tried.add((table, position))
+        label = int(net[table].index[position])
+        if not links.is_closed[k]:
+            message = f"{table} {label} is open in the model, but the readings fit it closed."
+            mended = study.with_model(what_if.closed(net, table, position))
+            yield Hypothesis(Finding("really_closed", message, table, label), mended, study.price)
+            continue
+        if _may_be_open(study, links, k):
+            yield _open(study, links, k, label)
+        if table != "line" and (hypothesis := _best_tap(study, screen, table, position, label)):
+            yield hypothesis
+
+
+def _supply_evidence(study: Study, links: Links) -> Floats:
+    """1 for the links at the edge of an area whose supply the readings contradict."""
+    solution, readings = study.solution, study.readings
+    case, fit = solution.case, solution.evidence
+    reads_zero = np.abs(solution.prior.value) < solution.threshold
+    dark = np.zeros(len(case.buses), bool)
+    dark[case.meters.target[fit.aside & reads_zero & (case.function.kind == Kind.V)]] = True
+    lit = np.zeros(len(case.buses), bool)
+    lit[readings.position[study.stray & readings.on("bus")]] = True
+    carrying = np.zeros(len(links.table), bool)
+    for table in SIDES if study.stray.any() else ():
+        stray = readings.position[study.stray & readings.on(table)]
+        carrying |= (links.table == table) & np.isin(links.position, stray)
+
+    def at_one_end(busbars: Mask) -> Mask:
+        return busbars[links.busbars].sum(axis=1) == 1
+
+    may_feed = (at_one_end(lit) | carrying) & (links.nodes >= 0).any(axis=1)
+    return np.where(links.is_closed, at_one_end(dark), may_feed).astype(float)
+
+
+def _may_be_open(study: Study, links: Links, k: int) -> bool:
+    """Unless its own meters see active power flow."""
+    solution = study.solution
+    case, scale = solution.case, solution.evidence.noise_scale
+    own = (case.meters.scope == Scope.BRANCH_END) & np.isin(case.meters.target, links.ends[k])
+    own &= solution.evidence.problem.active & (case.function.kind == Kind.P)
+    flowing = np.abs(solution.prior.value[own]) > solution.threshold * scale
+    return not (own.any() and flowing.all())
+
+
+def _open(study: Study, links: Links, k: int, label: int) -> Hypothesis:
+    net, table, position = study.grid.net, links.table[k], int(links.position[k])
+    best, where = study.with_model(what_if.opened(net, table, position)), ""
+    # Open at one end only, it would still draw its charging current.
+    for busbar in links.busbars[k] if best.cost < study.cost or table == "trafo3w" else ():
+        mended = study.with_model(what_if.opened(net, table, position, int(busbar)))
+        if mended.cost < best.cost - study.price / 3:
+            best, where = mended, f" at bus {net.bus.index[busbar]}"
+    message = f"{table} {label} is closed in the model, but the readings fit it open{where}."
+    return Hypothesis(Finding("really_open", message, table, label), best, study.price)
+
+
+def _best_tap(
+    study: Study, screen: Screen, table: str, position: int, label: int
+) -> Hypothesis | None:
+    net, solution = study.grid.net, study.solution
+    if (positions := what_if.tap_range(net, table, position)) is None:
+        return None
+    low, present, high = positions
+    step = 1 if present < high else -1
+    stepped = read_grid(what_if.with_tap(net, table, position, present + step))
+    function = build_case(stepped, study.readings, study.options).function
+    change = function.difference(function.evaluate(solution.x), solution.estimates)
+    guess = float(np.clip(present + step * np.round(screen.multiple_of(change)), low, high))
+    if guess == present:
+        return None
+
+    studies = {present: study}
+
+    def cost_at(tap_pos: float) -> float:
+        if tap_pos not in studies:
+            studies[tap_pos] = study.with_model(what_if.with_tap(net, table, position, tap_pos))
+        return studies[tap_pos].cost
+
+    for _ in range(MOST_TAP_STEPS):
+        best = min((p for p in (guess, guess - 1, guess + 1) if low <= p <= high), key=cost_at)
+        if best in (guess, present):
+            break
+        guess = best
+    message = (
+        f"{table} {label} has tap position {present:g} in the model, "
+        f"but the readings fit position {best:g}."
+    )
+    finding = Finding("tap_position", message, table, label, float(best))
+    return Hypothesis(finding, studies[best], study.price)

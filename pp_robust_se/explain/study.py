@@ -1,0 +1,83 @@
+"""An estimate of a net as it might really be, priced so that it can be compared with others."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..adapter.assembly import build_case
+from ..adapter.grid import Grid, read_grid
+from ..adapter.internals import Net
+from ..adapter.table import Readings
+from ..arrays import Floats, Mask
+from ..diagnosis.search import NEARLY_AS_GOOD
+from ..errors import EstimationError
+from ..findings import Finding, Status
+from ..model.rows import Kind
+from ..options import Options
+from ..pipeline import Pipeline
+from ..solution import Solution
+
+
+@dataclass(frozen=True)
+class Study:
+    grid: Grid
+    readings: Readings
+    options: Options
+    solution: Solution
+
+    @property
+    def succeeded(self) -> bool:
+        return self.solution.status is Status.SUCCESS
+
+    @property
+    def price(self) -> float:
+        """What a fault in the model must save: clearly more than one bad reading would."""
+        return self.solution.threshold**2 + NEARLY_AS_GOOD
+
+    @cached_property
+    def stray(self) -> Mask:
+        """Readings that are far from zero, on elements that the model holds dead."""
+        readings, solution = self.readings, self.solution
+        limit = solution.threshold * solution.evidence.noise_scale * readings.std
+        stray = (np.abs(readings.value) > limit) & ~np.isin(readings.kind, (Kind.VA, Kind.IA))
+        stray[solution.case.source] = False
+        return stray & np.isfinite(readings.value)
+
+    @property
+    def conflicts(self) -> set[int]:
+        """The positions of the readings that this model cannot account for."""
+        source = self.solution.case.source
+        flagged = source[self.solution.evidence.aside[: len(source)]]
+        return {*flagged.tolist(), *np.flatnonzero(self.stray).tolist()}
+
+    @cached_property
+    def cost(self) -> float:
+        if not self.succeeded:
+            return np.inf
+        threshold = self.solution.threshold
+        return self.solution.evidence.cost(threshold) + threshold**2 * int(self.stray.sum())
+
+    def with_values(self, values: Floats) -> "Study":
+        solution = Pipeline(self.solution.case, self.options).run(values)
+        return Study(self.grid, replace(self.readings, value=values), self.options, solution)
+
+    def with_model(self, net: Net, options: Options | None = None) -> "Study":
+        """Itself, if the other model cannot be estimated or hides part of the grid."""
+        options = options or self.options
+        try:
+            grid = read_grid(net)
+            case = build_case(grid, self.readings, options)
+            solution = Pipeline(case, options).run(self.readings.value)
+        except EstimationError:
+            return self
+        if solution.view.blind.sum() > self.solution.view.blind.sum():
+            return self
+        return Study(grid, self.readings, options, solution)
+
+
+class Hypothesis(NamedTuple):
+    finding: Finding
+    study: Study
+    price: float

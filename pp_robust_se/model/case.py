@@ -1,0 +1,109 @@
+"""A metered grid without its values: everything that stays the same from snapshot to snapshot."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, Mask
+from ..solver.problem import Problem
+from . import accuracy
+from .function import MeasurementFunction
+from .rows import Kind
+from .shares import Division
+
+GUESS_DISCOUNT = 100.0  # on a guess's std_dev, while real readings are being judged
+
+
+class Role(IntEnum):
+    READING = 0  # a row of net.measurement
+    GUESS = 1  # a pseudo-measurement
+    ZERO = 2  # a place where no power is drawn
+
+
+class Scope(IntEnum):
+    """What a row's `target` counts."""
+
+    VOLTAGE = 0  # a busbar
+    BRANCH_END = 1
+    BUSBAR = 2
+    ELEMENT = 3
+    NODE = 4
+
+
+@dataclass(frozen=True)
+class Meters:
+    """One entry for each row of h. The readings come first."""
+
+    role: Ints
+    scope: Ints
+    target: Ints
+    per_unit: Floats  # times a value in the user's unit
+    std: Floats  # per unit; 0 is exact, and inf is switched off
+    given: Floats  # the value of a row that is no reading
+    node_share: Floats  # how much of the power drawn at its node the row counts: 1, −1 or 0
+    shunt: Floats  # what the shunts on a bus reading's busbar draw at 1 pu
+    with_shunts: bool  # whether bus readings count that
+    idle: Mask  # a bus reading where the net has no load or generation
+    covered_by: sp.csr_array  # rows × readings: a stand-in yields to any of these that has a value
+
+
+@dataclass(frozen=True)
+class Case:
+    function: MeasurementFunction
+    meters: Meters
+    division: Division
+    source: Ints  # the position in net.measurement of each reading
+    buses: Ints  # the index of net.bus
+    node_of_bus: Ints  # −1 where a bus is not energised
+
+    @cached_property
+    def is_reading(self) -> Mask:
+        return self.meters.role == Role.READING
+
+    @cached_property
+    def is_guess(self) -> Mask:
+        return self.meters.role == Role.GUESS
+
+    @cached_property
+    def std(self) -> Floats:
+        return accuracy.working_std(self.function, self.meters.std)
+
+    @cached_property
+    def std_without_guesses(self) -> Floats:
+        """With guesses so vague that they fill gaps but cannot contradict a meter."""
+        discount = np.where(self.is_guess, GUESS_DISCOUNT, 1.0)
+        return accuracy.working_std(self.function, discount * self.meters.std)
+
+    @cached_property
+    def no_load_state(self) -> Floats:
+        network = self.function.network
+        return self.state_at(network.no_load_angles, np.ones(network.size))
+
+    def state_at(self, angles: Floats, magnitudes: Floats) -> Floats:
+        """The state with these node voltages, but for the slack angles, which are given."""
+        network, angles = self.function.network, angles.copy()
+        angles[network.references] = network.reference_angles
+        return self.function.states.from_voltages(angles, magnitudes)
+
+    def problem(self, values: Floats) -> Problem:
+        """One snapshot. `values` follows net.measurement, in its units; NaN is missing."""
+        meters, count = self.meters, len(self.source)
+        y = meters.given.copy()
+        y[:count] = values[self.source] * meters.per_unit[:count]
+        active = np.isfinite(y) & np.isfinite(meters.std)
+        active &= meters.covered_by @ active[:count].astype(float) == 0
+        y[~active] = 0.0
+        # Noise can take a current of zero below zero, where no magnitude can follow it.
+        y[(self.function.kind == Kind.I) & (y < 0) & (y > -5 * self.std)] = 0.0
+        fixed = self.function.states.fixed
+        return Problem(self.function, y, self.std, active, meters.std == 0, fixed)
+
+    def on_buses(self, by_node: Floats) -> Floats:
+        """Node values for each bus; NaN where it is not energised."""
+        return np.concatenate([by_node, np.full((1, *by_node.shape[1:]), np.nan)])[self.node_of_bus]
+
+    def buses_at(self, nodes: Mask) -> list[int]:
+        return self.buses[np.append(nodes, False)[self.node_of_bus]].tolist()

@@ -1,0 +1,128 @@
+"""h(x) and its Jacobian for a set of rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Complexes, Floats, Ints, Mask, wrap_angle
+from ..solver.jacobian import Jacobian
+from ..solver.pattern import Pattern, analyse
+from ..solver.problem import Linearisation
+from . import rows
+from .network import Network
+from .rows import Kind
+from .states import States
+
+LONGEST_TURN = 0.7  # radians across a branch, in one step
+LONGEST_STRETCH = 0.3  # share of a magnitude, in one step
+USUAL_LAG = 0.3  # radians of a current behind its voltage
+
+
+@dataclass(frozen=True)
+class MeasurementFunction:
+    """See `rows` for the formula. `coefficients` is rows × blocks, and holds each terminal."""
+
+    network: Network
+    states: States
+    kind: Ints
+    terminal: Ints
+    coefficients: sp.csr_array
+    pattern: Pattern
+    folding: sp.csr_array | None  # from derivatives by coordinates to those by states
+    # While set, current rows are tangents at this magnitude and angle; NaN means the usual angle.
+    assumption: tuple[Floats, Floats] | None = None
+
+    @classmethod
+    def build(
+        cls,
+        network: Network,
+        states: States,
+        kind: Ints,
+        terminal: Ints,
+        coefficients: sp.csr_array,
+    ) -> "MeasurementFunction":
+        entries = coefficients.tocoo()
+        data = np.concatenate([entries.data, np.zeros(len(kind), complex)])
+        where = np.r_[entries.row, np.arange(len(kind))], np.r_[entries.col, terminal]
+        coefficients = sp.csr_array((data, where), shape=entries.shape)
+        coefficients.indptr = coefficients.indptr.astype(np.int64)
+        coefficients.indices = coefficients.indices.astype(np.int64)
+        structure, folding = coefficients, None
+        if states.has_ties or len(states.parent) > states.nodes:
+            structure, folding = _fold(coefficients, states.expansion)
+        return cls(network, states, kind, terminal, coefficients, analyse(structure), folding)
+
+    @cached_property
+    def reads_current(self) -> Mask:
+        return self.kind >= Kind.I
+
+    def assuming(self, magnitude: Floats, angle: Floats) -> "MeasurementFunction":
+        return replace(self, assumption=(magnitude, angle))
+
+    def evaluate(self, x: Floats) -> Floats:
+        """h(x)."""
+        return self._run(x, np.ones(len(self.kind)))[0]
+
+    def linearise(self, x: Floats, values: Floats, scale: Floats) -> Linearisation:
+        h, slope, bend = self._run(x, scale)
+        residual = scale * self.difference(values, h)
+        bent = self._jacobian(bend) if len(bend) else None
+        return Linearisation(residual, self._jacobian(slope), bent)
+
+    def difference(self, values: Floats, h: Floats) -> Floats:
+        """values − h, the short way round for angles."""
+        gap = values - h
+        gap[self._angle_rows] = wrap_angle(gap[self._angle_rows])
+        return gap
+
+    def longest_step(self, x: Floats, step: Floats) -> float:
+        nodes, ends = self.states.nodes, self.network.ends
+        now, change = self.states.coordinates(x)[:nodes], self.states.coordinates(step)[:nodes]
+        turn = np.abs(change[ends[:, 0], 0] - change[ends[:, 1], 0]).max(initial=0.0)
+        stretch = np.abs(change[:, 1] / now[:, 1]).max()
+        return 1.0 / max(1.0, turn / LONGEST_TURN, stretch / LONGEST_STRETCH)
+
+    def currents(self, x: Floats) -> Complexes:
+        """The current that each row sees."""
+        nodes, coordinates = self.states.nodes, self.states.coordinates(x)
+        voltage, shares = np.zeros((2, len(coordinates)), complex)
+        voltage[:nodes] = coordinates[:nodes, 1] * np.exp(1j * coordinates[:nodes, 0])
+        shares[nodes:] = coordinates[nodes:] @ [1, 1j]
+        shared = self.coefficients @ shares / voltage[self.terminal]
+        return self.coefficients @ voltage + shared.conj()
+
+    @cached_property
+    def _angle_rows(self) -> Ints:
+        return np.flatnonzero((self.kind == Kind.VA) | (self.kind == Kind.IA))
+
+    @cached_property
+    def _bent_entries(self) -> int:
+        return self.coefficients.nnz if (self.kind == Kind.I).any() else 0
+
+    def _run(self, x: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
+        coordinates, matrix = self.states.coordinates(x), self.coefficients
+        assumed, bend = np.zeros(len(scale), complex), np.zeros((self._bent_entries, 2))
+        if self.assumption is not None:
+            magnitude, angle = self.assumption
+            voltage_angle = coordinates[self.terminal, 0]
+            backward = (self.currents(x) * np.exp(-1j * voltage_angle)).real < -1e-9
+            usual = voltage_angle - USUAL_LAG + np.pi * backward
+            assumed = magnitude * np.exp(1j * np.where(np.isnan(angle), usual, angle))
+        layout = (self.kind, self.terminal, matrix.indptr, matrix.indices, matrix.data)
+        h, slope = rows.evaluate(*layout, coordinates, self.states.nodes, assumed, scale, bend)
+        return h, slope, bend
+
+    def _jacobian(self, slope: Floats) -> Jacobian:
+        return Jacobian(self.pattern, slope if self.folding is None else self.folding @ slope)
+
+
+def _fold(coefficients: sp.csr_array, expansion: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
+    """The chain rule on a fixed pattern: the structure of H·expansion, and the map of entries."""
+    count, blocks = coefficients.shape
+    row = np.repeat(np.arange(count), np.diff(coefficients.indptr))
+    spread = expansion[coefficients.indices].tocoo()  # entry × state block
+    keys, target = np.unique(row[spread.row] * blocks + spread.col, return_inverse=True)
+    structure = sp.csr_array((np.ones(len(keys)), np.divmod(keys, blocks)), shape=(count, blocks))
+    return structure, sp.csr_array((spread.data, (target, spread.row)), shape=(len(keys), len(row)))

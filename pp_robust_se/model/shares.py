@@ -1,0 +1,69 @@
+"""How a node's power divides among what is connected to it.
+
+A *part* is anything with a power of its own: a load, a generator, or whatever an otherwise empty
+busbar draws. Parts that no reading tells apart form a *group*. A node's first group takes what
+the others leave of its power; each further group is a *share*, with two states of its own. So a
+reading on one of several parts says nothing about the voltages until no unmetered part is left.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Ints, Mask
+
+
+@dataclass(frozen=True)
+class Parts:
+    node: Ints
+    busbar: Ints
+    element: Ints  # −1 for the stand-in of an empty busbar
+    in_bus_reading: Mask
+
+
+@dataclass(frozen=True)
+class Division:
+    """Powers as linear forms on the blocks: what each node's parts draw in all, then the shares."""
+
+    shares: int
+    bus_reading: sp.csr_array  # what a reading on each metered busbar sees
+    element: sp.csr_array  # what each metered element draws
+    busbar: sp.csr_array  # what each busbar draws, unless it is `blurred`
+    blurred: Mask  # busbars whose parts share a group with another busbar's
+
+
+def divide(parts: Parts, nodes: int, metered_busbar: Mask, metered_element: Mask) -> Division:
+    read_busbar = np.where(metered_busbar[parts.busbar] & parts.in_bus_reading, parts.busbar, -1)
+    read_element = np.where(np.append(metered_element, False)[parts.element], parts.element, -1)
+    signature = np.column_stack([parts.node, read_busbar, read_element])
+    order = np.lexsort(signature.T[::-1])  # a node's unmetered group comes first
+    is_new = np.diff(signature[order], axis=0, prepend=-2).any(axis=1)
+    group = np.empty(len(order), int)
+    group[order] = np.cumsum(is_new) - 1
+    node, busbar, element = signature[order[is_new]].T
+
+    is_first = np.diff(node, prepend=-1) > 0
+    firsts, others = np.flatnonzero(is_first), np.flatnonzero(~is_first)
+    share, its_first = nodes + np.arange(len(others)), firsts[np.cumsum(is_first)[others] - 1]
+    signs = np.repeat([1.0, 1.0, -1.0], [len(firsts), len(others), len(others)])
+    where = np.r_[firsts, others, its_first], np.r_[node[firsts], share, share]
+    forms = sp.csr_array((signs, where), shape=(len(node), nodes + len(others)))
+
+    home = parts.busbar[order[is_new]]
+    is_spread = np.bincount(group, parts.busbar != home[group], len(node)) > 0
+    blurred = np.bincount(parts.busbar, is_spread[group], len(metered_busbar)) > 0
+    return Division(
+        shares=len(others),
+        bus_reading=selection(busbar, len(metered_busbar)).T.tocsr() @ forms,
+        element=selection(element, len(metered_element)).T.tocsr() @ forms,
+        busbar=selection(home, len(metered_busbar)).T.tocsr() @ forms,
+        blurred=blurred,
+    )
+
+
+def selection(chosen: Ints, options: int) -> sp.csr_array:
+    """Row i has a 1 in column chosen[i], or nothing if that is negative."""
+    valid = chosen >= 0
+    starts = np.concatenate([[0], np.cumsum(valid)])
+    return sp.csr_array((np.ones(starts[-1]), chosen[valid], starts), shape=(len(chosen), options))

@@ -1,0 +1,85 @@
+"""The state vector: an angle and a magnitude for each node, then P and Q for each share.
+
+Across a very short line the two voltages differ in their last digits, and the gain matrix would
+lose everything but that difference. So one end is *tied* to the other: its states are the
+difference itself, in a unit that makes it as telling as the drop along an ordinary line.
+"""
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, Mask, wrap_angle
+from .network import Network
+
+LARGEST_CLUSTER = 50  # a tied node's rows grow with its depth, so larger clusters stay untied
+
+
+@dataclass(frozen=True)
+class States:
+    """Maps states to *coordinates*: blocks × 2, (angle, magnitude) for nodes, (P, Q) for shares."""
+
+    nodes: int
+    parent: Ints  # the node that each block is tied to; itself if none
+    unit: Floats  # of each block's two states
+    expansion: sp.csr_array  # blocks × blocks: coordinates = expansion @ states
+    fixed: Mask  # the slack angles
+
+    @property
+    def has_ties(self) -> bool:
+        return self.expansion.nnz > len(self.parent)
+
+    def coordinates(self, x: Floats) -> Floats:
+        pairs = x.reshape(-1, 2)
+        return self.expansion @ pairs if self.has_ties else pairs * self.unit[:, None]
+
+    def from_voltages(self, angles: Floats, magnitudes: Floats) -> Floats:
+        """The state with these voltages, no power in any share, and no drop across any tie."""
+        pairs = np.zeros((len(self.parent), 2))
+        pairs[: self.nodes, 0], pairs[: self.nodes, 1] = wrap_angle(angles), magnitudes
+        pairs[self.parent != np.arange(len(pairs))] = 0.0
+        return pairs.ravel()
+
+    def node_variances(self, state_variances: Floats) -> Floats:
+        """Nodes × 2. The drop across a tie is too small for its covariance to matter."""
+        return (self.expansion.power(2) @ state_variances.reshape(-1, 2))[: self.nodes]
+
+    def moved(self, directions: Floats) -> Floats:
+        """How far each direction moves the coordinates, with each state counted in its own unit."""
+        reach = self.expansion.sign()
+        moves = [(reach @ direction.reshape(-1, 2)).ravel() for direction in directions]
+        return np.reshape(moves, directions.shape)
+
+
+def lay_out(network: Network, shares: int, stiff_admittance: float) -> States:
+    """Tie the ends of the branches whose admittance is above `stiff_admittance`."""
+    blocks = network.size + shares
+    strength = np.abs(network.admittance[:, 0, 1])
+    ordinary = float(np.quantile(strength, 0.25, method="lower")) if len(strength) else 1.0
+    parent, unit = np.arange(blocks), np.ones(blocks)
+    unit[network.size :] = min(ordinary, stiff_admittance)
+
+    in_line = np.abs(network.admittance[:, 0].sum(axis=1)) < 1e-6 * strength  # no ratio or shift
+    graph = nx.Graph()
+    for k in np.flatnonzero(in_line & (strength > stiff_admittance)):
+        graph.add_edge(*network.ends[k].tolist(), weight=strength[k])
+    slacks = set(network.references.tolist())
+    paths: dict[int, list[int]] = {}
+    for cluster in nx.connected_components(graph):
+        if len(cluster) > LARGEST_CLUSTER:
+            continue
+        tree = nx.maximum_spanning_tree(graph.subgraph(cluster))
+        for near, far in nx.bfs_edges(tree, min(cluster & slacks or cluster)):
+            if far not in slacks:
+                parent[far], unit[far] = near, min(1.0, ordinary / tree[near][far]["weight"])
+                paths[far] = [near, *paths.get(near, [])]
+
+    pairs = [(node, ancestor) for node, path in paths.items() for ancestor in path]
+    tied, ancestors = np.array(pairs, dtype=int).reshape(-1, 2).T
+    rows, columns = np.r_[np.arange(blocks), tied], np.r_[np.arange(blocks), ancestors]
+    expansion = sp.csr_array((unit[columns], (rows, columns)), shape=(blocks, blocks))
+    fixed = np.zeros(2 * blocks, bool)
+    fixed[2 * network.references] = True
+    return States(network.size, parent, unit, expansion, fixed)

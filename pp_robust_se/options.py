@@ -1,0 +1,119 @@
+"""The settings of one estimate, checked once."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .errors import OptionError
+
+OWN_ALGORITHMS = ("robust", "wls", "wls_with_zero_constraint", "lp")
+PANDAPOWER_ALGORITHMS = ("irwls", "opt", "af-wls")
+PANDAPOWER_OPTIONS = ("a", "estimator", "opt_method", "with_ortools", "calculate_voltage_angles")
+
+_CHOICES = {
+    "algorithm": OWN_ALGORITHMS + PANDAPOWER_ALGORITHMS,
+    "weighting": ("balanced", "std_dev", "none"),
+    "solver": ("native", "cvxpy"),
+}
+_SWITCHES = ("debug_mode", "refine", "bus_power_includes_shunts", "allow_partial")
+
+Buses = str | Iterable[int] | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `estimate` for the meaning of each."""
+
+    algorithm: str = "robust"
+    tolerance: float = 1e-6
+    maximum_iterations: int = 50
+    zero_injection: Buses = "aux_bus"
+    fuse_buses_with_bb_switch: Buses = "all"
+    debug_mode: bool = False
+    lam: float | str = "auto"
+    eps: float | None = None
+    weighting: str = "balanced"
+    refine: bool = True
+    threshold: float | str = "auto"
+    solver: str = "native"
+    bus_power_includes_shunts: bool = False
+    allow_partial: bool = False
+    pseudo_measurements: float | None = None
+    for_pandapower: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> "Options":
+        own = [entry.name for entry in fields(cls) if entry.name != "for_pandapower"]
+        for name in keywords:
+            if name not in own and name not in PANDAPOWER_OPTIONS:
+                close = difflib.get_close_matches(name, [*own, *PANDAPOWER_OPTIONS], n=1)
+                hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(own)}."
+                raise OptionError(f"There is no option {name!r}. {hint}")
+        passed_on = {name: keywords.pop(name) for name in PANDAPOWER_OPTIONS if name in keywords}
+        return cls(**keywords, for_pandapower=passed_on)
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            require_choice(name, getattr(self, name), choices)
+        for name in _SWITCHES:
+            if not isinstance(getattr(self, name), Integral | np.bool_):
+                raise OptionError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        require_number("tolerance", self.tolerance)
+        require_number("maximum_iterations", self.maximum_iterations)
+        if self.maximum_iterations % 1:
+            raise OptionError(f"maximum_iterations must be whole, not {self.maximum_iterations}.")
+        require_number("lam", self.lam, other="auto", infinite=True)
+        require_number("threshold", self.threshold, other="auto", infinite=True)
+        if self.eps is not None:
+            require_number("eps", self.eps, zero=True)
+        if self.pseudo_measurements is not None:
+            require_number("pseudo_measurements", self.pseudo_measurements)
+        if self.eps is not None and self.lam != "auto":
+            raise OptionError("Give lam or eps, not both: they are two forms of one programme.")
+        if self.algorithm != "robust" and (self.eps is not None or self.lam != "auto"):
+            raise OptionError(f"lam and eps need algorithm='robust', not {self.algorithm!r}.")
+        if self.algorithm in PANDAPOWER_ALGORITHMS:
+            for name in ("bus_power_includes_shunts", "allow_partial", "pseudo_measurements"):
+                if getattr(self, name):
+                    raise OptionError(f"pandapower's {self.algorithm!r} has no option {name}.")
+
+        methods = ("aux_bus", "no_inj_bus", "zero_pwr_bus", "auto")
+        zero = _buses("zero_injection", self.zero_injection, methods)
+        fuse = _buses("fuse_buses_with_bb_switch", self.fuse_buses_with_bb_switch, ("all",))
+        object.__setattr__(self, "zero_injection", "zero_pwr_bus" if zero == "auto" else zero)
+        object.__setattr__(self, "fuse_buses_with_bb_switch", fuse)
+
+
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise OptionError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def require_number(
+    name: str, value: Any, *, other: str | None = None, zero: bool = False, infinite: bool = False
+) -> None:
+    """Insist on a finite number above zero, or on what the keywords admit besides."""
+    if isinstance(value, str) and value == other:
+        return
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if (number > 0 or (zero and number == 0)) and (infinite or np.isfinite(number)):
+            return
+    wanted = ("zero or " if zero else "") + "a positive number" + (f" or {other!r}" if other else "")
+    raise OptionError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def _buses(name: str, value: Any, words: tuple[str, ...]) -> str | tuple[int, ...] | None:
+    if value is None or (isinstance(value, str) and value in words):
+        return value
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        buses = list(value)
+        if all(isinstance(b, Real) and not isinstance(b, bool) and b % 1 == 0 for b in buses):
+            return tuple(int(bus) for bus in buses)
+    raise OptionError(
+        f"{name} must be {', '.join(map(repr, words))}, None or bus indices, not {value!r}."
+    )

@@ -1,0 +1,107 @@
+"""What `estimate` returns."""
+
+import html
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from .findings import Finding, Status
+
+_KEYS = ("success", "num_iterations", "objective_function_value", "time")
+SHOWN = 10  # bad readings in a report
+
+
+def _now() -> str:
+    return datetime.now().strftime("%Y-%m-%d %H:%M:%S")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EstimationResult(Mapping[str, Any]):
+    """True only if the estimate succeeded. It also answers the keys of pandapower's result.
+
+    Attributes:
+        status: How the estimate ended.
+        message: Why it failed; empty on success.
+        num_iterations: The linearisations of the longest stage, which `maximum_iterations` limits.
+        objective_function_value: The weighted sum of squares of the kept readings or, without
+            refinement, the programme's objective.
+        time: When the estimate was made.
+        lam: The λ that was used; None for `eps` and for least squares.
+        noise_scale: The noise as a multiple of the declared std_dev; 1 unless clearly larger.
+        threshold: The normalised residual above which a reading counted as bad.
+        bad: The flagged rows of `net.measurement`.
+        findings: What else needs attention.
+        pseudo_measurements: The guesses that were used, laid out like `net.measurement`.
+    """
+
+    status: Status
+    message: str = ""
+    num_iterations: int | None = None
+    objective_function_value: float | None = None
+    time: str = field(default_factory=_now)
+    lam: float | None = None
+    noise_scale: float = 1.0
+    threshold: float | None = None
+    bad: list[Any] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    pseudo_measurements: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _counts: dict[str, int] = field(default_factory=dict)
+    _suspects: list[tuple[str, str]] = field(default_factory=list)  # the worst: where, and what
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.SUCCESS
+
+    def __bool__(self) -> bool:
+        return self.success
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in _KEYS:
+            raise KeyError(key)
+        return getattr(self, key)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_KEYS)
+
+    def __len__(self) -> int:
+        return len(_KEYS)
+
+    def __repr__(self) -> str:
+        return f"<EstimationResult: {self.status}, {len(self.bad)} bad, {len(self.findings)} findings>"
+
+    def __str__(self) -> str:
+        lines = [textwrap.fill(self._headline(), 100)]
+        if self.findings:
+            lines.append("Findings:")
+        for finding in self.findings:
+            lines += textwrap.wrap(str(finding), 100, initial_indent="- ", subsequent_indent="  ")
+        if self.bad:
+            lines += ["Bad readings:", *(f"- {where}: {what}" for where, what in self._listed())]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left">{}</td>'
+        findings = "".join(f"<li>{html.escape(str(finding))}</li>" for finding in self.findings)
+        rows = "".join(
+            f"<tr>{cell.format(html.escape(where))}{cell.format(html.escape(what))}</tr>"
+            for where, what in self._listed()
+        )
+        parts = [f"<p><b>{html.escape(self._headline())}</b></p>"]
+        parts += [f"<ul>{findings}</ul>"] if findings else []
+        parts += [f"<table>{rows}</table>"] if rows else []
+        return f"<div>{''.join(parts)}</div>"
+
+    def _headline(self) -> str:
+        if not self.success:
+            return f"The estimate failed. {self.message}"
+        counts = ", ".join(f"{count} {name}" for name, count in self._counts.items() if count)
+        lam = "" if self.lam is None else f" (lam = {self.lam:.3g})"
+        return f"The estimate succeeded{lam}. Readings: {counts}."
+
+    def _listed(self) -> list[tuple[str, str]]:
+        rest = len(self.bad) - len(self._suspects)
+        return self._suspects + ([(f"{rest} more", "see net.res_measurement_est")] if rest else [])

@@ -1,0 +1,1 @@
+"""The programme, least squares and the sparse algebra under them. Knows nothing of grids."""

@@ -1,0 +1,105 @@
+"""The programme on a nonlinear problem: linearise, solve, step, repeat.
+
+`approach` gets near the optimum cheaply, which is all that the identification of bad readings
+needs. `converge` goes on to a stationary point.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from . import interior_point, reference
+from .penalty import Penalty
+from .problem import Iterate, Linearisation, Problem
+from .programme import Backend, Programme
+
+BACKENDS: dict[str, Backend] = {"native": interior_point.solve, "cvxpy": reference.solve}
+
+APPROACH_STEPS = 8
+NEAR = 1e-2  # a state that moves less than this is near enough to identify from
+SETTLED = 0.5  # in standard deviations
+LOWEST_CLIP = 0.5  # likewise; a lower τ would fit the noise, and slowly
+
+
+def approach(
+    problem: Problem, x: Floats, penalty: Penalty, scale: Floats, maximum_iterations: int
+) -> Iterate:
+    """Majorise and minimise: at given residuals, the weights min(1, τ/|rᵢ|) give a quadratic that
+    touches the objective from above. Each linearisation then costs a single factorisation."""
+    noisy, point = problem.noisy, problem.linearise(x)
+    unit = _typical(scale[noisy])
+    weights, iterations, moved = problem.active.astype(float), 0, np.inf
+    while iterations < min(APPROACH_STEPS, maximum_iterations):
+        iterations += 1
+        size = np.abs(scale * point.residual)[noisy]
+        level = min(max(penalty.clip_level(size), LOWEST_CLIP * unit), 1e100)
+        weights[noisy] = (scale[noisy] / unit) ** 2 * level / np.maximum(size, level)
+        force = weights * point.residual
+        step = problem.gain(point, weights, force).solve(point.jacobian.transposed_times(force))
+        x = x + problem.function.longest_step(x, step) * step
+        before, point, moved = point.residual, problem.linearise(x), np.abs(step).max()
+        if np.abs(point.residual - before)[noisy].max(initial=0.0) < SETTLED:
+            break
+    return Iterate(x, point, iterations, bool(moved < NEAR) or iterations == APPROACH_STEPS)
+
+
+def converge(
+    problem: Problem,
+    x: Floats,
+    penalty: Penalty,
+    scale: Floats,
+    backend: Backend,
+    tolerance: float,
+    maximum_iterations: int,
+) -> Iterate:
+    """Solve the programme on one linearisation after another, until the step vanishes.
+
+    Undamped, that can cycle between the corners of the ℓ1 norm. So a step must lower the true
+    objective, and a proximal term grows or shrinks with how well the step was foretold.
+    """
+    noisy, exact = problem.noisy, problem.active & problem.exact
+    scale = np.where(noisy, scale, _typical(scale[noisy]))
+    point, damping = problem.linearise(x), 0.0
+    prices = np.zeros(exact.sum())  # an exact ℓ1 penalty, above the constraints' multipliers
+
+    def merit(residual: Floats) -> float:
+        return penalty.objective(residual[noisy]) + float(prices @ np.abs(residual[exact]))
+
+    def take(step: Floats) -> tuple[Floats, Linearisation]:
+        trial = x + problem.function.longest_step(x, step) * step
+        return trial, problem.linearise(trial)
+
+    for iteration in range(1, maximum_iterations + 1):
+        jacobian, r = point.jacobian.scaled(scale), scale * point.residual
+        # A row's curvature is about as large as its gradient, so `damping` has no unit.
+        metric = noisy / np.maximum(jacobian.row_norms(), 1e-12)
+        programme = Programme(jacobian, r, penalty, noisy, exact, problem.pinned, damping * metric)
+        step, multipliers = backend(programme)
+        prices = np.maximum(2 * np.abs(multipliers), prices / 2)
+        change, before = jacobian @ step, merit(r)
+        promised = before - merit(r - change)
+        trial, reached = take(step)
+        if np.abs(step).max() < tolerance:
+            return Iterate(trial, reached, iteration, True)
+        if before > 0 and promised <= 1e-10 * before:  # one of several equally good states
+            return Iterate(x, point, iteration, True)
+
+        if before - merit(scale * reached.residual) < 0.5 * promised:
+            # The corners of the objective lie on curves. Bend the step to follow them.
+            bent = backend(replace(programme, residual=scale * reached.residual + change)).x
+            options = [(trial, reached), take(bent)]
+            trial, reached = min(options, key=lambda option: merit(scale * option[1].residual))
+        gained = before - merit(scale * reached.residual)
+        if gained >= 0:
+            x, point = trial, reached
+        if gained > 0.7 * promised:
+            damping /= 4
+        elif gained < 0.3 * promised:
+            missing = (promised - gained) / max(metric @ change**2, 1e-300)
+            damping = max(2 * damping, min(damping + 2 * missing, 100 * damping + 1.0))
+    return Iterate(x, point, maximum_iterations, False)
+
+
+def _typical(scale: Floats) -> float:
+    return float(np.median(scale)) if len(scale) else 1.0

@@ -1,0 +1,77 @@
+"""A sparse matrix on a fixed block pattern."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, kernel
+from .pattern import Pattern, analyse
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    """H, as two values for each entry of `pattern`."""
+
+    pattern: Pattern
+    values: Floats
+
+    @classmethod
+    def from_matrix(cls, matrix: Floats | sp.sparray) -> "Jacobian":
+        """Pair up the columns of any matrix. An odd count is padded with a column of zeros."""
+        entries = sp.coo_array(matrix)
+        rows, columns = entries.shape
+        padded = sp.csr_array(
+            (entries.data, (entries.row, entries.col)), shape=(rows, columns + columns % 2)
+        )
+        blocks = padded.tobsr(blocksize=(1, 2))
+        structure = sp.csr_array(
+            (np.ones(len(blocks.indices)), blocks.indices, blocks.indptr),
+            shape=(rows, padded.shape[1] // 2),
+        )
+        return cls(analyse(structure), np.ascontiguousarray(blocks.data[:, 0, :], dtype=float))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.pattern.row_start) - 1, 2 * len(self.pattern.order)
+
+    def __matmul__(self, x: Floats) -> Floats:
+        return _product(self.pattern.row_start, self.pattern.block, self.values, x)
+
+    def transposed_times(self, u: Floats) -> Floats:
+        pattern = self.pattern
+        return _transposed_product(pattern.row_start, pattern.block, self.values, u, self.shape[1])
+
+    def scaled(self, row_scale: Floats) -> "Jacobian":
+        scale = np.repeat(row_scale, np.diff(self.pattern.row_start))
+        return Jacobian(self.pattern, self.values * scale[:, None])
+
+    def row_norms(self) -> Floats:
+        return np.sqrt(Jacobian(self.pattern, self.values**2) @ np.ones(self.shape[1]))
+
+    def to_sparse(self) -> sp.csr_array:
+        layout = (self.values[:, None, :], self.pattern.block, self.pattern.row_start)
+        return sp.bsr_array(layout, shape=self.shape).tocsr()
+
+
+@kernel
+def _product(row_start: Ints, block: Ints, values: Floats, x: Floats) -> Floats:
+    out = np.empty(len(row_start) - 1)
+    for i in range(len(out)):
+        total = 0.0
+        for e in range(row_start[i], row_start[i + 1]):
+            total += values[e, 0] * x[2 * block[e]] + values[e, 1] * x[2 * block[e] + 1]
+        out[i] = total
+    return out
+
+
+@kernel
+def _transposed_product(
+    row_start: Ints, block: Ints, values: Floats, u: Floats, columns: int
+) -> Floats:
+    out = np.zeros(columns)
+    for i in range(len(u)):
+        for e in range(row_start[i], row_start[i + 1]):
+            out[2 * block[e]] += values[e, 0] * u[i]
+            out[2 * block[e] + 1] += values[e, 1] * u[i]
+    return out

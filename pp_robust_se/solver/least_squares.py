@@ -1,0 +1,68 @@
+"""Weighted least squares by Gauss-Newton, with exact rows as equality constraints."""
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from .gain import Gain
+from .problem import Iterate, Linearisation, Problem
+
+# A row that is set aside keeps this weight in G but exerts no force. It cannot bias the fit, and
+# G stays regular if too many rows were set aside.
+GHOST_WEIGHT = 1e-8
+SHORTEST_STEP = 0.05
+
+
+def weights_for(problem: Problem, aside: Mask) -> Floats:
+    return np.where(aside, GHOST_WEIGHT, 1.0) * problem.active
+
+
+def fit(
+    problem: Problem,
+    x: Floats,
+    aside: Mask,
+    tolerance: float,
+    maximum_iterations: int,
+    point: Linearisation | None = None,
+    linear_within: float | None = None,
+) -> tuple[Iterate, Gain]:
+    """Fit the rows that are not set `aside`, from x and its linearisation `point`.
+
+    It ends when no state moves by `tolerance` or, with `linear_within`, as soon as a step does
+    what the linearisation foretold to within that many standard deviations.
+    """
+    weights, kept = weights_for(problem, aside), problem.active & ~aside
+    point = point or problem.linearise(x)
+    multipliers = np.zeros(len(weights))
+    length, change, iterations, converged = 1.0, None, 0, False
+    while not converged and iterations < maximum_iterations:
+        iterations += 1
+        force = kept * point.residual + multipliers
+        gain = problem.gain(point, weights, force)
+        step = gain.solve(point.jacobian.transposed_times(force))
+        previous, change = change, point.jacobian @ step
+        length = _relaxation(previous, change, length, kept & ~problem.exact)
+        length = min(length, problem.function.longest_step(x, step))
+        foretold = point.residual - change
+        # The method of multipliers: what a constraint yields now, it pulls harder next time.
+        multipliers += length * (problem.exact & kept) * foretold
+        x = x + length * step
+        point = problem.linearise(x)
+        converged = bool(np.abs(step).max() < tolerance)
+        if linear_within is not None and not converged:
+            surprise = np.abs(point.residual - foretold)[problem.noisy]
+            converged = bool(surprise.max(initial=0.0) < linear_within)
+    if point.bend is not None:
+        gain = problem.gain(point, weights)  # statistics rest on H alone
+    return Iterate(x, point, iterations, converged), gain
+
+
+def _relaxation(previous: Floats | None, change: Floats, length: float, rows: Mask) -> float:
+    """Aitken's step length. Large residuals make Gauss-Newton overshoot, which shows as a step
+    that undoes part of the one before."""
+    if previous is None:
+        return 1.0
+    before = previous * rows
+    size, undone = before @ previous, -(before @ change)
+    if undone <= 0.1 * size:
+        return min(1.0, 2 * length) if undone > 0 else 1.0
+    return max(SHORTEST_STEP, length * size / (size + undone))

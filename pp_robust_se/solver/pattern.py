@@ -1,0 +1,58 @@
+"""The sparsity of a Jacobian and of its gain matrix, analysed once.
+
+States come in pairs that the same rows touch (a bus's angle and magnitude), so all sparse algebra
+here works on *blocks* of two columns. That needs a quarter of the index work of scalar columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+
+from ..arrays import Ints
+
+
+class Pattern(NamedTuple):
+    """Where H and the factor L of HᵀWH have entries. A block's *place* is its elimination rank."""
+
+    row_start: Ints  # row i of H owns the entries row_start[i]:row_start[i + 1]
+    block: Ints  # the block of each entry
+    by_place: Ints  # the entries again, sorted by place within each row
+    place: Ints  # the place of each of those
+    order: Ints  # the block at each place
+    column_start: Ints  # column j of L owns column_start[j]:column_start[j + 1], diagonal first
+    below: Ints  # the place of each entry of L, ascending within a column
+    toucher_start: Ints  # the rows of H that touch place j are
+    toucher: Ints  # toucher[toucher_start[j]:toucher_start[j + 1]]
+
+
+def analyse(structure: sp.csr_array) -> Pattern:
+    """Order the blocks to limit fill. `structure` is rows × blocks; its values are ignored."""
+    rows, blocks = structure.shape
+    row_start, block = structure.indptr.astype(np.int64), structure.indices.astype(np.int64)
+    ones = sp.csr_array((np.ones(len(block)), block, row_start), shape=structure.shape)
+    # Any positive definite matrix with the gain's pattern has the gain's ordering and fill.
+    stand_in = sp.triu(ones.T @ ones + sp.eye_array(blocks), format="csc")
+    strict_lower, _, order = qdldl.Solver(sp.csc_matrix(stand_in), upper=True).factors()
+    lower = sp.csc_array(strict_lower)
+    lower.data[:] = 1.0
+    lower = sp.csc_array(lower + sp.eye_array(blocks))
+    lower.sort_indices()
+
+    place = np.argsort(order)[block]
+    row = np.repeat(np.arange(rows), np.diff(row_start))
+    by_place = np.argsort(row * blocks + place, kind="stable")
+    touchers = sp.csr_array((ones.data, place, row_start), shape=structure.shape).tocsc()
+    fields = (
+        row_start,
+        block,
+        by_place,
+        place[by_place],
+        order,
+        lower.indptr,
+        lower.indices,
+        touchers.indptr,
+        touchers.indices,
+    )
+    return Pattern(*(np.ascontiguousarray(field, dtype=np.int64) for field in fields))

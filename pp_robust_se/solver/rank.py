@@ -1,0 +1,79 @@
+"""The numerical rank of a Jacobian: which states its rows determine, and which rows it needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from .gain import Gain
+from .jacobian import Jacobian
+
+# All for rows of length one, so that no meter's accuracy or unit has a say.
+ZERO_PIVOT = 1e-13
+ZERO_SINGULAR_VALUE = 3e-8  # G holds the squares, and cannot resolve less
+ZERO_ENTRY = 1e-7
+PROBES = 2
+
+
+@dataclass(frozen=True)
+class Rank:
+    """`pinned` are states to hold so that the rest is determined; it includes the fixed ones.
+
+    Each row of `null_vectors` is a random direction in which the state can move unseen.
+    """
+
+    pinned: Mask
+    null_vectors: Floats
+    gain: Gain
+
+    @property
+    def undetermined(self) -> Mask:
+        return is_nonzero(self.null_vectors)
+
+    def critical_rows(self) -> Mask:
+        """Rows that no other row can replace: they fit any values without a residual."""
+        length = np.sqrt(self.gain.weights)
+        used = length > 0
+        probes = np.random.default_rng(0).standard_normal((PROBES, len(length)))
+        probes /= np.where(used, length, 1.0)
+        residuals = np.array([self.gain.unexplained(probe, refinements=3) for probe in probes])
+        return used & ~is_nonzero(residuals * length)
+
+
+def is_nonzero(samples: Floats) -> Mask:
+    """For each column, whether any of the random samples in it is more than rounding."""
+    return np.any(np.abs(samples) > ZERO_ENTRY, axis=0)
+
+
+def find_rank(jacobian: Jacobian, rows: Mask, fixed: Mask) -> Rank:
+    """Test the `rows` of the Jacobian, with the `fixed` states left out."""
+    length = jacobian.row_norms()
+    weights = np.divide(1.0, length**2, out=np.zeros(len(length)), where=rows & (length > 0))
+    random = np.random.default_rng(0)
+    pinned = fixed.copy()
+    while True:
+        gain = Gain(jacobian, weights, pinned, rank_tolerance=ZERO_PIVOT)
+        pinned = pinned | gain.lost
+        hidden = _hidden_null_vector(gain, random.standard_normal(len(fixed)))
+        if hidden is None:
+            break
+        pinned[np.argmax(np.abs(hidden))] = True
+
+    free = pinned & ~fixed
+    shape = (PROBES if free.any() else 0, len(fixed))
+    null_vectors = free * random.uniform(1, 2, shape) * random.choice([-1, 1], shape)
+    for vector in null_vectors:
+        vector -= gain.fit(jacobian @ vector, refinements=3)
+    return Rank(pinned, null_vectors, gain)
+
+
+def _hidden_null_vector(gain: Gain, x: Floats) -> Floats | None:
+    """Rounding can leave a sizeable pivot where zero belongs; inverse iteration shows it up."""
+    scale = np.sqrt(gain.diagonal)
+    for _ in range(2):
+        x = gain.solve(scale * x) * scale
+        if not x.any():
+            return None
+        x /= np.linalg.norm(x)
+    response = gain.jacobian @ (x / np.where(scale > 0, scale, 1.0))
+    return x if gain.weights @ response**2 < ZERO_SINGULAR_VALUE**2 else None
