@@ -12,7 +12,6 @@ from .adapter.delegate import run_in_pandapower
 from .adapter.grid import Grid, GridReader
 from .adapter.internals import Net
 from .adapter.results import no_tables
-from .adapter.sites import place_readings
 from .adapter.start import INITS, start_state, start_voltages
 from .adapter.table import Readings, read_table
 from .errors import OptionError, listing, warn
@@ -122,7 +121,10 @@ class StateEstimation:
         self.logger = logger or logging.getLogger(__package__)
         self.result: EstimationResult | None = None
         self.bad_data_present: bool | None = None
-        self._keywords = {"tolerance": tolerance, "maximum_iterations": maximum_iterations} | options
+        self._keywords = {
+            "tolerance": tolerance,
+            "maximum_iterations": maximum_iterations,
+        } | options
         self._reader = GridReader()
         self._study: Study | None = None
         self._options()
@@ -139,7 +141,10 @@ class StateEstimation:
     ) -> EstimationResult:
         """As `estimate`. The start is "flat", "slack", "results", or values in the order of
         `net.bus`: `v_start` in pu and `delta_start` in degrees."""
-        options |= {"fuse_buses_with_bb_switch": fuse_buses_with_bb_switch, "debug_mode": debug_mode}
+        options |= {
+            "fuse_buses_with_bb_switch": fuse_buses_with_bb_switch,
+            "debug_mode": debug_mode,
+        }
         for name, value in (("zero_injection", zero_injection), ("algorithm", algorithm)):
             if value is not None:  # else the constructor's holds
                 options[name] = value
@@ -212,8 +217,7 @@ class StateEstimation:
         grid, readings = self._read()
         start = start_voltages(net, v_start, delta_start)
         if options.algorithm in PANDAPOWER_ALGORITHMS:
-            live = place_readings(grid, readings)[1]
-            outcome = run_in_pandapower(net, readings, live, options, *start)
+            outcome = run_in_pandapower(grid, readings, options, *start)
             failure = f"pandapower's {options.algorithm!r} did not converge."
             result = EstimationResult(
                 status=Status.SUCCESS if outcome else Status.NOT_CONVERGED,

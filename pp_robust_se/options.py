@@ -103,7 +103,9 @@ def require_number(
         number = float(value)
         if (number > 0 or (zero and number == 0)) and (infinite or np.isfinite(number)):
             return
-    wanted = ("zero or " if zero else "") + "a positive number" + (f" or {other!r}" if other else "")
+    wanted = (
+        ("zero or " if zero else "") + "a positive number" + (f" or {other!r}" if other else "")
+    )
     raise OptionError(f"{name} must be {wanted}, not {value!r}.")
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from .arrays import Floats, Mask
 from .diagnosis import noise
-from .diagnosis.identification import Fit, identify
+from .diagnosis.fit import Fit
+from .diagnosis.identification import identify
 from .diagnosis.observability import View, observable_part
 from .diagnosis.plausibility import compliance_of, prior_for
 from .diagnosis.saturation import is_saturated
@@ -63,7 +64,7 @@ class Pipeline:
         threshold = options.threshold
         if isinstance(threshold, str):
             threshold = noise.automatic_threshold(int(readings.sum()))
-        prior = prior_for(case, problem.values, problem.std, ground.compliance)
+        prior = prior_for(case, problem, ground.compliance)
         # Guesses fill the gaps, but have no say in which readings are bad.
         has_guesses = bool((problem.active & case.is_guess).any())
         firm = replace(problem, std=case.std_without_guesses) if has_guesses else problem
@@ -75,15 +76,22 @@ class Pipeline:
         else:
             # 1. The programme finds the bulk of the readings that agree.
             trust = np.where(readings & prior.impossible, IMPOSSIBLE_SCALE, 1.0)
-            scale = self._row_scale(firm, ground, x) * trust
+            scale = self._row_scale(firm, ground, x)
+            scale_is_std, scale = scale is firm.std, scale * trust
             penalty = self._penalty(problem)
             rough = self._approach(firm, x, penalty, scale)
             if options.algorithm == "robust":
-                rough, penalty = self._desaturate(firm, x, rough, penalty, scale, threshold, findings)
+                rough, penalty = self._desaturate(
+                    firm, x, rough, penalty, scale, threshold, findings
+                )
 
             # 2. Least squares on that bulk judges every reading, until no flag changes.
+            balance = trust if scale_is_std else scale
+            adaptive = options.threshold == "auto"
             limits = (options.tolerance, int(options.maximum_iterations))
-            fit = evidence = identify(firm, rough, readings, prior, threshold, *limits)
+            fit = evidence = identify(
+                firm, rough, balance, readings, prior, threshold, adaptive, *limits
+            )
             if has_guesses:
                 fit = self._refit(problem, evidence.iterate.x, evidence.aside)
             converged = rough.converged and evidence.iterate.converged and fit.iterate.converged

@@ -27,20 +27,22 @@ def conclude(study: Study) -> tuple[EstimationResult, tuple[Tables, ReadingResul
     findings = [finding for finding, _ in explained] + solution.findings
     if not study.succeeded:
         return _result(solution, study.grid, findings), None
-    account = _account(solution, study.readings)
+    account = _account(solution, study.grid, study.readings)
     for finding, rows in explained:
         if finding.element_type:
             rows = [row for row in rows if account.bad[row]]
             cause = finding.kind.replace("_", " ")
-            account.reason[rows] = f"model error at {finding.element_type} {finding.element}: {cause}"
+            account.reason[rows] = (
+                f"model error at {finding.element_type} {finding.element}: {cause}"
+            )
     result = _result(solution, study.grid, findings + remarks(solution, options))
     return result, (_tables(solution, study.grid), account)
 
 
-def _account(solution: Solution, readings: Readings) -> ReadingResults:
+def _account(solution: Solution, grid: Grid, readings: Readings) -> ReadingResults:
     case, evidence = solution.case, solution.evidence
     source, rows = case.source, slice(len(case.source))
-    account = ReadingResults.before_estimate(readings, source, readings.value)
+    account = ReadingResults.before_estimate(grid, readings, source)
     account.skip(source[solution.no_current[rows]], "current is too small to have an angle")
     account.skip(source[~evidence.problem.active[rows]], "reaches into the unobservable part")
 
@@ -52,7 +54,9 @@ def _account(solution: Solution, readings: Readings) -> ReadingResults:
     )
     account.value_est[source] = known / per_unit
     account.residual[source] = np.where(np.isnan(known), np.nan, residuals[rows]) / per_unit
-    account.normalized_residual[source[used]] = evidence.normalised[rows][used] / evidence.noise_scale
+    account.normalized_residual[source[used]] = (
+        evidence.normalised[rows][used] / evidence.noise_scale
+    )
     account.bad[source] = bad = evidence.aside[rows]
     account.critical[source] = evidence.critical[rows]
     account.ambiguity_group[source] = solution.groups[rows]

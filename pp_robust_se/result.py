@@ -71,7 +71,9 @@ class EstimationResult(Mapping[str, Any]):
         return len(_KEYS)
 
     def __repr__(self) -> str:
-        return f"<EstimationResult: {self.status}, {len(self.bad)} bad, {len(self.findings)} findings>"
+        return (
+            f"<EstimationResult: {self.status}, {len(self.bad)} bad, {len(self.findings)} findings>"
+        )
 
     def __str__(self) -> str:
         lines = [textwrap.fill(self._headline(), 100)]

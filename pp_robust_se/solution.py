@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Floats, Ints, Mask
 from .diagnosis import uncertainty
 from .diagnosis.causes import causes
-from .diagnosis.identification import Fit
+from .diagnosis.fit import Fit
 from .diagnosis.observability import View
 from .diagnosis.plausibility import Prior
 from .findings import Finding, Status

@@ -58,7 +58,7 @@ def busbar_shunt_power(grid: Grid) -> Complexes:
     """What the constant admittances on each busbar draw at 1 pu."""
     total = np.zeros(len(grid.node_of_bus), complex)
     np.add.at(total, grid.elements.busbar, grid.elements.shunt_power)
-    return  total
+    return total
 
 
 def _check_options(grid: Grid, sites: Sites, options: Options) -> None:
@@ -98,7 +98,9 @@ def _parts(grid: Grid, metered: Mask, with_shunts: bool) -> Parts:
     return Parts(node_of_bus[busbar], busbar, element, in_bus_reading)
 
 
-def _coefficients(grid: Grid, sites: Sites, division: Division, with_shunts: bool) -> tuple[sp.csr_array, Floats]:
+def _coefficients(
+    grid: Grid, sites: Sites, division: Division, with_shunts: bool
+) -> tuple[sp.csr_array, Floats]:
     """Rows × blocks, as `model.rows` explains them, and each row's share of its node's power."""
     network, elements = grid.network, grid.elements
     count, blocks = len(sites.kind), network.size + division.shares

@@ -3,30 +3,32 @@
 import copy
 
 import numpy as np
-import pandas as pd
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats
 from ..errors import EstimationError
 from ..model.rows import Kind
 from ..options import Options
-from .grid import SIDES
+from .grid import SIDES, Grid
 from .internals import RESULT_ELEMENTS, Net
 from .lookup import metered_values
 from .results import ReadingResults, Tables, std_table
+from .sites import place_readings
 from .table import Readings, tidy_table
 
 
 def run_in_pandapower(
-    net: Net, readings: Readings, live: Ints, options: Options, v_start: Floats, delta_start: Floats
+    grid: Grid, readings: Readings, options: Options, v_start: Floats, delta_start: Floats
 ) -> tuple[Tables, ReadingResults] | None:
     """Its tables and an account of each reading, or None if it failed. The net is untouched."""
     from pandapower.estimation import StateEstimation
 
-    account = ReadingResults.before_estimate(readings, live, readings.value)
+    net, live = grid.net, place_readings(grid, readings)[1]
+    account = ReadingResults.before_estimate(grid, readings, live)
     unread = (readings.kind == Kind.IA) | (readings.table > len(SIDES))
     account.skip(unread, f"pandapower's {options.algorithm!r} does not use this kind of reading")
     trial = copy.deepcopy(net)
-    trial.measurement = tidy_table(net, readings, ~account.skipped)
+    used = np.sort(live[~account.skipped[live]])
+    trial.measurement = tidy_table(net, readings, used)
     zero, fuse = options.zero_injection, options.fuse_buses_with_bb_switch
     known = ("a", "estimator", "opt_method")
     try:
@@ -48,7 +50,7 @@ def run_in_pandapower(
     if not (outcome["success"] if isinstance(outcome, dict) else outcome):
         return None
 
-    account.value_est[~account.skipped] = _estimated_values(trial)
+    account.value_est[used] = _estimated_values(trial)
     account.residual[:] = readings.value - account.value_est
     names = [f"res_{name}_est" for name in (*RESULT_ELEMENTS, "cluster")]
     tables = {name: trial[name] for name in names if name in trial}

@@ -79,7 +79,9 @@ def _basis_of_conversion(net: Net) -> list[Any]:
 
 
 def _same(a: Any, b: Any) -> bool:
-    return a.equals(b) if isinstance(a, pd.DataFrame) else not isinstance(b, pd.DataFrame) and a == b
+    return (
+        a.equals(b) if isinstance(a, pd.DataFrame) else not isinstance(b, pd.DataFrame) and a == b
+    )
 
 
 def _refuse_what_is_not_modelled(net: Net) -> None:

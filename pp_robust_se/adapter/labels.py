@@ -22,12 +22,17 @@ def row_labels(grid: Grid, case: Case, rows: Ints) -> pd.DataFrame:
     here = scope == Scope.NODE
     element[here] = bus_of_node(case)[target[here]]
     here = scope == Scope.ELEMENT
-    table[here], element[here] = grid.elements.table[target[here]], grid.elements.label[target[here]]
+    table[here], element[here] = (
+        grid.elements.table[target[here]],
+        grid.elements.label[target[here]],
+    )
     for name in SIDES.keys() & grid.conversion.branches.keys():
         index = grid.net[name].index.to_numpy()
         for number, word in enumerate(SIDES[name]):
             owner = np.full(grid.network.ends.size + 2, -1)  # dead ends land in the spare places
-            owner[grid.branch_ends(name, np.arange(len(index)), np.array(number))] = range(len(index))
+            owner[grid.branch_ends(name, np.arange(len(index)), np.array(number))] = range(
+                len(index)
+            )
             here = scope == Scope.BRANCH_END
             here[here] = owner[target[here]] >= 0
             table[here], element[here], side[here] = name, index[owner[target[here]]], word

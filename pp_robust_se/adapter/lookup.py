@@ -9,7 +9,9 @@ from .internals import Net
 _COLUMNS = {"v": "vm_pu", "va": "va_degree", "p": "p{}_mw", "q": "q{}_mvar", "i": "i{}_ka"}
 
 
-def metered_values(net: Net, kind: str, table: str, side: str | None, suffix: str = "") -> pd.Series:
+def metered_values(
+    net: Net, kind: str, table: str, side: str | None, suffix: str = ""
+) -> pd.Series:
     """For each element of a bus or branch table. Bus power leaves out constant admittances."""
     results = net[f"res_{table}{suffix}"]
     values = results[_COLUMNS[kind].format(f"_{side}" if side else "")].astype(float)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Complexes, Floats, Ints, Mask, Texts
+from ..model.accuracy import is_flow
 from ..model.case import Case
 from .assembly import busbar_shunt_power
-from .grid import Grid
+from .grid import SIDES, Grid
 from .internals import Net, empty_results
 from .table import Readings
 
@@ -34,14 +35,24 @@ class ReadingResults:
         return cls(*numbers, *flags, np.full(count, -1), np.full(count, "", object))
 
     @classmethod
-    def before_estimate(cls, readings: Readings, live: Ints, values: Floats) -> "ReadingResults":
-        """With the readings skipped that are not among the `live` ones, or have no numbers."""
-        results = cls.blank(len(values))
-        dead = np.ones(len(values), bool)
-        dead[live] = False
-        results.skip(~np.isfinite(values), "value is NaN or infinite")
+    def before_estimate(cls, grid: Grid, readings: Readings, live: Ints) -> "ReadingResults":
+        """With the readings settled that have no numbers, or are not among the `live` ones."""
+        results = cls.blank(len(readings.value))
+        results.skip(~np.isfinite(readings.value), "value is NaN or infinite")
         results.skip(~np.isfinite(readings.std), "std_dev is NaN or infinite")
-        results.skip(dead, "element is out of service or not supplied")
+        dead = ~results.skipped
+        dead[live] = False
+
+        # A branch that is in service but unsupplied has a flow like any other, and it is zero.
+        agrees = dead & is_flow(readings.kind) & (np.abs(readings.value) <= 3 * readings.std)
+        idle = np.zeros(len(dead), bool)
+        for table in SIDES if agrees.any() else ():
+            rows = agrees & readings.on(table)
+            idle[rows] = grid.net[table].in_service.to_numpy(bool)[readings.position[rows]]
+        results.value_est[idle], results.residual[idle] = 0.0, readings.value[idle]
+        size = np.abs(readings.value[idle])
+        results.normalized_residual[idle] = size / np.where(size > 0, readings.std[idle], 1.0)
+        results.skip(dead & ~idle, "element is out of service or not supplied")
         return results
 
     def skip(self, rows: Mask | Ints, reason: str) -> None:

@@ -43,7 +43,9 @@ def links_of(grid: Grid) -> Links:
     buses = [switch.bus.to_numpy()[position], switch.element.to_numpy()[position]]
     add("switch", position, buses, np.full((len(position), 2), -1))
 
-    table, position, busbars, ends = (np.concatenate(column) for column in zip(*pieces, strict=True))
+    table, position, busbars, ends = (
+        np.concatenate(column) for column in zip(*pieces, strict=True)
+    )
     nodes = grid.node_of_bus[busbars]
     reached = np.append(grid.network.ends, [-2, -2])[ends]  # an open switch puts a node between
     return Links(table, position, busbars, nodes, ends, (reached == nodes).all(axis=1))

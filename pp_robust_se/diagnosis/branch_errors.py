@@ -5,79 +5,95 @@ the model's knowledge. The screen asks how far the cost would fall if that power
 only nominates: a finding takes a refit with the mended model.
 """
 
+from functools import cached_property
+
 import numpy as np
-import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..model.case import Case, Scope
 from ..model.rows import Kind
-from ..model.shares import selection
-from .identification import Fit
+from ..solver.gain import Gain
+from .fit import Fit
 
+COHERENT = 16.0  # the squared sum of a link's normalised residuals, over their number
 PROBES = 6
 EXAMINED = 24
 
 
 class Screen:
-    """The fit with every flagged reading back in, weighted so that it costs just its price."""
+    """Works on the fit with every flagged reading back in, weighted so that it costs its price.
+
+    A *place* is a node or a branch end, for P or for Q. A link has up to four of each.
+    """
 
     def __init__(self, case: Case, fit: Fit, threshold: float) -> None:
-        self.case, problem = case, fit.problem
-        self.unit = problem.std * fit.noise_scale
-        r = fit.residual / fit.noise_scale
-        tolerated = np.minimum(1.0, threshold**2 / np.maximum(r**2, 1e-12))
-        self.weights = problem.active * np.where(fit.aside, tolerated, 1.0)
-        self.gain = problem.gain(fit.iterate.point, self.weights)
-        self.force = self.weights * self.gain.unexplained(r)
+        self.fit, self.threshold = fit, threshold
+        function, meters = case.function, case.meters
+        self.nodes = function.network.size
+        self.places = self.nodes + function.network.ends.size + 1  # the last stands for none
+        on_branch = meters.scope == Scope.BRANCH_END
+        place = np.where(on_branch, self.nodes + meters.target, function.terminal)
+        self.place = 2 * place + (function.kind == Kind.Q)
+        is_power = fit.problem.active & ((function.kind == Kind.P) | (function.kind == Kind.Q))
+        self.sign = is_power * np.where(on_branch, 1.0, -meters.node_share)
+        self.unit = fit.problem.std * fit.noise_scale
 
     def savings(self, nodes: Ints, ends: Ints, worthwhile: float) -> Floats:
-        """For each pair of nodes, with its branch ends if any: the fall in cost, or 0 if that is
-        clearly less than `worthwhile`."""
-        effects = self._effects(nodes, ends)
-        pull = np.column_stack([effect @ self.force for effect in effects])
-        # The information on each flow is the variance of its pull under pure noise.
-        noise = np.random.default_rng(0).standard_normal((PROBES, len(self.weights)))
-        root = np.sqrt(self.weights)
-        noise /= np.where(root > 0, root, 1.0)
-        forces = np.column_stack([self.weights * self.gain.unexplained(row) for row in noise])
-        spread = np.column_stack([np.mean((effect @ forces) ** 2, axis=1) for effect in effects])
-        rough = np.sum(pull**2 / np.maximum(spread, 1e-300) * (spread > 1e-9), axis=1)
+        """For each link, by its two nodes and branch ends: the fall in cost, or 0 if that is
+        clearly less than `worthwhile`. Each of three tests is dearer than the one before."""
+        places = np.column_stack([nodes, np.where(ends >= 0, self.nodes + ends, -1)])
+        fit, savings = self.fit, np.zeros(len(nodes))
+        lean = np.sign(fit.residual) * np.minimum(fit.normalised / fit.noise_scale, self.threshold)
+        count = self._at_places(np.abs(self.sign) * (lean != 0))[places].sum(axis=1)
+        coherence = self._through(places, self.sign * lean) ** 2 / np.maximum(count, 1)
+        links = np.flatnonzero(coherence.sum(axis=1) > COHERENT)
+        if not len(links):
+            return savings
 
-        savings = np.zeros(len(nodes))
-        for k in np.argsort(-rough)[: min(EXAMINED, np.sum(rough > worthwhile / 2))]:
-            savings[k] = self._regress(np.array([_row(effect, k) for effect in effects]))[1]
+        # The information on a flow is the variance of its pull under pure noise.
+        reads, weights = self.sign / self.unit, self._gain.weights
+        noise = np.random.default_rng(0).standard_normal((PROBES, len(weights)))
+        noise /= np.sqrt(np.where(weights > 0, weights, 1.0))
+        forces = [self._force, *(weights * self._gain.unexplained(row) for row in noise)]
+        pulls = np.array([self._through(places[links], reads * force) for force in forces]) ** 2
+        rough = np.sum(pulls[0] / np.maximum(pulls[1:].mean(axis=0), 1e-300), axis=1)
+
+        for k in links[np.argsort(-rough)[: min(EXAMINED, np.sum(rough > worthwhile / 2))]]:
+            flow = np.zeros(self.places)
+            np.add.at(flow, places[k], [1, -1, 1, -1])
+            effect = reads * flow[self.place // 2]
+            savings[k] = self._regress(np.array([effect * (self.place % 2 == q) for q in (0, 1)]))[
+                1
+            ]
         return savings
 
     def multiple_of(self, change: Floats) -> float:
         """How many times this change of h, in per unit, would best explain the residuals."""
         return float(self._regress((change / self.unit)[None])[0][0])
 
+    @cached_property
+    def _gain(self) -> Gain:
+        fit = self.fit
+        tolerated = (self.threshold * fit.noise_scale) ** 2 / np.maximum(fit.residual**2, 1e-12)
+        weights = fit.problem.active * np.where(fit.aside, np.minimum(tolerated, 1.0), 1.0)
+        return fit.problem.gain(fit.iterate.point, weights)
+
+    @cached_property
+    def _force(self) -> Floats:
+        return self._gain.weights * self._gain.unexplained(self.fit.residual / self.fit.noise_scale)
+
+    def _at_places(self, by_row: Floats) -> Floats:
+        return np.bincount(self.place, by_row, 2 * self.places).reshape(-1, 2)
+
+    def _through(self, places: Ints, by_row: Floats) -> Floats:
+        """Links × (P, Q): the sum over a link's first side, less that over its second."""
+        return np.einsum("lpk,p->lk", self._at_places(by_row)[places], [1.0, -1.0, 1.0, -1.0])
+
     def _regress(self, effects: Floats) -> tuple[Floats, float]:
-        left = np.array([self.gain.unexplained(effect) for effect in effects])
-        information, pull = (left * self.weights) @ left.T, effects @ self.force
+        weights = self._gain.weights
+        left = np.array([self._gain.unexplained(effect) for effect in effects])
+        information, pull = (left * weights) @ left.T, effects @ self._force
         # What the state can absorb entirely is no evidence for anything.
-        information += np.diag(1e-12 * (effects**2 @ self.weights) + 1e-300)
+        information += np.diag(1e-12 * (effects**2 @ weights) + 1e-300)
         amounts = np.linalg.solve(information, pull)
         return amounts, float(amounts @ pull)
-
-    def _effects(self, nodes: Ints, ends: Ints) -> list[sp.csr_array]:
-        """Pairs × rows: what one unit of P, and of Q, from the first node to the second reads."""
-        function, meters = self.case.function, self.case.meters
-        size, places = function.network.size, function.network.size + function.network.ends.size
-        on_branch = meters.scope == Scope.BRANCH_END
-        place = np.where(on_branch, size + meters.target, function.terminal)
-        reads = np.where(on_branch, 1.0, -meters.node_share) / self.unit
-        ends = np.where(ends >= 0, size + ends, -1)
-        flow = selection(nodes[:, 0], places) + selection(ends[:, 0], places)
-        flow -= selection(nodes[:, 1], places) + selection(ends[:, 1], places)
-        effects = []
-        for kind in (Kind.P, Kind.Q):
-            rows = np.flatnonzero(function.kind == kind)
-            sees = sp.csr_array((reads[rows], (place[rows], rows)), shape=(places, len(place)))
-            effects.append(flow @ sees)
-        return effects
-
-
-def _row(matrix: sp.csr_array, k: int) -> Floats:
-    entries = slice(matrix.indptr[k], matrix.indptr[k + 1])
-    return np.bincount(matrix.indices[entries], matrix.data[entries], matrix.shape[1]).astype(float)

@@ -6,7 +6,7 @@ from ..arrays import Floats, Ints
 from ..model.accuracy import is_flow
 from ..model.case import Case
 from ..model.rows import Kind
-from .identification import Fit
+from .fit import Fit
 
 CAUSES = (
     "gross error",

@@ -1,143 +1,143 @@
 """Identify and refit: from the programme's residuals to the set of bad readings."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask
 from ..solver import least_squares
-from ..solver.gain import Gain
 from ..solver.local import local_solver
 from ..solver.problem import Iterate, Problem
 from . import noise
+from .fit import Fit
 from .plausibility import Prior
-from .region import LEAST_VARIANCE, Evidence, finder
+from .region import Evidence, finder
 from .search import INDISPENSABLE, Round, new_round, search
 
 MOST_ROUNDS = 60
 MOST_MOVES = 6  # of one reading; the linear forecasts can disagree about a close call for ever
 STEPS_A_ROUND = 3
 LINEAR_WITHIN = 0.3  # standard deviations
-CRITICAL_VARIANCE = 1e-4  # of a residual; an error would take some 400 std_dev to show
-_NO_RIVALS = np.empty((0, 3))
 
-
-@dataclass(frozen=True)
-class Fit:
-    """A least-squares fit with some readings set aside."""
-
-    problem: Problem
-    iterate: Iterate
-    gain: Gain
-    aside: Mask
-    noise_scale: float = 1.0
-    rivals: Floats = field(default_factory=_NO_RIVALS.copy)  # see `search.Round`
-
-    @cached_property
-    def residual(self) -> Floats:
-        """As if the iteration had run to its end. What it leaves would swamp the tiny residual of
-        a nearly critical reading."""
-        r = self.iterate.point.residual
-        return r - self.gain.jacobian @ self.gain.fit(r * ~self.aside)
-
-    @cached_property
-    def side(self) -> Floats:
-        return np.where(self.aside, 1.0, -1.0) * self.problem.active
-
-    @cached_property
-    def variance(self) -> Floats:
-        """Of each residual."""
-        return 1 + self.side * self.gain.row_variances
-
-    @property
-    def critical(self) -> Mask:
-        """Kept readings whose errors would not show."""
-        return self.problem.noisy & ~self.aside & (self.variance < CRITICAL_VARIANCE)
-
-    @cached_property
-    def normalised(self) -> Floats:
-        """|r| over its own standard deviation, at the declared noise level."""
-        testable = self.problem.noisy & (self.variance > LEAST_VARIANCE)
-        return testable * np.abs(self.residual) / np.sqrt(np.where(testable, self.variance, 1.0))
-
-    def cost(self, threshold: float) -> float:
-        """−2 log likelihood, up to a constant, with each flag priced at threshold²."""
-        kept = self.residual[self.problem.noisy & ~self.aside] / self.noise_scale
-        flags = threshold**2 * self.aside.sum() if self.aside.any() else 0.0
-        return float(kept @ kept + flags + 2 * self.problem.redundancy * np.log(self.noise_scale))
+# Where bad readings abound, a reading that the others barely check is judged more harshly: even a
+# gross error gives it only a modest normalised residual.
+ABUNDANT = 0.01
+BARELY_CHECKED = 0.05  # the variance of its residual
+HARSH_THRESHOLD = 3.0
 
 
 def identify(
     problem: Problem,
     start: Iterate,
+    balance: Floats,
     judged: Mask,
     prior: Prior,
     threshold: float,
+    adaptive: bool,
     tolerance: float,
     maximum_iterations: int,
 ) -> Fit:
     """Flag what the programme rejected, then refit and search until no flag changes.
 
-    Only `judged` rows can be flagged.
+    `balance` is the share of its weight that the programme gave each row. Only `judged` rows can
+    be flagged. `adaptive` allows the harsher threshold.
     """
-    guesses = int((problem.noisy & ~judged).sum())
-    redundancy = max(problem.redundancy - guesses, 0)
-    scale = noise.rough_noise_scale(start.point.residual[judged], redundancy)
-    aside = judged & (np.abs(start.point.residual) > threshold * scale)
-    aside |= judged & prior.impossible
-    moves, unchallenged = np.zeros(len(aside), int), judged.copy()
-    iterate, rivals, longest, polished = start, _NO_RIVALS, start.iterations, False
-
+    court = _Court(problem, start, balance, judged, prior, threshold)
+    iterate, longest, is_final = start, start.iterations, False
     for _ in range(MOST_ROUNDS):
-        steps = maximum_iterations if polished else min(maximum_iterations, STEPS_A_ROUND)
-        limits = (tolerance, steps, iterate.point, None if polished else LINEAR_WITHIN)
-        iterate, gain = least_squares.fit(problem, iterate.x, aside, *limits)
-        fit, longest = Fit(problem, iterate, gain, aside), max(longest, iterate.iterations)
-        witnesses = fit.normalised[judged & ~aside & ~fit.critical]
-        before, scale = scale, noise.noise_scale(witnesses, redundancy - int(aside.sum()))
-        if abs(scale / before - 1) > 0.2:
-            unchallenged[:] = True
+        steps = maximum_iterations if is_final else min(maximum_iterations, STEPS_A_ROUND)
+        limits = (tolerance, steps, iterate.point, None if is_final else LINEAR_WITHIN)
+        iterate, gain = least_squares.fit(problem, iterate.x, court.aside, *limits)
+        fit, longest = Fit(problem, iterate, gain, court.aside), max(longest, iterate.iterations)
+        changed = court.review(fit)
+        if adaptive and not changed:
+            changed, adaptive = court.review_harshly(fit), False
+        if is_final and not changed:
+            break
+        is_final = not changed
 
-        movable = judged & (moves < MOST_MOVES) & ~prior.impossible
-        needed = aside & (gain.row_variances > INDISPENSABLE)
-        excess = np.where(needed, np.inf, -fit.side * (fit.normalised / scale - threshold))
-        misplaced = np.flatnonzero((movable & (excess > 0)) | needed)
-        standing = np.flatnonzero(movable & aside & unchallenged & (excess <= 0))
-        seeds = np.concatenate([misplaced[np.argsort(-excess[misplaced])], standing])
-        outcome = _search(fit, movable, prior, seeds, threshold, scale)
+    iterate = replace(iterate, iterations=longest, converged=iterate.converged and is_final)
+    rivals = court.rivals[fit.aside[court.rivals[:, 0].astype(int)]]
+    return Fit(problem, iterate, gain, fit.aside, court.scale, rivals)
 
+
+class _Court:
+    """The flags, and what is remembered about them from round to round."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Iterate,
+        balance: Floats,
+        judged: Mask,
+        prior: Prior,
+        threshold: float,
+    ) -> None:
+        self.judged, self.prior, self.threshold = judged, prior, threshold
+        self.redundancy = max(problem.redundancy - int((problem.noisy & ~judged).sum()), 0)
+        residual, impossible = start.point.residual, prior.impossible
+        self.scale = noise.rough_noise_scale(residual[judged], self.redundancy)
+        self.aside = judged & ((np.abs(residual) * balance > threshold * self.scale) | impossible)
+        self.moves_left = np.where(judged & ~impossible, MOST_MOVES, 0)
+        self.unchallenged = judged.copy()
+        self.rivals: Floats = np.empty((0, 3))
+
+    def review(self, fit: Fit) -> bool:
+        """Move what is on the wrong side, and challenge the flags. Says whether any changed."""
+        witnesses = fit.normalised[self.judged & ~self.aside & ~fit.critical]
+        scale = noise.noise_scale(witnesses, self.redundancy - int(self.aside.sum()))
+        self.unchallenged |= abs(scale / self.scale - 1) > 0.2
+        self.scale, movable = scale, self.moves_left > 0
+
+        needed = self.aside & (fit.gain.row_variances > INDISPENSABLE)
+        excess = np.where(needed, np.inf, -fit.side * (fit.normalised / scale - self.threshold))
+        misplaced = _largest_first(excess, (movable & (excess > 0)) | needed)
+        standing = np.flatnonzero(movable & self.aside & self.unchallenged & (excess <= 0))
+        self.unchallenged[standing] = False
+        seeds = np.append(misplaced, standing)
+        return bool(self._search(fit, movable, seeds, self.threshold).any())
+
+    def review_harshly(self, fit: Fit) -> bool:
+        if self.aside.sum() < max(ABUNDANT * self.judged.sum(), 3):
+            return False
+        weak = (self.moves_left > 0) & ~self.aside & (fit.variance < BARELY_CHECKED) & ~fit.critical
+        seeds = _largest_first(
+            fit.normalised, weak & (fit.normalised > HARSH_THRESHOLD * self.scale)
+        )
+        moved = self._search(fit, weak, seeds, HARSH_THRESHOLD)
+        self.moves_left[moved] = 0
+        return bool(moved.any())
+
+    def _search(self, fit: Fit, movable: Mask, seeds: Ints, threshold: float) -> Mask:
+        outcome = _run_round(fit, movable, self.prior, seeds, threshold, self.scale)
         outdated = outcome.disturbed.copy()
         outdated[seeds] = True
-        found = outcome.rivals[: outcome.count[0]] * [1, 1, scale]
-        rivals = np.concatenate([rivals[~outdated[rivals[:, 0].astype(int)]], found])
-        unchallenged[standing] = False
-        unchallenged |= outcome.disturbed
-        if outcome.moved.any():
-            aside, polished = aside ^ outcome.moved, False
-            moves += outcome.moved
-        elif polished:
-            break
-        else:
-            polished = True
-
-    settled = iterate.converged and polished and not outcome.moved.any()
-    iterate = Iterate(iterate.x, iterate.point, longest, settled)
-    rivals = rivals[fit.aside[rivals[:, 0].astype(int)]]
-    return Fit(problem, iterate, gain, fit.aside, scale, rivals)
+        found = outcome.rivals[: outcome.count[0]] * [1, 1, self.scale]
+        self.rivals = np.concatenate([self.rivals[~outdated[self.rivals[:, 0].astype(int)]], found])
+        self.unchallenged |= outcome.disturbed
+        self.aside = self.aside ^ outcome.moved
+        self.moves_left -= outcome.moved
+        return outcome.moved
 
 
-def _search(
+def _largest_first(size: Floats, among: Mask) -> Ints:
+    rows = np.flatnonzero(among)
+    return rows[np.argsort(-size[rows], kind="stable")]
+
+
+def _run_round(
     fit: Fit, movable: Mask, prior: Prior, seeds: Ints, threshold: float, scale: float
 ) -> Round:
-    gain, rows, r = fit.gain, len(movable), fit.residual / scale
-    prior = prior.at_noise(scale).learning_from(np.flatnonzero(fit.aside), r, gain.row_variances)
-    evidence = Evidence(r, gain.row_variances, fit.side, movable, prior)
+    gain, rows = fit.gain, len(movable)
     outcome = new_round(rows, room=20 * len(seeds))
-    while len(seeds):
+    if not len(seeds):
+        return outcome
+    r, q = fit.residual / scale, gain.row_variances
+    prior = prior.at_noise(scale).learning_from(np.flatnonzero(fit.aside), r, q)
+    evidence = Evidence(r, q, fit.side, movable, prior)
+    while True:
         work = finder(rows, len(gain.pattern.order))
         search(local_solver(gain), evidence, work, seeds, float(threshold) ** 2, outcome)
         if outcome.count[0] <= len(outcome.rivals):
-            break
+            return outcome
         outcome = new_round(rows, room=outcome.count[0])
-    return outcome

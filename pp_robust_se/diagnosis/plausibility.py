@@ -1,17 +1,20 @@
 """What is known about a reading before any other reading is consulted."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel
-from ..model.case import Case
+from ..arrays import Floats, Ints, Mask, kernel, subkernel
+from ..model.case import Case, Scope
 from ..model.rows import Kind
-from ..solver.problem import Linearisation
+from ..solver.problem import Linearisation, Problem
 
 # Strain is the drop in voltage, in radians or pu, that a value would take along its branches.
 USUAL_STRAIN = 0.15
 IMPOSSIBLE_STRAIN = 0.7
+LEAST_POPULATION = 8  # of bus readings, to learn what is usual from
+LEAST_SPREAD = 2.0
 COINCIDENCE = 6.0  # in cost: how unlikely an error is to hit a telling value by chance
 
 
@@ -22,6 +25,8 @@ class Prior(NamedTuple):
     nominal: Floats  # at rest: 1 pu for a voltage, else 0
     compliance: Floats  # strain per unit of value
     idle: Mask  # expected to read zero
+    centre: Floats  # of what the other bus meters of its kind read
+    spread: Floats  # about that centre; inf where there is no telling
     usual_discount: float = COINCIDENCE  # on a flag whose error is a usual fault
 
     @property
@@ -29,7 +34,10 @@ class Prior(NamedTuple):
         return np.abs(self.value - self.nominal) * self.compliance > IMPOSSIBLE_STRAIN
 
     def at_noise(self, scale: float) -> "Prior":
-        return Prior(self.value / scale, self.nominal / scale, self.compliance * scale, self.idle)
+        in_std = {
+            name: getattr(self, name) / scale for name in ("value", "nominal", "centre", "spread")
+        }
+        return self._replace(compliance=self.compliance * scale, **in_std)
 
     def learning_from(self, flagged: Ints, r: Floats, q: Floats) -> "Prior":
         """Where most flags so far fit a usual fault, the next one very likely does too."""
@@ -49,25 +57,35 @@ def compliance_of(case: Case, no_load: Linearisation) -> Floats:
     return np.divide(1.0, length, out=np.zeros(len(length)), where=telling)
 
 
-def prior_for(case: Case, values: Floats, std: Floats, compliance: Floats) -> Prior:
-    return Prior(values / std, (case.function.kind == Kind.V) / std, compliance, case.meters.idle)
+def prior_for(case: Case, problem: Problem, compliance: Floats) -> Prior:
+    value, kind, idle = problem.values / problem.std, case.function.kind, case.meters.idle
+    on_bus = problem.noisy & (case.meters.scope == Scope.BUSBAR)
+    centre, spread = np.zeros(len(value)), np.full(len(value), np.inf)
+    if not idle[on_bus].all():  # the net lists its loads, so its empty buses are likely empty
+        spread[on_bus & idle] = LEAST_SPREAD
+    for power, is_idle in product((Kind.P, Kind.Q), (True, False)):
+        alike = np.flatnonzero(on_bus & (kind == power) & (idle == is_idle))
+        if len(alike) >= LEAST_POPULATION:
+            centre[alike] = middle = np.median(value[alike])
+            spread[alike] = max(1.5 * np.median(np.abs(value[alike] - middle)), LEAST_SPREAD)
+    return Prior(value, (kind == Kind.V) / problem.std, compliance, idle, centre, spread)
 
 
-@kernel
+@subkernel
 def implausibility(prior: Prior, row: int, r: float, q: float, flagged: bool) -> float:
     """A row's part in a cost that tells apart sets of flags that fit alike."""
     read = prior.value[row]
     true = read - r
     cost = ((true - prior.nominal[row]) * prior.compliance[row] / USUAL_STRAIN) ** 2
+    unusual = (true - prior.centre[row]) ** 2 / (prior.spread[row] ** 2 + abs(q))
+    cost += 2 * np.log(1 + unusual)  # a Cauchy law: odd values are rare, not ruled out
     if not flagged:
         return cost
     cost += 0.5 * np.log(1 + abs(q))  # of two errors that show alike, the smaller is likelier
-    if prior.idle[row]:  # an empty bus most likely draws nothing, whatever its meter says
-        return cost + COINCIDENCE * (int(abs(true) > 3 * np.sqrt(1 + abs(q))) - int(abs(read) > 3))
     return cost - prior.usual_discount * _is_usual(read, r, q)
 
 
-@kernel
+@subkernel
 def _is_usual(read: float, r: float, q: float) -> int:
     """Whether the error is a dead meter, a reversed sign or a factor of 1000."""
     true, noise = read - r, 3 * np.sqrt(1 + abs(q))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel
+from ..arrays import Floats, Ints, Mask, subkernel
 from ..solver.local import LocalSolver, read_entries, select_column
 from .plausibility import Prior
 
@@ -37,7 +37,7 @@ def finder(rows: int, blocks: int) -> Finder:
     return Finder(np.zeros(rows, np.int64), np.zeros(rows), np.full(rows, -1), np.full(blocks, -1))
 
 
-@kernel
+@subkernel
 def find_region(
     solver: LocalSolver, evidence: Evidence, work: Finder, seed: int
 ) -> tuple[Ints, Floats, Floats]:
@@ -45,6 +45,7 @@ def find_region(
 
     The search spreads outward from each well-correlated row. The squares of a column of P have a
     known sum, which tells when the witnesses are far away and every row must be examined.
+    The arrays returned are only valid until the next call.
     """
     pattern, rows, column = solver.pattern, work.rows, work.column
     row_start, place = pattern.row_start, pattern.place
@@ -81,21 +82,37 @@ def find_region(
                 count += 1
         read_entries(solver, rows[done:count], column[done:count])
 
-    closeness, chosen = np.empty(count), 0
-    for k in range(count):
-        j = rows[k]
-        close = 2.0 if k == 0 else _closeness(column[k], q[seed], side[seed], q[j], side[j])
-        if side[j] > 0 and k < done:  # a flagged neighbour may owe its flag to the same culprit
+    return _closest(evidence, rows[:count], column, done)
+
+
+@subkernel
+def _closest(
+    evidence: Evidence, rows: Ints, column: Floats, nearby: int
+) -> tuple[Ints, Floats, Floats]:
+    """Sorts the best rows to the front, by insertion: few of them ever get that far."""
+    q, side, movable, seed = evidence.q, evidence.side, evidence.movable, rows[0]
+    closeness, size = np.empty(len(rows)), 1
+    closeness[0] = 1.0
+    for k in range(1, len(rows)):
+        j, p = rows[k], column[k]
+        close = _closeness(p, q[seed], side[seed], q[j], side[j])
+        if side[j] > 0 and k < nearby:  # a flagged neighbour may owe its flag to the same culprit
             close = max(close, SPREADS)
-        if k == 0 or (evidence.movable[j] and close > WEAKEST):
-            rows[chosen], column[chosen], closeness[chosen] = j, column[k], close
-            chosen += 1
-    order = np.argsort(-closeness[:chosen])
-    order = order[: max(USUAL_SIZE, np.sum(closeness[:chosen] > RIVAL))]
-    return rows[order], column[order], closeness[order]
+        if not movable[j] or close < WEAKEST:
+            continue
+        if size < USUAL_SIZE or closeness[size - 1] > RIVAL:
+            size += 1
+        elif close <= closeness[size - 1]:
+            continue
+        at = size - 1
+        while closeness[at - 1] < close:
+            rows[at], column[at], closeness[at] = rows[at - 1], column[at - 1], closeness[at - 1]
+            at -= 1
+        rows[at], column[at], closeness[at] = j, p, close
+    return rows[:size], column[:size], closeness[:size]
 
 
-@kernel
+@subkernel
 def _closeness(p: float, q_a: float, side_a: float, q_b: float, side_b: float) -> float:
     """The squared correlation of two residuals, once both rows are on the same side."""
     variances = max(1 + side_a * q_a, LEAST_VARIANCE) * max(1 + side_b * q_b, LEAST_VARIANCE)

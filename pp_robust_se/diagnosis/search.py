@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel
+from ..arrays import Floats, Ints, Mask, kernel, subkernel
 from ..solver.least_squares import GHOST_WEIGHT
 from ..solver.local import LocalSolver
 from .plausibility import implausibility
@@ -20,6 +20,7 @@ NEARLY_AS_GOOD = 9.0  # in cost: three standard deviations
 INDISPENSABLE = 0.1 / GHOST_WEIGHT  # q of a flagged row that only its own ghost determines
 CULPRITS_TRIED = 3
 EXPLAINS = 0.2  # share of a conflict that a culprit must remove to be tried
+DISTURBS = 0.1  # squared correlation with a moved row
 COMPANIONS = 3
 FAINT_ECHO = 0.03  # of a large residual, what it may cause beyond its region
 WORTH_IT = 0.2  # in cost; a smaller gain may be the error of the linear forecast
@@ -59,65 +60,83 @@ def search(
                 out.disturbed[rows[k]] |= evidence.q[rows[k]] > INDISPENSABLE or closeness[k] > 0.5
             continue
 
-        usable = np.empty(len(rows), np.bool_)
-        for k, j in enumerate(rows):
-            usable[k] = not out.disturbed[j] and evidence.q[j] <= INDISPENSABLE
-            if not usable[k] and closeness[k] > EXPLAINS:
+        size = 0
+        for k in range(len(rows)):
+            if not out.disturbed[rows[k]] and evidence.q[rows[k]] <= INDISPENSABLE:
+                rows[size], column[size], closeness[size] = rows[k], column[k], closeness[k]
+                size += 1
+            elif closeness[k] > EXPLAINS:
                 out.disturbed[seed] = True  # what it competes with has changed: wait a round
         if out.disturbed[seed]:
             continue
-        trial = open_trial(rows[usable], column[usable])
+        trial = open_trial(rows[:size], column)
         reset(trial, evidence)
         if cost < 0:
             move(trial, solver, 0, price)
             descend(trial, solver, price)
-            _adopt(trial, solver, evidence, work, out)
-        else:
-            _challenge(trial, solver, evidence, work, price, out)
+        elif not _challenge(trial, solver, evidence, price, out):
+            continue
+        _adopt(trial, closeness, solver, evidence, work, out)
 
 
-@kernel
+@subkernel
 def _challenge(
-    trial: Trial, solver: LocalSolver, evidence: Evidence, work: Finder, price: float, out: Round
-) -> None:
-    size, seed = len(trial.rows), trial.rows[0]
-    flagged = np.flatnonzero(trial.side > 0)[: COMPANIONS + 1]
-    present = _implausibility(trial, evidence)
+    trial: Trial, solver: LocalSolver, evidence: Evidence, price: float, out: Round
+) -> bool:
+    """Whether other culprits explain the seed's residual better. If so, `trial` holds them."""
+    rows, side = trial.rows, trial.side
+    flagged, count = np.empty(COMPANIONS + 1, np.int64), 0
+    for k in range(len(rows)):
+        if side[k] > 0 and count <= COMPANIONS:
+            flagged[count] = k
+            count += 1
+    present, costs = _implausibility(trial, evidence), np.empty(len(rows))
     best, best_opening, best_culprit = -WORTH_IT, 0, 0
-    # An opening takes back the seed, and the companions that its bits name.
-    for opening in range(1, 2 ** len(flagged), 2):
+    # An opening takes back the seed, and the flagged companions that its other bits name.
+    for opening in range(1, 1 << count, 2):
         conflict = _take_back(trial, solver, evidence, flagged, opening, price)
-        costs = np.full(size, np.inf)
-        for k in range(1, size):
-            if evidence.side[trial.rows[k]] < 0:
-                costs[k] = cost_of_move(trial.r[k], trial.q[k], -1.0, price)
-                if opening == 1 and costs[k] < price - conflict / 2:
-                    error = trial.r[k] / (1 - trial.q[k])
-                    # The forecast is linear, and errs by more the further the state must move.
-                    strain = min(abs(error) * evidence.prior.compliance[trial.rows[k]], 0.3)
-                    margin = np.sqrt(NEARLY_AS_GOOD) + strain * np.sqrt(conflict + price)
-                    if conflict + costs[k] < margin**2:
-                        _record(out, seed, trial.rows[k], error)
+        for k in range(len(rows)):
+            was_kept = evidence.side[rows[k]] < 0
+            costs[k] = cost_of_move(trial.r[k], trial.q[k], -1.0, price) if was_kept else np.inf
+        if opening == 1:
+            _record_plain_rivals(trial, evidence, costs, conflict, price, out)
 
         for _ in range(CULPRITS_TRIED):
-            culprit = np.argmin(costs)
+            culprit = 0
+            for k in range(len(rows)):
+                culprit = k if costs[k] < costs[culprit] else culprit
             if price - costs[culprit] < EXPLAINS * (conflict + price):
                 break
             costs[culprit] = np.inf
             cost = _exchange(trial, solver, evidence, flagged, opening, culprit, price)
             judged = cost + _implausibility(trial, evidence) - present + ROUNDING * conflict
-            if min(cost, judged) < NEARLY_AS_GOOD and trial.side[culprit] > 0:
-                for k in range(1, size):
-                    if trial.side[k] != evidence.side[trial.rows[k]]:
-                        _record(out, seed, trial.rows[k], trial.r[k])
+            if min(cost, judged) < NEARLY_AS_GOOD and side[culprit] > 0:
+                for k in range(1, len(rows)):
+                    if side[k] != evidence.side[rows[k]]:
+                        _record(out, rows[0], rows[k], trial.r[k])
             if judged < best and cost_of_move(trial.r[0], trial.q[0], -1.0, price) > 0:
                 best, best_opening, best_culprit = judged, opening, culprit
     if best_opening:
         _exchange(trial, solver, evidence, flagged, best_opening, best_culprit, price)
-        _adopt(trial, solver, evidence, work, out)
+    return best_opening > 0
 
 
-@kernel
+@subkernel
+def _record_plain_rivals(
+    trial: Trial, evidence: Evidence, costs: Floats, conflict: float, price: float, out: Round
+) -> None:
+    """With the seed taken back: every row whose flag alone would settle the conflict."""
+    for k in range(len(costs)):
+        if costs[k] < price - conflict / 2:
+            error = trial.r[k] / (1 - trial.q[k])
+            # The forecast is linear, and errs by more the further the state must move.
+            strain = min(abs(error) * evidence.prior.compliance[trial.rows[k]], 0.3)
+            margin = np.sqrt(NEARLY_AS_GOOD) + strain * np.sqrt(conflict + price)
+            if conflict + costs[k] < margin**2:
+                _record(out, trial.rows[0], trial.rows[k], error)
+
+
+@subkernel
 def _take_back(
     trial: Trial, solver: LocalSolver, evidence: Evidence, flagged: Ints, opening: int, price: float
 ) -> float:
@@ -129,7 +148,7 @@ def _take_back(
     return cost
 
 
-@kernel
+@subkernel
 def _exchange(
     trial: Trial,
     solver: LocalSolver,
@@ -143,7 +162,7 @@ def _exchange(
     return cost + move(trial, solver, culprit, price) + descend(trial, solver, price)
 
 
-@kernel
+@subkernel
 def _implausibility(trial: Trial, evidence: Evidence) -> float:
     """What tells apart sets of flags that fit alike. It never decides against the threshold."""
     total = 0.0
@@ -154,19 +173,21 @@ def _implausibility(trial: Trial, evidence: Evidence) -> float:
     return total
 
 
-@kernel
-def _adopt(trial: Trial, solver: LocalSolver, evidence: Evidence, work: Finder, out: Round) -> None:
+@subkernel
+def _adopt(
+    trial: Trial, to_seed: Floats, solver: LocalSolver, evidence: Evidence, work: Finder, out: Round
+) -> None:
     for k, j in enumerate(trial.rows):
         variance = max(1 + evidence.side[j] * evidence.q[j], LEAST_VARIANCE)
-        out.disturbed[j] |= (trial.r[k] - evidence.r[j]) ** 2 > variance
-        if trial.side[k] != evidence.side[j]:
-            out.moved[j] = True
+        out.disturbed[j] |= to_seed[k] > DISTURBS or (trial.r[k] - evidence.r[j]) ** 2 > variance
+        out.moved[j] = trial.side[k] != evidence.side[j]
+        if out.moved[j] and k > 0:
             rows, _, closeness = find_region(solver, evidence, work, j)
             for n in range(len(rows)):
-                out.disturbed[rows[n]] |= closeness[n] > 0.1
+                out.disturbed[rows[n]] |= closeness[n] > DISTURBS
 
 
-@kernel
+@subkernel
 def _record(out: Round, seed: int, row: int, error: float) -> None:
     k = out.count[0]
     if k < len(out.rivals):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, kernel
+from ..arrays import Floats, Ints, subkernel
 from ..solver.local import LocalSolver, read_entries, select_column
 from .region import LEAST_VARIANCE, Evidence
 
@@ -29,33 +29,34 @@ class Trial(NamedTuple):
     counts: Ints  # moves made, columns fetched
 
 
-@kernel
-def open_trial(rows: Ints, first_column: Floats) -> Trial:
-    size = len(rows)
-    columns, column_of = np.empty((CACHED_COLUMNS + 1, size)), np.full(size, -1)
+@subkernel
+def open_trial(region: Ints, first_column: Floats) -> Trial:
+    size = len(region)
+    rows, column_of = np.empty(size, np.int64), np.empty(size, np.int64)
+    columns, counts = np.empty((CACHED_COLUMNS + 1, size)), np.empty(2, np.int64)
     for k in range(size):
-        columns[0, k] = first_column[k]
-    column_of[0] = 0
+        rows[k], columns[0, k], column_of[k] = region[k], first_column[k], -1
+    column_of[0], counts[1] = 0, 1
     updates, weights = np.empty((DEEPEST, size)), np.empty(DEEPEST)
     r, q, side = np.empty(size), np.empty(size), np.empty(size)
-    return Trial(rows, r, q, side, updates, weights, columns, column_of, np.arange(2))
+    return Trial(rows, r, q, side, updates, weights, columns, column_of, counts)
 
 
-@kernel
+@subkernel
 def reset(trial: Trial, evidence: Evidence) -> None:
     trial.counts[0] = 0
     for k, j in enumerate(trial.rows):
         trial.r[k], trial.q[k], trial.side[k] = evidence.r[j], evidence.q[j], evidence.side[j]
 
 
-@kernel
+@subkernel
 def cost_of_move(r: float, q: float, side: float, price: float) -> float:
     """A flag saves the square of the normalised residual and costs its price."""
     variance = 1 + side * q
     return side * (r * r / variance - price) if variance > LEAST_VARIANCE else np.inf
 
 
-@kernel
+@subkernel
 def move(trial: Trial, solver: LocalSolver, k: int, price: float) -> float:
     """Put row k on the other side. Returns the change in cost."""
     r, q, side, updates, depth = trial.r, trial.q, trial.side, trial.updates, trial.counts[0]
@@ -83,7 +84,7 @@ def move(trial: Trial, solver: LocalSolver, k: int, price: float) -> float:
     return cost
 
 
-@kernel
+@subkernel
 def descend(trial: Trial, solver: LocalSolver, price: float) -> float:
     """Make the best move while any lowers the cost. Row 0, the seed, stays where it is."""
     r, q, side, total = trial.r, trial.q, trial.side, 0.0

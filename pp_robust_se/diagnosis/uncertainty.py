@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, Ints, Mask
-from .identification import Fit
+from .fit import Fit
 from .plausibility import Prior
 from .search import NEARLY_AS_GOOD
 

@@ -30,6 +30,8 @@ def explain(study: Study) -> list[tuple[Finding, list[int]]]:
             if study.succeeded
             else f" A refit with that succeeds, with {len(after)} bad readings."
         )
-        explained.append((replace(finding, message=finding.message + proof), sorted(before - after)))
+        explained.append(
+            (replace(finding, message=finding.message + proof), sorted(before - after))
+        )
         study = mended
     return explained

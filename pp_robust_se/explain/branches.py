@@ -35,7 +35,9 @@ def branch_hypotheses(study: Study) -> Iterator[Hypothesis]:
     yield from islice(_refits(study, links, screen, nominees.tolist()), MOST_REFITTED)
 
 
-def _refits(study: Study, links: Links, screen: Screen, nominees: list[int]) -> Iterator[Hypothesis]:
+def _refits(
+    study: Study, links: Links, screen: Screen, nominees: list[int]
+) -> Iterator[Hypothesis]:
     net, tried = study.grid.net, set()
     for k in nominees:
         table, position = links.table[k], int(links.position[k])

@@ -6,7 +6,7 @@ of L, form a clique of the pattern, so a single forward walk down a column finds
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel
+from ..arrays import Floats, Ints, Mask, kernel, subkernel
 from .pattern import Pattern
 
 
@@ -92,7 +92,7 @@ def solve(pattern: Pattern, factor: Floats, b: Floats) -> Floats:
     return out
 
 
-@kernel
+@subkernel
 def eliminate(column_start: Ints, below: Ints, factor: Floats, j: int, x: Floats) -> None:
     """Column j of the forward pass, x ← D⁻¹L⁻¹x."""
     top, x0, x1 = column_start[j], x[j, 0], x[j, 1]
@@ -103,7 +103,7 @@ def eliminate(column_start: Ints, below: Ints, factor: Floats, j: int, x: Floats
     x[j, 1] = factor[top, 2] * x0 + factor[top, 3] * x1
 
 
-@kernel
+@subkernel
 def substitute(column_start: Ints, below: Ints, factor: Floats, j: int, x: Floats) -> None:
     """Column j of the backward pass, x ← L⁻ᵀx."""
     x0, x1 = x[j, 0], x[j, 1]

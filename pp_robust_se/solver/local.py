@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, kernel
+from ..arrays import Floats, Ints, subkernel
 from .cholesky import eliminate, substitute
 from .gain import Gain
 from .pattern import Pattern
@@ -31,7 +31,7 @@ def local_solver(gain: Gain) -> LocalSolver:
     return LocalSolver(gain.pattern, gain.jacobian.values, gain.factor, x, solved, path, clock)
 
 
-@kernel
+@subkernel
 def select_column(solver: LocalSolver, i: int) -> None:
     pattern, factor, x, path = solver.pattern, solver.factor, solver.x, solver.path
     column_start, below = pattern.column_start, pattern.below
@@ -46,7 +46,7 @@ def select_column(solver: LocalSolver, i: int) -> None:
         substitute(column_start, below, factor, path[step], x)
 
 
-@kernel
+@subkernel
 def read_entries(solver: LocalSolver, rows: Ints, out: Floats) -> None:
     """Write these rows of the selected column to `out`."""
     pattern, h, x, factor, path = solver.pattern, solver.h, solver.x, solver.factor, solver.path
@@ -63,7 +63,7 @@ def read_entries(solver: LocalSolver, rows: Ints, out: Floats) -> None:
         out[k] = total
 
 
-@kernel
+@subkernel
 def _climb(solver: LocalSolver, j: int) -> int:
     """Clear and list the places from j up the tree, as far as they are unsolved."""
     column_start, below = solver.pattern.column_start, solver.pattern.below

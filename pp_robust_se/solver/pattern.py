@@ -4,7 +4,7 @@ States come in pairs that the same rows touch (a bus's angle and magnitude), so 
 here works on *blocks* of two columns. That needs a quarter of the index work of scalar columns.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import qdldl
@@ -55,4 +55,5 @@ def analyse(structure: sp.csr_array) -> Pattern:
         touchers.indptr,
         touchers.indices,
     )
-    return Pattern(*(np.ascontiguousarray(field, dtype=np.int64) for field in fields))
+    # Unsigned, so that the kernels need not allow for negative indices.
+    return Pattern(*(cast(Ints, np.array(field, np.uint32)) for field in fields))

@@ -1,0 +1,97 @@
+"""Where a net's buses and meters lie in a picture."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from ..arrays import Floats, Ints
+from .grid import SIDES
+from .internals import Net
+from .table import TABLES, read_table
+
+PIVOTS = 40
+LARGEST_RELAXED = 400  # buses; relaxing a layout takes the distances between all pairs
+ALONG_BRANCH = 0.25  # how far from its own end a flow meter is drawn
+
+
+def bus_links(net: Net) -> Ints:
+    """The pairs of buses, by position, that a branch in service or a closed coupler joins."""
+    switch = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)]
+    pairs = [switch[["bus", "element"]].to_numpy(np.int64)]
+    for table, sides in (SIDES | {"impedance": SIDES["line"]}).items():
+        branches = net[table][net[table].in_service.astype(bool)]
+        pairs += [
+            branches[[f"{sides[0]}_bus", f"{far}_bus"]].to_numpy(np.int64) for far in sides[1:]
+        ]
+    return net.bus.index.get_indexer(np.concatenate(pairs).ravel()).reshape(-1, 2)
+
+
+def bus_positions(net: Net) -> Floats:
+    """Buses × 2: the geodata if every bus has some, and a generated layout if not."""
+    points = np.array([_point(cell) for cell in net.bus.get("geo", [None] * len(net.bus))])
+    if np.isfinite(points).all() and np.ptp(points, axis=0).any():
+        return points
+    links, count = bus_links(net), len(net.bus)
+    part = connected_components(_graph(links, count), directed=False)[1]
+    firsts = np.unique(part, return_index=True)[1]  # chained, so that every distance is finite
+    return _layout(_graph(np.vstack([links, np.column_stack([firsts[:-1], firsts[1:]])]), count))
+
+
+def meter_positions(net: Net, rows: pd.Index, place: Floats) -> Floats:
+    readings = read_table(net, net.measurement.loc[rows])
+    spots = np.empty((len(rows), 2))
+    for k, (code, position, side) in enumerate(
+        zip(readings.table, readings.position, readings.side, strict=True)
+    ):
+        table = TABLES[code]
+        if table in SIDES:
+            ends = (SIDES[table][side], SIDES[table][0 if side else 1])
+            buses = [net[table][f"{end}_bus"].iloc[position] for end in ends]
+        else:
+            buses = 2 * [
+                net.bus.index[position] if table == "bus" else net[table].bus.iloc[position]
+            ]
+        spots[k] = [1 - ALONG_BRANCH, ALONG_BRANCH] @ place[net.bus.index.get_indexer(buses)]
+    return spots
+
+
+def _point(cell: Any) -> tuple[float, float]:
+    try:
+        x, y = (json.loads(cell) if isinstance(cell, str) else cell)["coordinates"][:2]
+        return float(x), float(y)
+    except (TypeError, ValueError, KeyError, IndexError):
+        return np.nan, np.nan
+
+
+def _graph(links: Ints, count: int) -> sp.csr_array:
+    return sp.csr_array(
+        (np.ones(len(links)), tuple(links.T.astype(np.int32))), shape=(count, count)
+    )
+
+
+def _layout(graph: sp.csr_array) -> Floats:
+    """Multidimensional scaling of the hops to a few pivots, then relaxed if the grid is small."""
+    import networkx as nx
+
+    count = graph.shape[0]
+    if count < 3:
+        return np.column_stack([np.arange(count), np.zeros(count)])
+    hops = [shortest_path(graph, directed=False, unweighted=True, indices=0)]
+    while len(hops) < min(PIVOTS, count):
+        farthest = int(np.argmax(np.min(hops, axis=0)))
+        hops.append(shortest_path(graph, directed=False, unweighted=True, indices=farthest))
+    squares = np.transpose(hops) ** 2
+    squares -= squares.mean(axis=0)
+    squares -= squares.mean(axis=1, keepdims=True)
+    axes, lengths, _ = np.linalg.svd(squares, full_matrices=False)
+    points = axes[:, :2] * np.sqrt(lengths[:2])
+    points += 0.01 * points.std() * np.random.default_rng(0).standard_normal(points.shape)
+    if count > LARGEST_RELAXED:
+        return points
+    start = dict(enumerate(points))
+    relaxed = nx.kamada_kawai_layout(nx.from_scipy_sparse_array(graph), pos=start, weight=None)
+    return np.array([relaxed[bus] for bus in range(count)])
