@@ -19,7 +19,6 @@ from .explain import Study
 from .findings import Status
 from .inspection import MeasurementModel
 from .options import PANDAPOWER_ALGORITHMS, Buses, Options, require_choice, require_number
-from .pipeline import Pipeline
 from .result import EstimationResult
 
 
@@ -79,7 +78,7 @@ def estimate(
         OptionError, MeasurementError, GridError, UnobservableError: Each names the remedy.
     """
     require_choice("init", init, INITS)
-    own = {
+    own: dict[str, Any] = {
         "lam": lam,
         "eps": eps,
         "weighting": weighting,
@@ -225,8 +224,7 @@ class StateEstimation:
             )
         else:
             case = build_case(grid, readings, options)
-            solution = Pipeline(case, options).run(readings.value, start_state(case, *start))
-            study = Study(grid, readings, options, solution)
+            study = Study.of(grid, readings, options, case, start_state(case, *start))
             result, outcome = report.conclude(study)
 
         if outcome:

@@ -56,6 +56,11 @@ class Options:
         passed_on = {name: keywords.pop(name) for name in PANDAPOWER_OPTIONS if name in keywords}
         return cls(**keywords, for_pandapower=passed_on)
 
+    @property
+    def refines(self) -> bool:
+        """Whether the state is the refit without the bad readings."""
+        return self.algorithm == "robust" and bool(self.refine)
+
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             require_choice(name, getattr(self, name), choices)

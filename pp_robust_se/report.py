@@ -23,7 +23,7 @@ from .verdict import remarks
 def conclude(study: Study) -> tuple[EstimationResult, tuple[Tables, ReadingResults] | None]:
     """The result and, on success, the tables and the account of the readings."""
     solution, options = study.solution, study.options
-    explained = explain(study) if options.algorithm == "robust" and options.refine else []
+    explained = explain(study) if options.refines else []
     findings = [finding for finding, _ in explained] + solution.findings
     if not study.succeeded:
         return _result(solution, study.grid, findings), None
@@ -43,10 +43,12 @@ def _account(solution: Solution, grid: Grid, readings: Readings) -> ReadingResul
     case, evidence = solution.case, solution.evidence
     source, rows = case.source, slice(len(case.source))
     account = ReadingResults.before_estimate(grid, readings, source)
-    account.skip(source[solution.no_current[rows]], "current is too small to have an angle")
-    account.skip(source[~evidence.problem.active[rows]], "reaches into the unobservable part")
+    account.skip(
+        source[solution.snapshot.no_current[rows]], "current is too small to have an angle"
+    )
+    account.skip(source[~evidence.problem.active[rows]], "depends on a voltage or power that is unobservable")
 
-    known = np.where(sensing(solution.view), np.nan, solution.estimates)[rows]
+    known = np.where(sensing(solution.snapshot.view), np.nan, solution.estimates)[rows]
     per_unit, used = case.meters.per_unit[rows], evidence.problem.active[rows]
     values = np.where(np.isfinite(readings.value), readings.value, np.nan)[source] * per_unit
     residuals = case.function.difference(
@@ -65,7 +67,7 @@ def _account(solution: Solution, grid: Grid, readings: Readings) -> ReadingResul
 
 
 def _tables(solution: Solution, grid: Grid) -> Tables:
-    case, view = solution.case, solution.view
+    case, view = solution.case, solution.snapshot.view
     tables = state_tables(grid, case, solution.x, view.blind, undetermined_busbars(case, view))
     return tables | {"res_bus_std_est": std_table(grid.net, case.on_buses(solution.std))}
 
@@ -74,7 +76,7 @@ def _result(solution: Solution, grid: Grid, findings: list[Finding]) -> Estimati
     result = EstimationResult(
         status=solution.status,
         message=solution.message,
-        num_iterations=solution.iterations,
+        num_iterations=solution.end.iterations,
         objective_function_value=solution.objective,
         lam=solution.lam,
         noise_scale=solution.evidence.noise_scale,
@@ -135,7 +137,8 @@ def _worst(net: Net, readings: Readings, account: ReadingResults) -> list[tuple[
         is_named = pd.api.types.is_scalar(name) and pd.notna(name) and name != ""
         where = f"row {readings.index[row]}" + (f" ({name})" if is_named else "")
         where += f", {kind} at {element_type} {element}" + (f" ({side})" if side else "")
-        what = f"reads {readings.value[row]:.4g} for {account.value_est[row]:.4g}, {account.reason[row]}"
+        what = f"reads {readings.value[row]:.4g} for {account.value_est[row]:.4g}, "
+        what += account.reason[row]
         group = account.ambiguity_group[row]
         rivals = (account.ambiguity_group == group) & ~account.bad
         if group >= 0 and rivals.any():

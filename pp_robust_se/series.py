@@ -16,9 +16,10 @@ from .arrays import Floats, Ints, Mask, wrap_angle
 from .diagnosis.causes import CAUSES
 from .errors import MeasurementError, OptionError, UnobservableError, listing, warn
 from .findings import Status
+from .groundwork import Groundwork
 from .model.case import Case
 from .options import OWN_ALGORITHMS, Options, require_choice
-from .pipeline import Pipeline
+from .pipeline import solve
 from .verdict import remarks
 
 LARGEST_BATCH = 32  # snapshots; each batch redoes the groundwork, about half a snapshot's work
@@ -151,20 +152,22 @@ def _batches(values: pd.DataFrame, columns: Ints, count: int, size: int) -> Iter
 def _estimate_batch(
     case: Case, options: Options, start: Floats | None, batch: Floats
 ) -> list[_Snapshot]:
-    pipeline = Pipeline(case, options)
-    return [_estimate_snapshot(pipeline, values, start) for values in batch]
+    groundwork = Groundwork(case, options.allow_partial)
+    return [_estimate_snapshot(groundwork, options, values, start) for values in batch]
 
 
-def _estimate_snapshot(pipeline: Pipeline, values: Floats, start: Floats | None) -> _Snapshot:
+def _estimate_snapshot(
+    groundwork: Groundwork, options: Options, values: Floats, start: Floats | None
+) -> _Snapshot:
     try:
-        solution = pipeline.run(values, start)
+        solution = solve(groundwork.prepare(values, start), options)
     except UnobservableError as error:
         return _Snapshot(Status.UNOBSERVABLE, str(error))
     if solution.status is not Status.SUCCESS:
         return _Snapshot(solution.status, solution.message)
     case, rows = solution.case, slice(len(solution.case.source))
     residuals = np.where(solution.fit.problem.active, solution.residuals, np.nan)
-    findings = solution.findings + remarks(solution, pipeline.options)
+    findings = solution.findings + remarks(solution, options)
     return _Snapshot(
         status=solution.status,
         voltages=case.on_buses(solution.voltages),

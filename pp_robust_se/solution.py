@@ -9,10 +9,10 @@ from .arrays import Floats, Ints, Mask
 from .diagnosis import uncertainty
 from .diagnosis.causes import causes
 from .diagnosis.fit import Fit
-from .diagnosis.observability import View
-from .diagnosis.plausibility import Prior
 from .findings import Finding, Status
+from .groundwork import Snapshot
 from .model.case import Case
+from .solver.problem import Iterate
 
 
 @dataclass
@@ -20,20 +20,29 @@ class Solution:
     """`fit` is the least-squares fit behind the state, and `evidence` the one that judged the
     readings. They differ only where pseudo-measurements are in use."""
 
-    case: Case
-    view: View
-    prior: Prior
-    x: Floats
+    snapshot: Snapshot
+    end: Iterate
     fit: Fit
     evidence: Fit
     threshold: float
-    no_current: Mask  # angle readings left out, because their current is too small to have one
-    iterations: int
     objective: float
-    lam: float | None
+    lam: float | None = None
+    findings: list[Finding] = field(default_factory=list)
     status: Status = Status.SUCCESS
     message: str = ""
-    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def case(self) -> Case:
+        return self.snapshot.case
+
+    @property
+    def blind(self) -> Mask:
+        """The nodes that are not observable."""
+        return self.snapshot.view.blind
+
+    @property
+    def x(self) -> Floats:
+        return self.end.x
 
     @cached_property
     def voltages(self) -> Floats:
@@ -70,8 +79,8 @@ class Solution:
 
     @cached_property
     def _rivals(self) -> Floats:
-        judged = self.evidence.problem.noisy & self.case.is_reading
-        more = uncertainty.near_misses(self.evidence, judged, self.prior, self.threshold)
+        judged, prior = self.snapshot.readings, self.snapshot.prior
+        more = uncertainty.near_misses(self.evidence, judged, prior, self.threshold)
         return np.concatenate([self.evidence.rivals, more])
 
     def _node_std(self, extra: Floats | float) -> Floats:
@@ -80,5 +89,4 @@ class Solution:
         return self._where_seen(np.sqrt(at_nodes))
 
     def _where_seen(self, by_block: Floats) -> Floats:
-        blind = self.view.blind
-        return np.where(blind[:, None], np.nan, by_block[: len(blind)])
+        return np.where(self.blind[:, None], np.nan, by_block[: len(self.blind)])

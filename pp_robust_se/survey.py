@@ -12,11 +12,10 @@ from .adapter.internals import Net
 from .adapter.labels import row_labels
 from .adapter.table import TABLES, Readings, read_table
 from .arrays import Ints
-from .diagnosis.observability import island_of_node, look
+from .diagnosis.observability import first_look, island_of_node
 from .diagnosis.placement import choose_meters
 from .model.accuracy import USUAL_VOLTAGE_STD, typical_flow_std
 from .model.case import Case, Scope
-from .model.currents import generic_linearisation
 from .model.rows import Kind
 from .options import Buses, Options
 
@@ -74,7 +73,7 @@ def observability(
     readings = _with_candidates(grid, own)
     case = build_case(grid, readings, options)
     problem = case.problem(readings.value)
-    view = look(case, generic_linearisation(case, problem), problem.active)
+    view = first_look(case, problem)
 
     on_offer = np.zeros(len(problem.active), bool)
     on_offer[: len(case.source)] = case.source >= len(own.index)

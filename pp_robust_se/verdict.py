@@ -11,7 +11,6 @@ from .model import currents
 from .model.rows import Kind
 from .options import Options
 from .solution import Solution
-from .solver.problem import Iterate
 
 PLAUSIBLE_VOLTAGE = (0.2, 3.0)  # pu
 EXACT_WITHIN = 1e-6  # pu
@@ -20,10 +19,10 @@ VAGUE_ANGLE = np.radians(10)
 UNLIKELY = 1e-4
 
 
-def judge(solution: Solution, reached: Iterate, options: Options) -> tuple[Status, str]:
+def judge(solution: Solution, options: Options) -> tuple[Status, str]:
     """The status, and the reason for it unless it is success."""
     case, problem = solution.case, solution.fit.problem
-    if not reached.converged or not np.isfinite(reached.x).all():
+    if not solution.end.converged or not np.isfinite(solution.x).all():
         remedy = (
             "Check the readings' units and signs, or raise maximum_iterations."
             if options.algorithm == "robust"
@@ -42,7 +41,7 @@ def judge(solution: Solution, reached: Iterate, options: Options) -> tuple[Statu
 
     magnitude = solution.voltages[:, 1]
     absurd = (magnitude < PLAUSIBLE_VOLTAGE[0]) | (magnitude > PLAUSIBLE_VOLTAGE[1])
-    if options.algorithm == "robust" and options.refine and case.buses_at(absurd):
+    if options.refines and case.buses_at(absurd):
         return Status.IMPLAUSIBLE, (
             f"The readings fit only a voltage of {magnitude[absurd][0]:.3g} pu, at bus "
             f"{listing(case.buses_at(absurd))}. Check their units: voltages are in pu."
@@ -59,13 +58,13 @@ def remarks(solution: Solution, options: Options) -> list[Finding]:
             "by that for the flags and the uncertainty. Check std_dev and the grid model."
         )
         found.append(Finding("noise", message))
-    if buses := case.buses_at(solution.view.blind):
+    if buses := case.buses_at(solution.blind):
         message = f"Bus {listing(buses)} cannot be observed, and has NaN for a result."
         found.append(Finding("unobservable", message))
     if vague := _why_barely_observable(solution):
         found.append(Finding("barely_observable", f"The state is barely observable: {vague}"))
 
-    kept_cost = float(np.sum(fit.residual[fit.problem.noisy & ~fit.aside] ** 2)) / scale**2
+    kept_cost = fit.squares / scale**2
     freedom = fit.problem.redundancy - int(fit.aside.sum())
     if fit is not solution.evidence and freedom > 0 and chdtrc(freedom, kept_cost) < UNLIKELY:
         message = (
@@ -78,7 +77,7 @@ def remarks(solution: Solution, options: Options) -> list[Finding]:
 
 
 def _why_barely_observable(solution: Solution) -> str:
-    case, fit, view = solution.case, solution.fit, solution.view
+    case, fit, view = solution.case, solution.fit, solution.snapshot.view
     kept, areas = fit.problem.active & ~fit.aside, case.function.network.areas
     is_voltage = kept & (case.function.kind == Kind.V)
     unanchored = ~np.isin(areas, areas[case.function.terminal[is_voltage]]) & ~view.blind
@@ -86,8 +85,9 @@ def _why_barely_observable(solution: Solution) -> str:
         return f"no good voltage reading fixes the level of bus {listing(buses)}. Add one."
 
     coarsest = fit.problem.std[is_voltage].max(initial=0.0) * solution.evidence.noise_scale
-    limits = [VAGUE_ANGLE, max(VAGUE_MAGNITUDE, 2 * coarsest)]
-    if buses := case.buses_at((solution.noise_std > limits).any(axis=1)):
+    angle, magnitude = solution.noise_std.T
+    is_vague = (angle > VAGUE_ANGLE) | (magnitude > max(VAGUE_MAGNITUDE, 2 * coarsest))
+    if buses := case.buses_at(is_vague):
         return f"see res_bus_std_est at bus {listing(buses)}, and add meters there."
 
     if case.function.reads_current.any():

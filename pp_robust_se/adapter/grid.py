@@ -37,7 +37,7 @@ class Grid:
 
 
 class GridReader:
-    """Reads grids, and can keep the conversion for as long as the tables behind it are unchanged."""
+    """Reads grids, and can keep the conversion while the tables behind it are unchanged."""
 
     def __init__(self) -> None:
         self._kept: tuple[list[Any], Conversion] | None = None

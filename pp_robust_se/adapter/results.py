@@ -31,8 +31,16 @@ class ReadingResults:
 
     @classmethod
     def blank(cls, count: int) -> "ReadingResults":
-        numbers, flags = np.full((3, count), np.nan), np.zeros((3, count), bool)
-        return cls(*numbers, *flags, np.full(count, -1), np.full(count, "", object))
+        return cls(
+            value_est=np.full(count, np.nan),
+            residual=np.full(count, np.nan),
+            normalized_residual=np.full(count, np.nan),
+            bad=np.zeros(count, bool),
+            skipped=np.zeros(count, bool),
+            critical=np.zeros(count, bool),
+            ambiguity_group=np.full(count, -1),
+            reason=np.full(count, "", object),
+        )
 
     @classmethod
     def before_estimate(cls, grid: Grid, readings: Readings, live: Ints) -> "ReadingResults":

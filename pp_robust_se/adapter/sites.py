@@ -28,12 +28,9 @@ class Sites:
 
     @classmethod
     def joined(cls, pieces: list["Sites"]) -> "Sites":
-        arrays = [
-            np.concatenate([getattr(piece, field.name) for piece in pieces])
-            for field in fields(cls)[:-1]
-        ]
-        covered_by = sp.vstack([piece.covered_by for piece in pieces], format="csr")
-        return cls(*arrays, covered_by)
+        names = [field.name for field in fields(cls) if field.name != "covered_by"]
+        arrays = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in names}
+        return cls(**arrays, covered_by=sp.vstack([p.covered_by for p in pieces], format="csr"))
 
     def targets(self, scope: Scope, count: int) -> Mask:
         """Which of the `count` targets in that scope have a row."""
@@ -59,9 +56,16 @@ class Sites:
         count = len(target)
         if covered_by is None:
             covered_by = sp.csr_array((count, len(self.role)))
-        labels = [np.full(count, int(label)) for label in (role, kind, scope)]
-        numbers = [np.full(count, number, float) for number in (value, std)]
-        return Sites(*labels, target, node, *numbers, covered_by)
+        return Sites(
+            role=np.full(count, int(role)),
+            kind=np.full(count, int(kind)),
+            scope=np.full(count, int(scope)),
+            target=target,
+            node=node,
+            value=np.full(count, value, float),
+            std=np.full(count, std, float),
+            covered_by=covered_by,
+        )
 
 
 def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:

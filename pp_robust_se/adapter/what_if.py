@@ -43,12 +43,10 @@ def links_of(grid: Grid) -> Links:
     buses = [switch.bus.to_numpy()[position], switch.element.to_numpy()[position]]
     add("switch", position, buses, np.full((len(position), 2), -1))
 
-    table, position, busbars, ends = (
-        np.concatenate(column) for column in zip(*pieces, strict=True)
-    )
+    tables, position, busbars, all_ends = map(np.concatenate, zip(*pieces, strict=True))
     nodes = grid.node_of_bus[busbars]
-    reached = np.append(grid.network.ends, [-2, -2])[ends]  # an open switch puts a node between
-    return Links(table, position, busbars, nodes, ends, (reached == nodes).all(axis=1))
+    reached = np.append(grid.network.ends, [-2, -2])[all_ends]  # an open switch adds a node
+    return Links(tables, position, busbars, nodes, all_ends, (reached == nodes).all(axis=1))
 
 
 def tap_range(net: Net, table: str, position: int) -> tuple[float, float, float] | None:

@@ -38,7 +38,7 @@ def max_sparsity(alpha: ArrayLike, c: ArrayLike = 1) -> Values:
 
 
 def balance_constant(alpha: ArrayLike, sparsity: ArrayLike) -> Values:
-    """Theorem IV.1: the C that α guarantees on every set of k/n rows. Only a C above 1 is of use."""
+    """Theorem IV.1: the C that α guarantees on every set of k/n rows. Only C > 1 is of use."""
     alpha, share = together(
         within("alpha", alpha, "[0, 1]"), within("sparsity", sparsity, "[0, 1]")
     )

@@ -75,7 +75,7 @@ class Screen:
     def _gain(self) -> Gain:
         fit = self.fit
         tolerated = (self.threshold * fit.noise_scale) ** 2 / np.maximum(fit.residual**2, 1e-12)
-        weights = fit.problem.active * np.where(fit.aside, np.minimum(tolerated, 1.0), 1.0)
+        weights = np.where(fit.aside, np.minimum(tolerated, 1.0), fit.problem.active)
         return fit.problem.gain(fit.iterate.point, weights)
 
     @cached_property
@@ -83,7 +83,7 @@ class Screen:
         return self._gain.weights * self._gain.unexplained(self.fit.residual / self.fit.noise_scale)
 
     def _at_places(self, by_row: Floats) -> Floats:
-        return np.bincount(self.place, by_row, 2 * self.places).reshape(-1, 2)
+        return np.asarray(np.bincount(self.place, by_row, 2 * self.places), float).reshape(-1, 2)
 
     def _through(self, places: Ints, by_row: Floats) -> Floats:
         """Links × (P, Q): the sum over a link's first side, less that over its second."""

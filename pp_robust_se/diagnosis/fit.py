@@ -49,8 +49,13 @@ class Fit:
         testable = self.problem.noisy & (self.variance > LEAST_VARIANCE)
         return testable * np.abs(self.residual) / np.sqrt(np.where(testable, self.variance, 1.0))
 
+    @property
+    def squares(self) -> float:
+        """Σ r² over the kept rows, at the declared noise level."""
+        return float(np.sum(self.iterate.point.residual[self.problem.noisy & ~self.aside] ** 2))
+
     def cost(self, threshold: float) -> float:
         """−2 log likelihood, up to a constant, with each flag priced at threshold²."""
-        kept = self.residual[self.problem.noisy & ~self.aside] / self.noise_scale
         flags = threshold**2 * self.aside.sum() if self.aside.any() else 0.0
-        return float(kept @ kept + flags + 2 * self.problem.redundancy * np.log(self.noise_scale))
+        noise = 2 * self.problem.redundancy * np.log(self.noise_scale)
+        return float(self.squares / self.noise_scale**2 + flags + noise)

@@ -112,7 +112,7 @@ class _Court:
         outcome = _run_round(fit, movable, self.prior, seeds, threshold, self.scale)
         outdated = outcome.disturbed.copy()
         outdated[seeds] = True
-        found = outcome.rivals[: outcome.count[0]] * [1, 1, self.scale]
+        found = outcome.rivals[: outcome.recorded[0]] * [1, 1, self.scale]
         self.rivals = np.concatenate([self.rivals[~outdated[self.rivals[:, 0].astype(int)]], found])
         self.unchallenged |= outcome.disturbed
         self.aside = self.aside ^ outcome.moved
@@ -138,6 +138,6 @@ def _run_round(
     while True:
         work = finder(rows, len(gain.pattern.order))
         search(local_solver(gain), evidence, work, seeds, float(threshold) ** 2, outcome)
-        if outcome.count[0] <= len(outcome.rivals):
+        if outcome.recorded[0] <= len(outcome.rivals):
             return outcome
-        outcome = new_round(rows, room=outcome.count[0])
+        outcome = new_round(rows, room=outcome.recorded[0])

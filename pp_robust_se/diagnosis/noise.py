@@ -20,7 +20,7 @@ def noise_scale(normalised: Floats, redundancy: int) -> float:
     if redundancy < LEAST_REDUNDANCY or not len(normalised):
         return 1.0
     scale = float(np.median(np.abs(normalised))) / MEDIAN_OF_NORMAL
-    return scale if scale > max(WORTH_RESCALING, 1 + 3.5 / np.sqrt(redundancy)) else 1.0
+    return scale if scale > max(WORTH_RESCALING, 1 + 4.5 / np.sqrt(redundancy)) else 1.0
 
 
 def rough_noise_scale(residuals: Floats, redundancy: int) -> float:

@@ -28,13 +28,28 @@ class View:
 def look(case: Case, point: Linearisation, rows: Mask) -> View:
     states = case.function.states
     rank = find_rank(point.jacobian, rows, states.fixed)
-    undetermined = is_nonzero(states.moved(rank.null_vectors)).reshape(-1, 2)
-    return View(point, rows, rank, undetermined[: states.nodes].any(axis=1))
+    undetermined = is_nonzero(states.moved(rank.null_vectors))[: 2 * states.nodes]
+    return View(point, rows, rank, undetermined[0::2] | undetermined[1::2])
+
+
+def first_look(case: Case, problem: Problem) -> View:
+    """The view of all active rows that can be used.
+
+    A lone current magnitude or angle on one of several elements at a bus fits many powers. It is
+    used only where other readings fix that element's power, which it then checks.
+    """
+    point, rows = currents.generic_linearisation(case, problem), problem.active
+    matrix, nodes = case.function.coefficients, case.function.states.nodes
+    if case.division.shares and case.function.reads_current.any():
+        on_share = np.logical_or.reduceat(matrix.indices >= nodes, matrix.indptr[:-1])
+        lone = on_share & currents.is_lone(case, problem)
+        rows = rows & ~(lone & sensing(look(case, point, rows & ~lone)))
+    return look(case, point, rows)
 
 
 def observable_part(case: Case, problem: Problem, allow_partial: bool) -> View:
     """The view to estimate from. Raises `UnobservableError` if it will not do."""
-    view = look(case, currents.generic_linearisation(case, problem), problem.active)
+    view = first_look(case, problem)
     matrix, blind = case.function.coefficients, view.blind
     while allow_partial and blind.any():
         # A row that reaches into the dark would tie the rest to voltages that are only assumed.

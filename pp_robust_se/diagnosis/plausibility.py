@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask, kernel, subkernel
+from ..model.accuracy import is_flow
 from ..model.case import Case, Scope
 from ..model.rows import Kind
-from ..solver.problem import Linearisation, Problem
+from ..solver.problem import Problem
 
 # Strain is the drop in voltage, in radians or pu, that a value would take along its branches.
 USUAL_STRAIN = 0.15
@@ -46,15 +47,15 @@ class Prior(NamedTuple):
         return self._replace(usual_discount=COINCIDENCE + 3 * float(np.log(max(odds, 1.0))))
 
 
-def compliance_of(case: Case, no_load: Linearisation) -> Floats:
+def compliance_of(case: Case) -> Floats:
     """Zero for the rows that say nothing about a branch's strain."""
-    function, length = case.function, no_load.jacobian.row_norms()
-    matrix, is_voltage = function.coefficients, function.kind == Kind.V
-    nodes_seen = np.add.reduceat(matrix.indices < function.network.size, matrix.indptr[:-1])
-    is_angle = (function.kind == Kind.VA) | (function.kind == Kind.IA)
-    is_tied = np.diff(function.pattern.row_start) > np.diff(matrix.indptr)
-    telling = (is_voltage | (nodes_seen > 1) & ~is_tied) & ~is_angle & (length > 0)
-    return np.divide(1.0, length, out=np.zeros(len(length)), where=telling)
+    function, kind = case.function, case.function.kind
+    matrix = function.coefficients
+    on_nodes = np.abs(matrix.data) ** 2 * (matrix.indices < function.network.size)
+    admittance = np.sqrt(np.add.reduceat(on_nodes, matrix.indptr[:-1]))
+    spans_branch = np.add.reduceat(on_nodes > 0, matrix.indptr[:-1], dtype=int) > 1
+    telling = spans_branch & is_flow(kind)
+    return case.std * np.where(telling, 1 / np.where(telling, admittance, 1.0), kind == Kind.V)
 
 
 def prior_for(case: Case, problem: Problem, compliance: Floats) -> Prior:

@@ -31,7 +31,7 @@ class Round(NamedTuple):
     moved: Mask
     disturbed: Mask  # rows whose evidence a move has outdated
     rivals: Floats  # records of (seed, row, the row's error if it is the culprit)
-    count: Ints  # of those records
+    recorded: Ints  # how many of those there are
 
 
 def new_round(rows: int, room: int) -> Round:
@@ -189,7 +189,7 @@ def _adopt(
 
 @subkernel
 def _record(out: Round, seed: int, row: int, error: float) -> None:
-    k = out.count[0]
+    k = out.recorded[0]
     if k < len(out.rivals):
         out.rivals[k, 0], out.rivals[k, 1], out.rivals[k, 2] = seed, row, error
-    out.count[0] += 1
+    out.recorded[0] += 1

@@ -60,7 +60,7 @@ def _supply_evidence(study: Study, links: Links) -> Floats:
     """1 for the links at the edge of an area whose supply the readings contradict."""
     solution, readings = study.solution, study.readings
     case, fit = solution.case, solution.evidence
-    reads_zero = np.abs(solution.prior.value) < solution.threshold
+    reads_zero = np.abs(solution.snapshot.prior.value) < solution.threshold
     dark = np.zeros(len(case.buses), bool)
     dark[case.meters.target[fit.aside & reads_zero & (case.function.kind == Kind.V)]] = True
     lit = np.zeros(len(case.buses), bool)
@@ -83,7 +83,7 @@ def _may_be_open(study: Study, links: Links, k: int) -> bool:
     case, scale = solution.case, solution.evidence.noise_scale
     own = (case.meters.scope == Scope.BRANCH_END) & np.isin(case.meters.target, links.ends[k])
     own &= solution.evidence.problem.active & (case.function.kind == Kind.P)
-    flowing = np.abs(solution.prior.value[own]) > solution.threshold * scale
+    flowing = np.abs(solution.snapshot.prior.value[own]) > solution.threshold * scale
     return not (own.any() and flowing.all())
 
 

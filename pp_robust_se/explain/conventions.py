@@ -21,12 +21,12 @@ def convention_hypotheses(study: Study) -> Iterator[Hypothesis]:
     solution, grid = study.solution, study.grid
     case, fit, threshold = solution.case, solution.evidence, solution.threshold
     kind, meters = case.function.kind, case.meters
-    used = fit.problem.noisy & case.is_reading
+    used = solution.snapshot.readings
     suspect = used & (fit.aside | ~(fit.normalised < threshold))
     if study.succeeded and not suspect.any():
         return
     is_broken = not study.succeeded or suspect.sum() > BROKEN * used.sum()
-    telling = used & (np.abs(solution.prior.value) > threshold)
+    telling = used & (np.abs(solution.snapshot.prior.value) > threshold)
 
     def widespread(signs: Mask, among: Mask) -> bool:
         return bool((signs & among).sum() > WIDESPREAD * among.sum())
@@ -45,7 +45,8 @@ def convention_hypotheses(study: Study) -> Iterator[Hypothesis]:
         )
         mended = study.with_model(grid.net, replace(study.options, bus_power_includes_shunts=other))
         # It has nothing to tune, so one reading that it fits exactly is evidence enough.
-        yield Hypothesis(Finding("convention", message), mended, threshold**2 * 0.75)
+        if mended.solution.fit.problem.redundancy >= fit.problem.redundancy:
+            yield Hypothesis(Finding("convention", message), mended, threshold**2 * 0.75)
 
     on_bus = meters.scope == Scope.BUSBAR
     if (telling & on_bus).any() and (is_broken or widespread(suspect, telling & on_bus)):
@@ -57,7 +58,7 @@ def convention_hypotheses(study: Study) -> Iterator[Hypothesis]:
         message = "At the generating buses, generation is counted positive."
         yield scaled(feeding, -1.0, f"{message} Reverse the sign of their P and Q.")
 
-    impossible, is_voltage = solution.prior.impossible, kind == Kind.V
+    impossible, is_voltage = solution.snapshot.prior.impossible, kind == Kind.V
     if widespread(impossible, used & is_voltage):
         base_kv = case.function.network.base_kv[case.function.terminal]
         yield scaled(is_voltage, 1 / base_kv, "The voltages are in kV: divide them by vn_kv.")

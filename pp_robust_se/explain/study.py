@@ -14,9 +14,11 @@ from ..arrays import Floats, Mask
 from ..diagnosis.search import NEARLY_AS_GOOD
 from ..errors import EstimationError
 from ..findings import Finding, Status
+from ..groundwork import Groundwork
+from ..model.case import Case
 from ..model.rows import Kind
 from ..options import Options
-from ..pipeline import Pipeline
+from ..pipeline import solve
 from ..solution import Solution
 
 
@@ -26,6 +28,18 @@ class Study:
     readings: Readings
     options: Options
     solution: Solution
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        readings: Readings,
+        options: Options,
+        case: Case,
+        start: Floats | None = None,
+    ) -> "Study":
+        snapshot = Groundwork(case, options.allow_partial).prepare(readings.value, start)
+        return cls(grid, readings, options, solve(snapshot, options))
 
     @property
     def succeeded(self) -> bool:
@@ -60,21 +74,18 @@ class Study:
         return self.solution.evidence.cost(threshold) + threshold**2 * int(self.stray.sum())
 
     def with_values(self, values: Floats) -> "Study":
-        solution = Pipeline(self.solution.case, self.options).run(values)
-        return Study(self.grid, replace(self.readings, value=values), self.options, solution)
+        readings = replace(self.readings, value=values)
+        return Study.of(self.grid, readings, self.options, self.solution.case)
 
     def with_model(self, net: Net, options: Options | None = None) -> "Study":
         """Itself, if the other model cannot be estimated or hides part of the grid."""
         options = options or self.options
         try:
             grid = read_grid(net)
-            case = build_case(grid, self.readings, options)
-            solution = Pipeline(case, options).run(self.readings.value)
+            other = Study.of(grid, self.readings, options, build_case(grid, self.readings, options))
         except EstimationError:
             return self
-        if solution.view.blind.sum() > self.solution.view.blind.sum():
-            return self
-        return Study(grid, self.readings, options, solution)
+        return self if other.solution.blind.sum() > self.solution.blind.sum() else other
 
 
 class Hypothesis(NamedTuple):

@@ -50,7 +50,7 @@ def warm_up(case: Case, problem: Problem, x: Floats) -> tuple[Floats, Mask]:
     penalty = Penalty(automatic_lam(problem.redundancy))
     x = approach(rough, x, penalty, np.where(lone, FAINT, 1.0), WARM_UP_STEPS).x
     # A magnitude reading of zero may itself be the bad one, so it takes both to say "no current".
-    vanishes = (np.abs(function.currents(x)) < 2 * noise) & ~(magnitude > 3 * _own_std(case))
+    vanishes = (np.abs(function.currents(x)) < 3 * noise) & ~(magnitude > 3 * _own_std(case))
     return x, problem.active & (function.kind == Kind.IA) & vanishes
 
 

@@ -96,7 +96,7 @@ def converge(
         if gained > 0.7 * promised:
             damping /= 4
         elif gained < 0.3 * promised:
-            missing = (promised - gained) / max(metric @ change**2, 1e-300)
+            missing = (promised - gained) / max(float(metric @ change**2), 1e-300)
             damping = max(2 * damping, min(damping + 2 * missing, 100 * damping + 1.0))
     return Iterate(x, point, maximum_iterations, False)
 

@@ -62,7 +62,7 @@ def _relaxation(previous: Floats | None, change: Floats, length: float, rows: Ma
     if previous is None:
         return 1.0
     before = previous * rows
-    size, undone = before @ previous, -(before @ change)
+    size, undone = float(before @ previous), -float(before @ change)
     if undone <= 0.1 * size:
         return min(1.0, 2 * length) if undone > 0 else 1.0
     return max(SHORTEST_STEP, length * size / (size + undone))

@@ -1,0 +1,131 @@
+"""Grids and readings for the tests. The true state of each is in its res_* tables."""
+
+import copy
+import functools
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+import pandas as pd
+
+from pp_robust_se import simulate
+
+CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
+COLUMNS = ["measurement_type", "element_type", "element", "value", "std_dev", "side"]
+SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+
+
+@functools.cache
+def _empty():
+    return pp.create_empty_network()
+
+
+def empty(sn_mva=1.0):
+    net = copy.deepcopy(_empty())
+    net.sn_mva = sn_mva
+    return net
+
+
+def flow(net, tolerance_mva=1e-9):
+    pp.runpp(net, init="dc", numba=False, tolerance_mva=tolerance_mva, max_iteration=30)
+    return net
+
+
+@functools.cache
+def _shipped(name):
+    return flow(getattr(pandapower.networks, name)(), 1e-8)
+
+
+def shipped(name):
+    return copy.deepcopy(_shipped(name))
+
+
+def snapshot(name, layout="scada", share=0.0, kind="gross", seed=0, noise=1.0):
+    """A shipped grid with noisy readings, and the index of those that are corrupted."""
+    net, random = shipped(name), np.random.default_rng(seed)
+    noisy = simulate.add_noise(simulate.readings(net, layout), random, scale=noise)
+    net.measurement, planted = simulate.plant_errors(noisy, share, kind, random)
+    return net, planted.tolist()
+
+
+def radial(buses=5, unloaded=()):
+    """A 20 kV cable from the source at bus 0, with a load at each further bus."""
+    net = empty()
+    pp.create_buses(net, buses, 20.0)
+    pp.create_ext_grid(net, 0, vm_pu=1.03)
+    for bus in range(1, buses):
+        pp.create_line(net, bus - 1, bus, 1.5 + 0.4 * (bus % 4), CABLE)
+        if bus not in unloaded:
+            pp.create_load(net, bus, (3.5 + bus % 3) / buses, (1 + bus % 2) / buses)
+    return net
+
+
+def metered(net, layout="full", seed=None):
+    """Solve and meter the net; exactly, unless there is a seed."""
+    net.measurement = simulate.readings(flow(net), layout)
+    if seed is not None:
+        net.measurement = simulate.add_noise(net.measurement, seed)
+    return net
+
+
+def true_value(net, kind, table, element, side=None):
+    """Straight from the power flow's tables. Bus power includes shunts."""
+    row, at = net[f"res_{table}"].loc[element], f"_{side}" if side else ""
+    if kind in ("v", "va"):
+        return row["vm_pu" if kind == "v" else "va_degree"]
+    power = complex(row[f"p{at}_mw"], row[f"q{at}_mvar"])
+    if kind in ("p", "q"):
+        return power.real if kind == "p" else power.imag
+    bus = net[table].at[element, f"{side}_bus" if side else "bus"]
+    vm, va = (row[f"vm{at}_pu"], row[f"va{at}_degree"]) if side else net.res_bus.iloc[:, :2].loc[bus]
+    if kind == "i":
+        return abs(power) / (np.sqrt(3) * vm * net.bus.vn_kv[bus])
+    return va - np.degrees(np.angle(power))
+
+
+def add(net, kinds, table, elements, side=None, std=None):
+    """Append exact readings, and return their index."""
+    usual = {"v": 0.004, "va": 0.1, "p": 0.02, "q": 0.02, "i": 0.001, "ia": 0.5}
+    rows = [
+        (kind, table, e, true_value(net, kind, table, e, side), usual[kind] if std is None else std, side)
+        for e in np.atleast_1d(elements).tolist()
+        for kind in kinds.split()
+    ]
+    first = net.measurement.index.max() + 1 if len(net.measurement) else 0
+    new = pd.DataFrame(rows, range(first, first + len(rows)), COLUMNS)
+    net.measurement = pd.concat([net.measurement, new]) if len(net.measurement) else new
+    return new.index.tolist()
+
+
+def rows(net, kinds, table, element=None, side=None):
+    m = net.measurement
+    chosen = m.measurement_type.isin(kinds.split()) & (m.element_type == table)
+    if element is not None:
+        chosen &= m.element.isin(np.atleast_1d(element))
+    if side is not None:
+        chosen &= m.side == side
+    return m.index[chosen].tolist()
+
+
+def phasors(table):
+    return table.vm_pu * np.exp(1j * np.radians(table.va_degree))
+
+
+def errors(net):
+    """The voltage error at each supplied bus; infinite where there is no estimate."""
+    gap = (phasors(net.res_bus_est) - phasors(net.res_bus)).abs()
+    return gap[net.res_bus.vm_pu.notna()].fillna(np.inf)
+
+
+def rmse(net):
+    return float(np.sqrt(np.mean(errors(net) ** 2)))
+
+
+def without(net, dropped):
+    net = copy.deepcopy(net)
+    net.measurement = net.measurement.drop(dropped)
+    return net
+
+
+def kinds_of(result):
+    return [finding.kind for finding in result.findings]
