@@ -9,6 +9,7 @@ from .arrays import Floats, Mask
 from .diagnosis import noise
 from .diagnosis.fit import Fit
 from .diagnosis.identification import identify
+from .diagnosis.plausibility import credibility
 from .diagnosis.saturation import is_saturated
 from .errors import SolverError
 from .findings import Finding
@@ -23,7 +24,6 @@ from .verdict import judge
 
 logger = logging.getLogger(__package__)
 
-IMPOSSIBLE_SCALE = 1e-4  # of a row whose value no grid could produce
 REFERENCE_LIMITS = (1e-3, 3)  # tolerance and steps of cvxpy, where a refit follows
 
 
@@ -52,7 +52,7 @@ class _Run:
         # 1. Scale the rows so that no reading can outvote its neighbours.
         scale = self._row_scale(judging)
         balance = scale if self.weighting == "balanced" else np.ones(len(scale))
-        scale = np.where(snapshot.readings & snapshot.prior.impossible, IMPOSSIBLE_SCALE, 1) * scale
+        scale = scale * credibility(snapshot.case, snapshot.prior, snapshot.readings)
 
         # 2. The programme finds the bulk of readings that agree with each other.
         penalty = self._penalty()

@@ -65,7 +65,11 @@ def voltage_profile(
     for k, (label, other) in enumerate((others or {}).items()):
         values = other.vm_pu if isinstance(other, pd.DataFrame) else other
         values = values.reindex(vm.index) if isinstance(values, pd.Series) else values
-        style: dict[str, Any] = {"color": colours[k % 5], "marker": markers[k % 5], "s": _dot_size(len(vm))}
+        style: dict[str, Any] = {
+            "color": colours[k % 5],
+            "marker": markers[k % 5],
+            "s": _dot_size(len(vm)),
+        }
         ax.scatter(at, values, label=label, linewidths=0.8, zorder=3, **style)
     ax.use_sticky_edges = False
     ax.set(xlabel="bus", ylabel="voltage magnitude (pu)")
@@ -83,20 +87,33 @@ def grid(net: Net, ax: "Axes | None" = None) -> "Axes":
 
     place, links = bus_positions(net), bus_links(net)
     ax.add_collection(LineCollection(list(place[links]), colors=_QUIET, linewidths=0.8, zorder=1))
-    ax.scatter(place[:, 0], place[:, 1], s=_dot_size(len(place)), color=_GOOD, lw=0, label="bus", zorder=2)
+    ax.scatter(
+        place[:, 0], place[:, 1], s=_dot_size(len(place)), color=_GOOD, lw=0, label="bus", zorder=2
+    )
     if len(place) <= 2 * _MOST_LABELS:
         for bus, point in zip(net.bus.index, place, strict=True):
             ax.annotate(str(bus), point, (4, 4), textcoords="offset points", fontsize=7)
 
     blind = _unobservable(net)
     if blind.any():
-        style: dict[str, Any] = {"s": 60, "facecolors": "none", "edgecolors": _DOUBT, "linewidths": 1.5}
+        style: dict[str, Any] = {
+            "s": 60,
+            "facecolors": "none",
+            "edgecolors": _DOUBT,
+            "linewidths": 1.5,
+        }
         ax.scatter(*place[blind].T, label=f"unobservable ({blind.sum()})", zorder=3, **style)
     table = net.get("res_measurement_est", ())
     if len(table) and table.bad.any():
         spots = meter_positions(net, table.index[table.bad], place)
         ax.scatter(
-            spots[:, 0], spots[:, 1], s=36, color=_BAD, marker="x", label=f"bad meter ({len(spots)})", zorder=4
+            spots[:, 0],
+            spots[:, 1],
+            s=36,
+            color=_BAD,
+            marker="x",
+            label=f"bad meter ({len(spots)})",
+            zorder=4,
         )
     ax.set_axis_off()
     return _with_legend(ax)

@@ -44,9 +44,12 @@ def _account(solution: Solution, grid: Grid, readings: Readings) -> ReadingResul
     source, rows = case.source, slice(len(case.source))
     account = ReadingResults.before_estimate(grid, readings, source)
     account.skip(
-        source[solution.snapshot.no_current[rows]], "current is too small to have an angle"
+        source[solution.snapshot.no_current[rows]],
+        "current is too small or too uncertain to have an angle",
     )
-    account.skip(source[~evidence.problem.active[rows]], "depends on a voltage or power that is unobservable")
+    account.skip(
+        source[~evidence.problem.active[rows]], "depends on a voltage or power that is unobservable"
+    )
 
     known = np.where(sensing(solution.snapshot.view), np.nan, solution.estimates)[rows]
     per_unit, used = case.meters.per_unit[rows], evidence.problem.active[rows]

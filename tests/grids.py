@@ -77,7 +77,9 @@ def true_value(net, kind, table, element, side=None):
     if kind in ("p", "q"):
         return power.real if kind == "p" else power.imag
     bus = net[table].at[element, f"{side}_bus" if side else "bus"]
-    vm, va = (row[f"vm{at}_pu"], row[f"va{at}_degree"]) if side else net.res_bus.iloc[:, :2].loc[bus]
+    vm, va = (
+        (row[f"vm{at}_pu"], row[f"va{at}_degree"]) if side else net.res_bus.iloc[:, :2].loc[bus]
+    )
     if kind == "i":
         return abs(power) / (np.sqrt(3) * vm * net.bus.vn_kv[bus])
     return va - np.degrees(np.angle(power))
@@ -87,7 +89,14 @@ def add(net, kinds, table, elements, side=None, std=None):
     """Append exact readings, and return their index."""
     usual = {"v": 0.004, "va": 0.1, "p": 0.02, "q": 0.02, "i": 0.001, "ia": 0.5}
     rows = [
-        (kind, table, e, true_value(net, kind, table, e, side), usual[kind] if std is None else std, side)
+        (
+            kind,
+            table,
+            e,
+            true_value(net, kind, table, e, side),
+            usual[kind] if std is None else std,
+            side,
+        )
         for e in np.atleast_1d(elements).tolist()
         for kind in kinds.split()
     ]

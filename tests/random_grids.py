@@ -24,7 +24,9 @@ def random_grid(seed):
     source, live, shift = bus(110.0), [bus()], random.choice([0.0, 150.0, -30.0])
     pp.create_ext_grid(net, source, vm_pu=1.02, va_degree=random.choice([0.0, 25.0, -170.0]))
     if maybe(0.6):
-        pp.create_transformer(net, source, live[0], "40 MVA 110/20 kV", tap_pos=random.integers(-2, 3))
+        pp.create_transformer(
+            net, source, live[0], "40 MVA 110/20 kV", tap_pos=random.integers(-2, 3)
+        )
         net.trafo["shift_degree"] = shift
     else:
         third = bus(10.0)
@@ -38,7 +40,9 @@ def random_grid(seed):
 
     for _ in range(random.integers(2, 8)):
         near, far = random.choice(live), bus()
-        how = random.choice(["line", "short", "coupler", "switch", "impedance"], p=[0.5, *[0.125] * 4])
+        how = random.choice(
+            ["line", "short", "coupler", "switch", "impedance"], p=[0.5, *[0.125] * 4]
+        )
         if how in ("line", "short"):
             line(near, far, 10.0 ** random.integers(-5, -2) if how == "short" else None)
         elif how == "impedance":
@@ -90,7 +94,9 @@ def meter_at_random(net, seed):
     for kind in ("v", "va"):
         add(net, kind, "bus", supplied[random.random(len(supplied)) < 0.4])
     sites = [(table, side) for table, sides in SIDES.items() for side in sides]
-    sites += [(table, None) for table in ("load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward")]
+    sites += [
+        (table, None) for table in ("load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward")
+    ]
     for table, side in sites:
         for element in net[table].index:
             for kinds in ("p", "q", "i", "ia"):

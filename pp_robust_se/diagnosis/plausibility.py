@@ -14,6 +14,8 @@ from ..solver.problem import Problem
 # Strain is the drop in voltage, in radians or pu, that a value would take along its branches.
 USUAL_STRAIN = 0.15
 IMPOSSIBLE_STRAIN = 0.7
+IMPOSSIBLE_SCALE = 1e-4
+OUTLANDISH = 10.0  # times what most flows read, both in standard deviations
 LEAST_POPULATION = 8  # of bus readings, to learn what is usual from
 LEAST_SPREAD = 2.0
 COINCIDENCE = 6.0  # in cost: how unlikely an error is to hit a telling value by chance
@@ -25,14 +27,11 @@ class Prior(NamedTuple):
     value: Floats
     nominal: Floats  # at rest: 1 pu for a voltage, else 0
     compliance: Floats  # strain per unit of value
+    impossible: Mask  # no grid could produce the value
     idle: Mask  # expected to read zero
     centre: Floats  # of what the other bus meters of its kind read
     spread: Floats  # about that centre; inf where there is no telling
     usual_discount: float = COINCIDENCE  # on a flag whose error is a usual fault
-
-    @property
-    def impossible(self) -> Mask:
-        return np.abs(self.value - self.nominal) * self.compliance > IMPOSSIBLE_STRAIN
 
     def at_noise(self, scale: float) -> "Prior":
         in_std = {
@@ -40,11 +39,11 @@ class Prior(NamedTuple):
         }
         return self._replace(compliance=self.compliance * scale, **in_std)
 
-    def learning_from(self, flagged: Ints, r: Floats, q: Floats) -> "Prior":
+    def discount_given(self, flagged: Ints, r: Floats, q: Floats) -> float:
         """Where most flags so far fit a usual fault, the next one very likely does too."""
         usual = _count_usual(self.value, flagged, r, q)
         odds = (usual + 1) / (len(flagged) - usual + 1)
-        return self._replace(usual_discount=COINCIDENCE + 3 * float(np.log(max(odds, 1.0))))
+        return COINCIDENCE + 3 * float(np.log(max(odds, 1.0)))
 
 
 def compliance_of(case: Case) -> Floats:
@@ -69,7 +68,22 @@ def prior_for(case: Case, problem: Problem, compliance: Floats) -> Prior:
         if len(alike) >= LEAST_POPULATION:
             centre[alike] = middle = np.median(value[alike])
             spread[alike] = max(1.5 * np.median(np.abs(value[alike] - middle)), LEAST_SPREAD)
-    return Prior(value, (kind == Kind.V) / problem.std, compliance, idle, centre, spread)
+    nominal = (kind == Kind.V) / problem.std
+    impossible = np.abs(value - nominal) * compliance > IMPOSSIBLE_STRAIN
+    impossible |= (kind == Kind.I) & (value < 0)
+    return Prior(value, nominal, compliance, impossible, idle, centre, spread)
+
+
+def credibility(case: Case, prior: Prior, readings: Mask) -> Floats:
+    """A row scale for the programme, below 1 for values that are impossible or outlandish.
+
+    A factor of 1000 on a reading of high leverage would drag the state further than any
+    linearisation could bring it back from.
+    """
+    flows = readings & is_flow(case.function.kind)
+    size = np.where(flows, np.abs(prior.value), 0.0)
+    limit = OUTLANDISH * max(np.quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
+    return np.where(readings & prior.impossible, IMPOSSIBLE_SCALE, limit / np.maximum(size, limit))
 
 
 @subkernel

@@ -18,7 +18,7 @@ from .trial import Trial, cost_of_move, descend, move, open_trial, reset
 
 NEARLY_AS_GOOD = 9.0  # in cost: three standard deviations
 INDISPENSABLE = 0.1 / GHOST_WEIGHT  # q of a flagged row that only its own ghost determines
-CULPRITS_TRIED = 3
+CULPRITS_TRIED = 4
 EXPLAINS = 0.2  # share of a conflict that a culprit must remove to be tried
 DISTURBS = 0.1  # squared correlation with a moved row
 COMPANIONS = 3
@@ -100,6 +100,9 @@ def _challenge(
             costs[k] = cost_of_move(trial.r[k], trial.q[k], -1.0, price) if was_kept else np.inf
         if opening == 1:
             _record_plain_rivals(trial, evidence, costs, conflict, price, out)
+            if evidence.prior.usual_discount > price / 2:
+                costs[_likeliest_pair(trial, evidence)] = -np.inf
+                costs[0] = np.inf
 
         for _ in range(CULPRITS_TRIED):
             culprit = 0
@@ -134,6 +137,20 @@ def _record_plain_rivals(
             margin = np.sqrt(NEARLY_AS_GOOD) + strain * np.sqrt(conflict + price)
             if conflict + costs[k] < margin**2:
                 _record(out, trial.rows[0], trial.rows[k], error)
+
+
+@subkernel
+def _likeliest_pair(trial: Trial, evidence: Evidence) -> int:
+    """Two meters with the same usual fault agree, so neither explains much alone. This finds the
+    row whose quantity, if all its meters read zero or reversed, would best explain the seed."""
+    best, least, r = 0, 0.5, evidence.r[trial.rows[0]]
+    for k, j in enumerate(trial.rows):
+        if evidence.side[j] < 0 and evidence.q[j] > 0:
+            read, effect = evidence.prior.value[j], trial.columns[0, k] / evidence.q[j]
+            misfit = 0.25 / (1 + abs(effect)) if read == 0 else abs(1 + 2 * read * effect / r)
+            if misfit < least:
+                best, least = k, misfit
+    return best
 
 
 @subkernel

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..solver.iteration import approach
+from ..solver.iteration import APPROACH_STEPS, approach
 from ..solver.penalty import Penalty, automatic_lam
 from ..solver.problem import Linearisation, Problem
 from . import accuracy
@@ -13,7 +13,6 @@ from .case import Case
 from .rows import Kind
 
 FAINT = 1e-3  # the row scale of a current whose direction is only assumed
-WARM_UP_STEPS = 4
 
 
 def generic_linearisation(case: Case, problem: Problem) -> Linearisation:
@@ -48,9 +47,10 @@ def warm_up(case: Case, problem: Problem, x: Floats) -> tuple[Floats, Mask]:
         exact=problem.exact & ~lone,
     )
     penalty = Penalty(automatic_lam(problem.redundancy))
-    x = approach(rough, x, penalty, np.where(lone, FAINT, 1.0), WARM_UP_STEPS).x
+    x = approach(rough, x, penalty, np.where(lone, FAINT, 1.0), APPROACH_STEPS).x
     # A magnitude reading of zero may itself be the bad one, so it takes both to say "no current".
     vanishes = (np.abs(function.currents(x)) < 3 * noise) & ~(magnitude > 3 * _own_std(case))
+    vanishes |= magnitude < 0  # impossible, and without it nothing keeps the current off zero
     return x, problem.active & (function.kind == Kind.IA) & vanishes
 
 

@@ -32,12 +32,14 @@ def fit(
     """
     weights, kept = weights_for(problem, aside), problem.active & ~aside
     point = point or problem.linearise(x)
-    multipliers = np.zeros(len(weights))
+    multipliers, load = np.zeros((2, len(weights)))
     length, change, iterations, converged = 1.0, None, 0, False
     while not converged and iterations < maximum_iterations:
         iterations += 1
         force = kept * point.residual + multipliers
-        gain = problem.gain(point, weights, force)
+        # The force on a row is small just after a step has met it, but its bend is still there.
+        load = np.maximum(np.abs(force), load / 10)
+        gain = problem.gain(point, weights, load)
         step = gain.solve(point.jacobian.transposed_times(force))
         previous, change = change, point.jacobian @ step
         length = _relaxation(previous, change, length, kept & ~problem.exact)

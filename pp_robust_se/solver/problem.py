@@ -61,10 +61,13 @@ class Problem:
         return self.function.linearise(x, self.values, self._scale)
 
     def gain(self, point: Linearisation, weights: Floats, force: Floats | None = None) -> Gain:
-        """G at `point`. With the `force` on each row, G gains the curvature that opposes a step."""
+        """G at `point`. With the `force` on each row, G also holds the curvature of sharp bends.
+
+        It is counted as positive whatever its sign, which shortens a step but keeps its goal.
+        """
         if force is None or point.bend is None:
             return Gain(point.jacobian, weights, self.pinned)
-        return Gain(point.jacobian, weights, self.pinned, (point.bend, np.maximum(-force, 0.0)))
+        return Gain(point.jacobian, weights, self.pinned, (point.bend, np.abs(force)))
 
     @cached_property
     def _scale(self) -> Floats:
