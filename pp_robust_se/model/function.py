@@ -63,11 +63,15 @@ class MeasurementFunction:
 
     def evaluate(self, x: Floats) -> Floats:
         """h(x)."""
-        return self._run(x, np.ones(len(self.kind)))[0]
+        return self._run(x, np.ones(len(self.kind)), self._assumed_currents(x))[0]
 
     def linearise(self, x: Floats, values: Floats, scale: Floats) -> Linearisation:
-        h, slope, bend = self._run(x, scale)
-        residual = scale * self.difference(values, h)
+        assumed = self._assumed_currents(x)
+        h, slope, bend = self._run(x, scale, assumed)
+        beyond: Floats | float = 0.0
+        if self.assumption is not None:  # a tangent runs on past half a turn, and must not wrap
+            beyond = np.where(self.kind == Kind.IA, h - np.angle(assumed), 0.0)
+        residual = scale * (self.difference(values, h - beyond) - beyond)
         bent = self._jacobian(bend) if len(bend) else None
         return Linearisation(residual, self._jacobian(slope), bent)
 
@@ -101,15 +105,18 @@ class MeasurementFunction:
     def _bent_entries(self) -> int:
         return self.coefficients.nnz if (self.kind == Kind.I).any() else 0
 
-    def _run(self, x: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
+    def _assumed_currents(self, x: Floats) -> Complexes:
+        if self.assumption is None:
+            return np.zeros(len(self.kind), complex)
+        magnitude, angle = self.assumption
+        voltage_angle = self.states.coordinates(x)[self.terminal, 0]
+        backward = (self.currents(x) * np.exp(-1j * voltage_angle)).real < -1e-9
+        usual = voltage_angle - USUAL_LAG + np.pi * backward
+        return magnitude * np.exp(1j * np.where(np.isnan(angle), usual, angle))
+
+    def _run(self, x: Floats, scale: Floats, assumed: Complexes) -> tuple[Floats, Floats, Floats]:
         coordinates, matrix = self.states.coordinates(x), self.coefficients
-        assumed, bend = np.zeros(len(scale), complex), np.zeros((self._bent_entries, 2))
-        if self.assumption is not None:
-            magnitude, angle = self.assumption
-            voltage_angle = coordinates[self.terminal, 0]
-            backward = (self.currents(x) * np.exp(-1j * voltage_angle)).real < -1e-9
-            usual = voltage_angle - USUAL_LAG + np.pi * backward
-            assumed = magnitude * np.exp(1j * np.where(np.isnan(angle), usual, angle))
+        bend = np.zeros((self._bent_entries, 2))
         layout = (self.kind, self.terminal, matrix.indptr, matrix.indices, matrix.data)
         h, slope = rows.evaluate(*layout, coordinates, self.states.nodes, assumed, scale, bend)
         return h, slope, bend
