@@ -9,14 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Mask
 from ..model.case import Case, Scope
 from ..model.rows import Kind
 from ..solver.gain import Gain
 from .fit import Fit
 
 COHERENT = 16.0  # the squared sum of a link's normalised residuals, over their number
-PROBES = 6
+CLUSTER = 1.8  # the same, as a multiple of what one flag gives
+LEANING = 3.0  # two neighbouring voltmeters this far off, in one direction, are a cluster too
+REACH = 4  # links
+PROBES = 8
 EXAMINED = 24
 
 
@@ -36,17 +39,30 @@ class Screen:
         self.place = 2 * place + (function.kind == Kind.Q)
         is_power = fit.problem.active & ((function.kind == Kind.P) | (function.kind == Kind.Q))
         self.sign = is_power * np.where(on_branch, 1.0, -meters.node_share)
+        self.is_voltage, self.terminal = function.kind == Kind.V, function.terminal
         self.unit = fit.problem.std * fit.noise_scale
 
-    def savings(self, nodes: Ints, ends: Ints, worthwhile: float) -> Floats:
-        """For each link, by its two nodes and branch ends: the fall in cost, or 0 if that is
-        clearly less than `worthwhile`. Each of three tests is dearer than the one before."""
+    def savings(
+        self, nodes: Ints, ends: Ints, eligible: Mask, suspect: Mask, worthwhile: float
+    ) -> Floats:
+        """For each `eligible` link, by its two nodes and branch ends: the fall in cost, or 0 if
+        that is clearly less than `worthwhile`. Each of three tests is dearer than the one before.
+
+        The fit may have blamed another branch of the same loop, or the voltmeters behind it. So
+        a cluster is reason to examine the `suspect` links near it, whatever their own residuals.
+        """
         places = np.column_stack([nodes, np.where(ends >= 0, self.nodes + ends, -1)])
         fit, savings = self.fit, np.zeros(len(nodes))
         lean = np.sign(fit.residual) * np.minimum(fit.normalised / fit.noise_scale, self.threshold)
         count = self._at_places(np.abs(self.sign) * (lean != 0))[places].sum(axis=1)
-        coherence = self._through(places, self.sign * lean) ** 2 / np.maximum(count, 1)
-        links = np.flatnonzero(coherence.sum(axis=1) > COHERENT)
+        through = self._through(places, self.sign * lean)
+        coherence = np.sum(through**2 / np.maximum(count, 1), axis=1)
+        voltage = np.bincount(self.terminal, lean * self.is_voltage, self.nodes + 1)[nodes]
+        is_level_off = (voltage.min(axis=1) > LEANING) | (voltage.max(axis=1) < -LEANING)
+        near = (coherence > CLUSTER * self.threshold**2) | is_level_off
+        for _ in range(REACH if near.any() else 0):
+            near = np.isin(nodes, nodes[near & (nodes >= 0).all(axis=1)]).any(axis=1) | near
+        links = np.flatnonzero(eligible & ((coherence > COHERENT) | (suspect & near)))
         if not len(links):
             return savings
 
@@ -58,7 +74,7 @@ class Screen:
         pulls = np.array([self._through(places[links], reads * force) for force in forces]) ** 2
         rough = np.sum(pulls[0] / np.maximum(pulls[1:].mean(axis=0), 1e-300), axis=1)
 
-        for k in links[np.argsort(-rough)[: min(EXAMINED, np.sum(rough > worthwhile / 2))]]:
+        for k in links[np.argsort(-rough)[: min(EXAMINED, np.sum(rough > 0.6 * worthwhile))]]:
             flow = np.zeros(self.places)
             np.add.at(flow, places[k], [1, -1, 1, -1])
             effect = reads * flow[self.place // 2]

@@ -9,7 +9,7 @@ from ..adapter import what_if
 from ..adapter.assembly import build_case
 from ..adapter.grid import SIDES, read_grid
 from ..adapter.what_if import Links
-from ..arrays import Floats, Mask
+from ..arrays import Ints, Mask
 from ..diagnosis.branch_errors import Screen
 from ..findings import Finding
 from ..model.case import Scope
@@ -25,39 +25,37 @@ NOMINATED = 0.8  # share of the price that the linear screen must promise
 def branch_hypotheses(study: Study) -> Iterator[Hypothesis]:
     fit = study.solution.evidence
     remarkable = np.sum(fit.normalised > UNREMARKABLE * fit.noise_scale) + study.stray.sum()
-    if not study.succeeded or (remarkable < 2 and fit.noise_scale == 1):
+    if not study.succeeded or (remarkable < 2 and fit.noise_scale == 1 and not study.conflicts):
         return
     links = what_if.links_of(study.grid)
     screen = Screen(study.solution.case, fit, study.solution.threshold)
-    savings = screen.savings(links.nodes, links.ends, NOMINATED * study.price)
-    savings += _supply_evidence(study, links) * study.price
-    nominees = np.argsort(-savings, kind="stable")[: np.sum(savings > NOMINATED * study.price)]
-    yield from islice(_refits(study, links, screen, nominees.tolist()), MOST_REFITTED)
+    quiet, flowing = _own_meters(study, links)
+    tapped = np.isin(links.table, ("trafo", "trafo3w"))
+    eligible, worthwhile = ~links.is_closed | tapped | ~flowing, NOMINATED * study.price
+    savings = screen.savings(links.nodes, links.ends, eligible, tapped | quiet, worthwhile)
+    cuts_supply = _supply_evidence(study, links)
+    savings += cuts_supply * study.price
+    nominees = np.argsort(-savings, kind="stable")[: np.sum(savings > worthwhile)]
+
+    def refits() -> Iterator[Hypothesis | None]:
+        first_link = {(links.table[k], int(links.position[k])): k for k in nominees[::-1]}
+        for (table, position), k in sorted(first_link.items(), key=lambda item: -savings[item[1]]):
+            label = int(study.grid.net[table].index[position])
+            # A whole area that reads dead, or alive, needs no second flag to be believed.
+            price = study.solution.threshold**2 * 0.75 if cuts_supply[k] else study.price
+            if not links.is_closed[k]:
+                yield _closed(study, table, position, label)._replace(price=price)
+                continue
+            if not flowing[k]:
+                yield _open(study, links, k, label)._replace(price=price)
+            if tapped[k]:
+                yield _best_tap(study, screen, table, position, label)
+
+    yield from islice(filter(None, refits()), MOST_REFITTED)
 
 
-def _refits(
-    study: Study, links: Links, screen: Screen, nominees: list[int]
-) -> Iterator[Hypothesis]:
-    net, tried = study.grid.net, set()
-    for k in nominees:
-        table, position = links.table[k], int(links.position[k])
-        if (table, position) in tried:
-            continue
-        tried.add((table, position))
-        label = int(net[table].index[position])
-        if not links.is_closed[k]:
-            message = f"{table} {label} is open in the model, but the readings fit it closed."
-            mended = study.with_model(what_if.closed(net, table, position))
-            yield Hypothesis(Finding("really_closed", message, table, label), mended, study.price)
-            continue
-        if _may_be_open(study, links, k):
-            yield _open(study, links, k, label)
-        if table != "line" and (hypothesis := _best_tap(study, screen, table, position, label)):
-            yield hypothesis
-
-
-def _supply_evidence(study: Study, links: Links) -> Floats:
-    """1 for the links at the edge of an area whose supply the readings contradict."""
+def _supply_evidence(study: Study, links: Links) -> Mask:
+    """The links at the edge of an area whose supply the readings contradict."""
     solution, readings = study.solution, study.readings
     case, fit = solution.case, solution.evidence
     reads_zero = np.abs(solution.snapshot.prior.value) < solution.threshold
@@ -74,17 +72,35 @@ def _supply_evidence(study: Study, links: Links) -> Floats:
         return busbars[links.busbars].sum(axis=1) == 1
 
     may_feed = (at_one_end(lit) | carrying) & (links.nodes >= 0).any(axis=1)
-    return np.where(links.is_closed, at_one_end(dark), may_feed).astype(float)
+    return np.where(links.is_closed, at_one_end(dark), may_feed)
 
 
-def _may_be_open(study: Study, links: Links, k: int) -> bool:
-    """Unless its own meters see active power flow."""
+def _own_meters(study: Study, links: Links) -> tuple[Mask, Mask]:
+    """Which links have power meters that read next to nothing, and which see power flow."""
     solution = study.solution
-    case, scale = solution.case, solution.evidence.noise_scale
-    own = (case.meters.scope == Scope.BRANCH_END) & np.isin(case.meters.target, links.ends[k])
-    own &= solution.evidence.problem.active & (case.function.kind == Kind.P)
-    flowing = np.abs(solution.snapshot.prior.value[own]) > solution.threshold * scale
-    return not (own.any() and flowing.all())
+    case, fit = solution.case, solution.evidence
+    own = fit.problem.active & (case.meters.scope == Scope.BRANCH_END)
+    value = np.abs(fit.problem.values)
+    noise = solution.threshold * fit.noise_scale * fit.problem.std
+    own_self, across, back, far_self = case.function.network.admittance.reshape(-1, 4).T
+    # Open at its far end, a branch still draws its charging or magnetising power.
+    idling = np.append(np.abs(own_self - across * back / far_self), 0.0)
+    allowance = 1.5 * idling[np.where(own, case.meters.target // 2, -1)]
+    reads_power = own & ((case.function.kind == Kind.P) | (case.function.kind == Kind.Q))
+
+    def count(rows: Mask) -> Ints:
+        at_end = np.bincount(case.meters.target[rows], minlength=2 * len(idling))
+        return at_end[links.ends].sum(axis=1)
+
+    meters, live = count(reads_power), count(reads_power & (value > noise + allowance))
+    flowing = live > meters / 4  # one of its four meters may be bad
+    return (meters > 0) & ~flowing, flowing
+
+
+def _closed(study: Study, table: str, position: int, label: int) -> Hypothesis:
+    message = f"{table} {label} is open in the model, but the readings fit it closed."
+    mended = study.with_model(what_if.closed(study.grid.net, table, position))
+    return Hypothesis(Finding("really_closed", message, table, label), mended, study.price)
 
 
 def _open(study: Study, links: Links, k: int, label: int) -> Hypothesis:

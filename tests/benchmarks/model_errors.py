@@ -43,7 +43,8 @@ def faults(name):
         yield "really_closed", "line", line, without, meshed
 
 
-def planted(name):
+def faulty_snapshots(name):
+    """Each as (kind, table, element, the real net, the modelled net with the real readings)."""
     for seed, (kind, table, element, model, real) in enumerate(faults(name)):
         try:
             true, expected = (simulate.readings(flow(net), "full") for net in (real, model))
@@ -53,34 +54,41 @@ def planted(name):
         both = true.merge(expected, "outer", KEYS, suffixes=("", "_expected"))
         both["std_dev"] = both.std_dev.fillna(both.std_dev_expected)
         both[["value", "value_expected"]] = both[["value", "value_expected"]].fillna(0.0)
-        if ((both.value - both.value_expected).abs() / both.std_dev).max() <= VISIBLE:
-            continue
-        net = copy.deepcopy(model)
-        net.measurement = simulate.add_noise(both[[*KEYS, "value", "std_dev"]], seed)
-        found = [f for f in estimate(net).findings if f.kind in MODEL_FINDINGS]
-        right = [f for f in found if (f.kind, f.element_type, f.element) == (kind, table, element)]
-        if right and kind == "tap_position":
-            position = right[0].tap_pos == real.trafo.tap_pos[element]
-        else:
-            position = np.nan
-        yield {"grid": name, "fault": kind, "named": bool(right), "right position": position}
+        if ((both.value - both.value_expected).abs() / both.std_dev).max() > VISIBLE:
+            net = copy.deepcopy(model)
+            net.measurement = simulate.add_noise(both[[*KEYS, "value", "std_dev"]], seed)
+            yield kind, table, element, real, net
+
+
+def planted(name):
+    for kind, table, element, real, net in faulty_snapshots(name):
+        findings = estimate(net).findings
+        right = [
+            f for f in findings if (f.kind, f.element_type, f.element) == (kind, table, element)
+        ]
+        in_place = [
+            f for f in right if kind == "tap_position" and f.tap_pos == real.trafo.tap_pos[element]
+        ]
+        yield {
+            "grid": name,
+            "fault": kind,
+            "planted": 1,
+            "named": len(right),
+            "right tap": len(in_place),
+        }
 
 
 def made_up(name, snapshots):
     kinds = ("gross", "gross", "flip", "zero", "unit")
-    count = 0
+    count, trafos = 0, with_tap_changers(name).trafo
     for seed in range(snapshots):
         net, _ = snapshot(name, "full", 0.05, kinds[seed % len(kinds)], seed)
-        net.trafo = with_tap_changers(name).trafo
+        net.trafo = trafos
         count += any(finding.kind in MODEL_FINDINGS for finding in estimate(net).findings)
     return {"grid": name, "snapshots": snapshots, "with a model finding": count}
 
 
 def tables():
     cases = pd.DataFrame([case for name in GRIDS for case in planted(name)])
-    named = cases.groupby(["grid", "fault"], sort=False).agg(
-        planted=("named", "size"), named=("named", "sum"), position=("right position", "sum")
-    )
-    named["position"] = named.position.astype(int).where(named.index.isin(["tap_position"], 1), "")
-    yield "Planted model errors", named.rename(columns={"position": "right position"}).reset_index()
+    yield "Planted model errors", cases.groupby(["grid", "fault"], sort=False).sum().reset_index()
     yield "Only scattered errors", pd.DataFrame([made_up(name, 200) for name in GRIDS])
