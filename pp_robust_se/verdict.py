@@ -4,13 +4,14 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .arrays import Mask
-from .diagnosis.observability import look
+from .diagnosis.observability import look, without_weak_coupling
 from .errors import listing
 from .findings import Finding, Status
 from .model import currents
 from .model.rows import Kind
 from .options import Options
 from .solution import Solution
+from .solver.problem import Linearisation
 
 PLAUSIBLE_VOLTAGE = (0.2, 3.0)  # pu
 EXACT_WITHIN = 1e-6  # pu
@@ -90,16 +91,25 @@ def _why_barely_observable(solution: Solution) -> str:
     if buses := case.buses_at(is_vague):
         return f"see res_bus_std_est at bus {listing(buses)}, and add meters there."
 
-    if case.function.reads_current.any():
-        lone = currents.is_lone(case, fit.problem) & (case.function.kind == Kind.I) & kept
-        if lone.any() and (
-            buses := case.buses_at(look(case, view.point, view.rows & ~lone).blind & ~view.blind)
-        ):
-            return (
-                f"bus {listing(buses)} rests on current magnitudes, which leave the direction of "
-                "a flow open. A lagging power factor was assumed; add P and Q readings."
-            )
+    lone = kept & (case.function.kind == Kind.I)
+    if lone.any():
+        lone &= currents.is_lone(case, fit.problem)
+    if lone.any() and (buses := _lost(solution, view.point, view.rows & ~lone)):
+        return (
+            f"bus {listing(buses)} rests on current magnitudes, which leave the direction of "
+            "a flow open. A lagging power factor was assumed; add P and Q readings."
+        )
+    if fit.critical.any() and (buses := _lost(solution, without_weak_coupling(view.point), kept)):
+        return (
+            f"bus {listing(buses)} rests on the weak tie of Q to the angle, or of P to the "
+            "magnitude, and a second state may fit as well. Add the missing P or Q readings."
+        )
     return ""
+
+
+def _lost(solution: Solution, point: Linearisation, rows: Mask) -> list[int]:
+    """The buses that are observable, but would not be with only these rows."""
+    return solution.case.buses_at(look(solution.case, point, rows).blind & ~solution.blind)
 
 
 def _nodes_of(solution: Solution, rows: Mask) -> Mask:

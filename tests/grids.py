@@ -102,7 +102,8 @@ def add(net, kinds, table, elements, side=None, std=None):
     ]
     first = net.measurement.index.max() + 1 if len(net.measurement) else 0
     new = pd.DataFrame(rows, range(first, first + len(rows)), COLUMNS)
-    net.measurement = pd.concat([net.measurement, new]) if len(net.measurement) else new
+    if rows:
+        net.measurement = pd.concat([net.measurement, new]) if len(net.measurement) else new
     return new.index.tolist()
 
 

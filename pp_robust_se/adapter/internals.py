@@ -5,6 +5,7 @@ seconds sooner without it.
 """
 
 import copy
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,7 +76,10 @@ def convert(net: Net) -> Conversion:
     scratch["_options"].update({name: chosen[name] for name in _MODEL_OPTIONS if name in chosen})
     scratch["_options"]["numba"] = False  # its kernels would be compiled in every new process
     try:
-        case, live = _pd2ppc(scratch)
+        with warnings.catch_warnings():
+            # About the net's format or pandapower's own code, and so nothing to do with an estimate.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            case, live = _pd2ppc(scratch)
     except (UserWarning, KeyError, IndexError, ValueError, FloatingPointError) as error:
         raise GridError(
             f"pandapower cannot convert this net: {error}. Mend it until runpp accepts it."

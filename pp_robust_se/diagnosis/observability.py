@@ -11,6 +11,8 @@ from ..model.case import Case
 from ..solver.problem import Linearisation, Problem
 from ..solver.rank import Rank, find_rank, is_nonzero
 
+WEAK = 0.1  # a derivative, beside that by the same node's other state
+
 
 @dataclass(frozen=True)
 class View:
@@ -70,6 +72,13 @@ def observable_part(case: Case, problem: Problem, allow_partial: bool) -> View:
             buses,
         )
     return view
+
+
+def without_weak_coupling(point: Linearisation) -> Linearisation:
+    """Without the derivatives that ordinary loading can reverse, as those of Q by the angle."""
+    values = point.jacobian.values
+    is_weak = np.abs(values) < WEAK * np.abs(values[:, ::-1])
+    return Linearisation(point.residual, replace(point.jacobian, values=values * ~is_weak))
 
 
 def sensing(view: View) -> Mask:

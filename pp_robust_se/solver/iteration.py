@@ -40,7 +40,7 @@ def approach(
         x = x + problem.function.longest_step(x, step) * step
         before, point, moved = point.residual, problem.linearise(x), np.abs(step).max()
         if np.abs(point.residual - before)[noisy].max(initial=0.0) < SETTLED:
-            break
+            return Iterate(x, point, iterations, True)
     return Iterate(x, point, iterations, bool(moved < NEAR) or iterations == APPROACH_STEPS)
 
 

@@ -10,6 +10,8 @@ from .problem import Iterate, Linearisation, Problem
 # G stays regular if too many rows were set aside.
 GHOST_WEIGHT = 1e-8
 SHORTEST_STEP = 0.05
+NEARLY_THERE = 1e-4  # a longer step leaves violations that are due to the linearisation
+MET = 1e-6  # the violation of a constraint, in units of its stiffness
 
 
 def weights_for(problem: Problem, aside: Mask) -> Floats:
@@ -31,6 +33,7 @@ def fit(
     what the linearisation foretold to within that many standard deviations.
     """
     weights, kept = weights_for(problem, aside), problem.active & ~aside
+    exact, violation = problem.exact & kept, np.inf
     point = point or problem.linearise(x)
     multipliers, load = np.zeros((2, len(weights)))
     length, change, iterations, converged = 1.0, None, 0, False
@@ -45,11 +48,13 @@ def fit(
         length = _relaxation(previous, change, length, kept & ~problem.exact)
         length = min(length, problem.function.longest_step(x, step))
         foretold = point.residual - change
-        # The method of multipliers: what a constraint yields now, it pulls harder next time.
-        multipliers += length * (problem.exact & kept) * foretold
         x = x + length * step
-        point = problem.linearise(x)
-        converged = bool(np.abs(step).max() < tolerance)
+        point, size = problem.linearise(x), float(np.abs(step).max())
+        if size < max(NEARLY_THERE, tolerance):
+            # The method of multipliers: what a constraint yields now, it pulls harder next time.
+            multipliers += length * exact * foretold
+            before, violation = violation, float(np.abs(point.residual[exact]).max(initial=0.0))
+            converged = size < tolerance and not MET < violation < before / 2
         if linear_within is not None and not converged:
             surprise = np.abs(point.residual - foretold)[problem.noisy]
             converged = bool(surprise.max(initial=0.0) < linear_within)

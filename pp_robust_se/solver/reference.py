@@ -22,12 +22,16 @@ def solve(programme: Programme) -> Optimum:
         return start
     unit = np.abs(r[noisy]).mean()
     H = programme.jacobian.to_sparse()[:, ~programme.pinned]
-    column_scale = 1 / np.sqrt(H.power(2).T @ (noisy | exact))
+    length = np.sqrt(H.power(2).T @ noisy)
+    column_scale = 1 / np.where(length > 0, length, np.sqrt(H.power(2).T @ exact))
     H = H.multiply(column_scale).tocsr()
+    row_scale = 1 / np.sqrt(H[exact].power(2).sum(axis=1))
 
     x, z = cp.Variable(H.shape[1]), cp.Variable(int(noisy.sum()))
     objective = cp.norm1(r[noisy] / unit - H[noisy] @ x - z)
-    constraints = [H[exact] @ x == r[exact] / unit] if exact.any() else []
+    constraints = []
+    if exact.any():
+        constraints.append(H[exact].multiply(row_scale[:, None]) @ x == row_scale * r[exact] / unit)
     if penalty.eps is None:
         objective += min(penalty.lam, np.sqrt(noisy.sum()) + 1) * cp.norm2(z)
     else:
@@ -47,4 +51,4 @@ def solve(programme: Programme) -> Optimum:
         raise SolverError(f"cvxpy found the programme {problem.status}.")
     solution = start.x.copy()
     solution[~programme.pinned] += unit * column_scale * x.value
-    return Optimum(solution, -constraints[0].dual_value if exact.any() else np.zeros(0))
+    return Optimum(solution, -row_scale * constraints[0].dual_value if exact.any() else np.zeros(0))

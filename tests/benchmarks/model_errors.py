@@ -2,7 +2,6 @@
 
 import copy
 
-import numpy as np
 import pandapower as pp
 import pandas as pd
 

@@ -1,0 +1,111 @@
+"""Growth with the grid, time series, and the start of a new process."""
+
+import copy
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+
+from pp_robust_se import estimate, estimate_series, observability, simulate
+from tests.benchmarks.peers import timed
+from tests.grids import shipped, snapshot
+
+BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
+TABLES = ("bus", "line", "trafo", "load", "sgen", "gen", "shunt", "ext_grid")
+PROCESS = """
+import pickle, sys, time, warnings
+warnings.simplefilter("ignore")
+from {} import estimate
+assert estimate(pickle.load(open(sys.argv[1], "rb")))["success"]
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
+def corrupted(exact, seed):
+    return simulate.plant_errors(simulate.add_noise(exact, seed), 0.02, seed=seed + 1)[0]
+
+
+def tied_copies(name, copies):
+    """Copies in a chain, tied at their slack buses. No power crosses a tie, so one flow serves."""
+    one = shipped(name)
+    net = copy.deepcopy(one)
+    for table in TABLES:
+        for name in (table, f"res_{table}"):
+            pieces = [
+                one[name].set_axis(one[name].index + k * len(one[name])) for k in range(copies)
+            ]
+            for k, piece in enumerate(pieces):
+                for column in piece.columns.intersection(BUS_COLUMNS):
+                    piece[column] = piece[column] + k * len(one.bus)
+            net[name] = pd.concat(pieces)
+    net.measurement = corrupted(simulate.readings(net), 0)
+    slacks = net.ext_grid.bus.to_numpy()
+    for a, b in zip(slacks, slacks[1:], strict=False):
+        pp.create_line_from_parameters(net, a, b, 50.0, 0.03, 0.3, 0.0, 2.0)
+    net.ext_grid = net.ext_grid.iloc[:1]
+    for bus in slacks[1:]:
+        pp.create_sgen(net, bus, 0.0)
+    return net
+
+
+def new_process(package, net):
+    """Its seconds and its peak megabytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "net").write_bytes(pickle.dumps(net))
+        start = time.perf_counter()
+        peak = subprocess.check_output(
+            [sys.executable, "-c", PROCESS.format(package), f"{folder}/net"]
+        )
+        return time.perf_counter() - start, round(int(peak) / 1024)
+
+
+def growth():
+    estimate(snapshot("case30", share=0.02)[0])
+    for copies in (1, 10):
+        net = tied_copies("case9241pegase", copies)
+        result, _, seconds, memory = timed(estimate, net, repeats=3)
+        yield {
+            "buses": len(net.bus),
+            "readings": len(net.measurement),
+            "estimate (s)": seconds if result else "failed",
+            "added MB": round(memory),
+            "observability (s)": timed(observability, net, repeats=1)[2],
+        }
+
+
+def series(snapshots=400):
+    net = shipped("case1354pegase")
+    net.measurement = simulate.readings(net)
+    values = pd.DataFrame(
+        [corrupted(net.measurement, seed).value.to_numpy() for seed in range(snapshots)]
+    )
+    for n_jobs in (1, 2):
+        start = time.perf_counter()
+        found = estimate_series(net, values, n_jobs=n_jobs, progress=False)
+        each = 1e3 * (time.perf_counter() - start) / snapshots
+        yield {
+            "n_jobs": n_jobs,
+            "succeeded": f"{found.success.sum()} of {snapshots}",
+            "ms each": each,
+        }
+
+
+def processes():
+    for package, grid in (
+        ("pp_robust_se", "case30"),
+        ("pandapower.estimation", "case30"),
+        ("pp_robust_se", "case9241pegase"),
+    ):
+        seconds, peak = new_process(package, snapshot(grid, share=0.02)[0])
+        yield {"package": package, "grid": grid, "s": seconds, "peak MB": peak}
+
+
+def tables():
+    yield "Tied copies of case9241pegase", pd.DataFrame(growth())
+    yield "A series on case1354pegase", pd.DataFrame(series())
+    yield "A new process", pd.DataFrame(processes())

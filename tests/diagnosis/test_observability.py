@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.linalg
+from hypothesis import assume, example, given
+from hypothesis import strategies as st
+
+from pp_robust_se import StateEstimation, UnobservableError, estimate, observability
+from tests import grids
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+def thinned(seed, grid="case14"):
+    net = grids.shipped(grid)
+    share = np.random.default_rng(seed).uniform(0.15, 0.5)
+    net.measurement = grids.simulate.readings(net).sample(frac=share, random_state=seed)
+    return net
+
+
+@given(st.integers(0, 10**6))
+def test_it_equals_a_dense_svd_and_its_suggestions_are_minimal(seed):
+    net = thinned(seed)
+    model, seen = StateEstimation(net).model, observability(net)
+    H = model.jacobian().toarray()
+    H /= np.linalg.norm(H, axis=1, keepdims=True)
+    singular = scipy.linalg.svdvals(H)
+    assume(not np.any((singular > 1e-12) & (singular < 1e-5)))  # else the rank is a matter of taste
+    null_space = scipy.linalg.null_space(H, rcond=1e-9)
+    unseen = np.linalg.norm(null_space, axis=1) > 1e-8
+    assert seen.unobservable_buses == sorted(set(model.columns.bus[unseen]))
+    left = np.linalg.norm(scipy.linalg.null_space(H.T, rcond=1e-9), axis=1)
+    assert seen.critical == model.rows.measurement[left < 1e-8].tolist()
+    assert sorted(bus for island in seen.islands for bus in island) == net.bus.index.tolist()
+
+    assert len(seen.suggested_measurements) == null_space.shape[1]
+    if not seen:
+        net.measurement = pd.concat(
+            [net.measurement, seen.suggested_measurements.assign(value=0.0)]
+        )
+        assert observability(net).observable
+
+
+@given(st.integers(0, 10**6))
+@example(20)  # an angle that rests on a transformer's Q, which two angles fit
+def test_a_partial_estimate_is_right_or_says_that_it_may_not_be(seed):
+    net = thinned(seed, "create_cigre_network_mv")
+    unobservable = observability(net).unobservable_buses
+    try:
+        result = estimate(net, allow_partial=True)
+    except UnobservableError:
+        assert unobservable
+        return
+    errors = grids.errors(net)
+    assert result
+    assert np.isinf(errors[unobservable]).all()
+    assert errors[np.isfinite(errors)].max() < 1e-6 or "barely_observable" in grids.kinds_of(result)
+
+
+def cut_feeder():
+    """Nothing sees line 2, and many more readings than states see the rest."""
+    net = grids.metered(grids.radial())
+    blind = grids.rows(net, "p q", "line", 2) + grids.rows(net, "p q", "bus", [2, 3])
+    return grids.without(net, blind)
+
+
+def test_an_unobservable_grid_is_an_error_that_names_its_buses():
+    net = cut_feeder()
+    with pytest.raises(UnobservableError, match="bus 3, 4") as error:
+        estimate(net)
+    assert error.value.buses == [3, 4]
+    assert "res_measurement_est" not in net
+    assert observability(net).islands == [[0, 1, 2], [3, 4]]
+
+
+def test_the_observable_part_is_estimated_and_every_reading_accounted_for():
+    net = cut_feeder()
+    assert "unobservable" in grids.kinds_of(estimate(net, allow_partial=True))
+    assert grids.errors(net)[:3].max() < 1e-9
+    assert net.res_bus_est.loc[3:].isna().all(axis=None)
+    assert net.res_bus_std_est.loc[3:].isna().all(axis=None)
+    assert net.res_line_est.p_from_mw.isna().tolist() == [False, False, True, True]
+    assert net.res_measurement_est.skipped[grids.rows(net, "p q", "line", 3)].all()
+
+
+def test_a_net_without_meters_gets_a_whole_plan():
+    net = grids.shipped("example_multivoltage")
+    net.measurement = observability(net).suggested_measurements.assign(value=1.0)
+    seen = observability(net)
+    assert seen
+    assert seen.critical == net.measurement.index.tolist()

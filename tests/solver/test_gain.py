@@ -1,0 +1,53 @@
+import numpy as np
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from pp_robust_se.solver.gain import Gain
+from pp_robust_se.solver.jacobian import Jacobian
+from pp_robust_se.solver.local import local_solver, read_entries, select_column
+from pp_robust_se.solver.rank import find_rank
+
+seeds = st.integers(0, 10**6)
+
+
+def sparse_matrix(random, rows, columns, density):
+    return random.standard_normal((rows, columns)) * (random.random((rows, columns)) < density)
+
+
+@given(seeds)
+def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed):
+    random = np.random.default_rng(seed)
+    H = np.vstack([np.eye(24), sparse_matrix(random, 30, 24, 0.08)])
+    H = H[np.abs(H).sum(axis=1) > 0]
+    weights, pinned = random.uniform(0.1, 10, len(H)), random.random(24) < 0.15
+    gain = Gain(Jacobian.from_matrix(sp.csr_array(H)), weights, pinned)
+
+    inverse, free = np.zeros((24, 24)), np.ix_(~pinned, ~pinned)
+    inverse[free] = np.linalg.inv((H.T * weights @ H)[free])
+    b, projector = random.standard_normal(24), H @ inverse @ H.T
+    assert_allclose(gain.solve(b), inverse @ b, atol=1e-10)
+    assert_allclose(gain.state_variances, np.diag(inverse), atol=1e-10)
+    assert_allclose(gain.row_variances, np.diag(projector), atol=1e-10)
+    solver, column, rows = local_solver(gain), np.empty(len(H)), random.permutation(len(H))
+    for i in rows[:3]:
+        select_column(solver, i)
+        read_entries(solver, rows, column)
+        assert_allclose(column, projector[rows, i], atol=1e-10)
+
+
+@given(seeds)
+def test_rank_null_space_and_critical_rows_equal_those_of_the_svd(seed):
+    random = np.random.default_rng(seed)
+    H = sparse_matrix(random, 14, 14, 0.15)
+    H = np.vstack([H, H[0] + H[1]]) * 10.0 ** random.integers(-4, 4, (15, 1))
+    rank = find_rank(Jacobian.from_matrix(H), np.ones(15, bool), np.zeros(14, bool))
+
+    H /= np.maximum(np.linalg.norm(H, axis=1, keepdims=True), 1e-300)
+    true_rank = np.linalg.matrix_rank(H)
+    assert (~rank.pinned).sum() == true_rank
+    null_space = np.linalg.svd(H)[2][true_rank:]
+    assert np.array_equal(rank.undetermined, (np.abs(null_space) > 1e-9).any(axis=0))
+    critical = [np.linalg.matrix_rank(np.delete(H, i, 0)) < true_rank for i in range(15)]
+    assert rank.critical_rows().tolist() == critical

@@ -1,0 +1,60 @@
+"""Imports point downward only, and pandapower stays behind the adapter."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "pp_robust_se"
+LAYERS = [  # from the bottom; a module may import its own part, and those of lower layers
+    {"arrays", "errors", "findings"},
+    {"options", "matrices", "result", "solver"},
+    {"model", "linear"},
+    {"diagnosis", "adapter"},
+    {"groundwork", "bounds", "simulate", "inspection", "survey"},
+    {"solution"},
+    {"verdict"},
+    {"pipeline"},
+    {"explain", "series"},
+    {"report", "plotting"},
+    {"estimator"},
+    {"bad_data", "demo"},
+    {"__init__"},
+    {"cli"},
+    {"__main__"},
+]
+LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
+MODULES = sorted(path.relative_to(PACKAGE).with_suffix("") for path in PACKAGE.rglob("*.py"))
+
+
+def imports(module):
+    """Each imported module as a tuple of names; this package's own begin with an empty one."""
+    for node in ast.walk(ast.parse((PACKAGE / module).with_suffix(".py").read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            start = ("", *module.parts[: -node.level]) if node.level else ()
+            middle = node.module.split(".") if node.module else []
+            yield from ((*start, *middle, alias.name) for alias in node.names)
+
+
+@pytest.mark.parametrize("module", MODULES, ids=str)
+def test_a_module_imports_only_what_it_may(module):
+    own = module.parts[0]
+    for top, *rest in imports(module):
+        if not top and rest[0] != own:
+            assert LEVEL.get(rest[0], LEVEL["__init__"]) < LEVEL[own], rest
+        if top == "pandapower":
+            assert own in ("adapter", "demo")
+            is_private = any(name.startswith("_") or name == "pypower" for name in rest)
+            assert module.name == "internals" or not is_private
+        assert top != "pandas" or own not in ("solver", "model", "diagnosis")
+
+
+def test_the_slow_imports_wait_until_they_are_needed():
+    code = (
+        "import sys, pp_robust_se; print({'cvxpy', 'matplotlib', 'pandapower'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

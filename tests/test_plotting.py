@@ -1,0 +1,73 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+from pp_robust_se import GridError, estimate, estimate_series, plotting
+from tests import grids
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+@pytest.fixture
+def ax():
+    figure, ax = plt.subplots()
+    yield ax
+    figure.canvas.draw()
+    plt.close(figure)
+
+
+def points(ax, label):
+    (drawn,) = [c for c in ax.collections if c.get_label().startswith(label)]
+    return np.asarray(drawn.get_offsets())
+
+
+def test_residuals_mark_the_flags(ax):
+    net, planted = grids.snapshot("case30", share=0.03)
+    result = estimate(net)
+    assert plotting.residuals(net, ax) is ax
+    assert points(ax, "bad")[:, 0].tolist() == planted
+    assert ax.lines[0].get_ydata()[0] == result.threshold
+
+
+def test_the_profile_shows_the_band_and_the_others(ax):
+    net, _ = grids.snapshot("case14")
+    estimate(net)
+    assert plotting.voltage_profile(net, ax, others={"truth": net.res_bus[::-1]}) is ax
+    assert np.allclose(points(ax, "truth")[:, 1], net.res_bus.vm_pu)
+    assert np.allclose([bar.get_height() for bar in ax.patches], 3.92 * net.res_bus_std_est.vm_pu)
+
+
+@pytest.mark.parametrize("has_geodata", [True, False])
+def test_the_grid_marks_bad_meters_and_unobservable_buses(ax, has_geodata):
+    net = grids.metered(grids.radial(6))
+    if has_geodata:
+        net.bus["geo"] = [f'{{"type": "Point", "coordinates": [{bus}, 1]}}' for bus in range(6)]
+    net = grids.without(
+        net, grids.rows(net, "p q", "line", 4) + grids.rows(net, "p q", "bus", [4, 5])
+    )
+    net.measurement.loc[grids.rows(net, "v", "bus", 2), "value"] = 1.2
+    estimate(net, allow_partial=True)
+    assert plotting.grid(net, ax) is ax
+    buses = points(ax, "bus")
+    assert np.allclose(points(ax, "bad meter"), buses[[2]])
+    assert np.allclose(points(ax, "unobservable"), buses[[5]])
+    assert (buses[:, 0].tolist() == list(range(6))) == has_geodata
+
+
+def test_the_flag_map_shows_flags_and_failures(ax):
+    net = grids.metered(grids.radial())
+    values = pd.DataFrame(3 * [net.measurement.value]).reset_index(drop=True)
+    values.loc[0, 2], values.loc[2] = 0.0, np.nan
+    assert plotting.flag_map(estimate_series(net, values, progress=False), ax) is ax
+    assert ax.images[0].get_array().tolist() == [[1, 0, 2]]
+
+
+def test_the_errors_name_the_remedy(monkeypatch):
+    with pytest.raises(GridError, match="estimate"):
+        plotting.residuals(grids.radial())
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"\[plot\]"):
+        plotting.grid(grids.radial())

@@ -1,0 +1,84 @@
+"""What later releases must keep: the public interface, and the nets that users have saved."""
+
+import dataclasses
+import enum
+import inspect
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+import pytest
+
+import pp_robust_se
+from pp_robust_se import bounds, estimate, linear, plotting, simulate
+
+DATA = Path(__file__).parent / "data"
+COLUMNS = {
+    "res_bus_std_est": {"vm_pu": "float64", "va_degree": "float64"},
+    "res_measurement_est": {
+        "value_est": "float64",
+        "residual": "float64",
+        "normalized_residual": "float64",
+        "bad": "bool",
+        "skipped": "bool",
+        "critical": "bool",
+        "ambiguity_group": "int64",
+        "reason": "object",
+    },
+}
+
+
+def call(function):
+    signature = inspect.signature(function)
+    plain = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    return str(signature.replace(parameters=plain, return_annotation=signature.empty))
+
+
+def describe(name, thing):
+    if inspect.isfunction(thing):
+        yield name + call(thing)
+    elif isinstance(thing, enum.EnumMeta):
+        yield from (f"{name}.{member.name} = {member.value!r}" for member in thing)
+    elif inspect.isclass(thing) and issubclass(thing, Exception):
+        yield f"{name} derives from {', '.join(base.__name__ for base in thing.__bases__)}"
+    elif inspect.isclass(thing):
+        fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+        if thing is pp_robust_se.StateEstimation:
+            yield name + call(thing)
+        for member in sorted({*vars(thing), *(field.name for field in fields)}):
+            if not member.startswith("_"):
+                value = vars(thing).get(member)
+                yield f"{name}.{member}" + (call(value) if inspect.isfunction(value) else "")
+
+
+def public_interface():
+    return [
+        line
+        for module in (pp_robust_se, bounds, linear, plotting, simulate)
+        for name in module.__all__
+        for line in describe(f"{module.__name__}.{name}", getattr(module, name))
+    ]
+
+
+def test_the_public_interface_is_the_pinned_one():
+    """A line of interface.txt may gain optional arguments. None may be removed."""
+    assert public_interface() == (DATA / "interface.txt").read_text().splitlines()
+
+
+def test_every_public_name_is_in_the_reference():
+    reference = (DATA.parents[1] / "docs" / "api.md").read_text("utf-8")
+    names = [name for m in (pp_robust_se, bounds, linear, plotting, simulate) for name in m.__all__]
+    assert [name for name in names if name not in reference] == []
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("path", sorted(DATA.glob("saved_*.json")), ids=lambda path: path.stem)
+def test_a_saved_net_opens_whole_and_estimates_as_it_did(path):
+    net = pp.from_json(str(path))
+    saved = {name: net[name].copy() for name in (*COLUMNS, "res_bus_est", "res_line_est")}
+    assert saved["res_measurement_est"][["bad", "skipped"]].sum().tolist() == [1, 1]
+    assert estimate(net)
+    for name, table in saved.items():
+        pd.testing.assert_frame_equal(net[name], table, atol=1e-4, check_index_type=False)
+    for name, columns in COLUMNS.items():
+        assert list(net[name].dtypes.astype(str).items()) == list(columns.items())
