@@ -144,6 +144,8 @@ class StateEstimation:
             "fuse_buses_with_bb_switch": fuse_buses_with_bb_switch,
             "debug_mode": debug_mode,
         }
+        if isinstance(zero_injection, bool):  # calculate_voltage_angles once stood in this place
+            zero_injection = None
         for name, value in (("zero_injection", zero_injection), ("algorithm", algorithm)):
             if value is not None:  # else the constructor's holds
                 options[name] = value

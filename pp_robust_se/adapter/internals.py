@@ -77,7 +77,7 @@ def convert(net: Net) -> Conversion:
     scratch["_options"]["numba"] = False  # its kernels would be compiled in every new process
     try:
         with warnings.catch_warnings():
-            # About the net's format or pandapower's own code, and so nothing to do with an estimate.
+            # These are about the net's format or pandapower's code, and not about the estimate.
             warnings.simplefilter("ignore", DeprecationWarning)
             case, live = _pd2ppc(scratch)
     except (UserWarning, KeyError, IndexError, ValueError, FloatingPointError) as error:

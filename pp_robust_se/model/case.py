@@ -95,7 +95,9 @@ class Case:
         y[:count] = values[self.source] * meters.per_unit[:count]
         active = np.isfinite(y) & np.isfinite(meters.std)
         active &= meters.covered_by @ active[:count].astype(float) == 0
-        y[~active] = 0.0
+        # Some systems mark a fault with the largest float, whose square would overflow.
+        largest = np.maximum(1e9 * self.std, 1e6)
+        y = np.where(active, np.clip(y, -largest, largest), 0.0)
         # Noise can take a current of zero below zero, where no magnitude can follow it.
         y[(self.function.kind == Kind.I) & (y < 0) & (y > -5 * self.std)] = 0.0
         fixed = self.function.states.fixed

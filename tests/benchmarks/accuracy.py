@@ -1,9 +1,11 @@
 """Voltage error beside the oracle, which is least squares without the planted errors."""
 
+import time
+
 import numpy as np
 import pandas as pd
 
-from pp_robust_se import UnobservableError, estimate
+from pp_robust_se import UnobservableError, bounds, estimate
 from tests.grids import rmse, snapshot, without
 
 CASES = [  # grid, layout, error, share, snapshots
@@ -58,5 +60,26 @@ def measure(grid, layout, kind, share, snapshots):
     }
 
 
+def certificates(grid, snapshots=6):
+    looseness, seconds = [], []
+    for seed in range(snapshots):
+        net, _ = snapshot(grid, share=0.02, seed=seed)
+        estimate(net)
+        start = time.perf_counter()
+        certificate = bounds.certify(net)
+        seconds.append(time.perf_counter() - start)
+        if certificate:
+            estimate(net, eps=certificate.eps, weighting="std_dev", refine=False)
+            gap = (net.res_bus_est - net.res_bus)[["vm_pu", "va_degree"]] * [1, np.pi / 180]
+            looseness.append(certificate.error_bound / np.linalg.norm(gap))
+    return {
+        "grid": grid,
+        "certified": f"{len(looseness)} of {snapshots}",
+        "bound / real error": round(np.median(looseness)) if looseness else "",
+        "longest (s)": max(seconds),
+    }
+
+
 def tables():
+    yield "Certificates", pd.DataFrame(map(certificates, ("case30", "case118")))
     yield "Error as a multiple of the oracle's", pd.DataFrame([measure(*case) for case in CASES])

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import pairwise
 from pathlib import Path
 
 import pandapower as pp
@@ -45,7 +46,7 @@ def tied_copies(name, copies):
             net[name] = pd.concat(pieces)
     net.measurement = corrupted(simulate.readings(net), 0)
     slacks = net.ext_grid.bus.to_numpy()
-    for a, b in zip(slacks, slacks[1:], strict=False):
+    for a, b in pairwise(slacks):
         pp.create_line_from_parameters(net, a, b, 50.0, 0.03, 0.3, 0.0, 2.0)
     net.ext_grid = net.ext_grid.iloc[:1]
     for bus in slacks[1:]:

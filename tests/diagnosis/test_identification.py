@@ -76,6 +76,14 @@ def test_normalised_residuals_equal_the_dense_formula_and_meet_the_threshold():
     assert np.allclose(table.value_est + table.residual, net.measurement.value)
 
 
+@pytest.mark.parametrize("refine", [True, False])
+def test_the_largest_floats_are_bad_readings_like_any_other(refine):
+    net, _ = grids.snapshot("case30")
+    net.measurement.loc[[5, 100], "value"] = [1e300, -3.4e38]
+    assert estimate(net, refine=refine).bad == [5, 100]
+    assert grids.rmse(net) < 2e-3
+
+
 def test_only_the_wrong_twin_is_named():
     net = grids.metered(grids.radial(), seed=0)
     twin = grids.add(net, "p", "line", 1, "from")
