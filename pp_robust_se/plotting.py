@@ -29,15 +29,15 @@ def residuals(net: Net, ax: "Axes | None" = None, *, threshold: float | None = N
     """Each reading's normalised residual, with the flags and the threshold (by default "auto")."""
     table = _estimated(net, "res_measurement_est")
     ax = _axes(ax)
-    style: dict[str, Any]
     size = table.normalized_residual.to_numpy(float)
     grouped = (table.ambiguity_group >= 0) & ~table.bad
-    dot = _dot_size(len(table))
-    for rows, label, style in (
-        (~table.bad & ~grouped & ~table.skipped, "kept", {"color": _GOOD, "s": dot, "lw": 0}),
+    kept = ~table.bad & ~grouped & ~table.skipped
+    kinds: list[tuple[pd.Series, str, dict[str, Any]]] = [
+        (kept, "kept", {"color": _GOOD, "s": _dot_size(len(table)), "lw": 0}),
         (grouped, "kept, but ambiguous", {"color": _DOUBT, "marker": "D", "s": 20}),
         (table.bad, "bad", {"color": _BAD, "marker": "x", "s": 28}),
-    ):
+    ]
+    for rows, label, style in kinds:
         if rows.any():
             ax.scatter(np.flatnonzero(rows), size[rows], label=f"{label} ({rows.sum()})", **style)
     level = threshold or automatic_threshold(int((~table.skipped).sum()))
@@ -182,6 +182,6 @@ def _label_positions(axis: Any, labels: pd.Index) -> None:
 
 def _with_legend(ax: "Axes", keys: list[Any] | None = None) -> "Axes":
     """Above the picture, where it hides nothing."""
-    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}
+    above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}
     ax.legend(handles=keys or ax.get_legend_handles_labels()[0], frameon=False, fontsize=8, **above)
     return ax

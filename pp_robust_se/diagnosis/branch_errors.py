@@ -42,14 +42,12 @@ class Screen:
         self.is_voltage, self.terminal = function.kind == Kind.V, function.terminal
         self.unit = fit.problem.std * fit.noise_scale
 
-    def savings(
-        self, nodes: Ints, ends: Ints, eligible: Mask, suspect: Mask, worthwhile: float
-    ) -> Floats:
+    def savings(self, nodes: Ints, ends: Ints, eligible: Mask, worthwhile: float) -> Floats:
         """For each `eligible` link, by its two nodes and branch ends: the fall in cost, or 0 if
         that is clearly less than `worthwhile`. Each of three tests is dearer than the one before.
 
         The fit may have blamed another branch of the same loop, or the voltmeters behind it. So
-        a cluster is reason to examine the `suspect` links near it, whatever their own residuals.
+        a cluster is reason to examine the links near it, whatever their own residuals.
         """
         places = np.column_stack([nodes, np.where(ends >= 0, self.nodes + ends, -1)])
         fit, savings = self.fit, np.zeros(len(nodes))
@@ -62,7 +60,7 @@ class Screen:
         near = (coherence > CLUSTER * self.threshold**2) | is_level_off
         for _ in range(REACH if near.any() else 0):
             near = np.isin(nodes, nodes[near & (nodes >= 0).all(axis=1)]).any(axis=1) | near
-        links = np.flatnonzero(eligible & ((coherence > COHERENT) | (suspect & near)))
+        links = np.flatnonzero(eligible & ((coherence > COHERENT) | near))
         if not len(links):
             return savings
 

@@ -11,6 +11,7 @@ from ..adapter.grid import SIDES, read_grid
 from ..adapter.what_if import Links
 from ..arrays import Ints, Mask
 from ..diagnosis.branch_errors import Screen
+from ..errors import GridError
 from ..findings import Finding
 from ..model.case import Scope
 from ..model.rows import Kind
@@ -29,10 +30,10 @@ def branch_hypotheses(study: Study) -> Iterator[Hypothesis]:
         return
     links = what_if.links_of(study.grid)
     screen = Screen(study.solution.case, fit, study.solution.threshold)
-    quiet, flowing = _own_meters(study, links)
+    flowing = _sees_power(study, links)
     tapped = np.isin(links.table, ("trafo", "trafo3w"))
     eligible, worthwhile = ~links.is_closed | tapped | ~flowing, NOMINATED * study.price
-    savings = screen.savings(links.nodes, links.ends, eligible, tapped | quiet, worthwhile)
+    savings = screen.savings(links.nodes, links.ends, eligible, worthwhile)
     cuts_supply = _supply_evidence(study, links)
     savings += cuts_supply * study.price
     nominees = np.argsort(-savings, kind="stable")[: np.sum(savings > worthwhile)]
@@ -42,7 +43,7 @@ def branch_hypotheses(study: Study) -> Iterator[Hypothesis]:
         for (table, position), k in sorted(first_link.items(), key=lambda item: -savings[item[1]]):
             label = int(study.grid.net[table].index[position])
             # A whole area that reads dead, or alive, needs no second flag to be believed.
-            price = study.solution.threshold**2 * 0.75 if cuts_supply[k] else study.price
+            price = study.low_price if cuts_supply[k] else study.price
             if not links.is_closed[k]:
                 yield _closed(study, table, position, label)._replace(price=price)
                 continue
@@ -75,8 +76,8 @@ def _supply_evidence(study: Study, links: Links) -> Mask:
     return np.where(links.is_closed, at_one_end(dark), may_feed)
 
 
-def _own_meters(study: Study, links: Links) -> tuple[Mask, Mask]:
-    """Which links have power meters that read next to nothing, and which see power flow."""
+def _sees_power(study: Study, links: Links) -> Mask:
+    """The links whose own meters rule out that they are open."""
     solution = study.solution
     case, fit = solution.case, solution.evidence
     own = fit.problem.active & (case.meters.scope == Scope.BRANCH_END)
@@ -93,8 +94,7 @@ def _own_meters(study: Study, links: Links) -> tuple[Mask, Mask]:
         return at_end[links.ends].sum(axis=1)
 
     meters, live = count(reads_power), count(reads_power & (value > noise + allowance))
-    flowing = live > meters / 4  # one of its four meters may be bad
-    return (meters > 0) & ~flowing, flowing
+    return live > meters / 4  # one of its four meters may be bad
 
 
 def _closed(study: Study, table: str, position: int, label: int) -> Hypothesis:
@@ -123,7 +123,10 @@ def _best_tap(
         return None
     low, present, high = positions
     step = 1 if present < high else -1
-    stepped = read_grid(what_if.with_tap(net, table, position, present + step))
+    try:
+        stepped = read_grid(what_if.with_tap(net, table, position, present + step))
+    except GridError:  # such as a characteristic that lacks the step
+        return None
     function = build_case(stepped, study.readings, study.options).function
     change = function.difference(function.evaluate(solution.x), solution.estimates)
     guess = float(np.clip(present + step * np.round(screen.multiple_of(change)), low, high))

@@ -46,7 +46,7 @@ def convention_hypotheses(study: Study) -> Iterator[Hypothesis]:
         mended = study.with_model(grid.net, replace(study.options, bus_power_includes_shunts=other))
         # It has nothing to tune, so one reading that it fits exactly is evidence enough.
         if mended.solution.fit.problem.redundancy >= fit.problem.redundancy:
-            yield Hypothesis(Finding("convention", message), mended, threshold**2 * 0.75)
+            yield Hypothesis(Finding("convention", message), mended, study.low_price)
 
     on_bus = meters.scope == Scope.BUSBAR
     if (telling & on_bus).any() and (is_broken or widespread(suspect, telling & on_bus)):

@@ -50,6 +50,11 @@ class Study:
         """What a fault in the model must save: clearly more than one bad reading would."""
         return self.solution.threshold**2 + NEARLY_AS_GOOD
 
+    @property
+    def low_price(self) -> float:
+        """For a fault that one flag is enough to show: most of what that flag costs."""
+        return 0.75 * self.solution.threshold**2
+
     @cached_property
     def stray(self) -> Mask:
         """Readings that are far from zero, on elements that the model holds dead."""

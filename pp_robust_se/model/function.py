@@ -112,7 +112,7 @@ class MeasurementFunction:
         voltage_angle = self.states.coordinates(x)[self.terminal, 0]
         backward = (self.currents(x) * np.exp(-1j * voltage_angle)).real < -1e-9
         usual = voltage_angle - USUAL_LAG + np.pi * backward
-        return magnitude * np.exp(1j * np.where(np.isnan(angle), usual, angle))
+        return np.asarray(magnitude * np.exp(1j * np.where(np.isnan(angle), usual, angle)), complex)
 
     def _run(self, x: Floats, scale: Floats, assumed: Complexes) -> tuple[Floats, Floats, Floats]:
         coordinates, matrix = self.states.coordinates(x), self.coefficients
