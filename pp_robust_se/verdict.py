@@ -99,7 +99,9 @@ def _why_barely_observable(solution: Solution) -> str:
             f"bus {listing(buses)} rests on current magnitudes, which leave the direction of "
             "a flow open. A lagging power factor was assumed; add P and Q readings."
         )
-    if fit.critical.any() and (buses := _lost(solution, without_weak_coupling(view.point), kept)):
+    if fit.critical.any() and (
+        buses := _lost(solution, without_weak_coupling(case, view.point), kept)
+    ):
         return (
             f"bus {listing(buses)} rests on the weak tie of Q to the angle, or of P to the "
             "magnitude, and a second state may fit as well. Add the missing P or Q readings."

@@ -176,7 +176,10 @@ def test_lp_equals_pandapowers():
 
 @pytest.mark.parametrize(
     "options",
-    [{"algorithm": "irwls", "estimator": "wls", "a": 3}, {"algorithm": "opt", "estimator": "wls"}],
+    [
+        {"algorithm": "irwls", "estimator": "wls", "a": 3},
+        {"algorithm": "opt", "estimator": "wls", "opt_method": "Nelder-Mead"},
+    ],
 )
 @pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
 def test_the_other_algorithms_run_in_pandapower(options):
@@ -187,6 +190,15 @@ def test_the_other_algorithms_run_in_pandapower(options):
     assert estimate(net, **options)
     assert np.allclose(net.res_bus_est, other.res_bus_est)
     assert net.res_measurement_est.value_est[:3].tolist() == net.res_bus_est.vm_pu.tolist()
+
+
+def test_a_failure_in_pandapower_is_a_false_result():
+    net, _ = grids.snapshot("case14", share=0.05)
+    assert estimate(net)
+    assert (
+        estimate(net, "irwls", maximum_iterations=1, estimator="wls").status is Status.NOT_CONVERGED
+    )
+    assert net.res_bus_est.empty
 
 
 def test_remove_bad_data_drops_any_number_of_errors():

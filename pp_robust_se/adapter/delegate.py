@@ -47,6 +47,10 @@ def run_in_pandapower(
         )
     except UserWarning as error:
         raise EstimationError(f"pandapower's {options.algorithm!r} says: {error}") from error
+    except Exception as error:
+        if "not successful" not in str(error):  # how its "opt" reports that it did not converge
+            raise
+        return None
     if not (outcome["success"] if isinstance(outcome, dict) else outcome):
         return None
 

@@ -14,7 +14,8 @@ from .plausibility import Prior
 
 MOST_ROUNDS = 60
 STEPS_A_ROUND = 3
-LINEAR_WITHIN = 0.3  # standard deviations
+FEW_CHANGES = 0.1  # of the flags
+LINEAR_WITHIN = 1.0  # standard deviations
 MIMICKED_NOISE = 4.0  # where meters are few, errors smear so widely that they pass for this much
 
 
@@ -72,7 +73,8 @@ def _settle(
             changed, adaptive = court.review_harshly(fit), False
         if is_final and not changed:
             break
-        is_final = not changed
+        # After a few changes there are seldom more, so the next fit may well be the last.
+        is_final = bool(np.sum(court.aside != fit.aside) <= FEW_CHANGES * court.aside.sum())
     else:
         is_final = False
 

@@ -11,7 +11,7 @@ from ..model.case import Case
 from ..solver.problem import Linearisation, Problem
 from ..solver.rank import Rank, find_rank, is_nonzero
 
-WEAK = 0.1  # a derivative, beside that by the same node's other state
+WEAK = 0.5  # a derivative, beside that by the same node's other state
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,16 @@ def observable_part(case: Case, problem: Problem, allow_partial: bool) -> View:
     return view
 
 
-def without_weak_coupling(point: Linearisation) -> Linearisation:
+def without_weak_coupling(case: Case, point: Linearisation) -> Linearisation:
     """Without the derivatives that ordinary loading can reverse, as those of Q by the angle."""
-    values = point.jacobian.values
-    is_weak = np.abs(values) < WEAK * np.abs(values[:, ::-1])
-    return Linearisation(point.residual, replace(point.jacobian, values=values * ~is_weak))
+    values, pattern = point.jacobian.values, point.jacobian.pattern
+    weak = values * (np.abs(values) < WEAK * np.abs(values[:, ::-1]))
+    # A flow depends on a difference, so what the far node loses, the terminal must lose too.
+    starts = pattern.row_start.astype(int)
+    is_terminal = pattern.block == np.repeat(case.function.terminal, np.diff(starts))
+    values = values - weak
+    values[is_terminal] += np.add.reduceat(weak, starts[:-1])
+    return Linearisation(point.residual, replace(point.jacobian, values=values))
 
 
 def sensing(view: View) -> Mask:

@@ -50,7 +50,7 @@ class MeasurementFunction:
         coefficients.indptr = coefficients.indptr.astype(np.int64)
         coefficients.indices = coefficients.indices.astype(np.int64)
         structure, folding = coefficients, None
-        if states.has_ties or len(states.parent) > states.nodes:
+        if not states.is_plain:
             structure, folding = _fold(coefficients, states.expansion)
         return cls(network, states, kind, terminal, coefficients, analyse(structure), folding)
 
@@ -84,7 +84,7 @@ class MeasurementFunction:
     def longest_step(self, x: Floats, step: Floats) -> float:
         nodes, ends = self.states.nodes, self.network.ends
         now, change = self.states.coordinates(x)[:nodes], self.states.coordinates(step)[:nodes]
-        turn = np.abs(change[ends[:, 0], 0] - change[ends[:, 1], 0]).max(initial=0.0)
+        turn = np.abs(np.diff(change[:, 0].take(ends))).max(initial=0.0)
         stretch = np.abs(change[:, 1] / now[:, 1]).max()
         return 1.0 / max(1.0, turn / LONGEST_TURN, stretch / LONGEST_STRETCH)
 

@@ -23,17 +23,17 @@ class States:
 
     nodes: int
     parent: Ints  # the node that each block is tied to; itself if none
-    unit: Floats  # of each block's two states
     expansion: sp.csr_array  # blocks × blocks: coordinates = expansion @ states
     fixed: Mask  # the slack angles
 
     @property
-    def has_ties(self) -> bool:
-        return self.expansion.nnz > len(self.parent)
+    def is_plain(self) -> bool:
+        """Without ties or shares, the states are the coordinates themselves."""
+        return self.expansion.nnz == self.nodes
 
     def coordinates(self, x: Floats) -> Floats:
         pairs = x.reshape(-1, 2)
-        return self.expansion @ pairs if self.has_ties else pairs * self.unit[:, None]
+        return pairs if self.is_plain else self.expansion @ pairs
 
     def from_voltages(self, angles: Floats, magnitudes: Floats) -> Floats:
         """The state with these voltages, no power in any share, and no drop across any tie."""
@@ -82,4 +82,4 @@ def lay_out(network: Network, shares: int, stiff_admittance: float) -> States:
     expansion = sp.csr_array((unit[columns], (rows, columns)), shape=(blocks, blocks))
     fixed = np.zeros(2 * blocks, bool)
     fixed[2 * network.references] = True
-    return States(network.size, parent, unit, expansion, fixed)
+    return States(network.size, parent, expansion, fixed)

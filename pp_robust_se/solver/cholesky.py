@@ -32,6 +32,16 @@ def accumulate(pattern: Pattern, h: Floats, weights: Floats, gain: Floats) -> No
 
 
 @kernel
+def diagonal(pattern: Pattern, blocks: Floats) -> Floats:
+    """By state, of any matrix that is stored like L."""
+    out = np.empty(2 * len(pattern.order))
+    for j, block in enumerate(pattern.order):
+        out[2 * block] = blocks[pattern.column_start[j], 0]
+        out[2 * block + 1] = blocks[pattern.column_start[j], 3]
+    return out
+
+
+@kernel
 def factorise(pattern: Pattern, gain: Floats, pinned: Mask, smallest_pivot: Floats) -> Mask:
     """Overwrite `gain` with L, and its diagonal with D⁻¹. Returns the states that lost their pivot.
 

@@ -31,7 +31,7 @@ class Gain:
         cholesky.accumulate(self.pattern, jacobian.values, weights, self.factor)
         if extra is not None:
             cholesky.accumulate(self.pattern, extra[0].values, extra[1], self.factor)
-        self.diagonal = self._diagonal_of(self.factor)
+        self.diagonal = cholesky.diagonal(self.pattern, self.factor)
         if rank_tolerance is None:
             smallest = ROUNDING_PIVOT * self.diagonal
         else:
@@ -60,13 +60,8 @@ class Gain:
     @property
     def state_variances(self) -> Floats:
         """The diagonal of G⁻¹."""
-        return self._diagonal_of(self._inverse)
+        return cholesky.diagonal(self.pattern, self._inverse)
 
     @cached_property
     def _inverse(self) -> Floats:
         return selected_inverse.invert(self.pattern, self.factor)
-
-    def _diagonal_of(self, blocks: Floats) -> Floats:
-        diagonal = np.empty((len(self.pattern.order), 2))
-        diagonal[self.pattern.order] = blocks[self.pattern.column_start[:-1], ::3]
-        return diagonal.ravel()

@@ -16,7 +16,7 @@ from .programme import Backend, Programme
 
 BACKENDS: dict[str, Backend] = {"native": interior_point.solve, "cvxpy": reference.solve}
 
-APPROACH_STEPS = 8
+APPROACH_STEPS = 6
 NEAR = 1e-2  # a state that moves less than this is near enough to identify from
 SETTLED = 0.5  # in standard deviations
 LOWEST_CLIP = 0.5  # likewise; a lower τ would fit the noise, and slowly

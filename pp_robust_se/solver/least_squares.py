@@ -10,6 +10,7 @@ from .problem import Iterate, Linearisation, Problem
 # G stays regular if too many rows were set aside.
 GHOST_WEIGHT = 1e-8
 SHORTEST_STEP = 0.05
+UNMOVED = 1e-4  # after a step this short the last factorisation still serves
 NEARLY_THERE = 1e-4  # a longer step leaves violations that are due to the linearisation
 MET = 1e-6  # the violation of a constraint, in units of its stiffness
 
@@ -37,12 +38,14 @@ def fit(
     point = point or problem.linearise(x)
     multipliers, load = np.zeros((2, len(weights)))
     length, change, iterations, converged = 1.0, None, 0, False
+    is_stale = True
     while not converged and iterations < maximum_iterations:
         iterations += 1
         force = kept * point.residual + multipliers
         # The force on a row is small just after a step has met it, but its bend is still there.
         load = np.maximum(np.abs(force), load / 10)
-        gain = problem.gain(point, weights, load)
+        if is_stale:
+            gain = problem.gain(point, weights, load)
         step = gain.solve(point.jacobian.transposed_times(force))
         previous, change = change, point.jacobian @ step
         length = _relaxation(previous, change, length, kept & ~problem.exact)
@@ -50,6 +53,7 @@ def fit(
         foretold = point.residual - change
         x = x + length * step
         point, size = problem.linearise(x), float(np.abs(step).max())
+        is_stale = size > UNMOVED or iterations % 3 == 0 or point.bend is not None
         if size < max(NEARLY_THERE, tolerance):
             # The method of multipliers: what a constraint yields now, it pulls harder next time.
             multipliers += length * exact * foretold

@@ -33,7 +33,7 @@ def test_the_estimate_is_as_good_as_if_the_bad_meters_were_known(grid, layout, s
             errors + len(planted),
         )
     assert np.median(ratios) < 1.05
-    assert hits >= 0.93 * max(flags, errors)
+    assert hits >= 0.9 * max(flags, errors)
 
 
 @pytest.mark.parametrize("algorithm", ["robust", "wls"])

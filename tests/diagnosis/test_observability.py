@@ -42,6 +42,7 @@ def test_it_equals_a_dense_svd_and_its_suggestions_are_minimal(seed):
 
 
 @given(st.integers(0, 10**6))
+@example(842)
 @example(20)  # an angle that rests on a transformer's Q, which two angles fit
 def test_a_partial_estimate_is_right_or_says_that_it_may_not_be(seed):
     net = thinned(seed, "create_cigre_network_mv")
