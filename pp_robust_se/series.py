@@ -1,5 +1,6 @@
 """`estimate_series`: many snapshots of one grid."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -94,7 +95,8 @@ def estimate_series(
     start = start_state(case, *start_voltages(net, init, init))
     case.std, case.no_load_state  # noqa: B018  (once here, and not in each worker)
 
-    size = int(np.clip(np.ceil(len(values) / effective_n_jobs(n_jobs)), 1, LARGEST_BATCH))
+    each = max(1, math.ceil(len(values) / effective_n_jobs(n_jobs)))
+    size = math.ceil(each / math.ceil(each / LARGEST_BATCH))  # so that the workers end together
     tasks = (
         delayed(_estimate_batch)(case, settings, start, batch)
         for batch in _batches(values, columns, len(readings.index), size)

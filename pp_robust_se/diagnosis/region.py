@@ -11,6 +11,7 @@ from .plausibility import Prior
 LEAST_VARIANCE = 1e-7  # of a residual; below it a reading is the only witness of something
 SPREADS = 0.05  # squared correlation of a row whose own neighbours are then examined too
 UNSEEN = 0.2  # share of the residual's variance that may lie outside the rows examined
+WIDEST = 5000  # rows examined, so that the cost of a region does not grow with the grid
 WEAKEST = 0.005
 RIVAL = 0.5
 USUAL_SIZE = 40
@@ -44,7 +45,7 @@ def find_region(
     """The movable rows tied to `seed`, closest first: their P[row, seed] and squared correlation.
 
     The search spreads outward from each well-correlated row. The squares of a column of P have a
-    known sum, which tells when the witnesses are far away and every row must be examined.
+    known sum, which tells when the witnesses are far away and the search must go on.
     The arrays returned are only valid until the next call.
     """
     pattern, rows, column = solver.pattern, work.rows, work.column
@@ -54,15 +55,23 @@ def find_region(
     select_column(solver, seed)
     now = solver.clock[0]
     rows[0], row_seen[seed] = seed, now
-    done, count, seen = 0, 1, 0.0
-    while done < count:
+    variance = max(1 + side[seed] * q[seed], LEAST_VARIANCE)
+    unseen = q[seed] * (variance if side[seed] < 0 else 1.0)
+    done, count, nearby = 0, 1, 0
+    while True:
         first, done = done, count
         read_entries(solver, rows[first:done], column[first:done])
+        for k in range(max(first, 1), done):
+            unseen -= column[k] ** 2 if side[rows[k]] < 0 else 0.0
+        if nearby or first == done:
+            if unseen <= UNSEEN * variance or count > WIDEST or (nearby and first == done):
+                return _closest(evidence, rows[:count], column, nearby if nearby else count)
+            if not nearby:
+                first, nearby = 0, count  # from now on, spread from every row
         for k in range(first, done):
             j = rows[k]
-            if side[j] < 0 and j != seed:
-                seen += column[k] ** 2
-            if j != seed and _closeness(column[k], q[seed], side[seed], q[j], side[j]) < SPREADS:
+            close = _closeness(column[k], q[seed], side[seed], q[j], side[j])
+            if k > 0 and not nearby and close < SPREADS:
                 continue
             for e in range(row_start[j], row_start[j + 1]):
                 if block_seen[place[e]] == now:
@@ -72,17 +81,6 @@ def find_region(
                     if row_seen[toucher[t]] != now and side[toucher[t]] != 0:
                         rows[count], row_seen[toucher[t]] = toucher[t], now
                         count += 1
-
-    variance = max(1 + side[seed] * q[seed], LEAST_VARIANCE)
-    total = q[seed] * (variance if side[seed] < 0 else 1.0)
-    if total - seen > UNSEEN * variance:
-        for j in range(len(side)):
-            if row_seen[j] != now and side[j] != 0:
-                rows[count] = j
-                count += 1
-        read_entries(solver, rows[done:count], column[done:count])
-
-    return _closest(evidence, rows[:count], column, done)
 
 
 @subkernel
