@@ -7,10 +7,10 @@ here works on *blocks* of two columns. That needs a quarter of the index work of
 from typing import NamedTuple, cast
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
 from ..arrays import Ints
+from .ordering import order_and_fill
 
 
 class Pattern(NamedTuple):
@@ -33,12 +33,7 @@ def analyse(structure: sp.csr_array) -> Pattern:
     row_start, block = structure.indptr.astype(np.int64), structure.indices.astype(np.int64)
     ones = sp.csr_array((np.ones(len(block)), block, row_start), shape=structure.shape)
     # Any positive definite matrix with the gain's pattern has the gain's ordering and fill.
-    stand_in = sp.triu(ones.T @ ones + sp.eye_array(blocks), format="csc")
-    strict_lower, _, order = qdldl.Solver(sp.csc_matrix(stand_in), upper=True).factors()
-    lower = sp.csc_array(strict_lower)
-    lower.data[:] = 1.0
-    lower = sp.csc_array(lower + sp.eye_array(blocks))
-    lower.sort_indices()
+    order, column_start, below = order_and_fill(sp.csr_array(ones.T @ ones + sp.eye_array(blocks)))
 
     place = np.argsort(order)[block]
     row = np.repeat(np.arange(rows), np.diff(row_start))
@@ -50,8 +45,8 @@ def analyse(structure: sp.csr_array) -> Pattern:
         by_place,
         place[by_place],
         order,
-        lower.indptr,
-        lower.indices,
+        column_start,
+        below,
         touchers.indptr,
         touchers.indices,
     )

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from pp_robust_se.solver import ordering
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
 from pp_robust_se.solver.local import local_solver, read_entries, select_column
@@ -35,6 +36,23 @@ def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed):
         select_column(solver, i)
         read_entries(solver, rows, column)
         assert_allclose(column, projector[rows, i], atol=1e-10)
+
+
+def test_the_links_between_large_parts_are_eliminated_last(monkeypatch):
+    random = np.random.default_rng(0)
+    parts = sp.block_diag([random.standard_normal((90, 80)) for _ in range(6)])
+    links = sp.eye_array(400, 480).tocsr()[::80] - sp.eye_array(400, 480, k=82).tocsr()[::80]
+    H = sp.vstack([parts, links], format="csr")
+
+    def last_blocks():
+        gain = Gain(Jacobian.from_matrix(H), np.ones(545), np.zeros(480, bool))
+        assert_allclose(gain.solve(H.T @ H @ np.ones(480)), 1)
+        return set(gain.pattern.order[-4:].tolist())
+
+    by_minimum_degree = last_blocks()
+    monkeypatch.setattr(ordering, "LARGE_PART", 30)
+    monkeypatch.setattr(ordering, "NARROW_LINK", 4)
+    assert by_minimum_degree != last_blocks() <= set((links.indices // 2).tolist())
 
 
 @given(seeds)
