@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Floats, Mask
 from .diagnosis import noise
+from .diagnosis.causes import causes
 from .diagnosis.fit import Fit
 from .diagnosis.identification import identify
 from .diagnosis.plausibility import credibility
@@ -24,6 +25,7 @@ from .verdict import judge
 
 logger = logging.getLogger(__package__)
 
+MANY_FAULTS, MOSTLY = 10, 0.8  # a count, and a share of the flags
 REFERENCE_LIMITS = (1e-3, 3)  # tolerance and steps of cvxpy, where a refit follows
 
 
@@ -52,7 +54,8 @@ class _Run:
         # 1. Scale the rows so that no reading can outvote its neighbours.
         scale = self._row_scale(judging)
         balance = scale if self.weighting == "balanced" else np.ones(len(scale))
-        scale = scale * credibility(snapshot.case, snapshot.prior, snapshot.readings)
+        credible = credibility(snapshot.case, snapshot.prior, snapshot.readings)
+        scale = scale * credible
 
         # 2. The programme finds the bulk of readings that agree with each other.
         penalty = self._penalty()
@@ -60,8 +63,12 @@ class _Run:
         rough, penalty = self._desaturated(rough, penalty, scale)
 
         # 3. Least squares on that bulk judges every reading, until no flag changes.
-        rules = (snapshot.readings, snapshot.prior, self.threshold, options.threshold == "auto")
-        fit = evidence = identify(judging, rough, balance, *rules, *self.limits)
+        evidence = self._identify(rough, balance)
+        if self.weighting == "balanced" and options.refines and self._has_usual_faults(evidence):
+            # Two such faults can agree, and balancing weakens the one reading that could tell.
+            unbalanced = self._identify(self._approach(penalty, credible), np.ones(len(scale)))
+            evidence = min(evidence, unbalanced, key=self._cost_among_usual_faults)
+        fit = evidence
         if judging is not snapshot.problem:
             fit = self._refit(evidence.iterate.x, evidence.aside)
         converged = rough.converged and evidence.iterate.converged and fit.iterate.converged
@@ -122,6 +129,22 @@ class _Run:
         ending = " and was used." if self.options.refines else "."
         self.findings.append(Finding("saturation", message + ending))
         return (again, fitting) if self.options.refines else (rough, penalty)
+
+    def _identify(self, rough: Iterate, balance: Floats) -> Fit:
+        snapshot, adaptive = self.snapshot, self.options.threshold == "auto"
+        rules = (snapshot.readings, snapshot.prior, self.threshold, adaptive)
+        return identify(snapshot.for_judging, rough, balance, *rules, *self.limits)
+
+    def _usual_faults(self, fit: Fit) -> int:
+        return int(np.count_nonzero(causes(self.snapshot.case, fit) > 0))
+
+    def _has_usual_faults(self, fit: Fit) -> bool:
+        return self._usual_faults(fit) >= max(MANY_FAULTS, MOSTLY * fit.aside.sum())
+
+    def _cost_among_usual_faults(self, fit: Fit) -> float:
+        """A flag that fits a usual fault costs a third of the price."""
+        rebate = 2 / 3 * self.threshold**2 * self._usual_faults(fit)
+        return fit.cost(self.threshold) - rebate if fit.iterate.converged else np.inf
 
     def _converge(
         self,

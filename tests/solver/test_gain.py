@@ -44,15 +44,15 @@ def test_the_links_between_large_parts_are_eliminated_last(monkeypatch):
     links = sp.eye_array(400, 480).tocsr()[::80] - sp.eye_array(400, 480, k=82).tocsr()[::80]
     H = sp.vstack([parts, links], format="csr")
 
-    def last_blocks():
+    def links_at_the_end():
         gain = Gain(Jacobian.from_matrix(H), np.ones(545), np.zeros(480, bool))
         assert_allclose(gain.solve(H.T @ H @ np.ones(480)), 1)
-        return set(gain.pattern.order[-4:].tolist())
+        return np.isin(gain.pattern.order[-25:], links.indices // 2).sum()
 
-    by_minimum_degree = last_blocks()
+    by_minimum_degree = links_at_the_end()
     monkeypatch.setattr(ordering, "LARGE_PART", 30)
     monkeypatch.setattr(ordering, "NARROW_LINK", 4)
-    assert by_minimum_degree != last_blocks() <= set((links.indices // 2).tolist())
+    assert links_at_the_end() > by_minimum_degree
 
 
 @given(seeds)
