@@ -67,6 +67,10 @@ class Court:
         if self.aside.sum() < max(ABUNDANT * self.judged.sum(), 3):
             return False
         weak = (self.moves_left > 0) & ~self.aside & (fit.variance < BARELY_CHECKED) & ~fit.critical
+        # Not on so little evidence if the value looks more usual than the one it would be given.
+        oddness = self.prior.value - self.prior.centre
+        mended = oddness - fit.residual / np.where(weak, fit.variance, 1.0)
+        weak &= np.isinf(self.prior.spread) | (np.abs(mended) < np.abs(oddness))
         seeds = _largest_first(
             fit.normalised, weak & (fit.normalised > HARSH_THRESHOLD * self.scale)
         )

@@ -14,7 +14,6 @@ from .plausibility import Prior
 
 MOST_ROUNDS = 60
 STEPS_A_ROUND = 3
-FEW_CHANGES = 0.1  # of the flags
 LINEAR_WITHIN = 1.0  # standard deviations
 MIMICKED_NOISE = 4.0  # where meters are few, errors smear so widely that they pass for this much
 
@@ -70,11 +69,10 @@ def _settle(
             continue
         longest, changed = max(longest, iterate.iterations), court.review(fit)
         if adaptive and not changed:
-            changed, adaptive = court.review_harshly(fit), False
+            changed = court.review_harshly(fit)
         if is_final and not changed:
             break
-        # After a few changes there are seldom more, so the next fit may well be the last.
-        is_final = bool(np.sum(court.aside != fit.aside) <= FEW_CHANGES * court.aside.sum())
+        is_final = not changed
     else:
         is_final = False
 
