@@ -41,8 +41,11 @@ def test_it_equals_a_dense_svd_and_its_suggestions_are_minimal(seed):
         assert observability(net).observable
 
 
-# Fixed seeds: 20 and 842 have two states that fit, and not every such case can be recognised.
-@pytest.mark.parametrize("seed", [842, *range(25)])
+UNREPORTED = pytest.mark.xfail(strict=True, reason="another state fits, and no warning says so")
+
+
+# Seeds 20 and 842 have a second state that is reported.
+@pytest.mark.parametrize("seed", [842, *range(25), pytest.param(843, marks=UNREPORTED)])
 def test_a_partial_estimate_is_right_or_says_that_it_may_not_be(seed):
     net = thinned(seed, "create_cigre_network_mv")
     unobservable = observability(net).unobservable_buses
