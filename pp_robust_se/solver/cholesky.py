@@ -43,7 +43,8 @@ def diagonal(pattern: Pattern, blocks: Floats) -> Floats:
 
 @kernel
 def factorise(pattern: Pattern, gain: Floats, pinned: Mask, smallest_pivot: Floats) -> Mask:
-    """Overwrite `gain` with L, and its diagonal with D⁻¹. Returns the states that lost their pivot.
+    """Overwrite `gain` with L, and each diagonal block D = R·Rᵀ with R⁻¹. Returns the states that
+    lost their pivot.
 
     A state that is pinned, or whose pivot is too small, is left out as if its column were not
     there. The factor then gives a generalised inverse that never moves that state.
@@ -52,7 +53,7 @@ def factorise(pattern: Pattern, gain: Floats, pinned: Mask, smallest_pivot: Floa
     lost = np.zeros(len(pinned), np.bool_)
     for j in range(len(pattern.order)):
         top, end, state = column_start[j], column_start[j + 1], 2 * pattern.order[j]
-        # The diagonal block is R·Rᵀ. Working with R⁻¹ keeps the stability of scalar Cholesky.
+        # Working with R⁻¹, and never with D⁻¹, keeps the stability of scalar Cholesky.
         r00 = r11 = 0.0
         if not pinned[state]:
             lost[state] = not gain[top, 0] > smallest_pivot[state]
@@ -82,8 +83,7 @@ def factorise(pattern: Pattern, gain: Floats, pinned: Mask, smallest_pivot: Floa
                 gain[slot, 3] -= b2 * a2 + b3 * a3
             gain[a, 0], gain[a, 1] = a0 * r00 + a1 * r10, a1 * r11
             gain[a, 2], gain[a, 3] = a2 * r00 + a3 * r10, a3 * r11
-        gain[top, 0], gain[top, 3] = r00 * r00 + r10 * r10, r11 * r11
-        gain[top, 1] = gain[top, 2] = r10 * r11
+        gain[top, 0], gain[top, 1], gain[top, 2], gain[top, 3] = r00, 0.0, r10, r11
     return lost
 
 
@@ -109,8 +109,9 @@ def eliminate(column_start: Ints, below: Ints, factor: Floats, j: int, x: Floats
     for a in range(top + 1, column_start[j + 1]):
         x[below[a], 0] -= factor[a, 0] * x0 + factor[a, 1] * x1
         x[below[a], 1] -= factor[a, 2] * x0 + factor[a, 3] * x1
-    x[j, 0] = factor[top, 0] * x0 + factor[top, 1] * x1
-    x[j, 1] = factor[top, 2] * x0 + factor[top, 3] * x1
+    r00, r10, r11 = factor[top, 0], factor[top, 2], factor[top, 3]
+    y0, y1 = r00 * x0, r10 * x0 + r11 * x1
+    x[j, 0], x[j, 1] = r00 * y0 + r10 * y1, r11 * y1
 
 
 @subkernel

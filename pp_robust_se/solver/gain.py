@@ -1,21 +1,22 @@
 """The factorised gain matrix G = HᵀWH, and the statistics that follow from it."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..arrays import Floats, Mask
-from . import cholesky, selected_inverse
+from . import cholesky, givens, selected_inverse
 from .jacobian import Jacobian
 
-ROUNDING_PIVOT = 1e-15  # a pivot this small beside its diagonal entry holds no correct digit
+WORST_CONDITION = 1e13  # of G with a unit diagonal; Cholesky's method then keeps three digits
+ROUNDING_PIVOT = 1e-26  # beside its diagonal entry; even rotations leave a smaller one no digit
 
 
 class Gain:
     """G for one Jacobian and one set of weights. Pinned states are held where they are.
 
-    `extra` adds a second term BᵀVB on the same pattern. With a `rank_tolerance`, a state whose
-    pivot is that small beside its block's diagonal is counted as `lost`.
+    `extra` adds a second term BᵀVB on the same pattern. A state is `lost` if the rows do not
+    determine it or, with a `rank_tolerance`, if its pivot is that small beside its diagonal.
     """
 
     def __init__(
@@ -28,15 +29,19 @@ class Gain:
     ) -> None:
         self.jacobian, self.weights, self.pattern = jacobian, weights, jacobian.pattern
         self.factor = np.zeros((len(self.pattern.below), 4))
-        cholesky.accumulate(self.pattern, jacobian.values, weights, self.factor)
-        if extra is not None:
-            cholesky.accumulate(self.pattern, extra[0].values, extra[1], self.factor)
+        terms = [(jacobian, weights)] + ([] if extra is None else [extra])
+        for rows, row_weights in terms:
+            cholesky.accumulate(self.pattern, rows.values, row_weights, self.factor)
         self.diagonal = cholesky.diagonal(self.pattern, self.factor)
         if rank_tolerance is None:
-            smallest = ROUNDING_PIVOT * self.diagonal
+            smallest = self.diagonal / WORST_CONDITION
         else:
             smallest = rank_tolerance * np.repeat(self.diagonal.reshape(-1, 2).max(axis=1), 2)
         self.lost = cholesky.factorise(self.pattern, self.factor, pinned, smallest)
+        if rank_tolerance is None and (self.lost.any() or self._condition() > WORST_CONDITION):
+            roots = np.array([rows.scaled(np.sqrt(w)).values for rows, w in terms])
+            smallest = ROUNDING_PIVOT * self.diagonal
+            self.lost = givens.factorise(self.pattern, roots, pinned, smallest, self.factor)
 
     def solve(self, b: Floats) -> Floats:
         return cholesky.solve(self.pattern, self.factor, b)
@@ -65,3 +70,13 @@ class Gain:
     @cached_property
     def _inverse(self) -> Floats:
         return selected_inverse.invert(self.pattern, self.factor)
+
+    def _condition(self) -> float:
+        """Hutchinson's estimate of the trace of G⁻¹, with G scaled to a unit diagonal."""
+        probe = np.sqrt(self.diagonal) * _random_probe(len(self.diagonal))
+        return float(probe @ self.solve(probe))
+
+
+@lru_cache(maxsize=4)
+def _random_probe(size: int) -> Floats:
+    return np.random.default_rng(0).standard_normal(size)

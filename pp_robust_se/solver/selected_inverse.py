@@ -34,7 +34,8 @@ def invert(pattern: Pattern, factor: Floats) -> Floats:
             z[a, 1] -= s1
             z[a, 2] -= s2
             z[a, 3] -= s3
-        d0, d1, d3 = factor[top, 0], factor[top, 1], factor[top, 3]
+        r00, r10, r11 = factor[top, 0], factor[top, 2], factor[top, 3]
+        d0, d1, d3 = r00 * r00 + r10 * r10, r10 * r11, r11 * r11
         for a in range(top + 1, end):
             d0 -= factor[a, 0] * z[a, 0] + factor[a, 2] * z[a, 2]
             d1 -= factor[a, 0] * z[a, 1] + factor[a, 2] * z[a, 3]

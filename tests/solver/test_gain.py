@@ -1,3 +1,6 @@
+from fractions import Fraction
+from unittest.mock import patch
+
 import numpy as np
 import scipy.sparse as sp
 from hypothesis import given
@@ -17,13 +20,14 @@ def sparse_matrix(random, rows, columns, density):
     return random.standard_normal((rows, columns)) * (random.random((rows, columns)) < density)
 
 
-@given(seeds)
-def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed):
+@given(seeds, st.booleans())
+def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed, by_rotations):
     random = np.random.default_rng(seed)
     H = np.vstack([np.eye(24), sparse_matrix(random, 30, 24, 0.08)])
     H = H[np.abs(H).sum(axis=1) > 0]
     weights, pinned = random.uniform(0.1, 10, len(H)), random.random(24) < 0.15
-    gain = Gain(Jacobian.from_matrix(sp.csr_array(H)), weights, pinned)
+    with patch("pp_robust_se.solver.gain.WORST_CONDITION", 1.0 if by_rotations else np.inf):
+        gain = Gain(Jacobian.from_matrix(sp.csr_array(H)), weights, pinned)
 
     inverse, free = np.zeros((24, 24)), np.ix_(~pinned, ~pinned)
     inverse[free] = np.linalg.inv((H.T * weights @ H)[free])
@@ -36,6 +40,23 @@ def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed):
         select_column(solver, i)
         read_entries(solver, rows, column)
         assert_allclose(column, projector[rows, i], atol=1e-10)
+
+
+@given(st.integers(0, 22))
+def test_a_stiff_row_does_not_drown_the_others(exponent):
+    """Four states, each read once, and a stiff row on the difference of two of them."""
+    H, stiff = np.vstack([np.eye(4), [0, 1, -1, 0]]), 10**exponent
+    gain = Gain(Jacobian.from_matrix(H), np.array([1.0, 1, 1, 1, float(stiff)]), np.zeros(4, bool))
+    shared = float(Fraction(1 + stiff, 1 + 2 * stiff))
+    assert not gain.lost.any()
+    assert_allclose(gain.state_variances, [1, shared, shared, 1], rtol=1e-2)
+    expected = [1, 2 + 2 * (1 - shared), 4 - 2 * (1 - shared), 5]
+    assert_allclose(gain.fit(np.array([1.0, 2, 4, 5, 0]), refinements=3), expected, rtol=1e-8)
+
+
+def test_a_state_that_no_row_determines_is_reported_as_lost():
+    H = np.array([[1.0, 0, 0, 0], [0, 3, -3, 0], [0, 1, -1, 1], [0, 0, 0, 1]])
+    assert Gain(Jacobian.from_matrix(H), np.ones(4), np.zeros(4, bool)).lost[1:3].sum() == 1
 
 
 def test_the_links_between_large_parts_are_eliminated_last(monkeypatch):

@@ -1,0 +1,88 @@
+"""The factor of G = HᵀWH from plane rotations of √W·H, without forming G.
+
+Forming G squares the condition number, and beside a stiff row the others then drown in rounding.
+Rotations keep each row's own accuracy, at several times the work. Each column of L has a dense
+triangle, its *front*, which takes in the rows that begin there and what its children leave.
+"""
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Mask, kernel, subkernel
+from .pattern import Pattern
+
+
+@kernel
+def factorise(
+    pattern: Pattern, h: Floats, pinned: Mask, smallest_pivot: Floats, factor: Floats
+) -> Mask:
+    """As `cholesky.factorise`, from layers × entries × 2 of weighted rows on the same pattern."""
+    column_start, below, order = pattern.column_start, pattern.below, pattern.order
+    fronts: list[Floats] = [np.zeros((0, 0)) for _ in range(len(order))]
+    lost, slot = np.zeros(len(pinned), np.bool_), np.zeros(len(order), np.int64)
+    for j in range(len(order)):
+        top, end = column_start[j], column_start[j + 1]
+        front = _open_front(pattern, fronts, j, slot)
+        row = np.zeros(len(front))
+        for t in range(pattern.toucher_start[j], pattern.toucher_start[j + 1]):
+            i = pattern.toucher[t]
+            first, last = pattern.row_start[i], pattern.row_start[i + 1]
+            for layer in range(len(h) if pattern.place[first] == j else 0):
+                for e in range(first, last):
+                    at, entry = slot[pattern.place[e]], pattern.by_place[e]
+                    row[at], row[at + 1] = h[layer, entry, 0], h[layer, entry, 1]
+                _rotate_in(front, row)
+
+        for c in range(2):
+            state = 2 * order[j] + c
+            lost[state] = not pinned[state] and not front[c, c] ** 2 > smallest_pivot[state]
+            if pinned[state] or lost[state]:  # what its row says of the other states still counts
+                for k in range(len(row)):
+                    row[k], front[c, k] = front[c, k] if k > c else 0.0, 0.0
+                _rotate_in(front, row)
+        _store_column(front, factor[top:end])
+
+        if end - top > 1:
+            parent = _open_front(pattern, fronts, below[top + 1], slot)
+            row = np.zeros(len(parent))
+            for c in range(2, len(front)):
+                for k in range(c, len(front)):
+                    row[slot[below[top + k // 2]] + k % 2] = front[c, k]
+                _rotate_in(parent, row)
+        fronts[j] = np.zeros((0, 0))
+    return lost
+
+
+@subkernel
+def _open_front(pattern: Pattern, fronts: list[Floats], j: int, slot: Ints) -> Floats:
+    """The front of column j. `slot` is set to where each of its places lies in it."""
+    top, end = np.int64(pattern.column_start[j]), np.int64(pattern.column_start[j + 1])
+    for a in range(top, end):
+        slot[pattern.below[a]] = 2 * (a - top)
+    if not len(fronts[j]):
+        fronts[j] = np.zeros((2 * (end - top), 2 * (end - top)))
+    return fronts[j]
+
+
+@subkernel
+def _rotate_in(front: Floats, row: Floats) -> None:
+    """Add row·rowᵀ to frontᵀ·front, and leave `row` zero."""
+    for c in range(len(row)):
+        if row[c] != 0.0:
+            length = np.hypot(front[c, c], row[c])
+            cos, sin = front[c, c] / length, row[c] / length
+            for k in range(c, len(row)):
+                above = front[c, k]
+                front[c, k], row[k] = cos * above + sin * row[k], cos * row[k] - sin * above
+            row[c] = 0.0
+
+
+@subkernel
+def _store_column(front: Floats, column: Floats) -> None:
+    """From the front's first two rows [Rᵀ B]: R⁻¹ for the diagonal, and BᵀR⁻¹ below it."""
+    r00 = 1.0 / front[0, 0] if front[0, 0] != 0.0 else 0.0
+    r11 = 1.0 / front[1, 1] if front[1, 1] != 0.0 else 0.0
+    r10 = -front[0, 1] * r00 * r11
+    column[0, 0], column[0, 1], column[0, 2], column[0, 3] = r00, 0.0, r10, r11
+    for k in range(2, len(front)):
+        column[k // 2, 2 * (k % 2)] = front[0, k] * r00 + front[1, k] * r10
+        column[k // 2, 2 * (k % 2) + 1] = front[1, k] * r11
