@@ -31,7 +31,8 @@ def build_case(grid: Grid, readings: Readings, options: Options) -> Case:
     metered = sites.targets(Scope.BUSBAR, len(grid.node_of_bus))
     metered_elements = sites.targets(Scope.ELEMENT, len(grid.elements.table))
     division = divide(_parts(grid, metered, with_shunts), network.size, metered, metered_elements)
-    states = lay_out(network, division.shares, accuracy.stiff_admittance(sites.kind, sites.std))
+    stiff = accuracy.stiff_admittance(network, sites.kind, sites.std)
+    states = lay_out(network, division.shares, stiff)
     coefficients, node_share = _coefficients(grid, sites, division, with_shunts)
 
     on_busbar = sites.scope == Scope.BUSBAR

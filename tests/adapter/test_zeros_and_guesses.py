@@ -87,3 +87,16 @@ def test_setpoints_stand_in_for_voltages():
     grids.add(net, "p q", "line", 0, "from")
     assert estimate(net, pseudo_measurements=0.3)
     assert grids.errors(net).max() < 1e-7
+
+
+@pytest.mark.parametrize("algorithm", ["wls", "robust"])
+@pytest.mark.parametrize("sn_mva", [0.01, 1.0, 1000.0])
+@pytest.mark.parametrize("std", [1e-2, 1e-5])
+def test_zeros_between_short_lines_are_met_at_any_stiffness(algorithm, sn_mva, std):
+    net = grids.radial(70, unloaded=range(2, 68))
+    net.sn_mva = sn_mva
+    net.line["length_km"] = 10.0 ** np.random.default_rng(0).uniform(-4, 0, len(net.line))
+    grids.add(grids.flow(net, 1e-6 / sn_mva), "v va", "bus", net.bus.index, std=std)
+    assert estimate(net, algorithm, zero_injection="no_inj_bus")
+    assert grids.errors(net).max() < 1e-7
+    assert (net.res_bus_std_est.vm_pu > 0.01 * std).all()
