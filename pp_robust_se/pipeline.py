@@ -71,7 +71,7 @@ class _Run:
         fit = evidence
         if judging is not snapshot.problem:
             fit = self._refit(evidence.iterate.x, evidence.aside)
-        converged = rough.converged and evidence.iterate.converged and fit.iterate.converged
+        converged = evidence.iterate.converged and fit.iterate.converged
         steps = max(evidence.iterate.iterations, fit.iterate.iterations)
         end, objective = replace(fit.iterate, converged=converged, iterations=steps), fit.squares
 

@@ -29,6 +29,9 @@ def judge(solution: Solution, options: Options) -> tuple[Status, str]:
             if options.algorithm == "robust"
             else "If readings may be bad, use algorithm='robust'; else raise maximum_iterations."
         )
+        lost = solution.fit.gain.lost[: 2 * len(solution.blind)]
+        if undetermined := listing(case.buses_at(lost[0::2] | lost[1::2])):
+            remedy = f"Where it ended, the readings do not determine bus {undetermined}. {remedy}"
         limit = f"maximum_iterations={options.maximum_iterations}"
         return Status.NOT_CONVERGED, f"The iteration did not converge within {limit}. {remedy}"
 

@@ -39,7 +39,7 @@ def test_a_byte_order_mark_is_followed(saved, encoding):
     [
         ("{", [], "not a net"),
         ('{"a": 1}', [], "net"),
-        (None, ["--maximum-iterations", "1"], "did not converge"),
+        (None, ["--algorithm=wls", "--maximum-iterations=1"], "did not converge"),
         (None, ["--lam", "-2"], "lam must be"),
         (None, ["--out", "grid.json"], "is the input"),
         (None, ["--out", "link.json"], "is the input"),

@@ -17,7 +17,6 @@ from .programme import Backend, Programme
 BACKENDS: dict[str, Backend] = {"native": interior_point.solve, "cvxpy": reference.solve}
 
 APPROACH_STEPS = 6
-NEAR = 1e-2  # a state that moves less than this is near enough to identify from
 SETTLED = 0.5  # in standard deviations
 LOWEST_CLIP = 0.5  # likewise; a lower τ would fit the noise, and slowly
 
@@ -29,7 +28,7 @@ def approach(
     touches the objective from above. Each linearisation then costs a single factorisation."""
     noisy, point = problem.noisy, problem.linearise(x)
     unit = _typical(scale[noisy])
-    weights, iterations, moved = problem.active.astype(float), 0, np.inf
+    weights, iterations = problem.active.astype(float), 0
     while iterations < min(APPROACH_STEPS, maximum_iterations):
         iterations += 1
         size = np.abs(scale * point.residual)[noisy]
@@ -38,10 +37,10 @@ def approach(
         force = weights * point.residual
         step = problem.gain(point, weights, force).solve(point.jacobian.transposed_times(force))
         x = x + problem.function.longest_step(x, step) * step
-        before, point, moved = point.residual, problem.linearise(x), np.abs(step).max()
+        before, point = point.residual, problem.linearise(x)
         if np.abs(point.residual - before)[noisy].max(initial=0.0) < SETTLED:
             return Iterate(x, point, iterations, True)
-    return Iterate(x, point, iterations, bool(moved < NEAR) or iterations == APPROACH_STEPS)
+    return Iterate(x, point, iterations, False)
 
 
 def converge(

@@ -64,7 +64,8 @@ def fit(
             converged = bool(surprise.max(initial=0.0) < linear_within)
     if point.bend is not None:
         gain = problem.gain(point, weights)  # statistics rest on H alone
-    return Iterate(x, point, iterations, converged), gain
+    # A state without a pivot has not moved, which is no sign that it has arrived.
+    return Iterate(x, point, iterations, converged and not gain.lost.any()), gain
 
 
 def _relaxation(previous: Floats | None, change: Floats, length: float, rows: Mask) -> float:

@@ -5,6 +5,12 @@ import numpy as np
 import pytest
 
 from pp_robust_se import StateEstimation, estimate
+from pp_robust_se.adapter.assembly import build_case
+from pp_robust_se.adapter.grid import read_grid
+from pp_robust_se.adapter.table import read_table
+from pp_robust_se.options import Options
+from pp_robust_se.solver.iteration import APPROACH_STEPS, approach
+from pp_robust_se.solver.penalty import Penalty
 from tests import grids
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -71,3 +77,12 @@ def test_every_form_writes_the_flags(options):
 
 def test_a_badly_corrupted_large_grid_converges():
     assert estimate(grids.snapshot("case300", share=0.1, kind="flip")[0], lam=25, **PAPER)
+
+
+def test_an_approach_that_runs_out_of_steps_has_not_converged():
+    net, _ = grids.snapshot("case118", share=0.05, kind="unit")
+    readings = read_table(net, net.measurement)
+    case = build_case(read_grid(net), readings, Options())
+    problem = case.problem(readings.value)
+    end = approach(problem, case.no_load_state, Penalty(15.0), np.ones(len(problem.std)), 50)
+    assert (end.iterations, end.converged) == (APPROACH_STEPS, False)
