@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from .gain import Gain
+from .newton import newton_step
 from .problem import Iterate, Linearisation, Problem
 
 # A row that is set aside keeps this weight in G but exerts no force. It cannot bias the fit, and
@@ -12,6 +13,8 @@ GHOST_WEIGHT = 1e-8
 SHORTEST_STEP = 0.05
 UNMOVED = 1e-4  # after a step this short the last factorisation still serves
 NEARLY_THERE = 1e-4  # a longer step leaves violations that are due to the linearisation
+PLAIN_STEPS = 6  # Gauss-Newton needs no more where it works well
+WIDEST_RADIUS = 2.0  # of Newton's correction, in standard deviations
 MET = 1e-6  # the violation of a constraint, in units of its stiffness
 
 
@@ -38,7 +41,7 @@ def fit(
     point = point or problem.linearise(x)
     multipliers, load = np.zeros((2, len(weights)))
     length, change, iterations, converged = 1.0, None, 0, False
-    is_stale = True
+    is_stale, radius, cost = True, WIDEST_RADIUS / 2, np.inf
     while not converged and iterations < maximum_iterations:
         iterations += 1
         force = kept * point.residual + multipliers
@@ -48,12 +51,21 @@ def fit(
             gain = problem.gain(point, weights, load)
         step = gain.solve(point.jacobian.transposed_times(force))
         previous, change = change, point.jacobian @ step
-        length = _relaxation(previous, change, length, kept & ~problem.exact)
-        length = min(length, problem.function.longest_step(x, step))
         foretold = point.residual - change
+        # Judged after the step's own correction, or a curved valley would look like a wall.
+        last_cost, cost = cost, float(np.sum(foretold[kept & ~exact] ** 2))
+        if iterations > PLAIN_STEPS:
+            radius = radius / 4 if cost > last_cost + 1e-9 else min(2 * radius, WIDEST_RADIUS)
+            step = newton_step(problem, x, point, gain, step, force - weights * change, radius)
+            change, length = point.jacobian @ step, 1.0
+            foretold = point.residual - change
+        else:
+            length = _relaxation(previous, change, length, kept & ~problem.exact)
+        length = min(length, problem.function.longest_step(x, step))
         x = x + length * step
         point, size = problem.linearise(x), float(np.abs(step).max())
         is_stale = size > UNMOVED or iterations % 3 == 0 or point.bend is not None
+        is_stale |= iterations >= PLAIN_STEPS
         if size < max(NEARLY_THERE, tolerance):
             # The method of multipliers: what a constraint yields now, it pulls harder next time.
             multipliers += length * exact * foretold

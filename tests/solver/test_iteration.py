@@ -11,7 +11,7 @@ from pp_robust_se.adapter.table import read_table
 from pp_robust_se.options import Options
 from pp_robust_se.solver.iteration import APPROACH_STEPS, approach
 from pp_robust_se.solver.penalty import Penalty
-from tests import grids
+from tests import grids, layouts
 
 pytestmark = pytest.mark.usefixtures("quiet")
 PAPER = {"weighting": "none", "refine": False}
@@ -86,3 +86,18 @@ def test_an_approach_that_runs_out_of_steps_has_not_converged():
     problem = case.problem(readings.value)
     end = approach(problem, case.no_load_state, Penalty(15.0), np.ones(len(problem.std)), 50)
     assert (end.iterations, end.converged) == (APPROACH_STEPS, False)
+
+
+def test_a_direction_that_the_readings_barely_fix_is_followed_to_its_minimum():
+    """Gauss-Newton alone crawls here for hundreds of steps."""
+    net = grids.shipped("GBreducednetwork")
+    options = layouts.apply(layouts.ammeters_and_guesses, net, 0)
+    net.measurement = grids.simulate.add_noise(net.measurement, 0)
+    estimation = StateEstimation(net, algorithm="wls", **options)
+    assert estimation.estimate().num_iterations < 25
+    model = estimation.model
+    H, r = (
+        model.jacobian().toarray() / model.std_dev[:, None],
+        (model.y - model.h()) / model.std_dev,
+    )
+    assert np.abs(H @ np.linalg.lstsq(H, r)[0]).max() < 1e-3

@@ -1,0 +1,58 @@
+"""Newton's correction to a Gauss-Newton step.
+
+Gauss-Newton leaves out the term C = Σ rᵢ∇²hᵢ of the Hessian G − C. Along a direction that the
+readings barely fix, C rivals G, and the iteration crawls or swings. Conjugate gradients put it
+back, with the factor of G as the preconditioner and C·v from a difference of two Jacobians.
+"""
+
+import numpy as np
+
+from ..arrays import Floats
+from .gain import Gain
+from .jacobian import Jacobian
+from .problem import Linearisation, Problem
+
+MOST_STEPS = 20
+REDUCTION = 1e-3  # of the gradient's square, at which the correction is good enough
+DIFFERENCE = 1e-8  # the largest move of a state in the finite difference
+
+
+def newton_step(
+    problem: Problem,
+    x: Floats,
+    point: Linearisation,
+    gain: Gain,
+    step: Floats,
+    force: Floats,
+    radius: float,
+) -> Floats:
+    """Steihaug's method, from the Gauss-Newton `step` and the `force` that it leaves on each row.
+
+    The correction ends at `radius`, in standard deviations of the state.
+    """
+    jacobian = point.jacobian
+
+    def curvature(v: Floats) -> Floats:
+        size = DIFFERENCE / max(float(np.abs(v).max()), 1e-300)
+        change = problem.linearise(x + size * v).jacobian.values - jacobian.values
+        return Jacobian(jacobian.pattern, change / size).transposed_times(force)
+
+    gradient = jacobian.transposed_times(force) + curvature(step)
+    direction = gain.solve(gradient)
+    square = first_square = length = float(gradient @ direction)
+    for _ in range(MOST_STEPS):
+        if not square > REDUCTION * first_square:
+            break
+        response = jacobian.transposed_times(gain.weights * (jacobian @ direction))
+        response -= curvature(direction)
+        stiffness, room = float(direction @ response), radius / np.sqrt(length)
+        if stiffness * room <= square:  # also where the cost curves downward
+            return step + room * direction
+        multiple = square / stiffness
+        step, gradient = step + multiple * direction, gradient - multiple * response
+        radius -= multiple * np.sqrt(length)
+        preconditioned, before = gain.solve(gradient), square
+        square = float(gradient @ preconditioned)
+        direction = preconditioned + square / before * direction
+        length = square + (square / before) ** 2 * length
+    return step
