@@ -105,6 +105,12 @@ class MeasurementFunction:
     def _bent_entries(self) -> int:
         return self.coefficients.nnz if (self.kind == Kind.I).any() else 0
 
+    @cached_property
+    def _turning(self) -> Mask:
+        if self.assumption is None:
+            return np.zeros(len(self.kind), bool)
+        return (self.kind == Kind.I) & np.isnan(self.assumption[1])
+
     def _assumed_currents(self, x: Floats) -> Complexes:
         if self.assumption is None:
             return np.zeros(len(self.kind), complex)
@@ -118,7 +124,8 @@ class MeasurementFunction:
         coordinates, matrix = self.states.coordinates(x), self.coefficients
         bend = np.zeros((self._bent_entries, 2))
         layout = (self.kind, self.terminal, matrix.indptr, matrix.indices, matrix.data)
-        h, slope = rows.evaluate(*layout, coordinates, self.states.nodes, assumed, scale, bend)
+        tangents = (assumed, self._turning)
+        h, slope = rows.evaluate(*layout, coordinates, self.states.nodes, *tangents, scale, bend)
         return h, slope, bend
 
     def _jacobian(self, slope: Floats) -> Jacobian:

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Ints, kernel
+from ..arrays import Complexes, Floats, Ints, Mask, kernel
 
 
 class Kind(IntEnum):
@@ -35,13 +35,16 @@ def evaluate(
     coordinates: Floats,
     nodes: int,
     assumed: Complexes,
+    turning: Mask,
     scale: Floats,
     bend: Floats,
 ) -> tuple[Floats, Floats]:
     """h, and its derivatives by the coordinates with each row multiplied by `scale`.
 
     A current has no gradient at zero. Where `assumed` is not zero, a current row is therefore the
-    tangent at that phasor. The curvature of current magnitudes is written to `bend`.
+    tangent at that phasor. For a `turning` magnitude that phasor turns with V_t: were it held
+    still, a charging current would seem to show the absolute angle. The curvature of current
+    magnitudes is written to `bend`.
     """
     turn = np.exp(1j * coordinates[:nodes, 0])
     voltage = turn * coordinates[:nodes, 1]
@@ -82,6 +85,8 @@ def evaluate(
                 h[i] = np.angle(about) + (on_node * current).real
             on_share = on_node.conjugate() * inverse
             on_terminal = -on_share * shared * inverse
+            if turning[i]:
+                on_terminal -= 1j * (along * current).imag * inverse
 
         for e in range(first, last):
             k = block[e]
