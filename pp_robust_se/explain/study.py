@@ -78,6 +78,27 @@ class Study:
         threshold = self.solution.threshold
         return self.solution.evidence.cost(threshold) + threshold**2 * int(self.stray.sum())
 
+    def refutes(self, other: "Study", price: float) -> bool:
+        """Whether the readings speak for this study and against the other's values.
+
+        To converge is no evidence: readings that nothing checks fit with either sign. So the
+        other's values must be impossible, or cost `price` more at every state near this one.
+        """
+        if not self.succeeded or self is other:
+            return False
+        mine, theirs = self.solution, other.solution
+        if theirs.snapshot.prior.impossible.sum() > 2 * mine.snapshot.prior.impossible.sum():
+            return True
+        rows, fit = slice(len(mine.case.source)), mine.evidence
+        change = np.zeros(len(fit.aside))
+        change[rows] = theirs.fit.problem.values[rows] - fit.problem.values[rows]
+        with_shunts = int(mine.case.meters.with_shunts) - int(theirs.case.meters.with_shunts)
+        change += with_shunts * mine.case.meters.shunt * mine.case.is_reading
+        kept = fit.problem.active & ~fit.aside
+        left = fit.gain.unexplained(kept * (fit.residual + change / fit.problem.std))
+        cost = np.sum(left[kept] ** 2 - fit.residual[kept] ** 2) / fit.noise_scale**2
+        return bool(cost > price)
+
     def with_values(self, values: Floats) -> "Study":
         readings = replace(self.readings, value=values)
         return Study.of(self.grid, readings, self.options, self.solution.case)

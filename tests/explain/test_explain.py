@@ -104,3 +104,14 @@ def test_a_convention_that_is_wrong_throughout_is_named(grid, spoil, message):
 def test_scattered_errors_get_no_finding(kind):
     for seed in range(10):
         assert estimate(grids.snapshot("case118", "full", 0.05, kind, seed)[0]).findings == []
+
+
+def test_a_refit_that_merely_converges_is_no_evidence():
+    """The cable cannot deliver these powers. It could take them in, but nothing says it does."""
+    net = grids.flow(grids.radial(12))
+    grids.add(net, "v", "bus", 0)
+    rows = grids.add(net, "p q", "bus", net.load.bus)
+    net.measurement.loc[rows, "value"] *= 14
+    result = estimate(net)
+    assert not result or result.bad
+    assert "convention" not in grids.kinds_of(result)
