@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Floats, Mask
+from .diagnosis.guesses import with_vague_guesses
 from .diagnosis.observability import View, observable_part
 from .diagnosis.plausibility import Prior, compliance_of, prior_for
 from .model import currents
@@ -38,6 +39,7 @@ class Snapshot:
     no_current: Mask  # angle readings left out, because their current is too small to have one
     _layout: _Layout
     _compliance: Floats
+    unmarked_guesses: Mask | bool = False
 
     @property
     def case(self) -> Case:
@@ -48,9 +50,16 @@ class Snapshot:
         return self._layout.view
 
     @cached_property
+    def guesses(self) -> Mask:
+        """The rows that only fill gaps. A guess in net.measurement that no grid could produce is
+        judged like any reading."""
+        marked = self.case.meters.is_guess & ~(self.case.is_reading & self.prior.impossible)
+        return self.problem.noisy & (marked | self.unmarked_guesses)
+
+    @cached_property
     def readings(self) -> Mask:
         """The rows that can be bad."""
-        return self.problem.noisy & self.case.is_reading
+        return self.problem.noisy & ~self.guesses
 
     @cached_property
     def prior(self) -> Prior:
@@ -58,15 +67,13 @@ class Snapshot:
 
     @cached_property
     def for_judging(self) -> Problem:
-        """The problem in which guesses fill the gaps, but have no say in which readings are bad."""
-        if not (self.problem.active & self.case.is_guess).any():
-            return self.problem
-        return replace(self.problem, std=self.case.std_without_guesses)
+        return with_vague_guesses(self.case, self.problem, self.guesses)
 
-    def balance(self, problem: Problem) -> Floats:
-        if problem is self.problem and not self.case.function.reads_current.any():
+    @cached_property
+    def balance(self) -> Floats:
+        if not self.case.function.reads_current.any():
             return self._layout.balance
-        return balanced_scale(problem, problem.linearise(self.start))
+        return balanced_scale(self.problem, self.problem.linearise(self.start))
 
 
 class Groundwork:

@@ -11,7 +11,7 @@ from .adapter.grid import Grid
 from .adapter.labels import ROLES, bus_of_node, row_labels
 from .arrays import Floats
 from .errors import OptionError
-from .model.case import Case
+from .model.case import Case, Role
 from .solver.problem import Problem
 
 
@@ -55,7 +55,8 @@ class MeasurementModel:
         labels = np.full(len(case.std), None, object)
         labels[: len(case.source)] = self._index[case.source]
         table.insert(0, "measurement", labels[self._rows])
-        table.insert(0, "role", [ROLES[role] for role in case.meters.role[self._rows]])
+        roles = np.where(case.meters.is_guess, Role.GUESS, case.meters.role)[self._rows]
+        table.insert(0, "role", [ROLES[role] for role in roles])
         return table
 
     @cached_property

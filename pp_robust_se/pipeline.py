@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Floats, Mask
+from .arrays import Floats
 from .diagnosis import noise
 from .diagnosis.causes import causes
 from .diagnosis.fit import Fit
+from .diagnosis.guesses import unmarked_guesses
 from .diagnosis.identification import identify
 from .diagnosis.plausibility import credibility
 from .diagnosis.saturation import is_saturated
+from .diagnosis.uniqueness import is_unambiguous
 from .errors import SolverError
 from .findings import Finding
 from .groundwork import Snapshot
@@ -33,6 +35,10 @@ def solve(snapshot: Snapshot, options: Options) -> Solution:
     """A failure is in the solution's status."""
     run = _Run(snapshot, options)
     solution = run.least_squares() if options.algorithm.startswith("wls") else run.robust()
+    if solution.fit.aside.any() and not np.any(snapshot.unmarked_guesses):
+        unmarked = unmarked_guesses(snapshot.case, solution.evidence, solution.threshold)
+        if unmarked.any():
+            return solve(replace(snapshot, unmarked_guesses=unmarked), options)
     solution.status, solution.message = judge(solution, options)
     return solution
 
@@ -49,13 +55,13 @@ class _Run:
         self.findings: list[Finding] = []
 
     def robust(self) -> Solution:
-        snapshot, options, judging = self.snapshot, self.options, self.snapshot.for_judging
+        snapshot, options = self.snapshot, self.options
 
         # 1. Scale the rows so that no reading can outvote its neighbours.
-        scale = self._row_scale(judging)
-        balance = scale if self.weighting == "balanced" else np.ones(len(scale))
+        row_scale = self._row_scale()
+        balance = row_scale if self.weighting == "balanced" else np.ones(len(row_scale))
         credible = credibility(snapshot.case, snapshot.prior, snapshot.readings)
-        scale = scale * credible
+        scale = row_scale * credible
 
         # 2. The programme finds the bulk of readings that agree with each other.
         penalty = self._penalty()
@@ -63,36 +69,47 @@ class _Run:
         rough, penalty = self._desaturated(rough, penalty, scale)
 
         # 3. Least squares on that bulk judges every reading, until no flag changes.
-        evidence = self._identify(rough, balance)
-        if self.weighting == "balanced" and options.refines and self._has_usual_faults(evidence):
+        fit = self._identify(rough, balance)
+        if self.weighting == "balanced" and options.refines and self._has_usual_faults(fit):
             # Two such faults can agree, and balancing weakens the one reading that could tell.
             unbalanced = self._identify(self._approach(penalty, credible), np.ones(len(scale)))
-            evidence = min(evidence, unbalanced, key=self._cost_among_usual_faults)
-        fit = evidence
-        if judging is not snapshot.problem:
-            fit = self._refit(evidence.iterate.x, evidence.aside)
-        converged = evidence.iterate.converged and fit.iterate.converged
-        steps = max(evidence.iterate.iterations, fit.iterate.iterations)
-        end, objective = replace(fit.iterate, converged=converged, iterations=steps), fit.squares
+            fit = min(fit, unbalanced, key=self._cost_among_usual_faults)
+        fit = self._no_worse_than_least_squares(fit)
+        end, objective = fit.iterate, fit.squares
 
         # 4. Without refinement, the state is the programme's own optimum.
         if not options.refines and snapshot.problem.noisy.any():
-            scale = self._row_scale(snapshot.problem)
-            end = self._converge(snapshot.problem, rough, penalty, scale, self.limits)
-            objective = penalty.objective((scale * end.point.residual)[snapshot.problem.noisy])
+            end = self._converge(snapshot.problem, rough, penalty, row_scale, self.limits)
+            objective = penalty.objective((row_scale * end.point.residual)[snapshot.problem.noisy])
 
         lam = penalty.lam if penalty.eps is None else None
+        evidence = fit.reweighted(snapshot.for_judging)
         return Solution(snapshot, end, fit, evidence, self.threshold, objective, lam, self.findings)
 
     def least_squares(self) -> Solution:
-        fit = self._refit(self.snapshot.start, np.zeros(len(self.snapshot.readings), bool))
+        fit = self._plain_fit()
         return Solution(self.snapshot, fit.iterate, fit, fit, self.threshold, fit.squares)
 
-    def _row_scale(self, problem: Problem) -> Floats:
+    def _no_worse_than_least_squares(self, fit: Fit) -> Fit:
+        """Where the readings fit several states, the programme may head for a poor one, or none."""
+        snapshot = self.snapshot
+        cost = fit.cost(self.threshold) if fit.iterate.converged else np.inf
+        if cost < np.inf and (not fit.aside.any() or is_unambiguous(snapshot.case, fit)):
+            return fit
+        plain = self._plain_fit()
+        if not plain.iterate.converged or plain.cost(self.threshold) >= cost:
+            return fit
+        if plain.reweighted(snapshot.for_judging).normalised.max() < self.threshold:
+            return plain
+        other = self._identify(plain.iterate, np.zeros(len(fit.aside)))
+        return other if other.iterate.converged else fit
+
+    def _row_scale(self) -> Floats:
         """From rows in standard deviations to the programme's rows."""
         if self.weighting == "balanced":
-            return self.snapshot.balance(problem)
-        return problem.std if self.weighting == "none" else np.ones(len(problem.std))
+            return self.snapshot.balance
+        std = self.snapshot.problem.std
+        return std if self.weighting == "none" else np.ones(len(std))
 
     def _penalty(self) -> Penalty:
         options = self.options
@@ -102,7 +119,7 @@ class _Run:
         return Penalty(automatic if options.lam == "auto" else float(options.lam))
 
     def _approach(self, penalty: Penalty, scale: Floats) -> Iterate:
-        problem = self.snapshot.for_judging
+        problem = self.snapshot.problem
         rough = approach(problem, self.snapshot.start, penalty, scale, self.limits[1])
         if self.options.solver == "cvxpy" and self.options.refines and problem.noisy.any():
             solved = self._converge(problem, rough, penalty, scale, REFERENCE_LIMITS)
@@ -113,7 +130,7 @@ class _Run:
         self, rough: Iterate, penalty: Penalty, scale: Floats
     ) -> tuple[Iterate, Penalty]:
         """Report a λ that saturates and, where a refit follows, start again from one that fits."""
-        problem, lam = self.snapshot.for_judging, penalty.lam
+        problem, lam = self.snapshot.problem, penalty.lam
         fitting = Penalty(automatic_lam(problem.redundancy))
         if lam >= fitting.lam or not is_saturated(problem, rough, scale, lam, self.threshold, 1.0):
             return rough, penalty
@@ -133,7 +150,9 @@ class _Run:
     def _identify(self, rough: Iterate, balance: Floats) -> Fit:
         snapshot, adaptive = self.snapshot, self.options.threshold == "auto"
         rules = (snapshot.readings, snapshot.prior, self.threshold, adaptive)
-        return identify(snapshot.for_judging, rough, balance, *rules, *self.limits)
+        return identify(
+            snapshot.problem, snapshot.for_judging, rough, balance, *rules, *self.limits
+        )
 
     def _usual_faults(self, fit: Fit) -> int:
         return int(np.count_nonzero(causes(self.snapshot.case, fit) > 0))
@@ -162,6 +181,7 @@ class _Run:
             logger.warning("%s", error)
             return replace(start, converged=False)
 
-    def _refit(self, x: Floats, aside: Mask) -> Fit:
-        problem = self.snapshot.problem
-        return Fit(problem, *least_squares.fit(problem, x, aside, *self.limits), aside)
+    def _plain_fit(self) -> Fit:
+        problem, aside = self.snapshot.problem, np.zeros(len(self.snapshot.readings), bool)
+        fitted = least_squares.fit(problem, self.snapshot.start, aside, *self.limits)
+        return Fit(problem, *fitted, aside)

@@ -15,6 +15,7 @@ from .diagnosis.observability import sensing, undetermined_busbars
 from .errors import listing
 from .explain import Study, explain
 from .findings import Finding
+from .model.case import Role
 from .result import SHOWN, EstimationResult
 from .solution import Solution
 from .verdict import remarks
@@ -86,11 +87,15 @@ def _result(solution: Solution, grid: Grid, findings: list[Finding]) -> Estimati
         threshold=solution.threshold,
         findings=findings,
     )
-    guesses = np.flatnonzero(solution.case.is_guess & solution.fit.problem.active)
+    is_added = solution.case.meters.role == Role.GUESS
+    guesses = np.flatnonzero(is_added & solution.fit.problem.active)
     if not result or not len(guesses):
         return result
     table = as_measurements(grid, solution.case, guesses, "pseudo")
-    table["value_est"] = (solution.estimates / solution.case.meters.per_unit)[guesses]
+    meters, vm = solution.case.meters, solution.voltages[solution.case.function.terminal, 1]
+    left_out = (meters.shunt * vm**2 / meters.per_unit)[guesses]
+    table["value"] += left_out
+    table["value_est"] = (solution.estimates / meters.per_unit)[guesses] + left_out
     return replace(result, pseudo_measurements=table)
 
 

@@ -9,6 +9,7 @@ from .arrays import Floats, Ints, Mask
 from .diagnosis import uncertainty
 from .diagnosis.causes import causes
 from .diagnosis.fit import Fit
+from .diagnosis.second_states import SecondStates, second_states
 from .findings import Finding, Status
 from .groundwork import Snapshot
 from .model.case import Case
@@ -68,8 +69,12 @@ class Solution:
 
     @cached_property
     def noise_std(self) -> Floats:
-        """Nodes × (angle, magnitude): what the noise alone leaves open."""
+        """Nodes × (angle, magnitude): what the noise and any second state leave open."""
         return self._node_std(0.0)
+
+    @cached_property
+    def second_states(self) -> SecondStates:
+        return second_states(self.case, self.fit, self.blind, self.evidence.noise_scale)
 
     @property
     def std(self) -> Floats:
@@ -84,7 +89,8 @@ class Solution:
         return np.concatenate([self.evidence.rivals, more])
 
     def _node_std(self, extra: Floats | float) -> Floats:
-        variances = self.fit.gain.state_variances * self.evidence.noise_scale**2 + extra
+        linear = self.fit.gain.state_variances * self.evidence.noise_scale**2
+        variances = linear + self.second_states.extra_variances + extra
         at_nodes = self.case.function.states.node_variances(np.maximum(variances, 0.0))
         return self._where_seen(np.sqrt(at_nodes))
 

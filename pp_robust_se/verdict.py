@@ -4,14 +4,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .arrays import Mask
-from .diagnosis.observability import look, without_weak_coupling
 from .errors import listing
 from .findings import Finding, Status
-from .model import currents
 from .model.rows import Kind
 from .options import Options
 from .solution import Solution
-from .solver.problem import Linearisation
 
 PLAUSIBLE_VOLTAGE = (0.2, 3.0)  # pu
 EXACT_WITHIN = 1e-6  # pu
@@ -70,14 +67,30 @@ def remarks(solution: Solution, options: Options) -> list[Finding]:
 
     kept_cost = fit.squares / scale**2
     freedom = fit.problem.redundancy - int(fit.aside.sum())
-    if fit is not solution.evidence and freedom > 0 and chdtrc(freedom, kept_cost) < UNLIKELY:
+    disagree = (
+        fit is not solution.evidence and freedom > 0 and chdtrc(freedom, kept_cost) < UNLIKELY
+    )
+    if disagree or np.any(solution.snapshot.unmarked_guesses):
         message = (
-            "The meters disagree with the net's load and generation tables by more than "
-            f"pseudo_measurements={options.pseudo_measurements} allows. The uncertainty is "
-            "understated: update the tables, or raise that value."
+            f"The meters disagree with {_guesses_in_use(solution, options)}. The uncertainty is "
+            "understated: update the guesses, or make them vaguer."
         )
         found.append(Finding("pseudo_measurements", message))
     return found
+
+
+def _guesses_in_use(solution: Solution, options: Options) -> str:
+    if np.any(unmarked := solution.snapshot.unmarked_guesses):
+        return (
+            f"{np.sum(unmarked)} coarse readings of bus or element power, which were taken for "
+            "guesses (the column `pseudo` of net.measurement says which rows are)"
+        )
+    if (solution.snapshot.guesses & solution.case.is_reading).any():
+        return "the guesses by more than their std_dev allows"
+    return (
+        "the net's load and generation tables by more than "
+        f"pseudo_measurements={options.pseudo_measurements} allows"
+    )
 
 
 def _why_barely_observable(solution: Solution) -> str:
@@ -88,33 +101,20 @@ def _why_barely_observable(solution: Solution) -> str:
     if buses := case.buses_at(unanchored):
         return f"no good voltage reading fixes the level of bus {listing(buses)}. Add one."
 
+    if buses := case.buses_at(solution.second_states.nodes):
+        return (
+            f"a second state may fit as well, with other flows at bus {listing(buses)}. They rest "
+            "on guesses, on a current without its direction, or on P or Q alone. res_bus_std_est "
+            "covers both states; add P and Q readings there."
+        )
+
     coarsest = fit.problem.std[is_voltage].max(initial=0.0) * solution.evidence.noise_scale
     angle, magnitude = solution.noise_std.T
     is_vague = (angle > VAGUE_ANGLE) | (magnitude > max(VAGUE_MAGNITUDE, 2 * coarsest))
     if buses := case.buses_at(is_vague):
         return f"see res_bus_std_est at bus {listing(buses)}, and add meters there."
 
-    lone = kept & (case.function.kind == Kind.I)
-    if lone.any():
-        lone &= currents.is_lone(case, fit.problem)
-    if lone.any() and (buses := _lost(solution, view.point, view.rows & ~lone)):
-        return (
-            f"bus {listing(buses)} rests on current magnitudes, which leave the direction of "
-            "a flow open. A lagging power factor was assumed; add P and Q readings."
-        )
-    if fit.critical.any() and (
-        buses := _lost(solution, without_weak_coupling(case, view.point), kept)
-    ):
-        return (
-            f"bus {listing(buses)} rests on the weak tie of Q to the angle, or of P to the "
-            "magnitude, and a second state may fit as well. Add the missing P or Q readings."
-        )
     return ""
-
-
-def _lost(solution: Solution, point: Linearisation, rows: Mask) -> list[int]:
-    """The buses that are observable, but would not be with only these rows."""
-    return solution.case.buses_at(look(solution.case, point, rows).blind & ~solution.blind)
 
 
 def _nodes_of(solution: Solution, rows: Mask) -> Mask:

@@ -13,7 +13,7 @@ from ..model.shares import Division, Parts, divide, selection
 from ..model.states import lay_out
 from ..options import Options
 from .grid import Grid
-from .guesses import guess_rows
+from .guesses import guess_rows, inner_source_power
 from .sites import Sites, per_unit, place_readings
 from .table import Readings
 from .zeros import nodes_of, occupied_busbars, zero_rows
@@ -23,7 +23,7 @@ def build_case(grid: Grid, readings: Readings, options: Options) -> Case:
     real, source = place_readings(grid, readings)
     stand_ins = zero_rows(grid, real, options)
     if options.pseudo_measurements:
-        stand_ins += guess_rows(grid, real, options.pseudo_measurements)
+        stand_ins += guess_rows(grid, real, options)
     sites = Sites.joined([real, *stand_ins]) if stand_ins else real
     _check_options(grid, sites, options)
 
@@ -37,14 +37,20 @@ def build_case(grid: Grid, readings: Readings, options: Options) -> Case:
 
     on_busbar = sites.scope == Scope.BUSBAR
     busbar = np.where(on_busbar, sites.target, 0)
-    shunt = busbar_shunt_power(grid)[busbar] * on_busbar
+    shunt = busbar_shunt_power(grid)[busbar] * on_busbar + _left_out_of_guesses(grid, sites)
+    is_guess = sites.role == Role.GUESS
+    is_guess[: len(source)] = readings.is_guess[source]
+    load_sign, on_element = on_busbar.astype(float), sites.scope == Scope.ELEMENT
+    load_sign[on_element] = grid.elements.sign[sites.target[on_element]]
     meters = Meters(
         role=sites.role,
+        is_guess=is_guess,
         scope=sites.scope,
         target=sites.target,
         per_unit=per_unit(grid, sites.kind, sites.node),
         std=sites.std,
         given=sites.value,
+        load_sign=load_sign,
         node_share=node_share,
         shunt=np.where(sites.kind == Kind.P, shunt.real, shunt.imag),
         with_shunts=with_shunts,
@@ -60,6 +66,14 @@ def busbar_shunt_power(grid: Grid) -> Complexes:
     total = np.zeros(len(grid.node_of_bus), complex)
     np.add.at(total, grid.elements.busbar, grid.elements.shunt_power)
     return total
+
+
+def _left_out_of_guesses(grid: Grid, sites: Sites) -> Complexes:
+    rows = (sites.role == Role.GUESS) & (sites.kind == Kind.Q)
+    power = np.zeros(len(rows), complex)
+    if rows.any():
+        power.imag[rows] = inner_source_power(grid)[sites.target[rows]]
+    return power
 
 
 def _check_options(grid: Grid, sites: Sites, options: Options) -> None:
@@ -120,6 +134,7 @@ def _coefficients(
     on_element = sites.scope == Scope.ELEMENT
     sign[on_element] = elements.sign[sites.target[on_element]]
     shunt[on_element] = elements.shunt_power[sites.target[on_element]]
+    shunt -= _left_out_of_guesses(grid, sites)
     if with_shunts:
         on_busbar = (sites.scope == Scope.BUSBAR) & (sites.role == Role.READING)
         shunt[on_busbar] = busbar_shunt_power(grid)[sites.target[on_busbar]]

@@ -33,7 +33,7 @@ UNKNOWN = complex(np.nan, np.nan)
 class Elements:
     table: np.ndarray  # the name of each element's table
     label: Ints  # its index there
-    first: dict[str, int]  # the number of each table's first element
+    first: dict[str, int]  # the number of each table's first element; for dclines, its to end
     busbar: Ints  # the position of its bus in net.bus
     alive: Mask  # in service, at an energised bus
     sign: Floats
@@ -66,18 +66,34 @@ def scheduled_power(net: Net, elements: Elements) -> Complexes:
     NaN stands where the power flow and not the table decides.
     """
     power = np.full(len(elements.table), UNKNOWN)
-    for name, first in elements.first.items():
-        power[first : first + len(net[name])] = _scheduled(name, net[name])
+    for name in elements.first:
+        power[elements.table == name] = _scheduled(name, net)
     return (power.view(float) / net.sn_mva).view(complex)
 
 
-def _scheduled(name: str, table: pd.DataFrame) -> Complexes | complex:
+def _scheduled(name: str, net: Net) -> Complexes | complex:
+    table = net[name]
     if name in ("load", "sgen", "storage"):
         return _complex(table.p_mw * table.scaling, table.q_mvar * table.scaling)
     if name == "gen":
         return _complex((table.p_mw * table.scaling).mask(table.slack.astype(bool)), np.nan)
     if name == "ward":
         return _complex(table.ps_mw, table.qs_mvar)
+    if name == "xward":
+        return _complex(table.ps_mw, np.nan)
+    if name == "dcline":  # its from ends, then its to ends
+        sent, is_forward = table.p_mw.abs(), table.p_mw > 0
+        arrives = sent * (1 - table.loss_percent / 100) - table.loss_mw
+        ends = [sent.where(is_forward, -arrives), sent.where(~is_forward, -arrives)]
+        return _complex(pd.concat(ends), np.nan)
+    if name == "svc":
+        angle = np.radians(table.thyristor_firing_angle_degree.astype(float))
+        conducting = (2 * (np.pi - angle) + np.sin(2 * angle)) / np.pi
+        siemens = conducting / table.x_l_ohm + 1 / table.x_cvar_ohm
+        q = siemens * net.bus.vn_kv.reindex(table.bus).to_numpy(float) ** 2
+        return _complex(0 * q, q.mask(table.controllable.astype(bool)))
+    if name == "ssc":
+        return np.where(table.controllable.astype(bool), complex(0, np.nan), UNKNOWN)
     if name == "motor":
         p = table.pn_mech_mw * table.loading_percent / table.efficiency_percent * table.scaling
         return _complex(p, p * np.tan(np.arccos(table.cos_phi.astype(float))))
@@ -99,7 +115,8 @@ def _shunt_power(net: Net, name: str) -> Complexes:
         tabulated = table.step_dependency_table.eq(True).to_numpy()
         steps = net.shunt_characteristic_table.set_index(["id_characteristic", "step"])
         wanted = table.loc[tabulated, ["id_characteristic_table", "step"]]
-        found = steps.reindex(pd.MultiIndex.from_frame(wanted))
+        found = steps.reindex(pd.MultiIndex.from_frame(wanted))[["p_mw", "q_mvar"]]
+        found = found.astype(float).fillna(0.0)  # as the power flow reads a blank
         power[tabulated] = _complex(found.p_mw, found.q_mvar)
     ratio = net.bus.vn_kv.reindex(table.bus).to_numpy(float) / table.vn_kv.to_numpy(float)
     return power * np.nan_to_num(ratio, nan=1.0) ** 2

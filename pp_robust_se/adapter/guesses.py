@@ -2,49 +2,91 @@
 
 import numpy as np
 
+from ..arrays import Floats
 from ..model.case import Role, Scope
 from ..model.rows import Kind
+from ..options import Options
 from .elements import scheduled_power
 from .grid import Grid
 from .sites import Sites
 
 SETPOINT_STD = 0.01  # pu
 LEAST_SHARE = 0.1  # a table's zero is no more certain than this share of the element's size
+_SETPOINTS = {
+    "ext_grid": ["vm_pu"],
+    "gen": ["vm_pu"],
+    "dcline": ["vm_from_pu", "vm_to_pu"],
+    "svc": ["set_vm_pu"],
+    "ssc": ["set_vm_pu"],
+}
 
 
-def guess_rows(grid: Grid, readings: Sites, relative_std: float) -> list[Sites]:
-    elements = grid.elements
+def guess_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
+    elements, relative_std = grid.elements, options.pseudo_measurements or 0.0
     power = scheduled_power(grid.net, elements)
     usable = elements.alive & (elements.table != "shunt")
+    is_xward = usable & (elements.table == "xward")
+    source = np.zeros(len(power))
+    if is_xward.any():
+        in_table, xward = elements.table == "xward", grid.net.xward
+        power.imag[in_table] = xward.qs_mvar.to_numpy(float) / grid.net.sn_mva
+        source[in_table] = xward.vm_pu.to_numpy(float) ** 2 * inner_source_power(grid)[in_table]
     size = np.abs(np.nan_to_num(power))
     usual = np.median(size[usable & (size > 0)]) if size[usable].any() else 1e-3
     least = LEAST_SHARE * np.where(size > 0, size, LEAST_SHARE * usual)
 
+    # A bus reading that may leave out an xward's source does not give the bus's whole power.
+    is_partial = np.bincount(elements.busbar[is_xward], minlength=len(grid.node_of_bus)) > 0
+    on_bus = readings.scope == Scope.BUSBAR
+    if not options.bus_power_includes_shunts:
+        on_bus[on_bus] = ~is_partial[readings.target[on_bus]]
+
     rows = []
-    for kind, part in ((Kind.P, np.real), (Kind.Q, np.imag)):
-        chosen = np.flatnonzero(usable & np.isfinite(part(power)))
+    for kind, part, inner in ((Kind.P, np.real, 0 * source), (Kind.Q, np.imag, source)):
+        chosen = np.flatnonzero(usable & np.isfinite(part(power) + inner))
         value = part(power)[chosen] + part(elements.shunt_power)[chosen]
-        busbar = elements.busbar[chosen]
-        on_bus, on_element = (
-            (readings.kind == kind) & (readings.scope == scope)
-            for scope in (Scope.BUSBAR, Scope.ELEMENT)
-        )
-        covered_by = readings.matching(busbar, readings.target, on_bus)
+        busbar, of_kind = elements.busbar[chosen], readings.kind == kind
+        covered_by = readings.matching(busbar, readings.target, of_kind & on_bus)
+        on_element = of_kind & (readings.scope == Scope.ELEMENT)
         covered_by += readings.matching(chosen, readings.target, on_element)
         std = relative_std * np.maximum(np.abs(value), least[chosen])
+        std = np.hypot(std, 2 * SETPOINT_STD * inner[chosen])
         where = (Scope.ELEMENT, chosen, grid.node_of_bus[busbar])
+        value -= inner[chosen]
         rows.append(readings.stand_ins(Role.GUESS, kind, *where, covered_by, value, std))
-    return rows + [_setpoints(grid, readings, name) for name in ("ext_grid", "gen")]
+    return [*rows, _setpoints(grid, readings)]
 
 
-def _setpoints(grid: Grid, readings: Sites, name: str) -> Sites:
-    """A gen's voltage stands in for its Q; an ext_grid's, for any voltage reading in its area."""
-    in_table = grid.elements.table == name
-    alive = grid.elements.alive[in_table]
-    busbar = grid.elements.busbar[in_table][alive]
-    node, is_voltage = grid.node_of_bus[busbar], readings.kind == Kind.V
-    area = grid.network.areas if name == "ext_grid" else np.arange(grid.network.size)
-    covered_by = readings.matching(area[node], area[readings.node], is_voltage)
-    setpoint = grid.net[name].vm_pu.to_numpy(float)[alive]
+def inner_source_power(grid: Grid) -> Floats:
+    """For each element, the b with which an xward's source E draws Q = b·(V² − E²); else 0.
+
+    Its guess is of the element's Q less b·V², which does not depend on the voltage.
+    """
+    net, power = grid.net, np.zeros(len(grid.elements.table))
+    if len(net.xward):
+        base = net.bus.vn_kv.reindex(net.xward.bus).to_numpy(float) ** 2 / net.sn_mva
+        reactance = net.xward.x_ohm.where(net.xward.x_ohm != 0).to_numpy(float)
+        power[grid.elements.table == "xward"] = base / (2 * reactance)
+    return power
+
+
+def _setpoints(grid: Grid, readings: Sites) -> Sites:
+    """Where an element holds a voltage, that stands in for its Q. It yields to a voltmeter there
+    or, if nothing else holds a voltage in that area, to any voltmeter."""
+    net, elements = grid.net, grid.elements
+    setpoint = np.full(len(elements.table), np.nan)
+    for name in _SETPOINTS.keys() & elements.first.keys():
+        values = net[name][_SETPOINTS[name]].astype(float)
+        if name in ("svc", "ssc"):
+            values = values[net[name].controllable.astype(bool)].reindex(values.index)
+        setpoint[elements.table == name] = values.to_numpy().ravel("F")
+    holding = elements.alive & np.isfinite(setpoint)
+    busbar = elements.busbar[holding]
+    node, area = grid.node_of_bus[busbar], grid.network.areas
+    is_alone = np.bincount(area[np.unique(node)], minlength=area.max() + 1) == 1
+    zone = np.where(is_alone[area], area, len(is_alone) + np.arange(len(area)))
+    covered_by = readings.matching(zone[node], zone[readings.node], readings.kind == Kind.V)
     where = (Scope.VOLTAGE, busbar, node)
-    return readings.stand_ins(Role.GUESS, Kind.V, *where, covered_by, setpoint, SETPOINT_STD)
+    return readings.stand_ins(
+        Role.GUESS, Kind.V, *where, covered_by, setpoint[holding], SETPOINT_STD
+    )

@@ -26,6 +26,9 @@ def row_labels(grid: Grid, case: Case, rows: Ints) -> pd.DataFrame:
         grid.elements.table[target[here]],
         grid.elements.label[target[here]],
     )
+    at_dcline = table == "dcline"
+    is_to = target[at_dcline] >= grid.elements.first.get("dcline", 0)
+    side[at_dcline] = np.where(is_to, "to", "from")
     for name in SIDES.keys() & grid.conversion.branches.keys():
         index = grid.net[name].index.to_numpy()
         for number, word in enumerate(SIDES[name]):

@@ -1,6 +1,5 @@
 """Reads `net.measurement` as people really fill it, and refuses what it cannot be sure of."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,11 @@ from .internals import Net
 KINDS = tuple(kind.name.lower() for kind in Kind)
 TABLES = ("bus", *SIDES, "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward")
 _REQUIRED = ("measurement_type", "element_type", "element", "value", "std_dev")
+_OPTIONAL = ("side", "pseudo")
 _BLANK = ("", "nan", "none", "<na>", "null")
+_TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), 1) | dict.fromkeys(
+    ("false", "no", "0", "0.0", *_BLANK), 0
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Readings:
     side: Ints  # into SIDES[table]; 0 where there are none
     value: Floats
     std: Floats  # not negative
+    is_guess: Mask  # the optional column `pseudo`
 
     def on(self, table: str) -> Mask:
         return self.table == TABLES.index(table)
@@ -74,12 +78,15 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
     )
     codes, numbers = {}, {}
     for name, known in (("measurement_type", KINDS), ("element_type", TABLES)):
-        codes[name] = _codes(columns[name], known)
+        codes[name] = _codes(columns[name], {word: code for code, word in enumerate(known)})
         faults.add(codes[name] < 0, columns[name], f"an unknown {name}", f"use {', '.join(known)}")
     for name in ("value", "std_dev"):
         numbers[name], garbled = read_numbers(columns[name])
         remedy = "write a plain number with a decimal point, or NaN if there is none"
         faults.add(garbled, columns[name], f"a {name} that is not a number", remedy)
+
+    pseudo = _codes(columns["pseudo"], _TRUTH)
+    faults.add(pseudo < 0, columns["pseudo"], "an unclear pseudo", "write True or False")
 
     kind, table = codes["measurement_type"], codes["element_type"]
     at_bus = table == TABLES.index("bus")
@@ -89,7 +96,7 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
     position, side = _locate(net, table, columns, faults)
     faults.raise_if_any()
     std = np.abs(numbers["std_dev"])
-    return Readings(frame.index, kind, table, position, side, numbers["value"], std)
+    return Readings(frame.index, kind, table, position, side, numbers["value"], std, pseudo > 0)
 
 
 def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
@@ -139,22 +146,22 @@ def _words(column: pd.Series) -> tuple[Ints, list[str]]:
     return codes, [*(str(cell).strip().lower() for cell in cells), ""]
 
 
-def _codes(column: pd.Series, known: Iterable[str]) -> Ints:
+def _codes(column: pd.Series, number: dict[str, int]) -> Ints:
     codes, words = _words(column)
-    number = {word: code for code, word in enumerate(known)}
     return np.array([number.get(word, -1) for word in words], np.int64)[codes]
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
     names = [str(name).strip().lower() for name in frame.columns]
     wrong = [name for name in _REQUIRED if names.count(name) != 1]
-    if wrong or names.count("side") > 1:
+    wrong += [name for name in _OPTIONAL if names.count(name) > 1]
+    if wrong:
         raise MeasurementError(
-            f"net.measurement needs exactly one column named {', '.join(wrong or ['side'])}. "
+            f"net.measurement needs exactly one column named {', '.join(wrong)}. "
             f"It has {', '.join(names)}."
         )
     columns = {name: frame[label] for name, label in zip(names, frame.columns, strict=True)}
-    return {"side": pd.Series(None, frame.index, object)} | columns
+    return dict.fromkeys(_OPTIONAL, pd.Series(None, frame.index, object)) | columns
 
 
 def _locate(

@@ -1,6 +1,6 @@
 """A least-squares fit with some readings set aside, and the statistics of its residuals."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +53,20 @@ class Fit:
     def squares(self) -> float:
         """Σ r² over the kept rows, at the declared noise level."""
         return float(np.sum(self.iterate.point.residual[self.problem.noisy & ~self.aside] ** 2))
+
+    def reweighted(self, problem: Problem) -> "Fit":
+        """The linear forecast of the fit with the std of `problem`.
+
+        Under very vague rows the fit itself may have no solution. The forecast always has one, and
+        is as good a test, since the true state lies close to this one.
+        """
+        if problem is self.problem:
+            return self
+        point = problem.linearise(self.iterate.x)
+        gain = problem.gain(point, self.gain.weights)
+        shift = gain.jacobian @ gain.fit(point.residual * ~self.aside, refinements=1)
+        iterate = replace(self.iterate, point=point._replace(residual=point.residual - shift))
+        return replace(self, problem=problem, iterate=iterate, gain=gain)
 
     def cost(self, threshold: float) -> float:
         """−2 log likelihood, up to a constant, with each flag priced at threshold²."""

@@ -20,6 +20,7 @@ MIMICKED_NOISE = 4.0  # where meters are few, errors smear so widely that they p
 
 def identify(
     problem: Problem,
+    for_judging: Problem,
     start: Iterate,
     balance: Floats,
     judged: Mask,
@@ -32,7 +33,8 @@ def identify(
     """Flag what the programme rejected, then refit and search until no flag changes.
 
     `balance` is the share of its weight that the programme gave each row. Only `judged` rows can
-    be flagged. `adaptive` allows the harsher threshold.
+    be flagged, on the evidence of the problem `for_judging`. `adaptive` allows the harsher
+    threshold.
     """
     residual, limits = start.point.residual, (tolerance, maximum_iterations)
     redundancy = max(problem.redundancy - int((problem.noisy & ~judged).sum()), 0)
@@ -40,7 +42,7 @@ def identify(
     def settle_from(scale: float, learns_noise: bool) -> Fit:
         rejected = judged & (np.abs(residual) * balance > threshold * scale)
         court = Court(judged, prior, threshold, redundancy, scale, learns_noise, rejected)
-        return _settle(problem, start, court, adaptive, *limits)
+        return _settle(problem, for_judging, start, court, adaptive, *limits)
 
     fit = settle_from(noise.rough_noise_scale(residual[judged], redundancy), learns_noise=True)
     if 1 < fit.noise_scale < MIMICKED_NOISE:
@@ -52,6 +54,7 @@ def identify(
 
 def _settle(
     problem: Problem,
+    for_judging: Problem,
     start: Iterate,
     court: Court,
     adaptive: bool,
@@ -67,9 +70,10 @@ def _settle(
         if is_final and not iterate.converged and court.steady(fit):
             iterate, is_final = start, False
             continue
-        longest, changed = max(longest, iterate.iterations), court.review(fit)
+        evidence = fit.reweighted(for_judging)
+        longest, changed = max(longest, iterate.iterations), court.review(evidence)
         if adaptive and not changed:
-            changed = court.review_harshly(fit)
+            changed = court.review_harshly(evidence)
         if is_final and not changed:
             break
         is_final = not changed

@@ -11,8 +11,6 @@ from ..model.case import Case
 from ..solver.problem import Linearisation, Problem
 from ..solver.rank import Rank, find_rank, is_nonzero
 
-WEAK = 0.5  # a derivative, beside that by the same node's other state
-
 
 @dataclass(frozen=True)
 class View:
@@ -44,7 +42,7 @@ def first_look(case: Case, problem: Problem) -> View:
     matrix, nodes = case.function.coefficients, case.function.states.nodes
     if case.division.shares and case.function.reads_current.any():
         on_share = np.logical_or.reduceat(matrix.indices >= nodes, matrix.indptr[:-1])
-        lone = on_share & currents.is_lone(case, problem)
+        lone = on_share & currents.is_lone(case, problem.active)
         rows = rows & ~(lone & sensing(look(case, point, rows & ~lone)))
     return look(case, point, rows)
 
@@ -72,18 +70,6 @@ def observable_part(case: Case, problem: Problem, allow_partial: bool) -> View:
             buses,
         )
     return view
-
-
-def without_weak_coupling(case: Case, point: Linearisation) -> Linearisation:
-    """Without the derivatives that ordinary loading can reverse, as those of Q by the angle."""
-    values, pattern = point.jacobian.values, point.jacobian.pattern
-    weak = values * (np.abs(values) < WEAK * np.abs(values[:, ::-1]))
-    # A flow depends on a difference, so what the far node loses, the terminal must lose too.
-    starts = pattern.row_start.astype(int)
-    is_terminal = pattern.block == np.repeat(case.function.terminal, np.diff(starts))
-    values = values - weak
-    values[is_terminal] += np.add.reduceat(weak, starts[:-1])
-    return Linearisation(point.residual, replace(point.jacobian, values=values))
 
 
 def sensing(view: View) -> Mask:

@@ -14,12 +14,10 @@ from .function import MeasurementFunction
 from .rows import Kind
 from .shares import Division
 
-GUESS_DISCOUNT = 100.0  # on a guess's std_dev, while real readings are being judged
-
 
 class Role(IntEnum):
     READING = 0  # a row of net.measurement
-    GUESS = 1  # a pseudo-measurement
+    GUESS = 1  # a pseudo-measurement from the net's tables
     ZERO = 2  # a place where no power is drawn
 
 
@@ -38,13 +36,15 @@ class Meters:
     """One entry for each row of h. The readings come first."""
 
     role: Ints
+    is_guess: Mask  # a pseudo-measurement: from the net's tables, or a reading marked as one
     scope: Ints
     target: Ints
     per_unit: Floats  # times a value in the user's unit
     std: Floats  # per unit; 0 is exact, and inf is switched off
     given: Floats  # the value of a row that is no reading
+    load_sign: Floats  # 1 for a row on a bus or a load, −1 on a generator, else 0
     node_share: Floats  # how much of the power drawn at its node the row counts: 1, −1 or 0
-    shunt: Floats  # what the shunts on a bus reading's busbar draw at 1 pu
+    shunt: Floats  # at 1 pu: the shunts on a bus reading's busbar, or what a guess leaves out
     with_shunts: bool  # whether bus readings count that
     idle: Mask  # a bus reading where the net has no load or generation
     covered_by: sp.csr_array  # rows × readings: a stand-in yields to any of these that has a value
@@ -64,18 +64,8 @@ class Case:
         return self.meters.role == Role.READING
 
     @cached_property
-    def is_guess(self) -> Mask:
-        return self.meters.role == Role.GUESS
-
-    @cached_property
     def std(self) -> Floats:
         return accuracy.working_std(self.function, self.meters.std)
-
-    @cached_property
-    def std_without_guesses(self) -> Floats:
-        """With guesses so vague that they fill gaps but cannot contradict a meter."""
-        discount = np.where(self.is_guess, GUESS_DISCOUNT, 1.0)
-        return accuracy.working_std(self.function, discount * self.meters.std)
 
     @cached_property
     def no_load_state(self) -> Floats:

@@ -23,10 +23,11 @@ def generic_linearisation(case: Case, problem: Problem) -> Linearisation:
     return replace(problem, function=function).linearise(case.no_load_state)
 
 
-def is_lone(case: Case, problem: Problem) -> Mask:
-    """Current readings that are not half of a measured phasor."""
-    magnitude, angle = _read_here(case, problem, Kind.I), _read_here(case, problem, Kind.IA)
-    return case.function.reads_current & np.isnan(magnitude + angle)
+def is_lone(case: Case, in_use: Mask) -> Mask:
+    """Current readings that are not half of a phasor among the rows `in_use`."""
+    kind, zeros = case.function.kind, np.zeros(len(in_use))
+    halves = [_at_same_site(case, in_use & (kind == half), zeros) for half in (Kind.I, Kind.IA)]
+    return case.function.reads_current & np.isnan(halves[0] + halves[1])
 
 
 def warm_up(case: Case, problem: Problem, x: Floats) -> tuple[Floats, Mask]:
@@ -39,7 +40,7 @@ def warm_up(case: Case, problem: Problem, x: Floats) -> tuple[Floats, Mask]:
     noise = accuracy.typical_flow_std(function, case.meters.std)
     magnitude, angle = _read_here(case, problem, Kind.I), _read_here(case, problem, Kind.IA)
     assumed = np.where(np.isnan(magnitude), 100 * noise, np.maximum(magnitude, noise))
-    lone = is_lone(case, problem)
+    lone = is_lone(case, problem.active)
     rough = replace(
         problem,
         function=function.assuming(assumed, angle),

@@ -100,3 +100,36 @@ def test_zeros_between_short_lines_are_met_at_any_stiffness(algorithm, sn_mva, s
     assert estimate(net, algorithm, zero_injection="no_inj_bus")
     assert grids.errors(net).max() < 1e-7
     assert (net.res_bus_std_est.vm_pu > 0.01 * std).all()
+
+
+FURTHER_ELEMENTS = {
+    "dcline": lambda net: pp.create_dcline(net, 1, 4, 1.0, 1.0, 0.01, 1.025, 1.02),
+    "reversed dcline": lambda net: pp.create_dcline(net, 1, 4, -0.5, 1.0, 0.01, 1.025, 1.02),
+    "stiff xward": lambda net: pp.create_xward(net, 4, 0.3, 0.1, 0.1, 0.05, 0.1, 1.0, 1.0),
+    "weak xward": lambda net: pp.create_xward(net, 4, 0.3, 0.1, 0.1, 0.05, 1.0, 30.0, 1.06),
+    "svc": lambda net: pp.create_svc(net, 4, 10.0, -100.0, 1.025, 145),
+    "fixed svc": lambda net: pp.create_svc(net, 4, 10.0, -100.0, 1.0, 140, controllable=False),
+    "ssc": lambda net: pp.create_ssc(net, 4, 0.0, 5.0, 1.025),
+    "second ext_grid": lambda net: pp.create_ext_grid(net, 4, 1.025),
+    "gen at the voltmeter": lambda net: pp.create_gen(net, 2, 0.5, 1.025),
+}
+
+
+@pytest.mark.parametrize("element", FURTHER_ELEMENTS)
+def test_guesses_cover_whatever_has_a_value_in_the_power_flow(element):
+    net = grids.radial()
+    FURTHER_ELEMENTS[element](net)
+    pp.runpp(net, numba=False)
+    grids.add(net, "v", "bus", 2)
+    guesses = estimate(net, pseudo_measurements=0.1).pseudo_measurements
+    assert grids.errors(net).max() < 2e-4
+    if "xward" in element:
+        guess = guesses.query("element_type == 'xward' and measurement_type == 'q'")
+        assert guess.value_est.item() == pytest.approx(net.res_xward.q_mvar[0], rel=0.05)
+
+
+def test_a_bus_reading_beside_an_xward_leaves_the_guesses_in_place():
+    net = grids.radial()
+    FURTHER_ELEMENTS["weak xward"](net)
+    assert estimate(grids.metered(net, "injections"), pseudo_measurements=0.1)
+    assert grids.errors(net).max() < 2e-4

@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.linalg
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 from pp_robust_se import StateEstimation, UnobservableError, estimate, observability
-from tests import grids
+from tests import grids, layouts
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -41,23 +41,25 @@ def test_it_equals_a_dense_svd_and_its_suggestions_are_minimal(seed):
         assert observability(net).observable
 
 
-UNREPORTED = pytest.mark.xfail(strict=True, reason="another state fits, and no warning says so")
-
-
-# Seeds 20 and 842 have a second state that is reported.
-@pytest.mark.parametrize("seed", [842, *range(25), pytest.param(843, marks=UNREPORTED)])
-def test_a_partial_estimate_is_right_or_says_that_it_may_not_be(seed):
+@given(st.integers(0, 10**6))
+@example(842)
+@example(843)
+def test_a_partial_estimate_is_right_or_its_uncertainty_covers_the_truth(seed):
     net = thinned(seed, "create_cigre_network_mv")
     unobservable = observability(net).unobservable_buses
-    try:
-        result = estimate(net, allow_partial=True)
-    except UnobservableError:
-        assert unobservable
-        return
-    errors = grids.errors(net)
-    assert result
-    assert np.isinf(errors[unobservable]).all()
-    assert errors[np.isfinite(errors)].max() < 1e-6 or "barely_observable" in grids.kinds_of(result)
+    outcome = layouts.outcome(net, allow_partial=True)
+    assert outcome in (("exact", "covered", "refused") if unobservable else ("exact", "covered"))
+    assert outcome == "refused" or np.isinf(grids.errors(net)[unobservable]).all()
+
+
+@pytest.mark.parametrize("side", ["from", "to"])
+def test_an_ammeter_on_a_charged_line_does_not_show_the_angle_of_its_island(side):
+    net = grids.flow(grids.radial(3))
+    grids.add(net, "v", "bus", net.bus.index)
+    grids.add(net, "p q i", "line", 1, side)
+    assert observability(net).unobservable_buses == [1, 2]
+    with pytest.raises(UnobservableError, match="bus 1, 2"):
+        estimate(net)
 
 
 def cut_feeder():

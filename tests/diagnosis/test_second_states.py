@@ -1,0 +1,53 @@
+"""Exact readings give the power flow, a refusal, or an uncertainty that covers the truth."""
+
+import functools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pp_robust_se import StateEstimation, estimate
+from tests import grids, layouts
+
+pytestmark = pytest.mark.usefixtures("quiet")
+GRIDS = ["case14", "case39", "case57", "create_cigre_network_mv", "example_multivoltage"]
+
+
+@functools.cache
+def every_meter(grid):
+    return layouts.every_meter(grids.shipped(grid))
+
+
+@pytest.mark.parametrize("layout", layouts.LAYOUTS)
+@settings(max_examples=15)
+@given(st.sampled_from(GRIDS), st.sampled_from(["aux_bus", "no_inj_bus"]), st.integers(0, 10**6))
+def test_no_layout_gives_a_wrong_state_as_certain(layout, grid, zero_injection, seed):
+    net = grids.shipped(grid)
+    options = layouts.apply(layout, net, seed, every_meter(grid))
+    assert layouts.outcome(net, zero_injection=zero_injection, **options) != "wrong"
+
+
+@pytest.mark.parametrize("algorithm", ["robust", "wls"])
+def test_the_uncertainty_covers_a_leading_power_factor_and_no_more(algorithm):
+    net = grids.radial(3)
+    net.load["q_mvar"] *= -1
+    grids.add(grids.flow(net), "v", "bus", 0, std=1e-5)
+    grids.add(net, "p i", "line", net.line.index, "from", std=1e-4)
+    assert "second state" in str(estimate(net, algorithm))
+    error, stated = grids.errors(net)[2], net.res_bus_std_est.vm_pu[2]
+    assert 1e-3 < error < 3 * stated < 30 * error
+
+
+@pytest.mark.parametrize("grid", ["case118", "mv_oberrhein"])
+def test_a_unique_state_keeps_its_linear_uncertainty(grid):
+    """Bus powers alone in a mesh, or along a long feeder, pass no quick test of uniqueness."""
+    net, _ = grids.snapshot(grid, "injections")
+    estimation = StateEstimation(net)
+    assert not estimation.estimate().findings
+    model = estimation.model
+    H = model.jacobian().toarray() / np.maximum(model.std_dev, 1e-7)[:, None]
+    std = np.linalg.norm(np.linalg.pinv(H), axis=1)
+    at_bus = (model.columns.quantity == "vm") & (model.columns.bus >= 0)
+    stated = net.res_bus_std_est.vm_pu[model.columns.bus[at_bus]]
+    assert np.allclose(stated, std[at_bus], rtol=1e-2)
