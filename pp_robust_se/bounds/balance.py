@@ -4,16 +4,14 @@ If B·H_rest = H_K, then w_K = B·w_rest for every w in the range of H, so C ≥
 is the largest column sum. Any such B is a proof, and it is checked before it is believed.
 """
 
-import time
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from ..arrays import Floats, Mask
 
-LP_SECONDS = 8.0  # in all
-LP_UNKNOWNS = 150_000
+# The work is bounded, and not the time, so that every machine gives the same verdict.
+LP_UNKNOWNS, LP_ENTRIES, LP_ITERATIONS = 12_000, 300_000, 200
 REACHES = (60, 250)  # rows that may vouch for each bad one, tried before all rows are
 
 
@@ -32,20 +30,18 @@ def certified_balance(H: sp.csr_array, bad: Mask) -> tuple[float, str]:
     first = target @ inverse
     best, method = proven_by(first), "pseudo-inverse"
     ranks = np.argsort(np.argsort(-np.abs(first), axis=1), axis=1)
-    deadline = time.monotonic() + LP_SECONDS
+    entries = np.diff(good.indptr)
     for reach in sorted({min(reach, good.shape[0]) for reach in (*REACHES, good.shape[0])}):
-        seconds = deadline - time.monotonic()
-        if best > 1 or seconds <= 0 or reach * len(target) > LP_UNKNOWNS:
+        allowed = ranks < reach
+        if best > 1 or allowed.sum() > LP_UNKNOWNS or (allowed @ entries).sum() > LP_ENTRIES:
             break
-        B = _least_column_sum(good, target, ranks < reach, seconds)
+        B = _least_column_sum(good, target, allowed)
         if B is not None and (c := proven_by(B)) > best:
             best, method = c, "linear programme"
     return best, method
 
 
-def _least_column_sum(
-    good: sp.csr_array, target: Floats, allowed: Mask, seconds: float
-) -> Floats | None:
+def _least_column_sum(good: sp.csr_array, target: Floats, allowed: Mask) -> Floats | None:
     """The B of least norm with entries only where `allowed`, if there is one and it is found."""
     unit = 1 / np.abs(good).max(axis=0).toarray().ravel()
     equations = sp.csr_array(good.multiply(unit).T)
@@ -60,7 +56,7 @@ def _least_column_sum(
         A_eq=sp.hstack([equal, -equal, sp.csr_array((equal.shape[0], 1))]),
         b_eq=(target * unit).ravel(),
         method="highs-ipm",
-        options={"time_limit": seconds},
+        options={"maxiter": LP_ITERATIONS},
     )
     if outcome.x is None:
         return None

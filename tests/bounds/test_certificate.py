@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pp_robust_se import GridError, OptionError, estimate
-from pp_robust_se.bounds import certify
+from pp_robust_se.bounds import balance, certify
 from pp_robust_se.linear import decode
 from tests import grids
 
@@ -81,3 +81,16 @@ def test_an_estimated_net_is_certified_for_its_flags(grid):
 def test_refusals(arguments, message):
     with pytest.raises(OptionError, match=message):
         certify(*arguments)
+
+
+def test_the_work_is_bounded_and_no_clock_is_consulted(monkeypatch):
+    calls, linprog = [], balance.linprog
+
+    def recorded(cost, **problem):
+        calls.append((len(cost), problem["options"]))
+        return linprog(cost, **problem)
+
+    monkeypatch.setattr(balance, "linprog", recorded)
+    monkeypatch.setattr(balance, "LP_UNKNOWNS", 2000)
+    assert not certify(np.random.default_rng(0).standard_normal((100, 30)), range(30))
+    assert calls == [(2 * 30 * 60 + 1, {"maxiter": balance.LP_ITERATIONS})]
