@@ -1,10 +1,15 @@
 """The error tree, and the category of the package's warnings."""
 
 import inspect
+import threading
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+# pandas swaps the process's warning filters in most of its calls, and two threads can swap them
+# back in the wrong order. So the work on tables holds this lock; the work on arrays does not.
+WARNING_FILTERS = threading.RLock()
 
 
 class EstimationError(UserWarning):
@@ -53,6 +58,6 @@ def warn(message: str) -> None:
 
 def listing(items: Iterable[Any], most: int = 20) -> str:
     """Items for a message, cut short after `most`."""
-    names = [str(item) for item in items]
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    items = list(items)
+    names = [name if len(name) <= 60 else f"{name[:57]}..." for name in map(str, items[:most])]
+    return ", ".join(names) + (f" and {len(items) - most} more" if len(items) > most else "")

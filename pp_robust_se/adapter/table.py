@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints, Mask
-from ..errors import MeasurementError
+from ..errors import MeasurementError, listing
 from ..model.rows import Kind
 from .grid import SIDES
 from .internals import Net
@@ -14,6 +14,7 @@ from .internals import Net
 KINDS = tuple(kind.name.lower() for kind in Kind)
 TABLES = ("bus", *SIDES, "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward")
 _REQUIRED = ("measurement_type", "element_type", "element", "value", "std_dev")
+_ALIASES = {"measurement_type": {"angle": int(Kind.VA)}}  # as the CGMES import writes it
 _OPTIONAL = ("side", "pseudo")
 _BLANK = ("", "nan", "none", "<na>", "null")
 _TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), 1) | dict.fromkeys(
@@ -53,7 +54,7 @@ class _Faults:
         names = [str(label) for label in self.index[rows]]
         if column is not None:
             names = [f"{name} ({cell!r})" for name, cell in zip(names, column[rows], strict=True)]
-        self.lines.append(f"- {fault} in row {', '.join(names)}: {remedy}.")
+        self.lines.append(f"- {fault} in row {listing(names, 5)}: {remedy}.")
 
     def raise_if_any(self) -> None:
         if self.lines:
@@ -78,7 +79,8 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
     )
     codes, numbers = {}, {}
     for name, known in (("measurement_type", KINDS), ("element_type", TABLES)):
-        codes[name] = _codes(columns[name], {word: code for code, word in enumerate(known)})
+        number = {word: code for code, word in enumerate(known)}
+        codes[name] = _codes(columns[name], number | _ALIASES.get(name, {}))
         faults.add(codes[name] < 0, columns[name], f"an unknown {name}", f"use {', '.join(known)}")
     for name in ("value", "std_dev"):
         numbers[name], garbled = read_numbers(columns[name])
@@ -158,7 +160,7 @@ def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
     if wrong:
         raise MeasurementError(
             f"net.measurement needs exactly one column named {', '.join(wrong)}. "
-            f"It has {', '.join(names)}."
+            f"It has {listing(names)}."
         )
     columns = {name: frame[label] for name, label in zip(names, frame.columns, strict=True)}
     return dict.fromkeys(_OPTIONAL, pd.Series(None, frame.index, object)) | columns

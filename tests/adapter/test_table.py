@@ -138,3 +138,21 @@ def test_exact_readings_that_disagree_are_a_failure(net):
     result = estimate(net)
     assert result.status is Status.CONTRADICTION
     assert "bus 3" in result.message
+
+
+def test_the_type_angle_of_the_cgmes_import_is_va():
+    net, _ = grids.snapshot("case14", "pmu")
+    estimate(net)
+    expected = net.res_bus_est
+    net.measurement["measurement_type"] = net.measurement.measurement_type.replace("va", "angle")
+    assert estimate(net)
+    assert net.res_bus_est.equals(expected)
+
+
+def test_a_message_lists_a_few_rows_and_counts_the_rest():
+    net, _ = grids.snapshot("case118")
+    net.measurement["element_type"] = "x" * 500
+    with pytest.raises(MeasurementError, match=f"{len(net.measurement) - 5} more") as error:
+        estimate(net)
+    assert len(str(error.value)) < 1000
+    assert error.value.rows == net.measurement.index.tolist()
