@@ -1,6 +1,6 @@
 """What a snapshot needs before its values are fitted, kept for others with the same readings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -85,18 +85,19 @@ class Groundwork:
     def prepare(self, values: Floats, start: Floats | None = None) -> Snapshot:
         """Raises `UnobservableError`."""
         case, problem = self.case, self.case.problem(values)
-        layout, no_current = self._layout(problem), np.zeros(len(problem.active), bool)
+        no_current = np.zeros(len(problem.active), bool)
+        layout = self._layout(problem, no_current)
         x = case.no_load_state if start is None else start
         if (layout.view.rows & case.function.reads_current).any():
             x, no_current = currents.warm_up(case, layout.view.restrict(problem), x)
-            layout = self._layout(replace(problem, active=problem.active & ~no_current))
+            layout = self._layout(problem, no_current)
         return Snapshot(layout.view.restrict(problem), x, no_current, layout, self._compliance)
 
-    def _layout(self, problem: Problem) -> _Layout:
-        key = problem.active.tobytes()
+    def _layout(self, problem: Problem, no_current: Mask) -> _Layout:
+        key = (problem.active & ~no_current).tobytes()
         layout = self._kept.pop(key, None)
         if layout is None:
-            view = observable_part(self.case, problem, self.allow_partial)
+            view = observable_part(self.case, problem, self.allow_partial, no_current)
             layout = _Layout(self.case, view, view.restrict(problem))
         self._kept = dict([*self._kept.items(), (key, layout)][-KEPT:])
         return layout

@@ -11,7 +11,7 @@ from .adapter.labels import as_measurements
 from .adapter.results import ReadingResults, Tables, state_tables, std_table
 from .adapter.table import Readings, tidy_table
 from .diagnosis.causes import CAUSES
-from .diagnosis.observability import sensing, undetermined_busbars
+from .diagnosis.observability import NO_CURRENT, sensing, undetermined_busbars
 from .errors import listing
 from .explain import Study, explain
 from .findings import Finding
@@ -44,10 +44,7 @@ def _account(solution: Solution, grid: Grid, readings: Readings) -> ReadingResul
     case, evidence = solution.case, solution.evidence
     source, rows = case.source, slice(len(case.source))
     account = ReadingResults.before_estimate(grid, readings, source)
-    account.skip(
-        source[solution.snapshot.no_current[rows]],
-        "current is too small or too uncertain to have an angle",
-    )
+    account.skip(source[solution.snapshot.no_current[rows]], NO_CURRENT)
     account.skip(
         source[~evidence.problem.active[rows]], "depends on a voltage or power that is unobservable"
     )

@@ -11,6 +11,8 @@ from ..model.case import Case
 from ..solver.problem import Linearisation, Problem
 from ..solver.rank import Rank, find_rank, is_nonzero
 
+NO_CURRENT = "current is too small or too uncertain to have an angle"
+
 
 @dataclass(frozen=True)
 class View:
@@ -47,9 +49,10 @@ def first_look(case: Case, problem: Problem) -> View:
     return look(case, point, rows)
 
 
-def observable_part(case: Case, problem: Problem, allow_partial: bool) -> View:
-    """The view to estimate from. Raises `UnobservableError` if it will not do."""
-    view = first_look(case, problem)
+def observable_part(case: Case, problem: Problem, allow_partial: bool, no_current: Mask) -> View:
+    """The view to estimate from, without the angles that have `no_current`. Raises
+    `UnobservableError` if it will not do."""
+    view = first_look(case, replace(problem, active=problem.active & ~no_current))
     matrix, blind = case.function.coefficients, view.blind
     while allow_partial and blind.any():
         # A row that reaches into the dark would tie the rest to voltages that are only assumed.
@@ -65,6 +68,11 @@ def observable_part(case: Case, problem: Problem, allow_partial: bool) -> View:
         raise UnobservableError(
             f"The readings do not determine the voltage at bus {listing(buses)}. "
             + (f"{unused} readings have no usable value or std_dev. " if unused else "")
+            + (
+                f"{no_current.sum()} ia readings were skipped: {NO_CURRENT}. "
+                if no_current.any()
+                else ""
+            )
             + "Add meters (observability(net) suggests some), fill the gaps with "
             "pseudo_measurements=0.3, or estimate the rest with allow_partial=True.",
             buses,

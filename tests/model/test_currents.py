@@ -1,6 +1,6 @@
 import pytest
 
-from pp_robust_se import estimate
+from pp_robust_se import UnobservableError, estimate
 from tests import grids
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -71,3 +71,11 @@ def test_a_state_that_rests_on_magnitudes_is_reported():
     grids.add(net, "p i", "line", net.line.index, "from", std=1e-3)
     assert grids.kinds_of(estimate(net)) == ["barely_observable"]
     assert grids.errors(net).max() < 1e-7
+
+
+def test_a_skipped_angle_is_named_in_the_error_that_follows():
+    net = uncharged((4,))
+    for line in net.line.index:
+        grids.add(net, "i ia", "line", line, "from")
+    with pytest.raises(UnobservableError, match="1 ia readings were skipped: current is too small"):
+        estimate(net)
