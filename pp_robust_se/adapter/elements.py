@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Complexes, Floats, Ints, Mask
+from ..errors import GridError, listing
 from .internals import Net
 
 # Table, bus column, and the sign that turns its own convention into power drawn.
@@ -49,9 +50,13 @@ def read_elements(net: Net, node_of_bus: Ints) -> Elements:
     in_service = np.concatenate([net[name].in_service.to_numpy(bool) for name in names])
     alive = in_service & (busbar >= 0) & (node_of_bus[busbar] >= 0)
     shunt_power = np.concatenate([_shunt_power(net, name) for name in names]) / net.sn_mva
+    table, label = np.repeat(names, sizes), np.concatenate([net[name].index for name in names])
+    if (blank := alive & ~np.isfinite(shunt_power)).any():
+        faulty = listing(map("{} {}".format, table[blank], label[blank]))
+        raise GridError(f"The power at rated voltage is not a number in {faulty}. Fill it in.")
     return Elements(
-        table=np.repeat(names, sizes),
-        label=np.concatenate([net[name].index.to_numpy() for name in names]),
+        table=table,
+        label=label,
         first=dict(zip(names, np.cumsum([0, *sizes]).tolist(), strict=False)),
         busbar=busbar,
         alive=alive,
@@ -113,9 +118,9 @@ def _shunt_power(net: Net, name: str) -> Complexes:
     power = _complex(table.p_mw, table.q_mvar) * table.step.to_numpy(float)
     if "step_dependency_table" in table and table.step_dependency_table.any():
         tabulated = table.step_dependency_table.eq(True).to_numpy()
-        steps = net.shunt_characteristic_table.set_index(["id_characteristic", "step"])
+        steps = net.shunt_characteristic_table.groupby(["id_characteristic", "step"])
         wanted = table.loc[tabulated, ["id_characteristic_table", "step"]]
-        found = steps.reindex(pd.MultiIndex.from_frame(wanted))[["p_mw", "q_mvar"]]
+        found = steps[["p_mw", "q_mvar"]].sum().reindex(pd.MultiIndex.from_frame(wanted))
         found = found.astype(float).fillna(0.0)  # as the power flow reads a blank
         power[tabulated] = _complex(found.p_mw, found.q_mvar)
     ratio = net.bus.vn_kv.reindex(table.bus).to_numpy(float) / table.vn_kv.to_numpy(float)

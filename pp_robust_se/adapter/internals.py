@@ -6,28 +6,39 @@ seconds sooner without it.
 
 import copy
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Complexes, Floats, Ints, Mask
-from ..errors import GridError
+from ..errors import GridError, listing
 from ..model.network import Network
 
 Net = Any  # a pandapowerNet
 
 RESULT_ELEMENTS = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt")
-_MODEL_OPTIONS = (
-    "calculate_voltage_angles",
-    "consider_line_temperature",
-    "neglect_open_switch_branches",
-    "switch_rx_ratio",
-    "trafo3w_losses",
-    "trafo_loading",
-    "trafo_model",
-)
+# The options of a power flow that change the model, as pandapower's estimator sets them.
+MODEL_OPTIONS = {
+    "calculate_voltage_angles": True,
+    "consider_line_temperature": False,
+    "distributed_slack": False,
+    "neglect_open_switch_branches": False,
+    "switch_rx_ratio": 2,
+    "trafo3w_losses": "hv",
+    "trafo_loading": "power",
+    "trafo_model": "t",
+}
+BUS_COLUMNS = {
+    **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    **dict.fromkeys(
+        ("switch", "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward", "storage"), ("bus",)
+    ),
+    **dict.fromkeys(("motor", "asymmetric_load", "asymmetric_sgen", "svc", "ssc"), ("bus",)),
+}
 # Their inner nodes say nothing about the grid, so they are modelled as injections at their bus.
 _WITHOUT_INNER_NODES = ("xward", "svc", "ssc", "vsc", "tcsc")
 
@@ -65,24 +76,21 @@ def convert(net: Net) -> Conversion:
     from pandapower.pypower import idx_brch, idx_bus
     from pandapower.pypower.makeYbus import branch_vectors
 
-    scratch = copy.copy(net)
-    scratch["_pd2ppc_lookups"] = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch"))
-    scratch["shunt"] = net.shunt.copy()  # the conversion fills in missing vn_kv
-    for name in _WITHOUT_INNER_NODES:
-        if len(net.get(name, ())):
-            scratch[name] = net[name].iloc[:0]
+    scratch, chosen = _scratch_copy(net), model_options(net)
+    is_distributed = chosen.pop("distributed_slack", False)
     _init_runse_options(scratch, v_start=None, delta_start=None, calculate_voltage_angles=True)
-    chosen = net.get("user_pf_options", {})
-    scratch["_options"].update({name: chosen[name] for name in _MODEL_OPTIONS if name in chosen})
+    scratch["_options"].update(chosen)
     scratch["_options"]["numba"] = False  # its kernels would be compiled in every new process
     try:
         with warnings.catch_warnings():
-            # These are about the net's format or pandapower's code, and not about the estimate.
+            # They are about the net's format or pandapower's code, and not about the estimate.
             warnings.simplefilter("ignore", DeprecationWarning)
             case, live = _pd2ppc(scratch)
-    except (UserWarning, KeyError, IndexError, ValueError, FloatingPointError) as error:
+    except Exception as error:  # it raises whatever a faulty table leads it into
+        cause = str(error).strip().split("\n")[0][:300]
         raise GridError(
-            f"pandapower cannot convert this net: {error}. Mend it until runpp accepts it."
+            f"pandapower cannot convert this net ({type(error).__name__}: {cause}). "
+            "Mend it until runpp accepts it."
         ) from error
 
     bus, branch, in_use = live["bus"], live["branch"], live["internal"]["branch_is"]
@@ -90,7 +98,8 @@ def convert(net: Net) -> Conversion:
     lookups = scratch["_pd2ppc_lookups"]
     branches = {name: number[first:end] for name, (first, end) in lookups["branch"].items()}
     impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
-    _require_impedances(scratch, branches, impedance, branch[:, idx_brch.BR_B])
+    others = branch[:, [idx_brch.BR_B, idx_brch.TAP, idx_brch.SHIFT]].sum(axis=1)
+    _require_impedances(scratch, branches, impedance, others)
     to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
     references = np.flatnonzero(bus[:, idx_bus.BUS_TYPE] == idx_bus.REF)
     network = Network(
@@ -101,8 +110,51 @@ def convert(net: Net) -> Conversion:
         references=references,
         reference_angles=np.radians(bus[references, idx_bus.VA]),
     )
+    if is_distributed:  # only one slack keeps its angle
+        first = np.sort(np.unique(network.areas[references], return_index=True)[1])
+        angles = network.reference_angles[first]
+        network = replace(network, references=references[first], reference_angles=angles)
     node = lookups["bus"][net.bus.index.to_numpy()]
     return Conversion(network, np.where(node < len(bus), node, -1), branches, scratch, case, in_use)
+
+
+def model_options(net: Net) -> dict[str, Any]:
+    """The net's own choices among `MODEL_OPTIONS`."""
+    given = net.get("user_pf_options", {})
+    chosen = {name: given[name] for name in MODEL_OPTIONS if name in given}
+    if isinstance(chosen.get("calculate_voltage_angles"), str):  # "auto": in a meshed HV grid
+        passed = np.intersect1d(net.line.from_bus, net.line.to_bus)
+        chosen["calculate_voltage_angles"] = bool((net.bus.vn_kv.reindex(passed) > 70).any())
+    return chosen
+
+
+def fitted_injections(estimation: Any) -> tuple[Ints, Complexes]:
+    """After pandapower's estimator has run with `recycle`: its node for each bus, and the power
+    that each node draws without its shunts, in MVA."""
+    from pandapower.pypower import idx_bus
+
+    net, bus = estimation.net, estimation.ppc["bus"]
+    node = net["_pd2ppc_lookups"]["bus"][net.bus.index.to_numpy()]
+    return node, bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]
+
+
+def _scratch_copy(net: Net) -> Net:
+    """Shares the net's tables, but for those that need tidying or that the conversion writes to."""
+    scratch = copy.copy(net)
+    scratch["_pd2ppc_lookups"] = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch"))
+    for name in ("shunt", "trafo", "trafo3w"):
+        if len(net[name]):
+            scratch[name] = net[name].copy()
+    for name, columns in BUS_COLUMNS.items():
+        for column in columns if len(net.get(name, ())) else ():
+            if net[name][column].dtype.kind not in "iu":
+                scratch[name] = scratch[name].astype({column: np.int64})
+    if len(net.switch) and net.switch.z_ohm.hasnans:  # runpp's default fuses such a coupler
+        scratch["switch"] = scratch["switch"].assign(z_ohm=net.switch.z_ohm.astype(float).fillna(0))
+    for name in _WITHOUT_INNER_NODES:
+        if len(net.get(name, ())):
+            scratch[name] = net[name].iloc[:0]
+    return scratch
 
 
 def empty_results(net: Net) -> dict[str, pd.DataFrame]:
@@ -111,9 +163,9 @@ def empty_results(net: Net) -> dict[str, pd.DataFrame]:
 
 
 def _require_impedances(
-    net: Net, branches: dict[str, Ints], impedance: Complexes, charging: Floats
+    net: Net, branches: dict[str, Ints], impedance: Complexes, others: Floats
 ) -> None:
-    faulty = np.flatnonzero((impedance == 0) | ~np.isfinite(impedance + charging))
+    faulty = np.flatnonzero((impedance == 0) | ~np.isfinite(impedance + others))
     if not len(faulty):
         return
     names = {
@@ -122,6 +174,6 @@ def _require_impedances(
         for position in np.flatnonzero(np.isin(numbers, faulty))
     }
     raise GridError(
-        f"The impedance is zero or not a number in {', '.join(sorted(names))}. "
+        f"The impedance is zero, or it or the ratio is not a number, in {listing(sorted(names))}. "
         "Give it a value, or join the buses with a bus-bus switch."
     )

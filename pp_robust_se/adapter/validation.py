@@ -1,0 +1,52 @@
+"""Refuses the nets that cannot be modelled, before pandapower trips over them."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import GridError, listing
+from .internals import BUS_COLUMNS, Net
+
+_NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
+
+
+def validate(net: Net) -> None:
+    _refuse_what_is_not_modelled(net)
+    _require_buses(net)
+
+
+def _refuse_what_is_not_modelled(net: Net) -> None:
+    found = [
+        f"{name} {listing(net[name].index[net[name].in_service.to_numpy(bool)])}"
+        for name in _NOT_MODELLED
+        if len(net.get(name, ())) and net[name].in_service.any()
+    ]
+    if found:
+        raise GridError(
+            f"These elements cannot be modelled: {'; '.join(found)}. Set them out of service, "
+            "and put a load, sgen or impedance in their place."
+        )
+    if net.get("user_pf_options", {}).get("tdpf"):
+        raise GridError(
+            "The temperature-dependent power flow (tdpf in net.user_pf_options) cannot be "
+            "modelled. Give the line temperatures and use consider_line_temperature."
+        )
+
+
+def _require_buses(net: Net) -> None:
+    buses, found = net.bus.index.to_numpy(), []
+    for name, columns in BUS_COLUMNS.items():
+        for column in columns if len(net.get(name, ())) else ():
+            bus = net[name][column]
+            if bus.dtype.kind not in "iu" or bus.hasnans:
+                bus = pd.to_numeric(bus, errors="coerce").astype(float)
+            faulty = ~np.isin(bus.to_numpy(), buses)
+            if faulty.any() and column == "bus":
+                # A power flow passes over a load or the like whose bus was deleted.
+                faulty &= ~bus.between(0, buses.max(initial=0)).to_numpy()
+            if faulty.any():
+                found.append(f"{column} of {name} {listing(net[name].index[faulty], 5)}")
+    if found:
+        raise GridError(
+            f"The {'; the '.join(found)} is blank or not in net.bus. Connect these elements, or "
+            "drop them."
+        )
