@@ -50,12 +50,36 @@ def links_of(grid: Grid) -> Links:
 
 
 def tap_range(net: Net, table: str, position: int) -> tuple[float, float, float] | None:
-    """The lowest, present and highest tap position, if the element has a tap changer."""
-    row = net[table].iloc[position]
-    if pd.isna(row.get("tap_pos")):
+    """The lowest, present and highest tap position, if the element has a tap changer.
+
+    A power flow ignores the limits, so they may be blank, reversed or exceeded.
+    """
+    cells = net[table].iloc[position].reindex(["tap_min", "tap_pos", "tap_max"])
+    low, present, high = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+    if not np.isfinite(present):
         return None
-    low, high = (row.get(name) for name in ("tap_min", "tap_max"))
-    return -np.inf if pd.isna(low) else low, row.tap_pos, np.inf if pd.isna(high) else high
+    limits = [-np.inf if np.isnan(low) else low, present, np.inf if np.isnan(high) else high]
+    return min(limits), present, max(limits)
+
+
+def with_slacks(grid: Grid, live_busbars: Mask) -> tuple[Net, list[int]]:
+    """With a slack in each unsupplied island that has a generator and one of these busbars; and
+    the buses that were given one."""
+    from pandapower import create_ext_grid, topology
+
+    net, elements = _with_cells(grid.net, "ext_grid", [], "in_service", True), grid.elements
+    feeds = (elements.sign < 0) | (elements.table == "storage")
+    sources = {
+        int(net.bus.index[elements.busbar[k]])
+        for k in np.flatnonzero(feeds & (grid.node_of_bus[elements.busbar] < 0))
+        if elements.table[k] != "ext_grid" and net[elements.table[k]].in_service[elements.label[k]]
+    }
+    islands = topology.connected_components(topology.create_nxgraph(net)) if sources else ()
+    live = set(net.bus.index[live_busbars])
+    buses = [min(island & sources) for island in islands if island & sources and island & live]
+    for bus in buses:
+        create_ext_grid(net, bus)
+    return net, buses
 
 
 def with_tap(net: Net, table: str, position: int, tap_pos: float) -> Net:

@@ -11,7 +11,7 @@ from ..adapter.grid import SIDES, read_grid
 from ..adapter.what_if import Links
 from ..arrays import Ints, Mask
 from ..diagnosis.branch_errors import Screen
-from ..errors import GridError
+from ..errors import GridError, listing
 from ..findings import Finding
 from ..model.case import Scope
 from ..model.rows import Kind
@@ -29,6 +29,7 @@ def branch_hypotheses(study: Study) -> Iterator[Hypothesis]:
     if not study.succeeded or (remarkable < 2 and fit.noise_scale == 1 and not study.conflicts):
         return
     links = what_if.links_of(study.grid)
+    yield from _islands(study, links)
     screen = Screen(study.solution.case, fit, study.solution.threshold)
     flowing = _sees_power(study, links)
     tapped = np.isin(links.table, ("trafo", "trafo3w"))
@@ -55,19 +56,40 @@ def branch_hypotheses(study: Study) -> Iterator[Hypothesis]:
     yield from islice(filter(None, refits()), MOST_REFITTED)
 
 
-def _supply_evidence(study: Study, links: Links) -> Mask:
-    """The links at the edge of an area whose supply the readings contradict."""
-    solution, readings = study.solution, study.readings
-    case, fit = solution.case, solution.evidence
-    reads_zero = np.abs(solution.snapshot.prior.value) < solution.threshold
-    dark = np.zeros(len(case.buses), bool)
-    dark[case.meters.target[fit.aside & reads_zero & (case.function.kind == Kind.V)]] = True
-    lit = np.zeros(len(case.buses), bool)
+def _islands(study: Study, links: Links) -> Iterator[Hypothesis]:
+    """An area that reads alive may feed itself. That asks for no fault, and so has no price."""
+    if not study.stray.any():
+        return
+    lit, carrying = _signs_of_life(study, links)
+    lit[links.busbars[carrying]] = True
+    net, buses = what_if.with_slacks(study.grid, lit)
+    if buses:
+        message = (
+            f"The island of bus {listing(buses)} has live readings and generation, but no slack, "
+            "so it was not estimated. Set slack=True on a gen there, or add an ext_grid."
+        )
+        yield Hypothesis(Finding("no_slack", message), study.with_model(net), 0.0)
+
+
+def _signs_of_life(study: Study, links: Links) -> tuple[Mask, Mask]:
+    """The busbars and the links that the model holds dead, and whose readings are not zero."""
+    readings, lit = study.readings, np.zeros(len(study.grid.node_of_bus), bool)
     lit[readings.position[study.stray & readings.on("bus")]] = True
     carrying = np.zeros(len(links.table), bool)
     for table in SIDES if study.stray.any() else ():
         stray = readings.position[study.stray & readings.on(table)]
         carrying |= (links.table == table) & np.isin(links.position, stray)
+    return lit, carrying
+
+
+def _supply_evidence(study: Study, links: Links) -> Mask:
+    """The links at the edge of an area whose supply the readings contradict."""
+    solution = study.solution
+    case, fit = solution.case, solution.evidence
+    reads_zero = np.abs(solution.snapshot.prior.value) < solution.threshold
+    dark = np.zeros(len(case.buses), bool)
+    dark[case.meters.target[fit.aside & reads_zero & (case.function.kind == Kind.V)]] = True
+    lit, carrying = _signs_of_life(study, links)
 
     def at_one_end(busbars: Mask) -> Mask:
         return busbars[links.busbars].sum(axis=1) == 1
@@ -130,7 +152,7 @@ def _best_tap(
     function = build_case(stepped, study.readings, study.options).function
     change = function.difference(function.evaluate(solution.x), solution.estimates)
     guess = float(np.clip(present + step * np.round(screen.multiple_of(change)), low, high))
-    if guess == present:
+    if guess == present or not np.isfinite(guess):
         return None
 
     studies = {present: study}

@@ -115,3 +115,20 @@ def test_a_refit_that_merely_converges_is_no_evidence():
     result = estimate(net)
     assert not result or result.bad
     assert "convention" not in grids.kinds_of(result)
+
+
+@pytest.mark.parametrize("limits", [(9, -9), (np.nan, np.nan), (-1, np.nan)])
+def test_a_tap_is_named_whatever_its_limits(limits):
+    model = with_tap_changers(CIGRE)
+    model.trafo["tap_min"], model.trafo["tap_max"] = limits
+    real = copy.deepcopy(model)
+    real.trafo.loc[0, "tap_pos"] += 4
+    assert findings(model, real) == [("tap_position", "trafo", 0, real.trafo.tap_pos[0])]
+
+
+def test_an_island_without_a_slack_is_no_wrong_switch():
+    net = grids.radial()
+    pp.create_switch(net, 2, 2, "l", closed=False)
+    pp.create_gen(net, 4, 0.0, slack=True)
+    grids.metered(net).gen["slack"] = False
+    assert grids.kinds_of(estimate(net)) == ["no_slack", "skipped"]
