@@ -8,18 +8,19 @@ from scipy.special import chdtri
 
 from . import report
 from .adapter.assembly import build_case
-from .adapter.delegate import run_in_pandapower
+from .adapter.delegate import ignored_options, run_in_pandapower
 from .adapter.grid import Grid, GridReader
 from .adapter.internals import Net
-from .adapter.results import no_tables
+from .adapter.results import ReadingResults, Tables, no_tables
 from .adapter.start import INITS, start_state, start_voltages
 from .adapter.table import Readings, read_table
-from .errors import OptionError, listing, warn
+from .errors import WARNING_FILTERS, OptionError, listing, warn
 from .explain import Study
 from .findings import Status
 from .inspection import MeasurementModel
 from .options import PANDAPOWER_ALGORITHMS, Buses, Options, require_choice, require_number
 from .result import EstimationResult
+from .solver_view import SolverView
 
 
 def estimate(
@@ -103,6 +104,7 @@ class StateEstimation:
 
     Attributes:
         result: That of the last estimate.
+        solver: The `successful`, `iterations`, `r`, `hx`, `H`, `R_inv` and `Gm`, as in pandapower.
         bad_data_present: The outcome of the last χ² test.
     """
 
@@ -119,6 +121,7 @@ class StateEstimation:
         self.net, self.algorithm, self.recycle = net, algorithm, recycle
         self.logger = logger or logging.getLogger(__package__)
         self.result: EstimationResult | None = None
+        self.solver: Any = SolverView()
         self.bad_data_present: bool | None = None
         self._keywords = {
             "tolerance": tolerance,
@@ -214,21 +217,36 @@ class StateEstimation:
         return grid, read_table(self.net, self.net.get("measurement"))
 
     def _run(self, options: Options, v_start: Any, delta_start: Any) -> EstimationResult:
-        net, study = self.net, None
-        grid, readings = self._read()
-        start = start_voltages(net, v_start, delta_start)
-        if options.algorithm in PANDAPOWER_ALGORITHMS:
-            outcome = run_in_pandapower(grid, readings, options, *start)
-            failure = f"pandapower's {options.algorithm!r} did not converge."
-            result = EstimationResult(
-                status=Status.SUCCESS if outcome else Status.NOT_CONVERGED,
-                message="" if outcome else failure,
-            )
-        else:
+        with WARNING_FILTERS:
+            grid, readings = self._read()
+            start = start_voltages(self.net, v_start, delta_start)
+            if options.algorithm in PANDAPOWER_ALGORITHMS:
+                solver, outcome = run_in_pandapower(grid, readings, options, *start)
+                failure = f"pandapower's {options.algorithm!r} did not converge."
+                result = EstimationResult(
+                    status=Status.SUCCESS if outcome else Status.NOT_CONVERGED,
+                    message="" if outcome else failure,
+                    findings=ignored_options(self.net, options),
+                )
+                return self._publish(result, outcome, solver, readings, options)
             case = build_case(grid, readings, options)
-            study = Study.of(grid, readings, options, case, start_state(case, *start))
+        study = Study.of(grid, readings, options, case, start_state(case, *start))
+        with WARNING_FILTERS:
             result, outcome = report.conclude(study)
+            solver = SolverView(result, study.solution, readings.index)
+            result, self._study = self._publish(result, outcome, solver, readings, options), study
+        return result
 
+    def _publish(
+        self,
+        result: EstimationResult,
+        outcome: tuple[Tables, ReadingResults] | None,
+        solver: Any,
+        readings: Readings,
+        options: Options,
+    ) -> EstimationResult:
+        """Warn of the findings, and write the tables."""
+        net = self.net
         if outcome:
             tables, account = outcome
             tables["res_measurement_est"] = account.table(readings.index)
@@ -242,5 +260,5 @@ class StateEstimation:
             self.logger.info("%s", result)
         net.pop("res_cluster_est", None)
         net.update(tables)
-        self.result, self._study = result, study
+        self.result, self.solver, self._study = result, solver, None
         return result

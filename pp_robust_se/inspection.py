@@ -43,9 +43,7 @@ class MeasurementModel:
 
     def jacobian(self, x: ArrayLike | None = None) -> sp.csr_array:
         """The derivatives of h: `rows` × `columns`."""
-        one = np.ones(len(self._case.std))
-        point = self._case.function.linearise(self._full(x), one, one)
-        return point.jacobian.to_sparse()[self._rows][:, self._free]
+        return self._case.function.jacobian(self._full(x))[self._rows][:, self._free]
 
     @cached_property
     def rows(self) -> pd.DataFrame:

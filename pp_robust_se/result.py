@@ -2,11 +2,11 @@
 
 import html
 import textwrap
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .findings import Finding, Status
@@ -20,8 +20,8 @@ def _now() -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EstimationResult(Mapping[str, Any]):
-    """True only if the estimate succeeded. It also answers the keys of pandapower's result.
+class EstimationResult(dict[str, Any]):
+    """True, and equal to True, only if the estimate succeeded. It is also pandapower's dict.
 
     Attributes:
         status: How the estimate ended.
@@ -52,6 +52,9 @@ class EstimationResult(Mapping[str, Any]):
     _counts: dict[str, int] = field(default_factory=dict)
     _suspects: list[tuple[str, str]] = field(default_factory=list)  # the worst: where, and what
 
+    def __post_init__(self) -> None:
+        self.update({key: getattr(self, key) for key in _KEYS})
+
     @property
     def success(self) -> bool:
         return self.status is Status.SUCCESS
@@ -59,16 +62,13 @@ class EstimationResult(Mapping[str, Any]):
     def __bool__(self) -> bool:
         return self.success
 
-    def __getitem__(self, key: str) -> Any:
-        if key not in _KEYS:
-            raise KeyError(key)
-        return getattr(self, key)
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, int | np.bool_):
+            return bool(self.success == other)
+        return super().__eq__(other)
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(_KEYS)
-
-    def __len__(self) -> int:
-        return len(_KEYS)
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     def __repr__(self) -> str:
         return (

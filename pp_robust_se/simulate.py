@@ -5,8 +5,8 @@ import pandas as pd
 
 from .adapter.grid import SIDES
 from .adapter.internals import Net
-from .adapter.lookup import metered_values
-from .errors import GridError, OptionError
+from .adapter.lookup import bus_powers, metered_values, require_results
+from .errors import OptionError
 from .options import require_choice, require_number
 
 __all__ = ["add_noise", "plant_errors", "readings"]
@@ -28,7 +28,7 @@ def readings(
 ) -> pd.DataFrame:
     """Exact readings of the net's last power flow, as a table for `net.measurement`.
 
-    Bus powers leave out shunts, as `estimate` expects by default.
+    Bus powers leave out shunts and count dclines, as `estimate` expects by default.
 
     Args:
         net: A net on which `runpp` has been run. It is not changed.
@@ -43,10 +43,7 @@ def readings(
     stds = {"voltage_std": voltage_std, "relative_std": relative_std, "angle_std": angle_std}
     for name, std in stds.items():
         require_number(name, std)
-    if not len(net.res_bus) or not net.res_bus.index.sort_values().equals(
-        net.bus.index.sort_values()
-    ):
-        raise GridError("The net has no power flow results. Call pandapower.runpp(net) first.")
+    require_results(net, ("bus", *SIDES, "shunt", "dcline"), "", "pandapower.runpp(net)")
 
     at_bus = {"flows": ["v"], "pmu": ["v", "va"]}.get(layout, ["v", "p", "q"])
     at_branch = {"injections": [], "pmu": ["i", "ia"]}.get(layout, ["p", "q"])
@@ -109,6 +106,8 @@ def _meters(net: Net, kind: str, table: str, side: str | None) -> pd.DataFrame:
         p, q = (metered_values(net, power, table, side) for power in "pq")
         values = results[f"va_{side}_degree"] - np.degrees(np.arctan2(q, p))
         live &= np.hypot(p, q) > 1e-6  # no current, no angle
+    elif table == "bus" and kind in ("p", "q"):
+        values = bus_powers(net, kind)
     else:
         values = metered_values(net, kind, table, side)
     values = values[live & values.notna()]

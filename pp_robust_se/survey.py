@@ -14,6 +14,7 @@ from .adapter.table import TABLES, Readings, read_table
 from .arrays import Ints
 from .diagnosis.observability import first_look, island_of_node
 from .diagnosis.placement import choose_meters
+from .errors import WARNING_FILTERS
 from .model.accuracy import USUAL_VOLTAGE_STD, typical_flow_std
 from .model.case import Case, Scope
 from .model.rows import Kind
@@ -68,7 +69,12 @@ def observability(
         bus_power_includes_shunts=bus_power_includes_shunts,
         pseudo_measurements=pseudo_measurements,
     )
-    grid = read_grid(net)
+    with WARNING_FILTERS:
+        return _analyse(read_grid(net), options)
+
+
+def _analyse(grid: Grid, options: Options) -> Observability:
+    net = grid.net
     own = read_table(net, net.get("measurement"), allow_empty=True)
     readings = _with_candidates(grid, own)
     case = build_case(grid, readings, options)

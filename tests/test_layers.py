@@ -15,7 +15,7 @@ LAYERS = [  # from the bottom; a module may import its own part, and those of lo
     {"diagnosis", "adapter"},
     {"groundwork", "bounds", "simulate", "inspection", "survey"},
     {"solution"},
-    {"verdict"},
+    {"verdict", "solver_view"},
     {"pipeline"},
     {"explain", "series"},
     {"report", "plotting"},

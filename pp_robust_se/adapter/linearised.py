@@ -11,8 +11,9 @@ from ..model.currents import generic_linearisation
 from ..options import Options
 from ..solver.rank import find_rank
 from .assembly import build_case
-from .grid import read_grid
+from .grid import SIDES, read_grid
 from .internals import Net
+from .lookup import require_results
 from .start import start_state
 from .table import read_table
 
@@ -26,6 +27,7 @@ def linearised_net(net: Net, **options: Any) -> tuple[sp.csr_array, sp.csr_array
         raise GridError(
             "The net has no estimate of its present readings. Call estimate(net) first."
         )
+    require_results(net, SIDES, "_est", "estimate(net)")
     readings = read_table(net, net.measurement)
     case = build_case(read_grid(net), readings, Options.from_keywords(**options))
     state = start_state(case, voltages.vm_pu.to_numpy(float), voltages.va_degree.to_numpy(float))

@@ -1,9 +1,10 @@
 """What a meter would read, according to a net's result tables."""
 
-import numpy as np
+from collections.abc import Iterable
+
 import pandas as pd
 
-from ..arrays import Floats
+from ..errors import GridError
 from .internals import Net
 
 _COLUMNS = {"v": "vm_pu", "va": "va_degree", "p": "p{}_mw", "q": "q{}_mvar", "i": "i{}_ka"}
@@ -12,20 +13,33 @@ _COLUMNS = {"v": "vm_pu", "va": "va_degree", "p": "p{}_mw", "q": "q{}_mvar", "i"
 def metered_values(
     net: Net, kind: str, table: str, side: str | None, suffix: str = ""
 ) -> pd.Series:
-    """For each element of a bus or branch table. Bus power leaves out constant admittances."""
-    results = net[f"res_{table}{suffix}"]
-    values = results[_COLUMNS[kind].format(f"_{side}" if side else "")].astype(float)
-    if table == "bus" and kind in ("p", "q"):
-        return values - _shunt_power(net, kind, suffix)
-    return values
+    """The column of a bus or branch result table."""
+    column = _COLUMNS[kind].format(f"_{side}" if side else "")
+    return net[f"res_{table}{suffix}"][column].astype(float)
 
 
-def _shunt_power(net: Net, kind: str, suffix: str) -> Floats:
-    column = _COLUMNS[kind].format("")
-    squared = net[f"res_bus{suffix}"].vm_pu.astype(float) ** 2
-    drawn = net[f"res_shunt{suffix}"][column].astype(float).groupby(net.shunt.bus).sum()
-    total = drawn.reindex(squared.index, fill_value=0.0)
+def bus_powers(net: Net, kind: str) -> pd.Series:
+    """P or Q of the last power flow as a bus meter reads it. Unlike `res_bus`, that leaves out the
+    constant admittances and counts the dclines."""
+    column, buses = _COLUMNS[kind].format(""), net.res_bus.index
+
+    def at_buses(power: pd.Series, bus: pd.Series) -> pd.Series:
+        return power.astype(float).groupby(bus).sum().reindex(buses, fill_value=0.0)
+
+    total = net.res_bus[column].astype(float) - at_buses(net.res_shunt[column], net.shunt.bus)
     for wards in (net.ward, net.xward):
         rated = wards[column.replace("_", "z_")] * wards.in_service
-        total += rated.groupby(wards.bus).sum().reindex(squared.index, fill_value=0.0) * squared
-    return np.asarray(total, float)
+        total -= at_buses(rated, wards.bus) * net.res_bus.vm_pu.astype(float) ** 2
+    for side in ("from", "to") if len(net.dcline) else ():
+        total += at_buses(metered_values(net, kind, "dcline", side), net.dcline[f"{side}_bus"])
+    return total
+
+
+def require_results(net: Net, tables: Iterable[str], suffix: str, remedy: str) -> None:
+    """Insist that the result tables have the rows of these element tables, as they are now."""
+    for name in tables:
+        results = net.get(f"res_{name}{suffix}")
+        rows = pd.Index([]) if results is None else results.index
+        if len(rows) != len(net[name]) or not rows.isin(net[name].index).all():
+            state = f"no longer matches net.{name}" if len(rows) else "is empty"
+            raise GridError(f"net.res_{name}{suffix} {state}. Call {remedy} first.")

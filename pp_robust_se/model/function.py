@@ -75,6 +75,12 @@ class MeasurementFunction:
         bent = self._jacobian(bend) if len(bend) else None
         return Linearisation(residual, self._jacobian(slope), bent)
 
+    def jacobian(self, x: Floats) -> sp.csr_array:
+        """The derivatives of h, unscaled."""
+        return self._jacobian(
+            self._run(x, np.ones(len(self.kind)), self._assumed_currents(x))[1]
+        ).to_sparse()
+
     def difference(self, values: Floats, h: Floats) -> Floats:
         """values − h, the short way round for angles."""
         gap = values - h

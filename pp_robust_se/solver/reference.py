@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from ..errors import SolverError
+from ..errors import WARNING_FILTERS, SolverError
 from .programme import Optimum, Programme
 
 
@@ -42,7 +42,7 @@ def solve(programme: Programme) -> Optimum:
 
     problem = cp.Problem(cp.Minimize(objective), constraints)
     try:
-        with warnings.catch_warnings():
+        with WARNING_FILTERS, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # short of 1e-10
             problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     except cp.SolverError as error:
