@@ -11,8 +11,9 @@ import pandas as pd
 
 from .adapter.geometry import bus_links, bus_positions, meter_positions
 from .adapter.internals import Net
+from .adapter.lookup import require_results
 from .diagnosis.noise import automatic_threshold
-from .errors import GridError
+from .errors import GridError, listing
 from .series import SeriesResult
 from .survey import observability
 
@@ -57,6 +58,7 @@ def voltage_profile(
     `others` names further profiles to draw: bus tables such as `net.res_bus`, or their `vm_pu`.
     """
     vm = _estimated(net, "res_bus_est").vm_pu
+    require_results(net, ["bus"], "_est", "estimate(net)")
     margin = 1.96 * _estimated(net, "res_bus_std_est").vm_pu
     ax, at = _axes(ax), np.arange(len(vm))
     ax.bar(at, 2 * margin, 1.0, vm - margin, color=_GOOD, alpha=0.3, lw=0, label="95 % interval")
@@ -105,7 +107,13 @@ def grid(net: Net, ax: "Axes | None" = None) -> "Axes":
         ax.scatter(*place[blind].T, label=f"unobservable ({blind.sum()})", zorder=3, **style)
     table = net.get("res_measurement_est", ())
     if len(table) and table.bad.any():
-        spots = meter_positions(net, table.index[table.bad], place)
+        flagged = table.index[table.bad]
+        if len(gone := flagged.difference(net.measurement.index)):
+            raise GridError(
+                f"The bad row {listing(gone, 5)} is no longer in net.measurement. "
+                "Call estimate(net) first."
+            )
+        spots = meter_positions(net, flagged, place)
         ax.scatter(
             spots[:, 0],
             spots[:, 1],
@@ -162,6 +170,7 @@ def _estimated(net: Net, name: str) -> pd.DataFrame:
 
 def _unobservable(net: Net) -> np.ndarray:
     if len(net.res_bus_est):  # an unsupplied bus has no voltage either, but a power of zero
+        require_results(net, ["bus"], "_est", "estimate(net)")
         return (
             net.res_bus_est[["vm_pu", "p_mw"]].reindex(net.bus.index).isna().all(axis=1).to_numpy()
         )

@@ -2,6 +2,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandapower.toolbox
 import pandas as pd
 import pytest
 
@@ -71,3 +72,23 @@ def test_the_errors_name_the_remedy(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\[plot\]"):
         plotting.grid(grids.radial())
+
+
+@pytest.mark.parametrize("draw", [plotting.grid, plotting.voltage_profile])
+def test_results_that_reindexing_left_behind_are_refused(draw, ax):
+    net = grids.metered(grids.radial())
+    estimate(net)
+    stale = net.res_bus_est.copy()
+    pandapower.toolbox.reindex_buses(net, {bus: bus + 10 for bus in net.bus.index})
+    net.res_bus_est = stale
+    with pytest.raises(GridError, match="res_bus_est no longer matches"):
+        draw(net, ax)
+
+
+def test_a_bad_meter_that_was_dropped_with_its_line_is_refused(ax):
+    net = grids.metered(grids.radial())
+    net.measurement.loc[grids.rows(net, "p", "line", 3, "from"), "value"] += 1.0
+    estimate(net)
+    pandapower.toolbox.drop_lines(net, [3])
+    with pytest.raises(GridError, match="no longer"):
+        plotting.grid(net, ax)
