@@ -1,5 +1,6 @@
 """`estimate_series`: many snapshots of one grid."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from .adapter.start import INITS, start_state, start_voltages
 from .adapter.table import read_numbers, read_table
 from .arrays import Floats, Ints, Mask, wrap_angle
 from .diagnosis.causes import CAUSES
-from .errors import MeasurementError, OptionError, UnobservableError, listing, warn
+from .errors import WARNING_FILTERS, MeasurementError, OptionError, UnobservableError, listing, warn
 from .findings import Status
 from .groundwork import Groundwork
 from .model.case import Case
@@ -79,7 +80,7 @@ def estimate_series(
         progress: Show a progress bar.
         **options: Those of `estimate`, for the algorithms on this package's own core.
     """
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import delayed, effective_n_jobs
     from tqdm.auto import tqdm
 
     init = options.pop("init", "flat")
@@ -88,11 +89,12 @@ def estimate_series(
     require_choice("algorithm", settings.algorithm, OWN_ALGORITHMS)
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise OptionError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
-    grid = read_grid(net)
-    readings = read_table(net, net.get("measurement"))
-    columns = _match_columns(values, readings.index)
-    case = build_case(grid, readings, settings)
-    start = start_state(case, *start_voltages(net, init, init))
+    with WARNING_FILTERS:
+        grid = read_grid(net)
+        readings = read_table(net, net.get("measurement"))
+        columns = _match_columns(values, readings.index)
+        case = build_case(grid, readings, settings)
+        start = start_state(case, *start_voltages(net, init, init))
     case.std, case.no_load_state  # noqa: B018  (once here, and not in each worker)
 
     each = max(1, math.ceil(len(values) / effective_n_jobs(n_jobs)))
@@ -102,17 +104,32 @@ def estimate_series(
         for batch in _batches(values, columns, len(readings.index), size)
     )
     tally = _Tally(case, len(values), len(readings.index))
-    # Mapped memory is read-only, and numba would compile every kernel again for that.
-    workers = Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
     with tqdm(total=len(values), disable=not progress, unit="snapshot") as bar:
-        for batch in workers(tasks):
+        for batch in _in_parallel(tasks, n_jobs):
             for snapshot in batch:
                 tally.add(snapshot)
             bar.update(len(batch))
 
-    result = tally.result(values.index, net.bus.index, readings.index)
-    _warn_of(result, tally)
+    with WARNING_FILTERS:
+        result = tally.result(values.index, net.bus.index, readings.index)
+        _warn_of(result, tally)
     return result
+
+
+def _in_parallel(tasks: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
+    """The results in order, with only a few of them in memory."""
+    from joblib import Parallel, effective_n_jobs
+
+    # Mapped memory is read-only, and numba would compile every kernel again for that.
+    settings = {"batch_size": 1, "max_nbytes": None}
+    try:
+        streaming = Parallel(n_jobs, return_as="generator", **settings)
+    except ValueError:  # a backend such as "multiprocessing" only returns lists
+        with Parallel(n_jobs, **settings) as workers:
+            while wave := list(itertools.islice(tasks, 4 * effective_n_jobs(n_jobs))):
+                yield from workers(wave)
+    else:
+        yield from streaming(tasks)
 
 
 def _match_columns(values: pd.DataFrame, index: pd.Index) -> Ints:

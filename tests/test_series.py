@@ -120,3 +120,12 @@ def test_it_runs_on_a_dask_cluster():
         found = estimate_series(net, values, n_jobs=-1, progress=False)
     assert stream.data
     assert same(found, estimate_series(net, values, progress=False))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_any_backend_of_joblib_gives_the_same_answers(backend):
+    net, values = day()
+    expected = estimate_series(net, values, progress=False)
+    with joblib.parallel_config(backend=backend):
+        assert same(estimate_series(net, values, n_jobs=2, progress=False), expected)
