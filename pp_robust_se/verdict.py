@@ -11,6 +11,7 @@ from .options import Options
 from .solution import Solution
 
 PLAUSIBLE_VOLTAGE = (0.2, 3.0)  # pu
+OPERATING_VOLTAGE = (0.5, 1.5)  # pu; outside it, only a well-measured voltage is believed
 EXACT_WITHIN = 1e-6  # pu
 VAGUE_MAGNITUDE = 0.03  # pu, as a standard deviation
 VAGUE_ANGLE = np.radians(10)
@@ -46,6 +47,14 @@ def judge(solution: Solution, options: Options) -> tuple[Status, str]:
         return Status.IMPLAUSIBLE, (
             f"The readings fit only a voltage of {magnitude[absurd][0]:.3g} pu, at bus "
             f"{listing(case.buses_at(absurd))}. Check their units: voltages are in pu."
+        )
+    collapsed = (magnitude < OPERATING_VOLTAGE[0]) | (magnitude > OPERATING_VOLTAGE[1])
+    if collapsed.any():  # a power also fits a low voltage with a large current
+        collapsed &= solution.noise_std[:, 1] > VAGUE_MAGNITUDE
+    if buses := case.buses_at(collapsed):
+        return Status.IMPLAUSIBLE, (
+            f"The iteration ended at {magnitude[collapsed][0]:.3g} pu at bus {listing(buses)}, "
+            "which the readings fit but do not determine. Add a voltage reading there."
         )
     return Status.SUCCESS, ""
 

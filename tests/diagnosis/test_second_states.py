@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pp_robust_se import StateEstimation, estimate
+from pp_robust_se import StateEstimation, Status, estimate
 from tests import grids, layouts
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -51,3 +51,16 @@ def test_a_unique_state_keeps_its_linear_uncertainty(grid):
     at_bus = (model.columns.quantity == "vm") & (model.columns.bus >= 0)
     stated = net.res_bus_std_est.vm_pu[model.columns.bus[at_bus]]
     assert np.allclose(stated, std[at_bus], rtol=1e-2)
+
+
+@pytest.mark.parametrize("algorithm", ["robust", "wls"])
+def test_a_low_voltage_solution_that_no_voltmeter_confirms_is_no_success(algorithm):
+    net = grids.radial(2)
+    net.line["length_km"], net.load["p_mw"] = 60.0, 8.0
+    grids.add(grids.flow(net), "v", "bus", 0)
+    grids.add(net, "p q", "bus", 1, std=1.0)
+    impedance = complex(net.line.r_ohm_per_km[0], net.line.x_ohm_per_km[0])
+    low = {"v_start": [1.0, 0.25], "delta_start": [0.0, -np.degrees(np.angle(impedance)) / 2]}
+    result = StateEstimation(net, algorithm=algorithm).estimate(**low)
+    assert result.status is Status.IMPLAUSIBLE
+    assert "Add a voltage reading" in result.message
