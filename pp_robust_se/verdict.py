@@ -51,9 +51,9 @@ def judge(solution: Solution, options: Options) -> tuple[Status, str]:
     collapsed = (magnitude < OPERATING_VOLTAGE[0]) | (magnitude > OPERATING_VOLTAGE[1])
     if collapsed.any():  # a power also fits a low voltage with a large current
         collapsed &= solution.noise_std[:, 1] > VAGUE_MAGNITUDE
-    if buses := case.buses_at(collapsed):
+    if buses := listing(case.buses_at(collapsed)):
         return Status.IMPLAUSIBLE, (
-            f"The iteration ended at {magnitude[collapsed][0]:.3g} pu at bus {listing(buses)}, "
+            f"The iteration ended at {magnitude[collapsed][0]:.3g} pu at bus {buses}, "
             "which the readings fit but do not determine. Add a voltage reading there."
         )
     return Status.SUCCESS, ""
