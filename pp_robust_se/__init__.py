@@ -5,7 +5,11 @@ Public are the names below, and those in the `__all__` of `bounds`, `linear`, `p
 """
 
 from . import bounds, linear, plotting, simulate
-from .bad_data import chi2_analysis, remove_bad_data
+from .api.bad_data import chi2_analysis, remove_bad_data
+from .api.estimate import StateEstimation, estimate
+from .api.measurement_model import MeasurementModel
+from .api.observability import Observability, observability
+from .api.series import SeriesResult, estimate_series
 from .errors import (
     EstimationError,
     EstimationWarning,
@@ -15,12 +19,8 @@ from .errors import (
     SolverError,
     UnobservableError,
 )
-from .estimator import StateEstimation, estimate
 from .findings import Finding, Status
-from .inspection import MeasurementModel
 from .result import EstimationResult
-from .series import SeriesResult, estimate_series
-from .survey import Observability, observability
 
 __version__ = "0.1.0"
 

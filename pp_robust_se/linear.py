@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .arrays import Floats
 from .errors import OptionError, listing
-from .matrices import Matrix, checked_matrix, checked_vector
 from .options import require_choice, require_number
+from .solver.inputs import Matrix, checked_matrix, checked_vector
 from .solver.iteration import BACKENDS
 from .solver.jacobian import Jacobian
 from .solver.penalty import Penalty, automatic_lam

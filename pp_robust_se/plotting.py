@@ -12,10 +12,10 @@ import pandas as pd
 from .adapter.geometry import bus_links, bus_positions, meter_positions
 from .adapter.internals import Net
 from .adapter.lookup import require_results
-from .diagnosis.noise import automatic_threshold
+from .api.observability import observability
+from .api.series import SeriesResult
 from .errors import GridError, listing
-from .series import SeriesResult
-from .survey import observability
+from .faults.noise import automatic_threshold
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,17 +10,14 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "pp_robust_se"
 LAYERS = [  # from the bottom; a module may import its own part, and those of lower layers
     {"arrays", "errors", "findings"},
-    {"options", "matrices", "result", "solver"},
+    {"options", "result", "solver"},
     {"model", "linear"},
-    {"diagnosis", "adapter"},
-    {"groundwork", "bounds", "simulate", "inspection", "survey"},
-    {"solution"},
-    {"verdict", "solver_view"},
-    {"pipeline"},
-    {"explain", "series"},
-    {"report", "plotting"},
-    {"estimator"},
-    {"bad_data", "demo"},
+    {"metering", "faults"},
+    {"method"},
+    {"adapter"},
+    {"model_errors", "bounds", "simulate"},
+    {"api"},
+    {"plotting"},
     {"__init__"},
     {"cli"},
     {"__main__"},
@@ -47,10 +44,10 @@ def test_a_module_imports_only_what_it_may(module):
         if not top and rest[0] != own:
             assert LEVEL.get(rest[0], LEVEL["__init__"]) < LEVEL[own], rest
         if top == "pandapower":
-            assert own in ("adapter", "demo")
+            assert own in ("adapter", "cli")
             is_private = any(name.startswith("_") or name == "pypower" for name in rest)
             assert module.name == "internals" or not is_private
-        assert top != "pandas" or own not in ("solver", "model", "diagnosis")
+        assert top != "pandas" or own not in ("solver", "model", "metering", "faults", "method")
 
 
 def test_the_slow_imports_wait_until_they_are_needed():

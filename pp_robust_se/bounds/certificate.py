@@ -15,8 +15,8 @@ from ..adapter.grid import is_net
 from ..adapter.linearised import linearised_net
 from ..arrays import Mask
 from ..errors import OptionError, listing
-from ..matrices import checked_matrix
 from ..options import require_number
+from ..solver.inputs import checked_matrix
 from .balance import certified_balance
 from .recovery import error_bound
 

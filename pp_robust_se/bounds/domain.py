@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import OptionError
-from ..matrices import real_array
+from ..solver.inputs import real_array
 
 Values = float | Floats
 

@@ -1,0 +1,77 @@
+"""The model behind an estimate, for those who want to work with h(x) themselves."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ..adapter.grid import Grid
+from ..adapter.labels import ROLES, bus_of_node, row_labels
+from ..arrays import Floats
+from ..errors import OptionError
+from ..model.case import Case, Role
+from ..solver.problem import Problem
+
+
+class MeasurementModel:
+    """y = h(x) + noise for the rows in use, in per unit and radians. Get it from `StateEstimation`.
+
+    The readings come first, in the order of `net.measurement`; pseudo-measurements and zero
+    injections follow.
+
+    Attributes:
+        x: The estimate, or the no-load start if there is none yet.
+        y: The value of each row.
+        std_dev: Its standard deviation; 0 for an exact row.
+    """
+
+    def __init__(
+        self, grid: Grid, case: Case, problem: Problem, state: Floats, index: pd.Index
+    ) -> None:
+        self._grid, self._case, self._state, self._index = grid, case, state, index
+        order = np.r_[np.argsort(case.source), len(case.source) : len(problem.active)]
+        self._rows, self._free = order[problem.active[order]], ~problem.pinned
+        self.x: Floats = state[self._free]
+        self.y: Floats = problem.values[self._rows]
+        self.std_dev: Floats = np.where(problem.exact, 0.0, problem.std)[self._rows]
+
+    def h(self, x: ArrayLike | None = None) -> Floats:
+        """What each row reads in the state x, by default the estimate."""
+        return self._case.function.evaluate(self._full(x))[self._rows]
+
+    def jacobian(self, x: ArrayLike | None = None) -> sp.csr_array:
+        """The derivatives of h: `rows` × `columns`."""
+        return self._case.function.jacobian(self._full(x))[self._rows][:, self._free]
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """Each row's role, its index in `net.measurement` if it has one, and where it measures."""
+        case = self._case
+        table = row_labels(self._grid, case, self._rows)
+        labels = np.full(len(case.std), None, object)
+        labels[: len(case.source)] = self._index[case.source]
+        table.insert(0, "measurement", labels[self._rows])
+        roles = np.where(case.meters.is_guess, Role.GUESS, case.meters.role)[self._rows]
+        table.insert(0, "role", [ROLES[role] for role in roles])
+        return table
+
+    @cached_property
+    def columns(self) -> pd.DataFrame:
+        """Each state's quantity and bus. Inner nodes and shares of a bus's power have bus −1."""
+        states = self._case.function.states
+        blocks = np.arange(len(states.parent))
+        names = np.array([["va", "vm"], ["va_drop", "vm_drop"], ["p_share", "q_share"]])
+        sort = np.where(blocks >= states.nodes, 2, states.parent != blocks)
+        bus = np.append(bus_of_node(self._case), np.full(len(blocks) - states.nodes, -1))
+        columns = {"quantity": names[sort].ravel(), "bus": np.repeat(bus, 2)}
+        return pd.DataFrame(columns)[self._free].reset_index(drop=True)
+
+    def _full(self, x: ArrayLike | None) -> Floats:
+        state = self._state.copy()
+        if x is not None:
+            if np.shape(x) != self.x.shape:
+                raise OptionError(f"x must hold {len(self.x)} states, not {np.shape(x)}.")
+            state[self._free] = x
+        return state

@@ -1,0 +1,129 @@
+"""`observability`: what the meters of a net can see, before any estimate."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapter.assembly import build_case
+from ..adapter.grid import SIDES, Grid, read_grid
+from ..adapter.internals import Net
+from ..adapter.labels import row_labels
+from ..adapter.table import TABLES, Readings, read_table
+from ..arrays import Ints
+from ..errors import WARNING_FILTERS
+from ..metering.observability import first_look, island_of_node
+from ..metering.placement import choose_meters
+from ..model.accuracy import USUAL_VOLTAGE_STD, typical_flow_std
+from ..model.case import Case, Scope
+from ..model.rows import Kind
+from ..options import Buses, Options
+
+
+@dataclass(frozen=True, eq=False)
+class Observability:
+    """True only if the whole grid is observable.
+
+    Attributes:
+        unobservable_buses: The energised buses whose voltage the readings do not determine.
+        islands: Sets of buses between which all flows are known, largest first.
+        critical: The rows of `net.measurement` that no other reading checks.
+        suggested_measurements: Meters that would make the grid observable, as further rows for
+            `net.measurement`. Their value is NaN.
+    """
+
+    unobservable_buses: list[int]
+    islands: list[list[int]]
+    critical: list[Any]
+    suggested_measurements: pd.DataFrame
+
+    @property
+    def observable(self) -> bool:
+        return not self.unobservable_buses
+
+    def __bool__(self) -> bool:
+        return self.observable
+
+    def __repr__(self) -> str:
+        return (
+            f"<Observability: {len(self.unobservable_buses)} unobservable buses, "
+            f"{len(self.islands)} islands, {len(self.critical)} critical readings, "
+            f"{len(self.suggested_measurements)} suggested>"
+        )
+
+
+def observability(
+    net: Net,
+    zero_injection: Buses = "aux_bus",
+    *,
+    bus_power_includes_shunts: bool = False,
+    pseudo_measurements: float | None = None,
+) -> Observability:
+    """Analyse the rank of the Jacobian at no load. The options are those of `estimate`.
+
+    Readings that `estimate` would skip do not count. The net is not changed.
+    """
+    options = Options(
+        zero_injection=zero_injection,
+        bus_power_includes_shunts=bus_power_includes_shunts,
+        pseudo_measurements=pseudo_measurements,
+    )
+    with WARNING_FILTERS:
+        return _analyse(read_grid(net), options)
+
+
+def _analyse(grid: Grid, options: Options) -> Observability:
+    net = grid.net
+    own = read_table(net, net.get("measurement"), allow_empty=True)
+    readings = _with_candidates(grid, own)
+    case = build_case(grid, readings, options)
+    problem = case.problem(readings.value)
+    view = first_look(case, problem)
+
+    on_offer = np.zeros(len(problem.active), bool)
+    on_offer[: len(case.source)] = case.source >= len(own.index)
+    is_flow = on_offer & (case.meters.scope == Scope.BRANCH_END)
+    branch_of_row = np.where(is_flow, case.meters.target // 2, -1)
+    island = case.on_buses(island_of_node(case, view, branch_of_row).astype(float))
+    islands = [case.buses[at].tolist() for at in pd.Series(island).groupby(island).indices.values()]
+    critical = np.sort(case.source[view.rank.critical_rows()[: len(case.source)]])
+    chosen = np.flatnonzero(choose_meters(case, view, branch_of_row, on_offer))
+    return Observability(
+        unobservable_buses=case.buses_at(view.blind),
+        islands=sorted(islands, key=len, reverse=True),
+        critical=own.index[critical].tolist(),
+        suggested_measurements=_suggestions(grid, case, chosen, own.index),
+    )
+
+
+def _with_candidates(grid: Grid, own: Readings) -> Readings:
+    """The net's readings, and after them every meter that might be suggested, without a value."""
+    offers = [("bus", 0, kind) for kind in (Kind.V, Kind.VA)]
+    for table, sides in SIDES.items():
+        for side in range(3 if len(sides) == 3 else 1):
+            offers += [(table, side, Kind.P), (table, side, Kind.Q)]
+    sizes = [len(grid.net[table]) for table, _, _ in offers]
+    codes = np.repeat([(TABLES.index(table), *rest) for table, *rest in offers], sizes, axis=0)
+    missing = np.full(len(codes), np.nan)
+    return replace(
+        own,
+        table=np.append(own.table, codes[:, 0]),
+        side=np.append(own.side, codes[:, 1]),
+        kind=np.append(own.kind, codes[:, 2]),
+        position=np.concatenate([own.position, *map(np.arange, sizes)]),
+        value=np.append(own.value, missing),
+        std=np.append(own.std, missing),
+        is_guess=np.append(own.is_guess, np.zeros(len(codes), bool)),
+    )
+
+
+def _suggestions(grid: Grid, case: Case, rows: Ints, taken: pd.Index) -> pd.DataFrame:
+    table = row_labels(grid, case, rows)
+    flow_std = typical_flow_std(case.function, case.meters.std)[rows]
+    std = np.where(case.function.kind[rows] <= Kind.VA, USUAL_VOLTAGE_STD, flow_std)
+    table.insert(0, "name", "suggested")
+    table.insert(4, "value", np.nan)
+    table.insert(5, "std_dev", std / case.meters.per_unit[rows])
+    first = int(taken.max()) + 1 if len(taken) and taken.dtype.kind in "iuf" else len(taken)
+    return table.set_axis(pd.RangeIndex(first, first + len(table)))

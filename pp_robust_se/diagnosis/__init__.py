@@ -1,1 +1,0 @@
-"""What can be trusted: bad readings and their causes, observability, and uncertainty."""

@@ -1,0 +1,85 @@
+"""Identify and refit: from the programme's residuals to the set of bad readings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..solver import least_squares
+from ..solver.problem import Iterate, Problem
+from ..solver.residuals import Fit
+from . import noise
+from .flags import Court
+from .plausibility import Prior
+
+MOST_ROUNDS = 60
+STEPS_A_ROUND = 3
+LINEAR_WITHIN = 1.0  # standard deviations
+MIMICKED_NOISE = 4.0  # where meters are few, errors smear so widely that they pass for this much
+
+
+def identify(
+    problem: Problem,
+    for_judging: Problem,
+    start: Iterate,
+    balance: Floats,
+    judged: Mask,
+    prior: Prior,
+    threshold: float,
+    adaptive: bool,
+    tolerance: float,
+    maximum_iterations: int,
+) -> Fit:
+    """Flag what the programme rejected, then refit and search until no flag changes.
+
+    `balance` is the share of its weight that the programme gave each row. Only `judged` rows can
+    be flagged, on the evidence of the problem `for_judging`. `adaptive` allows the harsher
+    threshold.
+    """
+    residual, limits = start.point.residual, (tolerance, maximum_iterations)
+    redundancy = max(problem.redundancy - int((problem.noisy & ~judged).sum()), 0)
+
+    def settle_from(scale: float, learns_noise: bool) -> Fit:
+        rejected = judged & (np.abs(residual) * balance > threshold * scale)
+        court = Court(judged, prior, threshold, redundancy, scale, learns_noise, rejected)
+        return _settle(problem, for_judging, start, court, adaptive, *limits)
+
+    fit = settle_from(noise.rough_noise_scale(residual[judged], redundancy), learns_noise=True)
+    if 1 < fit.noise_scale < MIMICKED_NOISE:
+        trusting = settle_from(1.0, learns_noise=False)
+        if trusting.iterate.converged and trusting.cost(threshold) < fit.cost(threshold):
+            return trusting
+    return fit
+
+
+def _settle(
+    problem: Problem,
+    for_judging: Problem,
+    start: Iterate,
+    court: Court,
+    adaptive: bool,
+    tolerance: float,
+    maximum_iterations: int,
+) -> Fit:
+    iterate, longest, is_final = start, start.iterations, False
+    for _ in range(MOST_ROUNDS):
+        steps = maximum_iterations if is_final else min(maximum_iterations, STEPS_A_ROUND)
+        limits = (tolerance, steps, iterate.point, None if is_final else LINEAR_WITHIN)
+        iterate, gain = least_squares.fit(problem, iterate.x, court.aside, *limits)
+        fit = Fit(problem, iterate, gain, court.aside)
+        if is_final and not iterate.converged and court.steady(fit):
+            iterate, is_final = start, False
+            continue
+        evidence = fit.reweighted(for_judging)
+        longest, changed = max(longest, iterate.iterations), court.review(evidence)
+        if adaptive and not changed:
+            changed = court.review_harshly(evidence)
+        if is_final and not changed:
+            break
+        is_final = not changed
+    else:
+        is_final = False
+
+    iterate = replace(fit.iterate, iterations=longest, converged=iterate.converged and is_final)
+    rivals = court.rivals[fit.aside[court.rivals[:, 0].astype(int)]]
+    return Fit(problem, iterate, gain, fit.aside, court.scale, rivals)

@@ -1,0 +1,117 @@
+"""The readings whose residuals move with that of a given one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Mask, subkernel
+from ..solver.local import LocalSolver, read_entries, select_column
+from ..solver.residuals import LEAST_VARIANCE
+from .plausibility import Prior
+
+SPREADS = 0.05  # squared correlation of a row whose own neighbours are then examined too
+UNSEEN = 0.2  # share of the residual's variance that may lie outside the rows examined
+WIDEST = 5000  # rows examined, so that the cost of a region does not grow with the grid
+WEAKEST = 0.005
+RIVAL = 0.5
+USUAL_SIZE = 40
+
+
+class Evidence(NamedTuple):
+    """The present fit, row by row, in standard deviations."""
+
+    r: Floats  # residual
+    q: Floats  # variance of the fitted value
+    side: Floats  # −1 kept, +1 set aside, 0 unused; a residual's variance is 1 + side·q
+    movable: Mask  # whether the search may change its side
+    prior: Prior
+
+
+class Finder(NamedTuple):
+    rows: Ints
+    column: Floats
+    row_seen: Ints
+    block_seen: Ints
+
+
+def finder(rows: int, blocks: int) -> Finder:
+    return Finder(np.zeros(rows, np.int64), np.zeros(rows), np.full(rows, -1), np.full(blocks, -1))
+
+
+@subkernel
+def find_region(
+    solver: LocalSolver, evidence: Evidence, work: Finder, seed: int
+) -> tuple[Ints, Floats, Floats]:
+    """The movable rows tied to `seed`, closest first: their P[row, seed] and squared correlation.
+
+    The search spreads outward from each well-correlated row. The squares of a column of P have a
+    known sum, which tells when the witnesses are far away and the search must go on.
+    The arrays returned are only valid until the next call.
+    """
+    pattern, rows, column = solver.pattern, work.rows, work.column
+    row_start, place = pattern.row_start, pattern.place
+    toucher_start, toucher = pattern.toucher_start, pattern.toucher
+    q, side, row_seen, block_seen = evidence.q, evidence.side, work.row_seen, work.block_seen
+    select_column(solver, seed)
+    now = solver.clock[0]
+    rows[0], row_seen[seed] = seed, now
+    variance = max(1 + side[seed] * q[seed], LEAST_VARIANCE)
+    unseen = q[seed] * (variance if side[seed] < 0 else 1.0)
+    done, count, nearby = 0, 1, 0
+    while True:
+        first, done = done, count
+        read_entries(solver, rows[first:done], column[first:done])
+        for k in range(max(first, 1), done):
+            unseen -= column[k] ** 2 if side[rows[k]] < 0 else 0.0
+        if nearby or first == done:
+            if unseen <= UNSEEN * variance or count > WIDEST or (nearby and first == done):
+                return _closest(evidence, rows[:count], column, nearby if nearby else count)
+            if not nearby:
+                first, nearby = 0, count  # from now on, spread from every row
+        for k in range(first, done):
+            j = rows[k]
+            close = _closeness(column[k], q[seed], side[seed], q[j], side[j])
+            if k > 0 and not nearby and close < SPREADS:
+                continue
+            for e in range(row_start[j], row_start[j + 1]):
+                if block_seen[place[e]] == now:
+                    continue
+                block_seen[place[e]] = now
+                for t in range(toucher_start[place[e]], toucher_start[place[e] + 1]):
+                    if row_seen[toucher[t]] != now and side[toucher[t]] != 0:
+                        rows[count], row_seen[toucher[t]] = toucher[t], now
+                        count += 1
+
+
+@subkernel
+def _closest(
+    evidence: Evidence, rows: Ints, column: Floats, nearby: int
+) -> tuple[Ints, Floats, Floats]:
+    """Sorts the best rows to the front, by insertion: few of them ever get that far."""
+    q, side, movable, seed = evidence.q, evidence.side, evidence.movable, rows[0]
+    closeness, size = np.empty(len(rows)), 1
+    closeness[0] = 1.0
+    for k in range(1, len(rows)):
+        j, p = rows[k], column[k]
+        close = _closeness(p, q[seed], side[seed], q[j], side[j])
+        if side[j] > 0 and k < nearby:  # a flagged neighbour may owe its flag to the same culprit
+            close = max(close, SPREADS)
+        if not movable[j] or close < WEAKEST:
+            continue
+        if size < USUAL_SIZE or closeness[size - 1] > RIVAL:
+            size += 1
+        elif close <= closeness[size - 1]:
+            continue
+        at = size - 1
+        while closeness[at - 1] < close:
+            rows[at], column[at], closeness[at] = rows[at - 1], column[at - 1], closeness[at - 1]
+            at -= 1
+        rows[at], column[at], closeness[at] = j, p, close
+    return rows[:size], column[:size], closeness[:size]
+
+
+@subkernel
+def _closeness(p: float, q_a: float, side_a: float, q_b: float, side_b: float) -> float:
+    """The squared correlation of two residuals, once both rows are on the same side."""
+    variances = max(1 + side_a * q_a, LEAST_VARIANCE) * max(1 + side_b * q_b, LEAST_VARIANCE)
+    return min(p * p / (variances if side_a == side_b else variances + p * p), 1.0)

@@ -1,0 +1,1 @@
+"""What a set of meters can determine, and which meters to add."""

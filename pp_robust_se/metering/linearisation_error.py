@@ -1,0 +1,162 @@
+"""How far h can stray from its tangent, over a range of states around the estimate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Complexes, Floats, Mask
+from ..model import currents
+from ..model.case import Case
+from ..model.rows import Kind
+from ..solver.jacobian import Jacobian
+from ..solver.residuals import Fit
+
+REACH = 3.0  # standard deviations; the states within it count as possible
+LARGEST_ANGLE, LARGEST_DROP = 0.7, 0.3  # plausible across a branch, in radians and pu
+HEAVIEST_FLOW = 3.0  # plausible, as a multiple of the heaviest found at that voltage level
+LIGHT_DROP = 0.02  # pu; a flow that causes no more on a usual branch is always plausible
+
+
+@dataclass(frozen=True)
+class LinearisationError:
+    """The quantities that the linearisation errors depend on, as further rows below H: the angle
+    and the relative drop across each branch, each node's relative magnitude, and each measured
+    current along and across its present direction."""
+
+    case: Case
+    fit: Fit
+    jacobian: Jacobian
+    plausible: Floats  # how far each quantity may be from its present value; inf if unobservable
+    terms: sp.csr_array  # rows × branches: the part V_t·conj(a·V) of each row's power
+    power: Complexes  # that each row sees
+    magnitude: Floats  # of each row's terminal voltage
+
+    @classmethod
+    def at(cls, case: Case, fit: Fit, blind: Mask) -> "LinearisationError":
+        function, x = case.function, fit.iterate.x
+        network, states = function.network, function.states
+        angle, magnitude = states.coordinates(x)[: network.size].T
+        voltage = magnitude * np.exp(1j * angle)
+        current = function.currents(x)
+        power = voltage[function.terminal] * current.conj()
+
+        at_nodes = states.expansion[: network.size]
+        by_angle = sp.kron(at_nodes, [[1, 0]], "csr")
+        by_level = sp.kron(sp.diags_array(1 / magnitude) @ at_nodes, [[0, 1]], "csr")
+        near, far = network.ends.T
+        along, across = _current_components(case, x, power, magnitude[function.terminal])
+        rows = [by_angle[near] - by_angle[far], by_level[near] - by_level[far], by_level]
+        matrix = sp.vstack([fit.iterate.point.jacobian.to_sparse(), *rows, along, across], "csr")
+        matrix.eliminate_zeros()
+
+        present, possible = _plausible_drops(case, voltage)
+        is_dark = np.where(blind[network.ends].any(axis=1), np.inf, 0.0)
+        is_current = function.reads_current
+        # An ammeter bounds its current, whatever the direction. The reversed current must lie well
+        # inside that bound: at its very edge, the least contraction would lose it.
+        is_read = (function.kind == Kind.I) & fit.problem.active & ~fit.aside
+        largest = np.abs(fit.problem.values) + REACH * fit.problem.std + np.abs(current)
+        largest = np.where(is_read, 2 * largest, np.inf)[is_current]
+        plausible = [
+            present + np.minimum(possible, LARGEST_ANGLE) + is_dark,
+            present + np.minimum(possible, LARGEST_DROP) + is_dark,
+            np.where(blind, np.inf, (np.abs(magnitude - 1) + LARGEST_DROP) / np.abs(magnitude)),
+            largest,
+            largest,
+        ]
+        return cls(
+            case,
+            fit,
+            Jacobian.from_matrix(matrix),
+            np.concatenate(plausible),
+            _branch_terms(case, voltage),
+            power,
+            magnitude[function.terminal],
+        )
+
+    def bound(self, reach: Floats) -> Floats:
+        """A bound for each row, in its standard deviations, while the quantities stay in reach.
+
+        With δ the change of log(V/V_t) and w that of log|V_t|, a power errs by Σ T·δ²/2 + 2w²·S.
+        """
+        function, problem = self.case.function, self.fit.problem
+        angle, drop, level, along, across = self._split(np.where(np.isfinite(reach), reach, 1e6))
+        even, odd = np.maximum(angle, drop) ** 2 / 2, angle * drop + angle**3 / 6
+        real, imaginary = abs(self.terms.real), abs(self.terms.imag)
+        swell = 2 * level[function.terminal] ** 2
+        p = real @ even + imaginary @ odd + swell * np.abs(self.power.real)
+        q = imaginary @ even + real @ odd + swell * np.abs(self.power.imag)
+        error = np.select([function.kind == Kind.P, function.kind == Kind.Q], [p, q])
+
+        rows = function.reads_current
+        if rows.any():
+            size = np.maximum(np.abs(self.power / self.magnitude)[rows], 1e-12)
+            kept = problem.active & ~self.fit.aside
+            is_lone = currents.is_lone(self.case, kept)[rows]
+            # The current lies on a circle, and unless its angle is read, maybe on the far side.
+            sagitta = np.minimum(across**2 / size, across)
+            circle = np.where(is_lone & (along > size), 2 * along, sagitta * is_lone)
+            bend = np.hypot(p, q)[rows] / np.abs(self.magnitude[rows])
+            is_magnitude = function.kind[rows] == Kind.I
+            error[rows] = np.where(is_magnitude, bend + circle, bend / size)
+        return error / problem.std
+
+    def nodes_of(self, quantities: Mask) -> Mask:
+        function = self.case.function
+        angle, drop, nodes, along, across = self._split(quantities)
+        nodes = nodes.copy()
+        nodes[function.network.ends[angle | drop]] = True
+        nodes[function.terminal[function.reads_current][along | across]] = True
+        return nodes
+
+    def _split(self, by_quantity: np.ndarray) -> list[np.ndarray]:
+        function = self.case.function
+        branches, nodes = len(function.network.ends), function.network.size
+        sizes = [branches, branches, nodes, function.reads_current.sum()]
+        return np.split(by_quantity, np.cumsum(sizes))
+
+
+def _current_components(
+    case: Case, x: Floats, power: Complexes, magnitude: Floats
+) -> tuple[sp.csr_array, sp.csr_array]:
+    """The derivatives of S/|V_t| for each current row, along and across S."""
+    function, ones = case.function, np.ones(len(power))
+    rows = function.reads_current
+    if not rows.any():
+        return sp.csr_array((0, len(x))), sp.csr_array((0, len(x)))
+    p, q = (
+        replace(function, kind=np.where(rows, kind, function.kind))
+        .linearise(x, ones, 1 / magnitude)
+        .jacobian.to_sparse()[rows]
+        for kind in (Kind.P, Kind.Q)
+    )
+    turned = sp.diags_array(np.exp(-1j * np.angle(power[rows]))) @ (p + 1j * q)
+    return turned.real, turned.imag
+
+
+def _plausible_drops(case: Case, voltage: Complexes) -> tuple[Floats, Floats]:
+    """The drop along each branch: the present one, and that of the heaviest plausible flow."""
+    network = case.function.network
+    strength = np.abs(network.admittance[:, 0, 1])
+    flow = np.abs(network.end_currents @ voltage).reshape(-1, 2).max(axis=1, initial=0.0)
+    level, heaviest = network.base_kv[network.ends], np.zeros(len(flow))
+    for kv in np.unique(level):
+        here = (level == kv).any(axis=1)
+        at_level = max(HEAVIEST_FLOW * flow[here].max(), LIGHT_DROP * np.median(strength[here]))
+        heaviest[here] = np.maximum(heaviest[here], at_level)
+    return flow / strength, heaviest / strength
+
+
+def _branch_terms(case: Case, voltage: Complexes) -> sp.csr_array:
+    function, network = case.function, case.function.network
+    entries = function.coefficients.tocoo()
+    near = function.terminal[entries.row]
+    spans = (entries.col < network.size) & (entries.col != near) & (entries.data != 0)
+    row, near, far = entries.row[spans], near[spans], entries.col[spans]
+    pairs = np.sort(network.ends, axis=1) @ [network.size, 1]
+    order = np.argsort(pairs)
+    wanted = np.minimum(near, far) * network.size + np.maximum(near, far)
+    branch = order[np.searchsorted(pairs[order], wanted)]
+    terms = voltage[near] * np.conj(entries.data[spans] * voltage[far])
+    return sp.csr_array((terms, (row, branch)), shape=(entries.shape[0], len(pairs)))

@@ -1,0 +1,67 @@
+"""The uncertainty of a state that the readings do not determine uniquely.
+
+G⁻¹ only describes the neighbourhood of the estimate. A lone ammeter also fits the reversed flow,
+and a lone Q a second angle. So each row's linearisation error is counted as noise: first for any
+plausible state, then for the states that this leaves possible, and so on. Where the solution is
+unique, that contracts to G⁻¹. Where it stalls, a second state may fit, and is covered.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..model.case import Case
+from ..solver.gain import Gain
+from ..solver.residuals import Fit
+from .linearisation_error import REACH, LinearisationError
+from .uniqueness import is_unambiguous
+
+LEAST_LEVERAGE = 0.02
+CONTRACTED = 1.5  # times the linear standard deviation
+AMBIGUOUS = 3.0  # likewise
+STALLED = 0.02  # the relative change in one round
+MOST_ROUNDS = 40
+
+
+class SecondStates(NamedTuple):
+    extra_variances: Floats  # by state, beyond G⁻¹
+    nodes: Mask  # at which the flows of a second state may differ
+
+
+def second_states(case: Case, fit: Fit, blind: Mask, noise_scale: float) -> SecondStates:
+    pinned, kept = fit.problem.pinned, fit.problem.active & ~fit.aside
+    none = SecondStates(np.zeros(len(pinned)), np.zeros(len(blind), bool))
+    if is_unambiguous(case, fit):
+        return none
+    error = LinearisationError.at(case, fit, blind)
+    jacobian, plausible, count = error.jacobian, error.plausible, len(kept)
+
+    def padded(by_row: Floats) -> Floats:
+        return np.append(by_row, np.zeros(len(plausible)))
+
+    noise = padded(np.where(kept, noise_scale**2, np.inf))
+    residual = padded(fit.iterate.point.residual * kept)
+    linear = Gain(jacobian, padded(fit.gain.weights / noise_scale**2), pinned)
+    linear_reach = REACH * np.sqrt(np.abs(linear.row_variances[count:])) + 1e-12
+    linear_reach[np.isinf(plausible)] = np.inf
+    reach, leverage = np.full(len(plausible), np.inf), np.full(len(noise), LEAST_LEVERAGE)
+    for _ in range(MOST_ROUNDS):
+        bound = np.append(error.bound(np.minimum(reach, plausible)), plausible)
+        # n rows that share one error do not average it out. Dividing by the leverage, which is
+        # then 1/n, sees to that.
+        weights = 1 / (noise + (bound / REACH) ** 2 / leverage)
+        gain = Gain(jacobian, weights, pinned)
+        variances, shift = np.abs(gain.row_variances), gain.fit(residual, refinements=1)
+        leverage = np.clip(weights * variances, LEAST_LEVERAGE, 1.0)
+        before, reach = reach, (REACH * np.sqrt(variances) + np.abs(jacobian @ shift))[count:]
+        is_wide = reach > CONTRACTED * linear_reach
+        if not is_wide.any():
+            return none
+        if (np.abs(reach[is_wide] / before[is_wide] - 1) < STALLED).all():
+            break
+
+    nodes = error.nodes_of(reach > AMBIGUOUS * linear_reach)
+    extra = np.maximum(gain.state_variances - linear.state_variances, 0.0)
+    # A second state lies at the edge of the reach, and is as likely as the first.
+    return SecondStates(extra * (REACH**2 / 2 if nodes.any() else 1.0) + shift**2, nodes)

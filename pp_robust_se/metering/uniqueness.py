@@ -1,0 +1,65 @@
+"""Topological observability: a quick proof that no second state fits the readings."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Ints, Mask
+from ..model import currents
+from ..model.case import Case
+from ..model.rows import Kind
+from ..solver.residuals import Fit
+
+MOST_PASSES = 12
+
+
+def is_unambiguous(case: Case, fit: Fit) -> bool:
+    """Whether P readings alone tie every angle to a known one, and Q readings every magnitude.
+
+    The state then follows branch by branch. False only means that this is not proven.
+    """
+    function, nodes = case.function, case.function.network.size
+    kept = fit.problem.active & ~fit.aside
+    phasor = kept & function.reads_current
+    if phasor.any():
+        phasor &= (function.kind == Kind.I) & ~currents.is_lone(case, kept)
+    for state, (voltage, power) in enumerate([(Kind.VA, Kind.P), (Kind.V, Kind.Q)]):
+        known = fit.problem.pinned[state::2].copy()
+        known[function.terminal[kept & (function.kind == voltage)]] = True
+        rows = (kept & (function.kind == power)) | phasor
+        if not _reaches_every_node(case, rows, known, nodes):
+            return False
+    return True
+
+
+def _reaches_every_node(case: Case, rows: Mask, known: Mask, nodes: int) -> bool:
+    """Joins the blocks into parts within which all differences are known. A row that touches just
+    two parts joins them: a flow does so at once, and an injection when only one flow is open."""
+    matrix, earth = case.function.coefficients, len(known)
+    part = np.append(np.where(known, earth, np.arange(earth)), earth)
+    touched = matrix[rows]
+    starts, block = touched.indptr[:-1], touched.indices
+    row = np.repeat(np.arange(len(starts)), np.diff(touched.indptr))
+    on_share = block >= nodes
+    for _ in range(MOST_PASSES if len(starts) else 0):
+        if (part[:nodes] == part[earth]).all():
+            break
+        is_open = on_share & (part[block] != part[earth])
+        label = part[block]
+        low = np.minimum.reduceat(np.where(on_share, earth + 1, label), starts)
+        high = np.maximum.reduceat(np.where(on_share, -1, label), starts)
+        between = ~on_share & (label != low[row]) & (label != high[row])
+        open_shares = np.add.reduceat(is_open, starts, dtype=int)
+        joins = (low < high) & ~np.logical_or.reduceat(between, starts) & (open_shares == 0)
+        gives_share = is_open & ((low >= high) & (open_shares == 1))[row]
+        if not joins.any() and not gives_share.any():
+            break
+        near = np.append(low[joins], label[gives_share])
+        far = np.append(high[joins], np.full(gives_share.sum(), part[earth]))
+        part = _components(near, far, earth + 1)[part]
+    return bool((part[:nodes] == part[earth]).all())
+
+
+def _components(near: Ints, far: Ints, size: int) -> Ints:
+    graph = sp.coo_array((np.ones(len(near)), (near, far)), shape=(size, size))
+    return connected_components(graph, directed=False)[1]

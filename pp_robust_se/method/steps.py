@@ -1,0 +1,187 @@
+"""The method, step by step, on one snapshot. Arrays in, arrays out."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import SolverError
+from ..faults import noise
+from ..faults.causes import causes
+from ..faults.guesses import unmarked_guesses
+from ..faults.identification import identify
+from ..faults.plausibility import credibility
+from ..findings import Finding
+from ..metering.uniqueness import is_unambiguous
+from ..options import Options
+from ..solver import least_squares
+from ..solver.iteration import BACKENDS, approach, converge
+from ..solver.penalty import Penalty, automatic_lam
+from ..solver.problem import Iterate, Problem
+from ..solver.residuals import Fit
+from .saturation import is_saturated
+from .snapshot import Snapshot
+from .solution import Solution
+from .status import judge
+
+logger = logging.getLogger("pp_robust_se")
+
+MANY_FAULTS, MOSTLY = 10, 0.8  # a count, and a share of the flags
+REFERENCE_LIMITS = (1e-3, 3)  # tolerance and steps of cvxpy, where a refit follows
+
+
+def solve(snapshot: Snapshot, options: Options) -> Solution:
+    """A failure is in the solution's status."""
+    run = _Run(snapshot, options)
+    solution = run.least_squares() if options.algorithm.startswith("wls") else run.robust()
+    if solution.fit.aside.any() and not np.any(snapshot.unmarked_guesses):
+        unmarked = unmarked_guesses(snapshot.case, solution.evidence, solution.threshold)
+        if unmarked.any():
+            return solve(replace(snapshot, unmarked_guesses=unmarked), options)
+    solution.status, solution.message = judge(solution, options)
+    return solution
+
+
+class _Run:
+    def __init__(self, snapshot: Snapshot, options: Options) -> None:
+        self.snapshot, self.options = snapshot, options
+        self.limits = (options.tolerance, int(options.maximum_iterations))
+        automatic = noise.automatic_threshold(int(snapshot.readings.sum()))
+        self.threshold = automatic if options.threshold == "auto" else float(options.threshold)
+        self.weighting = options.weighting
+        if options.algorithm == "lp" and self.weighting == "balanced":
+            self.weighting = "none"  # as in pandapower
+        self.findings: list[Finding] = []
+
+    def robust(self) -> Solution:
+        snapshot, options = self.snapshot, self.options
+
+        # 1. Scale the rows so that no reading can outvote its neighbours.
+        row_scale = self._row_scale()
+        balance = row_scale if self.weighting == "balanced" else np.ones(len(row_scale))
+        credible = credibility(snapshot.case, snapshot.prior, snapshot.readings)
+        scale = row_scale * credible
+
+        # 2. The programme finds the bulk of readings that agree with each other.
+        penalty = self._penalty()
+        rough = self._approach(penalty, scale)
+        rough, penalty = self._desaturated(rough, penalty, scale)
+
+        # 3. Least squares on that bulk judges every reading, until no flag changes.
+        fit = self._identify(rough, balance)
+        if self.weighting == "balanced" and options.refines and self._has_usual_faults(fit):
+            # Two such faults can agree, and balancing weakens the one reading that could tell.
+            unbalanced = self._identify(self._approach(penalty, credible), np.ones(len(scale)))
+            fit = min(fit, unbalanced, key=self._cost_among_usual_faults)
+        fit = self._no_worse_than_least_squares(fit)
+        end, objective = fit.iterate, fit.squares
+
+        # 4. Without refinement, the state is the programme's own optimum.
+        if not options.refines and snapshot.problem.noisy.any():
+            end = self._converge(snapshot.problem, rough, penalty, row_scale, self.limits)
+            objective = penalty.objective((row_scale * end.point.residual)[snapshot.problem.noisy])
+
+        lam = penalty.lam if penalty.eps is None else None
+        evidence = fit.reweighted(snapshot.for_judging)
+        return Solution(snapshot, end, fit, evidence, self.threshold, objective, lam, self.findings)
+
+    def least_squares(self) -> Solution:
+        fit = self._plain_fit()
+        return Solution(self.snapshot, fit.iterate, fit, fit, self.threshold, fit.squares)
+
+    def _no_worse_than_least_squares(self, fit: Fit) -> Fit:
+        """Where the readings fit several states, the programme may head for a poor one, or none."""
+        snapshot = self.snapshot
+        cost = fit.cost(self.threshold) if fit.iterate.converged else np.inf
+        if cost < np.inf and (not fit.aside.any() or is_unambiguous(snapshot.case, fit)):
+            return fit
+        plain = self._plain_fit()
+        if not plain.iterate.converged or plain.cost(self.threshold) >= cost:
+            return fit
+        if plain.reweighted(snapshot.for_judging).normalised.max() < self.threshold:
+            return plain
+        other = self._identify(plain.iterate, np.zeros(len(fit.aside)))
+        return other if other.iterate.converged else fit
+
+    def _row_scale(self) -> Floats:
+        """From rows in standard deviations to the programme's rows."""
+        if self.weighting == "balanced":
+            return self.snapshot.balance
+        std = self.snapshot.problem.std
+        return std if self.weighting == "none" else np.ones(len(std))
+
+    def _penalty(self) -> Penalty:
+        options = self.options
+        if options.algorithm == "lp" or options.eps is not None:
+            return Penalty(eps=options.eps)
+        automatic = automatic_lam(self.snapshot.problem.redundancy)
+        return Penalty(automatic if options.lam == "auto" else float(options.lam))
+
+    def _approach(self, penalty: Penalty, scale: Floats) -> Iterate:
+        problem = self.snapshot.problem
+        rough = approach(problem, self.snapshot.start, penalty, scale, self.limits[1])
+        if self.options.solver == "cvxpy" and self.options.refines and problem.noisy.any():
+            solved = self._converge(problem, rough, penalty, scale, REFERENCE_LIMITS)
+            rough = replace(rough, x=solved.x, point=solved.point)
+        return rough
+
+    def _desaturated(
+        self, rough: Iterate, penalty: Penalty, scale: Floats
+    ) -> tuple[Iterate, Penalty]:
+        """Report a λ that saturates and, where a refit follows, start again from one that fits."""
+        problem, lam = self.snapshot.problem, penalty.lam
+        fitting = Penalty(automatic_lam(problem.redundancy))
+        if lam >= fitting.lam or not is_saturated(problem, rough, scale, lam, self.threshold, 1.0):
+            return rough, penalty
+        again = self._approach(fitting, scale)  # it may only be that std_dev is understated
+        level = noise.rough_noise_scale(again.point.residual[problem.noisy], problem.redundancy)
+        if not is_saturated(problem, rough, scale, lam, self.threshold, level):
+            return rough, penalty
+        message = (
+            f"lam={lam:g} saturates: it can treat at most {int(lam**2)} of the "
+            f"{problem.noisy.sum()} readings as gross errors, and takes large errors for noise. "
+            f"lam={fitting.lam:.1f} (or 'auto') fits this grid"
+        )
+        ending = " and was used." if self.options.refines else "."
+        self.findings.append(Finding("saturation", message + ending))
+        return (again, fitting) if self.options.refines else (rough, penalty)
+
+    def _identify(self, rough: Iterate, balance: Floats) -> Fit:
+        snapshot, adaptive = self.snapshot, self.options.threshold == "auto"
+        rules = (snapshot.readings, snapshot.prior, self.threshold, adaptive)
+        return identify(
+            snapshot.problem, snapshot.for_judging, rough, balance, *rules, *self.limits
+        )
+
+    def _usual_faults(self, fit: Fit) -> int:
+        return int(np.count_nonzero(causes(self.snapshot.case, fit) > 0))
+
+    def _has_usual_faults(self, fit: Fit) -> bool:
+        return self._usual_faults(fit) >= max(MANY_FAULTS, MOSTLY * fit.aside.sum())
+
+    def _cost_among_usual_faults(self, fit: Fit) -> float:
+        """A flag that fits a usual fault costs a third of the price."""
+        rebate = 2 / 3 * self.threshold**2 * self._usual_faults(fit)
+        return fit.cost(self.threshold) - rebate if fit.iterate.converged else np.inf
+
+    def _converge(
+        self,
+        problem: Problem,
+        start: Iterate,
+        penalty: Penalty,
+        scale: Floats,
+        limits: tuple[float, int],
+    ) -> Iterate:
+        try:
+            return converge(
+                problem, start.x, penalty, scale, BACKENDS[self.options.solver], *limits
+            )
+        except SolverError as error:
+            logger.warning("%s", error)
+            return replace(start, converged=False)
+
+    def _plain_fit(self) -> Fit:
+        problem, aside = self.snapshot.problem, np.zeros(len(self.snapshot.readings), bool)
+        fitted = least_squares.fit(problem, self.snapshot.start, aside, *self.limits)
+        return Fit(problem, *fitted, aside)

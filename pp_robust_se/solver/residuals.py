@@ -1,0 +1,75 @@
+"""A least-squares fit with some readings set aside, and the statistics of its residuals."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from .gain import Gain
+from .problem import Iterate, Problem
+
+LEAST_VARIANCE = 1e-7  # of a residual; below it no other reading checks this one
+CRITICAL_VARIANCE = 1e-4  # of a residual; an error would take some 400 std_dev to show
+
+
+@dataclass(frozen=True)
+class Fit:
+    problem: Problem
+    iterate: Iterate
+    gain: Gain
+    aside: Mask
+    noise_scale: float = 1.0
+    rivals: Floats = field(default_factory=lambda: np.empty((0, 3)))  # see `search.Round`
+
+    @cached_property
+    def residual(self) -> Floats:
+        """As if the iteration had run to its end. What it leaves would swamp the tiny residual of
+        a nearly critical reading."""
+        r = self.iterate.point.residual
+        return r - self.gain.jacobian @ self.gain.fit(r * ~self.aside)
+
+    @cached_property
+    def side(self) -> Floats:
+        return np.where(self.aside, 1.0, -1.0) * self.problem.active
+
+    @cached_property
+    def variance(self) -> Floats:
+        """Of each residual."""
+        return 1 + self.side * self.gain.row_variances
+
+    @property
+    def critical(self) -> Mask:
+        """Kept readings whose errors would not show."""
+        return self.problem.noisy & ~self.aside & (self.variance < CRITICAL_VARIANCE)
+
+    @cached_property
+    def normalised(self) -> Floats:
+        """|r| over its own standard deviation, at the declared noise level."""
+        testable = self.problem.noisy & (self.variance > LEAST_VARIANCE)
+        return testable * np.abs(self.residual) / np.sqrt(np.where(testable, self.variance, 1.0))
+
+    @property
+    def squares(self) -> float:
+        """Σ r² over the kept rows, at the declared noise level."""
+        return float(np.sum(self.iterate.point.residual[self.problem.noisy & ~self.aside] ** 2))
+
+    def reweighted(self, problem: Problem) -> "Fit":
+        """The linear forecast of the fit with the std of `problem`.
+
+        Under very vague rows the fit itself may have no solution. The forecast always has one, and
+        is as good a test, since the true state lies close to this one.
+        """
+        if problem is self.problem:
+            return self
+        point = problem.linearise(self.iterate.x)
+        gain = problem.gain(point, self.gain.weights)
+        shift = gain.jacobian @ gain.fit(point.residual * ~self.aside, refinements=1)
+        iterate = replace(self.iterate, point=point._replace(residual=point.residual - shift))
+        return replace(self, problem=problem, iterate=iterate, gain=gain)
+
+    def cost(self, threshold: float) -> float:
+        """−2 log likelihood, up to a constant, with each flag priced at threshold²."""
+        flags = threshold**2 * self.aside.sum() if self.aside.any() else 0.0
+        noise = 2 * self.problem.redundancy * np.log(self.noise_scale)
+        return float(self.squares / self.noise_scale**2 + flags + noise)
