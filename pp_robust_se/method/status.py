@@ -11,7 +11,7 @@ from ..options import Options
 from .solution import Solution
 
 PLAUSIBLE_VOLTAGE = (0.2, 3.0)  # pu
-OPERATING_VOLTAGE = (0.5, 1.5)  # pu; outside it, only a well-measured voltage is believed
+COLLAPSED_VOLTAGE = 0.5  # pu; below it, only a well-measured voltage is believed
 EXACT_WITHIN = 1e-6  # pu
 VAGUE_MAGNITUDE = 0.03  # pu, as a standard deviation
 VAGUE_ANGLE = np.radians(10)
@@ -48,7 +48,7 @@ def judge(solution: Solution, options: Options) -> tuple[Status, str]:
             f"The readings fit only a voltage of {magnitude[absurd][0]:.3g} pu, at bus "
             f"{listing(case.buses_at(absurd))}. Check their units: voltages are in pu."
         )
-    collapsed = (magnitude < OPERATING_VOLTAGE[0]) | (magnitude > OPERATING_VOLTAGE[1])
+    collapsed = magnitude < COLLAPSED_VOLTAGE
     if collapsed.any():  # a power also fits a low voltage with a large current
         collapsed &= solution.noise_std[:, 1] > VAGUE_MAGNITUDE
     if buses := listing(case.buses_at(collapsed)):

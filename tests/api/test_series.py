@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 
 import joblib
@@ -88,6 +89,7 @@ def test_working_memory_does_not_grow_with_the_series():
 
     def peak_beyond_results(snapshots):
         repeated = values.iloc[[0] * snapshots].reset_index(drop=True)
+        gc.collect()  # so that both runs collect their garbage at the same points
         tracemalloc.start()
         found = estimate_series(net, repeated, progress=False)
         peak = tracemalloc.get_traced_memory()[1]
