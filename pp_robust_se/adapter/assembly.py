@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from ..arrays import Complexes, Floats, Mask
 from ..errors import OptionError, listing
 from ..model import accuracy
-from ..model.case import Case, Meters, Role, Scope
 from ..model.function import MeasurementFunction
+from ..model.metered_network import Case, Meters, Role, Scope
 from ..model.rows import Kind
 from ..model.shares import Division, Parts, divide, selection
 from ..model.states import lay_out

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..model.case import Role, Scope
+from ..model.metered_network import Role, Scope
 from ..model.rows import Kind
 from ..options import Options
 from .elements import scheduled_power

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Ints
-from ..model.case import Case, Role, Scope
+from ..model.metered_network import Case, Role, Scope
 from .grid import SIDES, Grid
 from .table import KINDS
 

@@ -11,7 +11,7 @@ from ..findings import Finding, Status
 from ..metering.observability import NO_CURRENT, sensing, undetermined_busbars
 from ..method.solution import Solution
 from ..method.status import remarks
-from ..model.case import Role
+from ..model.metered_network import Role
 from ..options import Options
 from ..result import SHOWN, EstimationResult
 from .grid import Grid

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..arrays import Complexes, Floats, Ints, Mask, Texts
 from ..model.accuracy import is_flow
-from ..model.case import Case
+from ..model.metered_network import Case
 from .assembly import busbar_shunt_power
 from .grid import SIDES, Grid
 from .internals import Net, empty_results

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, Mask
-from ..model.case import Role, Scope
+from ..model.metered_network import Role, Scope
 from ..model.rows import Kind
 from ..model.shares import selection
 from .grid import SIDES, Grid

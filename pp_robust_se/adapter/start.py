@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import OptionError
-from ..model.case import Case
+from ..model.metered_network import Case
 from .internals import Net
 
 INITS = ("flat", "results", "slack")

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from ..arrays import Ints, Mask
 from ..errors import OptionError, listing
-from ..model.case import Role, Scope
+from ..model.metered_network import Role, Scope
 from ..model.rows import Kind
 from ..options import Options
 from .elements import scheduled_power

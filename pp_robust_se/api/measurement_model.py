@@ -11,7 +11,7 @@ from ..adapter.grid import Grid
 from ..adapter.labels import ROLES, bus_of_node, row_labels
 from ..arrays import Floats
 from ..errors import OptionError
-from ..model.case import Case, Role
+from ..model.metered_network import Case, Role
 from ..solver.problem import Problem
 
 

@@ -16,7 +16,7 @@ from ..errors import WARNING_FILTERS
 from ..metering.observability import first_look, island_of_node
 from ..metering.placement import choose_meters
 from ..model.accuracy import USUAL_VOLTAGE_STD, typical_flow_std
-from ..model.case import Case, Scope
+from ..model.metered_network import Case, Scope
 from ..model.rows import Kind
 from ..options import Buses, Options
 

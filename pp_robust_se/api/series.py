@@ -28,7 +28,7 @@ from ..findings import Status
 from ..method.snapshot import Groundwork
 from ..method.status import remarks
 from ..method.steps import solve
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..options import OWN_ALGORITHMS, Options, require_choice
 
 LARGEST_BATCH = 32  # snapshots; each batch redoes the groundwork, about half a snapshot's work

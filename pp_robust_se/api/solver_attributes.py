@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..method.solution import Solution
-from ..model.case import Scope
+from ..model.metered_network import Scope
 from ..model.rows import Kind
 from ..result import EstimationResult
 

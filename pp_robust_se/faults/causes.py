@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..model.accuracy import is_flow
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..model.rows import Kind
 from ..solver.residuals import Fit
 

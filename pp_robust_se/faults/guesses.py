@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..model.accuracy import working_std
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..model.rows import Kind
 from ..solver.problem import Problem
 from ..solver.residuals import Fit

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask, kernel, subkernel
 from ..model.accuracy import is_flow
-from ..model.case import Case, Scope
+from ..model.metered_network import Case, Scope
 from ..model.rows import Kind
 from ..solver.problem import Problem
 

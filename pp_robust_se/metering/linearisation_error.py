@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Mask
 from ..model import currents
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..model.rows import Kind
 from ..solver.jacobian import Jacobian
 from ..solver.residuals import Fit

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask
 from ..errors import UnobservableError, listing
 from ..model import currents
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..solver.problem import Linearisation, Problem
 from ..solver.rank import Rank, find_rank, is_nonzero
 

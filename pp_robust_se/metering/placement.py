@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Ints, Mask
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..model.rows import Kind
 from .observability import View, island_of_node, look, sensing
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..solver.gain import Gain
 from ..solver.residuals import Fit
 from .linearisation_error import REACH, LinearisationError

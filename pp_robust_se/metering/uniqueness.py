@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Ints, Mask
 from ..model import currents
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..model.rows import Kind
 from ..solver.residuals import Fit
 

@@ -10,7 +10,7 @@ from ..faults.guesses import with_vague_guesses
 from ..faults.plausibility import Prior, compliance_of, prior_for
 from ..metering.observability import View, observable_part
 from ..model import currents
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..solver.balance import balanced_scale
 from ..solver.problem import Problem
 

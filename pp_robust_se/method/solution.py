@@ -10,7 +10,7 @@ from ..faults import uncertainty
 from ..faults.causes import causes
 from ..findings import Finding, Status
 from ..metering.second_states import SecondStates, second_states
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..solver.problem import Iterate
 from ..solver.residuals import Fit
 from .snapshot import Snapshot

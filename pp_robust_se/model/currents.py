@@ -9,7 +9,7 @@ from ..solver.iteration import APPROACH_STEPS, approach
 from ..solver.penalty import Penalty, automatic_lam
 from ..solver.problem import Linearisation, Problem
 from . import accuracy
-from .case import Case
+from .metered_network import Case
 from .rows import Kind
 
 FAINT = 1e-3  # the row scale of a current whose direction is only assumed

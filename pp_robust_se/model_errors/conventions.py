@@ -9,7 +9,7 @@ from ..adapter.zeros import occupied_busbars
 from ..arrays import Floats, Mask
 from ..findings import Finding
 from ..model.accuracy import is_flow
-from ..model.case import Scope
+from ..model.metered_network import Scope
 from ..model.rows import Kind
 from .net_estimate import Hypothesis, Study
 

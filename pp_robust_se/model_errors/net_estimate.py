@@ -17,7 +17,7 @@ from ..findings import Finding, Status
 from ..method.snapshot import Groundwork
 from ..method.solution import Solution
 from ..method.steps import solve
-from ..model.case import Case
+from ..model.metered_network import Case
 from ..model.rows import Kind
 from ..options import Options
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask
-from ..model.case import Case, Scope
+from ..model.metered_network import Case, Scope
 from ..model.rows import Kind
 from ..solver.gain import Gain
 from ..solver.residuals import Fit

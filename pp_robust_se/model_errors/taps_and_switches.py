@@ -12,7 +12,7 @@ from ..adapter.what_if import Links
 from ..arrays import Ints, Mask
 from ..errors import GridError, listing
 from ..findings import Finding
-from ..model.case import Scope
+from ..model.metered_network import Scope
 from ..model.rows import Kind
 from .net_estimate import Hypothesis, Study
 from .screen import Screen
