@@ -96,15 +96,17 @@ def grid(net: Net, ax: "Axes | None" = None) -> "Axes":
         for bus, point in zip(net.bus.index, place, strict=True):
             ax.annotate(str(bus), point, (4, 4), textcoords="offset points", fontsize=7)
 
-    blind = _unobservable(net)
-    if blind.any():
+    unobservable = _unobservable(net)
+    if unobservable.any():
         style: dict[str, Any] = {
             "s": 60,
             "facecolors": "none",
             "edgecolors": _DOUBT,
             "linewidths": 1.5,
         }
-        ax.scatter(*place[blind].T, label=f"unobservable ({blind.sum()})", zorder=3, **style)
+        ax.scatter(
+            *place[unobservable].T, label=f"unobservable ({unobservable.sum()})", zorder=3, **style
+        )
     table = net.get("res_measurement_est", ())
     if len(table) and table.bad.any():
         flagged = table.index[table.bad]

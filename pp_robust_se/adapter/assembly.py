@@ -1,4 +1,4 @@
-"""Builds the model's case from a grid and its readings."""
+"""Builds the metered network from a grid and its readings."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -7,7 +7,7 @@ from ..arrays import Complexes, Floats, Mask
 from ..errors import OptionError, listing
 from ..model import accuracy
 from ..model.function import MeasurementFunction
-from ..model.metered_network import Case, Meters, Role, Scope
+from ..model.metered_network import MeteredNetwork, Meters, Role, Scope
 from ..model.rows import Kind
 from ..model.shares import Division, Parts, divide, selection
 from ..model.states import lay_out
@@ -19,12 +19,12 @@ from .table import Readings
 from .zeros import nodes_of, occupied_busbars, zero_rows
 
 
-def build_case(grid: Grid, readings: Readings, options: Options) -> Case:
+def build_model(grid: Grid, readings: Readings, options: Options) -> MeteredNetwork:
     real, source = place_readings(grid, readings)
-    stand_ins = zero_rows(grid, real, options)
+    virtual_rows = zero_rows(grid, real, options)
     if options.pseudo_measurements:
-        stand_ins += guess_rows(grid, real, options)
-    sites = Sites.joined([real, *stand_ins]) if stand_ins else real
+        virtual_rows += guess_rows(grid, real, options)
+    sites = Sites.joined([real, *virtual_rows]) if virtual_rows else real
     _check_options(grid, sites, options)
 
     network, with_shunts = grid.network, options.bus_power_includes_shunts
@@ -58,7 +58,9 @@ def build_case(grid: Grid, readings: Readings, options: Options) -> Case:
         covered_by=sites.covered_by,
     )
     function = MeasurementFunction.build(network, states, sites.kind, sites.node, coefficients)
-    return Case(function, meters, division, source, grid.net.bus.index.to_numpy(), grid.node_of_bus)
+    return MeteredNetwork(
+        function, meters, division, source, grid.net.bus.index.to_numpy(), grid.node_of_bus
+    )
 
 
 def busbar_shunt_power(grid: Grid) -> Complexes:

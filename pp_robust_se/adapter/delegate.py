@@ -43,13 +43,13 @@ def run_in_pandapower(
     if options.fuse_buses_with_bb_switch == "all":
         reason = f"pandapower's {options.algorithm!r} would take it for all the coupled busbars"
         account.skip(_part_of_a_node(grid, readings, ~account.skipped), reason)
-    trial = copy.deepcopy(net)
+    scratch = copy.deepcopy(net)
     used = np.sort(live[~account.skipped[live]])
-    trial.measurement = tidy_table(net, readings, used)
+    scratch.measurement = tidy_table(net, readings, used)
     zero, fuse = options.zero_injection, options.fuse_buses_with_bb_switch
     known = ("a", "estimator", "opt_method")
     limits = (options.tolerance, options.maximum_iterations)
-    estimation = StateEstimation(trial, *limits, options.algorithm, recycle=True)
+    estimation = StateEstimation(scratch, *limits, options.algorithm, recycle=True)
     try:
         outcome = estimation.estimate(
             *(
@@ -70,14 +70,14 @@ def run_in_pandapower(
     if not (outcome["success"] if isinstance(outcome, dict) else outcome):
         return estimation.solver, None
 
-    account.value_est[used] = _estimated_values(trial)
+    account.value_est[used] = _estimated_values(scratch)
     node, power = fitted_injections(estimation)
     for kind, drawn in ((Kind.P, power.real), (Kind.Q, power.imag)):
         rows = ~account.skipped & readings.on("bus") & (readings.kind == kind)
         account.value_est[rows] = _busbar_powers(readings, rows, node, drawn)
     account.residual[:] = readings.value - account.value_est
     names = [f"res_{name}_est" for name in (*RESULT_ELEMENTS, "cluster")]
-    tables = {name: trial[name] for name in names if name in trial}
+    tables = {name: scratch[name] for name in names if name in scratch}
     tables["res_bus_std_est"] = std_table(net, np.full((len(net.bus), 2), np.nan))
     return estimation.solver, (tables, account)
 

@@ -53,7 +53,7 @@ def guess_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
         std = np.hypot(std, 2 * SETPOINT_STD * inner[chosen])
         where = (Scope.ELEMENT, chosen, grid.node_of_bus[busbar])
         value -= inner[chosen]
-        rows.append(readings.stand_ins(Role.GUESS, kind, *where, covered_by, value, std))
+        rows.append(readings.virtual_rows(Role.GUESS, kind, *where, covered_by, value, std))
     return [*rows, _setpoints(grid, readings)]
 
 
@@ -87,6 +87,6 @@ def _setpoints(grid: Grid, readings: Sites) -> Sites:
     zone = np.where(is_alone[area], area, len(is_alone) + np.arange(len(area)))
     covered_by = readings.matching(zone[node], zone[readings.node], readings.kind == Kind.V)
     where = (Scope.VOLTAGE, busbar, node)
-    return readings.stand_ins(
+    return readings.virtual_rows(
         Role.GUESS, Kind.V, *where, covered_by, setpoint[holding], SETPOINT_STD
     )

@@ -51,7 +51,7 @@ class Conversion:
     node_of_bus: Ints  # by position in net.bus; −1 where it is not energised
     branches: dict[str, Ints]  # each table's branches in the network, or −1; trafo3w has three runs
     _copy: Net
-    _case: dict[str, Any]
+    _ppc: dict[str, Any]
     _in_use: Mask
 
     def branch_tables(self, voltage: Complexes) -> dict[str, pd.DataFrame]:
@@ -59,14 +59,14 @@ class Conversion:
         from pandapower.pypower import idx_brch, idx_bus
         from pandapower.results import _extract_results_se, init_results
 
-        case, nodes = self._case, self.network.size
-        case["bus"][:nodes, idx_bus.VM] = np.abs(voltage)
-        case["bus"][:nodes, idx_bus.VA] = np.degrees(np.angle(voltage))
+        ppc, nodes = self._ppc, self.network.size
+        ppc["bus"][:nodes, idx_bus.VM] = np.abs(voltage)
+        ppc["bus"][:nodes, idx_bus.VA] = np.degrees(np.angle(voltage))
         power = voltage[self.network.ends.ravel()] * np.conj(self.network.end_currents @ voltage)
-        flows = (case["baseMVA"] * power).view(float).reshape(-1, 4)
-        case["branch"][self._in_use, idx_brch.PF : idx_brch.QT + 1] = flows
+        flows = (ppc["baseMVA"] * power).view(float).reshape(-1, 4)
+        ppc["branch"][self._in_use, idx_brch.PF : idx_brch.QT + 1] = flows
         init_results(self._copy, mode="se")
-        _extract_results_se(self._copy, case)
+        _extract_results_se(self._copy, ppc)
         return {f"res_{name}_est": self._copy[f"res_{name}_est"] for name in RESULT_ELEMENTS}
 
 
@@ -85,7 +85,7 @@ def convert(net: Net) -> Conversion:
         with warnings.catch_warnings():
             # They are about the net's format or pandapower's code, and not about the estimate.
             warnings.simplefilter("ignore", DeprecationWarning)
-            case, live = _pd2ppc(scratch)
+            ppc, live = _pd2ppc(scratch)
     except Exception as error:  # it raises whatever a faulty table leads it into
         cause = str(error).strip().split("\n")[0][:300]
         raise GridError(
@@ -115,7 +115,7 @@ def convert(net: Net) -> Conversion:
         angles = network.reference_angles[first]
         network = replace(network, references=references[first], reference_angles=angles)
     node = lookups["bus"][net.bus.index.to_numpy()]
-    return Conversion(network, np.where(node < len(bus), node, -1), branches, scratch, case, in_use)
+    return Conversion(network, np.where(node < len(bus), node, -1), branches, scratch, ppc, in_use)
 
 
 def model_options(net: Net) -> dict[str, Any]:

@@ -4,23 +4,23 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Ints
-from ..model.metered_network import Case, Role, Scope
+from ..model.metered_network import MeteredNetwork, Role, Scope
 from .grid import SIDES, Grid
 from .table import KINDS
 
 ROLES = {Role.READING: "measurement", Role.GUESS: "pseudo", Role.ZERO: "zero_injection"}
 
 
-def row_labels(grid: Grid, case: Case, rows: Ints) -> pd.DataFrame:
+def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:
     """measurement_type, element_type, element and side of these rows. An inner node is bus −1."""
-    scope, target = case.meters.scope[rows], case.meters.target[rows]
+    scope, target = model.meters.scope[rows], model.meters.target[rows]
     table, side = np.full(len(rows), "bus", object), np.full(len(rows), None, object)
     element = np.full(len(rows), -1)
 
     here = (scope == Scope.VOLTAGE) | (scope == Scope.BUSBAR)
-    element[here] = case.buses[target[here]]
+    element[here] = model.buses[target[here]]
     here = scope == Scope.NODE
-    element[here] = bus_of_node(case)[target[here]]
+    element[here] = bus_of_node(model)[target[here]]
     here = scope == Scope.ELEMENT
     table[here], element[here] = (
         grid.elements.table[target[here]],
@@ -39,22 +39,22 @@ def row_labels(grid: Grid, case: Case, rows: Ints) -> pd.DataFrame:
             here = scope == Scope.BRANCH_END
             here[here] = owner[target[here]] >= 0
             table[here], element[here], side[here] = name, index[owner[target[here]]], word
-    kind = np.array(KINDS, object)[case.function.kind[rows]]
+    kind = np.array(KINDS, object)[model.function.kind[rows]]
     columns = {"measurement_type": kind, "element_type": table, "element": element, "side": side}
     return pd.DataFrame(columns)
 
 
-def as_measurements(grid: Grid, case: Case, rows: Ints, name: str) -> pd.DataFrame:
+def as_measurements(grid: Grid, model: MeteredNetwork, rows: Ints, name: str) -> pd.DataFrame:
     """Rows that are no readings, laid out like net.measurement."""
-    table, meters = row_labels(grid, case, rows), case.meters
+    table, meters = row_labels(grid, model, rows), model.meters
     table.insert(0, "name", name)
     table.insert(4, "value", meters.given[rows] / meters.per_unit[rows])
     table.insert(5, "std_dev", meters.std[rows] / meters.per_unit[rows])
     return table
 
 
-def bus_of_node(case: Case) -> Ints:
+def bus_of_node(model: MeteredNetwork) -> Ints:
     """The first bus of each node, or −1 for an inner node."""
-    bus = np.full(case.function.network.size + 1, -1)
-    bus[case.node_of_bus[::-1]] = case.buses[::-1]
+    bus = np.full(model.function.network.size + 1, -1)
+    bus[model.node_of_bus[::-1]] = model.buses[::-1]
     return bus[:-1]

@@ -10,7 +10,7 @@ from ..errors import GridError
 from ..model.currents import generic_linearisation
 from ..options import Options
 from ..solver.rank import find_rank
-from .assembly import build_case
+from .assembly import build_model
 from .grid import SIDES, read_grid
 from .internals import Net
 from .lookup import require_results
@@ -29,15 +29,15 @@ def linearised_net(net: Net, **options: Any) -> tuple[sp.csr_array, sp.csr_array
         )
     require_results(net, SIDES, "_est", "estimate(net)")
     readings = read_table(net, net.measurement)
-    case = build_case(read_grid(net), readings, Options.from_keywords(**options))
-    state = start_state(case, voltages.vm_pu.to_numpy(float), voltages.va_degree.to_numpy(float))
-    problem = case.problem(np.where(account.skipped, np.nan, readings.value))
+    model = build_model(read_grid(net), readings, Options.from_keywords(**options))
+    state = start_state(model, voltages.vm_pu.to_numpy(float), voltages.va_degree.to_numpy(float))
+    problem = model.problem(np.where(account.skipped, np.nan, readings.value))
 
     # A share of a bus's power that nothing measures is no state; an unobservable voltage is.
-    free, nodes = ~problem.pinned, case.function.states.nodes
-    rank = find_rank(generic_linearisation(case, problem).jacobian, problem.active, problem.pinned)
+    free, nodes = ~problem.pinned, model.function.states.nodes
+    rank = find_rank(generic_linearisation(model, problem).jacobian, problem.active, problem.pinned)
     free[2 * nodes :] &= ~rank.pinned[2 * nodes :]
-    H = problem.linearise(case.no_load_state if state is None else state).jacobian.to_sparse()
-    source = np.append(case.source, np.full(H.shape[0] - len(case.source), -1))
+    H = problem.linearise(model.no_load_state if state is None else state).jacobian.to_sparse()
+    source = np.append(model.source, np.full(H.shape[0] - len(model.source), -1))
     exact = problem.active & problem.exact
     return H[problem.noisy][:, free], H[exact][:, free], source[problem.noisy]

@@ -8,9 +8,9 @@ import pandas as pd
 from ..errors import listing
 from ..faults.causes import CAUSES
 from ..findings import Finding, Status
-from ..metering.observability import NO_CURRENT, sensing, undetermined_busbars
+from ..metering.observability import NO_CURRENT, undetermined_busbars, undetermined_rows
 from ..method.solution import Solution
-from ..method.status import remarks
+from ..method.status import state_findings
 from ..model.metered_network import Role
 from ..options import Options
 from ..result import SHOWN, EstimationResult
@@ -40,23 +40,25 @@ def conclude(
             account.reason[rows] = (
                 f"model error at {finding.element_type} {finding.element}: {cause}"
             )
-    result = _result(solution, grid, findings + remarks(solution, options))
+    result = _result(solution, grid, findings + state_findings(solution, options))
     return result, (_tables(solution, grid), account)
 
 
 def _account(solution: Solution, grid: Grid, readings: Readings) -> ReadingResults:
-    case, evidence = solution.case, solution.evidence
-    source, rows = case.source, slice(len(case.source))
+    model, evidence = solution.model, solution.evidence
+    source, rows = model.source, slice(len(model.source))
     account = ReadingResults.before_estimate(grid, readings, source)
     account.skip(source[solution.snapshot.no_current[rows]], NO_CURRENT)
     account.skip(
         source[~evidence.problem.active[rows]], "depends on a voltage or power that is unobservable"
     )
 
-    known = np.where(sensing(solution.snapshot.view), np.nan, solution.estimates)[rows]
-    per_unit, used = case.meters.per_unit[rows], evidence.problem.active[rows]
+    known = np.where(undetermined_rows(solution.snapshot.observable), np.nan, solution.estimates)[
+        rows
+    ]
+    per_unit, used = model.meters.per_unit[rows], evidence.problem.active[rows]
     values = np.where(np.isfinite(readings.value), readings.value, np.nan)[source] * per_unit
-    residuals = case.function.difference(
+    residuals = model.function.difference(
         np.append(values, solution.estimates[len(source) :]), solution.estimates
     )
     account.value_est[source] = known / per_unit
@@ -64,7 +66,7 @@ def _account(solution: Solution, grid: Grid, readings: Readings) -> ReadingResul
     account.normalized_residual[source[used]] = (
         evidence.normalised[rows][used] / evidence.noise_scale
     )
-    account.bad[source] = bad = evidence.aside[rows]
+    account.bad[source] = bad = evidence.rejected[rows]
     account.critical[source] = evidence.critical[rows]
     account.ambiguity_group[source] = solution.groups[rows]
     account.reason[source[bad]] = np.array(CAUSES, object)[solution.causes[rows][bad]]
@@ -72,9 +74,11 @@ def _account(solution: Solution, grid: Grid, readings: Readings) -> ReadingResul
 
 
 def _tables(solution: Solution, grid: Grid) -> Tables:
-    case, view = solution.case, solution.snapshot.view
-    tables = state_tables(grid, case, solution.x, view.blind, undetermined_busbars(case, view))
-    return tables | {"res_bus_std_est": std_table(grid.net, case.on_buses(solution.std))}
+    model, observable = solution.model, solution.snapshot.observable
+    tables = state_tables(
+        grid, model, solution.x, observable.unobservable, undetermined_busbars(model, observable)
+    )
+    return tables | {"res_bus_std_est": std_table(grid.net, model.on_buses(solution.std))}
 
 
 def _result(solution: Solution, grid: Grid, findings: list[Finding]) -> EstimationResult:
@@ -88,12 +92,12 @@ def _result(solution: Solution, grid: Grid, findings: list[Finding]) -> Estimati
         threshold=solution.threshold,
         findings=findings,
     )
-    is_added = solution.case.meters.role == Role.GUESS
+    is_added = solution.model.meters.role == Role.GUESS
     guesses = np.flatnonzero(is_added & solution.fit.problem.active)
     if not result or not len(guesses):
         return result
-    table = as_measurements(grid, solution.case, guesses, "pseudo")
-    meters, vm = solution.case.meters, solution.voltages[solution.case.function.terminal, 1]
+    table = as_measurements(grid, solution.model, guesses, "pseudo")
+    meters, vm = solution.model.meters, solution.voltages[solution.model.function.terminal, 1]
     left_out = (meters.shunt * vm**2 / meters.per_unit)[guesses]
     table["value"] += left_out
     table["value_est"] = (solution.estimates / meters.per_unit)[guesses] + left_out
@@ -149,8 +153,8 @@ def _worst(net: Net, readings: Readings, account: ReadingResults) -> list[tuple[
         what = f"reads {readings.value[row]:.4g} for {account.value_est[row]:.4g}, "
         what += account.reason[row]
         group = account.ambiguity_group[row]
-        rivals = (account.ambiguity_group == group) & ~account.bad
-        if group >= 0 and rivals.any():
-            what += f"; or else row {listing(readings.index[rivals], 4)}"
+        alternatives = (account.ambiguity_group == group) & ~account.bad
+        if group >= 0 and alternatives.any():
+            what += f"; or else row {listing(readings.index[alternatives], 4)}"
         lines.append((where, what))
     return lines

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..arrays import Complexes, Floats, Ints, Mask, Texts
 from ..model.accuracy import is_flow
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from .assembly import busbar_shunt_power
 from .grid import SIDES, Grid
 from .internals import Net, empty_results
@@ -73,17 +73,19 @@ class ReadingResults:
         return pd.DataFrame(vars(self), index=index.copy())
 
 
-def state_tables(grid: Grid, case: Case, x: Floats, blind: Mask, open_power: Floats) -> Tables:
+def state_tables(
+    grid: Grid, model: MeteredNetwork, x: Floats, unobservable: Mask, open_power: Floats
+) -> Tables:
     """pandapower's tables. `open_power` is added to each busbar's P and Q, to make some NaN."""
     net, network, elements = grid.net, grid.network, grid.elements
-    coordinates = case.function.states.coordinates(x)
+    coordinates = model.function.states.coordinates(x)
     angle, magnitude = coordinates[: network.size].T
-    voltage = np.where(blind, np.nan, magnitude * np.exp(1j * angle))
+    voltage = np.where(unobservable, np.nan, magnitude * np.exp(1j * angle))
     tables = grid.conversion.branch_tables(voltage)
 
     drawn = -voltage * np.conj(network.node_currents @ voltage)
-    free = case.division.busbar @ np.concatenate([drawn, coordinates[network.size :] @ [1, 1j]])
-    vm = case.on_buses(np.abs(voltage))
+    free = model.division.busbar @ np.concatenate([drawn, coordinates[network.size :] @ [1, 1j]])
+    vm = model.on_buses(np.abs(voltage))
     power = np.where(grid.node_of_bus < 0, 0, free + busbar_shunt_power(grid) * vm**2)
     _write_power(tables["res_bus_est"], net.sn_mva * power, open_power)
 

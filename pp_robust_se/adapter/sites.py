@@ -41,7 +41,7 @@ class Sites:
         count = max(keys.max(initial=0), own_keys.max(initial=0)) + 1
         return selection(keys, count) @ selection(np.where(among, own_keys, -1), count).T.tocsr()
 
-    def stand_ins(
+    def virtual_rows(
         self,
         role: Role,
         kind: Kind,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import OptionError
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from .internals import Net
 
 INITS = ("flat", "results", "slack")
@@ -19,20 +19,20 @@ def start_voltages(net: Net, v_start: Any, delta_start: Any) -> tuple[Floats, Fl
     return magnitudes, _by_bus(net, "delta_start", delta_start, "va_degree")
 
 
-def start_state(case: Case, magnitudes: Floats, angles: Floats) -> Floats | None:
+def start_state(model: MeteredNetwork, magnitudes: Floats, angles: Floats) -> Floats | None:
     """The state with these start voltages; None if none is given."""
     if np.isnan(magnitudes).all() and np.isnan(angles).all():
         return None
-    network, live = case.function.network, case.node_of_bus >= 0
+    network, live = model.function.network, model.node_of_bus >= 0
     offsets = np.full(network.size, np.nan, complex)  # from the no-load state
-    node = case.node_of_bus[live]
+    node = model.node_of_bus[live]
     turn = np.nan_to_num(np.radians(angles[live]) - network.no_load_angles[node])
     offsets[node] = np.where(magnitudes[live] > 0, magnitudes[live], 1.0) * np.exp(1j * turn)
     for _ in range(2):  # star points and open branch ends follow a neighbour
         for here, there in (network.ends.T, network.ends.T[::-1]):
             gap = np.isnan(offsets[here]) & ~np.isnan(offsets[there])
             offsets[here[gap]] = offsets[there[gap]]
-    return case.state_at(network.no_load_angles + np.angle(offsets), np.abs(offsets))
+    return model.state_at(network.no_load_angles + np.angle(offsets), np.abs(offsets))
 
 
 def _by_bus(net: Net, name: str, given: Any, column: str) -> Floats:

@@ -34,7 +34,7 @@ def zero_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
     def add(scope: Scope, target: Ints, covered_by: sp.csr_array | None = None) -> None:
         node = target if scope == Scope.NODE else node_of_bus[target]
         for kind in (Kind.P, Kind.Q) if len(target) else ():
-            rows.append(readings.stand_ins(Role.ZERO, kind, scope, target, node, covered_by))
+            rows.append(readings.virtual_rows(Role.ZERO, kind, scope, target, node, covered_by))
 
     add(Scope.NODE, np.flatnonzero(~is_real))  # star points, and the open ends of branches
 

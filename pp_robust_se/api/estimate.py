@@ -7,7 +7,7 @@ from typing import Any
 from scipy.special import chdtri
 
 from ..adapter import report
-from ..adapter.assembly import build_case
+from ..adapter.assembly import build_model
 from ..adapter.delegate import ignored_options, run_in_pandapower
 from ..adapter.grid import Grid, GridReader
 from ..adapter.internals import Net
@@ -16,7 +16,7 @@ from ..adapter.start import INITS, start_state, start_voltages
 from ..adapter.table import Readings, read_table
 from ..errors import WARNING_FILTERS, OptionError, listing, warn
 from ..findings import Status
-from ..model_errors import Study, explain
+from ..model_errors import NetEstimate, explain
 from ..options import PANDAPOWER_ALGORITHMS, Buses, Options, require_choice, require_number
 from ..result import EstimationResult
 from .measurement_model import MeasurementModel
@@ -128,7 +128,7 @@ class StateEstimation:
             "maximum_iterations": maximum_iterations,
         } | options
         self._reader = GridReader()
-        self._study: Study | None = None
+        self._last: NetEstimate | None = None
         self._options()
 
     def estimate(
@@ -157,15 +157,15 @@ class StateEstimation:
     @property
     def model(self) -> MeasurementModel:
         """h(x) and its Jacobian: of the last estimate or, without one, of the net as it is."""
-        if self._study is not None:
-            study = self._study
-            grid, case, readings = study.grid, study.solution.case, study.readings
-            problem, state = study.solution.fit.problem, study.solution.x
+        if self._last is not None:
+            current = self._last
+            grid, model, readings = current.grid, current.solution.model, current.readings
+            problem, state = current.solution.fit.problem, current.solution.x
         else:
             grid, readings = self._read()
-            case = build_case(grid, readings, self._options())
-            problem, state = case.problem(readings.value), case.no_load_state
-        return MeasurementModel(grid, case, problem, state, readings.index)
+            model = build_model(grid, readings, self._options())
+            problem, state = model.problem(readings.value), model.no_load_state
+        return MeasurementModel(grid, model, problem, state, readings.index)
 
     def perform_chi2_test(
         self,
@@ -184,8 +184,8 @@ class StateEstimation:
             steps = max(options.maximum_iterations, Options.maximum_iterations)
             options = replace(options, algorithm="robust", refine=True, maximum_iterations=steps)
             result = self._run(options, v_in_out, delta_in_out)
-        assert self._study is not None
-        solution = self._study.solution
+        assert self._last is not None
+        solution = self._last.solution
         freedom = solution.fit.problem.redundancy
         if freedom < 1:
             warn("No reading is redundant, so the χ² test cannot see any error.")
@@ -229,13 +229,13 @@ class StateEstimation:
                     findings=ignored_options(self.net, options),
                 )
                 return self._publish(result, outcome, solver, readings, options)
-            case = build_case(grid, readings, options)
-        study = Study.of(grid, readings, options, case, start_state(case, *start))
+            model = build_model(grid, readings, options)
+        current = NetEstimate.of(grid, readings, options, model, start_state(model, *start))
         with WARNING_FILTERS:
-            explained = explain(study) if options.refines else []
-            result, outcome = report.conclude(grid, readings, options, study.solution, explained)
-            solver = SolverView(result, study.solution, readings.index)
-            result, self._study = self._publish(result, outcome, solver, readings, options), study
+            explained = explain(current) if options.refines else []
+            result, outcome = report.conclude(grid, readings, options, current.solution, explained)
+            solver = SolverView(result, current.solution, readings.index)
+            result, self._last = self._publish(result, outcome, solver, readings, options), current
         return result
 
     def _publish(
@@ -261,5 +261,5 @@ class StateEstimation:
             self.logger.info("%s", result)
         net.pop("res_cluster_est", None)
         net.update(tables)
-        self.result, self.solver, self._study = result, solver, None
+        self.result, self.solver, self._last = result, solver, None
         return result

@@ -11,7 +11,7 @@ from ..adapter.grid import Grid
 from ..adapter.labels import ROLES, bus_of_node, row_labels
 from ..arrays import Floats
 from ..errors import OptionError
-from ..model.metered_network import Case, Role
+from ..model.metered_network import MeteredNetwork, Role
 from ..solver.problem import Problem
 
 
@@ -28,10 +28,10 @@ class MeasurementModel:
     """
 
     def __init__(
-        self, grid: Grid, case: Case, problem: Problem, state: Floats, index: pd.Index
+        self, grid: Grid, model: MeteredNetwork, problem: Problem, state: Floats, index: pd.Index
     ) -> None:
-        self._grid, self._case, self._state, self._index = grid, case, state, index
-        order = np.r_[np.argsort(case.source), len(case.source) : len(problem.active)]
+        self._grid, self._model, self._state, self._index = grid, model, state, index
+        order = np.r_[np.argsort(model.source), len(model.source) : len(problem.active)]
         self._rows, self._free = order[problem.active[order]], ~problem.pinned
         self.x: Floats = state[self._free]
         self.y: Floats = problem.values[self._rows]
@@ -39,32 +39,32 @@ class MeasurementModel:
 
     def h(self, x: ArrayLike | None = None) -> Floats:
         """What each row reads in the state x, by default the estimate."""
-        return self._case.function.evaluate(self._full(x))[self._rows]
+        return self._model.function.evaluate(self._full(x))[self._rows]
 
     def jacobian(self, x: ArrayLike | None = None) -> sp.csr_array:
         """The derivatives of h: `rows` × `columns`."""
-        return self._case.function.jacobian(self._full(x))[self._rows][:, self._free]
+        return self._model.function.jacobian(self._full(x))[self._rows][:, self._free]
 
     @cached_property
     def rows(self) -> pd.DataFrame:
         """Each row's role, its index in `net.measurement` if it has one, and where it measures."""
-        case = self._case
-        table = row_labels(self._grid, case, self._rows)
-        labels = np.full(len(case.std), None, object)
-        labels[: len(case.source)] = self._index[case.source]
+        model = self._model
+        table = row_labels(self._grid, model, self._rows)
+        labels = np.full(len(model.std), None, object)
+        labels[: len(model.source)] = self._index[model.source]
         table.insert(0, "measurement", labels[self._rows])
-        roles = np.where(case.meters.is_guess, Role.GUESS, case.meters.role)[self._rows]
+        roles = np.where(model.meters.is_guess, Role.GUESS, model.meters.role)[self._rows]
         table.insert(0, "role", [ROLES[role] for role in roles])
         return table
 
     @cached_property
     def columns(self) -> pd.DataFrame:
         """Each state's quantity and bus. Inner nodes and shares of a bus's power have bus −1."""
-        states = self._case.function.states
+        states = self._model.function.states
         blocks = np.arange(len(states.parent))
         names = np.array([["va", "vm"], ["va_drop", "vm_drop"], ["p_share", "q_share"]])
         sort = np.where(blocks >= states.nodes, 2, states.parent != blocks)
-        bus = np.append(bus_of_node(self._case), np.full(len(blocks) - states.nodes, -1))
+        bus = np.append(bus_of_node(self._model), np.full(len(blocks) - states.nodes, -1))
         columns = {"quantity": names[sort].ravel(), "bus": np.repeat(bus, 2)}
         return pd.DataFrame(columns)[self._free].reset_index(drop=True)
 

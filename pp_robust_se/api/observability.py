@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapter.assembly import build_case
+from ..adapter.assembly import build_model
 from ..adapter.grid import SIDES, Grid, read_grid
 from ..adapter.internals import Net
 from ..adapter.labels import row_labels
 from ..adapter.table import TABLES, Readings, read_table
 from ..arrays import Ints
 from ..errors import WARNING_FILTERS
-from ..metering.observability import first_look, island_of_node
+from ..metering.observability import analyse_usable_rows, island_of_node
 from ..metering.placement import choose_meters
 from ..model.accuracy import USUAL_VOLTAGE_STD, typical_flow_std
-from ..model.metered_network import Case, Scope
+from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..options import Buses, Options
 
@@ -77,23 +77,25 @@ def _analyse(grid: Grid, options: Options) -> Observability:
     net = grid.net
     own = read_table(net, net.get("measurement"), allow_empty=True)
     readings = _with_candidates(grid, own)
-    case = build_case(grid, readings, options)
-    problem = case.problem(readings.value)
-    view = first_look(case, problem)
+    model = build_model(grid, readings, options)
+    problem = model.problem(readings.value)
+    observable = analyse_usable_rows(model, problem)
 
     on_offer = np.zeros(len(problem.active), bool)
-    on_offer[: len(case.source)] = case.source >= len(own.index)
-    is_flow = on_offer & (case.meters.scope == Scope.BRANCH_END)
-    branch_of_row = np.where(is_flow, case.meters.target // 2, -1)
-    island = case.on_buses(island_of_node(case, view, branch_of_row).astype(float))
-    islands = [case.buses[at].tolist() for at in pd.Series(island).groupby(island).indices.values()]
-    critical = np.sort(case.source[view.rank.critical_rows()[: len(case.source)]])
-    chosen = np.flatnonzero(choose_meters(case, view, branch_of_row, on_offer))
+    on_offer[: len(model.source)] = model.source >= len(own.index)
+    is_flow = on_offer & (model.meters.scope == Scope.BRANCH_END)
+    branch_of_row = np.where(is_flow, model.meters.target // 2, -1)
+    island = model.on_buses(island_of_node(model, observable, branch_of_row).astype(float))
+    islands = [
+        model.buses[at].tolist() for at in pd.Series(island).groupby(island).indices.values()
+    ]
+    critical = np.sort(model.source[observable.rank.critical_rows()[: len(model.source)]])
+    chosen = np.flatnonzero(choose_meters(model, observable, branch_of_row, on_offer))
     return Observability(
-        unobservable_buses=case.buses_at(view.blind),
+        unobservable_buses=model.buses_at(observable.unobservable),
         islands=sorted(islands, key=len, reverse=True),
         critical=own.index[critical].tolist(),
-        suggested_measurements=_suggestions(grid, case, chosen, own.index),
+        suggested_measurements=_suggestions(grid, model, chosen, own.index),
     )
 
 
@@ -118,12 +120,12 @@ def _with_candidates(grid: Grid, own: Readings) -> Readings:
     )
 
 
-def _suggestions(grid: Grid, case: Case, rows: Ints, taken: pd.Index) -> pd.DataFrame:
-    table = row_labels(grid, case, rows)
-    flow_std = typical_flow_std(case.function, case.meters.std)[rows]
-    std = np.where(case.function.kind[rows] <= Kind.VA, USUAL_VOLTAGE_STD, flow_std)
+def _suggestions(grid: Grid, model: MeteredNetwork, rows: Ints, taken: pd.Index) -> pd.DataFrame:
+    table = row_labels(grid, model, rows)
+    flow_std = typical_flow_std(model.function, model.meters.std)[rows]
+    std = np.where(model.function.kind[rows] <= Kind.VA, USUAL_VOLTAGE_STD, flow_std)
     table.insert(0, "name", "suggested")
     table.insert(4, "value", np.nan)
-    table.insert(5, "std_dev", std / case.meters.per_unit[rows])
+    table.insert(5, "std_dev", std / model.meters.per_unit[rows])
     first = int(taken.max()) + 1 if len(taken) and taken.dtype.kind in "iuf" else len(taken)
     return table.set_axis(pd.RangeIndex(first, first + len(table)))

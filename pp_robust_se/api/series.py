@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..adapter.assembly import build_case
+from ..adapter.assembly import build_model
 from ..adapter.grid import read_grid
 from ..adapter.internals import Net
 from ..adapter.start import INITS, start_state, start_voltages
@@ -25,13 +25,15 @@ from ..errors import (
 )
 from ..faults.causes import CAUSES
 from ..findings import Status
-from ..method.snapshot import Groundwork
-from ..method.status import remarks
+from ..method.snapshot import SnapshotFactory
+from ..method.status import state_findings
 from ..method.steps import solve
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from ..options import OWN_ALGORITHMS, Options, require_choice
 
-LARGEST_BATCH = 32  # snapshots; each batch redoes the groundwork, about half a snapshot's work
+LARGEST_BATCH = (
+    32  # snapshots; each batch redoes the observability test, about half a snapshot's work
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class _Snapshot(NamedTuple):
     status: Status
     message: str = ""
     voltages: Floats | None = None  # buses × (angle, magnitude)
-    residuals: Floats | None = None  # of the case's readings; NaN where not used
+    residuals: Floats | None = None  # of the model's readings; NaN where not used
     causes: Ints | None = None
     findings: tuple[tuple[str, str], ...] = ()
 
@@ -100,17 +102,17 @@ def estimate_series(
         grid = read_grid(net)
         readings = read_table(net, net.get("measurement"))
         columns = _match_columns(values, readings.index)
-        case = build_case(grid, readings, settings)
-        start = start_state(case, *start_voltages(net, init, init))
-    case.std, case.no_load_state  # noqa: B018  (once here, and not in each worker)
+        model = build_model(grid, readings, settings)
+        start = start_state(model, *start_voltages(net, init, init))
+    model.std, model.no_load_state  # noqa: B018  (once here, and not in each worker)
 
     each = max(1, math.ceil(len(values) / effective_n_jobs(n_jobs)))
     size = math.ceil(each / math.ceil(each / LARGEST_BATCH))  # so that the workers end together
     tasks = (
-        delayed(_estimate_batch)(case, settings, start, batch)
+        delayed(_estimate_batch)(model, settings, start, batch)
         for batch in _batches(values, columns, len(readings.index), size)
     )
-    tally = _Tally(case, len(values), len(readings.index))
+    tally = _Tally(model, len(values), len(readings.index))
     with tqdm(total=len(values), disable=not progress, unit="snapshot") as bar:
         for batch in _in_parallel(tasks, n_jobs):
             for snapshot in batch:
@@ -176,28 +178,28 @@ def _batches(values: pd.DataFrame, columns: Ints, count: int, size: int) -> Iter
 
 
 def _estimate_batch(
-    case: Case, options: Options, start: Floats | None, batch: Floats
+    model: MeteredNetwork, options: Options, start: Floats | None, batch: Floats
 ) -> list[_Snapshot]:
-    groundwork = Groundwork(case, options.allow_partial)
-    return [_estimate_snapshot(groundwork, options, values, start) for values in batch]
+    factory = SnapshotFactory(model, options.allow_partial)
+    return [_estimate_snapshot(factory, options, values, start) for values in batch]
 
 
 def _estimate_snapshot(
-    groundwork: Groundwork, options: Options, values: Floats, start: Floats | None
+    factory: SnapshotFactory, options: Options, values: Floats, start: Floats | None
 ) -> _Snapshot:
     try:
-        solution = solve(groundwork.prepare(values, start), options)
+        solution = solve(factory.prepare(values, start), options)
     except UnobservableError as error:
         return _Snapshot(Status.UNOBSERVABLE, str(error))
     if solution.status is not Status.SUCCESS:
         return _Snapshot(solution.status, solution.message)
-    case, rows = solution.case, slice(len(solution.case.source))
+    model, rows = solution.model, slice(len(solution.model.source))
     residuals = np.where(solution.fit.problem.active, solution.residuals, np.nan)
-    findings = solution.findings + remarks(solution, options)
+    findings = solution.findings + state_findings(solution, options)
     return _Snapshot(
         status=solution.status,
-        voltages=case.on_buses(solution.voltages),
-        residuals=(residuals / case.meters.per_unit)[rows],
+        voltages=model.on_buses(solution.voltages),
+        residuals=(residuals / model.meters.per_unit)[rows],
         causes=solution.causes[rows].astype(np.int8),
         findings=tuple((finding.kind, finding.message) for finding in findings),
     )
@@ -206,9 +208,9 @@ def _estimate_snapshot(
 class _Tally:
     """Takes the snapshots in order, and keeps only what the result needs."""
 
-    def __init__(self, case: Case, times: int, meters: int) -> None:
-        self.source, self.count = case.source, 0
-        self.vm, self.va = np.full((2, times, len(case.buses)), np.nan)
+    def __init__(self, model: MeteredNetwork, times: int, meters: int) -> None:
+        self.source, self.count = model.source, 0
+        self.vm, self.va = np.full((2, times, len(model.buses)), np.nan)
         self.bad: Mask = np.zeros((times, meters), bool)
         self.used, self.total = np.zeros(meters, int), np.zeros(meters)
         self.causes = np.zeros((meters, len(CAUSES)), int)

@@ -64,26 +64,26 @@ class SolverView:
     @_on_success
     def pp_meas_indices(self) -> np.ndarray:
         """The index in `net.measurement` of each row; −1 if it is no reading."""
-        labels = np.append(self._index[self._solution.case.source], -1)
+        labels = np.append(self._index[self._solution.model.source], -1)
         return labels[np.minimum(self._rows, len(labels) - 1)]
 
     @cached_property
     def _rows(self) -> Ints:
         """Injections, flows at the from ends, flows at the to ends, voltages, then currents."""
-        fit, case = self._solution.fit, self._solution.case
-        kind, target = case.function.kind, case.meters.target
-        on_branch = case.meters.scope == Scope.BRANCH_END
+        fit, model = self._solution.fit, self._solution.model
+        kind, target = model.function.kind, model.meters.target
+        on_branch = model.meters.scope == Scope.BRANCH_END
         section = np.select([kind <= Kind.VA, kind >= Kind.I], [1, 2])
         side = np.where(on_branch, 1 + target % 2, 0)
-        place = np.where(on_branch, target, case.function.terminal)
+        place = np.where(on_branch, target, model.function.terminal)
         order = np.lexsort((place, kind, side, section))
-        return order[(fit.problem.active & ~fit.aside)[order]]
+        return order[(fit.problem.active & ~fit.rejected)[order]]
 
     @cached_property
     def _signs(self) -> Floats:
-        case = self._solution.case
-        draws = (case.meters.load_sign > 0) | (case.meters.scope == Scope.NODE)
-        return np.where(draws & (case.function.kind <= Kind.Q), -1.0, 1.0)[self._rows]
+        model = self._solution.model
+        draws = (model.meters.load_sign > 0) | (model.meters.scope == Scope.NODE)
+        return np.where(draws & (model.function.kind <= Kind.Q), -1.0, 1.0)[self._rows]
 
     @property
     def _weights(self) -> Floats:
@@ -94,5 +94,5 @@ class SolverView:
         solution = self._solution
         free = np.flatnonzero(~solution.fit.problem.pinned)
         columns = free[np.argsort(free % 2, kind="stable")]
-        jacobian = solution.case.function.jacobian(solution.x)[self._rows][:, columns]
+        jacobian = solution.model.function.jacobian(solution.x)[self._rows][:, columns]
         return sp.diags_array(self._signs) @ jacobian

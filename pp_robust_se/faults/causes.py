@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..model.accuracy import is_flow
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
 from ..solver.residuals import Fit
 
@@ -22,10 +22,10 @@ WITHOUT_SHUNT, DEAD = len(CAUSES) - 2, len(CAUSES) - 1
 FITS_WITHIN = 3.5  # standard deviations
 
 
-def causes(case: Case, fit: Fit) -> Ints:
+def causes(model: MeteredNetwork, fit: Fit) -> Ints:
     """An index into CAUSES for each bad row, and −1 for the others."""
-    cause, rows = np.full(len(fit.aside), -1), np.flatnonzero(fit.aside)
-    function, problem = case.function, fit.problem
+    cause, rows = np.full(len(fit.rejected), -1), np.flatnonzero(fit.rejected)
+    function, problem = model.function, fit.problem
     kind, node, std = function.kind[rows], function.terminal[rows], problem.std[rows]
     read = problem.values[rows]
     true = read - fit.residual[rows] * std
@@ -33,8 +33,8 @@ def causes(case: Case, fit: Fit) -> Ints:
     # A factor shows only on a value that the other readings can tell from zero.
     is_clear = np.abs(true) > 2 * fit.noise_scale * std * np.sqrt(np.abs(fit.variance[rows] - 1))
     has_size = is_flow(kind) & is_clear
-    shunt = case.meters.shunt[rows] * function.states.coordinates(fit.iterate.x)[node, 1] ** 2
-    includes_shunts = case.meters.with_shunts
+    shunt = model.meters.shunt[rows] * function.states.coordinates(fit.iterate.x)[node, 1] ** 2
+    includes_shunts = model.meters.with_shunts
 
     def misfit(mended: Floats, possible: np.ndarray) -> Floats:
         return np.where(possible, np.abs(mended - true) / noise, np.inf)

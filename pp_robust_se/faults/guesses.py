@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..model.accuracy import working_std
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
 from ..solver.problem import Problem
 from ..solver.residuals import Fit
@@ -18,14 +18,14 @@ SHARED_ERROR = 0.5  # of their values: the standard deviation of an error common
 LEAST_GUESSES = 4  # in one sum; a conflict among fewer rows is left to the usual test
 
 
-def with_vague_guesses(case: Case, problem: Problem, guesses: Mask) -> Problem:
+def with_vague_guesses(model: MeteredNetwork, problem: Problem, guesses: Mask) -> Problem:
     if not guesses.any():
         return problem
-    declared = np.where(guesses, GUESS_DISCOUNT, 1.0) * case.meters.std
-    return replace(problem, std=working_std(case.function, declared))
+    declared = np.where(guesses, GUESS_DISCOUNT, 1.0) * model.meters.std
+    return replace(problem, std=working_std(model.function, declared))
 
 
-def unmarked_guesses(case: Case, fit: Fit, threshold: float) -> Mask:
+def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
     """Coarse readings of bus or element power whose common error may be all that a flag shows.
 
     Forecasts err together. If n of them are each one std_dev low, their sum is √n std_dev short of
@@ -33,26 +33,26 @@ def unmarked_guesses(case: Case, fit: Fit, threshold: float) -> Mask:
     """
     problem = fit.problem
     size = np.abs(problem.values) / problem.std
-    coarse = problem.noisy & ~case.meters.is_guess & (case.meters.load_sign != 0)
-    coarse &= (case.function.kind <= Kind.Q) & (COARSE * size <= 1)
+    coarse = problem.noisy & ~model.meters.is_guess & (model.meters.load_sign != 0)
+    coarse &= (model.function.kind <= Kind.Q) & (COARSE * size <= 1)
     if coarse.sum() < LEAST_GUESSES:
         return np.zeros(len(coarse), bool)
 
     def shared_variance(fit: Fit, error: Floats | float) -> Floats:
         """What each residual gains from one error common to all P, and one to all Q."""
-        common = coarse * case.meters.load_sign * error
-        of_kind = [common * (case.function.kind == kind) for kind in (Kind.P, Kind.Q)]
+        common = coarse * model.meters.load_sign * error
+        of_kind = [common * (model.function.kind == kind) for kind in (Kind.P, Kind.Q)]
         return np.sum([fit.gain.unexplained(column) ** 2 for column in of_kind], axis=0)
 
     def in_a_long_sum(fit: Fit) -> Mask:
         return ~fit.critical & (shared_variance(fit, 1.0) > LEAST_GUESSES * fit.variance)
 
-    doubtful = fit.aside & in_a_long_sum(fit)
+    doubtful = fit.rejected & in_a_long_sum(fit)
     if doubtful.any():
         variance = fit.variance + shared_variance(fit, np.maximum(SHARED_ERROR * size, 1.0))
         doubtful &= fit.residual**2 < threshold**2 * variance
-        doubtful &= coarse | (causes(case, fit) == 0)  # a usual fault speaks for itself
+        doubtful &= coarse | (causes(model, fit) == 0)  # a usual fault speaks for itself
     if not doubtful.any():
         return doubtful
     gain = problem.gain(fit.iterate.point, np.where(doubtful, 1.0, fit.gain.weights))
-    return coarse & in_a_long_sum(replace(fit, gain=gain, aside=fit.aside & ~doubtful))
+    return coarse & in_a_long_sum(replace(fit, gain=gain, rejected=fit.rejected & ~doubtful))

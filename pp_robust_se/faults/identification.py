@@ -9,7 +9,7 @@ from ..solver import least_squares
 from ..solver.problem import Iterate, Problem
 from ..solver.residuals import Fit
 from . import noise
-from .flags import Court
+from .flags import Flags
 from .plausibility import Prior
 
 MOST_ROUNDS = 60
@@ -20,10 +20,10 @@ MIMICKED_NOISE = 4.0  # where meters are few, errors smear so widely that they p
 
 def identify(
     problem: Problem,
-    for_judging: Problem,
+    for_testing: Problem,
     start: Iterate,
     balance: Floats,
-    judged: Mask,
+    testable: Mask,
     prior: Prior,
     threshold: float,
     adaptive: bool,
@@ -32,19 +32,19 @@ def identify(
 ) -> Fit:
     """Flag what the programme rejected, then refit and search until no flag changes.
 
-    `balance` is the share of its weight that the programme gave each row. Only `judged` rows can
-    be flagged, on the evidence of the problem `for_judging`. `adaptive` allows the harsher
-    threshold.
+    `balance` is the share of its weight that the programme gave each row. Only `testable` rows can
+    be flagged, on the evidence of the problem `for_testing`. `adaptive` allows the lower
+    threshold for weakly checked readings.
     """
     residual, limits = start.point.residual, (tolerance, maximum_iterations)
-    redundancy = max(problem.redundancy - int((problem.noisy & ~judged).sum()), 0)
+    redundancy = max(problem.redundancy - int((problem.noisy & ~testable).sum()), 0)
 
     def settle_from(scale: float, learns_noise: bool) -> Fit:
-        rejected = judged & (np.abs(residual) * balance > threshold * scale)
-        court = Court(judged, prior, threshold, redundancy, scale, learns_noise, rejected)
-        return _settle(problem, for_judging, start, court, adaptive, *limits)
+        first_flags = testable & (np.abs(residual) * balance > threshold * scale)
+        flags = Flags(testable, prior, threshold, redundancy, scale, learns_noise, first_flags)
+        return _settle(problem, for_testing, start, flags, adaptive, *limits)
 
-    fit = settle_from(noise.rough_noise_scale(residual[judged], redundancy), learns_noise=True)
+    fit = settle_from(noise.rough_noise_scale(residual[testable], redundancy), learns_noise=True)
     if 1 < fit.noise_scale < MIMICKED_NOISE:
         trusting = settle_from(1.0, learns_noise=False)
         if trusting.iterate.converged and trusting.cost(threshold) < fit.cost(threshold):
@@ -54,9 +54,9 @@ def identify(
 
 def _settle(
     problem: Problem,
-    for_judging: Problem,
+    for_testing: Problem,
     start: Iterate,
-    court: Court,
+    flags: Flags,
     adaptive: bool,
     tolerance: float,
     maximum_iterations: int,
@@ -65,15 +65,15 @@ def _settle(
     for _ in range(MOST_ROUNDS):
         steps = maximum_iterations if is_final else min(maximum_iterations, STEPS_A_ROUND)
         limits = (tolerance, steps, iterate.point, None if is_final else LINEAR_WITHIN)
-        iterate, gain = least_squares.fit(problem, iterate.x, court.aside, *limits)
-        fit = Fit(problem, iterate, gain, court.aside)
-        if is_final and not iterate.converged and court.steady(fit):
+        iterate, gain = least_squares.fit(problem, iterate.x, flags.rejected, *limits)
+        fit = Fit(problem, iterate, gain, flags.rejected)
+        if is_final and not iterate.converged and flags.stop_oscillation(fit):
             iterate, is_final = start, False
             continue
-        evidence = fit.reweighted(for_judging)
-        longest, changed = max(longest, iterate.iterations), court.review(evidence)
+        evidence = fit.reweighted(for_testing)
+        longest, changed = max(longest, iterate.iterations), flags.review(evidence)
         if adaptive and not changed:
-            changed = court.review_harshly(evidence)
+            changed = flags.review_weakly_checked(evidence)
         if is_final and not changed:
             break
         is_final = not changed
@@ -81,5 +81,5 @@ def _settle(
         is_final = False
 
     iterate = replace(fit.iterate, iterations=longest, converged=iterate.converged and is_final)
-    rivals = court.rivals[fit.aside[court.rivals[:, 0].astype(int)]]
-    return Fit(problem, iterate, gain, fit.aside, court.scale, rivals)
+    alternatives = flags.alternatives[fit.rejected[flags.alternatives[:, 0].astype(int)]]
+    return Fit(problem, iterate, gain, fit.rejected, flags.scale, alternatives)

@@ -15,7 +15,7 @@ DEEPEST = 16
 CACHED_COLUMNS = 48
 
 
-class Trial(NamedTuple):
+class LocalFit(NamedTuple):
     """A region's rows under a few moves. A *move* flags a row, or takes it back."""
 
     rows: Ints
@@ -30,7 +30,8 @@ class Trial(NamedTuple):
 
 
 @subkernel
-def open_trial(region: Ints, first_column: Floats) -> Trial:
+def new_local_fit(region: Ints, first_column: Floats) -> LocalFit:
+    """Room for a region, whose first row has this column of P. `reset` fills it."""
     size = len(region)
     rows, column_of = np.empty(size, np.int64), np.empty(size, np.int64)
     columns, counts = np.empty((CACHED_COLUMNS + 1, size)), np.empty(2, np.int64)
@@ -39,39 +40,41 @@ def open_trial(region: Ints, first_column: Floats) -> Trial:
     column_of[0], counts[1] = 0, 1
     updates, weights = np.empty((DEEPEST, size)), np.empty(DEEPEST)
     r, q, side = np.empty(size), np.empty(size), np.empty(size)
-    return Trial(rows, r, q, side, updates, weights, columns, column_of, counts)
+    return LocalFit(rows, r, q, side, updates, weights, columns, column_of, counts)
 
 
 @subkernel
-def reset(trial: Trial, evidence: Evidence) -> None:
-    trial.counts[0] = 0
-    for k, j in enumerate(trial.rows):
-        trial.r[k], trial.q[k], trial.side[k] = evidence.r[j], evidence.q[j], evidence.side[j]
+def reset(local: LocalFit, evidence: Evidence) -> None:
+    """Undo all moves."""
+    local.counts[0] = 0
+    for k, j in enumerate(local.rows):
+        local.r[k], local.q[k], local.side[k] = evidence.r[j], evidence.q[j], evidence.side[j]
 
 
 @subkernel
 def cost_of_move(r: float, q: float, side: float, price: float) -> float:
-    """A flag saves the square of the normalised residual and costs its price."""
+    """A flag saves r²/(1 − q) and costs its price; taking one back is the reverse, with 1 + q."""
     variance = 1 + side * q
     return side * (r * r / variance - price) if variance > LEAST_VARIANCE else np.inf
 
 
 @subkernel
-def move(trial: Trial, solver: LocalSolver, k: int, price: float) -> float:
-    """Put row k on the other side. Returns the change in cost."""
-    r, q, side, updates, depth = trial.r, trial.q, trial.side, trial.updates, trial.counts[0]
-    slot = trial.column_of[k]
+def move(local: LocalFit, solver: LocalSolver, k: int, price: float) -> float:
+    """Put row k on the other side, and return the change in cost. With p = P[:, k] and
+    w = side/(1 + side·qₖ), Sherman and Morrison give r ← r − w·rₖ·p and P ← P − w·p·pᵀ."""
+    r, q, side, updates, depth = local.r, local.q, local.side, local.updates, local.counts[0]
+    slot = local.column_of[k]
     if slot < 0:
-        slot = trial.counts[1]
+        slot = local.counts[1]
         if slot < CACHED_COLUMNS:  # the last slot is for whatever does not fit
-            trial.column_of[k], trial.counts[1] = slot, slot + 1
-        select_column(solver, trial.rows[k])
-        read_entries(solver, trial.rows, trial.columns[slot])
+            local.column_of[k], local.counts[1] = slot, slot + 1
+        select_column(solver, local.rows[k])
+        read_entries(solver, local.rows, local.columns[slot])
 
     for j in range(len(r)):
-        updates[depth, j] = trial.columns[slot, j]
+        updates[depth, j] = local.columns[slot, j]
     for earlier in range(depth):
-        share = trial.weights[earlier] * updates[earlier, k]
+        share = local.weights[earlier] * updates[earlier, k]
         for j in range(len(r)):
             updates[depth, j] -= share * updates[earlier, j]
     q[k] = updates[depth, k]  # the same number, but with the rounding of the column it meets
@@ -80,15 +83,15 @@ def move(trial: Trial, solver: LocalSolver, k: int, price: float) -> float:
     for j in range(len(r)):
         r[j] -= weight * updates[depth, j] * residual
         q[j] -= weight * updates[depth, j] ** 2
-    side[k], trial.weights[depth], trial.counts[0] = -side[k], weight, depth + 1
+    side[k], local.weights[depth], local.counts[0] = -side[k], weight, depth + 1
     return cost
 
 
 @subkernel
-def descend(trial: Trial, solver: LocalSolver, price: float) -> float:
+def descend(local: LocalFit, solver: LocalSolver, price: float) -> float:
     """Make the best move while any lowers the cost. Row 0, the seed, stays where it is."""
-    r, q, side, total = trial.r, trial.q, trial.side, 0.0
-    while trial.counts[0] < DEEPEST:
+    r, q, side, total = local.r, local.q, local.side, 0.0
+    while local.counts[0] < DEEPEST:
         best, lowest = 0, -1e-6
         for k in range(1, len(r)):
             cost = cost_of_move(r[k], q[k], side[k], price)
@@ -96,5 +99,5 @@ def descend(trial: Trial, solver: LocalSolver, price: float) -> float:
                 best, lowest = k, cost
         if best == 0:
             break
-        total += move(trial, solver, best, price)
+        total += move(local, solver, best, price)
     return total

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask, kernel, subkernel
 from ..model.accuracy import is_flow
-from ..model.metered_network import Case, Scope
+from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..solver.problem import Problem
 
-# Strain is the drop in voltage, in radians or pu, that a value would take along its branches.
-USUAL_STRAIN = 0.15
-IMPOSSIBLE_STRAIN = 0.7
+# The voltage drop, in radians or pu, that a flow would cause along its branches.
+USUAL_DROP = 0.15
+IMPOSSIBLE_DROP = 0.7
 IMPOSSIBLE_SCALE = 1e-4
 OUTLANDISH = 10.0  # times what most flows read, both in standard deviations
 LEAST_POPULATION = 8  # of bus readings, to learn what is usual from
@@ -26,7 +26,7 @@ class Prior(NamedTuple):
 
     value: Floats
     nominal: Floats  # at rest: 1 pu for a voltage, else 0
-    compliance: Floats  # strain per unit of value
+    drop_per_std: Floats  # the voltage drop that a value of one std_dev would cause
     impossible: Mask  # no grid could produce the value
     idle: Mask  # expected to read zero
     centre: Floats  # of what the other bus meters of its kind read
@@ -37,7 +37,7 @@ class Prior(NamedTuple):
         in_std = {
             name: getattr(self, name) / scale for name in ("value", "nominal", "centre", "spread")
         }
-        return self._replace(compliance=self.compliance * scale, **in_std)
+        return self._replace(drop_per_std=self.drop_per_std * scale, **in_std)
 
     def discount_given(self, flagged: Ints, r: Floats, q: Floats) -> float:
         """Where most flags so far fit a usual fault, the next one very likely does too."""
@@ -46,20 +46,20 @@ class Prior(NamedTuple):
         return COINCIDENCE + 3 * float(np.log(max(odds, 1.0)))
 
 
-def compliance_of(case: Case) -> Floats:
-    """Zero for the rows that say nothing about a branch's strain."""
-    function, kind = case.function, case.function.kind
+def drops_per_std(model: MeteredNetwork) -> Floats:
+    """std_dev/|admittance| for a flow, std_dev for a voltage, and else 0."""
+    function, kind = model.function, model.function.kind
     matrix = function.coefficients
     on_nodes = np.abs(matrix.data) ** 2 * (matrix.indices < function.network.size)
     admittance = np.sqrt(np.add.reduceat(on_nodes, matrix.indptr[:-1]))
     spans_branch = np.add.reduceat(on_nodes > 0, matrix.indptr[:-1], dtype=int) > 1
     telling = spans_branch & is_flow(kind)
-    return case.std * np.where(telling, 1 / np.where(telling, admittance, 1.0), kind == Kind.V)
+    return model.std * np.where(telling, 1 / np.where(telling, admittance, 1.0), kind == Kind.V)
 
 
-def prior_for(case: Case, problem: Problem, compliance: Floats) -> Prior:
-    value, kind, idle = problem.values / problem.std, case.function.kind, case.meters.idle
-    on_bus = problem.noisy & (case.meters.scope == Scope.BUSBAR)
+def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> Prior:
+    value, kind, idle = problem.values / problem.std, model.function.kind, model.meters.idle
+    on_bus = problem.noisy & (model.meters.scope == Scope.BUSBAR)
     centre, spread = np.zeros(len(value)), np.full(len(value), np.inf)
     if not idle[on_bus].all():  # the net lists its loads, so its empty buses are likely empty
         spread[on_bus & idle] = LEAST_SPREAD
@@ -69,18 +69,18 @@ def prior_for(case: Case, problem: Problem, compliance: Floats) -> Prior:
             centre[alike] = middle = np.median(value[alike])
             spread[alike] = max(1.5 * np.median(np.abs(value[alike] - middle)), LEAST_SPREAD)
     nominal = (kind == Kind.V) / problem.std
-    impossible = np.abs(value - nominal) * compliance > IMPOSSIBLE_STRAIN
+    impossible = np.abs(value - nominal) * drop_per_std > IMPOSSIBLE_DROP
     impossible |= (kind == Kind.I) & (value < 0)
-    return Prior(value, nominal, compliance, impossible, idle, centre, spread)
+    return Prior(value, nominal, drop_per_std, impossible, idle, centre, spread)
 
 
-def credibility(case: Case, prior: Prior, readings: Mask) -> Floats:
+def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
     """A row scale for the programme, below 1 for values that are impossible or outlandish.
 
     A factor of 1000 on a reading of high leverage would drag the state further than any
     linearisation could bring it back from.
     """
-    flows = readings & is_flow(case.function.kind)
+    flows = readings & is_flow(model.function.kind)
     size = np.where(flows, np.abs(prior.value), 0.0)
     limit = OUTLANDISH * max(np.quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
     return np.where(readings & prior.impossible, IMPOSSIBLE_SCALE, limit / np.maximum(size, limit))
@@ -88,10 +88,11 @@ def credibility(case: Case, prior: Prior, readings: Mask) -> Floats:
 
 @subkernel
 def implausibility(prior: Prior, row: int, r: float, q: float, flagged: bool) -> float:
-    """A row's part in a cost that tells apart sets of flags that fit alike."""
+    """−2 log prior of the row's true value t and of its error: (drop/usual drop)², plus
+    2·log(1 + (t − centre)²/(spread² + q)), and for a flag ½·log(1 + q) less any discount."""
     read = prior.value[row]
     true = read - r
-    cost = ((true - prior.nominal[row]) * prior.compliance[row] / USUAL_STRAIN) ** 2
+    cost = ((true - prior.nominal[row]) * prior.drop_per_std[row] / USUAL_DROP) ** 2
     unusual = (true - prior.centre[row]) ** 2 / (prior.spread[row] ** 2 + abs(q))
     cost += 2 * np.log(1 + unusual)  # a Cauchy law: odd values are rare, not ruled out
     if not flagged:

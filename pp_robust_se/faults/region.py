@@ -22,7 +22,7 @@ class Evidence(NamedTuple):
 
     r: Floats  # residual
     q: Floats  # variance of the fitted value
-    side: Floats  # −1 kept, +1 set aside, 0 unused; a residual's variance is 1 + side·q
+    side: Floats  # −1 kept, +1 rejected, 0 unused; a residual's variance is 1 + side·q
     movable: Mask  # whether the search may change its side
     prior: Prior
 
@@ -45,12 +45,12 @@ def find_region(
     """The movable rows tied to `seed`, closest first: their P[row, seed] and squared correlation.
 
     The search spreads outward from each well-correlated row. The squares of a column of P have a
-    known sum, which tells when the witnesses are far away and the search must go on.
+    known sum, which tells when the rows that check the seed lie far away and the search must go on.
     The arrays returned are only valid until the next call.
     """
     pattern, rows, column = solver.pattern, work.rows, work.column
     row_start, place = pattern.row_start, pattern.place
-    toucher_start, toucher = pattern.toucher_start, pattern.toucher
+    row_at_start, row_at = pattern.row_at_start, pattern.row_at
     q, side, row_seen, block_seen = evidence.q, evidence.side, work.row_seen, work.block_seen
     select_column(solver, seed)
     now = solver.clock[0]
@@ -77,9 +77,9 @@ def find_region(
                 if block_seen[place[e]] == now:
                     continue
                 block_seen[place[e]] = now
-                for t in range(toucher_start[place[e]], toucher_start[place[e] + 1]):
-                    if row_seen[toucher[t]] != now and side[toucher[t]] != 0:
-                        rows[count], row_seen[toucher[t]] = toucher[t], now
+                for t in range(row_at_start[place[e]], row_at_start[place[e] + 1]):
+                    if row_seen[row_at[t]] != now and side[row_at[t]] != 0:
+                        rows[count], row_seen[row_at[t]] = row_at[t], now
                         count += 1
 
 
@@ -94,7 +94,7 @@ def _closest(
     for k in range(1, len(rows)):
         j, p = rows[k], column[k]
         close = _closeness(p, q[seed], side[seed], q[j], side[j])
-        if side[j] > 0 and k < nearby:  # a flagged neighbour may owe its flag to the same culprit
+        if side[j] > 0 and k < nearby:  # a flagged neighbour may owe its flag to the same bad row
             close = max(close, SPREADS)
         if not movable[j] or close < WEAKEST:
             continue
@@ -112,6 +112,7 @@ def _closest(
 
 @subkernel
 def _closeness(p: float, q_a: float, side_a: float, q_b: float, side_b: float) -> float:
-    """The squared correlation of two residuals, once both rows are on the same side."""
+    """The squared correlation p²/(vₐ·v_b) of two residuals with variances v, once both rows are on
+    the same side."""
     variances = max(1 + side_a * q_a, LEAST_VARIANCE) * max(1 + side_b * q_b, LEAST_VARIANCE)
     return min(p * p / (variances if side_a == side_b else variances + p * p), 1.0)

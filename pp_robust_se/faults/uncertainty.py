@@ -13,40 +13,40 @@ MATTERS = 10.0  # std_dev; a smaller error would not move the state by much
 SHIFTS_TRIED = 8
 
 
-def near_misses(fit: Fit, judged: Mask, prior: Prior, threshold: float) -> Floats:
-    """Kept readings, poorly checked by the others, that may well be bad too: records like a
-    rival's. They are only looked for in a snapshot that is known to hold bad readings."""
-    rows = np.flatnonzero(judged & ~fit.aside & ~fit.critical & fit.aside.any())
+def near_misses(fit: Fit, testable: Mask, prior: Prior, threshold: float) -> Floats:
+    """Kept readings, poorly checked by the others, that may well be bad too: records like an
+    alternative's. They are only looked for in a snapshot that is known to hold bad readings."""
+    rows = np.flatnonzero(testable & ~fit.rejected & ~fit.critical & fit.rejected.any())
     scale, variance, value = fit.noise_scale, fit.variance[rows], prior.value[rows]
     error = fit.residual[rows] / variance
     suspect = (fit.normalised[rows] / scale) ** 2 > threshold**2 - NEARLY_AS_GOOD
 
-    idle_values = np.abs(prior.value[judged & prior.idle])
+    idle_values = np.abs(prior.value[testable & prior.idle])
     if len(idle_values) and np.quantile(idle_values, 0.75) < 3 * scale:  # empty buses are empty
         may_be_zero = prior.idle[rows] & (np.abs(value - error) * np.sqrt(variance) < 3 * scale)
         suspect, error = suspect | may_be_zero, np.where(may_be_zero, value, error)
     return np.column_stack([rows, rows, error])[suspect & (np.abs(error) > MATTERS * scale)]
 
 
-def ambiguity_groups(rivals: Floats, rows: int) -> Ints:
-    """A number for each set of rows that are linked as rivals, and −1 for all other rows."""
+def ambiguity_groups(alternatives: Floats, rows: int) -> Ints:
+    """A number for each set of rows that are linked as alternatives, and −1 for all other rows."""
     group = np.full(rows, -1)
-    if len(rivals):
-        members, pairs = np.unique(rivals[:, :2].astype(int), return_inverse=True)
-        links = (np.ones(len(rivals)), tuple(pairs.reshape(-1, 2).T))
+    if len(alternatives):
+        members, pairs = np.unique(alternatives[:, :2].astype(int), return_inverse=True)
+        links = (np.ones(len(alternatives)), tuple(pairs.reshape(-1, 2).T))
         graph = sp.coo_array(links, shape=(len(members), len(members)))
         group[members] = connected_components(graph, directed=False)[1]
     return group
 
 
-def doubt(fit: Fit, rivals: Floats, group: Ints) -> Floats:
-    """The mean square error that each state gains, if a rival is as likely the culprit as not.
+def ambiguity_variances(fit: Fit, alternatives: Floats, group: Ints) -> Floats:
+    """The mean square error that each state gains, if each alternative is as likely as not.
 
-    Groups lie apart, so one solve can shift the state for rivals of many groups at once.
+    Groups lie apart, so one solve can shift the state for alternatives of many groups at once.
     """
     error = np.zeros(len(group))
-    np.maximum.at(error, rivals[:, 1].astype(int), np.abs(rivals[:, 2]))
-    rows = np.flatnonzero((error > 0) & ~fit.aside)
+    np.maximum.at(error, alternatives[:, 1].astype(int), np.abs(alternatives[:, 2]))
+    rows = np.flatnonzero((error > 0) & ~fit.rejected)
     rows = rows[np.argsort(group[rows], kind="stable")]
     turn = np.arange(len(rows)) % SHIFTS_TRIED
     error[rows] *= np.random.default_rng(0).choice([-1, 1], len(rows))

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Mask
 from ..model import currents
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
 from ..solver.jacobian import Jacobian
 from ..solver.residuals import Fit
@@ -24,7 +24,7 @@ class LinearisationError:
     and the relative drop across each branch, each node's relative magnitude, and each measured
     current along and across its present direction."""
 
-    case: Case
+    model: MeteredNetwork
     fit: Fit
     jacobian: Jacobian
     plausible: Floats  # how far each quantity may be from its present value; inf if unobservable
@@ -33,8 +33,8 @@ class LinearisationError:
     magnitude: Floats  # of each row's terminal voltage
 
     @classmethod
-    def at(cls, case: Case, fit: Fit, blind: Mask) -> "LinearisationError":
-        function, x = case.function, fit.iterate.x
+    def at(cls, model: MeteredNetwork, fit: Fit, unobservable: Mask) -> "LinearisationError":
+        function, x = model.function, fit.iterate.x
         network, states = function.network, function.states
         angle, magnitude = states.coordinates(x)[: network.size].T
         voltage = magnitude * np.exp(1j * angle)
@@ -45,32 +45,34 @@ class LinearisationError:
         by_angle = sp.kron(at_nodes, [[1, 0]], "csr")
         by_level = sp.kron(sp.diags_array(1 / magnitude) @ at_nodes, [[0, 1]], "csr")
         near, far = network.ends.T
-        along, across = _current_components(case, x, power, magnitude[function.terminal])
+        along, across = _current_components(model, x, power, magnitude[function.terminal])
         rows = [by_angle[near] - by_angle[far], by_level[near] - by_level[far], by_level]
         matrix = sp.vstack([fit.iterate.point.jacobian.to_sparse(), *rows, along, across], "csr")
         matrix.eliminate_zeros()
 
-        present, possible = _plausible_drops(case, voltage)
-        is_dark = np.where(blind[network.ends].any(axis=1), np.inf, 0.0)
+        present, possible = _plausible_drops(model, voltage)
+        if_unobservable = np.where(unobservable[network.ends].any(axis=1), np.inf, 0.0)
         is_current = function.reads_current
         # An ammeter bounds its current, whatever the direction. The reversed current must lie well
         # inside that bound: at its very edge, the least contraction would lose it.
-        is_read = (function.kind == Kind.I) & fit.problem.active & ~fit.aside
+        is_read = (function.kind == Kind.I) & fit.problem.active & ~fit.rejected
         largest = np.abs(fit.problem.values) + REACH * fit.problem.std + np.abs(current)
         largest = np.where(is_read, 2 * largest, np.inf)[is_current]
         plausible = [
-            present + np.minimum(possible, LARGEST_ANGLE) + is_dark,
-            present + np.minimum(possible, LARGEST_DROP) + is_dark,
-            np.where(blind, np.inf, (np.abs(magnitude - 1) + LARGEST_DROP) / np.abs(magnitude)),
+            present + np.minimum(possible, LARGEST_ANGLE) + if_unobservable,
+            present + np.minimum(possible, LARGEST_DROP) + if_unobservable,
+            np.where(
+                unobservable, np.inf, (np.abs(magnitude - 1) + LARGEST_DROP) / np.abs(magnitude)
+            ),
             largest,
             largest,
         ]
         return cls(
-            case,
+            model,
             fit,
             Jacobian.from_matrix(matrix),
             np.concatenate(plausible),
-            _branch_terms(case, voltage),
+            _branch_terms(model, voltage),
             power,
             magnitude[function.terminal],
         )
@@ -80,7 +82,7 @@ class LinearisationError:
 
         With δ the change of log(V/V_t) and w that of log|V_t|, a power errs by Σ T·δ²/2 + 2w²·S.
         """
-        function, problem = self.case.function, self.fit.problem
+        function, problem = self.model.function, self.fit.problem
         angle, drop, level, along, across = self._split(np.where(np.isfinite(reach), reach, 1e6))
         even, odd = np.maximum(angle, drop) ** 2 / 2, angle * drop + angle**3 / 6
         real, imaginary = abs(self.terms.real), abs(self.terms.imag)
@@ -92,8 +94,8 @@ class LinearisationError:
         rows = function.reads_current
         if rows.any():
             size = np.maximum(np.abs(self.power / self.magnitude)[rows], 1e-12)
-            kept = problem.active & ~self.fit.aside
-            is_lone = currents.is_lone(self.case, kept)[rows]
+            kept = problem.active & ~self.fit.rejected
+            is_lone = currents.is_lone(self.model, kept)[rows]
             # The current lies on a circle, and unless its angle is read, maybe on the far side.
             sagitta = np.minimum(across**2 / size, across)
             circle = np.where(is_lone & (along > size), 2 * along, sagitta * is_lone)
@@ -103,7 +105,7 @@ class LinearisationError:
         return error / problem.std
 
     def nodes_of(self, quantities: Mask) -> Mask:
-        function = self.case.function
+        function = self.model.function
         angle, drop, nodes, along, across = self._split(quantities)
         nodes = nodes.copy()
         nodes[function.network.ends[angle | drop]] = True
@@ -111,17 +113,17 @@ class LinearisationError:
         return nodes
 
     def _split(self, by_quantity: np.ndarray) -> list[np.ndarray]:
-        function = self.case.function
+        function = self.model.function
         branches, nodes = len(function.network.ends), function.network.size
         sizes = [branches, branches, nodes, function.reads_current.sum()]
         return np.split(by_quantity, np.cumsum(sizes))
 
 
 def _current_components(
-    case: Case, x: Floats, power: Complexes, magnitude: Floats
+    model: MeteredNetwork, x: Floats, power: Complexes, magnitude: Floats
 ) -> tuple[sp.csr_array, sp.csr_array]:
     """The derivatives of S/|V_t| for each current row, along and across S."""
-    function, ones = case.function, np.ones(len(power))
+    function, ones = model.function, np.ones(len(power))
     rows = function.reads_current
     if not rows.any():
         return sp.csr_array((0, len(x))), sp.csr_array((0, len(x)))
@@ -135,9 +137,9 @@ def _current_components(
     return turned.real, turned.imag
 
 
-def _plausible_drops(case: Case, voltage: Complexes) -> tuple[Floats, Floats]:
+def _plausible_drops(model: MeteredNetwork, voltage: Complexes) -> tuple[Floats, Floats]:
     """The drop along each branch: the present one, and that of the heaviest plausible flow."""
-    network = case.function.network
+    network = model.function.network
     strength = np.abs(network.admittance[:, 0, 1])
     flow = np.abs(network.end_currents @ voltage).reshape(-1, 2).max(axis=1, initial=0.0)
     level, heaviest = network.base_kv[network.ends], np.zeros(len(flow))
@@ -148,8 +150,8 @@ def _plausible_drops(case: Case, voltage: Complexes) -> tuple[Floats, Floats]:
     return flow / strength, heaviest / strength
 
 
-def _branch_terms(case: Case, voltage: Complexes) -> sp.csr_array:
-    function, network = case.function, case.function.network
+def _branch_terms(model: MeteredNetwork, voltage: Complexes) -> sp.csr_array:
+    function, network = model.function, model.function.network
     entries = function.coefficients.tocoo()
     near = function.terminal[entries.row]
     spans = (entries.col < network.size) & (entries.col != near) & (entries.data != 0)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from ..solver.gain import Gain
 from ..solver.residuals import Fit
 from .linearisation_error import REACH, LinearisationError
@@ -29,12 +29,14 @@ class SecondStates(NamedTuple):
     nodes: Mask  # at which the flows of a second state may differ
 
 
-def second_states(case: Case, fit: Fit, blind: Mask, noise_scale: float) -> SecondStates:
-    pinned, kept = fit.problem.pinned, fit.problem.active & ~fit.aside
-    none = SecondStates(np.zeros(len(pinned)), np.zeros(len(blind), bool))
-    if is_unambiguous(case, fit):
+def second_states(
+    model: MeteredNetwork, fit: Fit, unobservable: Mask, noise_scale: float
+) -> SecondStates:
+    pinned, kept = fit.problem.pinned, fit.problem.active & ~fit.rejected
+    none = SecondStates(np.zeros(len(pinned)), np.zeros(len(unobservable), bool))
+    if is_unambiguous(model, fit):
         return none
-    error = LinearisationError.at(case, fit, blind)
+    error = LinearisationError.at(model, fit, unobservable)
     jacobian, plausible, count = error.jacobian, error.plausible, len(kept)
 
     def padded(by_row: Floats) -> Floats:

@@ -6,36 +6,36 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Ints, Mask
 from ..model import currents
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
 from ..solver.residuals import Fit
 
 MOST_PASSES = 12
 
 
-def is_unambiguous(case: Case, fit: Fit) -> bool:
+def is_unambiguous(model: MeteredNetwork, fit: Fit) -> bool:
     """Whether P readings alone tie every angle to a known one, and Q readings every magnitude.
 
     The state then follows branch by branch. False only means that this is not proven.
     """
-    function, nodes = case.function, case.function.network.size
-    kept = fit.problem.active & ~fit.aside
+    function, nodes = model.function, model.function.network.size
+    kept = fit.problem.active & ~fit.rejected
     phasor = kept & function.reads_current
     if phasor.any():
-        phasor &= (function.kind == Kind.I) & ~currents.is_lone(case, kept)
+        phasor &= (function.kind == Kind.I) & ~currents.is_lone(model, kept)
     for state, (voltage, power) in enumerate([(Kind.VA, Kind.P), (Kind.V, Kind.Q)]):
         known = fit.problem.pinned[state::2].copy()
         known[function.terminal[kept & (function.kind == voltage)]] = True
         rows = (kept & (function.kind == power)) | phasor
-        if not _reaches_every_node(case, rows, known, nodes):
+        if not _reaches_every_node(model, rows, known, nodes):
             return False
     return True
 
 
-def _reaches_every_node(case: Case, rows: Mask, known: Mask, nodes: int) -> bool:
+def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask, nodes: int) -> bool:
     """Joins the blocks into parts within which all differences are known. A row that touches just
     two parts joins them: a flow does so at once, and an injection when only one flow is open."""
-    matrix, earth = case.function.coefficients, len(known)
+    matrix, earth = model.function.coefficients, len(known)
     part = np.append(np.where(known, earth, np.arange(earth)), earth)
     touched = matrix[rows]
     starts, block = touched.indptr[:-1], touched.indices

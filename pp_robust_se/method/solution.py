@@ -10,7 +10,7 @@ from ..faults import uncertainty
 from ..faults.causes import causes
 from ..findings import Finding, Status
 from ..metering.second_states import SecondStates, second_states
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from ..solver.problem import Iterate
 from ..solver.residuals import Fit
 from .snapshot import Snapshot
@@ -33,13 +33,13 @@ class Solution:
     message: str = ""
 
     @property
-    def case(self) -> Case:
-        return self.snapshot.case
+    def model(self) -> MeteredNetwork:
+        return self.snapshot.model
 
     @property
-    def blind(self) -> Mask:
+    def unobservable(self) -> Mask:
         """The nodes that are not observable."""
-        return self.snapshot.view.blind
+        return self.snapshot.observable.unobservable
 
     @property
     def x(self) -> Floats:
@@ -48,24 +48,24 @@ class Solution:
     @cached_property
     def voltages(self) -> Floats:
         """Nodes × (angle, magnitude); NaN where they are not observable."""
-        return self._where_seen(self.case.function.states.coordinates(self.x))
+        return self._where_seen(self.model.function.states.coordinates(self.x))
 
     @cached_property
     def estimates(self) -> Floats:
         """h(x)."""
-        return self.case.function.evaluate(self.x)
+        return self.model.function.evaluate(self.x)
 
     @cached_property
     def residuals(self) -> Floats:
-        return self.case.function.difference(self.fit.problem.values, self.estimates)
+        return self.model.function.difference(self.fit.problem.values, self.estimates)
 
     @cached_property
     def causes(self) -> Ints:
-        return causes(self.case, self.evidence)
+        return causes(self.model, self.evidence)
 
     @cached_property
     def groups(self) -> Ints:
-        return uncertainty.ambiguity_groups(self._rivals, len(self.fit.aside))
+        return uncertainty.ambiguity_groups(self._alternatives, len(self.fit.rejected))
 
     @cached_property
     def noise_std(self) -> Floats:
@@ -74,25 +74,27 @@ class Solution:
 
     @cached_property
     def second_states(self) -> SecondStates:
-        return second_states(self.case, self.fit, self.blind, self.evidence.noise_scale)
+        return second_states(self.model, self.fit, self.unobservable, self.evidence.noise_scale)
 
     @property
     def std(self) -> Floats:
         """The same, widened by the other explanations and by any distance from the fit."""
-        doubt = uncertainty.doubt(self.evidence, self._rivals, self.groups)
-        return self._node_std(doubt + (self.x - self.fit.iterate.x) ** 2)
+        ambiguity_variances = uncertainty.ambiguity_variances(
+            self.evidence, self._alternatives, self.groups
+        )
+        return self._node_std(ambiguity_variances + (self.x - self.fit.iterate.x) ** 2)
 
     @cached_property
-    def _rivals(self) -> Floats:
-        judged, prior = self.snapshot.readings, self.snapshot.prior
-        more = uncertainty.near_misses(self.evidence, judged, prior, self.threshold)
-        return np.concatenate([self.evidence.rivals, more])
+    def _alternatives(self) -> Floats:
+        testable, prior = self.snapshot.readings, self.snapshot.prior
+        more = uncertainty.near_misses(self.evidence, testable, prior, self.threshold)
+        return np.concatenate([self.evidence.alternatives, more])
 
     def _node_std(self, extra: Floats | float) -> Floats:
         linear = self.fit.gain.state_variances * self.evidence.noise_scale**2
         variances = linear + self.second_states.extra_variances + extra
-        at_nodes = self.case.function.states.node_variances(np.maximum(variances, 0.0))
+        at_nodes = self.model.function.states.node_variances(np.maximum(variances, 0.0))
         return self._where_seen(np.sqrt(at_nodes))
 
     def _where_seen(self, by_block: Floats) -> Floats:
-        return np.where(self.blind[:, None], np.nan, by_block[: len(self.blind)])
+        return np.where(self.unobservable[:, None], np.nan, by_block[: len(self.unobservable)])

@@ -18,24 +18,24 @@ VAGUE_ANGLE = np.radians(10)
 UNLIKELY = 1e-4
 
 
-def judge(solution: Solution, options: Options) -> tuple[Status, str]:
+def status_of(solution: Solution, options: Options) -> tuple[Status, str]:
     """The status, and the reason for it unless it is success."""
-    case, problem = solution.case, solution.fit.problem
+    model, problem = solution.model, solution.fit.problem
     if not solution.end.converged or not np.isfinite(solution.x).all():
         remedy = (
             "Check the readings' units and signs, or raise maximum_iterations."
             if options.algorithm == "robust"
             else "If readings may be bad, use algorithm='robust'; else raise maximum_iterations."
         )
-        lost = solution.fit.gain.lost[: 2 * len(solution.blind)]
-        if undetermined := listing(case.buses_at(lost[0::2] | lost[1::2])):
+        lost = solution.fit.gain.lost[: 2 * len(solution.unobservable)]
+        if undetermined := listing(model.buses_at(lost[0::2] | lost[1::2])):
             remedy = f"Where it ended, the readings do not determine bus {undetermined}. {remedy}"
         limit = f"maximum_iterations={options.maximum_iterations}"
         return Status.NOT_CONVERGED, f"The iteration did not converge within {limit}. {remedy}"
 
     violation = np.abs(solution.residuals) > np.maximum(problem.std, EXACT_WITHIN)
     if (broken := violation & problem.exact & problem.active).any():
-        buses = listing(case.buses_at(_nodes_of(solution, broken))) or "an open branch end"
+        buses = listing(model.buses_at(_nodes_of(solution, broken))) or "an open branch end"
         return Status.CONTRADICTION, (
             f"No state meets all exact readings (std_dev 0) and zero injections at bus {buses}. "
             "Give those readings a std_dev above zero."
@@ -43,15 +43,15 @@ def judge(solution: Solution, options: Options) -> tuple[Status, str]:
 
     magnitude = solution.voltages[:, 1]
     absurd = (magnitude < PLAUSIBLE_VOLTAGE[0]) | (magnitude > PLAUSIBLE_VOLTAGE[1])
-    if options.refines and case.buses_at(absurd):
+    if options.refines and model.buses_at(absurd):
         return Status.IMPLAUSIBLE, (
             f"The readings fit only a voltage of {magnitude[absurd][0]:.3g} pu, at bus "
-            f"{listing(case.buses_at(absurd))}. Check their units: voltages are in pu."
+            f"{listing(model.buses_at(absurd))}. Check their units: voltages are in pu."
         )
     collapsed = magnitude < COLLAPSED_VOLTAGE
     if collapsed.any():  # a power also fits a low voltage with a large current
         collapsed &= solution.noise_std[:, 1] > VAGUE_MAGNITUDE
-    if buses := listing(case.buses_at(collapsed)):
+    if buses := listing(model.buses_at(collapsed)):
         return Status.IMPLAUSIBLE, (
             f"The iteration ended at {magnitude[collapsed][0]:.3g} pu at bus {buses}, "
             "which the readings fit but do not determine. Add a voltage reading there."
@@ -59,23 +59,23 @@ def judge(solution: Solution, options: Options) -> tuple[Status, str]:
     return Status.SUCCESS, ""
 
 
-def remarks(solution: Solution, options: Options) -> list[Finding]:
+def state_findings(solution: Solution, options: Options) -> list[Finding]:
     """The findings that follow from a successful estimate alone."""
-    case, fit, found = solution.case, solution.fit, []
+    model, fit, found = solution.model, solution.fit, []
     if (scale := solution.evidence.noise_scale) > 1:
         message = (
             f"The noise is about {scale:.1f} times the declared std_dev, so std_dev was rescaled "
             "by that for the flags and the uncertainty. Check std_dev and the grid model."
         )
         found.append(Finding("noise", message))
-    if buses := case.buses_at(solution.blind):
+    if buses := model.buses_at(solution.unobservable):
         message = f"Bus {listing(buses)} cannot be observed, and has NaN for a result."
         found.append(Finding("unobservable", message))
     if vague := _why_barely_observable(solution):
         found.append(Finding("barely_observable", f"The state is barely observable: {vague}"))
 
     kept_cost = fit.squares / scale**2
-    freedom = fit.problem.redundancy - int(fit.aside.sum())
+    freedom = fit.problem.redundancy - int(fit.rejected.sum())
     disagree = (
         fit is not solution.evidence and freedom > 0 and chdtrc(freedom, kept_cost) < UNLIKELY
     )
@@ -94,7 +94,7 @@ def _guesses_in_use(solution: Solution, options: Options) -> str:
             f"{np.sum(unmarked)} coarse readings of bus or element power, which were taken for "
             "guesses (the column `pseudo` of net.measurement says which rows are)"
         )
-    if (solution.snapshot.guesses & solution.case.is_reading).any():
+    if (solution.snapshot.guesses & solution.model.is_reading).any():
         return "the guesses by more than their std_dev allows"
     return (
         "the net's load and generation tables by more than "
@@ -103,14 +103,16 @@ def _guesses_in_use(solution: Solution, options: Options) -> str:
 
 
 def _why_barely_observable(solution: Solution) -> str:
-    case, fit, view = solution.case, solution.fit, solution.snapshot.view
-    kept, areas = fit.problem.active & ~fit.aside, case.function.network.areas
-    is_voltage = kept & (case.function.kind == Kind.V)
-    unanchored = ~np.isin(areas, areas[case.function.terminal[is_voltage]]) & ~view.blind
-    if buses := case.buses_at(unanchored):
+    model, fit, observable = solution.model, solution.fit, solution.snapshot.observable
+    kept, areas = fit.problem.active & ~fit.rejected, model.function.network.areas
+    is_voltage = kept & (model.function.kind == Kind.V)
+    unanchored = (
+        ~np.isin(areas, areas[model.function.terminal[is_voltage]]) & ~observable.unobservable
+    )
+    if buses := model.buses_at(unanchored):
         return f"no good voltage reading fixes the level of bus {listing(buses)}. Add one."
 
-    if buses := case.buses_at(solution.second_states.nodes):
+    if buses := model.buses_at(solution.second_states.nodes):
         return (
             f"a second state may fit as well, with other flows at bus {listing(buses)}. They rest "
             "on guesses, on a current without its direction, or on P or Q alone. res_bus_std_est "
@@ -120,12 +122,12 @@ def _why_barely_observable(solution: Solution) -> str:
     coarsest = fit.problem.std[is_voltage].max(initial=0.0) * solution.evidence.noise_scale
     angle, magnitude = solution.noise_std.T
     is_vague = (angle > VAGUE_ANGLE) | (magnitude > max(VAGUE_MAGNITUDE, 2 * coarsest))
-    if buses := case.buses_at(is_vague):
+    if buses := model.buses_at(is_vague):
         return f"see res_bus_std_est at bus {listing(buses)}, and add meters there."
 
     return ""
 
 
 def _nodes_of(solution: Solution, rows: Mask) -> Mask:
-    function = solution.case.function
+    function = solution.model.function
     return np.bincount(function.terminal[rows], minlength=function.network.size) > 0

@@ -23,7 +23,7 @@ from ..solver.residuals import Fit
 from .saturation import is_saturated
 from .snapshot import Snapshot
 from .solution import Solution
-from .status import judge
+from .status import status_of
 
 logger = logging.getLogger("pp_robust_se")
 
@@ -35,11 +35,11 @@ def solve(snapshot: Snapshot, options: Options) -> Solution:
     """A failure is in the solution's status."""
     run = _Run(snapshot, options)
     solution = run.least_squares() if options.algorithm.startswith("wls") else run.robust()
-    if solution.fit.aside.any() and not np.any(snapshot.unmarked_guesses):
-        unmarked = unmarked_guesses(snapshot.case, solution.evidence, solution.threshold)
+    if solution.fit.rejected.any() and not np.any(snapshot.unmarked_guesses):
+        unmarked = unmarked_guesses(snapshot.model, solution.evidence, solution.threshold)
         if unmarked.any():
             return solve(replace(snapshot, unmarked_guesses=unmarked), options)
-    solution.status, solution.message = judge(solution, options)
+    solution.status, solution.message = status_of(solution, options)
     return solution
 
 
@@ -60,7 +60,7 @@ class _Run:
         # 1. Scale the rows so that no reading can outvote its neighbours.
         row_scale = self._row_scale()
         balance = row_scale if self.weighting == "balanced" else np.ones(len(row_scale))
-        credible = credibility(snapshot.case, snapshot.prior, snapshot.readings)
+        credible = credibility(snapshot.model, snapshot.prior, snapshot.readings)
         scale = row_scale * credible
 
         # 2. The programme finds the bulk of readings that agree with each other.
@@ -83,7 +83,7 @@ class _Run:
             objective = penalty.objective((row_scale * end.point.residual)[snapshot.problem.noisy])
 
         lam = penalty.lam if penalty.eps is None else None
-        evidence = fit.reweighted(snapshot.for_judging)
+        evidence = fit.reweighted(snapshot.for_testing)
         return Solution(snapshot, end, fit, evidence, self.threshold, objective, lam, self.findings)
 
     def least_squares(self) -> Solution:
@@ -94,14 +94,14 @@ class _Run:
         """Where the readings fit several states, the programme may head for a poor one, or none."""
         snapshot = self.snapshot
         cost = fit.cost(self.threshold) if fit.iterate.converged else np.inf
-        if cost < np.inf and (not fit.aside.any() or is_unambiguous(snapshot.case, fit)):
+        if cost < np.inf and (not fit.rejected.any() or is_unambiguous(snapshot.model, fit)):
             return fit
         plain = self._plain_fit()
         if not plain.iterate.converged or plain.cost(self.threshold) >= cost:
             return fit
-        if plain.reweighted(snapshot.for_judging).normalised.max() < self.threshold:
+        if plain.reweighted(snapshot.for_testing).normalised.max() < self.threshold:
             return plain
-        other = self._identify(plain.iterate, np.zeros(len(fit.aside)))
+        other = self._identify(plain.iterate, np.zeros(len(fit.rejected)))
         return other if other.iterate.converged else fit
 
     def _row_scale(self) -> Floats:
@@ -151,14 +151,14 @@ class _Run:
         snapshot, adaptive = self.snapshot, self.options.threshold == "auto"
         rules = (snapshot.readings, snapshot.prior, self.threshold, adaptive)
         return identify(
-            snapshot.problem, snapshot.for_judging, rough, balance, *rules, *self.limits
+            snapshot.problem, snapshot.for_testing, rough, balance, *rules, *self.limits
         )
 
     def _usual_faults(self, fit: Fit) -> int:
-        return int(np.count_nonzero(causes(self.snapshot.case, fit) > 0))
+        return int(np.count_nonzero(causes(self.snapshot.model, fit) > 0))
 
     def _has_usual_faults(self, fit: Fit) -> bool:
-        return self._usual_faults(fit) >= max(MANY_FAULTS, MOSTLY * fit.aside.sum())
+        return self._usual_faults(fit) >= max(MANY_FAULTS, MOSTLY * fit.rejected.sum())
 
     def _cost_among_usual_faults(self, fit: Fit) -> float:
         """A flag that fits a usual fault costs a third of the price."""
@@ -182,6 +182,6 @@ class _Run:
             return replace(start, converged=False)
 
     def _plain_fit(self) -> Fit:
-        problem, aside = self.snapshot.problem, np.zeros(len(self.snapshot.readings), bool)
-        fitted = least_squares.fit(problem, self.snapshot.start, aside, *self.limits)
-        return Fit(problem, *fitted, aside)
+        problem, rejected = self.snapshot.problem, np.zeros(len(self.snapshot.readings), bool)
+        fitted = least_squares.fit(problem, self.snapshot.start, rejected, *self.limits)
+        return Fit(problem, *fitted, rejected)

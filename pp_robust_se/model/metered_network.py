@@ -47,11 +47,13 @@ class Meters:
     shunt: Floats  # at 1 pu: the shunts on a bus reading's busbar, or what a guess leaves out
     with_shunts: bool  # whether bus readings count that
     idle: Mask  # a bus reading where the net has no load or generation
-    covered_by: sp.csr_array  # rows × readings: a stand-in yields to any of these that has a value
+    covered_by: (
+        sp.csr_array
+    )  # rows × readings: a virtual row yields to any of these that has a value
 
 
 @dataclass(frozen=True)
-class Case:
+class MeteredNetwork:
     function: MeasurementFunction
     meters: Meters
     division: Division

@@ -18,7 +18,7 @@ from ..arrays import Ints, Mask
 class Parts:
     node: Ints
     busbar: Ints
-    element: Ints  # −1 for the stand-in of an empty busbar
+    element: Ints  # −1 for whatever an empty busbar draws
     in_bus_reading: Mask
 
 

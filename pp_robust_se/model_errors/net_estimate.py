@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..adapter.assembly import build_case
+from ..adapter.assembly import build_model
 from ..adapter.grid import Grid, read_grid
 from ..adapter.internals import Net
 from ..adapter.table import Readings
@@ -14,16 +14,16 @@ from ..arrays import Floats, Mask
 from ..errors import EstimationError
 from ..faults.flag_search import NEARLY_AS_GOOD
 from ..findings import Finding, Status
-from ..method.snapshot import Groundwork
+from ..method.snapshot import SnapshotFactory
 from ..method.solution import Solution
 from ..method.steps import solve
-from ..model.metered_network import Case
+from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
 from ..options import Options
 
 
 @dataclass(frozen=True)
-class Study:
+class NetEstimate:
     grid: Grid
     readings: Readings
     options: Options
@@ -35,10 +35,10 @@ class Study:
         grid: Grid,
         readings: Readings,
         options: Options,
-        case: Case,
+        model: MeteredNetwork,
         start: Floats | None = None,
-    ) -> "Study":
-        snapshot = Groundwork(case, options.allow_partial).prepare(readings.value, start)
+    ) -> "NetEstimate":
+        snapshot = SnapshotFactory(model, options.allow_partial).prepare(readings.value, start)
         return cls(grid, readings, options, solve(snapshot, options))
 
     @property
@@ -61,14 +61,14 @@ class Study:
         readings, solution = self.readings, self.solution
         limit = solution.threshold * solution.evidence.noise_scale * readings.std
         stray = (np.abs(readings.value) > limit) & ~np.isin(readings.kind, (Kind.VA, Kind.IA))
-        stray[solution.case.source] = False
+        stray[solution.model.source] = False
         return stray & np.isfinite(readings.value)
 
     @property
     def conflicts(self) -> set[int]:
         """The positions of the readings that this model cannot account for."""
-        source = self.solution.case.source
-        flagged = source[self.solution.evidence.aside[: len(source)]]
+        source = self.solution.model.source
+        flagged = source[self.solution.evidence.rejected[: len(source)]]
         return {*flagged.tolist(), *np.flatnonzero(self.stray).tolist()}
 
     @cached_property
@@ -78,7 +78,7 @@ class Study:
         threshold = self.solution.threshold
         return self.solution.evidence.cost(threshold) + threshold**2 * int(self.stray.sum())
 
-    def refutes(self, other: "Study", price: float) -> bool:
+    def refutes(self, other: "NetEstimate", price: float) -> bool:
         """Whether the readings speak for this study and against the other's values.
 
         To converge is no evidence: readings that nothing checks fit with either sign. So the
@@ -89,32 +89,36 @@ class Study:
         mine, theirs = self.solution, other.solution
         if theirs.snapshot.prior.impossible.sum() > 2 * mine.snapshot.prior.impossible.sum():
             return True
-        rows, fit = slice(len(mine.case.source)), mine.evidence
-        change = np.zeros(len(fit.aside))
+        rows, fit = slice(len(mine.model.source)), mine.evidence
+        change = np.zeros(len(fit.rejected))
         change[rows] = theirs.fit.problem.values[rows] - fit.problem.values[rows]
-        with_shunts = int(mine.case.meters.with_shunts) - int(theirs.case.meters.with_shunts)
-        change += with_shunts * mine.case.meters.shunt * mine.case.is_reading
-        kept = fit.problem.active & ~fit.aside
+        with_shunts = int(mine.model.meters.with_shunts) - int(theirs.model.meters.with_shunts)
+        change += with_shunts * mine.model.meters.shunt * mine.model.is_reading
+        kept = fit.problem.active & ~fit.rejected
         left = fit.gain.unexplained(kept * (fit.residual + change / fit.problem.std))
         cost = np.sum(left[kept] ** 2 - fit.residual[kept] ** 2) / fit.noise_scale**2
         return bool(cost > price)
 
-    def with_values(self, values: Floats) -> "Study":
+    def with_values(self, values: Floats) -> "NetEstimate":
         readings = replace(self.readings, value=values)
-        return Study.of(self.grid, readings, self.options, self.solution.case)
+        return NetEstimate.of(self.grid, readings, self.options, self.solution.model)
 
-    def with_model(self, net: Net, options: Options | None = None) -> "Study":
+    def with_model(self, net: Net, options: Options | None = None) -> "NetEstimate":
         """Itself, if the other model cannot be estimated or hides part of the grid."""
         options = options or self.options
         try:
             grid = read_grid(net)
-            other = Study.of(grid, self.readings, options, build_case(grid, self.readings, options))
+            other = NetEstimate.of(
+                grid, self.readings, options, build_model(grid, self.readings, options)
+            )
         except EstimationError:
             return self
-        return self if other.solution.blind.sum() > self.solution.blind.sum() else other
+        return (
+            self if other.solution.unobservable.sum() > self.solution.unobservable.sum() else other
+        )
 
 
 class Hypothesis(NamedTuple):
     finding: Finding
-    study: Study
+    current: NetEstimate
     price: float

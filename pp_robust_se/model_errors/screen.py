@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask
-from ..model.metered_network import Case, Scope
+from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..solver.gain import Gain
 from ..solver.residuals import Fit
@@ -29,9 +29,9 @@ class Screen:
     A *place* is a node or a branch end, for P or for Q. A link has up to four of each.
     """
 
-    def __init__(self, case: Case, fit: Fit, threshold: float) -> None:
+    def __init__(self, model: MeteredNetwork, fit: Fit, threshold: float) -> None:
         self.fit, self.threshold = fit, threshold
-        function, meters = case.function, case.meters
+        function, meters = model.function, model.meters
         self.nodes = function.network.size
         self.places = self.nodes + function.network.ends.size + 1  # the last stands for none
         on_branch = meters.scope == Scope.BRANCH_END
@@ -89,7 +89,7 @@ class Screen:
     def _gain(self) -> Gain:
         fit = self.fit
         tolerated = (self.threshold * fit.noise_scale) ** 2 / np.maximum(fit.residual**2, 1e-12)
-        weights = np.where(fit.aside, np.minimum(tolerated, 1.0), fit.problem.active)
+        weights = np.where(fit.rejected, np.minimum(tolerated, 1.0), fit.problem.active)
         return fit.problem.gain(fit.iterate.point, weights)
 
     @cached_property

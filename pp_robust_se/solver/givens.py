@@ -23,8 +23,8 @@ def factorise(
         top, end = column_start[j], column_start[j + 1]
         front = _open_front(pattern, fronts, j, slot)
         row = np.zeros(len(front))
-        for t in range(pattern.toucher_start[j], pattern.toucher_start[j + 1]):
-            i = pattern.toucher[t]
+        for t in range(pattern.row_at_start[j], pattern.row_at_start[j + 1]):
+            i = pattern.row_at[t]
             first, last = pattern.row_start[i], pattern.row_start[i + 1]
             for layer in range(len(h) if pattern.place[first] == j else 0):
                 for e in range(first, last):

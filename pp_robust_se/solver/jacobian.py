@@ -56,6 +56,7 @@ class Jacobian:
 
 @kernel
 def _product(row_start: Ints, block: Ints, values: Floats, x: Floats) -> Floats:
+    """H·x."""
     out = np.empty(len(row_start) - 1)
     for i in range(len(out)):
         total = 0.0
@@ -69,6 +70,7 @@ def _product(row_start: Ints, block: Ints, values: Floats, x: Floats) -> Floats:
 def _transposed_product(
     row_start: Ints, block: Ints, values: Floats, u: Floats, columns: int
 ) -> Floats:
+    """Hᵀ·u."""
     out = np.zeros(columns)
     for i in range(len(u)):
         for e in range(row_start[i], row_start[i + 1]):

@@ -7,9 +7,9 @@ from .gain import Gain
 from .newton import newton_step
 from .problem import Iterate, Linearisation, Problem
 
-# A row that is set aside keeps this weight in G but exerts no force. It cannot bias the fit, and
-# G stays regular if too many rows were set aside.
-GHOST_WEIGHT = 1e-8
+# A rejected row keeps this weight in G, but is left out of the gradient. It cannot bias the fit,
+# and G stays regular if too many rows were rejected.
+REJECTED_WEIGHT = 1e-8
 SHORTEST_STEP = 0.05
 UNMOVED = 1e-4  # after a step this short the last factorisation still serves
 NEARLY_THERE = 1e-4  # a longer step leaves violations that are due to the linearisation
@@ -18,25 +18,25 @@ WIDEST_RADIUS = 2.0  # of Newton's correction, in standard deviations
 MET = 1e-6  # the violation of a constraint, in units of its stiffness
 
 
-def weights_for(problem: Problem, aside: Mask) -> Floats:
-    return np.where(aside, GHOST_WEIGHT, 1.0) * problem.active
+def weights_for(problem: Problem, rejected: Mask) -> Floats:
+    return np.where(rejected, REJECTED_WEIGHT, 1.0) * problem.active
 
 
 def fit(
     problem: Problem,
     x: Floats,
-    aside: Mask,
+    rejected: Mask,
     tolerance: float,
     maximum_iterations: int,
     point: Linearisation | None = None,
     linear_within: float | None = None,
 ) -> tuple[Iterate, Gain]:
-    """Fit the rows that are not set `aside`, from x and its linearisation `point`.
+    """Fit the rows that are not `rejected`, from x and its linearisation `point`.
 
     It ends when no state moves by `tolerance` or, with `linear_within`, as soon as a step does
     what the linearisation foretold to within that many standard deviations.
     """
-    weights, kept = weights_for(problem, aside), problem.active & ~aside
+    weights, kept = weights_for(problem, rejected), problem.active & ~rejected
     exact, violation = problem.exact & kept, np.inf
     point = point or problem.linearise(x)
     multipliers, load = np.zeros((2, len(weights)))

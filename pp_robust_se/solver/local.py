@@ -33,6 +33,7 @@ def local_solver(gain: Gain) -> LocalSolver:
 
 @subkernel
 def select_column(solver: LocalSolver, i: int) -> None:
+    """Begin x = G⁻¹hᵢ: the forward pass, and the backward pass along the same path."""
     pattern, factor, x, path = solver.pattern, solver.factor, solver.x, solver.path
     column_start, below = pattern.column_start, pattern.below
     solver.clock[0] += 1
@@ -48,7 +49,7 @@ def select_column(solver: LocalSolver, i: int) -> None:
 
 @subkernel
 def read_entries(solver: LocalSolver, rows: Ints, out: Floats) -> None:
-    """Write these rows of the selected column to `out`."""
+    """Write P[j, i] = hⱼᵀx to `out`, for these rows j of the selected column i."""
     pattern, h, x, factor, path = solver.pattern, solver.h, solver.x, solver.factor, solver.path
     row_start, by_place, place = pattern.row_start, pattern.by_place, pattern.place
     column_start, below, solved = pattern.column_start, pattern.below, solver.solved

@@ -23,8 +23,8 @@ class Pattern(NamedTuple):
     order: Ints  # the block at each place
     column_start: Ints  # column j of L owns column_start[j]:column_start[j + 1], diagonal first
     below: Ints  # the place of each entry of L, ascending within a column
-    toucher_start: Ints  # the rows of H that touch place j are
-    toucher: Ints  # toucher[toucher_start[j]:toucher_start[j + 1]]
+    row_at_start: Ints  # the rows of H that touch place j are
+    row_at: Ints  # toucher[toucher_start[j]:toucher_start[j + 1]]
 
 
 def analyse(structure: sp.csr_array) -> Pattern:
@@ -38,7 +38,7 @@ def analyse(structure: sp.csr_array) -> Pattern:
     place = np.argsort(order)[block]
     row = np.repeat(np.arange(rows), np.diff(row_start))
     by_place = np.argsort(row * blocks + place, kind="stable")
-    touchers = sp.csr_array((ones.data, place, row_start), shape=structure.shape).tocsc()
+    by_column = sp.csr_array((ones.data, place, row_start), shape=structure.shape).tocsc()
     fields = (
         row_start,
         block,
@@ -47,8 +47,8 @@ def analyse(structure: sp.csr_array) -> Pattern:
         order,
         column_start,
         below,
-        touchers.indptr,
-        touchers.indices,
+        by_column.indptr,
+        by_column.indices,
     )
     # Unsigned, so that the kernels need not allow for negative indices.
     return Pattern(*(cast(Ints, np.array(field, np.uint32)) for field in fields))

@@ -1,4 +1,4 @@
-"""A least-squares fit with some readings set aside, and the statistics of its residuals."""
+"""A least-squares fit with some readings rejected, and the statistics of its residuals."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,20 +18,22 @@ class Fit:
     problem: Problem
     iterate: Iterate
     gain: Gain
-    aside: Mask
+    rejected: Mask
     noise_scale: float = 1.0
-    rivals: Floats = field(default_factory=lambda: np.empty((0, 3)))  # see `search.Round`
+    alternatives: Floats = field(
+        default_factory=lambda: np.empty((0, 3))
+    )  # see `flag_search.Round`
 
     @cached_property
     def residual(self) -> Floats:
         """As if the iteration had run to its end. What it leaves would swamp the tiny residual of
         a nearly critical reading."""
         r = self.iterate.point.residual
-        return r - self.gain.jacobian @ self.gain.fit(r * ~self.aside)
+        return r - self.gain.jacobian @ self.gain.fit(r * ~self.rejected)
 
     @cached_property
     def side(self) -> Floats:
-        return np.where(self.aside, 1.0, -1.0) * self.problem.active
+        return np.where(self.rejected, 1.0, -1.0) * self.problem.active
 
     @cached_property
     def variance(self) -> Floats:
@@ -41,7 +43,7 @@ class Fit:
     @property
     def critical(self) -> Mask:
         """Kept readings whose errors would not show."""
-        return self.problem.noisy & ~self.aside & (self.variance < CRITICAL_VARIANCE)
+        return self.problem.noisy & ~self.rejected & (self.variance < CRITICAL_VARIANCE)
 
     @cached_property
     def normalised(self) -> Floats:
@@ -52,7 +54,7 @@ class Fit:
     @property
     def squares(self) -> float:
         """Σ r² over the kept rows, at the declared noise level."""
-        return float(np.sum(self.iterate.point.residual[self.problem.noisy & ~self.aside] ** 2))
+        return float(np.sum(self.iterate.point.residual[self.problem.noisy & ~self.rejected] ** 2))
 
     def reweighted(self, problem: Problem) -> "Fit":
         """The linear forecast of the fit with the std of `problem`.
@@ -64,12 +66,12 @@ class Fit:
             return self
         point = problem.linearise(self.iterate.x)
         gain = problem.gain(point, self.gain.weights)
-        shift = gain.jacobian @ gain.fit(point.residual * ~self.aside, refinements=1)
+        shift = gain.jacobian @ gain.fit(point.residual * ~self.rejected, refinements=1)
         iterate = replace(self.iterate, point=point._replace(residual=point.residual - shift))
         return replace(self, problem=problem, iterate=iterate, gain=gain)
 
     def cost(self, threshold: float) -> float:
         """−2 log likelihood, up to a constant, with each flag priced at threshold²."""
-        flags = threshold**2 * self.aside.sum() if self.aside.any() else 0.0
+        flags = threshold**2 * self.rejected.sum() if self.rejected.any() else 0.0
         noise = 2 * self.problem.redundancy * np.log(self.noise_scale)
         return float(self.squares / self.noise_scale**2 + flags + noise)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pp_robust_se import StateEstimation, estimate
-from pp_robust_se.adapter.assembly import build_case
+from pp_robust_se.adapter.assembly import build_model
 from pp_robust_se.adapter.grid import read_grid
 from pp_robust_se.adapter.table import read_table
 from pp_robust_se.options import Options
@@ -82,7 +82,7 @@ def test_a_badly_corrupted_large_grid_converges():
 def test_an_approach_that_runs_out_of_steps_has_not_converged():
     net, _ = grids.snapshot("case118", share=0.05, kind="unit")
     readings = read_table(net, net.measurement)
-    case = build_case(read_grid(net), readings, Options())
+    case = build_model(read_grid(net), readings, Options())
     problem = case.problem(readings.value)
     end = approach(problem, case.no_load_state, Penalty(15.0), np.ones(len(problem.std)), 50)
     assert (end.iterations, end.converged) == (APPROACH_STEPS, False)
