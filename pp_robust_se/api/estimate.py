@@ -4,8 +4,6 @@ import logging
 from dataclasses import replace
 from typing import Any
 
-from scipy.special import chdtri
-
 from ..adapter import report
 from ..adapter.assembly import build_model
 from ..adapter.delegate import ignored_options, run_in_pandapower
@@ -15,6 +13,7 @@ from ..adapter.results import ReadingResults, Tables, no_tables
 from ..adapter.start import INITS, start_state, start_voltages
 from ..adapter.table import Readings, read_table
 from ..errors import WARNING_FILTERS, OptionError, listing, warn
+from ..faults.chi2_test import fails_chi2_test
 from ..findings import Status
 from ..model_errors import NetEstimate, explain
 from ..options import PANDAPOWER_ALGORITHMS, Buses, Options, require_choice, require_number
@@ -189,7 +188,7 @@ class StateEstimation:
         freedom = solution.fit.problem.redundancy
         if freedom < 1:
             warn("No reading is redundant, so the χ² test cannot see any error.")
-        too_large = freedom > 0 and solution.objective > chdtri(freedom, chi2_prob_false)
+        too_large = fails_chi2_test(solution.objective, freedom, chi2_prob_false)
         self.bad_data_present = bool(not result or result.bad or too_large)
         return self.bad_data_present
 

@@ -1,10 +1,10 @@
 """Whether an iteration's end is an estimate, and what the user should know about it."""
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ..arrays import Mask
 from ..errors import listing
+from ..faults.chi2_test import fails_chi2_test
 from ..findings import Finding, Status
 from ..model.rows import Kind
 from ..options import Options
@@ -76,9 +76,7 @@ def state_findings(solution: Solution, options: Options) -> list[Finding]:
 
     kept_cost = fit.squares / scale**2
     freedom = fit.problem.redundancy - int(fit.rejected.sum())
-    disagree = (
-        fit is not solution.evidence and freedom > 0 and chdtrc(freedom, kept_cost) < UNLIKELY
-    )
+    disagree = fit is not solution.evidence and fails_chi2_test(kept_cost, freedom, UNLIKELY)
     if disagree or np.any(solution.snapshot.unmarked_guesses):
         message = (
             f"The meters disagree with {_guesses_in_use(solution, options)}. The uncertainty is "
