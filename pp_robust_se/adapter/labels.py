@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints
+from ..arrays import Floats, Ints
 from ..model.metered_network import MeteredNetwork, Role, Scope
 from .grid import SIDES, Grid
 from .table import KINDS
@@ -44,12 +44,14 @@ def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def as_measurements(grid: Grid, model: MeteredNetwork, rows: Ints, name: str) -> pd.DataFrame:
-    """Rows that are no readings, laid out like net.measurement."""
+def as_measurements(
+    grid: Grid, model: MeteredNetwork, rows: Ints, name: str, std: Floats
+) -> pd.DataFrame:
+    """Rows that are no readings, laid out like net.measurement. `std` is per unit, for all rows."""
     table, meters = row_labels(grid, model, rows), model.meters
     table.insert(0, "name", name)
     table.insert(4, "value", meters.given[rows] / meters.per_unit[rows])
-    table.insert(5, "std_dev", meters.std[rows] / meters.per_unit[rows])
+    table.insert(5, "std_dev", std[rows] / meters.per_unit[rows])
     return table
 
 

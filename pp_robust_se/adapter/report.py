@@ -96,7 +96,7 @@ def _result(solution: Solution, grid: Grid, findings: list[Finding]) -> Estimati
     guesses = np.flatnonzero(is_added & solution.fit.problem.active)
     if not result or not len(guesses):
         return result
-    table = as_measurements(grid, solution.model, guesses, "pseudo")
+    table = as_measurements(grid, solution.model, guesses, "pseudo", solution.model.meters.std)
     meters, vm = solution.model.meters, solution.voltages[solution.model.function.terminal, 1]
     left_out = (meters.shunt * vm**2 / meters.per_unit)[guesses]
     table["value"] += left_out

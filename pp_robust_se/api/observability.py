@@ -9,7 +9,7 @@ import pandas as pd
 from ..adapter.assembly import build_model
 from ..adapter.grid import SIDES, Grid, read_grid
 from ..adapter.internals import Net
-from ..adapter.labels import row_labels
+from ..adapter.labels import as_measurements
 from ..adapter.table import TABLES, Readings, read_table
 from ..arrays import Ints
 from ..errors import WARNING_FILTERS
@@ -121,11 +121,8 @@ def _with_candidates(grid: Grid, own: Readings) -> Readings:
 
 
 def _suggestions(grid: Grid, model: MeteredNetwork, rows: Ints, taken: pd.Index) -> pd.DataFrame:
-    table = row_labels(grid, model, rows)
-    flow_std = typical_flow_std(model.function, model.meters.std)[rows]
-    std = np.where(model.function.kind[rows] <= Kind.VA, USUAL_VOLTAGE_STD, flow_std)
-    table.insert(0, "name", "suggested")
-    table.insert(4, "value", np.nan)
-    table.insert(5, "std_dev", std / model.meters.per_unit[rows])
+    flow_std = typical_flow_std(model.function, model.meters.std)
+    std = np.where(model.function.kind <= Kind.VA, USUAL_VOLTAGE_STD, flow_std)
+    table = as_measurements(grid, model, rows, "suggested", std)
     first = int(taken.max()) + 1 if len(taken) and taken.dtype.kind in "iuf" else len(taken)
     return table.set_axis(pd.RangeIndex(first, first + len(table)))
