@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Mask, kernel, subkernel
 from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
@@ -18,38 +18,58 @@ CAUSES = (
     "bus power leaves out the shunt",
     "dead meter reading 0",
 )
-WITHOUT_SHUNT, DEAD = len(CAUSES) - 2, len(CAUSES) - 1
+GROSS, REVERSED, TOO_LARGE, TOO_SMALL, IN_KV, WITH_SHUNT, WITHOUT_SHUNT, DEAD = range(len(CAUSES))
 FITS_WITHIN = 3.5  # standard deviations
 
 
 def causes(model: MeteredNetwork, fit: Fit) -> Ints:
     """An index into CAUSES for each bad row, and −1 for the others."""
     cause, rows = np.full(len(fit.rejected), -1), np.flatnonzero(fit.rejected)
-    function, problem = model.function, fit.problem
-    kind, node, std = function.kind[rows], function.terminal[rows], problem.std[rows]
-    read = problem.values[rows]
-    true = read - fit.residual[rows] * std
-    noise = fit.noise_scale * std * np.sqrt(np.abs(fit.variance[rows]))
-    # A factor shows only on a value that the other readings can tell from zero.
-    is_clear = np.abs(true) > 2 * fit.noise_scale * std * np.sqrt(np.abs(fit.variance[rows] - 1))
-    has_size = is_flow(kind) & is_clear
-    shunt = model.meters.shunt[rows] * function.states.coordinates(fit.iterate.x)[node, 1] ** 2
-    includes_shunts = model.meters.with_shunts
+    if not len(rows):
+        return cause
+    function, meters, unit = model.function, model.meters, fit.problem.std[rows] * fit.noise_scale
+    kind, node = function.kind[rows], function.terminal[rows]
+    read, r = fit.problem.values[rows] / unit, fit.residual[rows] / fit.noise_scale
+    q = fit.gain.row_variances[rows]
+    found = usual_causes(read, r, q)
+    found[~is_flow(kind) & np.isin(found, (TOO_LARGE, TOO_SMALL))] = GROSS
+    found[(found == GROSS) & (np.abs(read) < 1)] = DEAD
 
-    def misfit(mended: Floats, possible: np.ndarray) -> Floats:
-        return np.where(possible, np.abs(mended - true) / noise, np.inf)
+    def fits(corrected: Floats) -> Mask:
+        return np.abs(corrected - (read - r)) < FITS_WITHIN * np.sqrt(1 + np.abs(q))
 
-    misfits = [
-        np.full(len(rows), FITS_WITHIN),
-        misfit(-read, kind != Kind.V),
-        misfit(read / 1000, has_size & (np.abs(read) > 200 * np.abs(true))),
-        misfit(read * 1000, has_size),
-        misfit(read / function.network.base_kv[node], kind == Kind.V),
-        misfit(read - shunt, (shunt != 0) & (not includes_shunts)),
-        misfit(read + shunt, (shunt != 0) & includes_shunts),
-        np.where(np.abs(read) < std, FITS_WITHIN - 0.1, np.inf),
-    ]
-    cause[rows] = np.where(read == 0, DEAD, np.argmin(misfits, axis=0))
+    found[(kind == Kind.V) & fits(read / function.network.base_kv[node])] = IN_KV
+    shunt = meters.shunt[rows] * function.states.coordinates(fit.iterate.x)[node, 1] ** 2 / unit
+    sign, other_way = (1, WITHOUT_SHUNT) if meters.with_shunts else (-1, WITH_SHUNT)
     # A bus with nothing but a shunt reads 0 without it, and its meter is not dead.
-    cause[rows] = np.where(misfits[WITHOUT_SHUNT] < FITS_WITHIN, WITHOUT_SHUNT, cause[rows])
+    found[(shunt != 0) & fits(read + sign * shunt)] = other_way
+    cause[rows] = found
     return cause
+
+
+@kernel
+def usual_causes(read: Floats, r: Floats, q: Floats) -> Ints:
+    """`usual_cause` of each row."""
+    found = np.empty(len(read), np.int64)
+    for k in range(len(read)):
+        found[k] = usual_cause(read[k], r[k], q[k], 0.0)
+    return found
+
+
+@subkernel
+def usual_cause(read: float, r: float, q: float, slack: float) -> int:
+    """The factor on a rejected reading that gives t = read − r, to within a few √(1 + q).
+
+    All are in standard deviations. `slack` allows for that share of r or t besides.
+    """
+    true = read - r
+    within = FITS_WITHIN * np.sqrt(1 + abs(q)) + slack * min(abs(r), abs(true))
+    if read == 0:
+        return DEAD
+    if abs(true + read) < within:
+        return REVERSED
+    if true * true < 4 * abs(q):  # a factor shows only on a value that is clearly not zero
+        return GROSS
+    if abs(true - read / 1000) < within and abs(read) > 200 * abs(true):
+        return TOO_LARGE
+    return TOO_SMALL if abs(true - read * 1000) < within else GROSS

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel, subkernel
+from ..arrays import Floats, Ints, Mask, subkernel
 from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..solver.problem import Problem
+from .causes import GROSS, usual_cause, usual_causes
 
 # The voltage drop, in radians or pu, that a flow would cause along its branches.
 USUAL_DROP = 0.15
@@ -18,6 +19,7 @@ IMPOSSIBLE_SCALE = 1e-4
 OUTLANDISH = 10.0  # times what most flows read, both in standard deviations
 LEAST_POPULATION = 8  # of bus readings, to learn what is usual from
 LEAST_SPREAD = 2.0
+FORECAST_ERROR = 0.03
 COINCIDENCE = 6.0  # in cost: how unlikely an error is to hit a telling value by chance
 
 
@@ -41,7 +43,7 @@ class Prior(NamedTuple):
 
     def discount_given(self, flagged: Ints, r: Floats, q: Floats) -> float:
         """Where most flags so far fit a usual fault, the next one very likely does too."""
-        usual = _count_usual(self.value, flagged, r, q)
+        usual = np.count_nonzero(usual_causes(self.value[flagged], r[flagged], q[flagged]))
         odds = (usual + 1) / (len(flagged) - usual + 1)
         return COINCIDENCE + 3 * float(np.log(max(odds, 1.0)))
 
@@ -98,21 +100,4 @@ def implausibility(prior: Prior, row: int, r: float, q: float, flagged: bool) ->
     if not flagged:
         return cost
     cost += 0.5 * np.log(1 + abs(q))  # of two errors that show alike, the smaller is likelier
-    return cost - prior.usual_discount * _is_usual(read, r, q)
-
-
-@subkernel
-def _is_usual(read: float, r: float, q: float) -> int:
-    """Whether the error is a dead meter, a reversed sign or a factor of 1000."""
-    true, noise = read - r, 3 * np.sqrt(1 + abs(q))
-    noise += 0.03 * min(abs(r), abs(true))  # r may be a linear forecast
-    fits = read == 0 or abs(true + read) < noise or abs(true - read / 1000) < noise
-    return int(fits and abs(true) > noise)
-
-
-@kernel
-def _count_usual(value: Floats, rows: Ints, r: Floats, q: Floats) -> int:
-    count = 0
-    for row in rows:
-        count += _is_usual(value[row], r[row], q[row])
-    return count
+    return cost - prior.usual_discount * (usual_cause(read, r, q, FORECAST_ERROR) != GROSS)
