@@ -6,12 +6,11 @@ from ..arrays import Floats
 from ..model.metered_network import Role, Scope
 from ..model.rows import Kind
 from ..options import Options
+from ..settings import SETTINGS
 from .elements import scheduled_power
 from .grid import Grid
 from .sites import Sites
 
-SETPOINT_STD = 0.01  # pu
-LEAST_SHARE = 0.1  # a table's zero is no more certain than this share of the element's size
 _SETPOINTS = {
     "ext_grid": ["vm_pu"],
     "gen": ["vm_pu"],
@@ -33,7 +32,9 @@ def guess_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
         source[in_table] = xward.vm_pu.to_numpy(float) ** 2 * inner_source_power(grid)[in_table]
     size = np.abs(np.nan_to_num(power))
     usual = np.median(size[usable & (size > 0)]) if size[usable].any() else 1e-3
-    least = LEAST_SHARE * np.where(size > 0, size, LEAST_SHARE * usual)
+    least = SETTINGS.least_guess_share * np.where(
+        size > 0, size, SETTINGS.least_guess_share * usual
+    )
 
     # A bus reading that may leave out an xward's source does not give the bus's whole power.
     is_partial = np.bincount(elements.busbar[is_xward], minlength=len(grid.node_of_bus)) > 0
@@ -50,7 +51,7 @@ def guess_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
         on_element = of_kind & (readings.scope == Scope.ELEMENT)
         covered_by += readings.matching(chosen, readings.target, on_element)
         std = relative_std * np.maximum(np.abs(value), least[chosen])
-        std = np.hypot(std, 2 * SETPOINT_STD * inner[chosen])
+        std = np.hypot(std, 2 * SETTINGS.setpoint_std * inner[chosen])
         where = (Scope.ELEMENT, chosen, grid.node_of_bus[busbar])
         value -= inner[chosen]
         rows.append(readings.virtual_rows(Role.GUESS, kind, *where, covered_by, value, std))
@@ -88,5 +89,5 @@ def _setpoints(grid: Grid, readings: Sites) -> Sites:
     covered_by = readings.matching(zone[node], zone[readings.node], readings.kind == Kind.V)
     where = (Scope.VOLTAGE, busbar, node)
     return readings.virtual_rows(
-        Role.GUESS, Kind.V, *where, covered_by, setpoint[holding], SETPOINT_STD
+        Role.GUESS, Kind.V, *where, covered_by, setpoint[holding], SETTINGS.setpoint_std
     )

@@ -6,6 +6,7 @@ from ..arrays import Floats, Ints, Mask, kernel, subkernel
 from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
+from ..settings import SETTINGS
 from ..solver.residuals import Fit
 
 CAUSES = (
@@ -19,7 +20,6 @@ CAUSES = (
     "dead meter reading 0",
 )
 GROSS, REVERSED, TOO_LARGE, TOO_SMALL, IN_KV, WITH_SHUNT, WITHOUT_SHUNT, DEAD = range(len(CAUSES))
-FITS_WITHIN = 3.5  # standard deviations
 
 
 def causes(model: MeteredNetwork, fit: Fit) -> Ints:
@@ -36,7 +36,7 @@ def causes(model: MeteredNetwork, fit: Fit) -> Ints:
     found[(found == GROSS) & (np.abs(read) < 1)] = DEAD
 
     def fits(corrected: Floats) -> Mask:
-        return np.abs(corrected - (read - r)) < FITS_WITHIN * np.sqrt(1 + np.abs(q))
+        return np.abs(corrected - (read - r)) < SETTINGS.cause_fits_within * np.sqrt(1 + np.abs(q))
 
     found[(kind == Kind.V) & fits(read / function.network.base_kv[node])] = IN_KV
     shunt = meters.shunt[rows] * function.states.coordinates(fit.iterate.x)[node, 1] ** 2 / unit
@@ -63,7 +63,7 @@ def usual_cause(read: float, r: float, q: float, slack: float) -> int:
     All are in standard deviations. `slack` allows for that share of r or t besides.
     """
     true = read - r
-    within = FITS_WITHIN * np.sqrt(1 + abs(q)) + slack * min(abs(r), abs(true))
+    within = SETTINGS.cause_fits_within * np.sqrt(1 + abs(q)) + slack * min(abs(r), abs(true))
     if read == 0:
         return DEAD
     if abs(true + read) < within:

@@ -11,21 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask, kernel, subkernel
-from ..solver.least_squares import REJECTED_WEIGHT
+from ..settings import SETTINGS
 from ..solver.local import LocalSolver
 from .local_fit import LocalFit, cost_of_move, descend, move, new_local_fit, reset
 from .plausibility import implausibility
-from .region import LEAST_VARIANCE, Evidence, Finder, find_region
+from .region import Evidence, Finder, find_region
 
-NEARLY_AS_GOOD = 9.0  # in cost: three standard deviations
-INDISPENSABLE = 0.1 / REJECTED_WEIGHT  # q of a flagged row that no kept row determines
-SUSPECTS_TRIED = 4
-EXPLAINS = 0.2  # share of a conflict that a suspect must remove to be tried
-DISTURBS = 0.1  # squared correlation with a moved row
-COMPANIONS = 3
-FAINT_ECHO = 0.03  # of a large residual, what it may cause beyond its region
-WORTH_IT = 0.2  # in cost; a smaller gain may be the error of the linear forecast
-ROUNDING = 1e-9  # of a conflict, left over when a suspect removes it
+INDISPENSABLE = 0.1 / SETTINGS.rejected_weight  # q of a flagged row that no kept row determines
 
 
 class Round(NamedTuple):
@@ -52,7 +44,7 @@ def search(
         cost = cost_of_move(evidence.r[seed], evidence.q[seed], evidence.side[seed], price)
         if evidence.side[seed] < 0:
             largest = max(largest, price - cost)
-            if price - cost < FAINT_ECHO**2 * largest:
+            if price - cost < SETTINGS.smeared_share**2 * largest:
                 continue
         rows, column, closeness = find_region(solver, evidence, work, seed)
         if evidence.side[seed] > 0 and evidence.q[seed] > INDISPENSABLE:
@@ -66,7 +58,7 @@ def search(
             if not out.disturbed[rows[k]] and evidence.q[rows[k]] <= INDISPENSABLE:
                 rows[size], column[size], closeness[size] = rows[k], column[k], closeness[k]
                 size += 1
-            elif closeness[k] > EXPLAINS:
+            elif closeness[k] > SETTINGS.least_explained:
                 out.disturbed[seed] = True  # what it competes with has changed: wait a round
         if out.disturbed[seed]:
             continue
@@ -86,13 +78,13 @@ def _try_exchanges(
 ) -> bool:
     """Whether other flags explain the seed's residual better. If so, `local` holds them."""
     rows, side = local.rows, local.side
-    flagged, count = np.empty(COMPANIONS + 1, np.int64), 0
+    flagged, count = np.empty(SETTINGS.companion_flags + 1, np.int64), 0
     for k in range(len(rows)):
-        if side[k] > 0 and count <= COMPANIONS:
+        if side[k] > 0 and count <= SETTINGS.companion_flags:
             flagged[count] = k
             count += 1
     present, costs = _implausibility(local, evidence), np.empty(len(rows))
-    best, best_opening, best_suspect = -WORTH_IT, 0, 0
+    best, best_opening, best_suspect = -SETTINGS.least_gain, 0, 0
     # An opening takes back the seed, and the flagged companions that its other bits name.
     for opening in range(1, 1 << count, 2):
         conflict = _take_back(local, solver, evidence, flagged, opening, price)
@@ -105,16 +97,21 @@ def _try_exchanges(
                 costs[_likeliest_pair(local, evidence)] = -np.inf
                 costs[0] = np.inf
 
-        for _ in range(SUSPECTS_TRIED):
+        for _ in range(SETTINGS.suspects_tried):
             suspect = 0
             for k in range(len(rows)):
                 suspect = k if costs[k] < costs[suspect] else suspect
-            if price - costs[suspect] < EXPLAINS * (conflict + price):
+            if price - costs[suspect] < SETTINGS.least_explained * (conflict + price):
                 break
             costs[suspect] = np.inf
             cost = _exchange(local, solver, evidence, flagged, opening, suspect, price)
-            with_prior = cost + _implausibility(local, evidence) - present + ROUNDING * conflict
-            if min(cost, with_prior) < NEARLY_AS_GOOD and side[suspect] > 0:
+            with_prior = (
+                cost
+                + _implausibility(local, evidence)
+                - present
+                + SETTINGS.conflict_rounding * conflict
+            )
+            if min(cost, with_prior) < SETTINGS.ambiguous_within and side[suspect] > 0:
                 for k in range(1, len(rows)):
                     if side[k] != evidence.side[rows[k]]:
                         _record(out, rows[0], rows[k], local.r[k])
@@ -135,7 +132,7 @@ def _record_single_alternatives(
             error = local.r[k] / (1 - local.q[k])
             # The forecast is linear, and errs by more the further the state must move.
             drop = min(abs(error) * evidence.prior.drop_per_std[local.rows[k]], 0.3)
-            margin = np.sqrt(NEARLY_AS_GOOD) + drop * np.sqrt(conflict + price)
+            margin = np.sqrt(SETTINGS.ambiguous_within) + drop * np.sqrt(conflict + price)
             if conflict + costs[k] < margin**2:
                 _record(out, local.rows[0], local.rows[k], error)
 
@@ -163,7 +160,7 @@ def _take_back(
     opening: int,
     price: float,
 ) -> float:
-    """From the present fit, keep the flagged rows that `opening` names. Returns the cost's change."""
+    """From the present fit, keep the rows that `opening` names. Returns the change in cost."""
     reset(local, evidence)
     cost = 0.0
     for bit in range(len(flagged)):
@@ -209,13 +206,16 @@ def _adopt(
 ) -> None:
     """Record the moves, and as disturbed the rows whose residual moves with them."""
     for k, j in enumerate(local.rows):
-        variance = max(1 + evidence.side[j] * evidence.q[j], LEAST_VARIANCE)
-        out.disturbed[j] |= to_seed[k] > DISTURBS or (local.r[k] - evidence.r[j]) ** 2 > variance
+        variance = max(1 + evidence.side[j] * evidence.q[j], SETTINGS.least_variance)
+        out.disturbed[j] |= (
+            to_seed[k] > SETTINGS.disturbing_correlation
+            or (local.r[k] - evidence.r[j]) ** 2 > variance
+        )
         out.moved[j] = local.side[k] != evidence.side[j]
         if out.moved[j] and k > 0:
             rows, _, closeness = find_region(solver, evidence, work, j)
             for n in range(len(rows)):
-                out.disturbed[rows[n]] |= closeness[n] > DISTURBS
+                out.disturbed[rows[n]] |= closeness[n] > SETTINGS.disturbing_correlation
 
 
 @subkernel

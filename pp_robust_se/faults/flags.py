@@ -3,21 +3,13 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask
+from ..settings import SETTINGS
 from ..solver.local import local_solver
 from ..solver.residuals import Fit
 from . import noise
 from .flag_search import INDISPENSABLE, Round, new_round, search
 from .plausibility import Prior
 from .region import Evidence, finder
-
-MOST_MOVES = 6  # of one reading; the linear forecasts can disagree about a close call for ever
-OSCILLATING = 0.1  # of the largest change that a step makes to any row
-
-# Where bad readings abound, a reading that the others barely check has a lower threshold: even a
-# gross error gives it only a modest normalised residual.
-ABUNDANT = 0.01
-BARELY_CHECKED = 0.05  # the variance of its residual
-LOWER_THRESHOLD = 3.0
 
 
 class Flags:
@@ -37,7 +29,7 @@ class Flags:
         self.redundancy, self.scale, self.learns_noise = redundancy, scale, learns_noise
         self.forced = testable & prior.impossible  # stay rejected even if the fit needs them
         self.rejected = first_flags | self.forced
-        self.moves_left = np.where(testable & ~self.forced, MOST_MOVES, 0)
+        self.moves_left = np.where(testable & ~self.forced, SETTINGS.moves_of_a_flag, 0)
         self.exchange_due = testable.copy()
         self.alternatives: Floats = np.empty((0, 3))
 
@@ -64,19 +56,24 @@ class Flags:
         return bool(self._search(fit, movable, seeds, self.threshold).any())
 
     def review_weakly_checked(self, fit: Fit) -> bool:
-        if self.rejected.sum() < max(ABUNDANT * self.testable.sum(), 3):
+        """Where bad readings abound, lower the threshold for those that the others barely check:
+        even a gross error gives them only a modest normalised residual."""
+        if self.rejected.sum() < max(SETTINGS.abundant_flags * self.testable.sum(), 3):
             return False
         weak = (
-            (self.moves_left > 0) & ~self.rejected & (fit.variance < BARELY_CHECKED) & ~fit.critical
+            (self.moves_left > 0)
+            & ~self.rejected
+            & (fit.variance < SETTINGS.weakly_checked)
+            & ~fit.critical
         )
         # Not on so little evidence if the value looks more usual than the one it would be given.
         oddness = self.prior.value - self.prior.centre
         mended = oddness - fit.residual / np.where(weak, fit.variance, 1.0)
         weak &= np.isinf(self.prior.spread) | (np.abs(mended) < np.abs(oddness))
         seeds = _largest_first(
-            fit.normalised, weak & (fit.normalised > LOWER_THRESHOLD * self.scale)
+            fit.normalised, weak & (fit.normalised > SETTINGS.lower_threshold * self.scale)
         )
-        moved = self._search(fit, weak, seeds, LOWER_THRESHOLD)
+        moved = self._search(fit, weak, seeds, SETTINGS.lower_threshold)
         self.moves_left[moved] = 0
         return bool(moved.any())
 
@@ -89,7 +86,7 @@ class Flags:
         point = fit.iterate.point
         gain = fit.problem.gain(point, fit.gain.weights)
         swing = np.abs(point.jacobian @ gain.fit(point.residual * ~fit.rejected))
-        oscillating = self.testable & (swing > max(1.0, OSCILLATING * swing.max()))
+        oscillating = self.testable & (swing > max(1.0, SETTINGS.oscillating_share * swing.max()))
         moved = oscillating & self.rejected & ~self.forced
         if not moved.any():
             moved = oscillating & ~self.rejected & (self.moves_left > 0)

@@ -8,20 +8,16 @@ from ..arrays import Floats, Mask
 from ..model.accuracy import working_std
 from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
+from ..settings import SETTINGS
 from ..solver.problem import Problem
 from ..solver.residuals import Fit
 from .causes import causes
-
-GUESS_DISCOUNT = 100.0  # on a guess's std_dev, while real readings are being judged
-COARSE = 0.08  # std_dev over value; no power meter is this poor at its working load
-SHARED_ERROR = 0.5  # of their values: the standard deviation of an error common to all guesses
-LEAST_GUESSES = 4  # in one sum; a conflict among fewer rows is left to the usual test
 
 
 def with_vague_guesses(model: MeteredNetwork, problem: Problem, guesses: Mask) -> Problem:
     if not guesses.any():
         return problem
-    declared = np.where(guesses, GUESS_DISCOUNT, 1.0) * model.meters.std
+    declared = np.where(guesses, SETTINGS.guess_std_factor, 1.0) * model.meters.std
     return replace(problem, std=working_std(model.function, declared))
 
 
@@ -34,8 +30,8 @@ def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
     problem = fit.problem
     size = np.abs(problem.values) / problem.std
     coarse = problem.noisy & ~model.meters.is_guess & (model.meters.load_sign != 0)
-    coarse &= (model.function.kind <= Kind.Q) & (COARSE * size <= 1)
-    if coarse.sum() < LEAST_GUESSES:
+    coarse &= (model.function.kind <= Kind.Q) & (SETTINGS.coarse_reading * size <= 1)
+    if coarse.sum() < SETTINGS.least_guesses:
         return np.zeros(len(coarse), bool)
 
     def shared_variance(fit: Fit, error: Floats | float) -> Floats:
@@ -45,11 +41,13 @@ def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
         return np.sum([fit.gain.unexplained(column) ** 2 for column in of_kind], axis=0)
 
     def in_a_long_sum(fit: Fit) -> Mask:
-        return ~fit.critical & (shared_variance(fit, 1.0) > LEAST_GUESSES * fit.variance)
+        return ~fit.critical & (shared_variance(fit, 1.0) > SETTINGS.least_guesses * fit.variance)
 
     doubtful = fit.rejected & in_a_long_sum(fit)
     if doubtful.any():
-        variance = fit.variance + shared_variance(fit, np.maximum(SHARED_ERROR * size, 1.0))
+        variance = fit.variance + shared_variance(
+            fit, np.maximum(SETTINGS.shared_guess_error * size, 1.0)
+        )
         doubtful &= fit.residual**2 < threshold**2 * variance
         doubtful &= coarse | (causes(model, fit) == 0)  # a usual fault speaks for itself
     if not doubtful.any():

@@ -5,17 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..settings import SETTINGS
 from ..solver import least_squares
 from ..solver.problem import Iterate, Problem
 from ..solver.residuals import Fit
 from . import noise
 from .flags import Flags
 from .plausibility import Prior
-
-MOST_ROUNDS = 60
-STEPS_A_ROUND = 3
-LINEAR_WITHIN = 1.0  # standard deviations
-MIMICKED_NOISE = 4.0  # where meters are few, errors smear so widely that they pass for this much
 
 
 def identify(
@@ -45,7 +41,7 @@ def identify(
         return _settle(problem, for_testing, start, flags, adaptive, *limits)
 
     fit = settle_from(noise.rough_noise_scale(residual[testable], redundancy), learns_noise=True)
-    if 1 < fit.noise_scale < MIMICKED_NOISE:
+    if 1 < fit.noise_scale < SETTINGS.mimicked_noise:
         trusting = settle_from(1.0, learns_noise=False)
         if trusting.iterate.converged and trusting.cost(threshold) < fit.cost(threshold):
             return trusting
@@ -62,9 +58,9 @@ def _settle(
     maximum_iterations: int,
 ) -> Fit:
     iterate, longest, is_final = start, start.iterations, False
-    for _ in range(MOST_ROUNDS):
-        steps = maximum_iterations if is_final else min(maximum_iterations, STEPS_A_ROUND)
-        limits = (tolerance, steps, iterate.point, None if is_final else LINEAR_WITHIN)
+    for _ in range(SETTINGS.flag_rounds):
+        steps = maximum_iterations if is_final else min(maximum_iterations, SETTINGS.steps_a_round)
+        limits = (tolerance, steps, iterate.point, None if is_final else SETTINGS.linear_within)
         iterate, gain = least_squares.fit(problem, iterate.x, flags.rejected, *limits)
         fit = Fit(problem, iterate, gain, flags.rejected)
         if is_final and not iterate.converged and flags.stop_oscillation(fit):

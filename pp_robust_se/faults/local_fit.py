@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, subkernel
+from ..settings import SETTINGS
 from ..solver.local import LocalSolver, read_entries, select_column
-from .region import LEAST_VARIANCE, Evidence
-
-DEEPEST = 16
-CACHED_COLUMNS = 48
+from .region import Evidence
 
 
 class LocalFit(NamedTuple):
@@ -34,11 +32,11 @@ def new_local_fit(region: Ints, first_column: Floats) -> LocalFit:
     """Room for a region, whose first row has this column of P. `reset` fills it."""
     size = len(region)
     rows, column_of = np.empty(size, np.int64), np.empty(size, np.int64)
-    columns, counts = np.empty((CACHED_COLUMNS + 1, size)), np.empty(2, np.int64)
+    columns, counts = np.empty((SETTINGS.cached_columns + 1, size)), np.empty(2, np.int64)
     for k in range(size):
         rows[k], columns[0, k], column_of[k] = region[k], first_column[k], -1
     column_of[0], counts[1] = 0, 1
-    updates, weights = np.empty((DEEPEST, size)), np.empty(DEEPEST)
+    updates, weights = np.empty((SETTINGS.most_moves, size)), np.empty(SETTINGS.most_moves)
     r, q, side = np.empty(size), np.empty(size), np.empty(size)
     return LocalFit(rows, r, q, side, updates, weights, columns, column_of, counts)
 
@@ -55,7 +53,7 @@ def reset(local: LocalFit, evidence: Evidence) -> None:
 def cost_of_move(r: float, q: float, side: float, price: float) -> float:
     """A flag saves r²/(1 − q) and costs its price; taking one back is the reverse, with 1 + q."""
     variance = 1 + side * q
-    return side * (r * r / variance - price) if variance > LEAST_VARIANCE else np.inf
+    return side * (r * r / variance - price) if variance > SETTINGS.least_variance else np.inf
 
 
 @subkernel
@@ -66,7 +64,7 @@ def move(local: LocalFit, solver: LocalSolver, k: int, price: float) -> float:
     slot = local.column_of[k]
     if slot < 0:
         slot = local.counts[1]
-        if slot < CACHED_COLUMNS:  # the last slot is for whatever does not fit
+        if slot < SETTINGS.cached_columns:  # the last slot is for whatever does not fit
             local.column_of[k], local.counts[1] = slot, slot + 1
         select_column(solver, local.rows[k])
         read_entries(solver, local.rows, local.columns[slot])
@@ -91,7 +89,7 @@ def move(local: LocalFit, solver: LocalSolver, k: int, price: float) -> float:
 def descend(local: LocalFit, solver: LocalSolver, price: float) -> float:
     """Make the best move while any lowers the cost. Row 0, the seed, stays where it is."""
     r, q, side, total = local.r, local.q, local.side, 0.0
-    while local.counts[0] < DEEPEST:
+    while local.counts[0] < SETTINGS.most_moves:
         best, lowest = 0, -1e-6
         for k in range(1, len(r)):
             cost = cost_of_move(r[k], q[k], side[k], price)

@@ -4,23 +4,21 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Floats
+from ..settings import SETTINGS
 
-FALSE_ALARM = 0.01  # the chance that a clean snapshot gets any flag
 MEDIAN_OF_NORMAL = float(ndtri(0.75))
-LEAST_REDUNDANCY = 10  # with less, a few bad readings look like noise
-WORTH_RESCALING = 1.25
 
 
 def automatic_threshold(readings: int) -> float:
-    return float(-ndtri(FALSE_ALARM / 2 / max(readings, 1)))
+    return float(-ndtri(SETTINGS.false_alarm / 2 / max(readings, 1)))
 
 
 def noise_scale(normalised: Floats, redundancy: int) -> float:
     """The noise as a multiple of std_dev, or 1 unless it is larger beyond doubt."""
-    if redundancy < LEAST_REDUNDANCY or not len(normalised):
+    if redundancy < SETTINGS.least_redundancy or not len(normalised):
         return 1.0
     scale = float(np.median(np.abs(normalised))) / MEDIAN_OF_NORMAL
-    return scale if scale > max(WORTH_RESCALING, 1 + 4.5 / np.sqrt(redundancy)) else 1.0
+    return scale if scale > max(SETTINGS.least_noise_scale, 1 + 4.5 / np.sqrt(redundancy)) else 1.0
 
 
 def rough_noise_scale(residuals: Floats, redundancy: int) -> float:

@@ -9,18 +9,9 @@ from ..arrays import Floats, Ints, Mask, subkernel
 from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
+from ..settings import SETTINGS
 from ..solver.problem import Problem
 from .causes import GROSS, usual_cause, usual_causes
-
-# The voltage drop, in radians or pu, that a flow would cause along its branches.
-USUAL_DROP = 0.15
-IMPOSSIBLE_DROP = 0.7
-IMPOSSIBLE_SCALE = 1e-4
-OUTLANDISH = 10.0  # times what most flows read, both in standard deviations
-LEAST_POPULATION = 8  # of bus readings, to learn what is usual from
-LEAST_SPREAD = 2.0
-FORECAST_ERROR = 0.03
-COINCIDENCE = 6.0  # in cost: how unlikely an error is to hit a telling value by chance
 
 
 class Prior(NamedTuple):
@@ -33,7 +24,7 @@ class Prior(NamedTuple):
     idle: Mask  # expected to read zero
     centre: Floats  # of what the other bus meters of its kind read
     spread: Floats  # about that centre; inf where there is no telling
-    usual_discount: float = COINCIDENCE  # on a flag whose error is a usual fault
+    usual_discount: float = SETTINGS.usual_cause_discount  # on a flag whose error is a usual fault
 
     def at_noise(self, scale: float) -> "Prior":
         in_std = {
@@ -45,7 +36,7 @@ class Prior(NamedTuple):
         """Where most flags so far fit a usual fault, the next one very likely does too."""
         usual = np.count_nonzero(usual_causes(self.value[flagged], r[flagged], q[flagged]))
         odds = (usual + 1) / (len(flagged) - usual + 1)
-        return COINCIDENCE + 3 * float(np.log(max(odds, 1.0)))
+        return SETTINGS.usual_cause_discount + 3 * float(np.log(max(odds, 1.0)))
 
 
 def drops_per_std(model: MeteredNetwork) -> Floats:
@@ -64,14 +55,16 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
     on_bus = problem.noisy & (model.meters.scope == Scope.BUSBAR)
     centre, spread = np.zeros(len(value)), np.full(len(value), np.inf)
     if not idle[on_bus].all():  # the net lists its loads, so its empty buses are likely empty
-        spread[on_bus & idle] = LEAST_SPREAD
+        spread[on_bus & idle] = SETTINGS.least_spread
     for power, is_idle in product((Kind.P, Kind.Q), (True, False)):
         alike = np.flatnonzero(on_bus & (kind == power) & (idle == is_idle))
-        if len(alike) >= LEAST_POPULATION:
+        if len(alike) >= SETTINGS.least_population:
             centre[alike] = middle = np.median(value[alike])
-            spread[alike] = max(1.5 * np.median(np.abs(value[alike] - middle)), LEAST_SPREAD)
+            spread[alike] = max(
+                1.5 * np.median(np.abs(value[alike] - middle)), SETTINGS.least_spread
+            )
     nominal = (kind == Kind.V) / problem.std
-    impossible = np.abs(value - nominal) * drop_per_std > IMPOSSIBLE_DROP
+    impossible = np.abs(value - nominal) * drop_per_std > SETTINGS.impossible_drop
     impossible |= (kind == Kind.I) & (value < 0)
     return Prior(value, nominal, drop_per_std, impossible, idle, centre, spread)
 
@@ -84,8 +77,12 @@ def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
     """
     flows = readings & is_flow(model.function.kind)
     size = np.where(flows, np.abs(prior.value), 0.0)
-    limit = OUTLANDISH * max(np.quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
-    return np.where(readings & prior.impossible, IMPOSSIBLE_SCALE, limit / np.maximum(size, limit))
+    limit = (
+        SETTINGS.outlandish_flow * max(np.quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
+    )
+    return np.where(
+        readings & prior.impossible, SETTINGS.impossible_scale, limit / np.maximum(size, limit)
+    )
 
 
 @subkernel
@@ -94,10 +91,10 @@ def implausibility(prior: Prior, row: int, r: float, q: float, flagged: bool) ->
     2·log(1 + (t − centre)²/(spread² + q)), and for a flag ½·log(1 + q) less any discount."""
     read = prior.value[row]
     true = read - r
-    cost = ((true - prior.nominal[row]) * prior.drop_per_std[row] / USUAL_DROP) ** 2
+    cost = ((true - prior.nominal[row]) * prior.drop_per_std[row] / SETTINGS.usual_drop) ** 2
     unusual = (true - prior.centre[row]) ** 2 / (prior.spread[row] ** 2 + abs(q))
     cost += 2 * np.log(1 + unusual)  # a Cauchy law: odd values are rare, not ruled out
     if not flagged:
         return cost
     cost += 0.5 * np.log(1 + abs(q))  # of two errors that show alike, the smaller is likelier
-    return cost - prior.usual_discount * (usual_cause(read, r, q, FORECAST_ERROR) != GROSS)
+    return cost - prior.usual_discount * (usual_cause(read, r, q, SETTINGS.forecast_error) != GROSS)

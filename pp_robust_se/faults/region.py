@@ -5,16 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask, subkernel
+from ..settings import SETTINGS
 from ..solver.local import LocalSolver, read_entries, select_column
-from ..solver.residuals import LEAST_VARIANCE
 from .plausibility import Prior
-
-SPREADS = 0.05  # squared correlation of a row whose own neighbours are then examined too
-UNSEEN = 0.2  # share of the residual's variance that may lie outside the rows examined
-WIDEST = 5000  # rows examined, so that the cost of a region does not grow with the grid
-WEAKEST = 0.005
-RIVAL = 0.5
-USUAL_SIZE = 40
 
 
 class Evidence(NamedTuple):
@@ -55,7 +48,7 @@ def find_region(
     select_column(solver, seed)
     now = solver.clock[0]
     rows[0], row_seen[seed] = seed, now
-    variance = max(1 + side[seed] * q[seed], LEAST_VARIANCE)
+    variance = max(1 + side[seed] * q[seed], SETTINGS.least_variance)
     unseen = q[seed] * (variance if side[seed] < 0 else 1.0)
     done, count, nearby = 0, 1, 0
     while True:
@@ -64,14 +57,18 @@ def find_region(
         for k in range(max(first, 1), done):
             unseen -= column[k] ** 2 if side[rows[k]] < 0 else 0.0
         if nearby or first == done:
-            if unseen <= UNSEEN * variance or count > WIDEST or (nearby and first == done):
+            if (
+                unseen <= SETTINGS.unexamined_variance * variance
+                or count > SETTINGS.rows_examined
+                or (nearby and first == done)
+            ):
                 return _closest(evidence, rows[:count], column, nearby if nearby else count)
             if not nearby:
                 first, nearby = 0, count  # from now on, spread from every row
         for k in range(first, done):
             j = rows[k]
             close = _closeness(column[k], q[seed], side[seed], q[j], side[j])
-            if k > 0 and not nearby and close < SPREADS:
+            if k > 0 and not nearby and close < SETTINGS.spreading_correlation:
                 continue
             for e in range(row_start[j], row_start[j + 1]):
                 if block_seen[place[e]] == now:
@@ -95,10 +92,10 @@ def _closest(
         j, p = rows[k], column[k]
         close = _closeness(p, q[seed], side[seed], q[j], side[j])
         if side[j] > 0 and k < nearby:  # a flagged neighbour may owe its flag to the same bad row
-            close = max(close, SPREADS)
-        if not movable[j] or close < WEAKEST:
+            close = max(close, SETTINGS.spreading_correlation)
+        if not movable[j] or close < SETTINGS.least_correlation:
             continue
-        if size < USUAL_SIZE or closeness[size - 1] > RIVAL:
+        if size < SETTINGS.region_size or closeness[size - 1] > SETTINGS.alike_correlation:
             size += 1
         elif close <= closeness[size - 1]:
             continue
@@ -114,5 +111,7 @@ def _closest(
 def _closeness(p: float, q_a: float, side_a: float, q_b: float, side_b: float) -> float:
     """The squared correlation p²/(vₐ·v_b) of two residuals with variances v, once both rows are on
     the same side."""
-    variances = max(1 + side_a * q_a, LEAST_VARIANCE) * max(1 + side_b * q_b, LEAST_VARIANCE)
+    variances = max(1 + side_a * q_a, SETTINGS.least_variance) * max(
+        1 + side_b * q_b, SETTINGS.least_variance
+    )
     return min(p * p / (variances if side_a == side_b else variances + p * p), 1.0)

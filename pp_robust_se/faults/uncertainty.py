@@ -5,12 +5,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, Ints, Mask
+from ..settings import SETTINGS
 from ..solver.residuals import Fit
-from .flag_search import NEARLY_AS_GOOD
 from .plausibility import Prior
-
-MATTERS = 10.0  # std_dev; a smaller error would not move the state by much
-SHIFTS_TRIED = 8
 
 
 def near_misses(fit: Fit, testable: Mask, prior: Prior, threshold: float) -> Floats:
@@ -19,13 +16,15 @@ def near_misses(fit: Fit, testable: Mask, prior: Prior, threshold: float) -> Flo
     rows = np.flatnonzero(testable & ~fit.rejected & ~fit.critical & fit.rejected.any())
     scale, variance, value = fit.noise_scale, fit.variance[rows], prior.value[rows]
     error = fit.residual[rows] / variance
-    suspect = (fit.normalised[rows] / scale) ** 2 > threshold**2 - NEARLY_AS_GOOD
+    suspect = (fit.normalised[rows] / scale) ** 2 > threshold**2 - SETTINGS.ambiguous_within
 
     idle_values = np.abs(prior.value[testable & prior.idle])
     if len(idle_values) and np.quantile(idle_values, 0.75) < 3 * scale:  # empty buses are empty
         may_be_zero = prior.idle[rows] & (np.abs(value - error) * np.sqrt(variance) < 3 * scale)
         suspect, error = suspect | may_be_zero, np.where(may_be_zero, value, error)
-    return np.column_stack([rows, rows, error])[suspect & (np.abs(error) > MATTERS * scale)]
+    return np.column_stack([rows, rows, error])[
+        suspect & (np.abs(error) > SETTINGS.least_telling_error * scale)
+    ]
 
 
 def ambiguity_groups(alternatives: Floats, rows: int) -> Ints:
@@ -48,7 +47,7 @@ def ambiguity_variances(fit: Fit, alternatives: Floats, group: Ints) -> Floats:
     np.maximum.at(error, alternatives[:, 1].astype(int), np.abs(alternatives[:, 2]))
     rows = np.flatnonzero((error > 0) & ~fit.rejected)
     rows = rows[np.argsort(group[rows], kind="stable")]
-    turn = np.arange(len(rows)) % SHIFTS_TRIED
+    turn = np.arange(len(rows)) % SETTINGS.shifts_tried
     error[rows] *= np.random.default_rng(0).choice([-1, 1], len(rows))
     widest = np.zeros(fit.gain.jacobian.shape[1])
     for k in np.unique(turn):

@@ -9,13 +9,9 @@ from ..arrays import Complexes, Floats, Mask
 from ..model import currents
 from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
+from ..settings import SETTINGS
 from ..solver.jacobian import Jacobian
 from ..solver.residuals import Fit
-
-REACH = 3.0  # standard deviations; the states within it count as possible
-LARGEST_ANGLE, LARGEST_DROP = 0.7, 0.3  # plausible across a branch, in radians and pu
-HEAVIEST_FLOW = 3.0  # plausible, as a multiple of the heaviest found at that voltage level
-LIGHT_DROP = 0.02  # pu; a flow that causes no more on a usual branch is always plausible
 
 
 @dataclass(frozen=True)
@@ -56,13 +52,19 @@ class LinearisationError:
         # An ammeter bounds its current, whatever the direction. The reversed current must lie well
         # inside that bound: at its very edge, the least contraction would lose it.
         is_read = (function.kind == Kind.I) & fit.problem.active & ~fit.rejected
-        largest = np.abs(fit.problem.values) + REACH * fit.problem.std + np.abs(current)
+        largest = (
+            np.abs(fit.problem.values)
+            + SETTINGS.possible_within * fit.problem.std
+            + np.abs(current)
+        )
         largest = np.where(is_read, 2 * largest, np.inf)[is_current]
         plausible = [
-            present + np.minimum(possible, LARGEST_ANGLE) + if_unobservable,
-            present + np.minimum(possible, LARGEST_DROP) + if_unobservable,
+            present + np.minimum(possible, SETTINGS.largest_angle) + if_unobservable,
+            present + np.minimum(possible, SETTINGS.largest_drop) + if_unobservable,
             np.where(
-                unobservable, np.inf, (np.abs(magnitude - 1) + LARGEST_DROP) / np.abs(magnitude)
+                unobservable,
+                np.inf,
+                (np.abs(magnitude - 1) + SETTINGS.largest_drop) / np.abs(magnitude),
             ),
             largest,
             largest,
@@ -145,7 +147,10 @@ def _plausible_drops(model: MeteredNetwork, voltage: Complexes) -> tuple[Floats,
     level, heaviest = network.base_kv[network.ends], np.zeros(len(flow))
     for kv in np.unique(level):
         here = (level == kv).any(axis=1)
-        at_level = max(HEAVIEST_FLOW * flow[here].max(), LIGHT_DROP * np.median(strength[here]))
+        at_level = max(
+            SETTINGS.heaviest_flow * flow[here].max(),
+            SETTINGS.light_drop * np.median(strength[here]),
+        )
         heaviest[here] = np.maximum(heaviest[here], at_level)
     return flow / strength, heaviest / strength
 

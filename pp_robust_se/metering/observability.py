@@ -57,11 +57,9 @@ def observable_part(
     observable = analyse_usable_rows(model, replace(problem, active=problem.active & ~no_current))
     matrix, unobservable = model.function.coefficients, observable.unobservable
     while allow_partial and unobservable.any():
-        # A row that touches an unobservable node would tie the rest to voltages that are only assumed.
-        on_unobservable = np.append(unobservable, np.zeros(model.division.shares, bool))[
-            matrix.indices
-        ]
-        reaching = observable.rows & np.logical_or.reduceat(on_unobservable, matrix.indptr[:-1])
+        # A row that touches an unobservable node would tie the rest to an assumed voltage.
+        unknown = np.append(unobservable, np.zeros(model.division.shares, bool))[matrix.indices]
+        reaching = observable.rows & np.logical_or.reduceat(unknown, matrix.indptr[:-1])
         if not reaching.any():
             break
         observable = analyse_rows(model, observable.point, observable.rows & ~reaching)

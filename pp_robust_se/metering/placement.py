@@ -6,9 +6,8 @@ import numpy as np
 from ..arrays import Ints, Mask
 from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
+from ..settings import SETTINGS
 from .observability import Observable, analyse_rows, island_of_node, undetermined_rows
-
-PRUNING_ROUNDS = 150
 
 
 def choose_meters(
@@ -41,7 +40,7 @@ def _pruned(model: MeteredNetwork, observable: Observable, added: Mask) -> Obser
     observable = analyse_rows(model, observable.point, observable.rows | added)
     random, batch = np.random.default_rng(0), 1
     spare = np.flatnonzero(added & ~observable.rank.critical_rows())
-    for _ in range(PRUNING_ROUNDS):
+    for _ in range(SETTINGS.pruning_rounds):
         if not len(spare):
             break
         rows, dropped = observable.rows.copy(), random.permutation(spare)[:batch]

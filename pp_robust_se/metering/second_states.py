@@ -12,16 +12,11 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..model.metered_network import MeteredNetwork
+from ..settings import SETTINGS
 from ..solver.gain import Gain
 from ..solver.residuals import Fit
-from .linearisation_error import REACH, LinearisationError
+from .linearisation_error import LinearisationError
 from .uniqueness import is_unambiguous
-
-LEAST_LEVERAGE = 0.02
-CONTRACTED = 1.5  # times the linear standard deviation
-AMBIGUOUS = 3.0  # likewise
-STALLED = 0.02  # the relative change in one round
-MOST_ROUNDS = 40
 
 
 class SecondStates(NamedTuple):
@@ -45,25 +40,30 @@ def second_states(
     noise = padded(np.where(kept, noise_scale**2, np.inf))
     residual = padded(fit.iterate.point.residual * kept)
     linear = Gain(jacobian, padded(fit.gain.weights / noise_scale**2), pinned)
-    linear_reach = REACH * np.sqrt(np.abs(linear.row_variances[count:])) + 1e-12
+    linear_reach = SETTINGS.possible_within * np.sqrt(np.abs(linear.row_variances[count:])) + 1e-12
     linear_reach[np.isinf(plausible)] = np.inf
-    reach, leverage = np.full(len(plausible), np.inf), np.full(len(noise), LEAST_LEVERAGE)
-    for _ in range(MOST_ROUNDS):
+    reach, leverage = np.full(len(plausible), np.inf), np.full(len(noise), SETTINGS.least_leverage)
+    for _ in range(SETTINGS.contraction_rounds):
         bound = np.append(error.bound(np.minimum(reach, plausible)), plausible)
         # n rows that share one error do not average it out. Dividing by the leverage, which is
         # then 1/n, sees to that.
-        weights = 1 / (noise + (bound / REACH) ** 2 / leverage)
+        weights = 1 / (noise + (bound / SETTINGS.possible_within) ** 2 / leverage)
         gain = Gain(jacobian, weights, pinned)
         variances, shift = np.abs(gain.row_variances), gain.fit(residual, refinements=1)
-        leverage = np.clip(weights * variances, LEAST_LEVERAGE, 1.0)
-        before, reach = reach, (REACH * np.sqrt(variances) + np.abs(jacobian @ shift))[count:]
-        is_wide = reach > CONTRACTED * linear_reach
+        leverage = np.clip(weights * variances, SETTINGS.least_leverage, 1.0)
+        before, reach = (
+            reach,
+            (SETTINGS.possible_within * np.sqrt(variances) + np.abs(jacobian @ shift))[count:],
+        )
+        is_wide = reach > SETTINGS.contracted * linear_reach
         if not is_wide.any():
             return none
-        if (np.abs(reach[is_wide] / before[is_wide] - 1) < STALLED).all():
+        if (np.abs(reach[is_wide] / before[is_wide] - 1) < SETTINGS.stalled).all():
             break
 
-    nodes = error.nodes_of(reach > AMBIGUOUS * linear_reach)
+    nodes = error.nodes_of(reach > SETTINGS.second_state * linear_reach)
     extra = np.maximum(gain.state_variances - linear.state_variances, 0.0)
     # A second state lies at the edge of the reach, and is as likely as the first.
-    return SecondStates(extra * (REACH**2 / 2 if nodes.any() else 1.0) + shift**2, nodes)
+    return SecondStates(
+        extra * (SETTINGS.possible_within**2 / 2 if nodes.any() else 1.0) + shift**2, nodes
+    )

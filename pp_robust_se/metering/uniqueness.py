@@ -8,9 +8,8 @@ from ..arrays import Ints, Mask
 from ..model import currents
 from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
+from ..settings import SETTINGS
 from ..solver.residuals import Fit
-
-MOST_PASSES = 12
 
 
 def is_unambiguous(model: MeteredNetwork, fit: Fit) -> bool:
@@ -41,7 +40,7 @@ def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask, nodes: i
     starts, block = touched.indptr[:-1], touched.indices
     row = np.repeat(np.arange(len(starts)), np.diff(touched.indptr))
     on_share = block >= nodes
-    for _ in range(MOST_PASSES if len(starts) else 0):
+    for _ in range(SETTINGS.topological_passes if len(starts) else 0):
         if (part[:nodes] == part[earth]).all():
             break
         is_open = on_share & (part[block] != part[earth])

@@ -7,10 +7,9 @@ until it swallows them, and the fit turns into plain least squares.
 import numpy as np
 
 from ..arrays import Floats
+from ..settings import SETTINGS
 from ..solver.penalty import Penalty
 from ..solver.problem import Iterate, Problem
-
-SWOLLEN = 1.5  # times the τ of noise alone
 
 
 def is_saturated(
@@ -22,4 +21,6 @@ def is_saturated(
         return False
     level = Penalty(lam).clip_level(scale * at.point.residual[problem.noisy])
     usual = noise * np.sqrt(np.mean(scale**2))
-    return bool(level > usual * max(threshold, SWOLLEN * np.sqrt(problem.redundancy) / lam))
+    return bool(
+        level > usual * max(threshold, SETTINGS.saturated_clip * np.sqrt(problem.redundancy) / lam)
+    )

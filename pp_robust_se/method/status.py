@@ -8,14 +8,8 @@ from ..faults.chi2_test import fails_chi2_test
 from ..findings import Finding, Status
 from ..model.rows import Kind
 from ..options import Options
+from ..settings import SETTINGS
 from .solution import Solution
-
-PLAUSIBLE_VOLTAGE = (0.2, 3.0)  # pu
-COLLAPSED_VOLTAGE = 0.5  # pu; below it, only a well-measured voltage is believed
-EXACT_WITHIN = 1e-6  # pu
-VAGUE_MAGNITUDE = 0.03  # pu, as a standard deviation
-VAGUE_ANGLE = np.radians(10)
-UNLIKELY = 1e-4
 
 
 def status_of(solution: Solution, options: Options) -> tuple[Status, str]:
@@ -33,7 +27,7 @@ def status_of(solution: Solution, options: Options) -> tuple[Status, str]:
         limit = f"maximum_iterations={options.maximum_iterations}"
         return Status.NOT_CONVERGED, f"The iteration did not converge within {limit}. {remedy}"
 
-    violation = np.abs(solution.residuals) > np.maximum(problem.std, EXACT_WITHIN)
+    violation = np.abs(solution.residuals) > np.maximum(problem.std, SETTINGS.exact_within)
     if (broken := violation & problem.exact & problem.active).any():
         buses = listing(model.buses_at(_nodes_of(solution, broken))) or "an open branch end"
         return Status.CONTRADICTION, (
@@ -42,15 +36,17 @@ def status_of(solution: Solution, options: Options) -> tuple[Status, str]:
         )
 
     magnitude = solution.voltages[:, 1]
-    absurd = (magnitude < PLAUSIBLE_VOLTAGE[0]) | (magnitude > PLAUSIBLE_VOLTAGE[1])
+    absurd = (magnitude < SETTINGS.plausible_voltage[0]) | (
+        magnitude > SETTINGS.plausible_voltage[1]
+    )
     if options.refines and model.buses_at(absurd):
         return Status.IMPLAUSIBLE, (
             f"The readings fit only a voltage of {magnitude[absurd][0]:.3g} pu, at bus "
             f"{listing(model.buses_at(absurd))}. Check their units: voltages are in pu."
         )
-    collapsed = magnitude < COLLAPSED_VOLTAGE
+    collapsed = magnitude < SETTINGS.collapsed_voltage
     if collapsed.any():  # a power also fits a low voltage with a large current
-        collapsed &= solution.noise_std[:, 1] > VAGUE_MAGNITUDE
+        collapsed &= solution.noise_std[:, 1] > SETTINGS.vague_magnitude
     if buses := listing(model.buses_at(collapsed)):
         return Status.IMPLAUSIBLE, (
             f"The iteration ended at {magnitude[collapsed][0]:.3g} pu at bus {buses}, "
@@ -76,7 +72,9 @@ def state_findings(solution: Solution, options: Options) -> list[Finding]:
 
     kept_cost = fit.squares / scale**2
     freedom = fit.problem.redundancy - int(fit.rejected.sum())
-    disagree = fit is not solution.evidence and fails_chi2_test(kept_cost, freedom, UNLIKELY)
+    disagree = fit is not solution.evidence and fails_chi2_test(
+        kept_cost, freedom, SETTINGS.guesses_false_alarm
+    )
     if disagree or np.any(solution.snapshot.unmarked_guesses):
         message = (
             f"The meters disagree with {_guesses_in_use(solution, options)}. The uncertainty is "
@@ -119,7 +117,9 @@ def _why_barely_observable(solution: Solution) -> str:
 
     coarsest = fit.problem.std[is_voltage].max(initial=0.0) * solution.evidence.noise_scale
     angle, magnitude = solution.noise_std.T
-    is_vague = (angle > VAGUE_ANGLE) | (magnitude > max(VAGUE_MAGNITUDE, 2 * coarsest))
+    is_vague = (angle > SETTINGS.vague_angle) | (
+        magnitude > max(SETTINGS.vague_magnitude, 2 * coarsest)
+    )
     if buses := model.buses_at(is_vague):
         return f"see res_bus_std_est at bus {listing(buses)}, and add meters there."
 

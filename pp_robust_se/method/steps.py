@@ -15,6 +15,7 @@ from ..faults.plausibility import credibility
 from ..findings import Finding
 from ..metering.uniqueness import is_unambiguous
 from ..options import Options
+from ..settings import SETTINGS
 from ..solver import least_squares
 from ..solver.iteration import BACKENDS, approach, converge
 from ..solver.penalty import Penalty, automatic_lam
@@ -28,7 +29,6 @@ from .status import status_of
 logger = logging.getLogger("pp_robust_se")
 
 MANY_FAULTS, MOSTLY = 10, 0.8  # a count, and a share of the flags
-REFERENCE_LIMITS = (1e-3, 3)  # tolerance and steps of cvxpy, where a refit follows
 
 
 def solve(snapshot: Snapshot, options: Options) -> Solution:
@@ -122,7 +122,7 @@ class _Run:
         problem = self.snapshot.problem
         rough = approach(problem, self.snapshot.start, penalty, scale, self.limits[1])
         if self.options.solver == "cvxpy" and self.options.refines and problem.noisy.any():
-            solved = self._converge(problem, rough, penalty, scale, REFERENCE_LIMITS)
+            solved = self._converge(problem, rough, penalty, scale, SETTINGS.cvxpy_limits)
             rough = replace(rough, x=solved.x, point=solved.point)
         return rough
 

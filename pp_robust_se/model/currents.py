@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..solver.iteration import APPROACH_STEPS, approach
+from ..settings import SETTINGS
+from ..solver.iteration import approach
 from ..solver.penalty import Penalty, automatic_lam
 from ..solver.problem import Linearisation, Problem
 from . import accuracy
 from .metered_network import MeteredNetwork
 from .rows import Kind
-
-FAINT = 1e-3  # the row scale of a current whose direction is only assumed
 
 
 def generic_linearisation(model: MeteredNetwork, problem: Problem) -> Linearisation:
@@ -48,7 +47,13 @@ def warm_up(model: MeteredNetwork, problem: Problem, x: Floats) -> tuple[Floats,
         exact=problem.exact & ~lone,
     )
     penalty = Penalty(automatic_lam(problem.redundancy))
-    x = approach(rough, x, penalty, np.where(lone, FAINT, 1.0), APPROACH_STEPS).x
+    x = approach(
+        rough,
+        x,
+        penalty,
+        np.where(lone, SETTINGS.assumed_current_scale, 1.0),
+        SETTINGS.approach_steps,
+    ).x
     # A magnitude reading of zero may itself be the bad one, so it takes both to say "no current".
     vanishes = (np.abs(function.currents(x)) < 3 * noise) & ~(magnitude > 3 * _own_std(model))
     vanishes |= magnitude < 0  # impossible, and without it nothing keeps the current off zero

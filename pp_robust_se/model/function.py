@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, Mask, wrap_angle
+from ..settings import SETTINGS
 from ..solver.jacobian import Jacobian
 from ..solver.pattern import Pattern, analyse
 from ..solver.problem import Linearisation
@@ -14,10 +15,6 @@ from . import rows
 from .network import Network
 from .rows import Kind
 from .states import States
-
-LONGEST_TURN = 0.7  # radians across a branch, in one step
-LONGEST_STRETCH = 0.3  # share of a magnitude, in one step
-USUAL_LAG = 0.3  # radians of a current behind its voltage
 
 
 @dataclass(frozen=True)
@@ -92,7 +89,9 @@ class MeasurementFunction:
         now, change = self.states.coordinates(x)[:nodes], self.states.coordinates(step)[:nodes]
         turn = np.abs(np.diff(change[:, 0].take(ends))).max(initial=0.0)
         stretch = np.abs(change[:, 1] / now[:, 1]).max()
-        return 1.0 / max(1.0, turn / LONGEST_TURN, stretch / LONGEST_STRETCH)
+        return 1.0 / max(
+            1.0, turn / SETTINGS.longest_angle_step, stretch / SETTINGS.longest_magnitude_step
+        )
 
     def currents(self, x: Floats) -> Complexes:
         """The current that each row sees."""
@@ -123,7 +122,7 @@ class MeasurementFunction:
         magnitude, angle = self.assumption
         voltage_angle = self.states.coordinates(x)[self.terminal, 0]
         backward = (self.currents(x) * np.exp(-1j * voltage_angle)).real < -1e-9
-        usual = voltage_angle - USUAL_LAG + np.pi * backward
+        usual = voltage_angle - SETTINGS.usual_lag + np.pi * backward
         return np.asarray(magnitude * np.exp(1j * np.where(np.isnan(angle), usual, angle)), complex)
 
     def _run(self, x: Floats, scale: Floats, assumed: Complexes) -> tuple[Floats, Floats, Floats]:

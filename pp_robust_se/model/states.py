@@ -12,9 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, Mask, wrap_angle
+from ..settings import SETTINGS
 from .network import Network
-
-LARGEST_CLUSTER = 50  # a tied node's rows grow with its depth, so larger clusters stay untied
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def lay_out(network: Network, shares: int, stiff_admittance: float) -> States:
     slacks = set(network.references.tolist())
     paths: dict[int, list[int]] = {}
     for cluster in nx.connected_components(graph):
-        if len(cluster) > LARGEST_CLUSTER:
+        if len(cluster) > SETTINGS.largest_tied_cluster:
             continue
         tree = nx.maximum_spanning_tree(graph.subgraph(cluster))
         for near, far in nx.bfs_edges(tree, min(cluster & slacks or cluster)):

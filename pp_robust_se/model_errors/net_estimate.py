@@ -12,7 +12,6 @@ from ..adapter.internals import Net
 from ..adapter.table import Readings
 from ..arrays import Floats, Mask
 from ..errors import EstimationError
-from ..faults.flag_search import NEARLY_AS_GOOD
 from ..findings import Finding, Status
 from ..method.snapshot import SnapshotFactory
 from ..method.solution import Solution
@@ -20,6 +19,7 @@ from ..method.steps import solve
 from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
 from ..options import Options
+from ..settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class NetEstimate:
     @property
     def price(self) -> float:
         """What a fault in the model must save: clearly more than one bad reading would."""
-        return self.solution.threshold**2 + NEARLY_AS_GOOD
+        return self.solution.threshold**2 + SETTINGS.ambiguous_within
 
     @property
     def low_price(self) -> float:

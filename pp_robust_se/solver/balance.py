@@ -3,12 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..settings import SETTINGS
 from .problem import Linearisation, Problem
-
-PASSES = 2
-TARGET_OVER_MEAN = 1.3
-HIGHEST_TARGET = 0.9
-STRONGEST_CUT = 0.03
 
 
 def balanced_scale(problem: Problem, point: Linearisation) -> Floats:
@@ -18,11 +14,11 @@ def balanced_scale(problem: Problem, point: Linearisation) -> Floats:
     """
     noisy = problem.noisy
     mean_leverage = 1.0 - problem.redundancy / max(noisy.sum(), 1)
-    target = np.clip(TARGET_OVER_MEAN * mean_leverage, 0.01, HIGHEST_TARGET)
+    target = np.clip(SETTINGS.leverage_over_mean * mean_leverage, 0.01, SETTINGS.highest_leverage)
     weights = problem.active.astype(float)
-    for _ in range(PASSES):
+    for _ in range(SETTINGS.balance_passes):
         leverage = np.clip(weights * problem.gain(point, weights).row_variances, 1e-12, 1.0)
         # A row's weight acts on the odds of its leverage. The 0.001 is for critical rows.
         cut = target / (1 - target) * (1.001 - leverage) / leverage
-        weights = np.where(noisy, weights * np.clip(cut, STRONGEST_CUT, 1.0), weights)
+        weights = np.where(noisy, weights * np.clip(cut, SETTINGS.strongest_cut, 1.0), weights)
     return np.sqrt(weights)

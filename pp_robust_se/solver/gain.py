@@ -5,11 +5,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..settings import SETTINGS
 from . import cholesky, givens, selected_inverse
 from .jacobian import Jacobian
-
-WORST_CONDITION = 1e13  # of G with a unit diagonal; Cholesky's method then keeps three digits
-ROUNDING_PIVOT = 1e-26  # beside its diagonal entry; even rotations leave a smaller one no digit
 
 
 class Gain:
@@ -34,13 +32,15 @@ class Gain:
             cholesky.accumulate(self.pattern, rows.values, row_weights, self.factor)
         self.diagonal = cholesky.diagonal(self.pattern, self.factor)
         if rank_tolerance is None:
-            smallest = self.diagonal / WORST_CONDITION
+            smallest = self.diagonal / SETTINGS.worst_condition
         else:
             smallest = rank_tolerance * np.repeat(self.diagonal.reshape(-1, 2).max(axis=1), 2)
         self.lost = cholesky.factorise(self.pattern, self.factor, pinned, smallest)
-        if rank_tolerance is None and (self.lost.any() or self._condition() > WORST_CONDITION):
+        if rank_tolerance is None and (
+            self.lost.any() or self._condition() > SETTINGS.worst_condition
+        ):
             roots = np.array([rows.scaled(np.sqrt(w)).values for rows, w in terms])
-            smallest = ROUNDING_PIVOT * self.diagonal
+            smallest = SETTINGS.rounding_pivot * self.diagonal
             self.lost = givens.factorise(self.pattern, roots, pinned, smallest, self.factor)
 
     def solve(self, b: Floats) -> Floats:

@@ -9,16 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
+from ..settings import SETTINGS
 from . import interior_point, reference
 from .penalty import Penalty
 from .problem import Iterate, Linearisation, Problem
 from .programme import Backend, Programme
 
 BACKENDS: dict[str, Backend] = {"native": interior_point.solve, "cvxpy": reference.solve}
-
-APPROACH_STEPS = 6
-SETTLED = 0.5  # in standard deviations
-LOWEST_CLIP = 0.5  # likewise; a lower τ would fit the noise, and slowly
 
 
 def approach(
@@ -29,16 +26,16 @@ def approach(
     noisy, point = problem.noisy, problem.linearise(x)
     unit = _typical(scale[noisy])
     weights, iterations = problem.active.astype(float), 0
-    while iterations < min(APPROACH_STEPS, maximum_iterations):
+    while iterations < min(SETTINGS.approach_steps, maximum_iterations):
         iterations += 1
         size = np.abs(scale * point.residual)[noisy]
-        level = min(max(penalty.clip_level(size), LOWEST_CLIP * unit), 1e100)
+        level = min(max(penalty.clip_level(size), SETTINGS.lowest_clip * unit), 1e100)
         weights[noisy] = (scale[noisy] / unit) ** 2 * level / np.maximum(size, level)
         force = weights * point.residual
         step = problem.gain(point, weights, force).solve(point.jacobian.transposed_times(force))
         x = x + problem.function.longest_step(x, step) * step
         before, point = point.residual, problem.linearise(x)
-        if np.abs(point.residual - before)[noisy].max(initial=0.0) < SETTLED:
+        if np.abs(point.residual - before)[noisy].max(initial=0.0) < SETTINGS.approach_tolerance:
             return Iterate(x, point, iterations, True)
     return Iterate(x, point, iterations, False)
 

@@ -3,23 +3,14 @@
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..settings import SETTINGS
 from .gain import Gain
 from .newton import newton_step
 from .problem import Iterate, Linearisation, Problem
 
-# A rejected row keeps this weight in G, but is left out of the gradient. It cannot bias the fit,
-# and G stays regular if too many rows were rejected.
-REJECTED_WEIGHT = 1e-8
-SHORTEST_STEP = 0.05
-UNMOVED = 1e-4  # after a step this short the last factorisation still serves
-NEARLY_THERE = 1e-4  # a longer step leaves violations that are due to the linearisation
-PLAIN_STEPS = 6  # Gauss-Newton needs no more where it works well
-WIDEST_RADIUS = 2.0  # of Newton's correction, in standard deviations
-MET = 1e-6  # the violation of a constraint, in units of its stiffness
-
 
 def weights_for(problem: Problem, rejected: Mask) -> Floats:
-    return np.where(rejected, REJECTED_WEIGHT, 1.0) * problem.active
+    return np.where(rejected, SETTINGS.rejected_weight, 1.0) * problem.active
 
 
 def fit(
@@ -41,7 +32,7 @@ def fit(
     point = point or problem.linearise(x)
     multipliers, load = np.zeros((2, len(weights)))
     length, change, iterations, converged = 1.0, None, 0, False
-    is_stale, radius, cost = True, WIDEST_RADIUS / 2, np.inf
+    is_stale, radius, cost = True, SETTINGS.newton_radius / 2, np.inf
     while not converged and iterations < maximum_iterations:
         iterations += 1
         force = kept * point.residual + multipliers
@@ -54,8 +45,10 @@ def fit(
         foretold = point.residual - change
         # Judged after the step's own correction, or a curved valley would look like a wall.
         last_cost, cost = cost, float(np.sum(foretold[kept & ~exact] ** 2))
-        if iterations > PLAIN_STEPS:
-            radius = radius / 4 if cost > last_cost + 1e-9 else min(2 * radius, WIDEST_RADIUS)
+        if iterations > SETTINGS.gauss_newton_steps:
+            radius = (
+                radius / 4 if cost > last_cost + 1e-9 else min(2 * radius, SETTINGS.newton_radius)
+            )
             step = newton_step(problem, x, point, gain, step, force - weights * change, radius)
             change, length = point.jacobian @ step, 1.0
             foretold = point.residual - change
@@ -64,13 +57,17 @@ def fit(
         length = min(length, problem.function.longest_step(x, step))
         x = x + length * step
         point, size = problem.linearise(x), float(np.abs(step).max())
-        is_stale = size > UNMOVED or iterations % 3 == 0 or point.bend is not None
-        is_stale |= iterations >= PLAIN_STEPS
-        if size < max(NEARLY_THERE, tolerance):
+        is_stale = (
+            size > SETTINGS.reuse_factor_below or iterations % 3 == 0 or point.bend is not None
+        )
+        is_stale |= iterations >= SETTINGS.gauss_newton_steps
+        if size < max(SETTINGS.multipliers_below, tolerance):
             # The method of multipliers: what a constraint yields now, it pulls harder next time.
             multipliers += length * exact * foretold
             before, violation = violation, float(np.abs(point.residual[exact]).max(initial=0.0))
-            converged = size < tolerance and not MET < violation < before / 2
+            converged = (
+                size < tolerance and not SETTINGS.constraint_tolerance < violation < before / 2
+            )
         if linear_within is not None and not converged:
             surprise = np.abs(point.residual - foretold)[problem.noisy]
             converged = bool(surprise.max(initial=0.0) < linear_within)
@@ -89,4 +86,4 @@ def _relaxation(previous: Floats | None, change: Floats, length: float, rows: Ma
     size, undone = float(before @ previous), -float(before @ change)
     if undone <= 0.1 * size:
         return min(1.0, 2 * length) if undone > 0 else 1.0
-    return max(SHORTEST_STEP, length * size / (size + undone))
+    return max(SETTINGS.shortest_step, length * size / (size + undone))

@@ -8,13 +8,10 @@ back, with the factor of G as the preconditioner and C·v from a difference of t
 import numpy as np
 
 from ..arrays import Floats
+from ..settings import SETTINGS
 from .gain import Gain
 from .jacobian import Jacobian
 from .problem import Linearisation, Problem
-
-MOST_STEPS = 20
-REDUCTION = 1e-3  # of the gradient's square, at which the correction is good enough
-DIFFERENCE = 1e-8  # the largest move of a state in the finite difference
 
 
 def newton_step(
@@ -33,15 +30,15 @@ def newton_step(
     jacobian = point.jacobian
 
     def curvature(v: Floats) -> Floats:
-        size = DIFFERENCE / max(float(np.abs(v).max()), 1e-300)
+        size = SETTINGS.newton_difference / max(float(np.abs(v).max()), 1e-300)
         change = problem.linearise(x + size * v).jacobian.values - jacobian.values
         return Jacobian(jacobian.pattern, change / size).transposed_times(force)
 
     gradient = jacobian.transposed_times(force) + curvature(step)
     direction = gain.solve(gradient)
     square = first_square = length = float(gradient @ direction)
-    for _ in range(MOST_STEPS):
-        if not square > REDUCTION * first_square:
+    for _ in range(SETTINGS.newton_cg_steps):
+        if not square > SETTINGS.newton_cg_reduction * first_square:
             break
         response = jacobian.transposed_times(gain.weights * (jacobian @ direction))
         response -= curvature(direction)

@@ -5,9 +5,7 @@ import qdldl
 import scipy.sparse as sp
 
 from ..arrays import Ints, kernel
-
-LARGE_PART = 2000  # blocks
-NARROW_LINK = 24  # blocks
+from ..settings import SETTINGS
 
 
 def order_and_fill(gain: sp.csr_array) -> tuple[Ints, Ints, Ints]:
@@ -19,8 +17,10 @@ def order_and_fill(gain: sp.csr_array) -> tuple[Ints, Ints, Ints]:
     upper = sp.csc_matrix(sp.triu(gain))
     order = np.asarray(qdldl.Solver(upper, upper=True).factors()[2], np.int64)
     column_start, below, descendants = _fill_under(gain, order)
-    is_large = (descendants > LARGE_PART) & (descendants < len(order) - LARGE_PART)
-    links = np.flatnonzero(is_large & (np.diff(column_start) <= NARROW_LINK))
+    is_large = (descendants > SETTINGS.large_part) & (
+        descendants < len(order) - SETTINGS.large_part
+    )
+    links = np.flatnonzero(is_large & (np.diff(column_start) <= SETTINGS.narrow_link))
     if len(links):
         is_last = np.zeros(len(order), bool)
         for j in links:

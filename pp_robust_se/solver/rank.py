@@ -5,14 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..settings import SETTINGS
 from .gain import Gain
 from .jacobian import Jacobian
-
-# All for rows of length one, so that no meter's accuracy or unit has a say.
-ZERO_PIVOT = 1e-13
-ZERO_SINGULAR_VALUE = 3e-8  # G holds the squares, and cannot resolve less
-ZERO_ENTRY = 1e-7
-PROBES = 2
 
 
 @dataclass(frozen=True)
@@ -34,7 +29,7 @@ class Rank:
         """Rows that no other row can replace: they fit any values without a residual."""
         length = np.sqrt(self.gain.weights)
         used = length > 0
-        probes = np.random.default_rng(0).standard_normal((PROBES, len(length)))
+        probes = np.random.default_rng(0).standard_normal((SETTINGS.rank_probes, len(length)))
         probes /= np.where(used, length, 1.0)
         residuals = np.array([self.gain.unexplained(probe, refinements=3) for probe in probes])
         return used & ~is_nonzero(residuals * length)
@@ -42,7 +37,7 @@ class Rank:
 
 def is_nonzero(samples: Floats) -> Mask:
     """For each column, whether any of the random samples in it is more than rounding."""
-    return np.any(np.abs(samples) > ZERO_ENTRY, axis=0)
+    return np.any(np.abs(samples) > SETTINGS.zero_entry, axis=0)
 
 
 def find_rank(jacobian: Jacobian, rows: Mask, fixed: Mask) -> Rank:
@@ -52,7 +47,7 @@ def find_rank(jacobian: Jacobian, rows: Mask, fixed: Mask) -> Rank:
     random = np.random.default_rng(0)
     pinned = fixed.copy()
     while True:
-        gain = Gain(jacobian, weights, pinned, rank_tolerance=ZERO_PIVOT)
+        gain = Gain(jacobian, weights, pinned, rank_tolerance=SETTINGS.zero_pivot)
         pinned = pinned | gain.lost
         hidden = _hidden_null_vector(gain, random.standard_normal(len(fixed)))
         if hidden is None:
@@ -60,7 +55,7 @@ def find_rank(jacobian: Jacobian, rows: Mask, fixed: Mask) -> Rank:
         pinned[np.argmax(np.abs(hidden))] = True
 
     free = pinned & ~fixed
-    shape = (PROBES if free.any() else 0, len(fixed))
+    shape = (SETTINGS.rank_probes if free.any() else 0, len(fixed))
     null_vectors = free * random.uniform(1, 2, shape) * random.choice([-1, 1], shape)
     for vector in null_vectors:
         vector -= gain.fit(jacobian @ vector, refinements=3)
@@ -76,4 +71,4 @@ def _hidden_null_vector(gain: Gain, x: Floats) -> Floats | None:
             return None
         x /= np.linalg.norm(x)
     response = gain.jacobian @ (x / np.where(scale > 0, scale, 1.0))
-    return x if gain.weights @ response**2 < ZERO_SINGULAR_VALUE**2 else None
+    return x if gain.weights @ response**2 < SETTINGS.zero_singular_value**2 else None

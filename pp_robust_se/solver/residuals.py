@@ -6,11 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..settings import SETTINGS
 from .gain import Gain
 from .problem import Iterate, Problem
-
-LEAST_VARIANCE = 1e-7  # of a residual; below it no other reading checks this one
-CRITICAL_VARIANCE = 1e-4  # of a residual; an error would take some 400 std_dev to show
 
 
 @dataclass(frozen=True)
@@ -43,12 +41,12 @@ class Fit:
     @property
     def critical(self) -> Mask:
         """Kept readings whose errors would not show."""
-        return self.problem.noisy & ~self.rejected & (self.variance < CRITICAL_VARIANCE)
+        return self.problem.noisy & ~self.rejected & (self.variance < SETTINGS.critical_variance)
 
     @cached_property
     def normalised(self) -> Floats:
         """|r| over its own standard deviation, at the declared noise level."""
-        testable = self.problem.noisy & (self.variance > LEAST_VARIANCE)
+        testable = self.problem.noisy & (self.variance > SETTINGS.least_variance)
         return testable * np.abs(self.residual) / np.sqrt(np.where(testable, self.variance, 1.0))
 
     @property

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from pp_robust_se.settings import Settings
 from pp_robust_se.solver import ordering
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
@@ -71,8 +72,7 @@ def test_the_links_between_large_parts_are_eliminated_last(monkeypatch):
         return np.isin(gain.pattern.order[-25:], links.indices // 2).sum()
 
     by_minimum_degree = links_at_the_end()
-    monkeypatch.setattr(ordering, "LARGE_PART", 30)
-    monkeypatch.setattr(ordering, "NARROW_LINK", 4)
+    monkeypatch.setattr(ordering, "SETTINGS", Settings(large_part=30, narrow_link=4))
     assert links_at_the_end() > by_minimum_degree
 
 

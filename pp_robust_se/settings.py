@@ -1,0 +1,141 @@
+"""Every tuned number of the method, with its reason. What users choose is in `options`.
+
+docs/performance.md measures what each of the rules buys.
+"""
+
+from typing import NamedTuple
+
+
+class Settings(NamedTuple):
+    """A tuple, so that it is frozen and the compiled kernels can read it too."""
+
+    # The programme
+    balance_passes: int = 2  # the second pass mends what the first shifted to other rows
+    leverage_over_mean: float = 1.3  # a row is scaled down above this multiple of the mean
+    highest_leverage: float = 0.9  # or above this, where nearly all rows are needed
+    strongest_cut: float = 0.03  # on a weight in one pass, so that no row drops out
+    outlandish_flow: float = 10.0  # times what most flows read; larger ones are scaled down
+    impossible_scale: float = 1e-4  # on a value that no grid could produce
+    approach_steps: int = 6  # enough to tell the bulk of the readings from the rest
+    approach_tolerance: float = 0.5  # std_dev; a smaller change moves no flag
+    lowest_clip: float = 0.5  # std_dev; a lower τ would fit the noise, and slowly
+    saturated_clip: float = 1.5  # times the τ of noise alone, from which λ is too small
+    cvxpy_limits: tuple[float, int] = (1e-3, 3)  # tolerance and steps, where a refit follows
+    interior_point_steps: int = 80  # a limit, for a method that has stalled
+    gap_sought: float = 1e-10  # relative; about where rounding stops it
+    gap_accepted: float = 1e-6  # relative; if rounding stops it sooner
+    boundary_share: float = 0.99  # of the way to a cone's boundary, to stay inside it
+
+    # Least squares
+    rejected_weight: float = 1e-8  # keeps G regular; the gradient leaves the row out
+    shortest_step: float = 0.05  # share of a full step, so that relaxation cannot stall
+    reuse_factor_below: float = 1e-4  # after a step this short the last factor still serves
+    multipliers_below: float = 1e-4  # a longer step's violations are due to linearisation
+    constraint_tolerance: float = 1e-6  # a violation, in units of the constraint's stiffness
+    gauss_newton_steps: int = 6  # it needs no more where it works well
+    newton_radius: float = 2.0  # standard deviations, over which the curvature holds
+    newton_cg_steps: int = 20  # few directions are weak, so few steps are needed
+    newton_cg_reduction: float = 1e-3  # of the gradient's square; the next step does the rest
+    newton_difference: float = 1e-8  # the root of machine precision
+    longest_angle_step: float = 0.7  # radians across a branch; a tangent holds no further
+    longest_magnitude_step: float = 0.3  # share of a magnitude, so that it stays positive
+
+    # Sparse algebra and rank
+    worst_condition: float = 1e13  # of G with a unit diagonal; Cholesky then keeps 3 digits
+    rounding_pivot: float = 1e-26  # beside its diagonal; even rotations leave it no digit
+    large_part: int = 2000  # blocks; a smaller part adds little to a local solve
+    narrow_link: int = 24  # blocks; placing a wider link last would cause fill
+    zero_pivot: float = 1e-13  # for rows of length one, so that no unit has a say
+    zero_singular_value: float = 3e-8  # G holds the squares, and cannot resolve less
+    zero_entry: float = 1e-7  # of a null vector; what refinement leaves is smaller
+    rank_probes: int = 2  # one random vector may have an entry near zero by chance
+    pruning_rounds: int = 150  # rank tests spent on suggesting fewer meters
+    topological_passes: int = 12  # after them the numerical test is the cheaper one
+
+    # Standard deviations
+    negligible_std: float = 1e-11  # pu; it is rounding, such as 1 % of a flow that is zero
+    least_flow_std: float = 1e-3  # of the median at that voltage level; as good as exact
+    least_voltage_std: float = 1e-7  # pu or radians; likewise
+    constraint_std: float = 3e-3  # beside the best reading next to it; multipliers do the rest
+    usual_voltage_std: float = 0.004  # pu; where there is no voltmeter to go by
+    usual_drop_std: float = 2e-4  # pu along a branch; where there is no flow meter to go by
+    stiff_ratio: float = 4e4  # how much better than a voltmeter a flow may see an untied drop
+    largest_tied_cluster: int = 50  # nodes; a tied node's rows grow with its depth
+    assumed_current_scale: float = 1e-3  # an assumed direction must only fill gaps
+    usual_lag: float = 0.3  # radians of a current behind its voltage: cos φ = 0.95
+
+    # Pseudo-measurements
+    setpoint_std: float = 0.01  # pu; about the dead band of a voltage controller
+    least_guess_share: float = 0.1  # of an element's size; a table's zero is no more certain
+    guess_std_factor: float = 100.0  # while meters are tested, so that no guess outvotes one
+    coarse_reading: float = 0.08  # std_dev over value; no power meter is this poor under load
+    shared_guess_error: float = 0.5  # relative; forecasts err together
+    least_guesses: int = 4  # in one sum; among fewer, the usual test is sound
+    guesses_false_alarm: float = 1e-4  # of the χ² test on guesses, whose std_dev is itself a guess
+
+    # The test on the normalised residual
+    false_alarm: float = 0.01  # the chance that a clean snapshot gets any flag
+    least_redundancy: int = 10  # with less, a few bad readings look like noise
+    least_noise_scale: float = 1.25  # less would change few flags
+    mimicked_noise: float = 4.0  # on few meters, errors can smear into this much noise
+    least_variance: float = 1e-7  # of a residual; a smaller one is rounding
+    critical_variance: float = 1e-4  # of a residual; an error would take 400 std_dev to show
+    abundant_flags: float = 0.01  # share of the readings, from which the lower threshold holds
+    weakly_checked: float = 0.05  # a residual's variance; a gross error then barely shows
+    lower_threshold: float = 3.0  # for such readings, where bad ones abound
+    cause_fits_within: float = 3.5  # standard deviations; a true cause misses once in 2000
+
+    # The search over flags
+    ambiguous_within: float = 9.0  # in cost: three standard deviations
+    flag_rounds: int = 60  # a limit, for flags that never settle
+    steps_a_round: int = 3  # of least squares, while flags still change
+    linear_within: float = 1.0  # std_dev; a smaller error of the tangent moves few flags
+    moves_of_a_flag: int = 6  # linear forecasts can disagree on a close call for ever
+    oscillating_share: float = 0.1  # of the largest change that a failing step makes to any row
+    suspects_tried: int = 4  # in place of one flag, best first; each is a local search
+    companion_flags: int = 3  # taken back with it; the work doubles with each
+    least_explained: float = 0.2  # share of a conflict that a suspect must remove to be tried
+    disturbing_correlation: float = 0.1  # squared; such a row waits for the next refit
+    smeared_share: float = 0.03  # of a large residual, what it may cause beyond its region
+    least_gain: float = 0.2  # in cost; less may be the error of the linear forecast
+    conflict_rounding: float = 1e-9  # share of a conflict that is left when a flag removes it
+    most_moves: int = 16  # in one region and round; rank-one updates lose accuracy
+    cached_columns: int = 48  # of P; a little more than a region has rows
+    region_size: int = 40  # rows; the work grows with its square
+    least_correlation: float = 0.005  # squared; a row with less cannot explain the seed
+    alike_correlation: float = 0.5  # squared; such a row joins a region whatever its size
+    spreading_correlation: float = 0.05  # squared; such a row's neighbours are examined too
+    unexamined_variance: float = 0.2  # share of a residual's that may lie outside the rows examined
+    rows_examined: int = 5000  # so that the cost of a region does not grow with the grid
+
+    # What is likely before any reading is compared with another
+    usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
+    impossible_drop: float = 0.7  # likewise; beyond it no grid is stable
+    least_population: int = 8  # of bus readings, to learn what is usual from
+    least_spread: float = 2.0  # std_dev, about that; noise alone gives 1
+    usual_cause_discount: float = 6.0  # in cost: an error hits a telling value once in 20
+    forecast_error: float = 0.03  # share of a residual by which a linear forecast may err
+
+    # Uncertainty
+    least_telling_error: float = 10.0  # std_dev; a smaller one would not move the state by much
+    shifts_tried: int = 8  # solves, among which the alternatives are divided
+    possible_within: float = 3.0  # standard deviations; the states that count as possible
+    largest_angle: float = 0.7  # radians across a branch of a stable grid
+    largest_drop: float = 0.3  # pu; likewise
+    heaviest_flow: float = 3.0  # times the heaviest found at that voltage level
+    light_drop: float = 0.02  # pu; a flow that causes no more is always plausible
+    least_leverage: float = 0.02  # up to 50 rows are taken to share one error
+    contracted: float = 1.5  # times the linear standard deviation: the state is unique
+    second_state: float = 3.0  # likewise: a second state may fit
+    stalled: float = 0.02  # the relative change in a round, below which it will not contract
+    contraction_rounds: int = 40  # a limit, for a very slow contraction
+
+    # Success
+    plausible_voltage: tuple[float, float] = (0.2, 3.0)  # pu; outside it, the units are wrong
+    collapsed_voltage: float = 0.5  # pu; below it lies the power flow's other solution
+    exact_within: float = 1e-6  # pu; what an exact row may miss by
+    vague_magnitude: float = 0.03  # pu; a wider std spans the whole permitted band
+    vague_angle: float = 0.1745  # radians, or 10°; a wider std says nothing of the flows
+
+
+SETTINGS = Settings()
