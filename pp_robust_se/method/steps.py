@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import SolverError
 from ..faults import noise
-from ..faults.causes import causes
 from ..faults.guesses import unmarked_guesses
 from ..faults.identification import identify
 from ..faults.plausibility import credibility
@@ -27,8 +26,6 @@ from .solution import Solution
 from .status import status_of
 
 logger = logging.getLogger("pp_robust_se")
-
-MANY_FAULTS, MOSTLY = 10, 0.8  # a count, and a share of the flags
 
 
 def solve(snapshot: Snapshot, options: Options) -> Solution:
@@ -60,8 +57,7 @@ class _Run:
         # 1. Scale the rows so that no reading can outvote its neighbours.
         row_scale = self._row_scale()
         balance = row_scale if self.weighting == "balanced" else np.ones(len(row_scale))
-        credible = credibility(snapshot.model, snapshot.prior, snapshot.readings)
-        scale = row_scale * credible
+        scale = row_scale * credibility(snapshot.model, snapshot.prior, snapshot.readings)
 
         # 2. The programme finds the bulk of readings that agree with each other.
         penalty = self._penalty()
@@ -70,10 +66,6 @@ class _Run:
 
         # 3. Least squares on that bulk judges every reading, until no flag changes.
         fit = self._identify(rough, balance)
-        if self.weighting == "balanced" and options.refines and self._has_usual_faults(fit):
-            # Two such faults can agree, and balancing weakens the one reading that could tell.
-            unbalanced = self._identify(self._approach(penalty, credible), np.ones(len(scale)))
-            fit = min(fit, unbalanced, key=self._cost_among_usual_faults)
         fit = self._no_worse_than_least_squares(fit)
         end, objective = fit.iterate, fit.squares
 
@@ -153,17 +145,6 @@ class _Run:
         return identify(
             snapshot.problem, snapshot.for_testing, rough, balance, *rules, *self.limits
         )
-
-    def _usual_faults(self, fit: Fit) -> int:
-        return int(np.count_nonzero(causes(self.snapshot.model, fit) > 0))
-
-    def _has_usual_faults(self, fit: Fit) -> bool:
-        return self._usual_faults(fit) >= max(MANY_FAULTS, MOSTLY * fit.rejected.sum())
-
-    def _cost_among_usual_faults(self, fit: Fit) -> float:
-        """A flag that fits a usual fault costs a third of the price."""
-        rebate = 2 / 3 * self.threshold**2 * self._usual_faults(fit)
-        return fit.cost(self.threshold) - rebate if fit.iterate.converged else np.inf
 
     def _converge(
         self,
