@@ -80,9 +80,6 @@ class Settings(NamedTuple):
     mimicked_noise: float = 4.0  # on few meters, errors can smear into this much noise
     least_variance: float = 1e-7  # of a residual; a smaller one is rounding
     critical_variance: float = 1e-4  # of a residual; an error would take 400 std_dev to show
-    abundant_flags: float = 0.01  # share of the readings, from which the lower threshold holds
-    weakly_checked: float = 0.05  # a residual's variance; a gross error then barely shows
-    lower_threshold: float = 3.0  # for such readings, where bad ones abound
     cause_fits_within: float = 3.5  # standard deviations; a true cause misses once in 2000
 
     # The search over flags

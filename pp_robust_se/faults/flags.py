@@ -53,29 +53,7 @@ class Flags:
         standing = np.flatnonzero(movable & self.rejected & self.exchange_due & (excess <= 0))
         self.exchange_due[standing] = False
         seeds = np.append(misplaced, standing)
-        return bool(self._search(fit, movable, seeds, self.threshold).any())
-
-    def review_weakly_checked(self, fit: Fit) -> bool:
-        """Where bad readings abound, lower the threshold for those that the others barely check:
-        even a gross error gives them only a modest normalised residual."""
-        if self.rejected.sum() < max(SETTINGS.abundant_flags * self.testable.sum(), 3):
-            return False
-        weak = (
-            (self.moves_left > 0)
-            & ~self.rejected
-            & (fit.variance < SETTINGS.weakly_checked)
-            & ~fit.critical
-        )
-        # Not on so little evidence if the value looks more usual than the one it would be given.
-        oddness = self.prior.value - self.prior.centre
-        mended = oddness - fit.residual / np.where(weak, fit.variance, 1.0)
-        weak &= np.isinf(self.prior.spread) | (np.abs(mended) < np.abs(oddness))
-        seeds = _largest_first(
-            fit.normalised, weak & (fit.normalised > SETTINGS.lower_threshold * self.scale)
-        )
-        moved = self._search(fit, weak, seeds, SETTINGS.lower_threshold)
-        self.moves_left[moved] = 0
-        return bool(moved.any())
+        return bool(self._search(fit, movable, seeds).any())
 
     def stop_oscillation(self, fit: Fit) -> bool:
         """Mend a fit that has no solution. Says whether there was anything to try.
@@ -95,8 +73,8 @@ class Flags:
         self.moves_left[moved] = 0
         return bool(moved.any())
 
-    def _search(self, fit: Fit, movable: Mask, seeds: Ints, threshold: float) -> Mask:
-        outcome = _run_round(fit, movable, self.prior, seeds, threshold, self.scale)
+    def _search(self, fit: Fit, movable: Mask, seeds: Ints) -> Mask:
+        outcome = _run_round(fit, movable, self.prior, seeds, self.threshold, self.scale)
         outdated = outcome.disturbed.copy()
         outdated[seeds] = True
         found = outcome.alternatives[: outcome.recorded[0]] * [1, 1, self.scale]

@@ -22,15 +22,13 @@ def identify(
     testable: Mask,
     prior: Prior,
     threshold: float,
-    adaptive: bool,
     tolerance: float,
     maximum_iterations: int,
 ) -> Fit:
     """Flag what the programme rejected, then refit and search until no flag changes.
 
     `balance` is the share of its weight that the programme gave each row. Only `testable` rows can
-    be flagged, on the evidence of the problem `for_testing`. `adaptive` allows the lower
-    threshold for weakly checked readings.
+    be flagged, on the evidence of the problem `for_testing`.
     """
     residual, limits = start.point.residual, (tolerance, maximum_iterations)
     redundancy = max(problem.redundancy - int((problem.noisy & ~testable).sum()), 0)
@@ -38,7 +36,7 @@ def identify(
     def settle_from(scale: float, learns_noise: bool) -> Fit:
         first_flags = testable & (np.abs(residual) * balance > threshold * scale)
         flags = Flags(testable, prior, threshold, redundancy, scale, learns_noise, first_flags)
-        return _settle(problem, for_testing, start, flags, adaptive, *limits)
+        return _settle(problem, for_testing, start, flags, *limits)
 
     fit = settle_from(noise.rough_noise_scale(residual[testable], redundancy), learns_noise=True)
     if 1 < fit.noise_scale < SETTINGS.mimicked_noise:
@@ -53,7 +51,6 @@ def _settle(
     for_testing: Problem,
     start: Iterate,
     flags: Flags,
-    adaptive: bool,
     tolerance: float,
     maximum_iterations: int,
 ) -> Fit:
@@ -68,8 +65,6 @@ def _settle(
             continue
         evidence = fit.reweighted(for_testing)
         longest, changed = max(longest, iterate.iterations), flags.review(evidence)
-        if adaptive and not changed:
-            changed = flags.review_weakly_checked(evidence)
         if is_final and not changed:
             break
         is_final = not changed

@@ -140,8 +140,8 @@ class _Run:
         return (again, fitting) if self.options.refines else (rough, penalty)
 
     def _identify(self, rough: Iterate, balance: Floats) -> Fit:
-        snapshot, adaptive = self.snapshot, self.options.threshold == "auto"
-        rules = (snapshot.readings, snapshot.prior, self.threshold, adaptive)
+        snapshot = self.snapshot
+        rules = (snapshot.readings, snapshot.prior, self.threshold)
         return identify(
             snapshot.problem, snapshot.for_testing, rough, balance, *rules, *self.limits
         )
