@@ -22,11 +22,10 @@ class Flags:
         threshold: float,
         redundancy: int,
         scale: float,
-        learns_noise: bool,
         first_flags: Mask,
     ) -> None:
         self.testable, self.prior, self.threshold = testable, prior, threshold
-        self.redundancy, self.scale, self.learns_noise = redundancy, scale, learns_noise
+        self.redundancy, self.scale = redundancy, scale
         self.forced = testable & prior.impossible  # stay rejected even if the fit needs them
         self.rejected = first_flags | self.forced
         self.moves_left = np.where(testable & ~self.forced, SETTINGS.moves_of_a_flag, 0)
@@ -37,7 +36,6 @@ class Flags:
         """Move what is on the wrong side, and try exchanges. Says whether any flag changed."""
         normalised = fit.normalised[self.testable & ~self.rejected & ~fit.critical]
         scale = noise.noise_scale(normalised, self.redundancy - int(self.rejected.sum()))
-        scale = scale if self.learns_noise else 1.0
         discount = self.prior.at_noise(scale).discount_given(
             np.flatnonzero(self.rejected), fit.residual / scale, fit.gain.row_variances
         )

@@ -33,17 +33,10 @@ def identify(
     residual, limits = start.point.residual, (tolerance, maximum_iterations)
     redundancy = max(problem.redundancy - int((problem.noisy & ~testable).sum()), 0)
 
-    def settle_from(scale: float, learns_noise: bool) -> Fit:
-        first_flags = testable & (np.abs(residual) * balance > threshold * scale)
-        flags = Flags(testable, prior, threshold, redundancy, scale, learns_noise, first_flags)
-        return _settle(problem, for_testing, start, flags, *limits)
-
-    fit = settle_from(noise.rough_noise_scale(residual[testable], redundancy), learns_noise=True)
-    if 1 < fit.noise_scale < SETTINGS.mimicked_noise:
-        trusting = settle_from(1.0, learns_noise=False)
-        if trusting.iterate.converged and trusting.cost(threshold) < fit.cost(threshold):
-            return trusting
-    return fit
+    scale = noise.rough_noise_scale(residual[testable], redundancy)
+    first_flags = testable & (np.abs(residual) * balance > threshold * scale)
+    flags = Flags(testable, prior, threshold, redundancy, scale, first_flags)
+    return _settle(problem, for_testing, start, flags, *limits)
 
 
 def _settle(
