@@ -27,7 +27,8 @@ def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed, by_ro
     H = np.vstack([np.eye(24), sparse_matrix(random, 30, 24, 0.08)])
     H = H[np.abs(H).sum(axis=1) > 0]
     weights, pinned = random.uniform(0.1, 10, len(H)), random.random(24) < 0.15
-    with patch("pp_robust_se.solver.gain.WORST_CONDITION", 1.0 if by_rotations else np.inf):
+    forced = Settings(worst_condition=1.0 if by_rotations else np.inf)
+    with patch("pp_robust_se.solver.gain.SETTINGS", forced):
         gain = Gain(Jacobian.from_matrix(sp.csr_array(H)), weights, pinned)
 
     inverse, free = np.zeros((24, 24)), np.ix_(~pinned, ~pinned)
