@@ -88,7 +88,7 @@ def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
 @subkernel
 def implausibility(prior: Prior, row: int, r: float, q: float, flagged: bool) -> float:
     """−2 log prior of the row's true value t and of its error: (drop/usual drop)², plus
-    2·log(1 + (t − centre)²/(spread² + q)), and for a flag ½·log(1 + q) less any discount."""
+    2·log(1 + (t − centre)²/(spread² + q)), less the discount on a flag with a usual cause."""
     read = prior.value[row]
     true = read - r
     cost = ((true - prior.nominal[row]) * prior.drop_per_std[row] / SETTINGS.usual_drop) ** 2
@@ -96,5 +96,4 @@ def implausibility(prior: Prior, row: int, r: float, q: float, flagged: bool) ->
     cost += 2 * np.log(1 + unusual)  # a Cauchy law: odd values are rare, not ruled out
     if not flagged:
         return cost
-    cost += 0.5 * np.log(1 + abs(q))  # of two errors that show alike, the smaller is likelier
     return cost - prior.usual_discount * (usual_cause(read, r, q, SETTINGS.forecast_error) != GROSS)
