@@ -24,8 +24,8 @@ from ..errors import (
     warn,
 )
 from ..faults.causes import CAUSES
+from ..faults.snapshot import SnapshotFactory
 from ..findings import Status
-from ..method.snapshot import SnapshotFactory
 from ..method.status import state_findings
 from ..method.steps import solve
 from ..model.metered_network import MeteredNetwork

@@ -8,12 +8,12 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask
 from ..faults import uncertainty
 from ..faults.causes import causes
+from ..faults.snapshot import Snapshot
 from ..findings import Finding, Status
 from ..metering.second_states import SecondStates, second_states
 from ..model.metered_network import MeteredNetwork
 from ..solver.problem import Iterate
 from ..solver.residuals import Fit
-from .snapshot import Snapshot
 
 
 @dataclass

@@ -11,6 +11,7 @@ from ..faults import noise
 from ..faults.guesses import unmarked_guesses
 from ..faults.identification import identify
 from ..faults.plausibility import credibility
+from ..faults.snapshot import Snapshot
 from ..findings import Finding
 from ..metering.uniqueness import is_unambiguous
 from ..options import Options
@@ -21,7 +22,6 @@ from ..solver.penalty import Penalty, automatic_lam
 from ..solver.problem import Iterate, Problem
 from ..solver.residuals import Fit
 from .saturation import is_saturated
-from .snapshot import Snapshot
 from .solution import Solution
 from .status import status_of
 

@@ -12,8 +12,8 @@ from ..adapter.internals import Net
 from ..adapter.table import Readings
 from ..arrays import Floats, Mask
 from ..errors import EstimationError
+from ..faults.snapshot import SnapshotFactory
 from ..findings import Finding, Status
-from ..method.snapshot import SnapshotFactory
 from ..method.solution import Solution
 from ..method.steps import solve
 from ..model.metered_network import MeteredNetwork

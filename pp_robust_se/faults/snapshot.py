@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..faults.guesses import with_vague_guesses
-from ..faults.plausibility import Prior, drops_per_std, prior_for
 from ..metering.observability import Observable, observable_part
 from ..model import currents
 from ..model.metered_network import MeteredNetwork
 from ..solver.balance import balanced_scale
 from ..solver.problem import Problem
+from .guesses import with_vague_guesses
+from .plausibility import Prior, drops_per_std, prior_for
 
 KEPT = 3  # sets of readings
 
