@@ -67,6 +67,12 @@ class Gain:
         """The diagonal of G⁻¹."""
         return cholesky.diagonal(self.pattern, self._inverse)
 
+    @property
+    def log_determinant(self) -> float:
+        """Over the states that are not held."""
+        roots = cholesky.diagonal(self.pattern, self.factor)
+        return -2 * float(np.log(roots[roots > 0]).sum())
+
     @cached_property
     def _inverse(self) -> Floats:
         return selected_inverse.invert(self.pattern, self.factor)

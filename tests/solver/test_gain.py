@@ -2,6 +2,7 @@ from fractions import Fraction
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,6 +13,7 @@ from pp_robust_se.solver import ordering
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
 from pp_robust_se.solver.local import local_solver, read_entries, select_column
+from pp_robust_se.solver.projection import half_solves
 from pp_robust_se.solver.rank import find_rank
 
 seeds = st.integers(0, 10**6)
@@ -91,3 +93,16 @@ def test_rank_null_space_and_critical_rows_equal_those_of_the_svd(seed):
     assert np.array_equal(rank.undetermined, (np.abs(null_space) > 1e-9).any(axis=0))
     critical = [np.linalg.matrix_rank(np.delete(H, i, 0)) < true_rank for i in range(15)]
     assert rank.critical_rows().tolist() == critical
+
+
+@given(seed=st.integers(0, 10_000))
+def test_half_solves_and_the_determinant_equal_dense_algebra(seed):
+    random = np.random.default_rng(seed)
+    H = np.vstack([np.eye(24), random.standard_normal((40, 24)) * (random.random((40, 24)) < 0.1)])
+    H = H[np.abs(H).sum(axis=1) > 0]
+    weights = random.uniform(0.1, 10, len(H))
+    gain, G = Gain(Jacobian.from_matrix(H), weights, np.zeros(24, bool)), H.T * weights @ H
+    vectors = random.standard_normal((6, len(H))) * (random.random((6, len(H))) < 0.1)
+    halves = half_solves(gain, sp.csr_array(vectors)).toarray()
+    assert np.allclose(halves @ halves.T, vectors @ H @ np.linalg.solve(G, H.T) @ vectors.T)
+    assert gain.log_determinant == pytest.approx(np.linalg.slogdet(G)[1])

@@ -1,0 +1,72 @@
+"""Products aᵀ·H·G⁻¹·Hᵀ·b for many sparse vectors, at a cost that does not grow with G.
+
+With G = L·D·Lᵀ and yₐ = D^(−½)·L⁻¹·Hᵀa, the product is yₐ·y_b. Each y is sparse, since the forward
+pass touches only the paths from a's rows up the elimination tree.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, kernel
+from .gain import Gain
+from .pattern import Pattern
+
+
+def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
+    """The y of each row of `vectors`."""
+    layout = (vectors.indptr.astype(np.int64), vectors.indices.astype(np.int64), vectors.data)
+    count, blocks = vectors.shape[0], len(gain.pattern.order)
+    start = np.zeros(count + 1, np.int64)
+    start[-1] = count * min(blocks, 256)
+    while True:
+        place, values = np.empty(start[-1], np.int64), np.empty((start[-1], 2))
+        _forward(gain.pattern, gain.jacobian.values, gain.factor, *layout, start, place, values)
+        if (size := start[-1]) <= len(place):
+            columns = (2 * place[:size, None] + np.arange(2)).ravel()
+            return sp.csr_array((values[:size].ravel(), columns, 2 * start), (count, 2 * blocks))
+
+
+@kernel
+def _forward(
+    pattern: Pattern,
+    h: Floats,
+    factor: Floats,
+    vector_start: Ints,
+    row: Ints,
+    entry: Floats,
+    start: Ints,
+    place: Ints,
+    values: Floats,
+) -> None:
+    """Write each y = D^(−½)·L⁻¹·Hᵀa. What finds no room is only counted in `start`."""
+    column_start, below, blocks = pattern.column_start, pattern.below, len(pattern.order)
+    x, seen = np.zeros((blocks, 2)), np.zeros(blocks, np.int64)
+    path, stack, size = np.empty(blocks, np.int64), np.empty(blocks, np.int64), 0
+    for k in range(len(start) - 1):
+        top = blocks  # each new path goes in front of its ancestors
+        for e in range(vector_start[k], vector_start[k + 1]):
+            first, length = pattern.row_start[row[e]], 0
+            for a in range(first, pattern.row_start[row[e] + 1]):
+                x[pattern.place[a], 0] += entry[e] * h[pattern.by_place[a], 0]
+                x[pattern.place[a], 1] += entry[e] * h[pattern.by_place[a], 1]
+            j = pattern.place[first]
+            while seen[j] != k + 1:
+                seen[j], path[length] = k + 1, j
+                length += 1
+                if column_start[j + 1] - column_start[j] > 1:
+                    j = below[column_start[j] + 1]
+            top -= length
+            for step in range(length):
+                stack[top + step] = path[step]
+        for step in range(top, blocks):
+            at = stack[step]
+            d, x0, x1 = column_start[at], x[at, 0], x[at, 1]
+            for a in range(d + 1, column_start[at + 1]):
+                x[below[a], 0] -= factor[a, 0] * x0 + factor[a, 1] * x1
+                x[below[a], 1] -= factor[a, 2] * x0 + factor[a, 3] * x1
+            if size < len(place):
+                place[size], values[size, 0] = at, factor[d, 0] * x0
+                values[size, 1] = factor[d, 2] * x0 + factor[d, 3] * x1
+            x[at, 0] = x[at, 1] = 0.0
+            size += 1
+        start[k + 1] = size
