@@ -16,6 +16,7 @@ from .grid import Grid
 from .guesses import guess_rows, inner_source_power
 from .sites import Sites, per_unit, place_readings
 from .table import Readings
+from .taps import read_equipment
 from .zeros import nodes_of, occupied_busbars, zero_rows
 
 
@@ -54,13 +55,37 @@ def build_model(grid: Grid, readings: Readings, options: Options) -> MeteredNetw
         node_share=node_share,
         shunt=np.where(sites.kind == Kind.P, shunt.real, shunt.imag),
         with_shunts=with_shunts,
+        feeds=on_busbar & occupied_busbars(grid, grid.elements.sign < 0)[busbar],
         idle=on_busbar & ~occupied_busbars(grid)[busbar] & ((shunt == 0) | (not with_shunts)),
         covered_by=sites.covered_by,
     )
     function = MeasurementFunction.build(network, states, sites.kind, sites.node, coefficients)
     return MeteredNetwork(
-        function, meters, division, source, grid.net.bus.index.to_numpy(), grid.node_of_bus
+        function=function,
+        meters=meters,
+        division=division,
+        source=source,
+        buses=grid.net.bus.index.to_numpy(),
+        node_of_bus=grid.node_of_bus,
+        equipment=read_equipment(grid.net, grid.conversion),
+        directions=_directions(grid, function, meters),
+        std=accuracy.working_std(function, meters.std),
     )
+
+
+def _directions(grid: Grid, function: MeasurementFunction, meters: Meters) -> Floats:
+    """Of the tables, only the kind of each element counts, and whether its power is negative."""
+    elements, usual = grid.elements, np.zeros(len(grid.elements.table))
+    for name in {"load", "sgen", "gen"} & elements.first.keys():
+        table, own = grid.net[name], elements.table == name
+        is_usual = table.p_mw.to_numpy(float, na_value=np.nan) > 0
+        usual[own] = elements.sign[own] * (
+            is_usual & (name != "gen" or ~table.slack.to_numpy(bool))
+        )
+    counted = elements.alive & (elements.table != "shunt")
+    node, size = grid.node_of_bus[elements.busbar[counted]], grid.network.size
+    mean = np.bincount(node, usual[counted], size) / np.maximum(np.bincount(node, None, size), 1)
+    return np.trunc(mean) / accuracy.flow_std_at_nodes(function, meters.std)
 
 
 def busbar_shunt_power(grid: Grid) -> Complexes:

@@ -41,6 +41,10 @@ BUS_COLUMNS = {
 }
 # Their inner nodes say nothing about the grid, so they are modelled as injections at their bus.
 _WITHOUT_INNER_NODES = ("xward", "svc", "ssc", "vsc", "tcsc")
+_TRANSFORMER_DATA = (
+    *("trafo", "trafo3w", "bus", "sn_mva", "_options", "_pd2ppc_lookups"),
+    *("trafo_characteristic_table", "characteristic"),
+)
 
 
 @dataclass(frozen=True)
@@ -54,15 +58,24 @@ class Conversion:
     _ppc: dict[str, Any]
     _in_use: Mask
 
-    def branch_tables(self, voltage: Complexes) -> dict[str, pd.DataFrame]:
+    @property
+    def with_impedance(self) -> Mask:
+        """The rows of net.switch that are branches."""
+        return self._copy["_impedance_bb_switches"]
+
+    def transformer_model(self) -> "TransformerModel":
+        tables = {name: self._copy[name] for name in _TRANSFORMER_DATA if name in self._copy}
+        return TransformerModel(tables, {k: self._ppc[k] for k in ("bus", "branch", "baseMVA")})
+
+    def branch_tables(self, network: Network, voltage: Complexes) -> dict[str, pd.DataFrame]:
         """pandapower's result tables for these node voltages. Bus and shunt powers are left NaN."""
         from pandapower.pypower import idx_brch, idx_bus
         from pandapower.results import _extract_results_se, init_results
 
-        ppc, nodes = self._ppc, self.network.size
+        ppc, nodes = self._ppc, network.size
         ppc["bus"][:nodes, idx_bus.VM] = np.abs(voltage)
         ppc["bus"][:nodes, idx_bus.VA] = np.degrees(np.angle(voltage))
-        power = voltage[self.network.ends.ravel()] * np.conj(self.network.end_currents @ voltage)
+        power = voltage[network.ends.ravel()] * np.conj(network.end_currents @ voltage)
         flows = (ppc["baseMVA"] * power).view(float).reshape(-1, 4)
         ppc["branch"][self._in_use, idx_brch.PF : idx_brch.QT + 1] = flows
         init_results(self._copy, mode="se")
@@ -70,11 +83,30 @@ class Conversion:
         return {f"res_{name}_est": self._copy[f"res_{name}_est"] for name in RESULT_ELEMENTS}
 
 
+@dataclass(frozen=True)
+class TransformerModel:
+    """What pandapower needs to model the transformers again. It pickles without pandapower."""
+
+    tables: dict[str, Any]
+    _ppc: dict[str, Any]
+
+    def admittances(self, table: str, column: str, values: Floats) -> Complexes:
+        """The two-ports of all the table's branches, with these values in that column."""
+        from pandapower import build_branch
+        from pandapower.auxiliary import ADict
+
+        net = ADict(self.tables | {table: self.tables[table].assign(**{column: values})})
+        ppc = self._ppc | {"branch": self._ppc["branch"].copy()}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the conversion has said it all
+            getattr(build_branch, f"_calc_{table}_parameter")(net, ppc)
+            return _two_ports(ppc["branch"][slice(*net["_pd2ppc_lookups"]["branch"][table])])
+
+
 def convert(net: Net) -> Conversion:
     from pandapower.auxiliary import _init_runse_options
     from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower import idx_brch, idx_bus
-    from pandapower.pypower.makeYbus import branch_vectors
 
     scratch, chosen = _scratch_copy(net), model_options(net)
     is_distributed = chosen.pop("distributed_slack", False)
@@ -100,11 +132,13 @@ def convert(net: Net) -> Conversion:
     impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
     others = branch[:, [idx_brch.BR_B, idx_brch.TAP, idx_brch.SHIFT]].sum(axis=1)
     _require_impedances(scratch, branches, impedance, others)
-    to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
+    admittance, is_line = _two_ports(branch), np.zeros(len(branch) + 1, bool)
+    is_line[branches.get("line", [])] = True
     references = np.flatnonzero(bus[:, idx_bus.BUS_TYPE] == idx_bus.REF)
     network = Network(
         ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64),
-        admittance=np.column_stack([from_from, from_to, to_from, to_to]).reshape(-1, 2, 2),
+        admittance=admittance,
+        charging=(admittance.sum(axis=2) * is_line[:-1, None]),
         shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / net.sn_mva,
         base_kv=bus[:, idx_bus.BASE_KV].copy(),
         references=references,
@@ -116,6 +150,13 @@ def convert(net: Net) -> Conversion:
         network = replace(network, references=references[first], reference_angles=angles)
     node = lookups["bus"][net.bus.index.to_numpy()]
     return Conversion(network, np.where(node < len(bus), node, -1), branches, scratch, ppc, in_use)
+
+
+def _two_ports(branch: Floats) -> Complexes:
+    from pandapower.pypower.makeYbus import branch_vectors
+
+    to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
+    return np.column_stack([from_from, from_to, to_from, to_to]).reshape(-1, 2, 2)
 
 
 def model_options(net: Net) -> dict[str, Any]:

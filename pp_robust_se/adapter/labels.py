@@ -8,7 +8,12 @@ from ..model.metered_network import MeteredNetwork, Role, Scope
 from .grid import SIDES, Grid
 from .table import KINDS
 
-ROLES = {Role.READING: "measurement", Role.GUESS: "pseudo", Role.ZERO: "zero_injection"}
+ROLES = {
+    Role.READING: "measurement",
+    Role.GUESS: "pseudo",
+    Role.ZERO: "zero_injection",
+    Role.IMPEDANCE: "impedance",
+}
 
 
 def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:

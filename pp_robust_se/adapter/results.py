@@ -81,7 +81,7 @@ def state_tables(
     coordinates = model.function.states.coordinates(x)
     angle, magnitude = coordinates[: network.size].T
     voltage = np.where(unobservable, np.nan, magnitude * np.exp(1j * angle))
-    tables = grid.conversion.branch_tables(voltage)
+    tables = grid.conversion.branch_tables(network, voltage)
 
     drawn = -voltage * np.conj(network.node_currents @ voltage)
     free = model.division.busbar @ np.concatenate([drawn, coordinates[network.size :] @ [1, 1j]])

@@ -142,7 +142,7 @@ def _current_components(
 def _plausible_drops(model: MeteredNetwork, voltage: Complexes) -> tuple[Floats, Floats]:
     """The drop along each branch: the present one, and that of the heaviest plausible flow."""
     network = model.function.network
-    strength = np.abs(network.admittance[:, 0, 1])
+    strength = np.maximum(np.abs(network.admittance[:, 0, 1]), 1e-12)  # zero if found open
     flow = np.abs(network.end_currents @ voltage).reshape(-1, 2).max(axis=1, initial=0.0)
     level, heaviest = network.base_kv[network.ends], np.zeros(len(flow))
     for kv in np.unique(level):
@@ -152,7 +152,7 @@ def _plausible_drops(model: MeteredNetwork, voltage: Complexes) -> tuple[Floats,
             SETTINGS.light_drop * np.median(strength[here]),
         )
         heaviest[here] = np.maximum(heaviest[here], at_level)
-    return flow / strength, heaviest / strength
+    return np.minimum(flow / strength, 2.0), heaviest / strength
 
 
 def _branch_terms(model: MeteredNetwork, voltage: Complexes) -> sp.csr_array:

@@ -43,7 +43,8 @@ def analyse_usable_rows(model: MeteredNetwork, problem: Problem) -> Observable:
     point, rows = currents.generic_linearisation(model, problem), problem.active
     matrix, nodes = model.function.coefficients, model.function.states.nodes
     if model.division.shares and model.function.reads_current.any():
-        on_share = np.logical_or.reduceat(matrix.indices >= nodes, matrix.indptr[:-1])
+        is_share = (matrix.indices >= nodes) & (matrix.indices < nodes + model.division.shares)
+        on_share = np.logical_or.reduceat(is_share, matrix.indptr[:-1])
         lone = on_share & currents.is_lone(model, problem.active)
         rows = rows & ~(lone & undetermined_rows(analyse_rows(model, point, rows & ~lone)))
     return analyse_rows(model, point, rows)
@@ -58,7 +59,7 @@ def observable_part(
     matrix, unobservable = model.function.coefficients, observable.unobservable
     while allow_partial and unobservable.any():
         # A row that touches an unobservable node would tie the rest to an assumed voltage.
-        unknown = np.append(unobservable, np.zeros(model.division.shares, bool))[matrix.indices]
+        unknown = np.append(unobservable, np.zeros(matrix.shape[1], bool))[matrix.indices]
         reaching = observable.rows & np.logical_or.reduceat(unknown, matrix.indptr[:-1])
         if not reaching.any():
             break
@@ -113,7 +114,7 @@ def undetermined_busbars(model: MeteredNetwork, observable: Observable) -> Float
     nodes, division = model.function.states.nodes, model.division
     unknown = np.repeat(division.blurred[:, None], 2, axis=1)
     for vector in observable.rank.null_vectors:
-        shares = vector.reshape(-1, 2).copy()
+        shares = vector.reshape(-1, 2)[: nodes + division.shares].copy()
         shares[:nodes] = 0
         unknown |= is_nonzero((division.busbar @ shares)[None])
     return np.where(unknown, np.nan, 0.0)

@@ -37,6 +37,10 @@ def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask, nodes: i
     matrix, earth = model.function.coefficients, len(known)
     part = np.append(np.where(known, earth, np.arange(earth)), earth)
     touched = matrix[rows]
+    if not model.function.network.admittance[:, 0, 1].all():  # an open branch joins nothing
+        touched.data = np.where(touched.indices < nodes, np.round(touched.data, 9), 1.0)
+        touched.eliminate_zeros()
+        touched = touched[np.diff(touched.indptr) > 0]
     starts, block = touched.indptr[:-1], touched.indices
     row = np.repeat(np.arange(len(starts)), np.diff(touched.indptr))
     on_share = block >= nodes

@@ -33,11 +33,15 @@ def stiff_admittance(network: Network, kind: Ints, std: Floats) -> float:
 
 def typical_flow_std(function: MeasurementFunction, std: Floats) -> Floats:
     """For each row, the median std_dev of the power and current readings at its voltage level."""
-    flow, level = is_flow(function.kind), function.network.base_kv[function.terminal]
-    typical = np.full(len(std), _usual_flow_std(function.network, function.kind, std))
-    for kv in np.unique(function.network.base_kv):
-        here = level == kv
-        typical[here] = _median(std[flow & here], typical[here][0]) if here.any() else 0.0
+    return flow_std_at_nodes(function, std)[function.terminal]
+
+
+def flow_std_at_nodes(function: MeasurementFunction, std: Floats) -> Floats:
+    flow, base_kv = is_flow(function.kind), function.network.base_kv
+    level, usual = base_kv[function.terminal], _usual_flow_std(function.network, function.kind, std)
+    typical = np.full(len(base_kv), usual)
+    for kv in np.unique(base_kv):
+        typical[base_kv == kv] = _median(std[flow & (level == kv)], usual)
     return typical
 
 

@@ -1,7 +1,9 @@
 """h(x) and its Jacobian for a set of rows."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +19,15 @@ from .rows import Kind
 from .states import States
 
 
+class ImpedanceStates(NamedTuple):
+    """The last blocks, and as many rows: see `tolerance`."""
+
+    first_block: int
+    of_branch: Ints  # counted from that block
+    to_coefficients: sp.csr_array  # from the admittances
+    to_own_entries: sp.csr_array  # from the currents in the branch ends
+
+
 @dataclass(frozen=True)
 class MeasurementFunction:
     """See `rows` for the formula. `coefficients` is rows × blocks, and holds each terminal."""
@@ -30,6 +41,8 @@ class MeasurementFunction:
     folding: sp.csr_array | None  # from derivatives by coordinates to those by states
     # While set, current rows are tangents at this magnitude and angle; NaN means the usual angle.
     assumption: tuple[Floats, Floats] | None = None
+    impedances: ImpedanceStates | None = None
+    local_angles: Mask | np.bool_ = np.False_  # current angles taken against their own voltage
 
     @classmethod
     def build(
@@ -67,7 +80,8 @@ class MeasurementFunction:
         h, slope, bend = self._run(x, scale, assumed)
         beyond: Floats | float = 0.0
         if self.assumption is not None:  # a tangent runs on past half a turn, and must not wrap
-            beyond = np.where(self.kind == Kind.IA, h - np.angle(assumed), 0.0)
+            local = self.local_angles * self.states.coordinates(x)[self.terminal, 0]
+            beyond = np.where(self.kind == Kind.IA, h + local - np.angle(assumed), 0.0)
         residual = scale * (self.difference(values, h - beyond) - beyond)
         bent = self._jacobian(bend) if len(bend) else None
         return Linearisation(residual, self._jacobian(slope), bent)
@@ -93,14 +107,38 @@ class MeasurementFunction:
             1.0, turn / SETTINGS.longest_angle_step, stretch / SETTINGS.longest_magnitude_step
         )
 
+    def log_factors(self, x: Floats) -> Floats:
+        """For each branch, the log of the factor on its impedance in the state x."""
+        if self.impedances is None:
+            return np.zeros(len(self.network.ends))
+        return x[2 * (self.impedances.first_block + self.impedances.of_branch)]
+
+    def network_at(self, x: Floats) -> Network:
+        return self.network.with_lengths(self.log_factors(x)) if self.impedances else self.network
+
+    def voltages(self, x: Floats) -> Complexes:
+        angle, magnitude = self.states.coordinates(x)[: self.states.nodes].T
+        return magnitude * np.exp(1j * angle)
+
+    def gradient_by_current(self, x: Floats) -> Complexes:
+        """The g with which each row changes by Re(g·ΔI) when the current that it sees changes."""
+        along = self.voltages(x)[self.terminal].conj()
+        gradient = np.select([self.kind == Kind.P, self.kind == Kind.Q], [along, 1j * along])
+        if self.reads_current.any():
+            current = self.currents(x)
+            inverse = 1 / np.where(np.abs(current) > rows.NO_CURRENT, current, 1.0)
+            gradient += (self.kind == Kind.I) * inverse / np.abs(inverse)
+            gradient -= (self.kind == Kind.IA) * 1j * inverse
+        return gradient
+
     def currents(self, x: Floats) -> Complexes:
         """The current that each row sees."""
-        nodes, coordinates = self.states.nodes, self.states.coordinates(x)
+        nodes, (coordinates, matrix) = self.states.nodes, self._terms(x)
         voltage, shares = np.zeros((2, len(coordinates)), complex)
         voltage[:nodes] = coordinates[:nodes, 1] * np.exp(1j * coordinates[:nodes, 0])
         shares[nodes:] = coordinates[nodes:] @ [1, 1j]
-        shared = self.coefficients @ shares / voltage[self.terminal]
-        return self.coefficients @ voltage + shared.conj()
+        shared = matrix @ shares / voltage[self.terminal]
+        return matrix @ voltage + shared.conj()
 
     @cached_property
     def _angle_rows(self) -> Ints:
@@ -122,19 +160,52 @@ class MeasurementFunction:
         magnitude, angle = self.assumption
         voltage_angle = self.states.coordinates(x)[self.terminal, 0]
         backward = (self.currents(x) * np.exp(-1j * voltage_angle)).real < -1e-9
+        if self.local_angles.any():
+            angle = angle + voltage_angle
         usual = voltage_angle - SETTINGS.usual_lag + np.pi * backward
         return np.asarray(magnitude * np.exp(1j * np.where(np.isnan(angle), usual, angle)), complex)
 
     def _run(self, x: Floats, scale: Floats, assumed: Complexes) -> tuple[Floats, Floats, Floats]:
-        coordinates, matrix = self.states.coordinates(x), self.coefficients
+        coordinates, matrix = self._terms(x)
         bend = np.zeros((self._bent_entries, 2))
         layout = (self.kind, self.terminal, matrix.indptr, matrix.indices, matrix.data)
         tangents = (assumed, self._turning)
         h, slope = rows.evaluate(*layout, coordinates, self.states.nodes, *tangents, scale, bend)
+        if self.local_angles.any():
+            local, row = self.local_angles, np.repeat(np.arange(len(h)), np.diff(matrix.indptr))
+            h -= local * coordinates[self.terminal, 0]
+            slope[:, 0] -= (local * scale)[row] * (matrix.indices == self.terminal[row])
+        if self.impedances is not None:
+            own = x[2 * self.impedances.first_block :: 2]
+            h[-len(own) :] = own
         return h, slope, bend
+
+    def _terms(self, x: Floats) -> tuple[Floats, sp.csr_array]:
+        """The coordinates and coefficients at x. The factor on an impedance goes into the
+        admittances, and its block is left as a share of zero that carries the derivative."""
+        coordinates, matrix = self.states.coordinates(x), self.coefficients
+        if self.impedances is None:
+            return coordinates, matrix
+        first, _, to_coefficients, to_own_entries = self.impedances
+        network, voltage = self.network_at(x), self.voltages(x)
+        data = (
+            matrix.data + to_coefficients @ (network.admittance - self.network.admittance).ravel()
+        )
+        change = np.einsum("kij,kj->ki", network.by_log_factor(), voltage[network.ends]).ravel()
+        at_terminal = np.repeat(voltage[self.terminal], np.diff(matrix.indptr))
+        data += at_terminal * (to_own_entries @ change).conj()
+        coordinates[first:] = 0.0
+        return coordinates, with_entries(matrix, data)
 
     def _jacobian(self, slope: Floats) -> Jacobian:
         return Jacobian(self.pattern, slope if self.folding is None else self.folding @ slope)
+
+
+def with_entries(matrix: sp.csr_array, data: Complexes) -> sp.csr_array:
+    """Other values on the very same index arrays."""
+    changed = copy.copy(matrix)
+    changed.data = data
+    return changed
 
 
 def _fold(coefficients: sp.csr_array, expansion: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:

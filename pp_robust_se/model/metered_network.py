@@ -1,16 +1,17 @@
 """A metered grid without its values: everything that stays the same from snapshot to snapshot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Complexes, Floats, Ints, Mask
 from ..solver.problem import Problem
-from . import accuracy
-from .function import MeasurementFunction
+from .equipment import Equipment
+from .function import MeasurementFunction, with_entries
+from .incidence import Incidence
 from .rows import Kind
 from .shares import Division
 
@@ -19,6 +20,7 @@ class Role(IntEnum):
     READING = 0  # a row of net.measurement
     GUESS = 1  # a pseudo-measurement from the net's tables
     ZERO = 2  # a place where no power is drawn
+    IMPEDANCE = 3  # what the net says of an impedance, under a model tolerance
 
 
 class Scope(IntEnum):
@@ -46,6 +48,7 @@ class Meters:
     node_share: Floats  # how much of the power drawn at its node the row counts: 1, −1 or 0
     shunt: Floats  # at 1 pu: the shunts on a bus reading's busbar, or what a guess leaves out
     with_shunts: bool  # whether bus readings count that
+    feeds: Mask  # a bus reading where the net has generation
     idle: Mask  # a bus reading where the net has no load or generation
     covered_by: (
         sp.csr_array
@@ -60,14 +63,36 @@ class MeteredNetwork:
     source: Ints  # the position in net.measurement of each reading
     buses: Ints  # the index of net.bus
     node_of_bus: Ints  # −1 where a bus is not energised
+    equipment: Equipment
+    directions: Floats  # by node, over a usual std_dev: + with loads alone, − with generators alone
+    std: Floats  # that the fit works with
 
     @cached_property
     def is_reading(self) -> Mask:
         return self.meters.role == Role.READING
 
     @cached_property
-    def std(self) -> Floats:
-        return accuracy.working_std(self.function, self.meters.std)
+    def incidence(self) -> Incidence:
+        function, meters = self.function, self.meters
+        end = np.where(meters.scope == Scope.BRANCH_END, meters.target, -1)
+        where = (function.terminal, function.network.ends, function.coefficients)
+        return Incidence(end, meters.node_share, *where)
+
+    def with_admittances(self, branches: Ints, admittance: Complexes) -> "MeteredNetwork":
+        """The same rows and states, with other two-ports in these branches."""
+        function, network = self.function, self.function.network
+        changed, charging = network.admittance.copy(), network.charging.copy()
+        changed[branches] = admittance
+        charging[branches] *= admittance[:, :1, 1] != 0
+        shift = self.incidence.to_coefficients @ (changed - network.admittance).ravel()
+        function = replace(
+            function,
+            network=replace(network, admittance=changed, charging=charging),
+            coefficients=with_entries(function.coefficients, function.coefficients.data + shift),
+        )
+        mended = replace(self, function=function)
+        vars(mended).update(incidence=self.incidence, no_load_state=self.no_load_state)
+        return mended
 
     @cached_property
     def no_load_state(self) -> Floats:

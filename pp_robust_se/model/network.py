@@ -1,6 +1,6 @@
 """The energised grid as nodes and two-port branches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ class Network:
 
     ends: Ints  # branches × 2: the node at each end
     admittance: Complexes  # branches × 2 × 2: from the voltages at the ends to their currents
+    charging: Complexes  # branches × 2: the part of that which goes to earth, for lines
     shunt: Complexes  # each node's admittance to earth
     base_kv: Floats
     references: Ints  # the slack nodes, whose angles are given
@@ -38,6 +39,27 @@ class Network:
     def node_currents(self) -> sp.csr_array:
         """The bus admittance matrix: gives the current that each node feeds into the network."""
         return self._summed_at_nodes(self.admittance, self.shunt)
+
+    def lengthened(self, log_factors: Floats, branches: Ints | slice = slice(None)) -> Complexes:
+        """The admittances of these branches with a factor on their impedance and charging."""
+        factor, to_earth = np.exp(log_factors)[:, None, None], self._to_earth(branches)
+        return (self.admittance[branches] - to_earth) / factor + to_earth * factor
+
+    def by_log_factor(self, branches: Ints | slice = slice(None)) -> Complexes:
+        """The derivative of `lengthened` at a factor of 1."""
+        return 2 * self._to_earth(branches) - self.admittance[branches]
+
+    def with_lengths(self, log_factors: Floats) -> "Network":
+        charging = self.charging * np.exp(log_factors)[:, None]
+        return replace(self, admittance=self.lengthened(log_factors), charging=charging)
+
+    def _to_earth(self, branches: Ints | slice) -> Complexes:
+        return self.charging[branches][:, :, None] * np.eye(2)
+
+    @cached_property
+    def adjacency(self) -> sp.csr_array:
+        near, far = self.ends.ravel().astype(np.int32), self.ends[:, ::-1].ravel().astype(np.int32)
+        return sp.csr_array((np.ones(len(near)), (near, far)), shape=(self.size, self.size))
 
     @cached_property
     def areas(self) -> Ints:

@@ -1,0 +1,84 @@
+"""The tap changers of a net, and the admittances that pandapower gives their other positions."""
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Complexes, Floats, Ints
+from ..errors import WARNING_FILTERS
+from ..model.equipment import Equipment, TapChanger
+from .internals import Conversion, Net, TransformerModel
+
+
+def read_equipment(net: Net, conversion: Conversion) -> Equipment:
+    count = len(conversion.network.ends) + 1  # dead branches land in the spare place
+    table, element = np.full(count, "", object), np.full(count, -1)
+    for name, branches in conversion.branches.items():
+        index = net[name].index[conversion.with_impedance] if name == "switch" else net[name].index
+        table[branches], element[branches] = name, np.resize(index.to_numpy(), len(branches))
+    return Equipment(table[:-1], element[:-1], _Taps(conversion))
+
+
+class _Taps:
+    """Moves all taps of a table at once, since pandapower takes as long for one as for all."""
+
+    def __init__(self, conversion: Conversion) -> None:
+        self._model: TransformerModel = conversion.transformer_model()
+        self._branches = {
+            name: conversion.branches[name].reshape(windings, -1).T
+            for name, windings in (("trafo", 1), ("trafo3w", 3))
+            if name in conversion.branches
+        }
+        self._ranges: dict[tuple[str, str], Floats] = {}
+        self._moved: dict[tuple[str, str, float], Complexes] = {}
+
+    def changers(self, branches: Ints) -> list[TapChanger]:
+        found = []
+        for table, own in self._branches.items():
+            positions = np.flatnonzero(np.isin(own, branches).any(axis=1))
+            for column in ("tap_pos", "tap2_pos") if len(positions) else ():
+                for k in positions.tolist():
+                    present, lowest, highest = self._range(table, column)[k].tolist()
+                    if lowest < highest:
+                        live = own[k][own[k] >= 0]
+                        found.append(TapChanger(table, k, column, live, present, lowest, highest))
+        return found
+
+    def admittance(self, changer: TapChanger, tap_pos: float) -> Complexes:
+        table, column = changer.table, changer.column
+        key, own = (table, column, tap_pos - changer.present), self._branches[table]
+        if key not in self._moved:
+            present, lowest, highest = self._range(table, column).T
+            with WARNING_FILTERS:
+                moved = np.clip(present + key[2], lowest, highest)
+                two_ports = self._model.admittances(table, column, moved)
+            self._moved[key] = two_ports.reshape(own.shape[1], -1, 2, 2)
+        return self._moved[key][own[changer.position] >= 0, changer.position]
+
+    def _range(self, table: str, column: str) -> Floats:
+        """Elements × (present, lowest, highest); NaN without a tap changer.
+
+        A power flow ignores the limits, so they may be blank, reversed or exceeded.
+        """
+        if (table, column) not in self._ranges:
+            with WARNING_FILTERS:
+                self._ranges[table, column] = _read_range(self._model.tables, table, column)
+        return self._ranges[table, column]
+
+
+def _read_range(tables: dict[str, pd.DataFrame], table: str, column: str) -> Floats:
+    elements = tables[table]
+
+    def numbers(name: str) -> Floats:
+        if name not in elements:
+            return np.full(len(elements), np.nan)
+        return pd.to_numeric(elements[name], errors="coerce").to_numpy(float, na_value=np.nan)
+
+    present, low, high = (numbers(column.replace("pos", end)) for end in ("pos", "min", "max"))
+    limits = [np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)]
+    low, high = np.sort(limits, axis=0)
+    if column == "tap_pos" and (is_tabular := numbers("tap_dependency_table") == 1).any():
+        steps = tables["trafo_characteristic_table"].groupby("id_characteristic").step
+        own = steps.agg(["min", "max"]).reindex(numbers("id_characteristic_table")).to_numpy(float)
+        low = np.where(is_tabular, np.fmax(low, own[:, 0]), low)
+        high = np.where(is_tabular, np.fmin(high, own[:, 1]), high)
+    return np.column_stack([present, np.minimum(low, present), np.maximum(high, present)])

@@ -1,0 +1,36 @@
+"""What the branches are in the net's own terms, and how their taps can move."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from ..arrays import Complexes, Ints, Texts
+
+
+class TapChanger(NamedTuple):
+    table: str
+    position: int  # in that table
+    column: str  # tap_pos or tap2_pos
+    branches: Ints
+    present: float
+    lowest: float
+    highest: float
+
+
+class Taps(Protocol):
+    def changers(self, branches: Ints) -> list[TapChanger]:
+        """Those that act on any of these branches."""
+
+    def admittance(self, changer: TapChanger, tap_pos: float) -> Complexes:
+        """The two-ports of its branches at this position."""
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """One entry for each branch. The windings of a trafo3w share their element."""
+
+    table: Texts
+    element: Ints
+    taps: Taps
+
+    def of(self, branch: int) -> tuple[str, int]:
+        return str(self.table[branch]), int(self.element[branch])

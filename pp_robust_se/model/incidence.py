@@ -1,0 +1,62 @@
+"""Which rows see the current in each branch end. With it, a change of admittances changes h."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Complexes, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Incidence:
+    """A flow reading sees its own branch end, and an injection every end at its node."""
+
+    flow_end: Ints  # by row; −1 if it reads no flow
+    node_share: Floats  # by row: how much of the power drawn at its terminal it counts
+    terminal: Ints
+    ends: Ints  # branches × 2: the node at each end
+    structure: sp.csr_array  # of the coefficients: rows × blocks
+
+    @cached_property
+    def by_place(self) -> sp.csr_array:
+        """Places × rows. The places are the blocks, the branch ends, and last one for nowhere."""
+        blocks, rows = self.structure.shape[1], np.arange(len(self.terminal))
+        is_flow = self.flow_end >= 0
+        place = np.where(is_flow, blocks + self.flow_end, self.terminal)
+        weight = np.where(is_flow, 1.0, -self.node_share)
+        where, shape = weight != 0, (blocks + self.ends.size + 1, len(rows))
+        return sp.csr_array((weight[where], (place[where], rows[where])), shape=shape)
+
+    def seen(self, nodes: Ints, ends: Ints, currents: Complexes) -> sp.csr_array:
+        """Cases × rows: the current that each row sees when, in each case, these currents leave
+        these nodes through these ends. All are cases × n, and a negative end is none."""
+        blocks, nowhere = self.structure.shape[1], self.by_place.shape[0] - 1
+        places = np.hstack([nodes, np.where(ends >= 0, blocks + ends, -1)])
+        starts = places.shape[1] * np.arange(len(places) + 1)
+        layout = np.where(places < 0, nowhere, places).ravel(), starts
+        data = np.hstack([currents, currents]).ravel()
+        return sp.csr_array((data, *layout), shape=(len(places), nowhere + 1)) @ self.by_place
+
+    @cached_property
+    def by_end(self) -> sp.coo_array:
+        """Branch ends × rows."""
+        each = np.arange(self.ends.size)[:, None]
+        return self.seen(self.ends.reshape(-1, 1), each, np.ones(each.shape, complex)).real.tocoo()
+
+    @cached_property
+    def to_coefficients(self) -> sp.csr_array:
+        """From the flattened admittances to the entries of the coefficients."""
+        end, row = self.by_end.row, self.by_end.col
+        entry = self.entries(np.repeat(row, 2), self.ends[end // 2].ravel())
+        source = (2 * end[:, None] + np.arange(2)).ravel()
+        shape = (self.structure.nnz, 2 * self.ends.size)
+        return sp.csr_array((np.repeat(self.by_end.data, 2), (entry, source)), shape=shape)
+
+    def entries(self, rows: Ints, blocks: Ints) -> Ints:
+        """The position of each (row, block) among the coefficients."""
+        matrix = self.structure
+        row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        keys = row * matrix.shape[1] + matrix.indices
+        return np.searchsorted(keys, rows.astype(np.int64) * matrix.shape[1] + blocks)

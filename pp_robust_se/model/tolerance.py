@@ -1,0 +1,62 @@
+"""Impedances that are all a little off: each element gets a state, the log of a factor on its
+impedance, and a row that holds that state near zero."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Ints
+from .function import ImpedanceStates, MeasurementFunction
+from .metered_network import MeteredNetwork, Meters, Role, Scope
+from .rows import Kind
+
+
+def with_tolerance(model: MeteredNetwork, tolerance: float) -> MeteredNetwork:
+    """The new rows and blocks come last, so that all others keep their numbers."""
+    function, equipment = model.function, model.equipment
+    network, (rows, blocks) = function.network, function.coefficients.shape
+    table = np.unique(equipment.table.astype(str), return_inverse=True)[1]
+    key = table * (equipment.element.max() + 1) + equipment.element
+    _, first, of_branch = np.unique(key, return_index=True, return_inverse=True)
+    count, node = len(first), network.ends[first, 0]
+
+    seen, entries = model.incidence.by_end, function.coefficients.tocoo()
+    block = blocks + of_branch[seen.row // 2]
+    row = np.concatenate([entries.row, seen.col, rows + np.arange(count)])
+    column = np.concatenate([entries.col, block, blocks + np.arange(count)])
+    data = np.concatenate([entries.data, np.zeros(len(block)), np.ones(count)])
+    coefficients = sp.csr_array((data, (row, column)), shape=(rows + count, blocks + count))
+
+    states = replace(
+        function.states,
+        parent=np.append(function.states.parent, blocks + np.arange(count)),
+        expansion=sp.block_diag([function.states.expansion, sp.eye_array(count)], format="csr"),
+        fixed=np.append(function.states.fixed, np.tile([False, True], count)),
+    )
+    kind = np.append(function.kind, np.full(count, int(Kind.P)))
+    terminal = np.append(function.terminal, node)
+    wider = MeasurementFunction.build(network, states, kind, terminal, coefficients)
+    model = replace(
+        model,
+        function=wider,
+        meters=_with_prior_rows(model.meters, node, tolerance),
+        std=np.append(model.std, np.full(count, tolerance)),
+    )
+    own = model.incidence.entries(seen.col, block)
+    to_own = sp.csr_array((seen.data, (own, seen.row)), (wider.coefficients.nnz, seen.shape[0]))
+    impedances = ImpedanceStates(blocks, of_branch, model.incidence.to_coefficients, to_own)
+    return replace(model, function=replace(wider, impedances=impedances))
+
+
+def _with_prior_rows(meters: Meters, node: Ints, tolerance: float) -> Meters:
+    given = {"role": Role.IMPEDANCE, "scope": Scope.NODE, "target": node, "std": tolerance}
+    given["per_unit"] = 1.0
+    longer: dict[str, Any] = {
+        field.name: np.append(old, np.full(len(node), given.get(field.name, 0), old.dtype))
+        for field in fields(meters)
+        if isinstance(old := getattr(meters, field.name), np.ndarray)
+    }
+    uncovered = sp.csr_array((len(node), meters.covered_by.shape[1]))
+    return replace(meters, **longer, covered_by=sp.vstack([meters.covered_by, uncovered], "csr"))
