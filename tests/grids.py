@@ -139,3 +139,27 @@ def without(net, dropped):
 
 def kinds_of(result):
     return [finding.kind for finding in result.findings]
+
+
+def telemetry(name, fault=None, seed=0, coverage=0.6):
+    """Partial metering with one kind of fault. Returns the net, the rows that are off by more than
+    5 std_dev, and the element that is modelled wrongly. Estimate it with zero injections."""
+    net, random, element = shipped(name), np.random.default_rng(seed), None
+    if fault in ("tap", "open", "impedance", "tolerance"):
+        net, element = simulate.plant_model_fault(net, fault, random)
+    exact = simulate.partial_readings(net, coverage, random)
+    net.measurement = simulate.add_noise(exact, random)
+    if fault in ("polarity", "ratio", "dead", "swapped", "stale"):
+        net.measurement, _ = simulate.plant_device_faults(net, fault, seed=random)
+    elif fault is not None:
+        share = 0.03 if fault == "scattered" else 0.01
+        net.measurement, _ = simulate.plant_errors(net.measurement, share, seed=random)
+    is_bad = (net.measurement.value - exact.value).abs() > 5 * exact.std_dev
+    return net, exact.index[is_bad].tolist(), element
+
+
+def deviations(net):
+    """The largest error of a bus's magnitude or angle, in stated standard deviations."""
+    off = (net.res_bus_est - net.res_bus)[["vm_pu", "va_degree"]]
+    off["va_degree"] = (off.va_degree + 180) % 360 - 180
+    return (off.abs() / (net.res_bus_std_est + 1e-7)).max(axis=None)

@@ -44,7 +44,7 @@ def test_a_module_imports_only_what_it_may(module):
         if not top and rest[0] != own:
             assert LEVEL.get(rest[0], LEVEL["__init__"]) < LEVEL[own], rest
         if top == "pandapower":
-            assert own in ("adapter", "cli")
+            assert own in ("adapter", "cli", "simulate")
             is_private = any(name.startswith("_") or name == "pypower" for name in rest)
             assert module.name == "internals" or not is_private
         assert top != "pandas" or own not in ("solver", "model", "metering", "faults", "method")

@@ -1,19 +1,22 @@
-"""Readings from a power flow, with seeded noise and planted errors."""
+"""Exact readings of a power flow."""
 
 import numpy as np
 import pandas as pd
+from networkx.utils import UnionFind
 
-from .adapter.grid import SIDES
-from .adapter.internals import Net
-from .adapter.lookup import bus_powers, metered_values, require_results
-from .errors import OptionError
-from .options import require_choice, require_number
-
-__all__ = ["add_noise", "plant_errors", "readings"]
+from ..adapter.grid import SIDES, read_grid
+from ..adapter.internals import Net
+from ..adapter.lookup import bus_powers, metered_values, require_results
+from ..adapter.sites import Sites, place_readings
+from ..adapter.table import read_table
+from ..adapter.zeros import occupied_busbars
+from ..arrays import Ints
+from ..errors import OptionError
+from ..model.metered_network import Scope
+from ..model.rows import Kind
+from ..options import require_choice, require_number
 
 _LAYOUTS = ("full", "scada", "injections", "flows", "pmu")
-_FACTORS = {"flip": -1.0, "zero": 0.0, "unit": 1000.0}
-_GROSS = (20, 100)  # std_dev
 
 Seed = int | np.random.Generator | None
 
@@ -62,41 +65,51 @@ def readings(
     return rows
 
 
-def add_noise(measurement: pd.DataFrame, seed: Seed = None, *, scale: float = 1.0) -> pd.DataFrame:
-    """A copy with Gaussian noise of `scale` times each row's std_dev."""
-    require_number("scale", scale, zero=True)
-    noise = scale * np.random.default_rng(seed).standard_normal(len(measurement))
-    return measurement.assign(value=measurement.value + noise * measurement.std_dev)
+def partial_readings(
+    net: Net,
+    coverage: float = 0.6,
+    seed: Seed = None,
+    *,
+    voltage_std: float = 0.004,
+    relative_std: float = 0.02,
+) -> pd.DataFrame:
+    """Exact readings as a utility has them: at some places only, with P and Q together.
 
-
-def plant_errors(
-    measurement: pd.DataFrame, share: float = 0.05, kind: str = "gross", seed: Seed = None
-) -> tuple[pd.DataFrame, pd.Index]:
-    """A copy with this `share` of its rows corrupted, and the index of those rows.
-
-    "gross" adds 20 to 100 std_dev of either sign. "flip" reverses the sign, "zero" reads 0 and
-    "unit" reads 1000 times too much; these three hit only powers and currents above 20 std_dev.
+    Each voltmeter, and each device at a branch end or at a bus with elements, is there with the
+    chance `coverage`. More are added until flows tie all buses together, and each slack has a
+    voltmeter. A power's std_dev is `relative_std` times the median flow at its voltage level, and
+    so says nothing of its true value.
     """
-    require_choice("kind", kind, ("gross", *_FACTORS))
-    require_number("share", share, zero=True)
-    random = np.random.default_rng(seed)
-    value, std = measurement.value.to_numpy(float, copy=True), measurement.std_dev.to_numpy(float)
-    eligible = np.isfinite(value) & np.isfinite(std) & (std != 0)
-    if kind != "gross":
-        eligible &= measurement.measurement_type.isin(["p", "q", "i"]).to_numpy()
-        eligible &= np.abs(value) > _GROSS[0] * np.abs(std)
-    count = round(share * len(value))
-    if count > eligible.sum():
-        raise OptionError(
-            f"share={share} asks for {count} {kind} errors, but only {eligible.sum()} readings "
-            "can take one. Lower it."
-        )
-    hit = np.sort(random.choice(np.flatnonzero(eligible), count, replace=False))
-    if kind == "gross":
-        value[hit] += std[hit] * random.uniform(*_GROSS, count) * random.choice([-1, 1], count)
-    else:
-        value[hit] *= _FACTORS[kind]
-    return measurement.assign(value=value), measurement.index[hit]
+    require_number("coverage", coverage, zero=True)
+    if coverage > 1:
+        raise OptionError(f"coverage is a share from 0 to 1, not {coverage}.")
+    table = readings(net, "full", voltage_std=voltage_std, relative_std=relative_std)
+    grid, random = read_grid(net), np.random.default_rng(seed)
+    sites, source = place_readings(grid, read_table(net, table))
+    network, device = grid.network, devices_of(sites)
+    is_there = random.random(device.max() + 1) < coverage
+    is_voltage, is_flow = sites.scope == Scope.VOLTAGE, sites.scope == Scope.BRANCH_END
+    is_there[device[is_voltage & np.isin(sites.node, network.references)]] = True
+
+    parts = UnionFind()
+    flows = random.permutation(np.flatnonzero(is_flow))
+    for row in flows[np.argsort(~is_there[device[flows]], kind="stable")]:
+        near, far = network.ends[sites.target[row] // 2].tolist()
+        is_there[device[row]] |= parts[near] != parts[far]
+        parts.union(near, far)
+    is_empty = (sites.scope == Scope.BUSBAR) & ~occupied_busbars(grid)[sites.target * ~is_flow]
+
+    size, level = table.value.abs().to_numpy()[source], network.base_kv[sites.node]
+    carried = pd.Series(size).where(is_flow & (sites.kind == Kind.P) & (size > 1e-6))
+    overall = carried.median() if carried.notna().any() else 1e-3
+    usual = carried.groupby(level).transform("median").fillna(overall).clip(lower=overall / 10)
+    table.loc[source, "std_dev"] = np.where(is_voltage, voltage_std, relative_std * usual)
+    return table.iloc[np.sort(source[is_there[device] & ~is_empty])].reset_index(drop=True)
+
+
+def devices_of(sites: Sites) -> Ints:
+    """A number for each row, shared by the rows that measure one place."""
+    return np.unique(len(Scope) * sites.target + sites.scope, return_inverse=True)[1]
 
 
 def _meters(net: Net, kind: str, table: str, side: str | None) -> pd.DataFrame:

@@ -1,0 +1,81 @@
+"""A grid that is not quite as its model says."""
+
+import copy
+
+import numpy as np
+import pandas as pd
+
+from ..adapter.grid import read_grid
+from ..adapter.internals import Net
+from ..adapter.lookup import require_results
+from ..adapter.taps import read_equipment
+from ..errors import GridError
+from ..options import require_choice
+from .metering import Seed
+
+_KINDS = ("tap", "open", "impedance", "tolerance")
+_TAP_ERROR, _FACTORS, _TOLERANCE = 0.03, (0.5, 2.0), 0.03
+
+
+def plant_model_fault(net: Net, kind: str, seed: Seed = None) -> tuple[Net, int | None]:
+    """A copy with the net's own tables but the power flow of a changed grid, and the element that
+    was changed. Readings taken from the copy then contradict its model.
+
+    "tap" moves one trafo's tap by about 3 %. "open" opens a line that is part of a loop, and
+    "impedance" halves or doubles a line's length; both choose among the more loaded half.
+    "tolerance" changes every line's length, by 3 % as a standard deviation, and names no element.
+    """
+    import pandapower as pp
+
+    require_choice("kind", kind, _KINDS)
+    require_results(net, ("bus", "line"), "", "pandapower.runpp(net)")
+    random, real = np.random.default_rng(seed), copy.deepcopy(net)
+    element = None
+    if kind == "tolerance":
+        real.line["length_km"] *= np.exp(_TOLERANCE * random.standard_normal(len(net.line)))
+    elif kind == "tap":
+        element = _move_a_tap(real, random)
+    else:
+        element = _loaded_line(net, kind == "open", random)
+        if kind == "open":
+            real.line.loc[element, "in_service"] = False
+        else:
+            real.line.loc[element, "length_km"] *= random.choice(_FACTORS)
+    try:
+        pp.runpp(real, init="results", numba=False, tolerance_mva=1e-7)
+    except pp.LoadflowNotConverged as error:
+        raise GridError("The grid has no power flow with this fault. Try another seed.") from error
+    real["line"], real["trafo"] = net.line.copy(), net.trafo.copy()
+    return real, element
+
+
+def _move_a_tap(net: Net, random: np.random.Generator) -> int:
+    conversion = read_grid(net).conversion
+    taps = read_equipment(net, conversion).taps
+    moves = []
+    for changer in taps.changers(np.arange(len(conversion.network.ends))):
+        direction = random.choice([-1, 1])
+        room = (changer.highest if direction > 0 else changer.lowest) - changer.present
+        direction = direction if room else -direction
+        here, there = (taps.admittance(changer, changer.present + k) for k in (0, direction))
+        step = abs(np.log(there[0, 0, 1] / here[0, 0, 1]))
+        if changer.table == "trafo" and step > 0:
+            tap_pos = changer.present + direction * max(1, round(_TAP_ERROR / step))
+            moves.append((changer, np.clip(tap_pos, changer.lowest, changer.highest)))
+    if not moves:
+        raise GridError("The net has no trafo whose tap can move. Choose another kind of fault.")
+    changer, tap_pos = moves[random.integers(len(moves))]
+    element = int(net.trafo.index[changer.position])
+    net.trafo.loc[element, changer.column] = tap_pos
+    return element
+
+
+def _loaded_line(net: Net, in_loop: bool, random: np.random.Generator) -> int:
+    grid, flow = read_grid(net), pd.to_numeric(net.res_line.p_from_mw).abs()[net.line.index]
+    network = grid.network
+    for position in random.permutation(np.flatnonzero((flow >= flow.median()) & (flow > 0))):
+        branch = grid.conversion.branches["line"][position]
+        part = network.parts_joined_by(np.delete(np.arange(len(network.ends)), branch))
+        if not in_loop or np.ptp(part[network.ends[branch]]) == 0:
+            return int(net.line.index[position])
+    raise GridError("The net has no loaded line that fits. Choose another kind of fault.")
