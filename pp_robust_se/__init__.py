@@ -6,6 +6,7 @@ Public are the names below, and those in the `__all__` of `bounds`, `linear`, `p
 
 from . import bounds, linear, plotting, simulate
 from .api.bad_data import chi2_analysis, remove_bad_data
+from .api.base_case import base_case
 from .api.estimate import StateEstimation, estimate
 from .api.measurement_model import MeasurementModel
 from .api.observability import Observability, observability
@@ -39,6 +40,7 @@ __all__ = [
     "StateEstimation",
     "Status",
     "UnobservableError",
+    "base_case",
     "bounds",
     "chi2_analysis",
     "estimate",

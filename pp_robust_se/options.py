@@ -19,7 +19,13 @@ _CHOICES = {
     "weighting": ("balanced", "std_dev", "none"),
     "solver": ("native", "cvxpy"),
 }
-_SWITCHES = ("debug_mode", "refine", "bus_power_includes_shunts", "allow_partial")
+_OWN_OPTIONS = (
+    "bus_power_includes_shunts",
+    "allow_partial",
+    "pseudo_measurements",
+    "model_tolerance",
+)
+_SWITCHES = ("debug_mode", "refine", "bus_power_includes_shunts", "allow_partial", "mend_model")
 
 Buses = str | Iterable[int] | None
 
@@ -43,6 +49,8 @@ class Options:
     bus_power_includes_shunts: bool = False
     allow_partial: bool = False
     pseudo_measurements: float | None = None
+    mend_model: bool = True
+    model_tolerance: float | str = "auto"
     for_pandapower: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -55,6 +63,10 @@ class Options:
                 raise OptionError(f"There is no option {name!r}. {hint}")
         passed_on = {name: keywords.pop(name) for name in PANDAPOWER_OPTIONS if name in keywords}
         return cls(**keywords, for_pandapower=passed_on)
+
+    @property
+    def limits(self) -> tuple[float, int]:
+        return self.tolerance, int(self.maximum_iterations)
 
     @property
     def refines(self) -> bool:
@@ -73,6 +85,11 @@ class Options:
             raise OptionError(f"maximum_iterations must be whole, not {self.maximum_iterations}.")
         require_number("lam", self.lam, other="auto", infinite=True)
         require_number("threshold", self.threshold, other="auto", infinite=True)
+        require_number("model_tolerance", self.model_tolerance, other="auto", zero=True)
+        if not isinstance(self.model_tolerance, str) and self.model_tolerance >= 1:
+            raise OptionError(
+                f"model_tolerance is relative, such as 0.03 for 3 %, not {self.model_tolerance}."
+            )
         if self.eps is not None:
             require_number("eps", self.eps, zero=True)
         if self.pseudo_measurements is not None:
@@ -82,8 +99,8 @@ class Options:
         if self.algorithm != "robust" and (self.eps is not None or self.lam != "auto"):
             raise OptionError(f"lam and eps need algorithm='robust', not {self.algorithm!r}.")
         if self.algorithm in PANDAPOWER_ALGORITHMS:
-            for name in ("bus_power_includes_shunts", "allow_partial", "pseudo_measurements"):
-                if getattr(self, name):
+            for name in _OWN_OPTIONS:
+                if getattr(self, name) not in (None, 0, "auto"):
                     raise OptionError(f"pandapower's {self.algorithm!r} has no option {name}.")
 
         methods = ("aux_bus", "no_inj_bus", "zero_pwr_bus", "auto")

@@ -12,7 +12,7 @@ import pandas as pd
 from .findings import Finding, Status
 
 _KEYS = ("success", "num_iterations", "objective_function_value", "time")
-SHOWN = 10  # bad readings in a report
+SHOWN = 10  # faults of the meters in a report
 
 
 def _now() -> str:
@@ -33,6 +33,7 @@ class EstimationResult(dict[str, Any]):
         lam: The λ that was used; None for `eps` and for least squares.
         noise_scale: The noise as a multiple of the declared std_dev; 1 unless clearly larger.
         threshold: The normalised residual above which a reading counted as bad.
+        model_tolerance: The relative standard deviation that was allowed on every impedance.
         bad: The flagged rows of `net.measurement`.
         findings: What else needs attention.
         pseudo_measurements: The guesses that were used, laid out like `net.measurement`.
@@ -46,11 +47,14 @@ class EstimationResult(dict[str, Any]):
     lam: float | None = None
     noise_scale: float = 1.0
     threshold: float | None = None
+    model_tolerance: float = 0.0
     bad: list[Any] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     pseudo_measurements: pd.DataFrame = field(default_factory=pd.DataFrame)
     _counts: dict[str, int] = field(default_factory=dict)
-    _suspects: list[tuple[str, str]] = field(default_factory=list)  # the worst: where, and what
+    _faults: list[tuple[str, str]] = field(default_factory=list)  # the worst: what to do, and why
+    _unlisted: int = 0
+    _operating_point: Any = None  # for `base_case`
 
     def __post_init__(self) -> None:
         self.update({key: getattr(self, key) for key in _KEYS})
@@ -81,7 +85,7 @@ class EstimationResult(dict[str, Any]):
             lines.append("Findings:")
         for finding in self.findings:
             lines += textwrap.wrap(str(finding), 100, initial_indent="- ", subsequent_indent="  ")
-        if self.bad:
+        if self._faults:
             lines += ["Bad readings:", *(f"- {where}: {what}" for where, what in self._listed())]
         return "\n".join(lines)
 
@@ -105,5 +109,5 @@ class EstimationResult(dict[str, Any]):
         return f"The estimate succeeded{lam}. Readings: {counts}."
 
     def _listed(self) -> list[tuple[str, str]]:
-        rest = len(self.bad) - len(self._suspects)
-        return self._suspects + ([(f"{rest} more", "see net.res_measurement_est")] if rest else [])
+        more = (f"{self._unlisted} more", "see net.res_measurement_est")
+        return self._faults + ([more] if self._unlisted else [])

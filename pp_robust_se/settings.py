@@ -104,11 +104,70 @@ class Settings(NamedTuple):
     unexamined_variance: float = 0.2  # share of a residual's that may lie outside the rows examined
     rows_examined: int = 5000  # so that the cost of a region does not grow with the grid
 
+    # The search over faults. A price is what a fault costs beyond that of one flag.
+    least_flag_price: float = 15.0  # that of 100 readings; faults are no likelier among fewer
+    reversed_price: float = -6.0  # it has no free value, so it seldom fits by chance
+    dead_price: float = -6.0  # likewise
+    swapped_price: float = -4.0  # likewise, but there are more pairs than devices
+    ratio_price: float = 2.0  # one free value, like a flag, but rarer
+    stale_price: float = -6.0  # each of its readings adds to this
+    tap_price: float = -3.0  # a few positions to choose from
+    open_price: float = -3.0  # no free value, but rarer than a dead meter
+    one_end_price: float = 2.0  # for a branch that is open at one end only
+    impedance_price: float = 3.0  # one free value; a lone bad flow must not pass for it
+    phase_shift_price: float = 9.0  # rare, and like a wrong impedance anywhere in its loop
+    reference_price: float = 9.0  # it is applied at once, so it must be sure
+    convention_price: float = 9.0  # it touches many readings, so it can afford to be sure
+    single_flag_share: float = 0.75  # of a flag's price, for a fault that one flag can show
+    usual_tap_error: float = 0.06  # of the ratio: a few steps
+    largest_tap_error: float = 0.4  # of the ratio or in radians: from one end stop to the other
+    usual_log_factor: float = 0.7  # on a wrong impedance: a factor of 2
+    largest_impedance_factor: float = 12.0  # a slipped decimal point; beyond it the branch is open
+    stale_drift: float = 0.25  # of a power, in the hours that a link may be down
+    stale_voltage_drift: float = 0.01  # pu or radians, in that time
+    most_bays: int = 30  # partners tried for a swap, so that the work grows with the devices
+    remarkable: float = 3.0  # two normalised residuals this large are reason to search
+    device_margin: float = 5.0  # in cost; a device fault this near its price may still win
+    screen_probes: int = 8  # draws of noise, from which the screen estimates AᵀPA
+    probe_margin: float = 0.35  # the true AᵀPA is under this share of that estimate once in 300
+    absorbed: float = 1e-11  # share of AᵀA that rounding leaves in AᵀPA
+    linear_shift: float = 10.0  # std_dev by which a fault may move the fit, and need no refit
+    trial_reach: int = 4  # branches; flags further from a fault stay as they are in its trial
+    several_flags: float = 2.5  # times a flag's price: more than one device can account for
+    nonlinear_drop: float = 0.05  # radians or pu; a fit that follows a larger error is far off
+    tangent_error: float = 0.03  # share of such an error that may show on the kept readings
+    forecast_slack: float = 0.3  # share by which the linear screen may err on a large fault
+    least_interaction: float = 2.0  # in cost; faults with less can share one refit
+    competing_share: float = 0.3  # of what two faults explain, from which only one is adopted
+    search_passes: int = 8  # a limit; each pass adopts all the faults that lie apart
+    trial_rounds: int = 12  # refits in one pass
+    trial_tolerance: float = 1e-4  # of a step in a trial, whose cost is all that counts
+    trial_steps: int = 8  # of least squares in a trial; a right one needs fewer
+    trial_flag_rounds: int = 4  # likewise
+    parameter_rounds: int = 6  # of fitting a fault's size and the state in turn
+    small_step: float = 1e-5  # of a free parameter, for its derivative
+    alternatives_refitted: int = 4  # of one fault; the uncertainty covers these
+    overwhelming: float = 10.0  # times its price; a convention that saves more is sure
+    widespread: float = 0.4  # share of a convention's readings that must be near a flag
+    broken_share: float = 0.2  # of readings flagged; the fit may then have followed wrong ones
+    switchings_tried: int = 5  # each takes a new conversion of the net
+
+    # Impedances that are all a little off
+    usual_tolerance: float = 0.03  # of line data; the first that "auto" tries
+    least_tolerance: float = 0.005  # less changes no flag
+    largest_tolerance: float = 0.2  # more is no error of line data
+    tolerance_alarm: float = 0.1  # of the χ² test that starts a trial; a false one only costs time
+    many_impedances: float = 0.005  # share found wrong one by one, from which all may be
+    least_excess: float = 0.02  # share of Σ r² that errors too small to flag may add
+    tolerance_accuracy: float = 0.2  # relative; a smaller change moves few flags
+    tolerance_rounds: int = 6  # of the estimate of the tolerance, which needs one digit
+
     # What is likely before any reading is compared with another
     usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
     impossible_drop: float = 0.7  # likewise; beyond it no grid is stable
     least_population: int = 8  # of bus readings, to learn what is usual from
     least_spread: float = 2.0  # std_dev, about that; noise alone gives 1
+    clear_direction: float = 5.0  # std_dev of a usual flow, from which a power has a direction
     usual_cause_discount: float = 6.0  # in cost: an error hits a telling value once in 20
     forecast_error: float = 0.03  # share of a residual by which a linear forecast may err
 

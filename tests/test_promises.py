@@ -24,6 +24,7 @@ COLUMNS = {
         "critical": "bool",
         "ambiguity_group": "int64",
         "reason": "object",
+        "detectable_error": "float64",
     },
 }
 
@@ -79,6 +80,7 @@ def test_a_saved_net_opens_whole_and_estimates_as_it_did(path):
     assert saved["res_measurement_est"][["bad", "skipped"]].sum().tolist() == [1, 1]
     assert estimate(net)
     for name, table in saved.items():
-        pd.testing.assert_frame_equal(net[name], table, atol=1e-4, check_index_type=False)
+        again = net[name].iloc[:, : table.shape[1]]  # later releases only append columns
+        pd.testing.assert_frame_equal(again, table, atol=1e-4, check_index_type=False)
     for name, columns in COLUMNS.items():
         assert list(net[name].dtypes.astype(str).items()) == list(columns.items())

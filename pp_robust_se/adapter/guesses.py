@@ -11,7 +11,7 @@ from .elements import scheduled_power
 from .grid import Grid
 from .sites import Sites
 
-_SETPOINTS = {
+SETPOINTS = {
     "ext_grid": ["vm_pu"],
     "gen": ["vm_pu"],
     "dcline": ["vm_from_pu", "vm_to_pu"],
@@ -76,8 +76,8 @@ def _setpoints(grid: Grid, readings: Sites) -> Sites:
     or, if nothing else holds a voltage in that area, to any voltmeter."""
     net, elements = grid.net, grid.elements
     setpoint = np.full(len(elements.table), np.nan)
-    for name in _SETPOINTS.keys() & elements.first.keys():
-        values = net[name][_SETPOINTS[name]].astype(float)
+    for name in SETPOINTS.keys() & elements.first.keys():
+        values = net[name][SETPOINTS[name]].astype(float)
         if name in ("svc", "ssc"):
             values = values[net[name].controllable.astype(bool)].reindex(values.index)
         setpoint[elements.table == name] = values.to_numpy().ravel("F")

@@ -28,6 +28,7 @@ class ReadingResults:
     critical: Mask
     ambiguity_group: Ints
     reason: Texts
+    detectable_error: Floats
 
     @classmethod
     def blank(cls, count: int) -> "ReadingResults":
@@ -40,6 +41,7 @@ class ReadingResults:
             critical=np.zeros(count, bool),
             ambiguity_group=np.full(count, -1),
             reason=np.full(count, "", object),
+            detectable_error=np.full(count, np.nan),
         )
 
     @classmethod
@@ -77,14 +79,11 @@ def state_tables(
     grid: Grid, model: MeteredNetwork, x: Floats, unobservable: Mask, open_power: Floats
 ) -> Tables:
     """pandapower's tables. `open_power` is added to each busbar's P and Q, to make some NaN."""
-    net, network, elements = grid.net, grid.network, grid.elements
-    coordinates = model.function.states.coordinates(x)
-    angle, magnitude = coordinates[: network.size].T
-    voltage = np.where(unobservable, np.nan, magnitude * np.exp(1j * angle))
+    net, network, elements = grid.net, model.function.network_at(x), grid.elements
+    voltage = np.where(unobservable, np.nan, model.function.voltages(x))
     tables = grid.conversion.branch_tables(network, voltage)
 
-    drawn = -voltage * np.conj(network.node_currents @ voltage)
-    free = model.division.busbar @ np.concatenate([drawn, coordinates[network.size :] @ [1, 1j]])
+    free = busbar_powers(model, x, unobservable)
     vm = model.on_buses(np.abs(voltage))
     power = np.where(grid.node_of_bus < 0, 0, free + busbar_shunt_power(grid) * vm**2)
     _write_power(tables["res_bus_est"], net.sn_mva * power, open_power)
@@ -96,6 +95,15 @@ def state_tables(
         _write_power(tables["res_shunt_est"], net.sn_mva * power, np.zeros((len(power), 2)))
         tables["res_shunt_est"]["vm_pu"] = at_shunt
     return tables
+
+
+def busbar_powers(model: MeteredNetwork, x: Floats, unobservable: Mask) -> Complexes:
+    """What each busbar draws, per unit and without its constant admittances."""
+    function = model.function
+    voltage = np.where(unobservable, np.nan, function.voltages(x))
+    drawn = -voltage * np.conj(function.network_at(x).node_currents @ voltage)
+    shares = function.states.coordinates(x)[len(drawn) : len(drawn) + model.division.shares]
+    return model.division.busbar @ np.concatenate([drawn, shares @ [1, 1j]])
 
 
 def std_table(net: Net, std: Floats) -> pd.DataFrame:

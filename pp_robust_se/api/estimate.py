@@ -9,13 +9,17 @@ from ..adapter.assembly import build_model
 from ..adapter.delegate import ignored_options, run_in_pandapower
 from ..adapter.grid import Grid, GridReader
 from ..adapter.internals import Net
+from ..adapter.net_estimate import NetEstimate
 from ..adapter.results import ReadingResults, Tables, no_tables
 from ..adapter.start import INITS, start_state, start_voltages
+from ..adapter.switching import with_switchings
 from ..adapter.table import Readings, read_table
+from ..arrays import Floats
 from ..errors import WARNING_FILTERS, OptionError, listing, warn
 from ..faults.chi2_test import fails_chi2_test
 from ..findings import Status
-from ..model_errors import NetEstimate, explain
+from ..method.corrections import Estimator
+from ..model.metered_network import MeteredNetwork
 from ..options import PANDAPOWER_ALGORITHMS, Buses, Options, require_choice, require_number
 from ..result import EstimationResult
 from .measurement_model import MeasurementModel
@@ -41,6 +45,8 @@ def estimate(
     bus_power_includes_shunts: bool = False,
     allow_partial: bool = False,
     pseudo_measurements: float | None = None,
+    mend_model: bool = True,
+    model_tolerance: float | str = "auto",
     **pandapower_options: Any,
 ) -> EstimationResult:
     """Estimate the grid's state from `net.measurement`, and name the bad readings.
@@ -71,6 +77,10 @@ def estimate(
         allow_partial: Estimate the observable part, and write NaN for the rest.
         pseudo_measurements: A relative std_dev, such as 0.3, with which unmetered injections are
             taken from the net's load and generation tables.
+        mend_model: Estimate under the faults of the model that the readings show beyond doubt.
+            If False, they are only reported. The net's own tables never change.
+        model_tolerance: The relative standard deviation of every branch's impedance. "auto" is 0,
+            unless the residuals show more beyond doubt.
         **pandapower_options: `a`, `estimator`, `opt_method`, `with_ortools` and
             `calculate_voltage_angles`, as pandapower's scripts pass them.
 
@@ -88,6 +98,8 @@ def estimate(
         "bus_power_includes_shunts": bus_power_includes_shunts,
         "allow_partial": allow_partial,
         "pseudo_measurements": pseudo_measurements,
+        "mend_model": mend_model,
+        "model_tolerance": model_tolerance,
     }
     Options.from_keywords(**pandapower_options)  # before a typo passes for a keyword of the class
     estimation = StateEstimation(net, tolerance, maximum_iterations, algorithm, **own)
@@ -229,10 +241,9 @@ class StateEstimation:
                 )
                 return self._publish(result, outcome, solver, readings, options)
             model = build_model(grid, readings, options)
-        current = NetEstimate.of(grid, readings, options, model, start_state(model, *start))
+        current = _estimate(grid, readings, options, model, start_state(model, *start))
         with WARNING_FILTERS:
-            explained = explain(current) if options.refines else []
-            result, outcome = report.conclude(grid, readings, options, current.solution, explained)
+            result, outcome = report.conclude(current)
             solver = SolverView(result, current.solution, readings.index)
             result, self._last = self._publish(result, outcome, solver, readings, options), current
         return result
@@ -250,7 +261,7 @@ class StateEstimation:
         if outcome:
             tables, account = outcome
             tables["res_measurement_est"] = account.table(readings.index)
-            result = report.with_account(result, net, readings, account)
+            result = report.with_account(result, readings, account)
         else:
             tables = no_tables(net)
             self.logger.warning("The estimate failed. %s", result.message)
@@ -262,3 +273,19 @@ class StateEstimation:
         net.update(tables)
         self.result, self.solver, self._last = result, solver, None
         return result
+
+
+def _estimate(
+    grid: Grid, readings: Readings, options: Options, model: MeteredNetwork, start: Floats | None
+) -> NetEstimate:
+    solution = Estimator(model, options).estimate(readings.value, start)
+    found = NetEstimate(grid, readings, options, solution)
+    if options.refines:
+        found = with_switchings(found)
+    if options.mend_model or not any(error.is_applied for error in found.errors):
+        return found
+    # The faults would pass for a tolerance, so that stays as the mended model has it.
+    as_given = Estimator(model, replace(options, model_tolerance=found.solution.tolerance))
+    errors = [replace(error, is_applied=False) for error in found.errors]
+    solution = replace(as_given.estimate(readings.value, start, mend=False), errors=errors)
+    return NetEstimate(grid, readings, options, solution)

@@ -59,11 +59,14 @@ class MeasurementModel:
 
     @cached_property
     def columns(self) -> pd.DataFrame:
-        """Each state's quantity and bus. Inner nodes and shares of a bus's power have bus −1."""
+        """Each state's quantity and bus. Inner nodes, shares and impedances have bus −1."""
         states = self._model.function.states
         blocks = np.arange(len(states.parent))
-        names = np.array([["va", "vm"], ["va_drop", "vm_drop"], ["p_share", "q_share"]])
+        names = np.array(
+            [["va", "vm"], ["va_drop", "vm_drop"], ["p_share", "q_share"], ["log_impedance", ""]]
+        )
         sort = np.where(blocks >= states.nodes, 2, states.parent != blocks)
+        sort[states.nodes + self._model.division.shares :] = 3
         bus = np.append(bus_of_node(self._model), np.full(len(blocks) - states.nodes, -1))
         columns = {"quantity": names[sort].ravel(), "bus": np.repeat(bus, 2)}
         return pd.DataFrame(columns)[self._free].reset_index(drop=True)

@@ -24,10 +24,9 @@ from ..errors import (
     warn,
 )
 from ..faults.causes import CAUSES
-from ..faults.snapshot import SnapshotFactory
 from ..findings import Status
+from ..method.corrections import Estimator
 from ..method.status import state_findings
-from ..method.steps import solve
 from ..model.metered_network import MeteredNetwork
 from ..options import OWN_ALGORITHMS, Options, require_choice
 
@@ -104,7 +103,7 @@ def estimate_series(
         columns = _match_columns(values, readings.index)
         model = build_model(grid, readings, settings)
         start = start_state(model, *start_voltages(net, init, init))
-    model.std, model.no_load_state  # noqa: B018  (once here, and not in each worker)
+    model.no_load_state  # noqa: B018  (once here, and not in each worker)
 
     each = max(1, math.ceil(len(values) / effective_n_jobs(n_jobs)))
     size = math.ceil(each / math.ceil(each / LARGEST_BATCH))  # so that the workers end together
@@ -180,28 +179,28 @@ def _batches(values: pd.DataFrame, columns: Ints, count: int, size: int) -> Iter
 def _estimate_batch(
     model: MeteredNetwork, options: Options, start: Floats | None, batch: Floats
 ) -> list[_Snapshot]:
-    factory = SnapshotFactory(model, options.allow_partial)
-    return [_estimate_snapshot(factory, options, values, start) for values in batch]
+    estimator = Estimator(model, options)
+    return [_estimate_snapshot(estimator, values, start) for values in batch]
 
 
-def _estimate_snapshot(
-    factory: SnapshotFactory, options: Options, values: Floats, start: Floats | None
-) -> _Snapshot:
+def _estimate_snapshot(estimator: Estimator, values: Floats, start: Floats | None) -> _Snapshot:
+    options = estimator.options
     try:
-        solution = solve(factory.prepare(values, start), options)
+        solution = estimator.estimate(values, start, options.mend_model)
     except UnobservableError as error:
         return _Snapshot(Status.UNOBSERVABLE, str(error))
     if solution.status is not Status.SUCCESS:
         return _Snapshot(solution.status, solution.message)
     model, rows = solution.model, slice(len(solution.model.source))
-    residuals = np.where(solution.fit.problem.active, solution.residuals, np.nan)
-    findings = solution.findings + state_findings(solution, options)
+    residuals = np.where(solution.fit.problem.active, solution.residuals_as_read, np.nan)
+    findings = [error.finding() for error in solution.errors]
+    findings += solution.findings + state_findings(solution, options)
     return _Snapshot(
         status=solution.status,
         voltages=model.on_buses(solution.voltages),
         residuals=(residuals / model.meters.per_unit)[rows],
         causes=solution.causes[rows].astype(np.int8),
-        findings=tuple((finding.kind, finding.message) for finding in findings),
+        findings=tuple({finding.kind: finding.message for finding in findings[::-1]}.items()),
     )
 
 

@@ -94,4 +94,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--allow-partial", action="store_true", help="estimate the observable part")
     add("--bus-power-includes-shunts", action="store_true", help="as in res_bus")
+    add("--model-tolerance", type=_number_or_auto, help="on every impedance (default: auto)")
+    add("--no-mend-model", dest="mend_model", action="store_false", help="only report its faults")
     return parser

@@ -18,8 +18,12 @@ CAUSES = (
     "bus power includes the shunt",
     "bus power leaves out the shunt",
     "dead meter reading 0",
+    "wrong ratio",
+    "swapped bays",
+    "stale substation",
 )
-GROSS, REVERSED, TOO_LARGE, TOO_SMALL, IN_KV, WITH_SHUNT, WITHOUT_SHUNT, DEAD = range(len(CAUSES))
+GROSS, REVERSED, TOO_LARGE, TOO_SMALL, IN_KV, WITH_SHUNT, WITHOUT_SHUNT, DEAD = range(8)
+WRONG_RATIO, SWAPPED, STALE = range(8, len(CAUSES))
 
 
 def causes(model: MeteredNetwork, fit: Fit) -> Ints:

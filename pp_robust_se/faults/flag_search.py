@@ -83,7 +83,7 @@ def _try_exchanges(
         if side[k] > 0 and count <= SETTINGS.companion_flags:
             flagged[count] = k
             count += 1
-    present, costs = _implausibility(local, evidence), np.empty(len(rows))
+    present, costs = _implausibility(local, evidence, price), np.empty(len(rows))
     best, best_opening, best_suspect = -SETTINGS.least_gain, 0, 0
     # An opening takes back the seed, and the flagged companions that its other bits name.
     for opening in range(1, 1 << count, 2):
@@ -107,7 +107,7 @@ def _try_exchanges(
             cost = _exchange(local, solver, evidence, flagged, opening, suspect, price)
             with_prior = (
                 cost
-                + _implausibility(local, evidence)
+                + _implausibility(local, evidence, price)
                 - present
                 + SETTINGS.conflict_rounding * conflict
             )
@@ -185,12 +185,12 @@ def _exchange(
 
 
 @subkernel
-def _implausibility(local: LocalFit, evidence: Evidence) -> float:
+def _implausibility(local: LocalFit, evidence: Evidence, price: float) -> float:
     """What tells apart sets of flags that fit alike. It never overrules the threshold."""
     total = 0.0
     for k in range(len(local.rows)):
         total += implausibility(
-            evidence.prior, local.rows[k], local.r[k], local.q[k], local.side[k] > 0
+            evidence.prior, local.rows[k], local.r[k], local.q[k], local.side[k] > 0, price
         )
     return total
 

@@ -10,41 +10,38 @@ from . import noise
 from .flag_search import INDISPENSABLE, Round, new_round, search
 from .plausibility import Prior
 from .region import Evidence, finder
+from .snapshot import Snapshot
 
 
 class Flags:
     """The flags from round to round, and for which of them an exchange is still to be tried."""
 
     def __init__(
-        self,
-        testable: Mask,
-        prior: Prior,
-        threshold: float,
-        redundancy: int,
-        scale: float,
-        first_flags: Mask,
+        self, snapshot: Snapshot, threshold: float, scale: float, first_flags: Mask
     ) -> None:
-        self.testable, self.prior, self.threshold = testable, prior, threshold
-        self.redundancy, self.scale = redundancy, scale
+        testable, prior = snapshot.readings, snapshot.prior
+        self.testable, self.prior, self.threshold, self.scale = testable, prior, threshold, scale
         self.forced = testable & prior.impossible  # stay rejected even if the fit needs them
         self.rejected = first_flags | self.forced
         self.moves_left = np.where(testable & ~self.forced, SETTINGS.moves_of_a_flag, 0)
         self.exchange_due = testable.copy()
         self.alternatives: Floats = np.empty((0, 3))
 
-    def review(self, fit: Fit) -> bool:
-        """Move what is on the wrong side, and try exchanges. Says whether any flag changed."""
-        normalised = fit.normalised[self.testable & ~self.rejected & ~fit.critical]
-        scale = noise.noise_scale(normalised, self.redundancy - int(self.rejected.sum()))
-        discount = self.prior.at_noise(scale).discount_given(
-            np.flatnonzero(self.rejected), fit.residual / scale, fit.gain.row_variances
+    def learn_from(self, fit: Fit, snapshot: Snapshot) -> None:
+        """Take the noise, and the odds that a flag has a usual cause, from this fit."""
+        normalised = fit.normalised[self.testable & ~fit.rejected & ~fit.critical]
+        scale = noise.noise_scale(normalised, snapshot.redundancy - int(fit.rejected.sum()))
+        discount = snapshot.prior.at_noise(scale).discount_given(
+            np.flatnonzero(fit.rejected), fit.residual / scale, fit.gain.row_variances
         )
-        movable = self.moves_left > 0
         if abs(scale / self.scale - 1) > 0.2 or abs(discount - self.prior.usual_discount) > 2:
             self.exchange_due[:] = True  # the rules have changed
             self.prior = self.prior._replace(usual_discount=discount)
         self.scale = scale
 
+    def review(self, fit: Fit) -> bool:
+        """Move what is on the wrong side, and try exchanges. Says whether any flag changed."""
+        movable, scale = self.moves_left > 0, self.scale
         needed = self.rejected & ~self.forced & (fit.gain.row_variances > INDISPENSABLE)
         excess = np.where(needed, np.inf, -fit.side * (fit.normalised / scale - self.threshold))
         misplaced = _largest_first(excess, (movable & (excess > 0)) | needed)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..model.accuracy import working_std
-from ..model.metered_network import MeteredNetwork
+from ..model.metered_network import MeteredNetwork, Role
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from ..solver.problem import Problem
@@ -18,7 +18,8 @@ def with_vague_guesses(model: MeteredNetwork, problem: Problem, guesses: Mask) -
     if not guesses.any():
         return problem
     declared = np.where(guesses, SETTINGS.guess_std_factor, 1.0) * model.meters.std
-    return replace(problem, std=working_std(model.function, declared))
+    std = working_std(model.function, declared)
+    return replace(problem, std=np.where(model.meters.role == Role.IMPEDANCE, problem.std, std))
 
 
 def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:

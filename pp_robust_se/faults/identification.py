@@ -7,46 +7,82 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..settings import SETTINGS
 from ..solver import least_squares
-from ..solver.problem import Iterate, Problem
+from ..solver.problem import Iterate
 from ..solver.residuals import Fit
 from . import noise
+from .explanation import Explanation
 from .flags import Flags
-from .plausibility import Prior
+from .snapshot import Snapshot
 
 
 def identify(
-    problem: Problem,
-    for_testing: Problem,
-    start: Iterate,
-    balance: Floats,
-    testable: Mask,
-    prior: Prior,
-    threshold: float,
-    tolerance: float,
-    maximum_iterations: int,
+    snapshot: Snapshot, start: Iterate, balance: Floats, threshold: float, limits: tuple[float, int]
 ) -> Fit:
     """Flag what the programme rejected, then refit and search until no flag changes.
 
-    `balance` is the share of its weight that the programme gave each row. Only `testable` rows can
-    be flagged, on the evidence of the problem `for_testing`.
+    `balance` is the share of its weight that the programme gave each row.
     """
-    residual, limits = start.point.residual, (tolerance, maximum_iterations)
-    redundancy = max(problem.redundancy - int((problem.noisy & ~testable).sum()), 0)
-
-    scale = noise.rough_noise_scale(residual[testable], redundancy)
+    residual, testable = start.point.residual, snapshot.readings
+    scale = noise.rough_noise_scale(residual[testable], snapshot.redundancy)
     first_flags = testable & (np.abs(residual) * balance > threshold * scale)
-    flags = Flags(testable, prior, threshold, redundancy, scale, first_flags)
-    return _settle(problem, for_testing, start, flags, *limits)
+    return _settle(snapshot, start, Flags(snapshot, threshold, scale, first_flags), *limits)
+
+
+def refit(
+    snapshot: Snapshot, x: Floats, rejected: Mask, before: Explanation, limits: tuple[float, int]
+) -> Fit:
+    """The same from a state and flags, once the faults have changed since `before`. The flags far
+    from any change have had their exchanges tried."""
+    flags = Flags(snapshot, before.threshold, before.fit.noise_scale, rejected)
+    flags.learn_from(before.evidence, before.snapshot)
+    flags.exchange_due &= _near_changes(snapshot, rejected, before)
+    flags.alternatives = before.fit.alternatives
+    start = Iterate(x, snapshot.problem.linearise(x), before.fit.iterate.iterations, False)
+    return _settle(snapshot, start, flags, *limits)
+
+
+def _near_changes(snapshot: Snapshot, rejected: Mask, before: Explanation) -> Mask:
+    function = snapshot.as_read.model.function
+    near = np.bincount(function.terminal, rejected != before.fit.rejected, function.network.size)
+    for fault in {*snapshot.faults} ^ {*before.snapshot.faults}:
+        near[function.terminal[fault.rows]] = near[function.network.ends[fault.branches]] = 1
+    for _ in range(SETTINGS.trial_reach // 2):
+        near = near + function.network.adjacency @ near
+    return near[function.terminal] > 0
+
+
+def refit_briefly(
+    snapshot: Snapshot,
+    x: Floats,
+    rejected: Mask,
+    before: Explanation,
+    distance: Floats,
+    learns: bool,
+) -> Fit:
+    """Only as far as its cost needs. `distance` is that of each row from the nearest change.
+
+    Unless it `learns` them anew, the noise and the odds of usual faults stay as they were.
+    """
+    flags = Flags(snapshot, before.threshold, before.fit.noise_scale, rejected)
+    flags.learn_from(before.evidence, before.snapshot)
+    flags.exchange_due, problem = flags.exchange_due & (distance <= 1), snapshot.problem
+    flags.moves_left[(distance > SETTINGS.trial_reach) & (not learns)] = 0
+    limits = (SETTINGS.trial_tolerance, SETTINGS.trial_steps, None, SETTINGS.linear_within)
+    for _ in range(SETTINGS.trial_flag_rounds):
+        iterate, gain = least_squares.fit(problem, x, flags.rejected, *limits)
+        fit, x = Fit(problem, iterate, gain, flags.rejected), iterate.x
+        evidence = fit.reweighted(snapshot.for_testing)
+        if learns:
+            flags.learn_from(evidence, snapshot)
+        if not flags.review(evidence):
+            break
+    return replace(fit, noise_scale=flags.scale if learns else before.fit.noise_scale)
 
 
 def _settle(
-    problem: Problem,
-    for_testing: Problem,
-    start: Iterate,
-    flags: Flags,
-    tolerance: float,
-    maximum_iterations: int,
+    snapshot: Snapshot, start: Iterate, flags: Flags, tolerance: float, maximum_iterations: int
 ) -> Fit:
+    problem = snapshot.problem
     iterate, longest, is_final = start, start.iterations, False
     for _ in range(SETTINGS.flag_rounds):
         steps = maximum_iterations if is_final else min(maximum_iterations, SETTINGS.steps_a_round)
@@ -56,7 +92,8 @@ def _settle(
         if is_final and not iterate.converged and flags.stop_oscillation(fit):
             iterate, is_final = start, False
             continue
-        evidence = fit.reweighted(for_testing)
+        evidence = fit.reweighted(snapshot.for_testing)
+        flags.learn_from(evidence, snapshot)
         longest, changed = max(longest, iterate.iterations), flags.review(evidence)
         if is_final and not changed:
             break

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, subkernel
+from ..arrays import Floats, Ints, Mask, kernel, subkernel
 from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
@@ -24,6 +24,8 @@ class Prior(NamedTuple):
     idle: Mask  # expected to read zero
     centre: Floats  # of what the other bus meters of its kind read
     spread: Floats  # about that centre; inf where there is no telling
+    direction: Floats  # of a bus's P: 1 with loads alone, −1 with generators alone, else 0
+    excused: Mask  # a fault of its device has paid for its flag
     usual_discount: float = SETTINGS.usual_cause_discount  # on a flag whose error is a usual fault
 
     def at_noise(self, scale: float) -> "Prior":
@@ -31,6 +33,12 @@ class Prior(NamedTuple):
             name: getattr(self, name) / scale for name in ("value", "nominal", "centre", "spread")
         }
         return self._replace(drop_per_std=self.drop_per_std * scale, **in_std)
+
+    def with_values(self, value: Floats) -> "Prior":
+        """With some readings corrected."""
+        is_far = np.abs(value - self.nominal) * self.drop_per_std > SETTINGS.impossible_drop
+        impossible = np.where(value == self.value, self.impossible, is_far)
+        return self._replace(value=value, impossible=impossible)
 
     def discount_given(self, flagged: Ints, r: Floats, q: Floats) -> float:
         """Where most flags so far fit a usual fault, the next one very likely does too."""
@@ -63,10 +71,21 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
             spread[alike] = max(
                 1.5 * np.median(np.abs(value[alike] - middle)), SETTINGS.least_spread
             )
+    direction = np.sign(model.directions[model.function.terminal]) * (on_bus & (kind == Kind.P))
     nominal = (kind == Kind.V) / problem.std
     impossible = np.abs(value - nominal) * drop_per_std > SETTINGS.impossible_drop
     impossible |= (kind == Kind.I) & (value < 0)
-    return Prior(value, nominal, drop_per_std, impossible, idle, centre, spread)
+    return Prior(
+        value,
+        nominal,
+        drop_per_std,
+        impossible,
+        idle,
+        centre,
+        spread,
+        direction,
+        np.zeros(len(value), bool),
+    )
 
 
 def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
@@ -85,15 +104,44 @@ def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
     )
 
 
+def direction_costs(model: MeteredNetwork, prior: Prior, x: Floats) -> Floats:
+    """For each node, the cost of feeding where the net has only loads, or the reverse. Where a
+    meter reads that power, its own row bears the cost."""
+    function = model.function
+    voltage = function.voltages(x)
+    fed = (voltage * np.conj(function.network_at(x).node_currents @ voltage)).real
+    fed[function.terminal[prior.direction != 0]] = 0.0
+    return 2 * np.log1p((fed * model.directions / SETTINGS.clear_direction).clip(min=0.0) ** 2)
+
+
+@kernel
+def row_costs(prior: Prior, r: Floats, q: Floats, side: Floats, price: float) -> Floats:
+    """r² for a kept row and the price for a flagged one, plus its `implausibility`."""
+    costs = np.zeros(len(r))
+    for row in range(len(r)):
+        if side[row] != 0:
+            costs[row] = price if side[row] > 0 else r[row] ** 2
+            if side[row] < 0 and prior.excused[row]:  # it might as well be flagged
+                costs[row] += 1 - r[row] ** 2 / max(1 - q[row], SETTINGS.critical_variance)
+            costs[row] += implausibility(prior, row, r[row], q[row], side[row] > 0, price)
+    return costs
+
+
 @subkernel
-def implausibility(prior: Prior, row: int, r: float, q: float, flagged: bool) -> float:
+def implausibility(
+    prior: Prior, row: int, r: float, q: float, flagged: bool, price: float
+) -> float:
     """−2 log prior of the row's true value t and of its error: (drop/usual drop)², plus
-    2·log(1 + (t − centre)²/(spread² + q)), less the discount on a flag with a usual cause."""
+    2·log(1 + (t − centre)²/(spread² + q)), plus the like for a power against its usual direction,
+    less the discount on a flag with a usual cause."""
     read = prior.value[row]
     true = read - r
     cost = ((true - prior.nominal[row]) * prior.drop_per_std[row] / SETTINGS.usual_drop) ** 2
     unusual = (true - prior.centre[row]) ** 2 / (prior.spread[row] ** 2 + abs(q))
     cost += 2 * np.log(1 + unusual)  # a Cauchy law: odd values are rare, not ruled out
+    cost += 2 * np.log(1 + (min(true * prior.direction[row], 0.0) / SETTINGS.clear_direction) ** 2)
     if not flagged:
         return cost
+    if prior.excused[row]:
+        return cost - price + 1  # kept, it would cost 1 on average
     return cost - prior.usual_discount * (usual_cause(read, r, q, SETTINGS.forecast_error) != GROSS)

@@ -8,29 +8,61 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask
 from ..faults import uncertainty
 from ..faults.causes import causes
+from ..faults.diagnosis import Diagnosis
+from ..faults.explanation import Explanation
+from ..faults.fault import Fault
+from ..faults.line_data import price_of_tolerance
 from ..faults.snapshot import Snapshot
-from ..findings import Finding, Status
+from ..findings import Finding, ModelError, Status
 from ..metering.second_states import SecondStates, second_states
-from ..model.metered_network import MeteredNetwork
+from ..model.metered_network import MeteredNetwork, Role
 from ..solver.problem import Iterate
 from ..solver.residuals import Fit
 
 
 @dataclass
 class Solution:
-    """`fit` is the least-squares fit behind the state, and `evidence` the one that judged the
-    readings. They differ only where pseudo-measurements are in use."""
-
-    snapshot: Snapshot
-    end: Iterate
-    fit: Fit
-    evidence: Fit
-    threshold: float
+    explanation: Explanation
+    end: Iterate  # the explanation's own, unless the state is the programme's optimum
     objective: float
     lam: float | None = None
     findings: list[Finding] = field(default_factory=list)
     status: Status = Status.SUCCESS
     message: str = ""
+    errors: list[ModelError] = field(default_factory=list)
+    diagnosis: Diagnosis = field(default_factory=Diagnosis)
+    cheapest: Explanation | None = None  # which may hold faults that are too unsure to apply
+    with_flags_alone: Explanation | None = None
+    convention_price: float = 0.0
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.explanation.snapshot
+
+    @property
+    def fit(self) -> Fit:
+        return self.explanation.fit
+
+    @property
+    def evidence(self) -> Fit:
+        return self.explanation.evidence
+
+    @property
+    def threshold(self) -> float:
+        return self.explanation.threshold
+
+    @cached_property
+    def cost(self) -> float:
+        """To compare with the solutions of other models."""
+        if self.status is not Status.SUCCESS:
+            return np.inf
+        cheapest = self.cheapest or self.explanation
+        return cheapest.cost + price_of_tolerance(cheapest) + self.convention_price
+
+    @property
+    def tolerance(self) -> float:
+        is_prior = self.model.meters.role == Role.IMPEDANCE
+        return float(self.model.std[is_prior].max(initial=0.0))
 
     @property
     def model(self) -> MeteredNetwork:
@@ -60,12 +92,50 @@ class Solution:
         return self.model.function.difference(self.fit.problem.values, self.estimates)
 
     @cached_property
+    def reference_offsets(self) -> Floats:
+        """What a fault of the reference adds to each reading."""
+        offsets, as_read = np.zeros(len(self.estimates)), self.snapshot.as_read.problem.values
+        for fault in self.snapshot.faults:
+            if fault.corrected is not None and fault not in self.meter_faults:
+                offsets[fault.rows] = as_read[fault.rows] - fault.corrected
+        return offsets
+
+    @cached_property
+    def residuals_as_read(self) -> Floats:
+        """Before any device's readings were corrected."""
+        values = self.snapshot.as_read.problem.values - self.reference_offsets
+        return self.model.function.difference(values, self.estimates)
+
+    @cached_property
+    def meter_faults(self) -> list[Fault]:
+        return [fault for fault in self.snapshot.faults if not fault.as_model_error(self.x)]
+
+    @cached_property
+    def normalised(self) -> Floats:
+        """At the noise found. A corrected reading is compared, as read, with the estimate."""
+        fit = self.evidence
+        normalised = fit.normalised.copy()
+        for rows in (fault.rows for fault in self.meter_faults if fault.corrected is not None):
+            spread = fit.problem.std[rows] * np.sqrt(1 + np.abs(fit.gain.row_variances[rows]))
+            as_read = np.abs(self.residuals_as_read[rows]) / spread
+            normalised[rows] = np.maximum(as_read, normalised[rows] * fit.rejected[rows])
+        return normalised / fit.noise_scale
+
+    @cached_property
     def causes(self) -> Ints:
-        return causes(self.model, self.evidence)
+        """An index into CAUSES for each bad row, and −1 for the others."""
+        found = causes(self.model, self.evidence)
+        for fault in self.meter_faults:
+            is_bad = found[fault.rows] >= 0
+            if fault.corrected is not None:
+                is_bad |= self.normalised[fault.rows] > self.threshold
+            found[fault.rows[is_bad]] = fault.cause
+        return found
 
     @cached_property
     def groups(self) -> Ints:
-        return uncertainty.ambiguity_groups(self._alternatives, len(self.fit.rejected))
+        links = np.concatenate([self._alternatives, self.diagnosis.links])
+        return uncertainty.ambiguity_groups(links, len(self.fit.rejected))
 
     @cached_property
     def noise_std(self) -> Floats:
@@ -79,10 +149,10 @@ class Solution:
     @property
     def std(self) -> Floats:
         """The same, widened by the other explanations and by any distance from the fit."""
-        ambiguity_variances = uncertainty.ambiguity_variances(
-            self.evidence, self._alternatives, self.groups
+        of_flags = uncertainty.ambiguity_variances(self.evidence, self._alternatives, self.groups)
+        return self._node_std(
+            of_flags + self.diagnosis.extra_variances + (self.x - self.fit.iterate.x) ** 2
         )
-        return self._node_std(ambiguity_variances + (self.x - self.fit.iterate.x) ** 2)
 
     @cached_property
     def _alternatives(self) -> Floats:

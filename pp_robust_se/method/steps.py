@@ -1,4 +1,4 @@
-"""The method, step by step, on one snapshot. Arrays in, arrays out."""
+"""The programme and the flags, step by step. `corrections` then looks for larger faults."""
 
 import logging
 from dataclasses import replace
@@ -8,12 +8,14 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import SolverError
 from ..faults import noise
+from ..faults.explanation import Explanation
 from ..faults.guesses import unmarked_guesses
-from ..faults.identification import identify
+from ..faults.identification import identify, refit
 from ..faults.plausibility import credibility
 from ..faults.snapshot import Snapshot
 from ..findings import Finding
 from ..metering.uniqueness import is_unambiguous
+from ..model.rows import Kind
 from ..options import Options
 from ..settings import SETTINGS
 from ..solver import least_squares
@@ -35,7 +37,10 @@ def solve(snapshot: Snapshot, options: Options) -> Solution:
     if solution.fit.rejected.any() and not np.any(snapshot.unmarked_guesses):
         unmarked = unmarked_guesses(snapshot.model, solution.evidence, solution.threshold)
         if unmarked.any():
-            return solve(replace(snapshot, unmarked_guesses=unmarked), options)
+            marked = replace(snapshot.as_read, unmarked_guesses=unmarked)
+            return solve(
+                marked.with_faults(snapshot.faults) if snapshot.faults else marked, options
+            )
     solution.status, solution.message = status_of(solution, options)
     return solution
 
@@ -43,7 +48,7 @@ def solve(snapshot: Snapshot, options: Options) -> Solution:
 class _Run:
     def __init__(self, snapshot: Snapshot, options: Options) -> None:
         self.snapshot, self.options = snapshot, options
-        self.limits = (options.tolerance, int(options.maximum_iterations))
+        self.limits = options.limits
         automatic = noise.automatic_threshold(int(snapshot.readings.sum()))
         self.threshold = automatic if options.threshold == "auto" else float(options.threshold)
         self.weighting = options.weighting
@@ -75,16 +80,23 @@ class _Run:
             objective = penalty.objective((row_scale * end.point.residual)[snapshot.problem.noisy])
 
         lam = penalty.lam if penalty.eps is None else None
-        evidence = fit.reweighted(snapshot.for_testing)
-        return Solution(snapshot, end, fit, evidence, self.threshold, objective, lam, self.findings)
+        explanation = Explanation(snapshot, fit, self.threshold)
+        return Solution(explanation, end, objective, lam, self.findings)
 
     def least_squares(self) -> Solution:
         fit = self._plain_fit()
-        return Solution(self.snapshot, fit.iterate, fit, fit, self.threshold, fit.squares)
+        return Solution(
+            Explanation(self.snapshot, fit, self.threshold, False), fit.iterate, fit.squares
+        )
 
     def _no_worse_than_least_squares(self, fit: Fit) -> Fit:
         """Where the readings fit several states, the programme may head for a poor one, or none."""
         snapshot = self.snapshot
+        if self._has_collapsed(fit):  # as a rule the flags are right, but for the voltmeters there
+            kept_out = fit.rejected & (snapshot.model.function.kind != Kind.V)
+            before = Explanation(snapshot, fit, self.threshold)
+            again = refit(snapshot, snapshot.start, kept_out, before, self.limits)
+            fit = again if again.iterate.converged and not self._has_collapsed(again) else fit
         cost = fit.cost(self.threshold) if fit.iterate.converged else np.inf
         if cost < np.inf and (not fit.rejected.any() or is_unambiguous(snapshot.model, fit)):
             return fit
@@ -95,6 +107,12 @@ class _Run:
             return plain
         other = self._identify(plain.iterate, np.zeros(len(fit.rejected)))
         return other if other.iterate.converged else fit
+
+    def _has_collapsed(self, fit: Fit) -> bool:
+        """A bus at no voltage draws no power, and so meets any zero injection."""
+        magnitude = self.snapshot.model.function.states.coordinates(fit.iterate.x)[:, 1]
+        is_low = magnitude[: self.snapshot.model.function.states.nodes] < SETTINGS.collapsed_voltage
+        return bool((is_low & ~self.snapshot.observable.unobservable).any())
 
     def _row_scale(self) -> Floats:
         """From rows in standard deviations to the programme's rows."""
@@ -140,11 +158,7 @@ class _Run:
         return (again, fitting) if self.options.refines else (rough, penalty)
 
     def _identify(self, rough: Iterate, balance: Floats) -> Fit:
-        snapshot = self.snapshot
-        rules = (snapshot.readings, snapshot.prior, self.threshold)
-        return identify(
-            snapshot.problem, snapshot.for_testing, rough, balance, *rules, *self.limits
-        )
+        return identify(self.snapshot, rough, balance, self.threshold, self.limits)
 
     def _converge(
         self,

@@ -50,6 +50,14 @@ class Fit:
         return testable * np.abs(self.residual) / np.sqrt(np.where(testable, self.variance, 1.0))
 
     @property
+    def detectable(self) -> Floats:
+        """The error, per unit, that would give each row a normalised residual of 1."""
+        shown = np.where(self.rejected, 1 / np.maximum(self.variance, 1.0), self.variance)
+        is_checked = shown > SETTINGS.least_variance
+        size = self.noise_scale * self.problem.std / np.sqrt(np.where(is_checked, shown, 1.0))
+        return np.where(is_checked, size, np.inf)
+
+    @property
     def squares(self) -> float:
         """Σ r² over the kept rows, at the declared noise level."""
         return float(np.sum(self.iterate.point.residual[self.problem.noisy & ~self.rejected] ** 2))

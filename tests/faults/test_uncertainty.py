@@ -35,8 +35,8 @@ def test_the_intervals_cover_the_truth():
     assert 0.9 < np.mean(inside) < 0.99
 
 
-@pytest.mark.parametrize("culprit", [0, 1])
-def test_two_witnesses_that_disagree_share_a_group_and_widen_the_interval(culprit):
+@pytest.mark.parametrize("wrong", [0, 1])
+def test_two_meters_that_disagree_share_a_group_and_widen_the_interval(wrong):
     net = grids.flow(grids.radial())
     grids.add(net, "v", "bus", 0)
     grids.add(net, "p q", "line", [0, 1, 2], "from")
@@ -44,7 +44,7 @@ def test_two_witnesses_that_disagree_share_a_group_and_widen_the_interval(culpri
     pair = grids.add(net, "p", "line", 3, "from") + grids.add(net, "p", "line", 3, "to")
     estimate(net)
     narrow = net.res_bus_std_est.va_degree[4]
-    net.measurement.loc[pair[culprit], "value"] -= 0.8
+    net.measurement.loc[pair[wrong], "value"] -= 0.8
     result, table = estimate(net), net.res_measurement_est
     assert len(result.bad) == 1
     assert table.query("ambiguity_group == 0").index.tolist() == pair

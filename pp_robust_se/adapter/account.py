@@ -1,0 +1,128 @@
+"""The account of every reading: res_measurement_est, and the report's line for each fault."""
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Ints
+from ..errors import listing
+from ..faults import causes
+from ..faults.causes import CAUSES
+from ..faults.devices import Stale, Swapped, WrongRatio
+from ..metering.observability import NO_CURRENT, undetermined_rows
+from ..result import SHOWN
+from .internals import Net
+from .labels import bus_of_node
+from .net_estimate import NetEstimate
+from .results import ReadingResults
+from .table import Readings, tidy_table
+
+_ACTIONS = {
+    causes.REVERSED: "Reverse",
+    causes.TOO_LARGE: "Correct the unit of",
+    causes.TOO_SMALL: "Correct the unit of",
+    causes.IN_KV: "Correct the unit of",
+    causes.DEAD: "Restore",
+    causes.WRONG_RATIO: "Correct the ratio of",
+    causes.SWAPPED: "Swap back",
+    causes.STALE: "Restore the link to",
+}
+
+
+def account_of(estimate: NetEstimate) -> ReadingResults:
+    solution, readings = estimate.solution, estimate.readings
+    model, evidence = solution.model, solution.evidence
+    source, rows = model.source, slice(len(model.source))
+    used, per_unit = evidence.problem.active[rows], model.meters.per_unit[rows]
+    account = ReadingResults.before_estimate(estimate.grid, readings, source)
+    account.skip(source[solution.snapshot.no_current[rows]], NO_CURRENT)
+    account.skip(source[~used], "depends on a voltage or power that is unobservable")
+
+    # A meter against another reference should read what is estimated in that reference.
+    should_read = solution.estimates + solution.reference_offsets
+    known = np.where(undetermined_rows(solution.snapshot.observable), np.nan, should_read)[rows]
+    values = np.where(np.isfinite(readings.value), readings.value, np.nan)[source] * per_unit
+    residuals = model.function.difference(
+        np.append(values, should_read[len(source) :]), should_read
+    )
+    account.value_est[source] = known / per_unit
+    account.residual[source] = np.where(np.isnan(known), np.nan, residuals[rows]) / per_unit
+    account.normalized_residual[source[used]] = solution.normalised[rows][used]
+    detectable = solution.threshold * evidence.detectable[rows] / np.abs(per_unit)
+    account.detectable_error[source[used]] = np.where(
+        solution.snapshot.readings[rows], detectable, np.inf
+    )[used]
+    account.bad[source] = bad = solution.causes[rows] >= 0
+    account.critical[source] = evidence.critical[rows]
+    account.ambiguity_group[source] = solution.groups[rows]
+    account.reason[source[bad]] = np.array(CAUSES, object)[solution.causes[rows][bad]]
+    _name_faults(estimate, account)
+    return account
+
+
+def _name_faults(estimate: NetEstimate, account: ReadingResults) -> None:
+    solution, index = estimate.solution, estimate.readings.index
+    for fault in solution.meter_faults:
+        rows, reason = solution.model.source[fault.rows], CAUSES[fault.cause]
+        reasons = np.full(len(rows), reason, object)
+        if isinstance(fault, Swapped):
+            reasons[:] = [
+                f"{reason}, with row {row}" for row in index[np.roll(rows, len(rows) // 2)]
+            ]
+        elif isinstance(fault, WrongRatio):
+            reasons[:] = f"{reason}, by a factor of {fault.factor(solution.evidence):.3g}"
+        elif isinstance(fault, Stale):
+            bus = bus_of_node(solution.model)[solution.model.function.terminal[fault.rows[0]]]
+            reasons[:] = f"{reason}, at bus {bus}"
+        named = account.bad[rows] | (fault.corrected is not None)
+        account.reason[rows[named]] = reasons[named]
+    for error in estimate.errors:
+        if error.element_type and not error.is_applied and not error.others:
+            where = f"{error.element_type} {error.element}"
+            reason = f"model error at {where}: {error.kind.replace('_', ' ')}"
+            account.reason[[row for row in error.explains if account.bad[row]]] = reason
+
+
+def fault_lines(
+    estimate: NetEstimate, account: ReadingResults
+) -> tuple[list[tuple[str, str]], int]:
+    """What to do and why, for the worst faults of the meters; and how many more there are."""
+    solution, readings = estimate.solution, estimate.readings
+    source = solution.model.source
+    fault, cause = np.arange(len(account.bad)), np.zeros(len(account.bad), int)
+    cause[source] = solution.causes[: len(source)]
+    for rows in (source[own.rows] for own in solution.meter_faults):
+        fault[rows] = rows[0]
+    bad = np.flatnonzero(account.bad)
+    bad = bad[np.argsort(-account.normalized_residual[bad])]
+    bad = bad[np.array([not r.startswith("model error") for r in account.reason[bad]], bool)]
+    worst = bad[np.sort(np.unique(fault[bad], return_index=True)[1])]
+    shown = bad[np.isin(fault[bad], fault[worst[:SHOWN]])]
+    places = dict(zip(shown, _places(estimate.grid.net, readings, shown), strict=True))
+    lines = []
+    for row in worst[:SHOWN]:
+        others = [other for other in shown if fault[other] == fault[row] and other != row]
+        what = f"{_ACTIONS.get(cause[row], 'Check')} {places[row]}"
+        what += f", with row {listing(readings.index[others], 4)}" if others else ""
+        why = f"reads {readings.value[row]:.4g} for {account.value_est[row]:.4g}"
+        why += f", {account.reason[row]}"
+        group = account.ambiguity_group[row]
+        alternatives = (account.ambiguity_group == group) & ~account.bad & (fault != fault[row])
+        if group >= 0 and alternatives.any():
+            why += f"; or else row {listing(readings.index[alternatives], 4)}"
+        lines.append((what, why))
+    return lines, len(worst) - len(lines)
+
+
+def _places(net: Net, readings: Readings, rows: Ints) -> list[str]:
+    if not len(rows):
+        return []
+    names, table, places = net.measurement.get("name"), tidy_table(net, readings, rows), []
+    sites = zip(table.measurement_type, table.element_type, table.element, table.side, strict=True)
+    for row, (kind, element_type, element, side) in zip(rows, sites, strict=True):
+        name = None if names is None else names.iloc[row]
+        is_named = pd.api.types.is_scalar(name) and pd.notna(name) and name != ""
+        where = f"row {readings.index[row]}" + (f" ({name})" if is_named else "")
+        places.append(
+            where + f", {kind} at {element_type} {element}" + (f" ({side})" if side else "")
+        )
+    return places

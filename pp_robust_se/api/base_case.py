@@ -1,0 +1,25 @@
+"""`base_case`: the estimate as a net that a power flow reproduces."""
+
+from ..adapter.internals import Net
+from ..errors import WARNING_FILTERS, OptionError
+from ..result import EstimationResult
+
+
+def base_case(net: Net, result: EstimationResult) -> Net:
+    """A solved copy of the net, on which `runpp` gives the estimate. The net is not changed.
+
+    The copy has the applied findings, and its loads, generation and set points from the estimate.
+    Power at a bus that has no element to take it becomes a load named "estimated".
+
+    Raises:
+        OptionError: The result is a failure, or that of an algorithm that pandapower runs.
+        GridError: It is not of this net, or leaves buses without an estimate.
+    """
+    point = result._operating_point if isinstance(result, EstimationResult) else None
+    if point is None:
+        raise OptionError(
+            "base_case needs the result of a successful estimate(net), by algorithm='robust', "
+            "'wls' or 'lp'."
+        )
+    with WARNING_FILTERS:
+        return point.as_net(net)

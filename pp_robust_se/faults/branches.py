@@ -1,0 +1,158 @@
+"""A branch that is really open, or whose impedance is wrong."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Complexes, Floats, Mask
+from ..findings import ModelError
+from ..model.metered_network import MeteredNetwork
+from ..model.rows import Kind
+from ..settings import SETTINGS
+from .fault import Fault, Nominee
+from .screen import Passed, Screen
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OpenBranch(Fault):
+    model: MeteredNetwork
+    side: int | None = None  # if it is open at that end alone
+
+    def at(self, side: int | None) -> "OpenBranch":
+        admittance = np.zeros((1, 2, 2), complex)
+        if side is not None:
+            closed = self.model.function.network.admittance[self.branches]
+            admittance[:, 1 - side, 1 - side] = _idling(closed, side)
+        price = self.price + SETTINGS.one_end_price * ((side is not None) - (self.side is not None))
+        return replace(self, admittance=admittance, side=side, price=price)
+
+    def variants(self) -> list[Fault]:
+        if self.model.equipment.of(self.branches[0])[0] not in ("line", "trafo"):
+            return []
+        return [self.at(side) for side in (None, 0, 1) if side != self.side]
+
+    def as_model_error(self, x: Floats) -> ModelError:
+        table, element = self.model.equipment.of(self.branches[0])
+        nodes, bus = self.model.function.network.ends[self.branches[0]], None
+        if table == "trafo3w" or self.side is not None:  # a star point is no bus
+            at = nodes if self.side is None else nodes[[self.side]]
+            bus = next(iter(self.model.buses[np.isin(self.model.node_of_bus, at)].tolist()), None)
+        return open_error(table, element, bus)
+
+
+def open_error(table: str, element: int, bus: int | None) -> ModelError:
+    where = "" if bus is None else f" at bus {bus}"
+    statement = f"{table} {element} is closed in the model, but the readings fit it open{where}"
+    return ModelError(
+        "really_open", f"Open {table} {element}", statement, table, element, ("open", bus)
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WrongImpedance(Fault):
+    """A wrong length also scales a line's charging; wrong data for each km do not."""
+
+    model: MeteredNetwork
+    log_factor: float = 0.0
+    is_length: bool = True
+
+    def at(self, log_factor: float, is_length: bool) -> "WrongImpedance":
+        limit, network = np.log(SETTINGS.largest_impedance_factor), self.model.function.network
+        log_factor = float(np.clip(log_factor, -limit, limit))
+        admittance = network.lengthened(np.array([log_factor]), self.branches)
+        if not is_length:
+            admittance[0] -= np.diag(network.charging[self.branches[0]]) * np.expm1(log_factor)
+        price = self.price + (log_factor**2 - self.log_factor**2) / SETTINGS.usual_log_factor**2
+        return replace(
+            self, admittance=admittance, log_factor=log_factor, is_length=is_length, price=price
+        )
+
+    def moved(self, steps: float) -> Fault:
+        return self.at(
+            self.log_factor + np.clip(SETTINGS.small_step * steps, -1, 1), self.is_length
+        )
+
+    def variants(self) -> list[Fault]:
+        has_charging = self.model.function.network.charging[self.branches].any()
+        return [self.at(self.log_factor, not self.is_length)] if has_charging else []
+
+    def as_model_error(self, x: Floats) -> ModelError:
+        table, element = self.model.equipment.of(self.branches[0])
+        factor = float(np.exp(self.log_factor))
+        statement = f"the readings fit {table} {element} with {factor:.3g} times its impedance"
+        edit = ("length" if self.is_length else "impedance", factor)
+        action = f"Correct the data of {table} {element}"
+        return ModelError("impedance", action, statement, table, element, edit, factor=factor)
+
+
+def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
+    """The fit may have hidden a branch's flow, so each is first screened with P and Q free."""
+    ends, price = screen.model.function.network.ends, flag_price + SETTINGS.open_price
+    effects = screen.of_transfers(ends, np.arange(ends.size).reshape(-1, 2))
+    may_be_open, several_flags = ~_carries_power(screen), SETTINGS.several_flags * flag_price
+    least = np.where(may_be_open, screen.near(price), several_flags)
+    found = [*screen.test(effects, least)]
+    yield from _open(screen, [passed for passed in found if may_be_open[passed.number]], price)
+    large = [passed for passed in found if passed.saving > several_flags]
+    yield from _impedances(screen, large, flag_price + SETTINGS.impedance_price)
+
+
+def _open(screen: Screen, transfers: list[Passed], price: float) -> Iterator[Nominee]:
+    model, network = screen.snapshot.as_read.model, screen.model.function.network
+    found = {passed.number: passed for passed in transfers if not passed.is_linear}
+    # Where the state stays, so does the flow that the opening takes away.
+    if still := [passed.number for passed in transfers if passed.is_linear]:
+        branches = np.array(still)[:, None]
+        effects = [screen.of_admittances(branches, -network.admittance[branches])]
+        found |= {still[p.number]: p for p in screen.test(effects, screen.near(price), True)}
+    in_use = network.admittance[:, 0, 1] != 0
+    for k, passed in found.items():
+        part = network.parts_joined_by(np.flatnonzero(in_use & (np.arange(len(in_use)) != k)))
+        if np.ptp(part[network.ends[k]]) == 0:  # else it cuts off supply: see `switching`
+            fault = OpenBranch(price=price, branches=np.array([k]), model=model)
+            yield passed.nominee(fault.at(None))
+
+
+def _impedances(screen: Screen, transfers: list[Passed], price: float) -> Iterator[Nominee]:
+    model, network = screen.snapshot.as_read.model, screen.model.function.network
+    each, limit = np.arange(len(network.ends))[:, None], SETTINGS.largest_impedance_factor
+    found: dict[int, tuple[Passed, float]] = {}
+    for passed in transfers:
+        near = network.ends[passed.number]
+        flow = screen.voltage[near[0]] * np.conj(
+            network.admittance[passed.number, 0] @ screen.voltage[near]
+        )
+        if abs(flow) > 0:
+            amount = -(passed.amounts @ [1, 1j] / flow).real
+            found[passed.number] = passed._replace(is_linear=False), amount
+    for passed in screen.test(
+        [screen.of_admittances(each, network.by_log_factor()[:, None])], price
+    ):
+        found[passed.number] = passed, passed.amounts[0]
+    for k, (passed, amount) in found.items():
+        if model.equipment.of(k)[0] not in ("line", "trafo", "impedance"):
+            continue
+        fault = WrongImpedance(price=price, branches=np.array([k]), model=model)
+        if passed.is_linear and 1 / limit < 1 - amount < limit:  # the flow changes by that factor
+            yield passed.nominee(fault.at(-np.log(1 - amount), True))
+        elif not passed.is_linear and abs(amount) < limit:  # the amount only gives a start
+            yield passed.nominee(fault.at(np.sign(amount) * np.log1p(abs(amount)), True))
+
+
+def _carries_power(screen: Screen) -> Mask:
+    """The branches whose own meters rule out that they are open."""
+    model, problem = screen.model, screen.fit.problem
+    admittance, branch = model.function.network.admittance, model.incidence.flow_end // 2
+    own = problem.active & (branch >= 0) & (model.function.kind != Kind.IA)
+    idling = 1.5 * np.abs(_idling(admittance, 1))
+    is_live = np.abs(problem.values[own]) > 5 * screen.unit[own] + idling[branch[own]]
+    live = np.where(screen.fit.rejected[own], 1, 2) * is_live  # one flagged meter may be bad
+    return np.bincount(branch[own], live, len(admittance)) > 1
+
+
+def _idling(admittance: Complexes, side: int) -> Complexes:
+    """What two-ports that are open at this side draw at the other: charging, or magnetising."""
+    far = admittance[:, side, side]
+    through = admittance[:, 0, 1] * admittance[:, 1, 0] / np.where(far == 0, 1, far)
+    return admittance[:, 1 - side, 1 - side] - through

@@ -1,0 +1,128 @@
+"""One convention wrong throughout: signs, units, shunts, or the reference of current angles."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..findings import ModelError
+from ..model.accuracy import is_flow
+from ..model.function import with_entries
+from ..model.metered_network import MeteredNetwork, Scope
+from ..model.rows import Kind
+from ..settings import SETTINGS
+from .explanation import Explanation
+from .search import flag_price
+
+
+class Convention(NamedTuple):
+    error: ModelError
+    model: MeteredNetwork  # that reads the values in this convention
+    price: float
+
+
+def is_broken(current: Explanation) -> bool:
+    """Whether the fit may be too far off for any linear test."""
+    fit, readings = current.evidence, current.snapshot.readings.sum()
+    return bool(fit.noise_scale > 1 or fit.rejected.sum() > SETTINGS.broken_share * readings)
+
+
+def conventions(current: Explanation, is_broken: bool) -> Iterator[Convention]:
+    """Those worth an estimate of their own. A broken fit nominates them all."""
+    snapshot, fit = current.snapshot, current.evidence
+    used, model = snapshot.readings, snapshot.model
+    price = flag_price(current) + SETTINGS.convention_price
+    near = np.isin(model.function.terminal, model.function.terminal[fit.rejected])
+    for convention, rows in _readings_in_other_conventions(model, used, price):
+        telling = rows & (np.abs(_change(current, convention.model)) > current.threshold)
+        if telling.any() and (is_broken or near[telling].mean() > SETTINGS.widespread):
+            yield convention
+
+    # Whether std_dev is in the same unit cannot be told, so these are only reported.
+    impossible, kind = used & snapshot.prior.impossible, model.function.kind
+    is_voltage = used & (kind == Kind.V)
+    if impossible[is_voltage].sum() > SETTINGS.widespread * is_voltage.sum():
+        base_kv = model.function.network.base_kv[model.function.terminal]
+        error = _error("Divide the voltages by vn_kv", "they are in kV", is_applied=False)
+        yield Convention(error, _scaled(model, is_voltage, 1 / base_kv), price)
+    if is_broken and (impossible & is_flow(kind)).any():
+        error = _error("Divide the powers by 1000", "they are in kW and kvar", is_applied=False)
+        yield Convention(error, _scaled(model, used & np.isin(kind, (Kind.P, Kind.Q)), 1e-3), price)
+
+
+def refutes(mended: Explanation, given: Explanation, price: float) -> bool:
+    """Whether the readings speak for the mended convention, and against the given one.
+
+    To converge is no evidence: readings that nothing checks fit with either sign. So the given
+    values must be impossible, or cost `price` more at every state near the mended one.
+    """
+    if given.snapshot.prior.impossible.sum() > 2 * mended.snapshot.prior.impossible.sum():
+        return True
+    fit = mended.evidence
+    kept = fit.problem.active & ~fit.rejected
+    left = fit.gain.unexplained(kept * (fit.residual + _change(mended, given.snapshot.model)))
+    return bool(np.sum(left[kept] ** 2 - fit.residual[kept] ** 2) / fit.noise_scale**2 > price)
+
+
+def _change(current: Explanation, other: MeteredNetwork) -> Floats:
+    """Of the residuals, in standard deviations, when the other model reads the same values."""
+    own, x = current.snapshot.model, current.fit.iterate.x
+    change = current.fit.problem.values * (other.meters.per_unit / own.meters.per_unit - 1)
+    if other.function is not own.function:
+        change += own.function.evaluate(x) - other.function.evaluate(x)
+    return own.function.difference(change, 0 * change) / current.evidence.problem.std
+
+
+def _readings_in_other_conventions(
+    model: MeteredNetwork, used: Mask, price: float
+) -> Iterator[tuple[Convention, Mask]]:
+    meters, kind = model.meters, model.function.kind
+    power = used & (kind <= Kind.Q)
+    on_bus, on_element = (power & (meters.scope == at) for at in (Scope.BUSBAR, Scope.ELEMENT))
+    signs = [
+        ("every bus P and Q", "they count generation", on_bus),
+        ("P and Q at the generating buses", "they count generation", on_bus & meters.feeds),
+        ("the readings on generators", "they count load", on_element & (meters.load_sign < 0)),
+        ("the readings on loads", "they count generation", on_element & (meters.load_sign > 0)),
+    ]
+    for which, counted, rows in signs:
+        if len(np.unique(meters.target[rows])) > 1:  # else it is one reversed device
+            error = _error(f"Reverse the sign of {which}", f"{counted} positive, unlike pandapower")
+            yield Convention(error, _scaled(model, rows, -1.0), price), rows
+
+    if (rows := on_bus & (meters.shunt != 0)).any():
+        other = not meters.with_shunts
+        statement = f"the bus powers {'include' if other else 'leave out'} the shunts"
+        error = _error(f"Pass bus_power_includes_shunts={other}", statement)
+        # It has nothing to tune, so one reading that it fits exactly is evidence enough.
+        low = SETTINGS.single_flag_share * (price - SETTINGS.convention_price)
+        yield Convention(error, _with_shunts(model, other), low), rows
+
+    if (rows := used & (kind == Kind.IA)).any() and not np.any(model.function.local_angles):
+        local = replace(model, function=replace(model.function, local_angles=rows))
+        action = "Take the ia readings against the slack"
+        statement = "they are taken against the local voltage"
+        for sign, remark in ((1.0, ""), (-1.0, ", with a lag counted positive")):
+            error = ModelError("angle_reference", action, statement + remark)
+            yield Convention(error, _scaled(local, rows, sign), price), rows
+
+
+def _error(action: str, statement: str, is_applied: bool = True) -> ModelError:
+    return ModelError("convention", action, statement, is_applied=is_applied)
+
+
+def _scaled(model: MeteredNetwork, rows: Mask, factor: Floats | float) -> MeteredNetwork:
+    per_unit = model.meters.per_unit * np.where(rows, factor, 1.0)
+    return replace(model, meters=replace(model.meters, per_unit=per_unit))
+
+
+def _with_shunts(model: MeteredNetwork, counted: bool) -> MeteredNetwork:
+    function, meters = model.function, model.meters
+    rows = np.flatnonzero(model.is_reading & (meters.scope == Scope.BUSBAR))
+    admittance = meters.shunt[rows] * np.where(function.kind[rows] == Kind.P, 1, -1j)
+    data = function.coefficients.data.copy()
+    data[model.incidence.entries(rows, function.terminal[rows])] += admittance * (2 * counted - 1)
+    function = replace(function, coefficients=with_entries(function.coefficients, data))
+    return replace(model, function=function, meters=replace(meters, with_shunts=counted))

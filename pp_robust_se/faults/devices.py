@@ -1,0 +1,184 @@
+"""Faults of a whole device, which reads P, Q and the current at one place, or of a substation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from ..arrays import Floats, Ints, wrap_angle
+from ..model.rows import Kind
+from ..settings import SETTINGS
+from ..solver.residuals import Fit
+from . import causes
+from .fault import Fault, Nominee
+from .screen import Screen
+from .snapshot import Snapshot
+
+
+class Reversed(Fault):
+    """A current transformer wired the wrong way round."""
+
+    cause = causes.REVERSED
+
+
+class Swapped(Fault):
+    """Two bays of one substation, each recorded as the other. Their rows are its two halves."""
+
+    cause = causes.SWAPPED
+
+
+class Dead(Fault):
+    cause = causes.DEAD
+
+    def misfit(self, fit: Fit) -> float:
+        return float(np.sum(_read_and_true(fit, self.rows)[0] ** 2))
+
+
+class WrongRatio(Fault):
+    """One factor on all that a device reads."""
+
+    cause = causes.WRONG_RATIO
+
+    def factor(self, fit: Fit) -> float:
+        read, true, _ = _read_and_true(fit, self.rows)
+        return float(read @ true / (true @ true + 1e-300))
+
+    def misfit(self, fit: Fit) -> float:
+        read, true, q = _read_and_true(fit, self.rows)
+        if (factor := self.factor(fit)) <= 0:
+            return np.inf
+        return float(
+            np.sum((read - factor * true) ** 2 / (1 + factor**2 * q)) + np.log(factor) ** 2
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stale(Fault):
+    """A substation's link is down, and its last values stand."""
+
+    cause = causes.STALE
+    drift: Floats  # per unit: how far each row's true value is likely to have moved since
+
+    def misfit(self, fit: Fit) -> float:
+        read, true, q = _read_and_true(fit, self.rows)
+        drift = self.drift / fit.problem.std[self.rows] / fit.noise_scale
+        return float(np.sum(fit.rejected[self.rows] * (read - true) ** 2 / (1 + q + drift**2)))
+
+
+def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
+    table = device_table(screen.snapshot)
+    several = table[(table >= 0).sum(axis=1) > 1]  # a lone reading is a matter of one flag
+    yield from _reversed(screen, several, flag_price + SETTINGS.reversed_price)
+    yield from _swapped(screen, table, flag_price + SETTINGS.swapped_price)
+    yield from _dead(screen, several[:, :3], flag_price + SETTINGS.dead_price)
+    yield from _wrong_ratio(screen, several[:, :3], flag_price + SETTINGS.ratio_price)
+    yield from _stale(screen, table, flag_price + SETTINGS.stale_price)
+
+
+def device_table(snapshot: Snapshot) -> Ints:
+    """Devices × (P, Q, I, IA): the row of each, or −1. Twin meters are devices of their own."""
+    meters, kind = snapshot.model.meters, snapshot.model.function.kind
+    rows = np.flatnonzero(snapshot.readings & (kind >= Kind.P))  # sorted by place, then by kind
+    is_new_place = np.diff(8 * meters.target[rows] + meters.scope[rows], prepend=-1) != 0
+    is_new_kind = is_new_place | (np.diff(kind[rows], prepend=-1) != 0)
+    position = np.arange(len(rows))
+    twin = position - np.maximum.accumulate(position * is_new_kind)
+    device = np.unique(np.cumsum(is_new_place) * len(rows) + twin, return_inverse=True)[1]
+    table = np.full((device.max(initial=-1) + 1, 4), -1)
+    table[device, kind[rows] - Kind.P] = rows
+    return table
+
+
+def _reversed(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
+    right = screen.fit.problem.values[table] * [-1, -1, 1, 1] + [0, 0, 0, np.pi]
+    yield from _corrected(screen, Reversed, np.where([1, 1, 0, 1], table, -1), right, price)
+
+
+def _swapped(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
+    alike = 16 * screen.model.function.terminal[table.max(axis=1)] + (table >= 0) @ [1, 2, 4, 8]
+    order = np.argsort(alike, kind="stable")
+    table, alike, pairs = table[order], alike[order], [np.zeros((0, 8), np.int64)]
+    for apart in range(1, SETTINGS.most_bays):
+        first = np.flatnonzero(alike[apart:] == alike[:-apart])
+        if not len(first):
+            break
+        pairs.append(np.hstack([table[first], table[first + apart]]))
+    rows = np.vstack(pairs)
+    right = screen.fit.problem.values[np.roll(rows, 4, axis=1)]
+    yield from _corrected(screen, Swapped, rows, right, price)
+
+
+def _corrected(
+    screen: Screen, kind: type[Fault], rows: Ints, right: Floats, price: float
+) -> Iterator[Nominee]:
+    errors = screen.fit.problem.values[rows] - right
+    angles, present = errors[:, 3::4], (screen.fit.residual * screen.fit.problem.std)[rows[:, 3::4]]
+    errors[:, 3::4] = present + wrap_angle(angles - present)
+    effects, least = screen.of_readings(rows, errors), price - SETTINGS.device_margin
+    found = chain(screen.unopposed(effects), screen.test([effects], least, is_known=True))
+    for passed in {passed.number: passed for passed in found}.values():
+        own = rows[passed.number] >= 0
+        fault = kind(
+            price=price, rows=rows[passed.number, own], corrected=right[passed.number, own]
+        )
+        yield passed.nominee(fault)
+
+
+def _dead(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
+    size = np.abs(screen.fit.problem.values / screen.unit)[table] * (table >= 0)
+    table = table[size.max(axis=1, initial=0.0) < 1]
+    # The two ends of a branch agree when both are dead, so neither would be found alone.
+    branch = screen.model.incidence.flow_end[table.max(axis=1, initial=-1)] // 2
+    order = np.argsort(branch, kind="stable")
+    first = np.flatnonzero((np.diff(branch[order]) == 0) & (branch[order][1:] >= 0))
+    alone = np.hstack([table, np.full(table.shape, -1)])
+    table = np.vstack([alone, np.hstack([table[order[first]], table[order[first + 1]]])])
+    count = np.repeat([1, 2], [len(alone), len(first)])
+    against = np.tile([1.0, -1.0], (len(table), 1))
+    effects = [screen.of_readings(table[:, k::3], against) for k in range(3)]
+    for passed in screen.test(effects, count * (price - SETTINGS.device_margin)):
+        rows, devices = table[passed.number], int(count[passed.number])
+        yield passed.nominee(Dead(price=devices * price, rows=rows[rows >= 0], count=devices))
+
+
+def _wrong_ratio(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
+    for passed in screen.test(
+        [screen.of_readings(table, screen.fit.problem.values[table])],
+        price - SETTINGS.device_margin,
+    ):
+        rows = table[passed.number]
+        if passed.amounts[0] < 1:
+            yield passed.nominee(WrongRatio(price=price, rows=rows[rows >= 0]))
+
+
+def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
+    """Each reading adds to the price, the more the better it is checked: of a whole substation
+    that is out of date, few readings would still be right."""
+    fit, function = screen.fit, screen.model.function
+    values, powers = fit.problem.values, table[:, :2]
+    drift = SETTINGS.stale_drift * np.abs(values) * (function.kind == Kind.I)
+    apparent = np.linalg.norm(values[powers] * (powers >= 0), axis=1, keepdims=True)
+    drift[powers[powers >= 0]] = SETTINGS.stale_drift * np.repeat(apparent, 2, axis=1)[powers >= 0]
+    drift[np.isin(function.kind, (Kind.V, Kind.VA, Kind.IA))] = SETTINGS.stale_voltage_drift
+
+    rows = np.flatnonzero(screen.snapshot.readings)
+    node, nodes = function.terminal[rows], function.network.size
+    checked = np.where(fit.rejected, 1 / np.maximum(fit.variance, 1.0), fit.variance.clip(0))
+    prices = price + np.bincount(node, np.log1p(checked * (drift / screen.unit) ** 2)[rows], nodes)
+    prices[np.bincount(node, minlength=nodes) < 3] = np.inf
+    is_flow = np.isin(function.kind, (Kind.P, Kind.Q, Kind.I))
+    flagged, scaled = fit.rejected * fit.residual, ~fit.rejected * is_flow * values / screen.unit
+    effects = [screen.of_groups(node, rows, errors[rows], nodes) for errors in (flagged, scaled)]
+    for passed in screen.test(effects, prices):
+        own = rows[node == passed.number]
+        fault = Stale(price=prices[passed.number], rows=own, drift=drift[own])
+        saving = passed.saving - max(fault.misfit(fit) - SETTINGS.ambiguous_within, 0.0)
+        if saving > fault.price - SETTINGS.device_margin:
+            yield passed._replace(saving=saving).nominee(fault)
+
+
+def _read_and_true(fit: Fit, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    """In standard deviations: the values, their estimates, and the variances of those."""
+    read = fit.problem.values[rows] / fit.problem.std[rows] / fit.noise_scale
+    return read, read - fit.residual[rows] / fit.noise_scale, np.abs(fit.gain.row_variances[rows])

@@ -1,0 +1,116 @@
+"""From the cheapest explanation to the one that is reported, and what it leaves open.
+
+A fault of the model is applied only if nothing else comes near it. Every alternative is refitted,
+and the state's variance grows to cover it.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..findings import ModelError
+from ..settings import SETTINGS
+from .causes import CAUSES
+from .explanation import Explanation
+from .parameters import parameter_variances
+from .search import Choice, Outcome, explain_with
+from .trials import Trial
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    errors: list[ModelError] = field(default_factory=list)
+    extra_variances: Floats | float = 0.0  # by state
+    links: Floats = field(default_factory=lambda: np.empty((0, 3)))  # like `Fit.alternatives`
+
+
+def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, Diagnosis]:
+    final, choices, x = outcome.cheapest, outcome.choices, outcome.cheapest.fit.iterate.x
+    in_use = [choice.options[0] for choice in choices]
+    modest = [c.fallback if _is_unsure(c, x) else c.options[0] for c in choices]
+    if any(a is not b for a, b in zip(in_use, modest, strict=True)):
+        refitted = _exchanged(final, in_use, modest, limits)
+        if refitted.fit.iterate.converged:  # else only the cheapest is an estimate at all
+            final, in_use = refitted, modest
+
+    variances = np.zeros(len(x))
+    others = [
+        [trial for trial in choice.options if trial is not used]
+        for choice, used in zip(choices, in_use, strict=True)
+    ]
+    for turn in range(min(max(map(len, others), default=0), SETTINGS.alternatives_refitted)):
+        instead = [
+            o[turn] if turn < len(o) else used for o, used in zip(others, in_use, strict=True)
+        ]
+        other = _exchanged(final, in_use, instead, (SETTINGS.trial_tolerance, SETTINGS.trial_steps))
+        variances = np.fmax(variances, _spread(final, other))
+    variances += parameter_variances(final.snapshot, final.evidence)
+
+    errors, links = [], [np.empty((0, 3))]
+    for choice, used in zip(choices, in_use, strict=True):
+        errors += _errors(final, choice, used)
+        if len(choice.options) > 1 and len(rows := _rows_in_doubt(final, choice)):
+            links.append(np.column_stack([np.full(len(rows), rows[0]), rows, 0 * rows]))
+    return final, Diagnosis(errors, variances, np.concatenate(links))
+
+
+def _is_unsure(choice: Choice, x: Floats) -> bool:
+    best = choice.options[0]
+    return len(choice.options) > 1 and best is not None and bool(best.fault.as_model_error(x))
+
+
+def _exchanged(
+    current: Explanation,
+    old: list[Trial | None],
+    new: list[Trial | None],
+    limits: tuple[float, int],
+) -> Explanation:
+    faults = {fault.identity: fault for fault in current.snapshot.faults}
+    rejected = current.fit.rejected.copy()
+    changes = [(a, b) for a, b in zip(old, new, strict=True) if a is not b]
+    for trial in filter(None, (a for a, _ in changes)):
+        faults.pop(trial.fault.identity, None)
+        trial.applied_to(rejected, undo=True)
+    for trial in filter(None, (b for _, b in changes)):
+        faults[trial.fault.identity] = trial.fault
+        trial.applied_to(rejected)
+    return explain_with(current, [*faults.values()], current.fit.iterate.x, rejected, limits)
+
+
+def _spread(final: Explanation, other: Explanation) -> Floats:
+    """The mean square error that each state gains, if the other is as likely right as not."""
+    shift = other.fit.iterate.x - final.fit.iterate.x
+    wider = other.fit.gain.state_variances - final.fit.gain.state_variances
+    return (shift**2 + wider.clip(0.0) * final.fit.noise_scale**2) / 2
+
+
+def _errors(final: Explanation, choice: Choice, used: Trial | None) -> list[ModelError]:
+    x, source = final.fit.iterate.x, final.snapshot.model.source
+    errors = [trial and trial.fault.as_model_error(x) for trial in choice.options]
+    names = [e.statement if e else _name(t) for e, t in zip(errors, choice.options, strict=True)]
+    return [
+        replace(
+            error,
+            is_applied=trial is used,
+            others=tuple(dict.fromkeys(names[:k] + names[k + 1 :])),
+            explains=source[trial.cleared].tolist(),
+        )
+        for k, (error, trial) in enumerate(zip(errors, choice.options, strict=True))
+        if error and trial and k < SETTINGS.alternatives_refitted
+    ]
+
+
+def _name(trial: Trial | None) -> str:
+    if trial is None:
+        return "single readings are wrong"
+    return f"the meters are at fault ({CAUSES[trial.fault.cause]})"
+
+
+def _rows_in_doubt(final: Explanation, choice: Choice) -> np.ndarray:
+    x, rows = final.fit.iterate.x, []
+    for trial in filter(None, choice.options):
+        rows += [trial.flagged, trial.cleared]
+        if trial.fault.corrected is not None and not trial.fault.as_model_error(x):
+            rows.append(trial.fault.rows)
+    return np.unique(np.concatenate(rows))

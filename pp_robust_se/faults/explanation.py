@@ -1,0 +1,45 @@
+"""A set of faults and flags that accounts for the readings, with its fit and its cost."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..solver.residuals import Fit
+from .plausibility import direction_costs, row_costs
+from .snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class Explanation:
+    snapshot: Snapshot
+    fit: Fit
+    threshold: float
+    is_tested: bool = True  # plain least squares tests no reading
+
+    @cached_property
+    def evidence(self) -> Fit:
+        """The fit that tests the readings. It differs only where guesses are in use."""
+        return self.fit.reweighted(self.snapshot.for_testing) if self.is_tested else self.fit
+
+    @cached_property
+    def costs(self) -> Floats:
+        """Each node's part in −2 log posterior, without the prices of the faults."""
+        fit, prior = self.evidence, self.snapshot.prior
+        r, q = fit.residual / fit.noise_scale, fit.gain.row_variances
+        costs = row_costs(prior.at_noise(fit.noise_scale), r, q, fit.side, self.threshold**2)
+        model = self.snapshot.model
+        by_node = np.bincount(model.function.terminal, costs, model.function.network.size)
+        return np.nan_to_num(
+            by_node + direction_costs(model, prior, fit.iterate.x), nan=1e12, posinf=1e12
+        )
+
+    @property
+    def cost(self) -> float:
+        """−2 log likelihood with the prices of flags and faults, to compare with other models."""
+        fit, snapshot = self.evidence, self.snapshot
+        prices = sum(fault.price + fault.misfit(fit) for fault in snapshot.faults)
+        if excused := np.sum(fit.rejected & snapshot.prior.excused):
+            prices -= self.threshold**2 * excused
+        return fit.cost(self.threshold) + prices

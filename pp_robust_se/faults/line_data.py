@@ -1,0 +1,47 @@
+"""Whether the residuals show that all impedances are a little off, and by how much."""
+
+import numpy as np
+
+from ..findings import ModelError
+from ..model.metered_network import Role
+from ..settings import SETTINGS
+from ..solver.gain import Gain
+from .chi2_test import fails_chi2_test
+from .explanation import Explanation
+
+
+def suggests_tolerance(explanation: Explanation, errors: list[ModelError]) -> bool:
+    """Whether the kept readings fit too badly, or several impedances seem wrong."""
+    fit = explanation.evidence
+    freedom = explanation.snapshot.redundancy - int(fit.rejected.sum())
+    is_loose = fails_chi2_test(
+        fit.squares - SETTINGS.least_excess * freedom, freedom, SETTINGS.tolerance_alarm
+    )
+    wrong = sum(error.kind == "impedance" for error in errors)
+    return is_loose or wrong > max(
+        1, SETTINGS.many_impedances * len(explanation.snapshot.model.equipment.table)
+    )
+
+
+def likeliest_tolerance(explanation: Explanation) -> float:
+    """Restricted maximum likelihood: t² = Σ ŝ² over the degrees of freedom that the ŝ take up."""
+    fit, rows = explanation.evidence, explanation.snapshot.model.meters.role == Role.IMPEDANCE
+    weights, r, ratio = fit.gain.weights.copy(), fit.residual * ~fit.rejected, 1.0
+    for _ in range(SETTINGS.tolerance_rounds):
+        weights[rows] = 1 / ratio
+        gain = fit.problem.gain(fit.iterate.point, weights)
+        freedom = max(np.sum(1 - gain.row_variances[rows] / ratio), 1e-9)
+        ratio = max(np.sum(gain.unexplained(r)[rows] ** 2) / freedom, 1e-4)
+    return float(fit.problem.std[rows][0] * np.sqrt(ratio))
+
+
+def price_of_tolerance(explanation: Explanation) -> float:
+    """log det(I + t²·JᵀPJ): what the freedom of the impedances costs in likelihood."""
+    fit, function = explanation.evidence, explanation.snapshot.model.function
+    if function.impedances is None:
+        return 0.0
+    pinned = fit.problem.pinned.copy()
+    pinned[2 * function.impedances.first_block :] = True
+    rigid = Gain(fit.gain.jacobian, fit.gain.weights, pinned)
+    std = fit.problem.std[explanation.snapshot.model.meters.role == Role.IMPEDANCE]
+    return fit.gain.log_determinant - rigid.log_determinant + 2 * float(np.log(std).sum())

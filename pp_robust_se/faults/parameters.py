@@ -1,0 +1,93 @@
+"""The form and size of a fault: its tap position, factor or angle, and how sure those are."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Mask
+from ..settings import SETTINGS
+from ..solver import least_squares
+from ..solver.residuals import Fit
+from .fault import Fault
+from .screen import Screen
+from .snapshot import Snapshot
+
+
+def fit_parameters(
+    snapshot: Snapshot,
+    first: int,
+    x: Floats,
+    rejected: Mask,
+    scale: float,
+    flag_price: float | None = None,
+) -> tuple[Snapshot, Floats]:
+    """Fit the state and the faults from number `first` on in turn, until those stay as they are.
+
+    With a `flag_price`, the flagged readings have a say too, since a fault may yet explain them.
+    """
+    for _ in range(SETTINGS.parameter_rounds):
+        changes = _changes(snapshot, first)
+        if not changes:
+            break
+        limits = (SETTINGS.trial_tolerance, SETTINGS.steps_a_round, None, SETTINGS.linear_within)
+        iterate, gain = least_squares.fit(snapshot.problem, x, rejected, *limits)
+        fit = Fit(snapshot.problem, iterate, gain, rejected, scale).reweighted(snapshot.for_testing)
+        screen, x = Screen(snapshot, fit, flag_price), iterate.x
+        effects = _effects(screen, changes)
+        b, normal = (a.ravel() for a in screen.normal_equations([effects]))
+        faults, best = (
+            list(snapshot.faults),
+            np.full(len(snapshot.faults), SETTINGS.least_gain / 10),
+        )
+        amounts, owner = np.zeros(len(changes)), np.array([k for k, _, _ in changes])
+        for c, (k, other, is_free) in enumerate(changes):
+            amount = b[c] / normal[c] if is_free else 1.0
+            saving = amount * (2 * b[c] - amount * normal[c])
+            saving -= 0.0 if is_free else other.price - snapshot.faults[k].price
+            if saving > best[k]:
+                best[k], amounts[owner == k], amounts[c] = saving, 0.0, amount
+                faults[k] = (snapshot.faults[k].moved(amount) if is_free else None) or other
+        if not amounts.any():
+            break
+        step = -scale * screen.gain.fit(effects.T @ amounts)
+        snapshot = snapshot.with_faults(faults)
+        x = x + snapshot.model.function.longest_step(x, step) * step
+    return snapshot, x
+
+
+def parameter_variances(snapshot: Snapshot, fit: Fit) -> Floats:
+    """What each state's variance gains from free parameters, and from forms that fit as well."""
+    variances = np.zeros(len(fit.iterate.x))
+    if changes := _changes(snapshot, 0):
+        screen = Screen(snapshot, fit)
+        effects = _effects(screen, changes)
+        b, normal = (a.ravel() for a in screen.normal_equations([effects]))
+        for c, (_, _, is_free) in enumerate(changes):
+            if is_free or normal[c] - 2 * b[c] < SETTINGS.ambiguous_within:
+                shift = fit.noise_scale * screen.gain.fit(effects[[c]].toarray()[0])
+                variances += shift**2 / (normal[c] if is_free else 2)
+    return variances
+
+
+def _changes(snapshot: Snapshot, first: int) -> list[tuple[int, Fault, bool]]:
+    """Each fault's number, what it may become, and whether that is a step of a free parameter."""
+    changes = []
+    for k, fault in enumerate(snapshot.faults[first:], first):
+        changes += [(k, other, False) for other in fault.variants()]
+        changes += [(k, moved, True)] if (moved := fault.moved(1.0)) else []
+    return changes
+
+
+def _effects(screen: Screen, changes: list[tuple[int, Fault, bool]]) -> sp.csr_array:
+    widest = max(max(len(new.branches), 1) for _, new, _ in changes)
+    longest = max(len(new.rows) for _, new, _ in changes)
+    branches = np.zeros((len(changes), widest), np.int64)
+    admittances = np.zeros((*branches.shape, 2, 2), complex)
+    rows, errors = np.full((len(changes), longest), -1), np.zeros((len(changes), longest))
+    for c, (k, new, _) in enumerate(changes):
+        old, count = screen.snapshot.faults[k], len(new.branches)
+        branches[c, :count], admittances[c, :count] = new.branches, new.admittance - old.admittance
+        if old.corrected is not None and new.corrected is not None:
+            rows[c, : len(new.rows)] = new.rows
+            errors[c, : len(new.rows)] = old.corrected - new.corrected
+    effects = screen.of_admittances(branches, admittances)
+    return effects + screen.of_readings(rows, errors) if longest else effects

@@ -1,0 +1,118 @@
+"""A transformer's ratio: a tap changer in another position, or a wrong phase shift."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Complexes, Floats
+from ..findings import ModelError
+from ..model.equipment import Equipment, TapChanger
+from ..settings import SETTINGS
+from .fault import Fault, Nominee
+from .screen import Screen
+
+_BY_RATIO = np.array([[-2, -1], [-1, 0]])  # the derivative of a two-port by the log of its ratio
+_BY_SHIFT = np.array([[0, 1j], [-1j, 0]])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WrongTap(Fault):
+    changer: TapChanger
+    equipment: Equipment
+    tap_pos: float = np.nan
+    size: float = 0.0  # the price of moving this far
+
+    @property
+    def identity(self) -> tuple:
+        return *super().identity, self.changer.column
+
+    def at(self, tap_pos: float) -> "WrongTap":
+        changer, taps = self.changer, self.equipment.taps
+        tap_pos = float(np.clip(tap_pos, changer.lowest, changer.highest))
+        before, after = (taps.admittance(changer, at) for at in (changer.present, tap_pos))
+        change = np.abs(np.log(after[:, 0, 1] / before[:, 0, 1])).max()
+        size = float(change / SETTINGS.usual_tap_error) ** 2
+        price = self.price - self.size + size
+        return replace(self, admittance=after, tap_pos=tap_pos, size=size, price=price)
+
+    def variants(self) -> list[Fault]:
+        low, high, present = self.changer.lowest, self.changer.highest, self.changer.present
+        near = self.tap_pos + np.array([-2, -1, 1, 2])
+        return [self.at(pos) for pos in near if low <= pos <= high and pos != present]
+
+    def as_model_error(self, x: Floats) -> ModelError:
+        table, element = self.equipment.of(self.branches[0])
+        name = "second tap changer's" if self.changer.column == "tap2_pos" else "tap"
+        statement = (
+            f"{table} {element} has {name} position {self.changer.present:g} in the model, "
+            f"but the readings fit position {self.tap_pos:g}"
+        )
+        edit = (self.changer.column, self.tap_pos)
+        action = f"Set {self.changer.column} to {self.tap_pos:g}"
+        return ModelError("tap_position", action, statement, table, element, edit, self.tap_pos)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WrongShift(Fault):
+    element: int
+    turn: float = 0.0  # radians
+
+    def turned(self, turn: float) -> "WrongShift":
+        admittance = self.admittance * np.exp(_BY_SHIFT * turn)
+        return replace(self, admittance=admittance, turn=self.turn + turn)
+
+    def moved(self, steps: float) -> Fault:
+        return self.turned(SETTINGS.small_step * steps)
+
+    def as_model_error(self, x: Floats) -> ModelError:
+        degrees = float(np.degrees(np.angle(np.exp(1j * self.turn))))
+        statement = f"the readings fit trafo {self.element} with a further shift of {degrees:.3g}°"
+        action, edit = f"Add {degrees:.3g} to shift_degree", ("shift", degrees)
+        return ModelError("phase_shift", action, statement, "trafo", self.element, edit)
+
+
+def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
+    """Any ratio is tested first, since asking pandapower for a tap's own takes far longer."""
+    equipment, network = screen.model.equipment, screen.model.function.network
+    branches = np.flatnonzero((equipment.table == "trafo") | (equipment.table == "trafo3w"))
+    if not len(branches):
+        return
+    own: Complexes = network.admittance[branches, None]
+    effects = [screen.of_admittances(branches[:, None], own * by) for by in (_BY_RATIO, _BY_SHIFT)]
+    price = flag_price + SETTINGS.tap_price
+    suspects = [passed.number for passed in screen.test(effects, screen.near(price))]
+    if not suspects:
+        return
+    branches, shifts = branches[suspects], effects[1][suspects]
+    for changer in equipment.taps.changers(branches):
+        yield from _tap(screen, changer, price)
+    price = flag_price + SETTINGS.phase_shift_price
+    for passed in screen.test([shifts], price):
+        branch = branches[[passed.number]]
+        table, element = equipment.of(branch[0])
+        if table == "trafo":
+            own = network.admittance[branch]
+            fault = WrongShift(price=price, branches=branch, admittance=own, element=element)
+            yield passed.nominee(fault.turned(passed.amounts[0]))
+
+
+def _tap(screen: Screen, changer: TapChanger, price: float) -> Iterator[Nominee]:
+    equipment, present = screen.model.equipment, changer.present
+    step = 1 if present < changer.highest else -1
+    here, there = (equipment.taps.admittance(changer, at) for at in (present, present + step))
+    effect = screen.of_admittances(
+        changer.branches[None], (here * np.log(there / here))[None] / step
+    )
+    for passed in screen.test([effect], screen.near(price)):
+        amount = passed.amounts[0]
+        steps = np.round(amount + SETTINGS.forecast_slack * np.sign(amount) * (abs(amount) < 1))
+        steps = np.clip(steps, changer.lowest - present, changer.highest - present)
+        reach = abs(steps) * np.abs(np.log(there[:, 0, 1] / here[:, 0, 1])).max()
+        if 0 < reach < SETTINGS.largest_tap_error:
+            fault = WrongTap(
+                price=price, branches=changer.branches, changer=changer, equipment=equipment
+            )
+            yield passed._replace(is_linear=False).nominee(
+                fault.at(present + steps)
+            )  # it is rounded

@@ -1,0 +1,112 @@
+"""Nonlinear refits with nominees mended. Many that lie apart share one refit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from ..arrays import Floats, Ints, Mask
+from ..settings import SETTINGS
+from .explanation import Explanation
+from .fault import Fault, Nominee
+from .identification import refit_briefly
+from .interactions import Interactions
+from .parameters import fit_parameters
+from .screen import Screen
+
+
+class Trial(NamedTuple):
+    fault: Fault  # with its parameters fitted
+    saving: float  # before its price
+    flagged: Ints  # the rows that it flags anew
+    cleared: Ints  # the rows that it takes back
+    forecast: float  # the screen's saving, which shows when the trial is out of date
+
+    def applied_to(self, rejected: Mask, undo: bool = False) -> None:
+        rejected[self.flagged], rejected[self.cleared] = not undo, undo
+
+
+def without_refit(screen: Screen, nominee: Nominee, around: Interactions, k: int) -> Trial | None:
+    """The trial of a nominee that leaves the state where it is; None for any other."""
+    fault, fit, forecast = nominee.fault, screen.fit, float(around.savings[k])
+    cleared = around.explained.indices[around.explained.indptr[k] : around.explained.indptr[k + 1]]
+    if len(fault.rows) and fault.corrected is None:  # it pays for its flags, and changes none
+        if not np.isin(cleared, fault.rows).all():
+            return None
+        kept = (fit.normalised[fault.rows] / fit.noise_scale) ** 2
+        costs = np.where(screen.flagged[fault.rows], screen.prices[fault.rows], kept)
+        saving = float(np.sum(costs - 1)) - fault.misfit(fit)
+        if nominee.is_linear or saving > forecast - SETTINGS.ambiguous_within:
+            return Trial(fault, saving, cleared[:0], cleared[:0], forecast)
+    # Flags that a branch explains only in part may rest on a voltage that is poorly known.
+    is_partial = len(fault.branches) and nominee.saving > forecast + screen.flag_price
+    is_exact = nominee.is_linear and not is_partial
+    return Trial(fault, forecast, cleared[:0], cleared, forecast) if is_exact else None
+
+
+def try_together(
+    current: Explanation, screen: Screen, nominees: list[Nominee], around: Interactions, batch: Ints
+) -> list[Trial]:
+    """Each is credited with the change in cost at the nodes that lie nearest to it."""
+    before, first = current.evidence, len(current.snapshot.faults)
+    faults = [nominees[k].fault for k in batch]
+    snapshot = current.snapshot.with_faults([*current.snapshot.faults, *faults])
+    rejected = before.rejected.copy()
+    rejected[around.explained[batch].indices] = False
+    for k, fault in zip(batch, faults, strict=True):
+        rejected[nominees[k].rows] &= not len(fault.branches)  # the branch's own rows fix its size
+        rejected[fault.rows] = fault.corrected is None
+
+    x, scale = start_with(screen, around, batch), before.noise_scale
+    terminal = snapshot.model.function.terminal
+    owner, distance = _nearest(current, around, batch)
+    # One fault can pass for noise on a small grid. With several, its share could not be told.
+    learns_noise = len(batch) == 1 and scale > 1
+    for _ in range(2):
+        snapshot, x = fit_parameters(snapshot, first, x, rejected, scale, screen.flag_price)
+        fit = refit_briefly(snapshot, x, rejected, current, distance[terminal], learns_noise)
+        x, is_settled = fit.iterate.x, np.array_equal(fit.rejected, rejected)
+        rejected, scale = fit.rejected, fit.noise_scale
+        if is_settled or not any(len(fault.branches) or fault.moved(1) for fault in faults):
+            break
+
+    after = Explanation(snapshot, fit, current.threshold)
+    change = current.costs - after.costs
+    lost = fit.gain.lost[0::2] | fit.gain.lost[1::2]
+    change[lost[: len(change)]] = -np.inf
+    savings = np.bincount(owner + 1, change, len(batch) + 1)[1:]
+    if learns_noise:
+        savings[0] = change.sum() + 2 * snapshot.redundancy * np.log(before.noise_scale / scale)
+    flagged = np.flatnonzero(rejected & ~before.rejected)
+    cleared = np.flatnonzero(before.rejected & ~rejected)
+    return [
+        Trial(
+            fault,
+            savings[k] - fault.misfit(after.evidence),
+            flagged[owner[terminal[flagged]] == k],
+            cleared[owner[terminal[cleared]] == k],
+            around.savings[batch[k]],
+        )
+        for k, fault in enumerate(snapshot.faults[first:])
+    ]
+
+
+def start_with(screen: Screen, around: Interactions, batch: Ints) -> Floats:
+    """The linear forecast of the state, with these nominees mended."""
+    fit, effect = screen.fit, around.effects[batch].sum(axis=0)
+    return screen.x + screen.gain.fit(fit.residual - fit.noise_scale * effect)
+
+
+def _nearest(current: Explanation, around: Interactions, batch: Ints) -> tuple[Ints, Floats]:
+    """For each node, the nearest of the batch (−1 if none), and the branches in between."""
+    function, own = current.snapshot.as_read.model.function, around.nodes[batch].tocoo()
+    owner = np.full(function.network.size + 1, -1)
+    owner[own.col] = own.row
+    distance, _, source = dijkstra(
+        function.network.adjacency,
+        indices=np.unique(own.col),
+        return_predecessors=True,
+        unweighted=True,
+        min_only=True,
+    )
+    return owner[np.maximum(source, -1)], distance

@@ -1,0 +1,162 @@
+"""One snapshot under the conventions, the faults and the tolerance that its readings show."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import UnobservableError
+from ..faults import line_data, references
+from ..faults.conventions import conventions, is_broken, refutes
+from ..faults.diagnosis import diagnose
+from ..faults.fault import Fault
+from ..faults.screen import Screen
+from ..faults.search import METER_FAULTS, MODEL_FAULTS, flag_price, is_suspicious, search
+from ..findings import Finding, Status
+from ..model.metered_network import MeteredNetwork
+from ..model.tolerance import with_tolerance
+from ..options import Options
+from ..settings import SETTINGS
+from .preparation import SnapshotFactory
+from .solution import Solution
+from .status import status_of
+from .steps import solve
+
+
+class _Task(NamedTuple):
+    values: Floats
+    start: Floats | None
+    mend: bool
+
+
+class Estimator:
+    """For any number of snapshots of one metered network."""
+
+    def __init__(self, model: MeteredNetwork, options: Options) -> None:
+        self.options, given = options, options.model_tolerance
+        if not isinstance(given, str) and given > 0:
+            model = with_tolerance(model, float(given))
+        self._factory = SnapshotFactory(model, options.allow_partial)
+
+    def estimate(self, values: Floats, start: Floats | None = None, mend: bool = True) -> Solution:
+        """A failure is in the solution's status. Raises `UnobservableError`.
+
+        Unless it may `mend`, it does not look for faults of the model at all.
+        """
+        flagged = solve(self._factory.prepare(values, start), self.options)
+        if not self.options.refines:
+            return flagged
+        given, task = flagged, _Task(values, start, mend)
+        while mend and (better := self._other_convention(flagged, task)):
+            flagged = better
+            if not all(error.is_applied for error in flagged.errors):
+                return replace(given, errors=[replace(e, is_applied=False) for e in flagged.errors])
+        solution, may_be_off = self._with_faults(flagged, mend)
+        if may_be_off and self.options.model_tolerance == "auto":
+            return self._with_tolerance(solution, flagged, task)
+        return solution
+
+    def _solve(
+        self, model: MeteredNetwork, task: _Task, before: Solution, faults: Sequence[Fault] = ()
+    ) -> Solution | None:
+        """With flags alone, but for what was found `before` and these faults. None if it fails."""
+        factory = SnapshotFactory(model, self.options.allow_partial)
+        try:
+            snapshot = factory.prepare(task.values, task.start, [*before.snapshot.faults, *faults])
+        except UnobservableError:
+            return None
+        solution = solve(snapshot, self.options)
+        if solution.status is not Status.SUCCESS:
+            return None
+        errors = before.errors + [e for f in faults if (e := f.as_model_error(solution.x))]
+        return replace(solution, errors=errors, convention_price=before.convention_price)
+
+    def _other_convention(self, current: Solution, task: _Task) -> Solution | None:
+        """The best estimate with one more convention or reference changed, if it is better."""
+        has_failed = current.status is not Status.SUCCESS
+        if not has_failed and not is_suspicious(current.explanation):
+            return None
+        broken = has_failed or is_broken(current.explanation)
+        others = [*self._references(current, task, broken)]
+        for error, model, price in conventions(current.explanation, broken):
+            other = self._solve(model, task, current)
+            if other and refutes(other.explanation, current.explanation, price):
+                price += current.convention_price
+                others.append(replace(other, errors=[*other.errors, error], convention_price=price))
+        best = min(filter(None, others), key=lambda other: other.cost, default=None)
+        if best is None or best.cost >= current.cost:
+            return None
+        if best.cost + SETTINGS.overwhelming * flag_price(current.explanation) < current.cost:
+            return best
+        # Other faults may explain the same flags.
+        mended, given = (self._with_faults(solution, True)[0] for solution in (best, current))
+        return best if mended.cost < given.cost else None
+
+    def _references(
+        self, current: Solution, task: _Task, broken: bool
+    ) -> Iterator[Solution | None]:
+        model, explanation = current.model, current.explanation
+        if not references.are_possible(current.snapshot):
+            return
+        price = flag_price(explanation) + SETTINGS.reference_price
+        screen = Screen(current.snapshot, current.evidence, current.threshold**2)
+        broken = broken or references.has_flags_at_slacks(current.snapshot, current.fit)
+        for faults in references.slack_angles(screen, price, broken):
+            yield self._solve(model, task, current, faults)
+        free = references.with_phasor_reference(screen, price, broken)
+        if free and (turned := self._solve(free, task._replace(start=None), current)):
+            faults = references.phasor_offsets(current.snapshot, turned.x, price)
+            yield self._solve(model, task, current, faults)
+
+    def _with_faults(self, flagged: Solution, mend: bool) -> tuple[Solution, bool]:
+        """Also whether the impedances may all be a little off."""
+        is_due = is_suspicious(flagged.explanation) or flagged.snapshot.faults
+        if flagged.status is not Status.SUCCESS or not is_due:
+            return flagged, False
+        families = METER_FAULTS + (MODEL_FAULTS if mend else ())
+        outcome = search(flagged.explanation, families, self.options.limits)
+        final, diagnosis = diagnose(outcome, self.options.limits)
+        solution = replace(
+            flagged,
+            explanation=final,
+            end=final.fit.iterate,
+            objective=final.fit.squares,
+            diagnosis=diagnosis,
+            errors=flagged.errors + diagnosis.errors,
+            cheapest=outcome.cheapest,
+            with_flags_alone=flagged.explanation,
+        )
+        if (
+            final is not flagged.explanation
+            and status_of(solution, self.options)[0] != Status.SUCCESS
+        ):
+            return flagged, False
+        return solution, line_data.suggests_tolerance(outcome.cheapest, diagnosis.errors)
+
+    def _with_tolerance(self, rigid: Solution, flagged: Solution, task: _Task) -> Solution:
+        """The solution at the likeliest tolerance, if that is better beyond doubt."""
+        price, task = flag_price(rigid.explanation), task._replace(start=rigid.x)
+        tolerance, used, solution = SETTINGS.usual_tolerance, 1.0, None
+        for is_searched in (False, True, True):  # flags alone rule out most false alarms
+            if abs(np.log(tolerance / used)) > SETTINGS.tolerance_accuracy:
+                used = tolerance
+                solution = self._solve(with_tolerance(flagged.model, used), task, flagged)
+            if solution is None:
+                return rigid
+            if is_searched and solution.cheapest is None:
+                if solution.cost + price > flagged.cost:
+                    return rigid
+                solution = self._with_faults(solution, task.mend)[0]
+            tolerance = line_data.likeliest_tolerance(solution.explanation)
+            if not SETTINGS.least_tolerance < tolerance < SETTINGS.largest_tolerance:
+                return rigid
+        if solution is None or solution.cost + price >= rigid.cost:
+            return rigid
+        message = (
+            f"The impedances are off by about {used:.1%} throughout, and the estimate allows for "
+            f"that. Pass model_tolerance={used:.2g} to say so."
+        )
+        finding = Finding("model_tolerance", message, applied=True)
+        return replace(solution, findings=[*solution.findings, finding])
