@@ -9,13 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .adapter.geometry import bus_links, bus_positions, meter_positions
+from .adapter.geometry import (
+    bus_links,
+    bus_positions,
+    element_position,
+    meter_positions,
+    open_switch_positions,
+)
 from .adapter.internals import Net
 from .adapter.lookup import require_results
 from .api.observability import observability
 from .api.series import SeriesResult
 from .errors import GridError, listing
 from .faults.noise import automatic_threshold
+from .findings import Finding
+from .result import EstimationResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,8 +87,9 @@ def voltage_profile(
     return _with_legend(ax)
 
 
-def grid(net: Net, ax: "Axes | None" = None) -> "Axes":
-    """The grid, with its bad meters and unobservable buses, on its geodata or a generated layout.
+def grid(net: Net, ax: "Axes | None" = None, *, result: EstimationResult | None = None) -> "Axes":
+    """The grid, with its open switches, bad meters and unobservable buses, and with the `result`
+    of the estimate also its findings. It is drawn on its geodata, or on a generated layout.
 
     A net without an estimate shows the buses that `observability` finds unobservable.
     """
@@ -95,6 +104,14 @@ def grid(net: Net, ax: "Axes | None" = None) -> "Axes":
     if len(place) <= 2 * _MOST_LABELS:
         for bus, point in zip(net.bus.index, place, strict=True):
             ax.annotate(str(bus), point, (4, 4), textcoords="offset points", fontsize=7)
+
+    opened = open_switch_positions(net, place)
+    if len(opened):
+        square: dict[str, Any] = {"marker": "s", "facecolors": "white", "edgecolors": "black"}
+        ax.scatter(
+            opened[:, 0], opened[:, 1], s=22, label=f"open ({len(opened)})", zorder=3, **square
+        )
+    _mark_findings(ax, net, place, [] if result is None else result.findings)
 
     unobservable = _unobservable(net)
     if unobservable.any():
@@ -127,6 +144,18 @@ def grid(net: Net, ax: "Axes | None" = None) -> "Axes":
         )
     ax.set_axis_off()
     return _with_legend(ax)
+
+
+def _mark_findings(ax: "Axes", net: Net, place: np.ndarray, findings: list[Finding]) -> None:
+    for is_ambiguous, label, colour in ((False, "finding", _BAD), (True, "ambiguous", _DOUBT)):
+        own = [f for f in findings if f.element_type and f.ambiguous == is_ambiguous]
+        spots = np.array([element_position(net, f.element_type, f.element, place) for f in own])
+        if own:
+            style: dict[str, Any] = {"s": 140, "marker": "*", "color": colour, "zorder": 5}
+            ax.scatter(spots[:, 0], spots[:, 1], label=f"{label} ({len(own)})", **style)
+        for finding, spot in zip(own[:_MOST_LABELS], spots, strict=False):
+            text = f"{finding.element_type} {finding.element}: {finding.kind.replace('_', ' ')}"
+            ax.annotate(text, spot, (7, -9), textcoords="offset points", fontsize=8, color=colour)
 
 
 def flag_map(result: SeriesResult, ax: "Axes | None" = None, *, most: int = 25) -> "Axes":

@@ -92,3 +92,14 @@ def test_a_bad_meter_that_was_dropped_with_its_line_is_refused(ax):
     pandapower.toolbox.drop_lines(net, [3])
     with pytest.raises(GridError, match="no longer"):
         plotting.grid(net, ax)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_the_grid_shows_findings_and_open_switches():
+    real = grids.shipped("create_cigre_network_mv")
+    real.switch.loc[real.switch.element == 14, "closed"] = True
+    net = grids.shipped("create_cigre_network_mv")
+    net.measurement = grids.metered(real).measurement
+    ax = plotting.grid(net, result=estimate(net))
+    assert {"open (3)", "finding (1)"} <= set(ax.get_legend_handles_labels()[1])
+    assert "line 14: really closed" in [text.get_text() for text in ax.texts]

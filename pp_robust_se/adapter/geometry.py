@@ -9,8 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from ..arrays import Floats, Ints
+from ..errors import GridError
 from .grid import SIDES
-from .internals import Net
+from .internals import BUS_COLUMNS, Net
 from .table import TABLES, read_table
 
 PIVOTS = 40
@@ -57,6 +58,34 @@ def meter_positions(net: Net, rows: pd.Index, place: Floats) -> Floats:
             ]
         spots[k] = [1 - ALONG_BRANCH, ALONG_BRANCH] @ place[net.bus.index.get_indexer(buses)]
     return spots
+
+
+def element_position(net: Net, table: Any, element: Any, place: Floats) -> Floats:
+    """The middle of its buses."""
+    if element not in net[table].index:
+        raise GridError(f"The net has no {table} {element}. Pass the result of its own estimate.")
+    return place[net.bus.index.get_indexer(_buses_of(net, table, element))].mean(axis=0)
+
+
+def open_switch_positions(net: Net, place: Floats) -> Floats:
+    """Each lies a little way from its bus, towards what it switches."""
+    tables = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+    opened = net.switch[~net.switch.closed.astype(bool)]
+    spots = np.empty((len(opened), 2))
+    for k, (bus, element, kind) in enumerate(opened[["bus", "element", "et"]].to_numpy()):
+        own, towards = (
+            place[net.bus.index.get_loc(bus)],
+            element_position(net, tables[kind], element, place),
+        )
+        spots[k] = own + 2 * ALONG_BRANCH * (towards - own)
+    return spots
+
+
+def _buses_of(net: Net, table: str, element: int) -> list[int]:
+    if table == "bus":
+        return [element]
+    columns = ("bus", "element") if table == "switch" else BUS_COLUMNS[table]
+    return [net[table].at[element, column] for column in columns]
 
 
 def _point(cell: Any) -> tuple[float, float]:
