@@ -133,9 +133,10 @@ class Settings(NamedTuple):
     absorbed: float = 1e-11  # share of AᵀA that rounding leaves in AᵀPA
     linear_shift: float = 10.0  # std_dev by which a fault may move the fit, and need no refit
     trial_reach: int = 4  # branches; flags further from a fault stay as they are in its trial
-    several_flags: float = 2.5  # times a flag's price: more than one device can account for
+    largest_tangent_error: float = 40.0  # std_dev; the kept readings do oppose a larger one
+    several_flags: float = 2.1  # times a flag's price: more than one device can account for
     nonlinear_drop: float = 0.05  # radians or pu; a fit that follows a larger error is far off
-    tangent_error: float = 0.03  # share of such an error that may show on the kept readings
+    tangent_error: float = 0.1  # share of such an error that may show on the kept readings
     forecast_slack: float = 0.3  # share by which the linear screen may err on a large fault
     least_interaction: float = 2.0  # in cost; faults with less can share one refit
     competing_share: float = 0.3  # of what two faults explain, from which only one is adopted

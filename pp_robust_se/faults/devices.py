@@ -65,6 +65,13 @@ class Stale(Fault):
         drift = self.drift / fit.problem.std[self.rows] / fit.noise_scale
         return float(np.sum(fit.rejected[self.rows] * (read - true) ** 2 / (1 + q + drift**2)))
 
+    def hidden_errors(self, fit: Fit) -> Floats:
+        variance = fit.variance[self.rows].clip(SETTINGS.least_variance)
+        possible = (fit.normalised[self.rows] + fit.noise_scale) / np.sqrt(variance)
+        return ~fit.rejected[self.rows] * np.minimum(
+            possible, self.drift / fit.problem.std[self.rows]
+        )
+
 
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     table = device_table(screen.snapshot)
@@ -170,11 +177,11 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     is_flow = np.isin(function.kind, (Kind.P, Kind.Q, Kind.I))
     flagged, scaled = fit.rejected * fit.residual, ~fit.rejected * is_flow * values / screen.unit
     effects = [screen.of_groups(node, rows, errors[rows], nodes) for errors in (flagged, scaled)]
-    for passed in screen.test(effects, prices):
+    for passed in screen.test(effects, prices - SETTINGS.ambiguous_within):
         own = rows[node == passed.number]
         fault = Stale(price=prices[passed.number], rows=own, drift=drift[own])
         saving = passed.saving - max(fault.misfit(fit) - SETTINGS.ambiguous_within, 0.0)
-        if saving > fault.price - SETTINGS.device_margin:
+        if saving > fault.price - SETTINGS.ambiguous_within:
             yield passed._replace(saving=saving).nominee(fault)
 
 

@@ -52,6 +52,11 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
         errors += _errors(final, choice, used)
         if len(choice.options) > 1 and len(rows := _rows_in_doubt(final, choice)):
             links.append(np.column_stack([np.full(len(rows), rows[0]), rows, 0 * rows]))
+        for fault in (trial.fault for trial in choice.options if trial):
+            hidden = fault.hidden_errors(final.evidence)
+            links.append(
+                np.column_stack([fault.rows, fault.rows, hidden])[hidden > SETTINGS.remarkable]
+            )
     return final, Diagnosis(errors, variances, np.concatenate(links))
 
 

@@ -47,6 +47,10 @@ class Fault:
         """A further cost, for flagged rows that do not read as this fault would make them."""
         return 0.0
 
+    def hidden_errors(self, fit: Fit) -> Floats:
+        """For each of its rows, in standard deviations: an error that a kept one may still have."""
+        return np.zeros(len(self.rows))
+
     def variants(self) -> list["Fault"]:
         """Other forms of the same fault, between which the readings must choose."""
         return []

@@ -59,7 +59,9 @@ def interactions(screen: Screen, nominees: list[Nominee]) -> Interactions:
         is_explained, earned, credit = _credit(screen, flagged, own - by_state, doubtful)
         # A change of the model may move the state far, and then part of a residual is a sign too.
         is_large = ~exact[:, 0] & (savings[part] > SETTINGS.several_flags * screen.flag_price)
-        credit = np.where(is_large, np.maximum(credit, -savings[part] / 2), credit)
+        credit = np.where(
+            is_large, np.maximum(credit, -SETTINGS.forecast_slack * savings[part]), credit
+        )
         savings[part] = np.where(np.isnan(savings[part]), earned, savings[part] + credit)
         explained.append(sp.csr_array(is_explained) @ selection(flagged, count))
 

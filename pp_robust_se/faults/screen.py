@@ -136,8 +136,9 @@ class Screen:
         squares, pulls = effects.power(2), effects @ kept.pulls
         drop = np.sqrt(squares @ (self.snapshot.prior.drop_per_std * self.fit.noise_scale) ** 2)
         is_far = (drop > SETTINGS.nonlinear_drop) & (drop < 2 * SETTINGS.impossible_drop)
-        allowed = (squares @ kept.gain.weights) * np.minimum(drop / 3, SETTINGS.tangent_error) ** 2
-        suits = np.mean(pulls[:, 1:] ** 2, axis=1) < self.flag_price + allowed
+        allowed = (squares @ kept.gain.weights) * np.minimum(drop, SETTINGS.tangent_error) ** 2
+        allowed = self.flag_price + np.minimum(allowed, SETTINGS.largest_tangent_error**2)
+        suits = np.mean(pulls[:, 1:] ** 2, axis=1) < 2 * allowed  # the probes are rough
         moves = np.abs(effects @ self.pull - pulls[:, 0]) > self.flag_price / 2
         for k in np.flatnonzero(is_far & suits & moves):
             own = slice(effects.indptr[k], effects.indptr[k + 1])

@@ -173,7 +173,12 @@ def _run_trials(
             > np.where(is_model, SETTINGS.forecast_slack, 1 - SETTINGS.forecast_slack) * best
             - SETTINGS.ambiguous_within
         )
-        may_win &= is_model | (np.maximum(gains, best) > 0) | (gains > -SETTINGS.device_margin / 2)
+        may_win &= (
+            is_model
+            | (around.savings > screen.flag_price)
+            | (np.maximum(gains, best) > 0)
+            | (gains > -SETTINGS.device_margin / 2)
+        )
         batch = _apart(np.flatnonzero(is_due & may_win), gains, around.disturbing)
         if not len(batch):
             break
@@ -201,7 +206,7 @@ def _choose(
         gains[k] += is_meter[k] * 2 * trial.fault.count * np.log(max(counts[type(trial.fault)], 1))
 
     leading = _apart(np.flatnonzero(gains > -SETTINGS.ambiguous_within), gains, competing)
-    choices = []
+    choices, fit = [], current.evidence
     for k in leading:
         others = np.union1d(competing.indices[competing.indptr[k] : competing.indptr[k + 1]], k)
         ranked = [(gains[j], trials[j]) for j in others if j in trials and gains[j] <= gains[k]]
@@ -211,7 +216,8 @@ def _choose(
         near = [trial for gain, trial in order if gain > order[0][0] - SETTINGS.ambiguous_within]
         meters = [j for j in others if j in trials and is_meter[j] and gains[j] > 0]
         fallback = trials[max(meters, key=gains.__getitem__)] if meters else None
-        if gains[k] > 0 or len(trials[k].cleared):  # else it is an alternative to nothing
+        hides = gains[k] > -SETTINGS.device_margin and trials[k].fault.hidden_errors(fit).any()
+        if gains[k] > 0 or len(trials[k].cleared) or hides:  # else it would change nothing
             choices.append(Choice(near, fallback))
     return [k for k in leading.tolist() if gains[k] > 0], choices
 

@@ -134,8 +134,7 @@ class Solution:
 
     @cached_property
     def groups(self) -> Ints:
-        links = np.concatenate([self._alternatives, self.diagnosis.links])
-        return uncertainty.ambiguity_groups(links, len(self.fit.rejected))
+        return uncertainty.ambiguity_groups(self._alternatives, len(self.fit.rejected))
 
     @cached_property
     def noise_std(self) -> Floats:
@@ -158,7 +157,7 @@ class Solution:
     def _alternatives(self) -> Floats:
         testable, prior = self.snapshot.readings, self.snapshot.prior
         more = uncertainty.near_misses(self.evidence, testable, prior, self.threshold)
-        return np.concatenate([self.evidence.alternatives, more])
+        return np.concatenate([self.evidence.alternatives, more, self.diagnosis.links])
 
     def _node_std(self, extra: Floats | float) -> Floats:
         linear = self.fit.gain.state_variances * self.evidence.noise_scale**2

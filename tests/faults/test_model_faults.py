@@ -216,11 +216,11 @@ def test_a_dead_meter_on_a_line_that_may_be_open_is_ambiguous(is_open):
 @pytest.mark.parametrize("fault", ["tap", "open", "impedance"])
 def test_on_partial_metering_most_faults_are_named_and_the_truth_is_covered(fault):
     named = wrong = misled = 0
-    for seed in range(10):
+    for seed in range(20):
         net, _, element = grids.telemetry("case118", fault, seed)
         found = [f for f in estimate(net, zero_injection="no_inj_bus").findings if f.element_type]
         wrong += any(finding.applied and finding.element != element for finding in found)
         named += any(finding.element == element for finding in found)
         misled += grids.deviations(net) > 6
-    assert named >= 7
-    assert max(wrong, misled) <= 2  # a gross error next to the fault can mask it
+    assert named >= 14
+    assert max(wrong, misled) <= 4  # some faults move no reading, or a gross error masks them
