@@ -15,7 +15,6 @@ from ..arrays import Floats, Mask
 from ..errors import WARNING_FILTERS, listing
 from ..faults.branches import open_error
 from ..faults.screen import Screen
-from ..faults.search import flag_price
 from ..findings import ModelError, Status
 from ..model.rows import Kind
 from ..settings import SETTINGS
@@ -71,7 +70,7 @@ def _options(current: NetEstimate) -> Iterator[_Option]:
         live_busbars, live_links = _read_live(current, links)
     yield from _islands(current, links, live_busbars, live_links)
 
-    price = flag_price(solution.explanation)
+    price = solution.explanation.flag_price
     cuts_supply = _at_edge_of_supply(current, links, live_busbars, live_links)
     # A whole area that reads dead, or alive, needs no second flag to be believed.
     prices = np.where(cuts_supply, SETTINGS.single_flag_share * price, price + SETTINGS.open_price)

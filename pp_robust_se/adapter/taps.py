@@ -6,6 +6,7 @@ import pandas as pd
 from ..arrays import Complexes, Floats, Ints
 from ..errors import WARNING_FILTERS
 from ..model.equipment import Equipment, TapChanger
+from .grid import SIDES
 from .internals import Conversion, Net, TransformerModel
 
 
@@ -15,7 +16,12 @@ def read_equipment(net: Net, conversion: Conversion) -> Equipment:
     for name, branches in conversion.branches.items():
         index = net[name].index[conversion.with_impedance] if name == "switch" else net[name].index
         table[branches], element[branches] = name, np.resize(index.to_numpy(), len(branches))
-    return Equipment(table[:-1], element[:-1], _Taps(conversion))
+    buses = np.full((count, 2), -1)
+    for name in SIDES.keys() & conversion.branches.keys():
+        windings = conversion.branches[name].reshape(-1, len(net[name]))
+        for k, side in enumerate(SIDES[name]):
+            buses[windings[k % len(windings)], min(k, 1)] = net[name][f"{side}_bus"]
+    return Equipment(table[:-1], element[:-1], buses[:-1], _Taps(conversion))
 
 
 class _Taps:

@@ -16,6 +16,7 @@ from .screen import Passed, Screen
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OpenBranch(Fault):
+    is_of_model = True
     model: MeteredNetwork
     side: int | None = None  # if it is open at that end alone
 
@@ -34,10 +35,8 @@ class OpenBranch(Fault):
 
     def as_model_error(self, x: Floats) -> ModelError:
         table, element = self.model.equipment.of(self.branches[0])
-        nodes, bus = self.model.function.network.ends[self.branches[0]], None
-        if table == "trafo3w" or self.side is not None:  # a star point is no bus
-            at = nodes if self.side is None else nodes[[self.side]]
-            bus = next(iter(self.model.buses[np.isin(self.model.node_of_bus, at)].tolist()), None)
+        buses = self.model.equipment.buses[self.branches[0]].tolist()
+        bus = max(buses) if table == "trafo3w" else None if self.side is None else buses[self.side]
         return open_error(table, element, bus)
 
 
@@ -53,6 +52,7 @@ def open_error(table: str, element: int, bus: int | None) -> ModelError:
 class WrongImpedance(Fault):
     """A wrong length also scales a line's charging; wrong data for each km do not."""
 
+    is_of_model = True
     model: MeteredNetwork
     log_factor: float = 0.0
     is_length: bool = True

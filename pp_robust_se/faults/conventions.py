@@ -14,7 +14,6 @@ from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from .explanation import Explanation
-from .search import flag_price
 
 
 class Convention(NamedTuple):
@@ -33,7 +32,7 @@ def conventions(current: Explanation, is_broken: bool) -> Iterator[Convention]:
     """Those worth an estimate of their own. A broken fit nominates them all."""
     snapshot, fit = current.snapshot, current.evidence
     used, model = snapshot.readings, snapshot.model
-    price = flag_price(current) + SETTINGS.convention_price
+    price = current.flag_price + SETTINGS.convention_price
     near = np.isin(model.function.terminal, model.function.terminal[fit.rejected])
     for convention, rows in _readings_in_other_conventions(model, used, price):
         telling = rows & (np.abs(_change(current, convention.model)) > current.threshold)

@@ -12,9 +12,10 @@ from ..arrays import Floats
 from ..findings import ModelError
 from ..settings import SETTINGS
 from .causes import CAUSES
+from .choices import Choice
 from .explanation import Explanation
 from .parameters import parameter_variances
-from .search import Choice, Outcome, explain_with
+from .search import Outcome, explain_with
 from .trials import Trial
 
 
@@ -28,7 +29,7 @@ class Diagnosis:
 def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, Diagnosis]:
     final, choices, x = outcome.cheapest, outcome.choices, outcome.cheapest.fit.iterate.x
     in_use = [choice.options[0] for choice in choices]
-    modest = [c.fallback if _is_unsure(c, x) else c.options[0] for c in choices]
+    modest = [c.fallback if c.is_unsure_of_model else c.options[0] for c in choices]
     if any(a is not b for a, b in zip(in_use, modest, strict=True)):
         refitted = _exchanged(final, in_use, modest, limits)
         if refitted.fit.iterate.converged:  # else only the cheapest is an estimate at all
@@ -50,7 +51,7 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
     errors, links = [], [np.empty((0, 3))]
     for choice, used in zip(choices, in_use, strict=True):
         errors += _errors(final, choice, used)
-        if len(choice.options) > 1 and len(rows := _rows_in_doubt(final, choice)):
+        if len(choice.options) > 1 and len(rows := _rows_in_doubt(choice)):
             links.append(np.column_stack([np.full(len(rows), rows[0]), rows, 0 * rows]))
         for fault in (trial.fault for trial in choice.options if trial):
             hidden = fault.hidden_errors(final.evidence)
@@ -58,11 +59,6 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
                 np.column_stack([fault.rows, fault.rows, hidden])[hidden > SETTINGS.remarkable]
             )
     return final, Diagnosis(errors, variances, np.concatenate(links))
-
-
-def _is_unsure(choice: Choice, x: Floats) -> bool:
-    best = choice.options[0]
-    return len(choice.options) > 1 and best is not None and bool(best.fault.as_model_error(x))
 
 
 def _exchanged(
@@ -92,7 +88,9 @@ def _spread(final: Explanation, other: Explanation) -> Floats:
 
 def _errors(final: Explanation, choice: Choice, used: Trial | None) -> list[ModelError]:
     x, source = final.fit.iterate.x, final.snapshot.model.source
-    errors = [trial and trial.fault.as_model_error(x) for trial in choice.options]
+    errors = [
+        t.fault.as_model_error(x) if t and t.fault.is_of_model else None for t in choice.options
+    ]
     names = [e.statement if e else _name(t) for e, t in zip(errors, choice.options, strict=True)]
     return [
         replace(
@@ -112,10 +110,10 @@ def _name(trial: Trial | None) -> str:
     return f"the meters are at fault ({CAUSES[trial.fault.cause]})"
 
 
-def _rows_in_doubt(final: Explanation, choice: Choice) -> np.ndarray:
-    x, rows = final.fit.iterate.x, []
+def _rows_in_doubt(choice: Choice) -> np.ndarray:
+    rows = []
     for trial in filter(None, choice.options):
         rows += [trial.flagged, trial.cleared]
-        if trial.fault.corrected is not None and not trial.fault.as_model_error(x):
+        if trial.fault.corrected is not None and not trial.fault.is_of_model:
             rows.append(trial.fault.rows)
     return np.unique(np.concatenate(rows))

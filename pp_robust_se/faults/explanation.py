@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
+from ..settings import SETTINGS
 from ..solver.residuals import Fit
+from .chi2_test import fails_chi2_test
+from .noise import automatic_threshold
 from .plausibility import direction_costs, row_costs
 from .snapshot import Snapshot
 
@@ -22,6 +25,20 @@ class Explanation:
     def evidence(self) -> Fit:
         """The fit that tests the readings. It differs only where guesses are in use."""
         return self.fit.reweighted(self.snapshot.for_testing) if self.is_tested else self.fit
+
+    @property
+    def flag_price(self) -> float:
+        """What faults are priced against. A low threshold makes flags cheaper, but not faults."""
+        automatic = automatic_threshold(int(self.snapshot.readings.sum()))
+        return max(self.threshold**2, automatic**2, SETTINGS.least_flag_price)
+
+    @property
+    def is_suspicious(self) -> bool:
+        """Whether there is anything for a fault to explain."""
+        fit, freedom = self.evidence, self.snapshot.redundancy
+        stands_out = fit.rejected.any() or np.sum(fit.normalised > SETTINGS.remarkable) > 1
+        is_loose = fails_chi2_test(fit.squares, freedom, SETTINGS.false_alarm)
+        return bool(np.isfinite(self.threshold) and (stands_out or is_loose))
 
     @cached_property
     def costs(self) -> Floats:

@@ -28,6 +28,7 @@ class Fault:
         states: Those that it sets free.
     """
 
+    is_of_model: ClassVar[bool] = False
     cause: ClassVar[int] = GROSS  # of its bad readings
 
     price: float
@@ -59,9 +60,9 @@ class Fault:
         """With its free parameter this many small steps further; None if it has none."""
         return None
 
-    def as_model_error(self, x: Floats) -> ModelError | None:
-        """None for a fault of the meters."""
-        return None
+    def as_model_error(self, x: Floats) -> ModelError:
+        """A fault of the model in the net's terms."""
+        raise NotImplementedError
 
 
 class Nominee(NamedTuple):

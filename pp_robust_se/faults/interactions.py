@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Mask
 from ..model.shares import selection
 from ..settings import SETTINGS
 from ..solver.projection import half_solves
@@ -28,76 +28,87 @@ class Interactions:
 
 
 def interactions(screen: Screen, nominees: list[Nominee]) -> Interactions:
-    count, function = len(screen.unit), screen.model.function
-    effects = stacked(
-        [n.rows for n in nominees], count, np.concatenate([n.effect for n in nominees])
-    )
+    count, data = len(screen.unit), np.concatenate([nominee.effect for nominee in nominees])
+    effects = stacked([nominee.rows for nominee in nominees], count, data)
     effects.sum_duplicates()
     effects.eliminate_zeros()
-    flagged, weighted = np.flatnonzero(screen.flagged), screen.weighted(effects)
-    halves = half_solves(screen.gain, weighted)
-    flag_halves = half_solves(screen.gain, selection(flagged, count))
-    direct, on_flags = weighted @ effects.T, effects[:, flagged]
+    flagged, weighted = selection(np.flatnonzero(screen.flagged), count), screen.weighted(effects)
+    halves, flag_halves = half_solves(screen.gain, weighted), half_solves(screen.gain, flagged)
+    direct, on_flags = weighted @ effects.T, effects @ flagged.T
 
-    savings, explained, products = np.array([n.saving for n in nominees]), [], []
+    savings, explained, products = np.empty(len(nominees)), [], []
     for first in range(0, len(nominees), CHUNK):
         part = slice(first, first + CHUNK)
         dense = halves[part].T.toarray()
-        product = direct[part].toarray() - (halves @ dense).T
-        products.append(
-            sp.csr_array(
-                np.where(np.abs(product) > SETTINGS.least_interaction, np.abs(product), 0.0)
-            )
-        )
-        exact = np.array([[not len(n.fault.branches)] for n in nominees[part]])
-        is_linear = np.array([[n.is_linear] for n in nominees[part]])
+        product = np.abs(direct[part].toarray() - (halves @ dense).T)  # aᵀ·P·b
+        products.append(sp.csr_array(product * (product > SETTINGS.least_interaction)))
         own, by_state = on_flags[part].toarray(), (flag_halves @ dense).T
-        doubtful = SETTINGS.forecast_slack * np.where(
-            exact, np.abs(by_state), 2 * np.maximum(np.abs(own), np.abs(by_state))
-        )
-        doubtful *= ~is_linear
-        is_explained, earned, credit = _credit(screen, flagged, own - by_state, doubtful)
-        # A change of the model may move the state far, and then part of a residual is a sign too.
-        is_large = ~exact[:, 0] & (savings[part] > SETTINGS.several_flags * screen.flag_price)
-        credit = np.where(
-            is_large, np.maximum(credit, -SETTINGS.forecast_slack * savings[part]), credit
-        )
-        savings[part] = np.where(np.isnan(savings[part]), earned, savings[part] + credit)
-        explained.append(sp.csr_array(is_explained) @ selection(flagged, count))
+        is_explained, savings[part] = _forecast(screen, nominees[part], own, by_state)
+        explained.append(sp.csr_array(is_explained) @ flagged)
 
-    flags, product = sp.vstack(explained, "csr"), sp.vstack(products, "coo")
-    own_size = product.diagonal()
-    same = product.data > SETTINGS.competing_share * np.minimum(*own_size[np.array(product.coords)])
-    branches = len(function.network.ends)
+    flags, product, function = (
+        sp.vstack(explained, "csr"),
+        sp.vstack(products, "coo"),
+        screen.model.function,
+    )
+    branches, nodes = len(function.network.ends), function.network.size
     targets = [np.append(n.fault.branches, branches + n.fault.rows) for n in nominees]
     changed = stacked(targets, branches + count)
-    competing = sp.csr_array((same, product.coords), product.shape) + changed @ changed.T
-    competing.eliminate_zeros()
-    nodes = (abs(effects) + flags) @ selection(function.terminal, function.network.size)
-    nodes += changed[:, :branches] @ selection(function.network.ends[:, 0], function.network.size)
-    near = nodes @ nodes.T
-    return Interactions(effects, savings, flags, nodes, competing, competing + near + product)
+    competing = _alike(product) + changed @ changed.T
+    where = (abs(effects) + flags) @ selection(function.terminal, nodes)
+    where += changed[:, :branches] @ selection(function.network.ends[:, 0], nodes)
+    disturbing = competing + product + where @ where.T
+    return Interactions(effects, savings, flags, where, competing, disturbing)
 
 
-def _credit(
-    screen: Screen, flagged: Ints, change: Floats, doubtful: Floats
-) -> tuple[np.ndarray, Floats, Floats]:
-    """The flags that each nominee explains, what that earns, and the correction to its saving.
+def best_apart(candidates: Mask, gains: Floats, conflicts: sp.csr_array) -> Ints:
+    """The candidates, best first, that conflict with no better one that was taken."""
+    is_free, taken = candidates.copy(), []
+    for k in np.argsort(-gains, kind="stable"):
+        if is_free[k]:
+            taken.append(k)
+            is_free[entries_of(conflicts, k)] = False
+    return np.array(taken, np.int64)
+
+
+def entries_of(matrix: sp.csr_array, row: int | np.integer) -> Ints:
+    return matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+
+
+def _forecast(
+    screen: Screen, nominees: list[Nominee], own: Floats, by_state: Floats
+) -> tuple[Mask, Floats]:
+    """The flags that each nominee explains, and its saving. Its effect on the flagged rows is its
+    `own`, less what the state takes up.
 
     The screen lets a flagged reading's cost follow its residual. Really, the reading costs its
-    price until it is explained.
+    price until it is explained, but for what a tangent may miss.
     """
-    r, weight, price = (
-        screen.residual[flagged],
-        screen.gain.weights[flagged],
-        screen.prices[flagged],
+    rows, fit, change = screen.flagged, screen.fit, own - by_state
+    r, weight, price = screen.residual[rows], screen.gain.weights[rows], screen.prices[rows]
+    saving, is_linear, is_model = np.transpose(
+        [(n.saving, n.is_linear, n.fault.is_of_model) for n in nominees]
     )
-    fit = screen.fit  # the screen has drawn the fit towards these rows, so only shares carry over
-    normalised = fit.normalised[flagged] / fit.noise_scale
-    left = np.maximum(np.abs(r - change) - doubtful, 0.0) / (np.abs(r) + 1e-12)
-    share = (1 - (left * normalised) ** 2 / price).clip(min=0.0) * (change * r > 0.3 * r**2)
-    credit = weight * (share * r**2 - r**2 + (r - change) ** 2) * (np.abs(change) > 0.1 * np.abs(r))
-    return share > 0, share @ price, credit.sum(axis=1)
+    rough = np.where(is_model[:, None], 2 * np.maximum(abs(own), abs(by_state)), abs(by_state))
+    slack = SETTINGS.forecast_slack * rough * (1 - is_linear[:, None])
+    # The screen has drawn the fit towards these rows, so only shares of a residual carry over.
+    left = (np.abs(r - change) - slack).clip(min=0.0) / (np.abs(r) + 1e-12)
+    share = (1 - (left * fit.normalised[rows] / fit.noise_scale) ** 2 / price).clip(min=0.0)
+    is_moved = np.abs(change) > SETTINGS.least_explained / 2 * np.abs(r)
+    share *= change * r > SETTINGS.forecast_slack * r**2
+    credit = (is_moved * (share * r**2 - r**2 + (r - change) ** 2)) @ weight
+    # A large change of the model moves the state far, and then part of a residual is a sign too.
+    is_large = (is_model > 0) & (saving > SETTINGS.several_flags * screen.flag_price)
+    credit[is_large] = np.maximum(credit, -SETTINGS.forecast_slack * saving)[is_large]
+    return share > 0, np.where(np.isnan(saving), share @ price, saving + credit)
+
+
+def _alike(product: sp.coo_array) -> sp.csr_array:
+    size = product.diagonal()
+    same = product.data > SETTINGS.competing_share * np.minimum(
+        size[product.row], size[product.col]
+    )
+    return sp.csr_array((product.data[same], (product.row[same], product.col[same])), product.shape)
 
 
 def stacked(columns: list[Ints], width: int, data: Floats | None = None) -> sp.csr_array:

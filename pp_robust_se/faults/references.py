@@ -22,6 +22,7 @@ from .snapshot import Snapshot
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PhasorOffset(Fault):
+    is_of_model = True
     corrected: Floats
     offset: float = 0.0  # radians
 
@@ -37,6 +38,7 @@ class PhasorOffset(Fault):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SlackAngle(Fault):
+    is_of_model = True
     bus: int
 
     def as_model_error(self, x: Floats) -> ModelError:

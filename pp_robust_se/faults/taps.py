@@ -18,6 +18,7 @@ _BY_SHIFT = np.array([[0, 1j], [-1j, 0]])
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WrongTap(Fault):
+    is_of_model = True
     changer: TapChanger
     equipment: Equipment
     tap_pos: float = np.nan
@@ -55,6 +56,7 @@ class WrongTap(Fault):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WrongShift(Fault):
+    is_of_model = True
     element: int
     turn: float = 0.0  # radians
 

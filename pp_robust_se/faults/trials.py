@@ -10,7 +10,7 @@ from ..settings import SETTINGS
 from .explanation import Explanation
 from .fault import Fault, Nominee
 from .identification import refit_briefly
-from .interactions import Interactions
+from .interactions import Interactions, best_apart, entries_of
 from .parameters import fit_parameters
 from .screen import Screen
 
@@ -26,10 +26,57 @@ class Trial(NamedTuple):
         rejected[self.flagged], rejected[self.cleared] = not undo, undo
 
 
-def without_refit(screen: Screen, nominee: Nominee, around: Interactions, k: int) -> Trial | None:
+def run_trials(
+    current: Explanation,
+    screen: Screen,
+    nominees: list[Nominee],
+    around: Interactions,
+    tried: dict[tuple, Trial],
+) -> dict[int, Trial]:
+    """By nominee. `tried` keeps the refits, which stand for as long as their forecasts do."""
+    trials = {}
+    for k, nominee in enumerate(nominees):
+        old = tried.get(nominee.fault.identity)
+        if old and not np.isclose(
+            old.forecast, around.savings[k], 0.05, SETTINGS.least_interaction
+        ):
+            old = None
+        if trial := _without_refit(screen, nominee, around, k) or old:
+            trials[k] = trial
+
+    gains = around.savings - np.array([nominee.fault.price for nominee in nominees])
+    is_model = np.array([nominee.fault.is_of_model for nominee in nominees])
+    # A near miss matters only if it would change more than the name of one flag.
+    matters = (
+        is_model | (around.savings > screen.flag_price) | (gains > -SETTINGS.device_margin / 2)
+    )
+    for _ in range(SETTINGS.trial_rounds):
+        for k, trial in trials.items():
+            gains[k] = trial.saving - trial.fault.price
+        is_due = _may_win(gains, around, is_model, matters)
+        is_due[list(trials)] = False
+        if not is_due.any():
+            break
+        batch = best_apart(is_due, gains, around.disturbing)
+        for k, trial in zip(
+            batch, _try_together(current, screen, nominees, around, batch), strict=True
+        ):
+            trials[int(k)] = tried[trial.fault.identity] = trial
+    return trials
+
+
+def _may_win(gains: Floats, around: Interactions, is_model: Mask, matters: Mask) -> Mask:
+    """Those that may come near their best competitor. The screen is roughest on the model."""
+    best, pairs = np.zeros(len(gains)), around.competing.tocoo()
+    np.maximum.at(best, pairs.row, gains[pairs.col])
+    share = np.where(is_model, SETTINGS.forecast_slack, 1 - SETTINGS.forecast_slack)
+    return (gains > share * best - SETTINGS.ambiguous_within) & (matters | (best > 0))
+
+
+def _without_refit(screen: Screen, nominee: Nominee, around: Interactions, k: int) -> Trial | None:
     """The trial of a nominee that leaves the state where it is; None for any other."""
     fault, fit, forecast = nominee.fault, screen.fit, float(around.savings[k])
-    cleared = around.explained.indices[around.explained.indptr[k] : around.explained.indptr[k + 1]]
+    cleared = entries_of(around.explained, k)
     if len(fault.rows) and fault.corrected is None:  # it pays for its flags, and changes none
         if not np.isin(cleared, fault.rows).all():
             return None
@@ -39,12 +86,12 @@ def without_refit(screen: Screen, nominee: Nominee, around: Interactions, k: int
         if nominee.is_linear or saving > forecast - SETTINGS.ambiguous_within:
             return Trial(fault, saving, cleared[:0], cleared[:0], forecast)
     # Flags that a branch explains only in part may rest on a voltage that is poorly known.
-    is_partial = len(fault.branches) and nominee.saving > forecast + screen.flag_price
+    is_partial = fault.is_of_model and nominee.saving > forecast + screen.flag_price
     is_exact = nominee.is_linear and not is_partial
     return Trial(fault, forecast, cleared[:0], cleared, forecast) if is_exact else None
 
 
-def try_together(
+def _try_together(
     current: Explanation, screen: Screen, nominees: list[Nominee], around: Interactions, batch: Ints
 ) -> list[Trial]:
     """Each is credited with the change in cost at the nodes that lie nearest to it."""
@@ -54,7 +101,7 @@ def try_together(
     rejected = before.rejected.copy()
     rejected[around.explained[batch].indices] = False
     for k, fault in zip(batch, faults, strict=True):
-        rejected[nominees[k].rows] &= not len(fault.branches)  # the branch's own rows fix its size
+        rejected[nominees[k].rows] &= not fault.is_of_model  # the branch's own rows fix its size
         rejected[fault.rows] = fault.corrected is None
 
     x, scale = start_with(screen, around, batch), before.noise_scale
@@ -67,7 +114,7 @@ def try_together(
         fit = refit_briefly(snapshot, x, rejected, current, distance[terminal], learns_noise)
         x, is_settled = fit.iterate.x, np.array_equal(fit.rejected, rejected)
         rejected, scale = fit.rejected, fit.noise_scale
-        if is_settled or not any(len(fault.branches) or fault.moved(1) for fault in faults):
+        if is_settled or not any(fault.is_of_model for fault in faults):
             break
 
     after = Explanation(snapshot, fit, current.threshold)

@@ -13,7 +13,7 @@ from ..faults.conventions import conventions, is_broken, refutes
 from ..faults.diagnosis import diagnose
 from ..faults.fault import Fault
 from ..faults.screen import Screen
-from ..faults.search import METER_FAULTS, MODEL_FAULTS, flag_price, is_suspicious, search
+from ..faults.search import METER_FAULTS, MODEL_FAULTS, search
 from ..findings import Finding, Status
 from ..model.metered_network import MeteredNetwork
 from ..model.tolerance import with_tolerance
@@ -70,13 +70,13 @@ class Estimator:
         solution = solve(snapshot, self.options)
         if solution.status is not Status.SUCCESS:
             return None
-        errors = before.errors + [e for f in faults if (e := f.as_model_error(solution.x))]
+        errors = before.errors + [fault.as_model_error(solution.x) for fault in faults]
         return replace(solution, errors=errors, convention_price=before.convention_price)
 
     def _other_convention(self, current: Solution, task: _Task) -> Solution | None:
         """The best estimate with one more convention or reference changed, if it is better."""
         has_failed = current.status is not Status.SUCCESS
-        if not has_failed and not is_suspicious(current.explanation):
+        if not has_failed and not current.explanation.is_suspicious:
             return None
         broken = has_failed or is_broken(current.explanation)
         others = [*self._references(current, task, broken)]
@@ -88,7 +88,7 @@ class Estimator:
         best = min(filter(None, others), key=lambda other: other.cost, default=None)
         if best is None or best.cost >= current.cost:
             return None
-        if best.cost + SETTINGS.overwhelming * flag_price(current.explanation) < current.cost:
+        if has_failed or current.fit.rejected.sum() > SETTINGS.overwhelming_flags:
             return best
         # Other faults may explain the same flags.
         mended, given = (self._with_faults(solution, True)[0] for solution in (best, current))
@@ -100,7 +100,7 @@ class Estimator:
         model, explanation = current.model, current.explanation
         if not references.are_possible(current.snapshot):
             return
-        price = flag_price(explanation) + SETTINGS.reference_price
+        price = explanation.flag_price + SETTINGS.reference_price
         screen = Screen(current.snapshot, current.evidence, current.threshold**2)
         broken = broken or references.has_flags_at_slacks(current.snapshot, current.fit)
         for faults in references.slack_angles(screen, price, broken):
@@ -112,7 +112,7 @@ class Estimator:
 
     def _with_faults(self, flagged: Solution, mend: bool) -> tuple[Solution, bool]:
         """Also whether the impedances may all be a little off."""
-        is_due = is_suspicious(flagged.explanation) or flagged.snapshot.faults
+        is_due = flagged.explanation.is_suspicious or flagged.snapshot.faults
         if flagged.status is not Status.SUCCESS or not is_due:
             return flagged, False
         families = METER_FAULTS + (MODEL_FAULTS if mend else ())
@@ -137,7 +137,7 @@ class Estimator:
 
     def _with_tolerance(self, rigid: Solution, flagged: Solution, task: _Task) -> Solution:
         """The solution at the likeliest tolerance, if that is better beyond doubt."""
-        price, task = flag_price(rigid.explanation), task._replace(start=rigid.x)
+        price, task = rigid.explanation.flag_price, task._replace(start=rigid.x)
         tolerance, used, solution = SETTINGS.usual_tolerance, 1.0, None
         for is_searched in (False, True, True):  # flags alone rule out most false alarms
             if abs(np.log(tolerance / used)) > SETTINGS.tolerance_accuracy:

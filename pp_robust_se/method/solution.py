@@ -96,7 +96,7 @@ class Solution:
         """What a fault of the reference adds to each reading."""
         offsets, as_read = np.zeros(len(self.estimates)), self.snapshot.as_read.problem.values
         for fault in self.snapshot.faults:
-            if fault.corrected is not None and fault not in self.meter_faults:
+            if fault.corrected is not None and fault.is_of_model:
                 offsets[fault.rows] = as_read[fault.rows] - fault.corrected
         return offsets
 
@@ -108,7 +108,7 @@ class Solution:
 
     @cached_property
     def meter_faults(self) -> list[Fault]:
-        return [fault for fault in self.snapshot.faults if not fault.as_model_error(self.x)]
+        return [fault for fault in self.snapshot.faults if not fault.is_of_model]
 
     @cached_property
     def normalised(self) -> Floats:

@@ -30,6 +30,7 @@ class Equipment:
 
     table: Texts
     element: Ints
+    buses: Ints  # branches × 2, of lines and transformers; −1 for a star point or any other
     taps: Taps
 
     def of(self, branch: int) -> tuple[str, int]:

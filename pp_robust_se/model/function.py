@@ -103,6 +103,8 @@ class MeasurementFunction:
         now, change = self.states.coordinates(x)[:nodes], self.states.coordinates(step)[:nodes]
         turn = np.abs(np.diff(change[:, 0].take(ends))).max(initial=0.0)
         stretch = np.abs(change[:, 1] / now[:, 1]).max()
+        if self.impedances is not None:
+            stretch = max(stretch, np.abs(self.log_factors(step)).max())
         return 1.0 / max(
             1.0, turn / SETTINGS.longest_angle_step, stretch / SETTINGS.longest_magnitude_step
         )

@@ -1,0 +1,69 @@
+"""Which of the trials to adopt, and what else explains the same readings nearly as well."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints
+from ..settings import SETTINGS
+from .explanation import Explanation
+from .interactions import Interactions, best_apart, entries_of, stacked
+from .trials import Trial
+
+
+@dataclass
+class Choice:
+    """Explanations of one thing, cheapest first. None stands for flags alone."""
+
+    options: list[Trial | None]
+    fallback: Trial | None = None  # the cheapest that leaves the model as it is
+
+    @property
+    def is_unsure_of_model(self) -> bool:
+        best = self.options[0]
+        return len(self.options) > 1 and best is not None and best.fault.is_of_model
+
+
+def choose(
+    current: Explanation, trials: dict[int, Trial], around: Interactions
+) -> dict[int, Choice]:
+    """By nominee, best first: each trial worth adopting, and each leading near miss."""
+    count = len(around.savings)
+    nothing = np.zeros(0, int)
+    cleared = [trials[k].cleared if k in trials else nothing for k in range(count)]
+    overlap = stacked(cleared, len(current.fit.rejected))
+    competing = around.competing + overlap @ overlap.T
+    gains = _gains(current, trials, competing)
+
+    choices = {}
+    for k in best_apart(gains > -SETTINGS.ambiguous_within, gains, competing).tolist():
+        hides = (
+            gains[k] > -SETTINGS.device_margin and trials[k].fault.hidden_errors(current.fit).any()
+        )
+        if gains[k] > 0 or len(trials[k].cleared) or hides:  # else it would change nothing
+            choices[k] = _choice(k, entries_of(competing, k), trials, gains)
+    return choices
+
+
+def _gains(current: Explanation, trials: dict[int, Trial], competing: sp.csr_array) -> Floats:
+    """Faults of the meters come in batches: n of one kind make another n times as likely."""
+    gains = np.full(competing.shape[0], -np.inf)
+    for k, trial in trials.items():
+        gains[k] = trial.saving - trial.fault.price
+    likely = best_apart(gains > -SETTINGS.device_margin, gains, competing)
+    found = Counter(map(type, [*current.snapshot.faults, *(trials[k].fault for k in likely)]))
+    for k, trial in trials.items():
+        if not trial.fault.is_of_model:
+            gains[k] += 2 * trial.fault.count * np.log(max(found[type(trial.fault)], 1))
+    return gains
+
+
+def _choice(best: int, others: Ints, trials: dict[int, Trial], gains: Floats) -> Choice:
+    others = others[(others != best) & np.isfinite(gains[others]) & (gains[others] <= gains[best])]
+    ranked: list[tuple[float, Trial | None]] = [(0.0, None)]
+    ranked += [(gains[k], trials[k]) for k in (best, *others)]
+    ranked.sort(key=lambda option: -option[0])
+    near = [trial for gain, trial in ranked if gain > ranked[0][0] - SETTINGS.ambiguous_within]
+    return Choice(near, next(t for _, t in ranked if t is None or not t.fault.is_of_model))
