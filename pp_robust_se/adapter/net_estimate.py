@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..errors import WARNING_FILTERS, EstimationError
 from ..findings import ModelError
-from ..method.corrections import Estimator
+from ..method.estimator import Estimator
 from ..method.solution import Solution
 from ..model.rows import Kind
 from ..options import Options

@@ -18,7 +18,7 @@ from ..arrays import Floats
 from ..errors import WARNING_FILTERS, OptionError, listing, warn
 from ..faults.chi2_test import fails_chi2_test
 from ..findings import Status
-from ..method.corrections import Estimator
+from ..method.estimator import Estimator
 from ..model.metered_network import MeteredNetwork
 from ..options import PANDAPOWER_ALGORITHMS, Buses, Options, require_choice, require_number
 from ..result import EstimationResult

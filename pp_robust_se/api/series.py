@@ -25,7 +25,7 @@ from ..errors import (
 )
 from ..faults.causes import CAUSES
 from ..findings import Status
-from ..method.corrections import Estimator
+from ..method.estimator import Estimator
 from ..method.status import state_findings
 from ..model.metered_network import MeteredNetwork
 from ..options import OWN_ALGORITHMS, Options, require_choice

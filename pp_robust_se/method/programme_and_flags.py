@@ -1,4 +1,4 @@
-"""The programme and the flags, step by step. `corrections` then looks for larger faults."""
+"""The programme and the flags, step by step. `estimator` then looks for larger faults."""
 
 import logging
 from dataclasses import replace

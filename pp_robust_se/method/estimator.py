@@ -20,9 +20,9 @@ from ..model.tolerance import with_tolerance
 from ..options import Options
 from ..settings import SETTINGS
 from .preparation import SnapshotFactory
+from .programme_and_flags import solve
 from .solution import Solution
 from .status import status_of
-from .steps import solve
 
 
 class _Task(NamedTuple):
