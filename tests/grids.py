@@ -9,6 +9,7 @@ import pandapower.networks
 import pandas as pd
 
 from pp_robust_se import simulate
+from pp_robust_se.simulate.model_faults import changed_grid
 
 CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
 COLUMNS = ["measurement_type", "element_type", "element", "value", "std_dev", "side"]
@@ -158,8 +159,16 @@ def telemetry(name, fault=None, seed=0, coverage=0.6):
     return net, exact.index[is_bad].tolist(), element
 
 
-def deviations(net):
+def real_tables(name, fault, seed):
+    """The lines and trafos as they really are in that `telemetry`."""
+    if fault not in ("tap", "open", "impedance", "tolerance"):
+        return {}
+    real, _ = changed_grid(shipped(name), fault, np.random.default_rng(seed))
+    return {"line": real.line, "trafo": real.trafo}
+
+
+def deviations(net, buses=slice(None)):
     """The largest error of a bus's magnitude or angle, in stated standard deviations."""
     off = (net.res_bus_est - net.res_bus)[["vm_pu", "va_degree"]]
     off["va_degree"] = (off.va_degree + 180) % 360 - 180
-    return (off.abs() / (net.res_bus_std_est + 1e-7)).max(axis=None)
+    return (off.abs() / (net.res_bus_std_est + 1e-7)).loc[buses].max(axis=None)

@@ -29,23 +29,27 @@ def plant_model_fault(net: Net, kind: str, seed: Seed = None) -> tuple[Net, int 
 
     require_choice("kind", kind, _KINDS)
     require_results(net, ("bus", "line"), "", "pandapower.runpp(net)")
-    random, real = np.random.default_rng(seed), copy.deepcopy(net)
-    element = None
-    if kind == "tolerance":
-        real.line["length_km"] *= np.exp(_TOLERANCE * random.standard_normal(len(net.line)))
-    elif kind == "tap":
-        element = _move_a_tap(real, random)
-    else:
-        element = _loaded_line(net, kind == "open", random)
-        if kind == "open":
-            real.line.loc[element, "in_service"] = False
-        else:
-            real.line.loc[element, "length_km"] *= random.choice(_FACTORS)
+    real, element = changed_grid(net, kind, np.random.default_rng(seed))
     try:
         pp.runpp(real, init="results", numba=False, tolerance_mva=1e-7)
     except pp.LoadflowNotConverged as error:
         raise GridError("The grid has no power flow with this fault. Try another seed.") from error
     real["line"], real["trafo"] = net.line.copy(), net.trafo.copy()
+    return real, element
+
+
+def changed_grid(net: Net, kind: str, random: np.random.Generator) -> tuple[Net, int | None]:
+    real = copy.deepcopy(net)
+    if kind == "tolerance":
+        real.line["length_km"] *= np.exp(_TOLERANCE * random.standard_normal(len(net.line)))
+        return real, None
+    if kind == "tap":
+        return real, _move_a_tap(real, random)
+    element = _loaded_line(net, kind == "open", random)
+    if kind == "open":
+        real.line.loc[element, "in_service"] = False
+    else:
+        real.line.loc[element, "length_km"] *= random.choice(_FACTORS)
     return real, element
 
 

@@ -1,0 +1,100 @@
+"""What each rule of the method buys: the mean error with it switched off."""
+
+import contextlib
+import logging
+import sys
+import warnings
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from pp_robust_se import estimate
+from pp_robust_se.faults import flags, plausibility, screen, search
+from pp_robust_se.method import estimator, preparation
+from pp_robust_se.settings import Settings
+from tests import grids
+from tests.benchmarks.faults import ZEROS, rms, scenarios
+
+PARTIAL = [("scattered", 20), ("polarity", 20), ("dead", 20), ("swapped", 20), ("stale", 20)]
+FULL = [("flip", 8), ("unit", 8)]
+
+
+@contextlib.contextmanager
+def settings(**changes):
+    own = [module for name, module in sys.modules.items() if name.startswith("pp_robust_se")]
+    with contextlib.ExitStack() as stack:
+        for module in (module for module in own if hasattr(module, "SETTINGS")):
+            stack.enter_context(patch.object(module, "SETTINGS", Settings(**changes)))
+        yield
+
+
+def prior_with(name, factor):
+    def changed(*arguments):
+        prior = plausibility.prior_for(*arguments)
+        return prior._replace(**{name: getattr(prior, name) * factor})
+
+    return patch.object(preparation, "prior_for", changed)
+
+
+@contextlib.contextmanager
+def without_directions():
+    with prior_with("direction", 0.0), settings(clear_direction=np.inf):
+        yield
+
+
+def without_exchanges():
+    review = flags.Flags.review
+
+    def changed(self, fit):
+        self.exchange_due[:] = False
+        return review(self, fit)
+
+    return patch.object(flags.Flags, "review", changed)
+
+
+RULES = {
+    "none": contextlib.nullcontext,
+    "balancing": lambda: settings(balance_passes=0),
+    "scaling down outlandish flows": lambda: settings(outlandish_flow=1e12),
+    "exchanges of flags": without_exchanges,
+    "odds of a usual cause": lambda: patch.object(
+        plausibility.Prior, "discount_given", lambda *_: Settings().usual_cause_discount
+    ),
+    "prior on bus powers": lambda: prior_with("spread", np.inf),
+    "prior on voltage drops": lambda: prior_with("drop_per_std", 0.0),
+    "prior on directions": without_directions,
+    "faults of devices": lambda: patch.object(estimator, "METER_FAULTS", search.METER_FAULTS[:0]),
+    "trials beyond the tangent": lambda: patch.object(screen.Screen, "unopposed", lambda *_: []),
+}
+
+
+def snapshots(fault, runs):
+    if (fault, runs) in PARTIAL:
+        yield from ((net, oracle, ZEROS) for net, *_, oracle in scenarios("case118", fault, runs))
+        return
+    for seed in range(runs):
+        net, planted = grids.snapshot("case300", "scada", 0.05, fault, seed)
+        informed = grids.without(net, planted)
+        estimate(informed, "wls")
+        yield net, grids.errors(informed), {}
+
+
+def measure(fault, runs):
+    warnings.simplefilter("ignore")
+    logging.disable(logging.CRITICAL)
+    cases, column = list(snapshots(fault, runs)), {}
+    for rule, switch_off in RULES.items():
+        with switch_off():
+            errors = [
+                rms(grids.errors(net)[oracle.index]) if estimate(net, **options) else np.inf
+                for net, oracle, options in cases
+            ]
+        column[rule] = np.mean(errors) / np.mean([rms(oracle) for _, oracle, _ in cases])
+    return pd.Series(column, name=fault)
+
+
+def tables():
+    columns = Parallel(-1)(delayed(measure)(*case) for case in PARTIAL + FULL)
+    yield "Rules", pd.concat(columns, axis=1).rename_axis("switched off").reset_index()
