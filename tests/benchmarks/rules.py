@@ -1,4 +1,4 @@
-"""What each rule of the method buys: the mean error with it switched off."""
+"""What each rule of the method buys: the mean and the worst error with it switched off."""
 
 import contextlib
 import logging
@@ -17,8 +17,9 @@ from pp_robust_se.settings import Settings
 from tests import grids
 from tests.benchmarks.faults import ZEROS, rms, scenarios
 
-PARTIAL = [("scattered", 20), ("polarity", 20), ("dead", 20), ("swapped", 20), ("stale", 20)]
-FULL = [("flip", 8), ("unit", 8)]
+PARTIAL = [("case118", fault, 40) for fault in ("scattered", "polarity", "swapped", "stale")]
+PARTIAL += [("case1354pegase", "swapped", 5)]
+FULL = [("mv_oberrhein", "gross", 10), ("case1354pegase", "flip", 6), ("case1354pegase", "unit", 4)]
 
 
 @contextlib.contextmanager
@@ -70,29 +71,30 @@ RULES = {
 }
 
 
-def snapshots(fault, runs):
-    if (fault, runs) in PARTIAL:
-        yield from ((net, oracle, ZEROS) for net, *_, oracle in scenarios("case118", fault, runs))
+def snapshots(grid, fault, runs):
+    if (grid, fault, runs) in PARTIAL:
+        yield from ((net, oracle, ZEROS) for net, *_, oracle in scenarios(grid, fault, runs))
         return
     for seed in range(runs):
-        net, planted = grids.snapshot("case300", "scada", 0.05, fault, seed)
+        net, planted = grids.snapshot(grid, "scada", 0.05, fault, seed)
         informed = grids.without(net, planted)
-        estimate(informed, "wls")
-        yield net, grids.errors(informed), {}
+        if estimate(informed, "wls", allow_partial=True):
+            yield net, grids.errors(informed)[lambda errors: np.isfinite(errors)], {}
 
 
-def measure(fault, runs):
+def measure(grid, fault, runs):
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
-    cases, column = list(snapshots(fault, runs)), {}
+    cases, column = list(snapshots(grid, fault, runs)), {}
+    unit = np.mean([rms(oracle) for _, oracle, _ in cases])
     for rule, switch_off in RULES.items():
         with switch_off():
             errors = [
-                rms(grids.errors(net)[oracle.index]) if estimate(net, **options) else np.inf
+                rms(grids.errors(net)[oracle.index]) / unit if estimate(net, **options) else np.inf
                 for net, oracle, options in cases
             ]
-        column[rule] = np.mean(errors) / np.mean([rms(oracle) for _, oracle, _ in cases])
-    return pd.Series(column, name=fault)
+        column[rule] = f"{np.mean(errors):.2f} / {np.max(errors):.1f}".replace("inf / inf", "fails")
+    return pd.Series(column, name=f"{fault}, {grid}")
 
 
 def tables():
