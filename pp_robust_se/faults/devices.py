@@ -169,7 +169,7 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     drift[powers[powers >= 0]] = SETTINGS.stale_drift * np.repeat(apparent, 2, axis=1)[powers >= 0]
     drift[np.isin(function.kind, (Kind.V, Kind.VA, Kind.IA))] = SETTINGS.stale_voltage_drift
 
-    rows = np.flatnonzero(screen.snapshot.readings)
+    rows = np.flatnonzero(screen.snapshot.readings)  # sorted by node
     node, nodes = function.terminal[rows], function.network.size
     checked = np.where(fit.rejected, 1 / np.maximum(fit.variance, 1.0), fit.variance.clip(0))
     prices = price + np.bincount(node, np.log1p(checked * (drift / screen.unit) ** 2)[rows], nodes)
@@ -178,7 +178,7 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     flagged, scaled = fit.rejected * fit.residual, ~fit.rejected * is_flow * values / screen.unit
     effects = [screen.of_groups(node, rows, errors[rows], nodes) for errors in (flagged, scaled)]
     for passed in screen.test(effects, prices - SETTINGS.ambiguous_within):
-        own = rows[node == passed.number]
+        own = rows[slice(*np.searchsorted(node, [passed.number, passed.number + 1]))]
         fault = Stale(price=prices[passed.number], rows=own, drift=drift[own])
         saving = passed.saving - max(fault.misfit(fit) - SETTINGS.ambiguous_within, 0.0)
         if saving > fault.price - SETTINGS.ambiguous_within:

@@ -33,16 +33,18 @@ def interactions(screen: Screen, nominees: list[Nominee]) -> Interactions:
     effects.sum_duplicates()
     effects.eliminate_zeros()
     flagged, weighted = selection(np.flatnonzero(screen.flagged), count), screen.weighted(effects)
-    halves, flag_halves = half_solves(screen.gain, weighted), half_solves(screen.gain, flagged)
+    halves = half_solves(screen.gain, weighted)
+    all_halves, flag_halves = halves.tocsc(), half_solves(screen.gain, flagged).tocsc()
     direct, on_flags = weighted @ effects.T, effects @ flagged.T
 
     savings, explained, products = np.empty(len(nominees)), [], []
     for first in range(0, len(nominees), CHUNK):
         part = slice(first, first + CHUNK)
-        dense = halves[part].T.toarray()
-        product = np.abs(direct[part].toarray() - (halves @ dense).T)  # aᵀ·P·b
+        used = np.unique(halves[part].indices)  # few, if the nominees are sorted by place
+        dense = halves[part][:, used].T.toarray()
+        product = np.abs(direct[part].toarray() - (all_halves[:, used] @ dense).T)  # aᵀ·P·b
         products.append(sp.csr_array(product * (product > SETTINGS.least_interaction)))
-        own, by_state = on_flags[part].toarray(), (flag_halves @ dense).T
+        own, by_state = on_flags[part].toarray(), (flag_halves[:, used] @ dense).T
         is_explained, savings[part] = _forecast(screen, nominees[part], own, by_state)
         explained.append(sp.csr_array(is_explained) @ flagged)
 

@@ -82,12 +82,13 @@ def _nominees(screen: Screen, families: Sequence[Family], price: float) -> list[
     changed = {branch for fault in faults for branch in fault.branches.tolist()}
     if not screen.fit.rejected.any() and not faults:  # noise alone would pass for a cheap fault
         price += SETTINGS.ambiguous_within
-    return [
+    nominees = [
         nominee
         for family in families
         for nominee in family(screen, price)
         if rows.isdisjoint(nominee.fault.rows) and changed.isdisjoint(nominee.fault.branches)
     ]
+    return sorted(nominees, key=lambda nominee: nominee.rows.min())  # by place, as the rows are
 
 
 def _adopt(
