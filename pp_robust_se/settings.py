@@ -106,6 +106,7 @@ class Settings(NamedTuple):
 
     # The search over faults. A price is what a fault costs beyond that of one flag.
     least_flag_price: float = 15.0  # that of 100 readings; faults are no likelier among fewer
+    few_flags: int = 20  # lone ones; among more, two begin to meet by chance
     reversed_price: float = -6.0  # it has no free value, so it seldom fits by chance
     dead_price: float = -6.0  # likewise
     swapped_price: float = -4.0  # likewise, but there are more pairs than devices
@@ -143,7 +144,7 @@ class Settings(NamedTuple):
     search_passes: int = 8  # a limit; each pass adopts all the faults that lie apart
     trial_rounds: int = 12  # refits in one pass
     trial_tolerance: float = 1e-4  # of a step in a trial, whose cost is all that counts
-    trial_steps: int = 8  # of least squares in a trial; a right one needs fewer
+    trial_steps: int = 6  # of least squares in a trial; a right one needs fewer
     trial_flag_rounds: int = 4  # likewise
     parameter_rounds: int = 6  # of fitting a fault's size and the state in turn
     small_step: float = 1e-5  # of a free parameter, for its derivative

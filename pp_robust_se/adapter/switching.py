@@ -104,7 +104,7 @@ def _savings(current: NetEstimate, links: Links, price: float) -> Floats:
     opened = np.flatnonzero(~links.is_closed & is_live & (np.ptp(links.nodes, axis=1) > 0))
     if flagged is None or not (len(opened) or (links.table == "switch").any()):
         return savings
-    screen = Screen(flagged.snapshot, flagged.evidence, flagged.threshold**2)
+    screen = Screen(flagged.snapshot, flagged.evidence, flagged.flag_worth)
     for passed in screen.test(screen.of_transfers(links.nodes[opened], links.ends[opened]), price):
         savings[opened[passed.number]] = passed.saving
     with WARNING_FILTERS:

@@ -52,7 +52,7 @@ def _gains(current: Explanation, trials: dict[int, Trial], competing: sp.csr_arr
     gains = np.full(competing.shape[0], -np.inf)
     for k, trial in trials.items():
         gains[k] = trial.saving - trial.fault.price
-    likely = best_apart(gains > -SETTINGS.device_margin, gains, competing)
+    likely = best_apart(gains > 0, gains, competing)
     found = Counter(map(type, [*current.snapshot.faults, *(trials[k].fault for k in likely)]))
     for k, trial in trials.items():
         if not trial.fault.is_of_model:

@@ -41,11 +41,19 @@ class Explanation:
         return bool(np.isfinite(self.threshold) and (stands_out or is_loose))
 
     @cached_property
-    def costs(self) -> Floats:
+    def flag_worth(self) -> float:
+        """What a fault earns for a flag that it explains. Where lone bad readings abound, two of
+        them side by side are no sign of a common cause."""
+        terminal = self.snapshot.model.function.terminal
+        lone = np.sum(np.bincount(terminal[self.fit.rejected & ~self.snapshot.prior.excused]) == 1)
+        rebate = 2 * float(np.log(max(lone / SETTINGS.few_flags, 1.0)))
+        return max(self.threshold**2 - rebate, self.threshold**2 / 2)
+
+    def costs(self, flag_worth: float) -> Floats:
         """Each node's part in −2 log posterior, without the prices of the faults."""
         fit, prior = self.evidence, self.snapshot.prior
         r, q = fit.residual / fit.noise_scale, fit.gain.row_variances
-        costs = row_costs(prior.at_noise(fit.noise_scale), r, q, fit.side, self.threshold**2)
+        costs = row_costs(prior.at_noise(fit.noise_scale), r, q, fit.side, flag_worth)
         model = self.snapshot.model
         by_node = np.bincount(model.function.terminal, costs, model.function.network.size)
         return np.nan_to_num(
@@ -57,6 +65,7 @@ class Explanation:
         """−2 log likelihood with the prices of flags and faults, to compare with other models."""
         fit, snapshot = self.evidence, self.snapshot
         prices = sum(fault.price + fault.misfit(fit) for fault in snapshot.faults)
-        if excused := np.sum(fit.rejected & snapshot.prior.excused):
-            prices -= self.threshold**2 * excused
+        if (excused := snapshot.prior.excused).any():  # each costs 1, flagged or not
+            kept = (fit.normalised[excused] / fit.noise_scale) ** 2
+            prices -= np.sum(np.where(fit.rejected[excused], self.threshold**2, kept) - 1)
         return fit.cost(self.threshold) + prices

@@ -67,8 +67,9 @@ def refit_briefly(
     flags.learn_from(before.evidence, before.snapshot)
     flags.exchange_due, problem = flags.exchange_due & (distance <= 1), snapshot.problem
     flags.moves_left[(distance > SETTINGS.trial_reach) & (not learns)] = 0
-    limits = (SETTINGS.trial_tolerance, SETTINGS.trial_steps, None, SETTINGS.linear_within)
-    for _ in range(SETTINGS.trial_flag_rounds):
+    for turn in range(SETTINGS.trial_flag_rounds):
+        steps = SETTINGS.trial_steps if turn == 0 else SETTINGS.steps_a_round - 1
+        limits = (SETTINGS.trial_tolerance, steps, None, SETTINGS.linear_within)
         iterate, gain = least_squares.fit(problem, x, flags.rejected, *limits)
         fit, x = Fit(problem, iterate, gain, flags.rejected), iterate.x
         evidence = fit.reweighted(snapshot.for_testing)

@@ -36,7 +36,7 @@ class Outcome:
 def search(current: Explanation, families: Sequence[Family], limits: tuple[float, int]) -> Outcome:
     choices, tried = list[Choice](), dict[tuple, Trial]()
     for _ in range(SETTINGS.search_passes):
-        screen = Screen(current.snapshot, current.evidence, current.threshold**2)
+        screen = Screen(current.snapshot, current.evidence, current.flag_worth)
         nominees = _nominees(screen, families, current.flag_price)
         if not nominees:
             break

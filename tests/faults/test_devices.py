@@ -110,3 +110,10 @@ def test_the_detectable_error_is_the_smallest_that_is_flagged(row):
         net.measurement.loc[row, "value"] = value + share * size
         assert estimate(net).bad == flags
         assert net.res_measurement_est.detectable_error[row] == pytest.approx(size, rel=0.02)
+
+
+def test_scattered_errors_that_meet_by_chance_are_no_common_fault():
+    net, planted = grids.snapshot("case1354pegase", share=0.05)
+    estimate(net)
+    reasons = net.res_measurement_est.reason[planted]
+    assert reasons.str.contains("stale|ratio|swapped").mean() < 0.03
