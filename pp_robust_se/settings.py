@@ -77,12 +77,16 @@ class Settings(NamedTuple):
     false_alarm: float = 0.01  # the chance that a clean snapshot gets any flag
     least_redundancy: int = 10  # with less, a few bad readings look like noise
     least_noise_scale: float = 1.25  # less would change few flags
+    mimicked_noise: float = 4.0  # on few meters, errors can smear into this much noise
     least_variance: float = 1e-7  # of a residual; a smaller one is rounding
     critical_variance: float = 1e-4  # of a residual; an error would take 400 std_dev to show
     cause_fits_within: float = 3.5  # standard deviations; a true cause misses once in 2000
 
     # The search over flags
     ambiguous_within: float = 9.0  # in cost: three standard deviations
+    many_usual: int = 10  # flags with a usual cause, among which two may agree by chance
+    mostly_usual: float = 0.8  # and their share; a second run must be worth its time
+    usual_rebate: float = 2 / 3  # of such a flag's price, where they are the rule
     flag_rounds: int = 60  # a limit, for flags that never settle
     steps_a_round: int = 3  # of least squares, while flags still change
     linear_within: float = 1.0  # std_dev; a smaller error of the tangent moves few flags

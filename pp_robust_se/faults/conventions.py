@@ -95,9 +95,9 @@ def _readings_in_other_conventions(
         other = not meters.with_shunts
         statement = f"the bus powers {'include' if other else 'leave out'} the shunts"
         error = _error(f"Pass bus_power_includes_shunts={other}", statement)
-        # It has nothing to tune, so one reading that it fits exactly is evidence enough.
+        # It has nothing to tune, so where only one reading can tell, that is evidence enough.
         low = SETTINGS.single_flag_share * (price - SETTINGS.convention_price)
-        yield Convention(error, _with_shunts(model, other), low), rows
+        yield Convention(error, _with_shunts(model, other), low if rows.sum() <= 2 else price), rows
 
     if (rows := used & (kind == Kind.IA)).any() and not np.any(model.function.local_angles):
         local = replace(model, function=replace(model.function, local_angles=rows))

@@ -28,6 +28,12 @@ class Diagnosis:
 
 def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, Diagnosis]:
     final, choices, x = outcome.cheapest, outcome.choices, outcome.cheapest.fit.iterate.x
+    problem = final.fit.problem
+    if final.fit.noise_scale > 1 and problem.redundancy < np.sum(~problem.pinned):
+        # On so few meters, excess noise may be errors that the flags have missed.
+        for choice in choices:
+            if len(choice.options) == 1 and choice.options[0]:
+                choice.options.append(None)
     in_use = [choice.options[0] for choice in choices]
     modest = [c.fallback if c.is_unsure_of_model else c.options[0] for c in choices]
     if any(a is not b for a, b in zip(in_use, modest, strict=True)):

@@ -17,10 +17,16 @@ class Flags:
     """The flags from round to round, and for which of them an exchange is still to be tried."""
 
     def __init__(
-        self, snapshot: Snapshot, threshold: float, scale: float, first_flags: Mask
+        self,
+        snapshot: Snapshot,
+        threshold: float,
+        scale: float,
+        first_flags: Mask,
+        learns_noise: bool,
     ) -> None:
         testable, prior = snapshot.readings, snapshot.prior
         self.testable, self.prior, self.threshold, self.scale = testable, prior, threshold, scale
+        self.learns_noise = learns_noise
         self.forced = testable & prior.impossible  # stay rejected even if the fit needs them
         self.rejected = first_flags | self.forced
         self.moves_left = np.where(testable & ~self.forced, SETTINGS.moves_of_a_flag, 0)
@@ -31,6 +37,7 @@ class Flags:
         """Take the noise, and the odds that a flag has a usual cause, from this fit."""
         normalised = fit.normalised[self.testable & ~fit.rejected & ~fit.critical]
         scale = noise.noise_scale(normalised, snapshot.redundancy - int(fit.rejected.sum()))
+        scale = scale if self.learns_noise else self.scale
         discount = snapshot.prior.at_noise(scale).discount_given(
             np.flatnonzero(fit.rejected), fit.residual / scale, fit.gain.row_variances
         )

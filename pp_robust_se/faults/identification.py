@@ -1,5 +1,6 @@
 """Identify and refit: from the programme's residuals to the set of bad readings."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..solver import least_squares
 from ..solver.problem import Iterate
 from ..solver.residuals import Fit
 from . import noise
+from .causes import GROSS, causes
 from .explanation import Explanation
 from .flags import Flags
 from .snapshot import Snapshot
@@ -23,9 +25,38 @@ def identify(
     `balance` is the share of its weight that the programme gave each row.
     """
     residual, testable = start.point.residual, snapshot.readings
-    scale = noise.rough_noise_scale(residual[testable], snapshot.redundancy)
-    first_flags = testable & (np.abs(residual) * balance > threshold * scale)
-    return _settle(snapshot, start, Flags(snapshot, threshold, scale, first_flags), *limits)
+
+    def settle_from(scale: float, learns_noise: bool) -> Fit:
+        first_flags = testable & (np.abs(residual) * balance > threshold * scale)
+        flags = Flags(snapshot, threshold, scale, first_flags, learns_noise)
+        return _settle(snapshot, start, flags, *limits)
+
+    fit = settle_from(noise.rough_noise_scale(residual[testable], snapshot.redundancy), True)
+    if 1 < fit.noise_scale < SETTINGS.mimicked_noise:
+        as_declared = settle_from(1.0, False)
+        if as_declared.iterate.converged and as_declared.cost(threshold) < fit.cost(threshold):
+            return as_declared
+    return fit
+
+
+def best_of_both_weightings(
+    snapshot: Snapshot, balanced: Fit, unbalanced: Callable[[], Fit], threshold: float
+) -> Fit:
+    """Two reversed or dead readings can agree, and balancing weakens the one that could tell. So
+    where nearly all flags have such causes, the programme also runs without it."""
+
+    def usual(fit: Fit) -> int:
+        return int(np.count_nonzero(causes(snapshot.model, fit) > GROSS))
+
+    def cost(fit: Fit) -> float:
+        prior = snapshot.prior._replace(usual_discount=SETTINGS.usual_rebate * threshold**2)
+        costs = Explanation(replace(snapshot, prior=prior), fit, threshold).costs(threshold**2)
+        noise = 2 * snapshot.redundancy * np.log(fit.noise_scale)
+        return costs.sum() + noise if fit.iterate.converged else np.inf
+
+    if usual(balanced) < max(SETTINGS.many_usual, SETTINGS.mostly_usual * balanced.rejected.sum()):
+        return balanced
+    return min(balanced, unbalanced(), key=cost)
 
 
 def refit(
@@ -33,7 +64,8 @@ def refit(
 ) -> Fit:
     """The same from a state and flags, once the faults have changed since `before`. The flags far
     from any change have had their exchanges tried."""
-    flags = Flags(snapshot, before.threshold, before.fit.noise_scale, rejected)
+    is_noisy = before.fit.noise_scale > 1  # else the declared noise has stood the test
+    flags = Flags(snapshot, before.threshold, before.fit.noise_scale, rejected, is_noisy)
     flags.learn_from(before.evidence, before.snapshot)
     flags.exchange_due &= _near_changes(snapshot, rejected, before)
     flags.alternatives = before.fit.alternatives
@@ -63,7 +95,9 @@ def refit_briefly(
 
     Unless it `learns` them anew, the noise and the odds of usual faults stay as they were.
     """
-    flags = Flags(snapshot, before.threshold, before.fit.noise_scale, rejected)
+    flags = Flags(
+        snapshot, before.threshold, before.fit.noise_scale, rejected, before.fit.noise_scale > 1
+    )
     flags.learn_from(before.evidence, before.snapshot)
     flags.exchange_due, problem = flags.exchange_due & (distance <= 1), snapshot.problem
     flags.moves_left[(distance > SETTINGS.trial_reach) & (not learns)] = 0

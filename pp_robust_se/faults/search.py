@@ -57,8 +57,10 @@ def search(current: Explanation, families: Sequence[Family], limits: tuple[float
         for k in around.disturbing[list(adopted)].indices:
             tried.pop(nominees[k].fault.identity, None)
 
+    current = _without_needless(current, limits)
     # What seemed an alternative may have turned out to be a fault of its own.
     final = {fault.identity: fault for fault in current.snapshot.faults}
+    choices = [c for c in choices if not c.options[0] or c.options[0].fault.identity in final]
     for choice in choices:
         best, *others = choice.options
         choice.options = [best and best._replace(fault=final[best.fault.identity])]
@@ -73,6 +75,26 @@ def explain_with(
     snapshot = current.snapshot.with_faults(faults)
     snapshot, x = fit_parameters(snapshot, 0, x, rejected, current.fit.noise_scale)
     return Explanation(snapshot, refit(snapshot, x, rejected, current, limits), current.threshold)
+
+
+def _without_needless(current: Explanation, limits: tuple[float, int]) -> Explanation:
+    """A fault of a branch may have stood in for another that was found later."""
+    faults = current.snapshot.faults
+    of_branches = [fault for fault in faults if len(fault.branches)]
+    if not of_branches or len(faults) < 2:
+        return current
+    screen = Screen(current.snapshot, current.evidence)
+    given, needless = current.snapshot.as_read.model.function.network.admittance, []
+    for fault in of_branches:
+        undoing = (given[fault.branches] - fault.admittance)[None]
+        b, normal = screen.normal_equations([screen.of_admittances(fault.branches[None], undoing)])
+        if normal.item() - 2 * b.item() < SETTINGS.ambiguous_within:
+            needless.append(fault)
+    if not needless:
+        return current
+    rest = [fault for fault in faults if fault not in needless]
+    leaner = explain_with(current, rest, current.fit.iterate.x, current.fit.rejected, limits)
+    return leaner if leaner.fit.iterate.converged and leaner.cost < current.cost else current
 
 
 def _nominees(screen: Screen, families: Sequence[Family], price: float) -> list[Nominee]:

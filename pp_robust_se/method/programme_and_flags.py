@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..errors import SolverError
 from ..faults import noise
 from ..faults.explanation import Explanation
 from ..faults.guesses import unmarked_guesses
-from ..faults.identification import identify, refit
+from ..faults.identification import best_of_both_weightings, identify, refit
 from ..faults.plausibility import credibility
 from ..faults.snapshot import Snapshot
 from ..findings import Finding
@@ -62,7 +63,8 @@ class _Run:
         # 1. Scale the rows so that no reading can outvote its neighbours.
         row_scale = self._row_scale()
         balance = row_scale if self.weighting == "balanced" else np.ones(len(row_scale))
-        scale = row_scale * credibility(snapshot.model, snapshot.prior, snapshot.readings)
+        credible = credibility(snapshot.model, snapshot.prior, snapshot.readings)
+        scale = row_scale * credible
 
         # 2. The programme finds the bulk of readings that agree with each other.
         penalty = self._penalty()
@@ -71,6 +73,9 @@ class _Run:
 
         # 3. Least squares on that bulk judges every reading, until no flag changes.
         fit = self._identify(rough, balance)
+        if self.weighting == "balanced" and options.refines:
+            unbalanced = partial(self._unbalanced, penalty, credible)
+            fit = best_of_both_weightings(snapshot, fit, unbalanced, self.threshold)
         fit = self._no_worse_than_least_squares(fit)
         end, objective = fit.iterate, fit.squares
 
@@ -156,6 +161,9 @@ class _Run:
         ending = " and was used." if self.options.refines else "."
         self.findings.append(Finding("saturation", message + ending))
         return (again, fitting) if self.options.refines else (rough, penalty)
+
+    def _unbalanced(self, penalty: Penalty, scale: Floats) -> Fit:
+        return self._identify(self._approach(penalty, scale), np.ones(len(scale)))
 
     def _identify(self, rough: Iterate, balance: Floats) -> Fit:
         return identify(self.snapshot, rough, balance, self.threshold, self.limits)

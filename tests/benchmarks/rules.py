@@ -17,9 +17,10 @@ from pp_robust_se.settings import Settings
 from tests import grids
 from tests.benchmarks.faults import ZEROS, rms, scenarios
 
-PARTIAL = [("case118", fault, 40) for fault in ("scattered", "polarity", "swapped", "stale")]
+PARTIAL = [("case118", fault, 30) for fault in ("scattered", "polarity", "swapped", "stale")]
 PARTIAL += [("case1354pegase", "swapped", 5)]
-FULL = [("mv_oberrhein", "gross", 10), ("case1354pegase", "flip", 6), ("case1354pegase", "unit", 4)]
+FULL = [("mv_oberrhein", "gross", 10), ("case1354pegase", "flip", 5), ("case1354pegase", "unit", 3)]
+INJECTIONS = ("case118", "injections", 10)
 
 
 @contextlib.contextmanager
@@ -59,6 +60,8 @@ RULES = {
     "none": contextlib.nullcontext,
     "balancing": lambda: settings(balance_passes=0),
     "scaling down outlandish flows": lambda: settings(outlandish_flow=1e12),
+    "the unbalanced run": lambda: settings(many_usual=10**9),
+    "the run at the declared noise": lambda: settings(mimicked_noise=0.0),
     "exchanges of flags": without_exchanges,
     "odds of a usual cause": lambda: patch.object(
         plausibility.Prior, "discount_given", lambda *_: Settings().usual_cause_discount
@@ -76,7 +79,8 @@ def snapshots(grid, fault, runs):
         yield from ((net, oracle, ZEROS) for net, *_, oracle in scenarios(grid, fault, runs))
         return
     for seed in range(runs):
-        net, planted = grids.snapshot(grid, "scada", 0.05, fault, seed)
+        layout = ("injections", 0.02, "gross") if fault == "injections" else ("scada", 0.05, fault)
+        net, planted = grids.snapshot(grid, *layout, seed)
         informed = grids.without(net, planted)
         if estimate(informed, "wls", allow_partial=True):
             yield net, grids.errors(informed)[lambda errors: np.isfinite(errors)], {}
@@ -98,5 +102,5 @@ def measure(grid, fault, runs):
 
 
 def tables():
-    columns = Parallel(-1)(delayed(measure)(*case) for case in PARTIAL + FULL)
+    columns = Parallel(-1)(delayed(measure)(*case) for case in [*PARTIAL, *FULL, INJECTIONS])
     yield "Rules", pd.concat(columns, axis=1).rename_axis("switched off").reset_index()

@@ -134,3 +134,20 @@ def test_a_state_that_no_grid_can_have_is_no_success():
     result = estimate(net)
     assert result.status in (Status.IMPLAUSIBLE, Status.NOT_CONVERGED)
     assert "in kV" in str(result)
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("seed", [0, 2])
+def test_two_reversed_readings_that_agree_do_not_outvote_the_rest(seed):
+    net, planted = grids.snapshot("case1354pegase", share=0.05, kind="flip", seed=seed)
+    informed = grids.without(net, planted)
+    assert estimate(net)
+    assert estimate(informed, "wls")
+    assert grids.rmse(net) < 3 * grids.rmse(informed)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_errors_among_bus_powers_alone_do_not_pass_for_noise():
+    for seed in range(10):
+        result = estimate(grids.snapshot("case118", "injections", 0.02, seed=seed)[0])
+        assert not any(finding.applied and finding.element_type for finding in result.findings)
