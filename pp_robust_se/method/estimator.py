@@ -15,6 +15,7 @@ from ..faults.fault import Fault
 from ..faults.screen import Screen
 from ..faults.search import METER_FAULTS, MODEL_FAULTS, search
 from ..findings import Finding, Status
+from ..metering.uniqueness import is_unambiguous
 from ..model.metered_network import MeteredNetwork
 from ..model.tolerance import with_tolerance
 from ..options import Options
@@ -79,13 +80,15 @@ class Estimator:
         if not has_failed and not current.explanation.is_suspicious:
             return None
         broken = has_failed or is_broken(current.explanation)
-        others = [*self._references(current, task, broken)]
+        others = [o for o in self._references(current, task, broken) if o and _stands_alone(o)]
         for error, model, price in conventions(current.explanation, broken):
             other = self._solve(model, task, current)
             if other and refutes(other.explanation, current.explanation, price):
                 price += current.convention_price
                 others.append(replace(other, errors=[*other.errors, error], convention_price=price))
-        best = min(filter(None, others), key=lambda other: other.cost, default=None)
+        if has_failed:  # there is no cost to compare with
+            others = [other for other in others if _stands_alone(other)]
+        best = min(others, key=lambda other: other.cost, default=None)
         if best is None or best.cost >= current.cost:
             return None
         if has_failed or current.fit.rejected.sum() > SETTINGS.overwhelming_flags:
@@ -160,3 +163,8 @@ class Estimator:
         )
         finding = Finding("model_tolerance", message, applied=True)
         return replace(solution, findings=[*solution.findings, finding])
+
+
+def _stands_alone(solution: Solution) -> bool:
+    """Where several states may fit, any convention can converge by flagging enough readings."""
+    return not solution.fit.rejected.any() or is_unambiguous(solution.model, solution.fit)

@@ -3,7 +3,7 @@ import pandapower as pp
 import pytest
 
 from pp_robust_se import estimate, simulate
-from tests import grids
+from tests import grids, layouts
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -110,3 +110,10 @@ def test_current_angles_against_the_local_voltage(sign):
     result = estimate(net)
     assert (grids.kinds_of(result), result.bad) == (["angle_reference"], [])
     assert grids.deviations(net) < 4
+
+
+@pytest.mark.parametrize("zeros", ["aux_bus", "no_inj_bus"])
+def test_a_failure_on_thin_metering_is_not_mended_by_a_convention(zeros):
+    net = grids.shipped("case300")
+    options = layouts.apply(layouts.thin_of_every_kind, net, 100, layouts.every_meter(net))
+    assert layouts.outcome(net, **options | {"zero_injection": zeros}) != "wrong"
