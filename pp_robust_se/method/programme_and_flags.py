@@ -106,6 +106,10 @@ class _Run:
         if cost < np.inf and (not fit.rejected.any() or is_unambiguous(snapshot.model, fit)):
             return fit
         plain = self._plain_fit()
+        is_unproven = snapshot.model.function.reads_current.any() and not plain.iterate.converged
+        if is_unproven and not (fit.rejected & snapshot.prior.impossible).any():
+            # Currents fit either direction, so the flags may only hide a wrong choice of those.
+            return replace(fit, iterate=replace(fit.iterate, converged=False))
         if not plain.iterate.converged or plain.cost(self.threshold) >= cost:
             return fit
         if plain.reweighted(snapshot.for_testing).normalised.max() < self.threshold:
