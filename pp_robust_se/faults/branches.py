@@ -106,10 +106,8 @@ def _open(screen: Screen, transfers: list[Passed], price: float) -> Iterator[Nom
         branches = np.array(still)[:, None]
         effects = [screen.of_admittances(branches, -network.admittance[branches])]
         found |= {still[p.number]: p for p in screen.test(effects, screen.near(price), True)}
-    in_use = network.admittance[:, 0, 1] != 0
     for k, passed in found.items():
-        part = network.parts_joined_by(np.flatnonzero(in_use & (np.arange(len(in_use)) != k)))
-        if np.ptp(part[network.ends[k]]) == 0:  # else it cuts off supply: see `switching`
+        if network.is_in_loop(k):  # else it cuts off supply: see `switching`
             fault = OpenBranch(price=price, branches=np.array([k]), model=model)
             yield passed.nominee(fault.at(None))
 

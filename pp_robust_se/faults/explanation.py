@@ -49,6 +49,10 @@ class Explanation:
         rebate = 2 * float(np.log(max(lone / SETTINGS.few_flags, 1.0)))
         return max(self.threshold**2 - rebate, self.threshold**2 / 2)
 
+    @cached_property
+    def own_costs(self) -> Floats:
+        return self.costs(self.flag_worth)
+
     def costs(self, flag_worth: float) -> Floats:
         """Each node's part in −2 log posterior, without the prices of the faults."""
         fit, prior = self.evidence, self.snapshot.prior

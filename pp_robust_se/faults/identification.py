@@ -64,13 +64,18 @@ def refit(
 ) -> Fit:
     """The same from a state and flags, once the faults have changed since `before`. The flags far
     from any change have had their exchanges tried."""
-    is_noisy = before.fit.noise_scale > 1  # else the declared noise has stood the test
-    flags = Flags(snapshot, before.threshold, before.fit.noise_scale, rejected, is_noisy)
-    flags.learn_from(before.evidence, before.snapshot)
+    flags = _flags_after(before, snapshot, rejected)
     flags.exchange_due &= _near_changes(snapshot, rejected, before)
     flags.alternatives = before.fit.alternatives
     start = Iterate(x, snapshot.problem.linearise(x), before.fit.iterate.iterations, False)
     return _settle(snapshot, start, flags, *limits)
+
+
+def _flags_after(before: Explanation, snapshot: Snapshot, rejected: Mask) -> Flags:
+    is_noisy = before.fit.noise_scale > 1  # else the declared noise has stood the test
+    flags = Flags(snapshot, before.threshold, before.fit.noise_scale, rejected, is_noisy)
+    flags.learn_from(before.evidence, before.snapshot)
+    return flags
 
 
 def _near_changes(snapshot: Snapshot, rejected: Mask, before: Explanation) -> Mask:
@@ -95,10 +100,7 @@ def refit_briefly(
 
     Unless it `learns` them anew, the noise and the odds of usual faults stay as they were.
     """
-    flags = Flags(
-        snapshot, before.threshold, before.fit.noise_scale, rejected, before.fit.noise_scale > 1
-    )
-    flags.learn_from(before.evidence, before.snapshot)
+    flags = _flags_after(before, snapshot, rejected)
     flags.exchange_due, problem = flags.exchange_due & (distance <= 1), snapshot.problem
     flags.moves_left[(distance > SETTINGS.trial_reach) & (not learns)] = 0
     for turn in range(SETTINGS.trial_flag_rounds):

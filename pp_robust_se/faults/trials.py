@@ -118,7 +118,7 @@ def _try_together(
             break
 
     after = Explanation(snapshot, fit, current.threshold)
-    change = current.costs(current.flag_worth) - after.costs(current.flag_worth)
+    change = current.own_costs - after.costs(current.flag_worth)
     lost = fit.gain.lost[0::2] | fit.gain.lost[1::2]
     change[lost[: len(change)]] = -np.inf
     savings = np.bincount(owner + 1, change, len(batch) + 1)[1:]

@@ -71,6 +71,12 @@ class Network:
         links = (np.ones(len(branches)), tuple(self.ends[branches].T))
         return connected_components(sp.coo_array(links, shape=(self.size,) * 2), directed=False)[1]
 
+    def is_in_loop(self, branch: int) -> bool:
+        """Whether its ends stay connected without it."""
+        others = self.admittance[:, 0, 1] != 0
+        others[branch] = False
+        return not np.ptp(self.parts_joined_by(np.flatnonzero(others))[self.ends[branch]])
+
     @cached_property
     def no_load_angles(self) -> Floats:
         """The angles that honour every phase shift and slack angle when nothing is drawn.

@@ -76,10 +76,7 @@ def _move_a_tap(net: Net, random: np.random.Generator) -> int:
 
 def _loaded_line(net: Net, in_loop: bool, random: np.random.Generator) -> int:
     grid, flow = read_grid(net), pd.to_numeric(net.res_line.p_from_mw).abs()[net.line.index]
-    network = grid.network
     for position in random.permutation(np.flatnonzero((flow >= flow.median()) & (flow > 0))):
-        branch = grid.conversion.branches["line"][position]
-        part = network.parts_joined_by(np.delete(np.arange(len(network.ends)), branch))
-        if not in_loop or np.ptp(part[network.ends[branch]]) == 0:
+        if not in_loop or grid.network.is_in_loop(grid.conversion.branches["line"][position]):
             return int(net.line.index[position])
     raise GridError("The net has no loaded line that fits. Choose another kind of fault.")
