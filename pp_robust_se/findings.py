@@ -54,6 +54,7 @@ class ModelError:
     is_applied: bool = True
     others: tuple[str, ...] = ()  # explanations that fit about as well
     explains: Sequence[int] = ()  # positions in net.measurement that would else be flagged
+    saving: float | None = None  # of a switching, before its price
 
     def finding(self) -> Finding:
         if self.others:

@@ -26,6 +26,7 @@ class NetEstimate:
     solution: Solution
     switchings: tuple[ModelError, ...] = ()  # found, and in the grid if they are applied
     other_voltages: tuple[Floats, ...] = ()  # buses × (angle, magnitude), if switched otherwise
+    mended: "NetEstimate | None" = None  # if this one leaves its faults of the model as they are
 
     @property
     def errors(self) -> list[ModelError]:

@@ -34,19 +34,24 @@ def conclude(
     result = _result(solution, grid, findings + state_findings(solution, estimate.options))
     point = OperatingPoint.of(estimate)
     result = replace(result, _faults=lines, _unlisted=unlisted, _operating_point=point)
-    return result, (_tables(estimate), account)
+    return result, (estimate_tables(estimate) | uncertainty_tables(estimate), account)
 
 
-def _tables(estimate: NetEstimate) -> Tables:
-    solution, grid = estimate.solution, estimate.grid
+def estimate_tables(estimate: NetEstimate) -> Tables:
+    """pandapower's own."""
+    solution = estimate.solution
     model, observable = solution.model, solution.snapshot.observable
     open_power = undetermined_busbars(model, observable)
-    tables = state_tables(grid, model, solution.x, observable.unobservable, open_power)
+    return state_tables(estimate.grid, model, solution.x, observable.unobservable, open_power)
+
+
+def uncertainty_tables(estimate: NetEstimate) -> Tables:
+    solution, model = estimate.solution, estimate.solution.model
     voltages, spread = model.on_buses(solution.voltages), np.zeros((len(model.buses), 2))
     for other in estimate.other_voltages:  # each as likely right as not
         spread = np.fmax(spread, wrap_angle(other - voltages) ** 2 / 2)
     std = np.sqrt(model.on_buses(solution.std) ** 2 + spread)
-    return tables | {"res_bus_std_est": std_table(grid.net, std)}
+    return {"res_bus_std_est": std_table(estimate.grid.net, std)}
 
 
 def _result(solution: Solution, grid: Grid, findings: list[Finding]) -> EstimationResult:

@@ -43,8 +43,7 @@ def with_switchings(given: NetEstimate) -> NetEstimate:
         near = [o for o in options if o.cost < best.cost + SETTINGS.ambiguous_within]
         if len(near) > 1 or best.error is None:
             return _with_doubts(current, found, near)
-        cleared = current.unexplained - best.estimate.unexplained
-        found.append(replace(best.error, explains=sorted(cleared)))
+        found.append(best.error)
         current = best.estimate
     return current
 
@@ -83,6 +82,8 @@ def _options(current: NetEstimate) -> Iterator[_Option]:
         with WARNING_FILTERS:
             switched = edited(net, [error])
         if other := current.with_net(switched):
+            cleared = sorted(current.unexplained - other.unexplained)
+            error = replace(error, explains=cleared, saving=current.cost - other.cost)
             yield _Option(other.cost + own_price, error, other)
 
 

@@ -7,19 +7,16 @@ from typing import Any
 from ..adapter import report
 from ..adapter.assembly import build_model
 from ..adapter.delegate import ignored_options, run_in_pandapower
+from ..adapter.estimation import NetEstimator
 from ..adapter.grid import Grid, GridReader
 from ..adapter.internals import Net
 from ..adapter.net_estimate import NetEstimate
 from ..adapter.results import ReadingResults, Tables, no_tables
 from ..adapter.start import INITS, start_state, start_voltages
-from ..adapter.switching import with_switchings
 from ..adapter.table import Readings, read_table
-from ..arrays import Floats
 from ..errors import WARNING_FILTERS, OptionError, listing, warn
 from ..faults.chi2_test import fails_chi2_test
 from ..findings import Status
-from ..method.estimator import Estimator
-from ..model.metered_network import MeteredNetwork
 from ..options import PANDAPOWER_ALGORITHMS, Buses, Options, require_choice, require_number
 from ..result import EstimationResult
 from .measurement_model import MeasurementModel
@@ -241,7 +238,7 @@ class StateEstimation:
                 )
                 return self._publish(result, outcome, solver, readings, options)
             model = build_model(grid, readings, options)
-        current = _estimate(grid, readings, options, model, start_state(model, *start))
+        current = NetEstimator(grid, model, options, start_state(model, *start)).estimate(readings)
         with WARNING_FILTERS:
             result, outcome = report.conclude(current)
             solver = SolverView(result, current.solution, readings.index)
@@ -273,19 +270,3 @@ class StateEstimation:
         net.update(tables)
         self.result, self.solver, self._last = result, solver, None
         return result
-
-
-def _estimate(
-    grid: Grid, readings: Readings, options: Options, model: MeteredNetwork, start: Floats | None
-) -> NetEstimate:
-    solution = Estimator(model, options).estimate(readings.value, start)
-    found = NetEstimate(grid, readings, options, solution)
-    if options.refines:
-        found = with_switchings(found)
-    if options.mend_model or not any(error.is_applied for error in found.errors):
-        return found
-    # The faults would pass for a tolerance, so that stays as the mended model has it.
-    as_given = Estimator(model, replace(options, model_tolerance=found.solution.tolerance))
-    errors = [replace(error, is_applied=False) for error in found.errors]
-    solution = replace(as_given.estimate(readings.value, start, mend=False), errors=errors)
-    return NetEstimate(grid, readings, options, solution)

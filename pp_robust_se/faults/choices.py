@@ -1,7 +1,7 @@
 """Which of the trials to adopt, and what else explains the same readings nearly as well."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +19,7 @@ class Choice:
 
     options: list[Trial | None]
     fallback: Trial | None = None  # the cheapest that leaves the model as it is
+    beaten: list[Trial] = field(default_factory=list)  # tried too, but clearly dearer
 
     @property
     def is_unsure_of_model(self) -> bool:
@@ -66,4 +67,5 @@ def _choice(best: int, others: Ints, trials: dict[int, Trial], gains: Floats) ->
     ranked += [(gains[k], trials[k]) for k in (best, *others)]
     ranked.sort(key=lambda option: -option[0])
     near = [trial for gain, trial in ranked if gain > ranked[0][0] - SETTINGS.ambiguous_within]
-    return Choice(near, next(t for _, t in ranked if t is None or not t.fault.is_of_model))
+    fallback = next(t for _, t in ranked if t is None or not t.fault.is_of_model)
+    return Choice(near, fallback, [trial for _, trial in ranked[len(near) :] if trial])

@@ -24,6 +24,7 @@ class Diagnosis:
     errors: list[ModelError] = field(default_factory=list)
     extra_variances: Floats | float = 0.0  # by state
     links: Floats = field(default_factory=lambda: np.empty((0, 3)))  # like `Fit.alternatives`
+    choices: list[Choice] = field(default_factory=list)
 
 
 def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, Diagnosis]:
@@ -64,7 +65,7 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
             links.append(
                 np.column_stack([fault.rows, fault.rows, hidden])[hidden > SETTINGS.remarkable]
             )
-    return final, Diagnosis(errors, variances, np.concatenate(links))
+    return final, Diagnosis(errors, variances, np.concatenate(links), choices)
 
 
 def _exchanged(

@@ -5,7 +5,7 @@ lower the cost. Whatever comes within `ambiguous_within` of an adopted fault, or
 kept as an alternative.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,11 +33,17 @@ class Outcome:
     choices: list[Choice]
 
 
-def search(current: Explanation, families: Sequence[Family], limits: tuple[float, int]) -> Outcome:
+def search(
+    current: Explanation,
+    families: Sequence[Family],
+    limits: tuple[float, int],
+    trusted: Collection[int] = (),
+) -> Outcome:
+    """No fault may change the `trusted` branches."""
     choices, tried = list[Choice](), dict[tuple, Trial]()
     for _ in range(SETTINGS.search_passes):
         screen = Screen(current.snapshot, current.evidence, current.flag_worth)
-        nominees = _nominees(screen, families, current.flag_price)
+        nominees = _nominees(screen, families, current.flag_price, trusted)
         if not nominees:
             break
         around = interactions(screen, nominees)
@@ -97,11 +103,13 @@ def _without_needless(current: Explanation, limits: tuple[float, int]) -> Explan
     return leaner if leaner.fit.iterate.converged and leaner.cost < current.cost else current
 
 
-def _nominees(screen: Screen, families: Sequence[Family], price: float) -> list[Nominee]:
+def _nominees(
+    screen: Screen, families: Sequence[Family], price: float, trusted: Collection[int]
+) -> list[Nominee]:
     """Without those that would change what an adopted fault has changed."""
     faults = screen.snapshot.faults
     rows = {row for fault in faults if not fault.is_of_model for row in fault.rows.tolist()}
-    changed = {branch for fault in faults for branch in fault.branches.tolist()}
+    changed = {branch for fault in faults for branch in fault.branches.tolist()} | {*trusted}
     if not screen.fit.rejected.any() and not faults:  # noise alone would pass for a cheap fault
         price += SETTINGS.ambiguous_within
     nominees = [

@@ -1,6 +1,6 @@
 """One snapshot under the conventions, the faults and the tolerance that its readings show."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,6 +30,7 @@ class _Task(NamedTuple):
     values: Floats
     start: Floats | None
     mend: bool
+    trusted: Collection[int]
 
 
 class Estimator:
@@ -41,23 +42,36 @@ class Estimator:
             model = with_tolerance(model, float(given))
         self._factory = SnapshotFactory(model, options.allow_partial)
 
-    def estimate(self, values: Floats, start: Floats | None = None, mend: bool = True) -> Solution:
+    def estimate(
+        self,
+        values: Floats,
+        start: Floats | None = None,
+        mend: bool = True,
+        trusted: Collection[int] = (),
+    ) -> Solution:
         """A failure is in the solution's status. Raises `UnobservableError`.
 
-        Unless it may `mend`, it does not look for faults of the model at all.
+        Unless it may `mend`, it does not look for faults of the model at all, and it never does in
+        the `trusted` branches.
         """
-        flagged = solve(self._factory.prepare(values, start), self.options)
-        if not self.options.refines:
+        task = _Task(values, start, mend, trusted)
+        flagged = self.with_flags_alone(values, start, mend)
+        if not self.options.refines or not all(error.is_applied for error in flagged.errors):
             return flagged
-        given, task = flagged, _Task(values, start, mend)
-        while mend and (better := self._other_convention(flagged, task)):
-            flagged = better
-            if not all(error.is_applied for error in flagged.errors):
-                return replace(given, errors=[replace(e, is_applied=False) for e in flagged.errors])
-        solution, may_be_off = self._with_faults(flagged, mend)
+        solution, may_be_off = self._with_faults(flagged, task)
         if may_be_off and self.options.model_tolerance == "auto":
             return self._with_tolerance(solution, flagged, task)
         return solution
+
+    def with_flags_alone(self, values: Floats, start: Floats | None, mend: bool) -> Solution:
+        """Under the conventions that the readings show, but before the search for faults."""
+        given = flagged = solve(self._factory.prepare(values, start), self.options)
+        task = _Task(values, start, mend, ())
+        while mend and self.options.refines and (better := self._other_convention(flagged, task)):
+            flagged = better
+            if not all(error.is_applied for error in flagged.errors):
+                return replace(given, errors=[replace(e, is_applied=False) for e in flagged.errors])
+        return flagged
 
     def _solve(
         self, model: MeteredNetwork, task: _Task, before: Solution, faults: Sequence[Fault] = ()
@@ -94,7 +108,7 @@ class Estimator:
         if has_failed or current.fit.rejected.sum() > SETTINGS.overwhelming_flags:
             return best
         # Other faults may explain the same flags.
-        mended, given = (self._with_faults(solution, True)[0] for solution in (best, current))
+        mended, given = (self._with_faults(solution, task)[0] for solution in (best, current))
         return best if mended.cost < given.cost else None
 
     def _references(
@@ -113,13 +127,13 @@ class Estimator:
             faults = references.phasor_offsets(current.snapshot, turned.x, price)
             yield self._solve(model, task, current, faults)
 
-    def _with_faults(self, flagged: Solution, mend: bool) -> tuple[Solution, bool]:
+    def _with_faults(self, flagged: Solution, task: _Task) -> tuple[Solution, bool]:
         """Also whether the impedances may all be a little off."""
         is_due = flagged.explanation.is_suspicious or flagged.snapshot.faults
         if flagged.status is not Status.SUCCESS or not is_due:
             return flagged, False
-        families = METER_FAULTS + (MODEL_FAULTS if mend else ())
-        outcome = search(flagged.explanation, families, self.options.limits)
+        families = METER_FAULTS + (MODEL_FAULTS if task.mend else ())
+        outcome = search(flagged.explanation, families, self.options.limits, task.trusted)
         final, diagnosis = diagnose(outcome, self.options.limits)
         solution = replace(
             flagged,
@@ -151,7 +165,7 @@ class Estimator:
             if is_searched and solution.cheapest is None:
                 if solution.cost + price > flagged.cost:
                     return rigid
-                solution = self._with_faults(solution, task.mend)[0]
+                solution = self._with_faults(solution, task)[0]
             tolerance = line_data.likeliest_tolerance(solution.explanation)
             if not SETTINGS.least_tolerance < tolerance < SETTINGS.largest_tolerance:
                 return rigid

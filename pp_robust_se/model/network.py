@@ -71,7 +71,7 @@ class Network:
         links = (np.ones(len(branches)), tuple(self.ends[branches].T))
         return connected_components(sp.coo_array(links, shape=(self.size,) * 2), directed=False)[1]
 
-    def is_in_loop(self, branch: int) -> bool:
+    def is_in_loop(self, branch: int | Ints) -> bool:
         """Whether its ends stay connected without it."""
         others = self.admittance[:, 0, 1] != 0
         others[branch] = False
