@@ -1,5 +1,6 @@
 """The error tree, and the category of the package's warnings."""
 
+import difflib
 import inspect
 import threading
 import warnings
@@ -56,8 +57,15 @@ def warn(message: str) -> None:
     warnings.warn(message, EstimationWarning, stacklevel=level)
 
 
-def listing(items: Iterable[Any], most: int = 20) -> str:
+def listing(items: Iterable[Any], most: int = 20, width: int = 60) -> str:
     """Items for a message, cut short after `most`."""
     items = list(items)
-    names = [name if len(name) <= 60 else f"{name[:57]}..." for name in map(str, items[:most])]
+    names = [n if len(n) <= width else f"{n[: width - 3]}..." for n in map(str, items[:most])]
     return ", ".join(names) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def nearest(name: Any, known: Iterable[Any]) -> str:
+    """A suggestion to follow an unknown name in a message; empty if none is close."""
+    words = {word.casefold(): word for word in known if isinstance(word, str) and word}
+    close = difflib.get_close_matches(str(name).strip().casefold()[:100], words, n=1)
+    return f" (did you mean {words[close[0]]!r}?)" if close else ""

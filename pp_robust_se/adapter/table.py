@@ -1,6 +1,7 @@
 """Reads `net.measurement` as people really fill it, and refuses what it cannot be sure of."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,8 @@ _REQUIRED = ("measurement_type", "element_type", "element", "value", "std_dev")
 _ALIASES = {"measurement_type": {"angle": int(Kind.VA)}}  # as the CGMES import writes it
 _OPTIONAL = ("side", "pseudo")
 _BLANK = ("", "nan", "none", "<na>", "null")
-_TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), 1) | dict.fromkeys(
-    ("false", "no", "0", "0.0", *_BLANK), 0
+TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), 1) | dict.fromkeys(
+    ("false", "no", "0", "0.0"), 0
 )
 
 
@@ -37,6 +38,13 @@ class Readings:
 
     def on(self, table: str) -> Mask:
         return self.table == TABLES.index(table)
+
+    @cached_property
+    def devices(self) -> Ints:
+        """A number for each row, shared by the powers and currents that are read at one place."""
+        place = [self.table, self.position, self.side, np.minimum(self.kind, Kind.P)]
+        twin = pd.Series(self.kind).groupby([*place, self.kind]).cumcount()
+        return np.unique(np.column_stack([*place, twin]), axis=0, return_inverse=True)[1].ravel()
 
 
 class _Faults:
@@ -80,14 +88,14 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
     codes, numbers = {}, {}
     for name, known in (("measurement_type", KINDS), ("element_type", TABLES)):
         number = {word: code for code, word in enumerate(known)}
-        codes[name] = _codes(columns[name], number | _ALIASES.get(name, {}))
+        codes[name] = read_codes(columns[name], number | _ALIASES.get(name, {}))
         faults.add(codes[name] < 0, columns[name], f"an unknown {name}", f"use {', '.join(known)}")
     for name in ("value", "std_dev"):
         numbers[name], garbled = read_numbers(columns[name])
         remedy = "write a plain number with a decimal point, or NaN if there is none"
         faults.add(garbled, columns[name], f"a {name} that is not a number", remedy)
 
-    pseudo = _codes(columns["pseudo"], _TRUTH)
+    pseudo = read_codes(columns["pseudo"], TRUTH | dict.fromkeys(_BLANK, 0))
     faults.add(pseudo < 0, columns["pseudo"], "an unclear pseudo", "write True or False")
 
     kind, table = codes["measurement_type"], codes["element_type"]
@@ -122,6 +130,35 @@ def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def with_numbers(frame: pd.DataFrame, value: Floats, std: Floats) -> pd.DataFrame:
+    """A copy of a table of readings, however its columns are spelt."""
+    columns, frame = _columns(frame), frame.copy()
+    frame[columns["value"].name], frame[columns["std_dev"].name] = value, std
+    return frame
+
+
+def names_of(table: pd.DataFrame) -> pd.Index:
+    """Its column `name` as text; empty where there is none."""
+    column = next((c for c in table.columns if str(c).strip().lower() == "name"), None)
+    cells = [None] * len(table) if column is None else table[column]
+    is_blank = (pd.api.types.is_scalar(cell) and pd.isna(cell) for cell in cells)
+    return pd.Index(
+        ["" if b else str(c).strip() for b, c in zip(is_blank, cells, strict=True)], object
+    )
+
+
+def find_elements(table: pd.DataFrame, cells: pd.Series) -> Ints:
+    """The position of each, by its index or else by a name that only one row has; −1 if neither."""
+    numbers, is_text = read_numbers(cells)
+    position = table.index.astype(float).get_indexer(numbers)
+    if is_text.any():
+        names = names_of(table)
+        single = np.flatnonzero(~names.duplicated(keep=False))
+        text = [str(cell).strip() for cell in cells[is_text]]
+        position[is_text] = np.append(single, -1)[names[single].get_indexer(text)]
+    return position
+
+
 def read_numbers(column: pd.Series) -> tuple[Floats, Mask]:
     """The cells as floats, and which of them hold something other than a number or a blank."""
     if column.dtype.kind in "iuf":
@@ -148,7 +185,7 @@ def _words(column: pd.Series) -> tuple[Ints, list[str]]:
     return codes, [*(str(cell).strip().lower() for cell in cells), ""]
 
 
-def _codes(column: pd.Series, number: dict[str, int]) -> Ints:
+def read_codes(column: pd.Series, number: dict[str, int]) -> Ints:
     codes, words = _words(column)
     return np.array([number.get(word, -1) for word in words], np.int64)[codes]
 

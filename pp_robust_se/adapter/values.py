@@ -1,0 +1,91 @@
+"""The table of a series: time × meter, with meters by their index or their name."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints
+from ..errors import MeasurementError, OptionError, listing, nearest
+from .table import names_of, read_numbers
+
+_CELLS = 2**18  # read at a time, so that a long series is never copied whole
+
+
+@dataclass(frozen=True)
+class Values:
+    frame: pd.DataFrame
+    position: Ints  # of each column in net.measurement
+    meters: int
+
+    def at(self, times: list[int]) -> Floats:
+        """Snapshots × rows of net.measurement; NaN for a meter without a column."""
+        rows = np.full((len(times), self.meters), np.nan)
+        rows[:, self.position] = as_floats(self.frame.iloc[times])
+        return rows
+
+    def by_meter(self) -> Iterator[tuple[Ints, Floats]]:
+        """A few columns at a time: their positions, and time × column."""
+        width = max(1, _CELLS // max(len(self.frame), 1))
+        for first in range(0, len(self.position), width):
+            part = slice(first, first + width)
+            yield self.position[part], as_floats(self.frame.iloc[:, part])
+
+
+def as_floats(frame: pd.DataFrame) -> Floats:
+    if all(dtype.kind in "iuf" for dtype in set(frame.dtypes)):
+        return frame.to_numpy(float, na_value=np.nan)
+    return read_numbers(pd.Series(frame.to_numpy(object).ravel()))[0].reshape(frame.shape)
+
+
+def read_values(values: pd.DataFrame, measurement: pd.DataFrame) -> Values:
+    if not isinstance(values, pd.DataFrame):
+        raise OptionError("values must be a DataFrame: time × index or name of net.measurement.")
+    position = _match(values.columns, measurement)
+    garbled = np.zeros(len(position), bool)
+    for k, dtype in enumerate(values.dtypes):
+        garbled[k] = dtype.kind not in "iuf" and read_numbers(values.iloc[:, k])[1].any()
+    faults = {
+        "stands twice: keep one": pd.Index(position).duplicated(),
+        "holds text that is not a number: write NaN for a missing reading": garbled,
+    }
+    for fault, columns in faults.items():
+        if columns.any():
+            names = values.columns[columns]
+            raise MeasurementError(f"Column {listing(names)} of values {fault}.", names)
+    return Values(values, position, len(measurement))
+
+
+def _match(columns: pd.Index, measurement: pd.DataFrame) -> Ints:
+    """All by index or all by name, since a name may look like another meter's index."""
+    index = measurement.index
+    by_index = index.get_indexer(columns)
+    if (by_index >= 0).all():
+        return by_index
+    text = pd.Index([str(column).strip() for column in columns])
+    names = names_of(measurement)
+    is_single = ~names.duplicated(keep=False) & (names != "")
+    by_name = np.append(np.flatnonzero(is_single), -1)[names[is_single].get_indexer(text)]
+    if (by_name >= 0).all():
+        return by_name
+    if (as_text := index.astype(str)).is_unique:  # as after a round through a CSV file
+        by_index = as_text.get_indexer(text)
+    if (by_index >= 0).all():
+        return by_index
+    is_named = text.isin(names) & (text != "")
+    if is_named.all():
+        repeated = columns[by_name < 0]
+        raise MeasurementError(
+            f"Column {listing(repeated)} of values is the name of several rows of "
+            "net.measurement: give each meter a name of its own.",
+            repeated,
+        )
+    unknown = columns[~is_named if is_named.sum() >= (by_index >= 0).sum() else by_index < 0]
+    shown = listing((f"{name}{nearest(name, names)}" for name in unknown[:5]), width=200)
+    more = f" and {len(unknown) - 5} more" if len(unknown) > 5 else ""
+    raise MeasurementError(
+        f"Column {shown}{more} of values matches no row of net.measurement: label all columns "
+        "with its index, or all with its names.",
+        unknown,
+    )
