@@ -52,6 +52,16 @@ def edited(net: Net, errors: Iterable[ModelError]) -> Net:
     return net
 
 
+def with_factors(net: Net, factors: pd.Series | None) -> Net:
+    """With these factors on the impedances. Their index is (table, element)."""
+    if factors is None:
+        return net
+    net = copy.copy(net)
+    for table, own in factors[factors != 1].groupby(level=0):
+        scale_impedances(net, str(table), own.droplevel(0))
+    return net
+
+
 def scale_impedances(net: Net, table: str, factors: pd.Series, is_length: bool = True) -> None:
     """Replace the net's table by one with these factors, which are indexed by element."""
     by_row = factors.reindex(net[table].index, fill_value=1.0)
@@ -66,6 +76,14 @@ def scale_impedances(net: Net, table: str, factors: pd.Series, is_length: bool =
         own["id_characteristic"] = number = steps.id_characteristic.max() + 1
         net["trafo_characteristic_table"] = pd.concat([steps, own], ignore_index=True)
         net[table].loc[element, "id_characteristic_table"] = number
+
+
+def without_controllers(net: Net) -> Net:
+    """They play no part in an estimate, and may hold objects that no worker can be sent."""
+    net = copy.copy(net)
+    for name in {"controller", "output_writer"} & net.keys():
+        net[name] = net[name].iloc[:0].copy()
+    return net
 
 
 def with_slacks(net: Net, buses: list[int]) -> Net:

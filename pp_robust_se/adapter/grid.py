@@ -21,6 +21,10 @@ _NOT_IN_CONVERSION = (
     *("measurement", "controller", "output_writer", "load", "sgen", "storage", "motor"),
     *("asymmetric_load", "asymmetric_sgen"),
 )
+_IN_CONVERSION = {
+    "gen": ["bus", "slack", "in_service"],
+    "ext_grid": ["bus", "va_degree", "in_service"],
+}
 
 
 @dataclass(frozen=True)
@@ -62,10 +66,20 @@ def is_net(net: Any) -> bool:
     return isinstance(net, Mapping) and "bus" in net
 
 
-def read_grid(net: Net, conversion: Conversion | None = None) -> Grid:
-    """Convert the net, unless a `conversion` of its present branches is at hand."""
+def require_net(net: Any) -> None:
     if not is_net(net):
         raise GridError(f"A pandapower net is needed, not {type(net).__name__}.")
+
+
+def affects_conversion(table: str, column: str) -> bool:
+    if table in _IN_CONVERSION:
+        return column in _IN_CONVERSION[table]
+    return table not in _NOT_IN_CONVERSION
+
+
+def read_grid(net: Net, conversion: Conversion | None = None) -> Grid:
+    """Convert the net, unless a `conversion` of its present branches is at hand."""
+    require_net(net)
     validate(net)
     conversion = conversion or convert(net)
     elements = read_elements(net, conversion.node_of_bus)
@@ -88,7 +102,7 @@ def _fingerprint(net: Net) -> bytes | None:
     }
     # The conversion holds the tables themselves, so another object is a change too.
     identities = {name: id(table) for name, table in tables.items() if name != "gen"}
-    tables["gen"] = net.gen[["bus", "slack", "in_service"]]
+    tables["gen"] = net.gen[_IN_CONVERSION["gen"]]
     try:
         basis = pickle.dumps([identities, tables, net.sn_mva, net.f_hz, model_options(net)])
     except Exception:  # a cell holds something like a lambda
