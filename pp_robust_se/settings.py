@@ -168,6 +168,46 @@ class Settings(NamedTuple):
     tolerance_accuracy: float = 0.2  # relative; a smaller change moves few flags
     tolerance_rounds: int = 6  # of the estimate of the tolerance, which needs one digit
 
+    # Faults that last
+    edge_price: float = 9.0  # of a start or an end; a lone finding must be twice as sure as usual
+    miss_price: float = 4.0  # of a snapshot that does not show the fault, as one in 7 may not
+    least_lasting: int = 3  # snapshots; fewer can meet by chance
+    lasting_bias: float = 1.0  # in cost; what priors and tangents may add in every snapshot alike
+    hints_within: int = 24  # snapshots; noise puts three hints this close once in 10,000
+    pilot_snapshots: int = 5  # whose median gives the tolerance of a whole series
+    judging_rounds: int = 3  # one fault may hide another, but seldom a third
+    lasting_flags: float = 0.7  # share of the snapshots in which a lasting error is flagged
+    usual_repeats: float = 0.1  # chance of a repeated value, from which it is no sign of a fault
+    frozen_flags: float = 0.2  # share flagged of a meter's usual repeats, from which it is frozen
+
+    # Calibration
+    least_snapshots: int = 8  # with fewer, a lasting error is not told from a passing one
+    most_independent: int = 500  # snapshots; beyond them it would name errors of 0.2 std_dev
+    sample_size: int = 24  # snapshots, from which N follows to within a third
+    sample_shortfall: float = 5.0  # times that N, from which the spread of b takes its place
+    sample_rounds: int = 4  # a limit; a factor of 2 on an impedance takes three
+    whole_rounds: int = 6  # a limit; a meter with 5 times its noise takes four
+    rough_enough: float = 10.0  # times the gain that noise gives; the next step is then linear
+    largest_whole: int = 1000  # readings and branches that are fitted as one region
+    region_core: int = 350  # of them in the core of a region, on a larger grid
+    region_meters: int = 450  # in and around it; the work grows with the square
+    region_branches: int = 350  # likewise
+    region_reach: int = 12  # branches around a core; a limit, for parts without meters
+    usual_gain_error: float = 0.2  # a wrong ratio of a current transformer
+    usual_offset: float = 5.0  # std_dev
+    largest_offset: float = 50.0  # std_dev; a voltmeter that is off by more has another unit
+    rare_fault_price: float = 4.0  # for a gain on P or Q alone, their offset, or one impedance
+    width_allowance: float = 4.0  # in cost; what a prior's width adds to the price, at least
+    calibration_margin: float = 4.0  # in cost; at odds of 7 to 1 a correction does good
+    clear_fault: float = 100.0  # in cost; from here the data and not the prior give a fault's size
+    least_information: float = 1e-9  # share of N that is left; less is rounding
+    pairs_tried: int = 60  # the likeliest faults, each with its best partner
+    selection_moves: int = 400  # a limit, for one region
+    vague_impedance: float = 0.1  # relative; if the data say no more, it is left as it is
+    least_meter_gain: float = 1e-4  # below a factor of 1000; such a meter is dead
+    checked_noise: float = 0.05  # share of a meter's noise in its residual, to tell it from others
+    least_noise: float = 0.2  # of std_dev, which also stands for errors that are no noise
+
     # What is likely before any reading is compared with another
     usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
     impossible_drop: float = 0.7  # likewise; beyond it no grid is stable

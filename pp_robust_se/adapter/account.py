@@ -1,7 +1,9 @@
 """The account of every reading: res_measurement_est, and the report's line for each fault."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
-import pandas as pd
 
 from ..arrays import Ints
 from ..errors import listing
@@ -14,7 +16,7 @@ from .internals import Net
 from .labels import bus_of_node
 from .net_estimate import NetEstimate
 from .results import ReadingResults
-from .table import Readings, tidy_table
+from .table import Readings, names_of, tidy_table
 
 _ACTIONS = {
     causes.REVERSED: "Reverse",
@@ -97,7 +99,7 @@ def fault_lines(
     bad = bad[np.array([not r.startswith("model error") for r in account.reason[bad]], bool)]
     worst = bad[np.sort(np.unique(fault[bad], return_index=True)[1])]
     shown = bad[np.isin(fault[bad], fault[worst[:SHOWN]])]
-    places = dict(zip(shown, _places(estimate.grid.net, readings, shown), strict=True))
+    places = dict(zip(shown, places_of(estimate.grid.net, readings, shown), strict=True))
     lines = []
     for row in worst[:SHOWN]:
         others = [other for other in shown if fault[other] == fault[row] and other != row]
@@ -113,16 +115,26 @@ def fault_lines(
     return lines, len(worst) - len(lines)
 
 
-def _places(net: Net, readings: Readings, rows: Ints) -> list[str]:
-    if not len(rows):
-        return []
-    names, table, places = net.measurement.get("name"), tidy_table(net, readings, rows), []
-    sites = zip(table.measurement_type, table.element_type, table.element, table.side, strict=True)
-    for row, (kind, element_type, element, side) in zip(rows, sites, strict=True):
-        name = None if names is None else names.iloc[row]
-        is_named = pd.api.types.is_scalar(name) and pd.notna(name) and name != ""
-        where = f"row {readings.index[row]}" + (f" ({name})" if is_named else "")
-        places.append(
-            where + f", {kind} at {element_type} {element}" + (f" ({side})" if side else "")
-        )
-    return places
+def places_of(net: Net, readings: Readings, rows: Ints) -> list[str]:
+    """Each reading's row, name and place, for a sentence."""
+    return [
+        f"row {label}{f' ({name})' if name else ''}, {site}"
+        for label, name, site in _described(net, readings, rows)
+    ]
+
+
+def short_labels(net: Net, readings: Readings, rows: Ints) -> list[str]:
+    """The same for a picture."""
+    return [f"{name or label}: {site}" for label, name, site in _described(net, readings, rows)]
+
+
+def _described(net: Net, readings: Readings, rows: Ints) -> Iterator[tuple[Any, str, str]]:
+    if len(rows):
+        table = tidy_table(net, readings, rows).assign(name=names_of(net.measurement.iloc[rows]))
+        for label, own in zip(readings.index[rows], table.itertuples(), strict=True):
+            side = f" ({own.side})" if own.side else ""
+            yield (
+                label,
+                own.name,
+                f"{own.measurement_type} at {own.element_type} {own.element}{side}",
+            )

@@ -4,7 +4,10 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from ..arrays import Floats
+from ..errors import UnobservableError
+from ..findings import Status
 from ..method.estimator import Estimator
+from ..method.solution import Solution
 from ..model.metered_network import MeteredNetwork
 from ..options import Options
 from .grid import Grid
@@ -20,12 +23,12 @@ class NetEstimator:
         self, grid: Grid, model: MeteredNetwork, options: Options, start: Floats | None
     ) -> None:
         self.grid, self.model, self.options, self.start = grid, model, options, start
-        self.on_arrays = Estimator(model, options)
+        self._on_arrays = Estimator(model, options)
 
     def estimate(self, readings: Readings, trusted: Collection[int] = ()) -> NetEstimate:
         """Raises `UnobservableError`. It looks for no fault in the `trusted` branches."""
         grid, options, start = self.grid, self.options, self.start
-        solution = self.on_arrays.estimate(readings.value, start, trusted=trusted)
+        solution = self._on_arrays.estimate(readings.value, start, trusted=trusted)
         found = NetEstimate(grid, readings, options, solution)
         if options.refines:
             found = with_switchings(found)
@@ -36,3 +39,11 @@ class NetEstimator:
         errors = [replace(error, is_applied=False) for error in found.errors]
         solution = replace(as_given.estimate(readings.value, start, mend=False), errors=errors)
         return NetEstimate(grid, readings, options, solution, mended=found)
+
+    def with_flags_alone(self, values: Floats) -> Solution | None:
+        """Before any search for faults. None if that fails."""
+        try:
+            solution = self._on_arrays.with_flags_alone(values, self.start, True)
+        except UnobservableError:
+            return None
+        return solution if solution.status is Status.SUCCESS else None

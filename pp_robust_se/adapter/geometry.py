@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints
 from ..errors import GridError
 from .grid import SIDES
 from .internals import BUS_COLUMNS, Net
-from .table import TABLES, read_table
+from .table import TABLES, Readings, read_table
 
 PIVOTS = 40
 LARGEST_RELAXED = 400  # buses; relaxing a layout takes the distances between all pairs
@@ -31,6 +31,10 @@ def bus_links(net: Net) -> Ints:
     return net.bus.index.get_indexer(np.concatenate(pairs).ravel()).reshape(-1, 2)
 
 
+def bus_graph(net: Net) -> sp.csr_array:
+    return _graph(bus_links(net), len(net.bus))
+
+
 def bus_positions(net: Net) -> Floats:
     """Buses × 2: the geodata if every bus has some, and a generated layout if not."""
     points = np.array([_point(cell) for cell in net.bus.get("geo", [None] * len(net.bus))])
@@ -44,20 +48,24 @@ def bus_positions(net: Net) -> Floats:
 
 def meter_positions(net: Net, rows: pd.Index, place: Floats) -> Floats:
     readings = read_table(net, net.measurement.loc[rows])
-    spots = np.empty((len(rows), 2))
-    for k, (code, position, side) in enumerate(
-        zip(readings.table, readings.position, readings.side, strict=True)
-    ):
-        table = TABLES[code]
-        if table in SIDES:
-            ends = (SIDES[table][side], SIDES[table][0 if side else 1])
-            buses = [net[table][f"{end}_bus"].iloc[position] for end in ends]
-        else:
-            buses = 2 * [
-                net.bus.index[position] if table == "bus" else net[table].bus.iloc[position]
-            ]
-        spots[k] = [1 - ALONG_BRANCH, ALONG_BRANCH] @ place[net.bus.index.get_indexer(buses)]
-    return spots
+    near, far = (place[meter_buses(net, readings, is_far)] for is_far in (False, True))
+    return near + ALONG_BRANCH * (far - near)
+
+
+def meter_buses(net: Net, readings: Readings, is_far: bool = False) -> Ints:
+    """The position of each reading's bus or, if `is_far`, of the other end of its branch."""
+    buses = np.empty(len(readings.table), np.int64)
+    for code in np.unique(readings.table):
+        name, rows = TABLES[code], readings.table == code
+        columns = [f"{side}_bus" for side in SIDES[name]] if name in SIDES else ["bus"]
+        ends = (
+            net.bus.index.to_numpy()[:, None]
+            if name == "bus"
+            else net[name][columns].to_numpy(np.int64)
+        )
+        side = (readings.side[rows] == 0) * (name in SIDES) if is_far else readings.side[rows]
+        buses[rows] = ends[readings.position[rows], side.astype(int)]
+    return net.bus.index.get_indexer(buses).clip(0)  # a load may have lost its bus
 
 
 def element_position(net: Net, table: Any, element: Any, place: Floats) -> Floats:

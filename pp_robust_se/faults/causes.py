@@ -21,9 +21,10 @@ CAUSES = (
     "wrong ratio",
     "swapped bays",
     "stale substation",
+    "frozen value",
 )
 GROSS, REVERSED, TOO_LARGE, TOO_SMALL, IN_KV, WITH_SHUNT, WITHOUT_SHUNT, DEAD = range(8)
-WRONG_RATIO, SWAPPED, STALE = range(8, len(CAUSES))
+WRONG_RATIO, SWAPPED, STALE, FROZEN = range(8, len(CAUSES))
 
 
 def causes(model: MeteredNetwork, fit: Fit) -> Ints:

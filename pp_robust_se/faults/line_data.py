@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..findings import ModelError
+from ..findings import Finding, ModelError
 from ..model.metered_network import Role
 from ..settings import SETTINGS
 from ..solver.gain import Gain
@@ -45,3 +45,11 @@ def price_of_tolerance(explanation: Explanation) -> float:
     rigid = Gain(fit.gain.jacobian, fit.gain.weights, pinned)
     std = fit.problem.std[explanation.snapshot.model.meters.role == Role.IMPEDANCE]
     return fit.gain.log_determinant - rigid.log_determinant + 2 * float(np.log(std).sum())
+
+
+def tolerance_finding(tolerance: float) -> Finding:
+    message = (
+        f"The impedances are off by about {tolerance:.1%} throughout, and the estimate allows for "
+        f"that. Pass model_tolerance={tolerance:.2g} to say so."
+    )
+    return Finding("model_tolerance", message, applied=True)

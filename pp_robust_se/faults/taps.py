@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
+from ..arrays import Complexes, Floats, Ints
 from ..findings import ModelError
 from ..model.equipment import Equipment, TapChanger
 from ..settings import SETTINGS
@@ -77,7 +77,7 @@ class WrongShift(Fault):
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     """Any ratio is tested first, since asking pandapower for a tap's own takes far longer."""
     equipment, network = screen.model.equipment, screen.model.function.network
-    branches = np.flatnonzero((equipment.table == "trafo") | (equipment.table == "trafo3w"))
+    branches = _transformers(equipment)
     if not len(branches):
         return
     own: Complexes = network.admittance[branches, None]
@@ -97,6 +97,22 @@ def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
             own = network.admittance[branch]
             fault = WrongShift(price=price, branches=branch, admittance=own, element=element)
             yield passed.nominee(fault.turned(passed.amounts[0]))
+
+
+def hints(screen: Screen, flag_price: float) -> Iterator[Nominee]:
+    """Taps that stand out a little, which only many snapshots together can confirm."""
+    equipment, network = screen.model.equipment, screen.model.function.network
+    if len(branches := _transformers(equipment)):
+        effects = screen.of_admittances(
+            branches[:, None], network.admittance[branches, None] * _BY_RATIO
+        )
+        suspects = [passed.number for passed in screen.test([effects], SETTINGS.remarkable**2)]
+        for changer in equipment.taps.changers(branches[suspects]) if suspects else ():
+            yield from _tap(screen, changer, flag_price + SETTINGS.tap_price)
+
+
+def _transformers(equipment: Equipment) -> Ints:
+    return np.flatnonzero((equipment.table == "trafo") | (equipment.table == "trafo3w"))
 
 
 def _tap(screen: Screen, changer: TapChanger, price: float) -> Iterator[Nominee]:

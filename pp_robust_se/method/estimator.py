@@ -14,7 +14,7 @@ from ..faults.diagnosis import diagnose
 from ..faults.fault import Fault
 from ..faults.screen import Screen
 from ..faults.search import METER_FAULTS, MODEL_FAULTS, search
-from ..findings import Finding, Status
+from ..findings import Status
 from ..metering.uniqueness import is_unambiguous
 from ..model.metered_network import MeteredNetwork
 from ..model.tolerance import with_tolerance
@@ -171,12 +171,7 @@ class Estimator:
                 return rigid
         if solution is None or solution.cost + price >= rigid.cost:
             return rigid
-        message = (
-            f"The impedances are off by about {used:.1%} throughout, and the estimate allows for "
-            f"that. Pass model_tolerance={used:.2g} to say so."
-        )
-        finding = Finding("model_tolerance", message, applied=True)
-        return replace(solution, findings=[*solution.findings, finding])
+        return replace(solution, findings=[*solution.findings, line_data.tolerance_finding(used)])
 
 
 def _stands_alone(solution: Solution) -> bool:

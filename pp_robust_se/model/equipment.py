@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from ..arrays import Complexes, Ints, Texts
 
 
@@ -32,6 +34,9 @@ class Equipment:
     element: Ints
     buses: Ints  # branches × 2, of lines and transformers; −1 for a star point or any other
     taps: Taps
+
+    def branches_of(self, table: str | None, element: int | None) -> Ints:
+        return np.flatnonzero((self.table == table) & (self.element == element))
 
     def of(self, branch: int) -> tuple[str, int]:
         return str(self.table[branch]), int(self.element[branch])
