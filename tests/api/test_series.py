@@ -74,12 +74,21 @@ def test_the_summary_shows_which_meter_needs_a_visit(capsys):
     ("spoil", "message"),
     [
         (lambda v: v.rename(columns={3: 999}), "999 of values matches no row"),
+        (
+            lambda v: v.iloc[:, 2:].add_prefix("m").rename(columns={"m13": "M 13"}),
+            "M 13 .did you mean 'm13'",
+        ),
+        (
+            lambda v: v.add_prefix("m").rename(columns={"m0": "twin"})[["twin"]],
+            "name of several rows",
+        ),
         (lambda v: v.rename(columns={3: 4}), "4 of values stands twice"),
         (lambda v: v.astype(object).mask(v == v.iloc[1, 5], "n/a?"), "5 of values holds text"),
     ],
 )
 def test_bad_columns_are_an_error(spoil, message):
     net, values = day(2)
+    net.measurement["name"] = ["twin", "twin", *(f"m{k}" for k in net.measurement.index[2:])]
     with pytest.raises(MeasurementError, match=message):
         estimate_series(net, spoil(values), progress=False)
 

@@ -1,0 +1,1 @@
+"""Many snapshots: the grid at each time, and the faults that last."""

@@ -1,0 +1,247 @@
+"""A series from the top: every snapshot alone, then the faults that last, judged on them all."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import GridError
+from ..faults.causes import FROZEN
+from ..findings import Status
+from ..settings import SETTINGS
+from .corrections import Correction
+from .episodes import Episode, Testimony, episodes_at, unbeaten
+from .frozen import find_repeats, frozen_episodes
+from .hypotheses import Hypothesis
+from .outcome import Outcome, Request, estimate_snapshot, weigh_hypotheses
+from .outputs import Output
+from .recording import Job, Recording
+from .tally import Tally
+
+FIRST, LASTING = "snapshots", "lasting faults"  # the labels of the progress bars
+
+
+class History:
+    def __init__(self, recording: Recording, outputs: list[Output], tally: Tally) -> None:
+        self.recording, self.outputs, self.tally = recording, outputs, tally
+        self.count = len(recording.times)
+        self.tolerance = 0.0  # on all impedances, if the series has found one
+        self.settled: list[Episode] = []
+        self._imposed: dict[int, tuple[Episode, ...]] = {}  # by time
+        self._trusted: dict[int, tuple[tuple[str, int], ...]] = {}
+        self._hypotheses: dict[int, list[Hypothesis]] = {}
+
+    def run(self) -> list[Episode]:
+        """Fill the tally, and return the episodes."""
+        recording = self.recording
+        refines = recording.options.refines and recording.options.threshold != np.inf
+        repeats = find_repeats(recording.values, recording.readings) if refines else []
+        # 1. Each snapshot alone, without the values that are frozen beyond doubt.
+        frozen = frozen_episodes([own for own in repeats if own.is_improbable])
+        self._estimate_all(self._settle(frozen))
+        self._estimate([time for time in self.tally.failures if self._covered(time)], {}, LASTING)
+        flags = self.tally.causes
+        stuck = [
+            own
+            for own in repeats
+            if not own.is_improbable and self._is_contradicted(flags[own.start : own.stop, own.row])
+        ]
+        if due := self._settle(frozen_episodes(stuck)):
+            self._estimate(due, due, LASTING)
+        # 2. Settle what lasts, and estimate again where a snapshot has said otherwise.
+        for _ in range(SETTINGS.judging_rounds):
+            episodes = self._judge()
+            sure = [episode for episode in episodes if self._can_impose(episode)]
+            due = self._settle(sure)
+            due |= {time: due.get(time, ()) for time in self._refute(episodes)}
+            if not sure and not due:
+                break
+            self._estimate(due, due, LASTING)
+        else:
+            episodes = self._judge()
+        return [part for own in self.settled for part in self._parts(own)] + self._open(episodes)
+
+    def _estimate_all(self, fresh: dict[int, tuple[Episode, ...]]) -> None:
+        """A few go first. If most of them find that all impedances are off, that holds for all."""
+        recording, count = self.recording, SETTINGS.pilot_snapshots
+        is_open = recording.options.model_tolerance == "auto" and self.count > count
+        pilots = np.linspace(0, self.count - 1, count * is_open).astype(int).tolist()
+        recording.workers.expect(FIRST, self.count)
+        tolerances = self._estimate(pilots, fresh, FIRST)
+        if tolerances and (tolerance := float(np.median(tolerances))) > 0:
+            self.tolerance, pilots = tolerance, []
+            self.recording = recording.with_options(model_tolerance=tolerance)
+            self._hypotheses.clear()
+            self._imposed.clear()
+        self._estimate((time for time in range(self.count) if time not in pilots), fresh, FIRST)
+
+    def _covered(self, time: int) -> bool:
+        return any(episode.start <= time < episode.stop for episode in self.settled)
+
+    @staticmethod
+    def _is_contradicted(causes: np.ndarray) -> bool:
+        return bool(np.sum(causes >= 0) >= max(2, SETTINGS.frozen_flags * len(causes)))
+
+    def _can_impose(self, episode: Episode) -> bool:
+        error = episode.fault.error
+        is_mendable = error is None or (error.edit and self.recording.options.mend_model)
+        return bool(is_mendable and len(episode.times) > 1 and not episode.others)
+
+    def _settle(self, episodes: list[Episode]) -> dict[int, tuple[Episode, ...]]:
+        """Take these as known. Returns them by time, for the snapshots that must learn of them."""
+        fresh: dict[int, tuple[Episode, ...]] = defaultdict(tuple)
+        due = set()
+        for episode in episodes:
+            self.settled.append(episode)
+            site, error = episode.fault.site, episode.fault.error
+            for time in episode.times:
+                own = episode.evidence.get(time)
+                is_same = own and (not own.error or not error or own.error.edit == error.edit)
+                if not (own and own.is_sure and is_same):
+                    due.add(time)
+                fresh[time] += (episode,)
+                if time in self._hypotheses:
+                    self._hypotheses[time] = [h for h in self._hypotheses[time] if h.site != site]
+        for time in fresh.keys() - due:
+            self._imposed[time] = self._imposed.get(time, ()) + fresh[time]
+        return {time: fresh[time] for time in sorted(due)}
+
+    def _job(self, time: int, fresh: tuple[Episode, ...]) -> Job:
+        faults = [episode.fault for episode in self._imposed.get(time, ()) + fresh]
+        corrections = [Correction(own.cause, own.rows) for own in faults if own.error is None]
+        request = Request(self.outputs, corrections, self._trusted.get(time, ()))
+        return Job(tuple(own.error for own in faults if own.error), request)
+
+    def _estimate(
+        self, times: Iterable[int], fresh: dict[int, tuple[Episode, ...]], stage: str
+    ) -> list[float]:
+        """A snapshot keeps its earlier outcome if it fails under the `fresh` episodes, or takes one
+        of them back. Returns the tolerances found."""
+        tolerances = []
+        for time, outcome in self.recording.run(
+            estimate_snapshot, times, lambda time: self._job(time, fresh.get(time, ())), stage
+        ):
+            if isinstance(outcome, GridError):
+                outcome = Outcome(Status.UNOBSERVABLE, str(outcome))
+            is_first = time not in self._hypotheses
+            sites = {episode.fault.site for episode in fresh.get(time, ())}
+            objects = any(own.is_sure and own.site in sites for own in outcome.hypotheses)
+            if outcome.status is Status.SUCCESS and (is_first or not objects):
+                self._imposed[time] = self._imposed.get(time, ()) + fresh.get(time, ())
+                known = {episode.fault.site for episode in self._imposed[time]}
+                self._hypotheses[time] = [h for h in outcome.hypotheses if h.site not in known]
+                self.tally.put(time, outcome)
+                tolerances.append(outcome.tolerance)
+            elif is_first:
+                self.tally.put(time, outcome)
+        return tolerances
+
+    def _judge(self) -> list[Episode]:
+        """Faults of the model are tested on ever more snapshots around those that found them,
+        until each episode ends on evidence."""
+        sites: dict[tuple, Testimony] = defaultdict(dict)
+        for time in sorted(self._hypotheses):
+            for own in self._hypotheses[time]:
+                sites[own.site].setdefault(time, []).append(own)
+        found, reach, pending = dict[tuple, list[Episode]](), 2, list(sites)
+        asked: set[tuple] = set()
+        while pending:
+            tests: dict[int, list[Hypothesis]] = defaultdict(list)
+            for site in pending:
+                found[site] = list(episodes_at(sites[site], self.count))
+                for time, forms in self._untested(sites[site], found[site], reach).items():
+                    if (site, time) not in asked:
+                        tests[time] += forms
+                        asked.add((site, time))
+            pending = [*dict.fromkeys(own.site for forms in tests.values() for own in forms)]
+            reach *= 8
+            for time, own in self._test(tests):
+                sites[own.site].setdefault(time, []).append(own)
+                self._hypotheses[time].append(own)
+        return unbeaten([episode for own in found.values() for episode in own])
+
+    def _test(self, tests: dict[int, list[Hypothesis]]) -> Iterator[tuple[int, Hypothesis]]:
+        def job_at(time: int) -> Job:
+            errors, request = self._job(time, ())
+            return Job(errors, (request, tests[time]))
+
+        for time, found in self.recording.run(weigh_hypotheses, sorted(tests), job_at, LASTING):
+            if not isinstance(found, GridError):
+                yield from ((time, own) for own in found)
+
+    def _untested(
+        self, testimony: Testimony, episodes: list[Episode], reach: int
+    ) -> dict[int, list[Hypothesis]]:
+        named = _worth_testing(testimony)
+        forms = {h.form: h for t in named for h in testimony[t] if h.is_testable}
+        if not forms:
+            return {}
+        forms |= {e.fault.form: e.fault for e in episodes if e.fault.is_testable}
+        times = {time + step for time in named for step in range(-2, 3)}
+        for episode in episodes:
+            times.update(episode.times)
+            for end, outward in ((episode.start, -1), (episode.stop - 1, 1)):
+                if any(
+                    end + outward * step not in testimony
+                    for step in range(1, SETTINGS.least_lasting)
+                ):
+                    times.update(range(end, end + outward * reach, outward))
+        return {t: [*forms.values()] for t in times if t in self._hypotheses and t not in testimony}
+
+    def _refute(self, episodes: list[Episode]) -> list[int]:
+        """The snapshots that have mended a branch against the evidence of the others."""
+        held = {(episode.fault.site, time) for episode in episodes for time in episode.times}
+        due = []
+        for time, hypotheses in self._hypotheses.items():
+            wrong = [h.site for h in hypotheses if h.is_sure and h.two_ports is not None]
+            known = self._trusted.get(time, ())
+            if wrong := [site for site in wrong if (site, time) not in held and site not in known]:
+                self._trusted[time] = (*known, *wrong)
+                due.append(time)
+        return due
+
+    def _parts(self, episode: Episode) -> list[Episode]:
+        """Without the snapshots that objected. A frozen value stays one where it was needed."""
+        holds = np.array([episode in self._imposed.get(time, ()) for time in episode.times])
+        failed = np.array([time in self.tally.failures for time in episode.times])
+        if episode.fault.cause == FROZEN:
+            return [replace(episode, is_applied=bool((holds | failed).all()))]
+        edges = np.flatnonzero(np.diff(holds | failed, prepend=False, append=False)).reshape(-1, 2)
+        return [
+            replace(episode, start=episode.start + a, stop=episode.start + b, is_applied=True)
+            for a, b in edges.tolist()
+            if holds[a:b].any()
+        ]
+
+    def _open(self, episodes: list[Episode]) -> list[Episode]:
+        """Those that were not imposed, and whatever else a snapshot has mended in its model."""
+        held = {(episode.fault.site, time) for episode in episodes for time in episode.times}
+        lone = [
+            Episode(own, time, time + 1, {time: own})
+            for time, hypotheses in sorted(self._hypotheses.items())
+            for own in hypotheses
+            if own.is_sure and own.error and (own.site, time) not in held
+        ]
+        for episode in episodes + lone:
+            error = episode.fault.error
+            is_mended = error is None or (error.is_applied and self.recording.options.mend_model)
+            is_sure = all(episode.evidence[time].is_sure for time in episode.named)
+            episode.is_applied = is_mended and is_sure and bool(episode.named)
+        return episodes + lone
+
+
+def _worth_testing(testimony: Testimony) -> list[int]:
+    """The times of two findings or more, and of hints that come too thick for chance."""
+    named = [time for time, own in testimony.items() if any(h.is_named for h in own)]
+    hinted = sorted(
+        time for time, own in testimony.items() if any(h.is_named or h.is_hint for h in own)
+    )
+    last = hinted[SETTINGS.least_lasting - 1 :]
+    thick = [
+        t
+        for a, b in zip(hinted, last, strict=False)
+        if b - a < SETTINGS.hints_within
+        for t in (a, b)
+    ]
+    return sorted({*thick, *(named if len(named) > 1 else ())})

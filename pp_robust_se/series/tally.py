@@ -1,0 +1,72 @@
+"""The outcomes of a series by time. A snapshot's may be replaced by a later pass."""
+
+import tempfile
+
+import numpy as np
+
+from ..arrays import Floats, Ints, wrap_angle
+from ..findings import Status
+from .outcome import Outcome
+
+
+class Tally:
+    """The residuals wait on disk, since only their means are asked for."""
+
+    def __init__(self, snapshots: int, buses: int, meters: int, outputs: list[np.ndarray]) -> None:
+        self.vm, self.va = np.full((2, snapshots, buses), np.nan)
+        self.causes = np.full((snapshots, meters), -1, np.int8)
+        self.outputs = outputs
+        self.failures: dict[int, tuple[Status, str]] = {}
+        self._kinds: dict[str, np.ndarray] = {}  # of findings: in which snapshots
+        self._messages: dict[str, tuple[int, str]] = {}  # the earliest of each
+        self._residuals = tempfile.TemporaryFile()  # noqa: SIM115  (closed with the tally)
+
+    def __enter__(self) -> "Tally":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._residuals.close()
+
+    def put(self, time: int, outcome: Outcome) -> None:
+        """A success is never replaced by a failure."""
+        if outcome.voltages is None or outcome.residuals is None or outcome.causes is None:
+            self.failures[time] = (outcome.status, outcome.message)
+            return
+        self.failures.pop(time, None)
+        self.va[time] = np.degrees(wrap_angle(outcome.voltages[:, 0]))
+        self.vm[time], self.causes[time] = outcome.voltages[:, 1], outcome.causes
+        for table, row in zip(self.outputs, outcome.outputs, strict=True):
+            table[time] = row
+        self._residuals.seek(time * outcome.residuals.nbytes)
+        self._residuals.write(outcome.residuals.tobytes())
+        for seen in self._kinds.values():
+            seen[time] = False
+        for finding in outcome.findings:
+            self._kinds.setdefault(finding.kind, np.zeros(len(self.vm), bool))[time] = True
+            first = self._messages.get(finding.kind)
+            if first is None or time <= first[0] or not self._kinds[finding.kind][first[0]]:
+                self._messages[finding.kind] = (time, finding.message)
+
+    def findings(self) -> list[tuple[int, int, str]]:
+        """For each kind: in how many snapshots, first when, and a message."""
+        return [
+            (int(seen.sum()), int(seen.argmax()), self._messages[kind][1])
+            for kind, seen in self._kinds.items()
+            if seen.any()
+        ]
+
+    def by_meter(self) -> tuple[Ints, Floats, Ints, Ints]:
+        """How often each was used, its residuals' sum, its flags, and their commonest cause."""
+        meters = self.causes.shape[1]
+        used, total = np.zeros(meters, int), np.zeros(meters)
+        for time in range(len(self.vm)):
+            if time not in self.failures:
+                self._residuals.seek(time * total.nbytes)
+                residuals = np.frombuffer(self._residuals.read(total.nbytes))
+                used += ~np.isnan(residuals)
+                total += np.nan_to_num(residuals)
+        flagged, usual = np.zeros(meters, int), np.full(meters, -1)
+        for row in np.flatnonzero(self.causes.max(axis=0, initial=-1) >= 0):
+            causes = self.causes[:, row][self.causes[:, row] >= 0]
+            flagged[row], usual[row] = len(causes), np.bincount(causes).argmax()
+        return used, total, flagged, usual

@@ -1,0 +1,65 @@
+"""Tasks on joblib's workers, with a progress bar."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import OptionError
+
+LARGEST_BATCH = 32  # snapshots; each batch builds its model, which is about one snapshot's work
+
+
+class Workers:
+    def __init__(self, n_jobs: int | None, progress: bool) -> None:
+        if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+            raise OptionError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+        self.n_jobs, self._progress = n_jobs, progress
+        self._bar: Any = None
+        self._stage = ""
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def batch_size(self, snapshots: int) -> int:
+        """So that the workers end together."""
+        from joblib import effective_n_jobs
+
+        each = max(1, -(-snapshots // effective_n_jobs(self.n_jobs)))
+        return -(-each // -(-each // LARGEST_BATCH))
+
+    def expect(self, stage: str, snapshots: int) -> None:
+        """Each stage has one bar, which grows when it takes on more than was expected."""
+        from tqdm.auto import tqdm
+
+        if self._bar is None or stage != self._stage:
+            self.__exit__()
+            self._bar = tqdm(desc=stage, total=0, disable=not self._progress, unit="snapshot")
+            self._stage = stage
+        self._bar.total = max(self._bar.total, self._bar.n + snapshots)
+
+    def run(self, tasks: Iterator[tuple], here: bool = False) -> Iterator[Any]:
+        """What the batches return, one by one and in order, with only a few in memory."""
+        for batch in (task[0](*task[1:]) for task in tasks) if here else self._in_parallel(tasks):
+            self._bar.update(len(batch))
+            yield from batch
+
+    def _in_parallel(self, tasks: Iterator[tuple]) -> Iterator[list]:
+        from joblib import Parallel, delayed, effective_n_jobs
+
+        calls = (delayed(function)(*arguments) for function, *arguments in tasks)
+        # Mapped memory is read-only, and numba would compile every kernel again for that.
+        settings = {"batch_size": 1, "max_nbytes": None}
+        try:
+            streaming = Parallel(self.n_jobs, return_as="generator", **settings)
+        except ValueError:  # a backend such as "multiprocessing" only returns lists
+            with Parallel(self.n_jobs, **settings) as workers:
+                while wave := list(itertools.islice(calls, 4 * effective_n_jobs(self.n_jobs))):
+                    yield from workers(wave)
+        else:
+            yield from streaming(calls)

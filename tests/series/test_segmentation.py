@@ -1,0 +1,36 @@
+from itertools import groupby, product
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pp_robust_se.series.segmentation import likeliest_stretches
+from pp_robust_se.settings import SETTINGS
+
+PRICE, MISS = 12.0, 4.0
+
+
+def gain(states, savings):
+    total, time, before = 0.0, 0, None
+    for form, run in groupby(states):
+        times = range(time, time + len([*run]))
+        if form and before:
+            total -= SETTINGS.ambiguous_within
+        elif form or before:
+            total -= PRICE * bool(form) + SETTINGS.edge_price * (time > 0)
+        total += sum(savings[t][form] if t in savings else -MISS for t in times) if form else 0
+        time, before = times.stop, form
+    return total
+
+
+@given(st.lists(st.none() | st.tuples(*[st.floats(-30, 60)] * 2), min_size=1, max_size=6))
+def test_no_other_sequence_of_states_gains_more(evidence):
+    savings = {t: dict(zip("ab", own, strict=True)) for t, own in enumerate(evidence) if own}
+    states = [None] * len(evidence)
+    for form, start, stop in likeliest_stretches(
+        savings, dict.fromkeys("ab", PRICE), len(states), MISS
+    ):
+        assert states[start:stop] == [None] * (stop - start)
+        states[start:stop] = [form] * (stop - start)
+    best = max(gain(other, savings) for other in product([None, "a", "b"], repeat=len(states)))
+    assert gain(states, savings) == pytest.approx(best, abs=1e-6)
