@@ -7,6 +7,7 @@ Public are the names below, and those in the `__all__` of `bounds`, `linear`, `p
 from . import bounds, linear, plotting, simulate
 from .api.bad_data import chi2_analysis, remove_bad_data
 from .api.base_case import base_case
+from .api.calibration import Calibration, calibrate
 from .api.estimate import StateEstimation, estimate
 from .api.measurement_model import MeasurementModel
 from .api.observability import Observability, observability
@@ -26,6 +27,7 @@ from .result import EstimationResult
 __version__ = "0.1.0"
 
 __all__ = [
+    "Calibration",
     "EstimationError",
     "EstimationResult",
     "EstimationWarning",
@@ -42,6 +44,7 @@ __all__ = [
     "UnobservableError",
     "base_case",
     "bounds",
+    "calibrate",
     "chi2_analysis",
     "estimate",
     "estimate_series",

@@ -1,0 +1,200 @@
+"""`calibrate`: the gains, offsets, noise and impedances that a series shows."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapter.account import short_labels
+from ..adapter.edits import edited, with_factors
+from ..adapter.grid import require_net
+from ..adapter.internals import Net
+from ..adapter.table import read_table, with_numbers
+from ..adapter.values import read_values
+from ..calibration.pooling import Pool
+from ..calibration.tables import MENDED_CAUSES, Tables
+from ..errors import WARNING_FILTERS, GridError, MeasurementError, listing, warn
+from ..faults.causes import FROZEN, REVERSED
+from ..series.corrections import Correction, corrected
+from ..series.episodes import Episode
+from ..series.events import event_table, flagged_episodes
+from ..series.frozen import find_repeats
+from ..series.history import History
+from ..series.recording import Recording
+from ..series.tally import Tally
+from ..series.workers import Workers
+from ..settings import SETTINGS
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A meter reads gain × true + offset. What is not beyond doubt stays as it was.
+
+    Attributes:
+        meters: For each row of `net.measurement`: its `fault`, or "" for none; its `gain`, `offset`
+            and real `std_dev`, each with a standard deviation (`gain_std` and so on); and whether
+            the data have `determined` it, or else a `remark`.
+        branches: `element_type`, `element`, `fault`, the `factor` on the impedance, `factor_std`,
+            `determined` and `remark`.
+        events: The episodes that were allowed for, laid out as in a `SeriesResult`.
+        model_tolerance: The relative standard deviation of the errors in the net's impedances.
+    """
+
+    meters: pd.DataFrame
+    branches: pd.DataFrame
+    events: pd.DataFrame
+    model_tolerance: float
+    _times: pd.Index = field(default_factory=lambda: pd.Index([]))
+    _episodes: list[Episode] = field(default_factory=list)  # those that `meters` does not hold
+    _labels: dict[Any, str] = field(default_factory=dict)  # of the faulty meters, for plots
+
+    def __repr__(self) -> str:
+        meters, branches = self.meters, self.branches
+        return (
+            f"<Calibration: {(meters.fault != '').sum()} of {len(meters)} meters faulty, "
+            f"{(branches.factor != 1).sum()} of {len(branches)} impedances corrected, "
+            f"{(~meters.determined).sum()} meters and {(~branches.determined).sum()} impedances "
+            "not determined>"
+        )
+
+    def apply(self, net: Net, values: pd.DataFrame) -> tuple[Net, pd.DataFrame]:
+        """Corrected copies of the net and of the values, which may be those of other times.
+
+        Frozen and dead stretches become NaN. A tap or a switch is set only if it was wrong
+        throughout. The tables are used as they are now, so an edit of them counts.
+        """
+        with WARNING_FILTERS:
+            require_net(net)
+            readings = read_table(net, net.get("measurement"))
+            meters, table = self._meters_of(net), read_values(values, net.measurement)
+            gain, offset, std = meters[["gain", "offset", "std_dev"]].to_numpy(float).T
+            rows = table.at(list(range(len(values))))
+            order = self.meters.index
+            for episode in (own for own in self._episodes if own.fault.error is None):
+                own = tuple(readings.index.get_indexer(order[list(episode.fault.rows)]))
+                when = self._when(episode, values.index)
+                rows[when] = corrected(
+                    rows[when], readings, [Correction(episode.fault.cause, own)]
+                )[0]
+            for repeats in find_repeats(table, readings):
+                if repeats.is_improbable:
+                    rows[repeats.start : repeats.stop, repeats.row] = np.nan
+            rows -= offset
+            rows /= gain
+            errors = [e.fault.error for e in self._episodes if e.fault.error]
+            factors = self.branches.set_index(["element_type", "element"]).factor
+            net = with_factors(edited(copy.deepcopy(net), errors), factors)
+            net["measurement"] = with_numbers(
+                net.measurement, (readings.value - offset) / gain, std
+            )
+            return net, pd.DataFrame(
+                rows[:, table.position], values.index.copy(), values.columns.copy()
+            )
+
+    def _meters_of(self, net: Net) -> pd.DataFrame:
+        if len(odd := net.measurement.index.symmetric_difference(self.meters.index, sort=False)):
+            raise MeasurementError(
+                f"Row {listing(odd)} is in only one of net.measurement and the calibration. Pass "
+                "the net that was calibrated.",
+                odd,
+            )
+        own = self.branches[self.branches.factor != 1]
+        pairs = zip(own.element_type, own.element, strict=True)
+        if gone := [f"{table} {k}" for table, k in pairs if k not in net[table].index]:
+            raise GridError(f"The net has no {listing(gone)}. Pass the net that was calibrated.")
+        return self.meters.loc[net.measurement.index]
+
+    def _when(self, episode: Episode, times: pd.Index) -> slice | np.ndarray:
+        if times.equals(self._times):
+            return slice(episode.start, episode.stop)
+        if not isinstance(times, pd.DatetimeIndex):  # other tables count their rows anew
+            return slice(0)
+        return times.isin(self._times[episode.start : episode.stop])
+
+
+def calibrate(
+    net: Net,
+    values: pd.DataFrame,
+    *,
+    n_jobs: int | None = 1,
+    progress: bool = True,
+    changes: Mapping[tuple[str, str], pd.DataFrame] | None = None,
+    **options: Any,
+) -> Calibration:
+    """Learn each meter's gain, offset and noise, and each branch's impedance, from a series.
+
+    The arguments are those of `estimate_series`, and the net is not changed. A `model_tolerance`
+    says how far the impedances are likely to be off; "auto" learns that too.
+
+    Raises:
+        MeasurementError: Also if fewer than 8 snapshots can be estimated.
+    """
+    with Workers(n_jobs, progress) as workers:
+        recording = Recording.read(net, values, changes, workers, options)
+        times, found, is_loose = _history(recording)
+        episodes = [episode for episode in found if _is_mended(episode)]
+        pool = Pool(recording, times, episodes)
+        equations, is_settled = pool.run(is_loose or len(found) > len(episodes))
+    throughout = [e for e in episodes if len(e.times) == len(values)]
+    is_reversed = [e for e in throughout if e.fault.cause == REVERSED]
+    kept = [e for e in episodes if (e in throughout if e.fault.error else e not in is_reversed)]
+    with WARNING_FILTERS:
+        tables = Tables(pool, equations.sums, is_settled)
+        meters = tables.meters(is_reversed)
+        faulty = np.flatnonzero((meters.fault != "") | meters.remark.str.startswith("one of"))
+        labels = short_labels(net, recording.readings, faulty)
+        if left_out := len(values) - equations.snapshots:
+            warn(
+                f"{left_out} of {len(values)} snapshots failed, and have no part in the "
+                "calibration. The `failures` of estimate_series say why."
+            )
+        if not is_settled:
+            warn(
+                "The calibration has not settled everywhere, and has left those meters as they "
+                "were. Some fault may change along the series: check the events of "
+                "estimate_series, and calibrate shorter parts."
+            )
+        return Calibration(
+            meters=meters,
+            branches=tables.branches(),
+            events=event_table(recording, episodes)[0],
+            model_tolerance=pool.errors.tolerance,
+            _times=values.index.copy(),
+            _episodes=[replace(episode, evidence={}) for episode in kept],
+            _labels=dict(zip(meters.index[faulty], labels, strict=True)),
+        )
+
+
+def _history(recording: Recording) -> tuple[list[int], list[Episode], bool]:
+    """The snapshots that succeed, the episodes, and whether all impedances seem off."""
+    count, least = len(recording.times), SETTINGS.least_snapshots
+    if count < least:
+        raise MeasurementError(
+            f"A calibration needs {least} snapshots or more, and values has {count}."
+        )
+    with Tally(count, len(recording.net.bus), recording.values.meters, []) as tally:
+        history = History(recording, [], tally)
+        episodes = history.run()
+        episodes += flagged_episodes(tally.causes, episodes)
+    times = [time for time in range(count) if time not in tally.failures]
+    if len(times) < least:
+        failed = sorted(tally.failures)
+        raise MeasurementError(
+            f"A calibration needs {least} snapshots or more, and only {len(times)} can be "
+            f"estimated. Those at {listing(recording.times[failed], 5)} fail. "
+            f"{tally.failures[failed[0]][1]}"
+        )
+    return times, episodes, history.tolerance > 0
+
+
+def _is_mended(episode: Episode) -> bool:
+    """Whether it is taken as found. Gains and impedances are left to the calibration itself."""
+    error, cause = episode.fault.error, episode.fault.cause
+    if error is not None:
+        return episode.is_applied and error.edit is not None and error.kind != "impedance"
+    if cause == REVERSED and not episode.evidence:  # only flags, which may come and go
+        return False
+    return cause in MENDED_CAUSES and not episode.others and (episode.is_applied or cause == FROZEN)

@@ -1,0 +1,127 @@
+"""One snapshot's part in the normal equations of a calibration: b = AᵀPr and N = AᵀPA."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ..adapter.estimation import NetEstimator
+from ..adapter.table import Readings
+from ..arrays import Floats, Ints
+from ..errors import WARNING_FILTERS
+from ..faults.screen import Screen
+from ..model.shares import selection
+from ..series.corrections import Correction, corrected
+from ..settings import SETTINGS
+from ..solver.gain import Gain
+from ..solver.projection import half_solves
+
+
+class SoFar(NamedTuple):
+    """The calibration about which a snapshot is linearised. Its impedances are in the grid."""
+
+    offset: Floats
+    gain: Floats
+    elements: pd.MultiIndex
+    corrections: Sequence[Correction]
+
+
+class Sums(NamedTuple):
+    """What adds up over the snapshots. All but the first two are by reading."""
+
+    b: Floats  # by quantity
+    b_squared: Floats
+    squares: Floats  # of the kept residuals, in working standard deviations
+    variances: Floats  # that those residuals should have
+    kept: Floats
+    flagged: Floats
+
+    def __add__(self, other: "Sums") -> "Sums":  # type: ignore[override]
+        return Sums(*map(np.add, self, other))
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The columns A. A gain's column is that of the offset, times the *estimated* value: the
+    reading itself would share its noise with the residual."""
+
+    gain: Gain
+    of_subjects: sp.csr_array  # each reading's offset, then each element's impedance, × rows
+    estimated: Floats  # by reading
+    sums: Sums
+
+    def times(self, quantities: Floats) -> Floats:
+        """N·quantities."""
+        count = len(self.estimated)
+        moved = quantities[count:].copy()
+        moved[:count] = quantities[:count] + self.estimated * moved[:count]
+        left = self.gain.weights * self.gain.unexplained(moved @ self.of_subjects)
+        return _by_quantity(self.of_subjects @ left, self.estimated)
+
+    def normal(self, subjects: Ints) -> Floats:
+        """N between the offsets and impedances of these subjects."""
+        own = self.of_subjects[subjects]
+        weighted = sp.csr_array(
+            (own.data * self.gain.weights[own.indices], own.indices, own.indptr), own.shape
+        )
+        halves = half_solves(self.gain, weighted)
+        is_used = np.bincount(halves.indices, minlength=halves.shape[1]) > 0
+        layout = (halves.data, (np.cumsum(is_used) - 1)[halves.indices], halves.indptr)
+        dense = sp.csr_array(layout, (len(subjects), is_used.sum())).toarray()
+        whole = (weighted @ own.T).toarray()
+        normal = whole - dense @ dense.T
+        # What the state absorbs entirely leaves only rounding, which is no information.
+        is_lost = normal.diagonal() < SETTINGS.absorbed * whole.diagonal()
+        normal[is_lost], normal[:, is_lost] = 0.0, 0.0
+        return normal
+
+
+def effects_of(estimator: NetEstimator, readings: Readings, so_far: SoFar) -> Effects | None:
+    """None if the snapshot fails. Flagged readings count at a low weight, as in the `Screen`."""
+    values = (
+        corrected(readings.value, readings, so_far.corrections)[0] - so_far.offset
+    ) / so_far.gain
+    if (solution := estimator.with_flags_alone(values)) is None:
+        return None
+    model, fit, snapshot = solution.model, solution.evidence, solution.snapshot
+    screen = Screen(snapshot, fit, min(solution.explanation.flag_price, 1e6))
+    rows, meters = np.flatnonzero(snapshot.readings[: len(model.source)]), len(values)
+
+    def by_reading(by_row: Floats) -> Floats:
+        return np.bincount(model.source[rows], by_row[rows], meters).astype(float)
+
+    scale = model.meters.per_unit / screen.unit
+    where = (model.source[rows], rows)
+    offsets = sp.csr_array((scale[rows] / so_far.gain[where[0]], where), (meters, len(scale)))
+    effects = sp.vstack([offsets, _of_impedances(screen, so_far.elements)], "csr")
+    true = fit.problem.values / screen.unit - screen.residual
+    is_clear = true**2 > SETTINGS.remarkable**2 * np.abs(screen.gain.row_variances)
+    estimated = by_reading(is_clear * true / scale)
+    b, kept = _by_quantity(effects @ screen.pull, estimated), ~fit.rejected
+    by_row = (kept * fit.residual**2, kept * fit.variance.clip(0.0), kept * 1.0, 1.0 - kept)
+    return Effects(screen.gain, effects, estimated, Sums(b, b**2, *map(by_reading, by_row)))
+
+
+def sums_of(estimator: NetEstimator, readings: Readings, so_far: SoFar) -> Sums | None:
+    effects = effects_of(estimator, readings, so_far)
+    return None if effects is None else effects.sums
+
+
+def _of_impedances(screen: Screen, elements: pd.MultiIndex) -> sp.csr_array:
+    network, equipment = screen.model.function.network, screen.model.equipment
+    with WARNING_FILTERS:
+        element = elements.get_indexer(
+            pd.MultiIndex.from_arrays([equipment.table, equipment.element])
+        )
+    effects = screen.of_admittances(
+        np.arange(len(element))[:, None], network.by_log_factor()[:, None]
+    )
+    return selection(element, len(elements)).T.tocsr() @ effects
+
+
+def _by_quantity(by_subject: Floats, estimated: Floats) -> Floats:
+    offsets, impedances = np.split(by_subject, [len(estimated)])
+    return np.concatenate([offsets, estimated * offsets, impedances])

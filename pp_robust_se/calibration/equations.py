@@ -1,0 +1,64 @@
+"""The normal equations of a series. b is that of all its snapshots, and N that of a sample."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..settings import SETTINGS
+from .effects import Effects, Sums
+
+
+@dataclass(frozen=True)
+class Equations:
+    sample: list[Effects]
+    sums: Sums
+    snapshots: int  # in the sums
+
+    @property
+    def weight(self) -> float:
+        """Of one snapshot. However long the series, small errors of every kind remain."""
+        return min(1.0, SETTINGS.most_independent / self.snapshots)
+
+    @cached_property
+    def b(self) -> Floats:
+        return self.weight * self.sums.b
+
+    def times(self, quantities: Floats) -> Floats:
+        """N·quantities."""
+        return self._scale * np.sum([own.times(quantities) for own in self.sample], axis=0)
+
+    def block(self, subjects: Ints, quantities: Ints) -> tuple[Floats, Floats]:
+        """N for these subjects' quantities, and Σ P² ∘ for the variances of their readings."""
+        meters = subjects[subjects < len(self.sums.kept)]
+        count, size = len(meters), len(subjects)
+        plain, mixed = np.zeros((size, size)), np.zeros((count, size))
+        gains, noise = np.zeros((2, count, count))
+        for own in self.sample:
+            normal, estimated = own.normal(subjects), own.estimated[meters]
+            plain += normal
+            scaled = estimated[:, None] * normal[:count]
+            mixed += scaled
+            gains += scaled[:, :count] * estimated
+            entries = own.of_subjects[meters].power(2).sum(axis=1)
+            inverse = np.divide(1.0, entries, np.zeros(count), where=entries > 0)
+            noise += normal[:count, :count] ** 2 * inverse * inverse[:, None]
+        blocks = [
+            [plain[:count, :count], mixed[:, :count].T, plain[:count, count:]],
+            [mixed[:, :count], gains, mixed[:, count:]],
+            [plain[count:, :count], mixed[:, count:].T, plain[count:, count:]],
+        ]
+        normal = self._scale * np.block(blocks)
+        if len(self.sample) < self.snapshots:
+            # b varies by N, which shows where the sample has missed the snapshots that tell most.
+            spread = (
+                self.weight * (self.sums.b_squared - self.sums.b**2 / self.snapshots)[quantities]
+            )
+            missed = spread - SETTINGS.sample_shortfall * normal.diagonal()
+            normal[np.diag_indices(len(normal))] += missed.clip(0.0)
+        return normal, self._scale * noise
+
+    @property
+    def _scale(self) -> float:
+        return self.weight * self.snapshots / len(self.sample)

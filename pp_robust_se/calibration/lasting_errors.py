@@ -1,0 +1,96 @@
+"""The gains, offsets and impedances, as one region after another is fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..faults.noise import automatic_threshold
+from ..settings import SETTINGS
+from .regions import Region
+from .selection import Priors, near_misses, rivals, select
+from .spread import TOLERANCES, evidence_for, robust_evidence_for
+from .unknowns import Sort, Unknowns
+
+
+class LastingErrors:
+    """Arrays by parameter. `information` is 1/variance of each, were it free, by the data alone.
+    `doubt` is the variance that it gains from faults that were nearly chosen, and `steps` its last
+    change."""
+
+    def __init__(self, unknowns: Unknowns, tolerance: float | str) -> None:
+        self.unknowns, self.is_given = unknowns, not isinstance(tolerance, str)
+        self.tolerance = float(tolerance) if self.is_given else SETTINGS.usual_tolerance
+        self.values, self.variances, self.steps = np.zeros((3, len(unknowns.sort)))
+        self.information, self.doubt = np.zeros((2, len(unknowns.sort)))
+        self.rivals: dict[int, Ints] = {}
+        self._evidence = np.zeros((2, len(TOLERANCES)))
+
+    def within_limits(self, values: Floats | None = None) -> list[Floats]:
+        """The offsets, the gains and the log factors, such that a snapshot can be estimated."""
+        values = self.values if values is None else values
+        offset, gain, log_factor = self.unknowns.split(values @ self.unknowns.moves)
+        gain, limit = 1 + gain, np.log(SETTINGS.largest_impedance_factor)
+        gain[np.abs(gain) < SETTINGS.least_meter_gain] = SETTINGS.least_meter_gain
+        return [offset, gain, log_factor.clip(-limit, limit)]
+
+    @property
+    def is_chosen(self) -> np.ndarray:
+        return (self.variances > 0) & (self.unknowns.sort != Sort.TOLERANCE)
+
+    def fit(self, region: Region, normal: Floats, b: Floats) -> Floats:
+        """Choose the region's faults anew. Returns the change of its quantities."""
+        unknowns, own = (
+            self.unknowns,
+            np.flatnonzero(np.isin(self.unknowns.subject, region.subjects)),
+        )
+        moves = unknowns.moves[own][:, unknowns.quantities_of(region.subjects)]
+        before, is_small = self.values[own] @ moves, unknowns.sort[own] == Sort.TOLERANCE
+        size, largest, price, owner = unknowns.priors
+        priors = Priors(size[own], largest[own], price[own] + self._price(), owner[own])
+        variances = np.where(is_small, self.tolerance**2, self.variances[own])
+        posterior = select(
+            moves @ (moves @ normal).T, moves @ (b + normal @ before), variances, priors
+        )
+        is_core = np.isin(unknowns.subject[own], region.subjects[region.is_core])
+        is_wrong = unknowns.sort[own] == Sort.WRONG_IMPEDANCE
+        information = posterior.evidence[0].copy()
+        if (core := is_core[is_small]).any() and not self.is_given:
+            small, large = np.flatnonzero(is_small)[core], np.flatnonzero(is_wrong)[core]
+            self._evidence += (
+                evidence_for(posterior, small),
+                robust_evidence_for(posterior, small, large, priors),
+            )
+        is_vague = is_small & (information < SETTINGS.vague_impedance**-2)
+        near = rivals(posterior, priors)
+        is_vague[is_small] |= posterior.variances[is_wrong] > 0  # one parameter serves for both
+        posterior = replace(posterior, variances=posterior.variances * ~is_vague)
+        information[is_wrong] = posterior.evidence[0][is_wrong]
+        is_new = is_core | ((posterior.variances > 0) != (self.variances[own] > 0))
+        for k in np.flatnonzero(is_new & ~is_small).tolist():
+            self.rivals.pop(own[k], None)
+            if len(near.get(k, ())):
+                self.rivals[own[k]] = own[near[k]]
+        self.information[own[is_new]] = information[is_new]
+        self.doubt[own[is_new]] = near_misses(posterior, priors)[is_new]
+        self.steps[own[is_new]] = (posterior.mean - self.values[own])[is_new]
+        self.values[own], self.variances[own] = posterior.mean, posterior.variances
+        return posterior.mean @ moves - before
+
+    def learn_tolerance(self, is_final: bool) -> bool:
+        """After a round of all regions. Says whether it has changed.
+
+        A rough round may only widen it: with too little, gains would be blamed for the impedances.
+        """
+        before, (evidence, robust) = self.tolerance, self._evidence
+        if evidence.any():
+            is_real = evidence.max() > SETTINGS.least_flag_price
+            found = float(TOLERANCES[robust.argmax()]) if is_real else 0.0
+            self.tolerance = found if is_final else max(found, before)
+        self._evidence = np.zeros((2, len(TOLERANCES)))
+        return abs(self.tolerance - before) > SETTINGS.tolerance_accuracy * before
+
+    def _price(self) -> float:
+        """A first fault must stand out among all candidates. n of them make one more likelier."""
+        first = automatic_threshold(len(self.values)) ** 2 - SETTINGS.width_allowance
+        return max(first - 2 * np.log1p(self.is_chosen.sum()), SETTINGS.ambiguous_within)

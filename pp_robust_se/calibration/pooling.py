@@ -1,0 +1,121 @@
+"""A calibration from the top: linearise the snapshots, fit what they share, and repeat."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..adapter.geometry import bus_graph
+from ..errors import WARNING_FILTERS, GridError, MeasurementError
+from ..series.corrections import Correction
+from ..series.episodes import Episode
+from ..series.recording import Job, Recording
+from ..settings import SETTINGS
+from .effects import SoFar, effects_of, sums_of
+from .equations import Equations
+from .lasting_errors import LastingErrors
+from .real_noise import RealNoise
+from .regions import regions_of
+from .unknowns import Unknowns
+
+STAGE = "calibration"
+
+
+class Pool:
+    """The snapshots at `times`, under the `known` episodes."""
+
+    def __init__(self, recording: Recording, times: list[int], known: list[Episode]) -> None:
+        self.recording, self.times, self.known = recording, times, known
+        with WARNING_FILTERS:
+            self.unknowns = Unknowns.of(recording.net, recording.readings)
+            self.regions = regions_of(
+                bus_graph(recording.net), self.unknowns.buses, self.unknowns.meters
+            )
+        self.errors = LastingErrors(self.unknowns, recording.options.model_tolerance)
+        self.noise = RealNoise(self.unknowns.meters)
+
+    def run(self, has_large_faults: bool) -> tuple[Equations, bool]:
+        """The last equations, and whether they have settled.
+
+        The first rounds see only a small sample, which is enough to remove the large faults. Until
+        then those would pass for noise.
+        """
+        if len(self.regions) > 1 and not has_large_faults and not self.errors.is_given:
+            self.errors.tolerance = 0.0  # on so large a grid, one would have shown in the series
+        for _ in range(SETTINGS.sample_rounds * has_large_faults):
+            if self._fit(self._linearise(whole=False), is_final=False):
+                break
+        for _ in range(SETTINGS.whole_rounds):
+            equations = self._linearise(whole=True)
+            if is_settled := self._fit(equations, is_final=True):
+                break
+        return equations, is_settled
+
+    def _fit(self, equations: Equations, is_final: bool) -> bool:
+        """Block Gauss-Seidel: each region sees what those before it have changed."""
+        b, gained = equations.b.copy(), 0.0
+        if is_final:
+            self.noise.start_round(equations)
+        for region in self.regions:
+            own = self.unknowns.quantities_of(region.subjects)
+            normal, squared_products = equations.block(region.subjects, own)
+            step = np.zeros(len(b))
+            step[own] = self.errors.fit(region, normal, b[own])
+            if len(self.regions) > 1:
+                b -= equations.times(step)
+            elif self.errors.learn_tolerance(
+                is_final
+            ):  # N is at hand, so this needs no further round
+                step += self.errors.fit(region, normal, b - normal @ step)
+            gained += float(step[own] @ normal @ step[own])
+            if is_final:
+                self.noise.fit(region, squared_products, equations)
+        has_moved = self.errors.learn_tolerance(is_final) or (is_final and self.noise.has_moved)
+        # Noise alone gives 1 for each parameter in use.
+        usual = SETTINGS.least_flag_price + int(np.count_nonzero(self.errors.variances))
+        return not has_moved and gained < usual * (1 if is_final else SETTINGS.rough_enough)
+
+    def _linearise(self, whole: bool) -> Equations:
+        recording, job_at = self._as_calibrated()
+        chosen = _sample_of(self.times, SETTINGS.sample_size // (1 if whole else 2))
+        sample = [
+            effects
+            for _, effects in recording.run(effects_of, chosen, job_at, STAGE, here=True)
+            if effects and not isinstance(effects, GridError)
+        ]
+        if not sample:
+            raise MeasurementError(
+                "The series cannot be calibrated, as its snapshots do not converge without their "
+                "faults mended. See the events of estimate_series, and mend those first."
+            )
+        sums, count = sum((own.sums for own in sample[1:]), sample[0].sums), len(sample)
+        others = np.setdiff1d(self.times, chosen).tolist() if whole else []
+        for _, own in recording.run(sums_of, others, job_at, STAGE):
+            if own and not isinstance(own, GridError):
+                sums, count = sums + own, count + 1
+        return Equations(sample, sums, count)
+
+    def _as_calibrated(self) -> tuple[Recording, Callable[[int], Job]]:
+        recording, elements = self.recording, self.unknowns.elements
+        offset, gain, log_factor = self.errors.within_limits()
+        std = recording.readings.std * np.sqrt(self.noise.ratios)
+
+        def job_at(time: int) -> Job:
+            faults = [e.fault for e in self.known if e.start <= time < e.stop]
+            corrections = [Correction(own.cause, own.rows) for own in faults if not own.error]
+            errors = tuple(own.error for own in faults if own.error)
+            return Job(errors, SoFar(offset, gain, elements, corrections))
+
+        with WARNING_FILTERS:
+            factors = pd.Series(np.exp(log_factor), elements)
+        options = replace(recording.options, model_tolerance=0.0)
+        readings = replace(recording.readings, std=std)
+        return replace(recording, readings=readings, options=options, factors=factors), job_at
+
+
+def _sample_of(times: list[int], size: int) -> list[int]:
+    """One from each of several equal spans, at random so that no daily cycle is in step with it."""
+    random = np.random.default_rng(0)
+    spans = np.array_split(times, min(len(times), size))
+    return [int(random.choice(span)) for span in spans]

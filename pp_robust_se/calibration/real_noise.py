@@ -1,0 +1,78 @@
+"""Each meter's real variance over its declared one, by Fisher scoring on the squared residuals.
+
+A noisy meter also widens its neighbours' residuals: E[rᵢ²] = Σⱼ Pᵢⱼ²·varianceⱼ. So the logs of the
+variances are chosen like any other fault.
+"""
+
+import numpy as np
+from scipy.special import chdtr
+
+from ..arrays import Floats, Ints
+from ..faults.noise import automatic_threshold
+from ..settings import SETTINGS
+from .equations import Equations
+from .regions import Region
+from .selection import Priors, rivals, select
+
+
+class RealNoise:
+    def __init__(self, meters: int) -> None:
+        self.level = 1.0  # that all meters share
+        self.ratios, self.information = np.ones(meters), np.zeros(meters)
+        self.rivals: dict[int, Ints] = {}
+        self._working = self.ratios.copy()
+
+    def start_round(self, equations: Equations) -> None:
+        sums, self._working = equations.sums, self.ratios.copy()
+        is_checked = sums.variances > SETTINGS.least_explained * np.maximum(sums.kept, 1)
+        if sums.variances[is_checked].sum() < SETTINGS.least_redundancy**2:
+            return
+        found = (self._working * sums.squares)[is_checked] / sums.variances[is_checked]
+        level = max(float(np.median(found)), SETTINGS.least_noise**2)
+        doubt = 4.5 / np.sqrt(sums.variances[is_checked].sum())
+        is_real = abs(np.log(level)) / 2 > max(np.log(SETTINGS.least_noise_scale), doubt)
+        self.level = level if is_real else 1.0
+
+    def fit(self, region: Region, squared_products: Floats, equations: Equations) -> None:
+        is_meter, sums = region.subjects < len(self.ratios), equations.sums
+        rows, is_core = region.subjects[is_meter], region.is_core[is_meter]
+        present = np.log(self._working[rows] / self.level)
+        normal, b = (
+            squared_products / 2,
+            equations.weight * (sums.squares - sums.variances)[rows] / 2,
+        )
+        price = automatic_threshold(len(self.ratios)) ** 2 - SETTINGS.width_allowance
+        ones = np.ones(len(rows))
+        everyone = Priors(ones, np.inf * ones, price * ones, rows)
+        priors = everyone._replace(price=np.where(self._stands_out(rows, equations), price, np.inf))
+        posterior = select(normal, b + normal @ present, np.zeros(len(rows)), priors)
+        # The residuals' squares are linear in the variance itself, so the step is taken in that.
+        ratios = self._working[rows] * np.maximum(
+            1 + posterior.mean - present, SETTINGS.least_noise
+        )
+        ratios = np.where(posterior.variances > 0, ratios.clip(SETTINGS.least_noise**2), self.level)
+        self.ratios[rows[is_core]] = ratios[is_core]
+        self.information[rows[is_core]] = posterior.evidence[0][is_core]
+        near = rivals(posterior, everyone)
+        for k in np.flatnonzero(is_core).tolist():
+            self.rivals.pop(rows[k], None)
+            if len(near.get(k, ())):
+                self.rivals[rows[k]] = rows[near[k]]
+
+    @property
+    def has_moved(self) -> bool:
+        """Among thousands of meters, some close call always goes back and forth."""
+        moved = np.abs(np.log(self.ratios / self._working)) > 2 * SETTINGS.tolerance_accuracy
+        return bool(moved.mean() > 1 / SETTINGS.largest_whole)
+
+    def _stands_out(self, rows: Ints, equations: Equations) -> np.ndarray:
+        """By the χ² test, as a sum of a few squares is far from normal."""
+        sums = equations.sums
+        ratio = (self._working * sums.squares)[rows] / self.level / (sums.variances[rows] + 1e-300)
+        freedom = np.maximum(equations.weight * sums.kept[rows], 1)
+        below = chdtr(freedom, freedom * ratio)
+        is_rare = np.minimum(below, 1 - below) < SETTINGS.false_alarm / 2 / len(self.ratios)
+        is_large = np.abs(np.log(ratio + 1e-300)) > 2 * np.log(SETTINGS.least_noise_scale)
+        return (
+            is_rare & is_large & (sums.variances[rows] > SETTINGS.checked_noise * sums.kept[rows])
+        )

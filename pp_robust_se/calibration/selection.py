@@ -1,0 +1,162 @@
+"""Which parameters differ from zero: a linear model in which each is either absent or free.
+
+With the normal equations N and b, and a Gaussian prior of variance v on a parameter, the cost
+−2 log evidence falls by q²/(s + 1/v) − log(1 + v·s). Here s and q are its entries of N and b once
+all other parameters in use are fitted.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import expit
+
+from ..arrays import Floats, Ints, Mask
+from ..settings import SETTINGS
+
+
+class Priors(NamedTuple):
+    size: Floats  # of a usual fault
+    largest: Floats  # of any
+    price: Floats  # of freeing it; inf where its variance is given
+    owner: Ints  # parameters of one owner are no rivals of each other
+
+
+@dataclass(frozen=True)
+class Posterior:
+    normal: Floats
+    b: Floats
+    variances: Floats  # of the prior; 0 where a parameter is absent
+
+    @cached_property
+    def used(self) -> Ints:
+        return np.flatnonzero(self.variances)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the parameters in use."""
+        scale = np.sqrt(self.variances[self.used])
+        matrix = self.normal[np.ix_(self.used, self.used)] * np.outer(scale, scale)
+        # N is a difference of large terms, and may fall short of definite by their rounding.
+        matrix[np.diag_indices(len(scale))] = 1 + (1 + 1e-10) * np.abs(matrix.diagonal())
+        try:
+            return scale[:, None] * cho_solve(cho_factor(matrix), np.diag(scale))
+        except np.linalg.LinAlgError:
+            values, vectors = np.linalg.eigh(matrix)
+            return (vectors / values.clip(1.0)) @ vectors.T * np.outer(scale, scale)
+
+    @cached_property
+    def mean(self) -> Floats:
+        mean = np.zeros(len(self.b))
+        mean[self.used] = self.covariance @ self.b[self.used]
+        return mean
+
+    @cached_property
+    def influence(self) -> Floats:
+        """Used × all: how far each fitted parameter gives way to a unit of another."""
+        return self.covariance @ self.normal[self.used]
+
+    @cached_property
+    def evidence(self) -> tuple[Floats, Floats]:
+        """s and q of every parameter."""
+        rows, own = self.normal[self.used], self.covariance.diagonal()
+        s = self.normal.diagonal() - np.einsum("ij,ij->j", rows, self.influence)
+        q = self.b - self.mean[self.used] @ rows
+        s[self.used], q[self.used] = (
+            1 / own - 1 / self.variances[self.used],
+            self.mean[self.used] / own,
+        )
+        return np.where(s > SETTINGS.least_information * self.normal.diagonal(), s, 0.0).clip(
+            0.0
+        ), q
+
+    def without(self, parameters: Ints) -> tuple[Floats, Floats]:
+        """s and q of the absent parameters, with each of these taken out in turn."""
+        k, (s, q) = np.searchsorted(self.used, parameters), self.evidence
+        share = self.influence[k] / self.covariance[k, k][:, None]
+        return s + share * self.influence[k], q + share * self.mean[parameters][:, None]
+
+
+def select(normal: Floats, b: Floats, variances: Floats, priors: Priors) -> Posterior:
+    """From these variances, add, drop or exchange parameters while that lowers the cost."""
+    variances, is_optional = variances.copy(), np.isfinite(priors.price)
+    for _ in range(SETTINGS.selection_moves):
+        posterior = Posterior(normal, b, variances.copy())
+        chosen = np.flatnonzero(is_optional & (variances > 0))
+        gains, best_variances = gains_of(*posterior.evidence, priors)
+        is_absent = is_optional & (variances == 0)
+        moves = np.where(is_absent, gains, np.where(is_optional, -gains, -np.inf))
+        instead, other_variances = _exchanges(posterior, chosen, is_absent, priors)
+        instead -= gains[chosen][:, None]
+        variances[chosen] = np.maximum(best_variances[chosen], priors.size[chosen] ** 2)
+        if max(moves.max(initial=0.0), instead.max(initial=0.0)) < SETTINGS.least_gain:
+            if not (pair := _best_pair(posterior, moves, is_absent, priors)):
+                break
+            variances[pair] = best_variances[pair]
+        elif moves.max() >= instead.max(initial=0.0):
+            best = moves.argmax()
+            variances[best] = best_variances[best] * is_absent[best]
+        else:
+            out, best = divmod(instead.argmax(), len(b))
+            variances[chosen[out]], variances[best] = 0.0, other_variances[out, best]
+    return Posterior(normal, b, variances)
+
+
+def rivals(posterior: Posterior, priors: Priors) -> dict[int, Ints]:
+    """For each chosen parameter, those of other owners that would do about as well, best first."""
+    is_optional = np.isfinite(priors.price)
+    chosen = np.flatnonzero(is_optional & (posterior.variances > 0))
+    instead = _exchanges(posterior, chosen, is_optional & (posterior.variances == 0), priors)[0]
+    least = gains_of(*posterior.evidence, priors)[0][chosen] - SETTINGS.calibration_margin
+    is_near = (instead > least.clip(0.0)[:, None]) & (priors.owner != priors.owner[chosen, None])
+    order = np.argsort(-instead, axis=1, kind="stable")
+    return {int(k): best[near[best]] for k, best, near in zip(chosen, order, is_near, strict=True)}
+
+
+def near_misses(posterior: Posterior, priors: Priors) -> Floats:
+    """What each parameter's variance gains from the absent ones, by the odds that they are not."""
+    (s, q), extra = posterior.evidence, np.zeros(len(posterior.b))
+    gains, variances = gains_of(s, q, priors)
+    squares = expit(gains / 2) * (posterior.variances == 0) * (q / (s + 1 / variances)) ** 2
+    extra[posterior.used] = posterior.influence**2 @ squares
+    return extra
+
+
+def _best_pair(posterior: Posterior, gains: Floats, is_absent: Mask, priors: Priors) -> list[int]:
+    """Two faults side by side can hide each other. Empty if no pair lowers the cost."""
+    first = np.argsort(np.where(is_absent, -gains, np.inf))[
+        : min(SETTINGS.pairs_tried, is_absent.sum())
+    ]
+    s, q = posterior.evidence
+    products = (
+        posterior.normal[first]
+        - posterior.normal[np.ix_(first, posterior.used)] @ posterior.influence
+    )
+    share = products / (s + 1 / gains_of(s, q, priors)[1])[first, None]
+    second = gains_of(s - share * products, q - share * q[first, None], priors)[0]
+    second[np.arange(len(first)), first] = -np.inf
+    both = np.where(is_absent, second, -np.inf) + gains[first, None]
+    if both.max(initial=0.0) < SETTINGS.least_gain:
+        return []
+    k, other = divmod(int(both.argmax()), len(s))
+    return [int(first[k]), other]
+
+
+def _exchanges(
+    posterior: Posterior, chosen: Ints, is_absent: Mask, priors: Priors
+) -> tuple[Floats, Floats]:
+    gains, variances = gains_of(*posterior.without(chosen), priors)
+    return np.where(is_absent, gains, -np.inf), variances
+
+
+def gains_of(s: Floats, q: Floats, priors: Priors) -> tuple[Floats, Floats]:
+    """Net of the price, and the prior variance. That follows a fault far beyond the usual size."""
+    s = s.clip(0.0)
+    is_seen = s * priors.size**2 > SETTINGS.least_information
+    is_clear = is_seen & (q**2 > SETTINGS.clear_fault * s)
+    size = is_clear * np.abs(q) / np.where(is_seen, s, 1.0)
+    variances = np.clip(size, priors.size, priors.largest) ** 2
+    gains = is_seen * q**2 / (s + 1 / variances) - np.log1p(variances * s)
+    return gains - priors.price, variances
