@@ -6,8 +6,8 @@ import pandapower.toolbox
 import pandas as pd
 import pytest
 
-from pp_robust_se import GridError, estimate, estimate_series, plotting
-from tests import grids
+from pp_robust_se import GridError, calibrate, estimate, estimate_series, plotting
+from tests import grids, recordings
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -64,6 +64,34 @@ def test_the_flag_map_shows_flags_and_failures(ax):
     values.loc[0, 2], values.loc[2] = 0.0, np.nan
     assert plotting.flag_map(estimate_series(net, values, progress=False), ax) is ax
     assert ax.images[0].get_array().tolist() == [[1, 0, 2]]
+
+
+def test_the_flag_map_names_meters_and_shows_events(ax):
+    def change(real, time):
+        real.line.loc[3, "in_service"] = time < 4
+
+    recorded = recordings.record(grids.shipped("case14"), 8, change)
+    recorded.net.measurement.loc[2, "name"] = "$north_"
+    values = recorded.exact.copy()
+    values.iloc[1:6, 2] = 0.0
+    plotting.flag_map(
+        estimate_series(recorded.net, values, progress=False), ax
+    ).figure.canvas.draw()
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["line 3", "$north_: v at bus 2"]
+    boxes = [(box.get_x() + 0.5, box.get_width(), round(box.get_y())) for box in ax.patches]
+    assert boxes == [(1, 5, 1), (4, 4, 0)]
+
+
+def test_the_calibration_is_drawn_with_its_intervals(ax):
+    recorded = recordings.steady()
+    values = recorded.noisy()
+    values[3] += 0.01
+    found = calibrate(recorded.net, values, progress=False)
+    assert plotting.calibration(found, ax) is ax
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["3: v at bus 3"]
+    ((low, _), (high, _)) = ax.collections[0].get_segments()[0]
+    offset, std = 100 * found.meters.loc[3, ["offset", "offset_std"]]
+    assert (low, high) == pytest.approx((offset - 1.96 * std, offset + 1.96 * std))
 
 
 def test_the_errors_name_the_remedy(monkeypatch):

@@ -1,0 +1,9 @@
+"""Pictures of an estimate. They need matplotlib, which the extra `plot` brings.
+
+Each function draws on `ax`, or on a new figure, and returns the Axes.
+"""
+
+from .series import calibration, flag_map
+from .snapshot import grid, residuals, voltage_profile
+
+__all__ = ["calibration", "flag_map", "grid", "residuals", "voltage_profile"]

@@ -1,0 +1,122 @@
+"""Pictures of a series and of a calibration."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..api.calibration import Calibration
+from ..api.series import SeriesResult
+from .style import BAD, DOUBT, GOOD, QUIET, axes, label_positions, with_legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def flag_map(result: SeriesResult, ax: "Axes | None" = None, *, most: int = 25) -> "Axes":
+    """When each of the `most` often flagged meters was bad, below a row for each element of the
+    model that has events. An outline marks a meter's event. Failures are grey."""
+    ax = axes(ax)
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch, Rectangle
+
+    counts, events = (
+        result.bad.sum(),
+        [*zip(result.events.itertuples(), result._spans, strict=True)],
+    )
+    shown = counts[counts > 0].sort_values(ascending=False, kind="stable").index[:most]
+    of_model = sorted(
+        (e for e in events if e[0].element_type != "measurement"), key=lambda e: -len(e[1])
+    )
+    subjects = [*dict.fromkeys(_subject(event) for event, _ in of_model)][:most]
+    flags = np.vstack([np.zeros((len(subjects), len(result.bad)), int), result.bad[shown].T])
+    if len(flags):
+        colours, cells = ListedColormap(["white", BAD, QUIET]), np.where(result.success, flags, 2)
+        ax.imshow(cells, cmap=colours, vmin=0, vmax=2, aspect="auto", interpolation="nearest")
+    else:
+        ax.text(0.5, 0.5, "no meter was flagged", ha="center", transform=ax.transAxes)
+    for event, span in events:
+        rows = [len(subjects) + shown.get_loc(row) for row in event.measurements if row in shown]
+        style: dict[str, Any] = {"fill": False, "edgecolor": "black"}
+        if _subject(event) in subjects:
+            rows = [subjects.index(_subject(event))]
+            style = {"color": DOUBT if event.ambiguous else GOOD}
+        for row in rows:
+            ax.add_patch(Rectangle((span.start - 0.5, row - 0.45), len(span), 0.9, **style))
+            if len(span) > len(result.bad) / 12:  # else there is no room for a word
+                middle, word = span.start + (len(span) - 1) / 2, _in_a_word(event)
+                ax.text(
+                    middle,
+                    row,
+                    word,
+                    ha="center",
+                    va="center",
+                    fontsize=7,
+                    color="white" if "color" in style else "black",
+                )
+    labels = [*subjects, *(result._labels.get(meter, str(meter)) for meter in shown)]
+    ax.set_yticks(range(len(labels)), labels, fontsize=8, parse_math=False)
+    times = result.bad.index
+    if isinstance(times, pd.DatetimeIndex):
+        times = times.strftime("%H:%M" if times.normalize().nunique() <= 1 else "%m-%d\n%H:%M")
+    label_positions(ax.xaxis, times)
+    ax.set(xlabel="time", ylabel=f"meter ({len(shown)} of {(counts > 0).sum()} flagged)")
+    keys = {BAD: "bad"} | {
+        DOUBT if e.ambiguous else GOOD: "model, ambiguous" if e.ambiguous else "model"
+        for e, _ in of_model
+    }
+    keys |= {} if result else {QUIET: "failed"}
+    return with_legend(ax, [Patch(color=colour, label=label) for colour, label in keys.items()])
+
+
+def _subject(event: Any) -> str:
+    return f"{event.element_type} {event.element}" if event.element_type else event.kind
+
+
+def _in_a_word(event: Any) -> str:
+    if event.kind == "tap_position":
+        return f"tap {event.tap_pos:g}"
+    return event.kind.replace("_", " ") + (
+        "" if np.isnan(event.factor) else f" × {event.factor:.3g}"
+    )
+
+
+def calibration(result: Calibration, ax: "Axes | None" = None, *, most: int = 25) -> "Axes":
+    """The `most` certain corrections, in per cent and with their 95 % intervals.
+
+    A voltage's offset is in per cent of 1 pu, and any other in per cent of ten times its std_dev.
+    """
+    ax, meters, branches = axes(ax), result.meters, result.branches
+    rows = []
+    for label, own in meters[(meters.gain != 1) | (meters.offset != 0)].iterrows():
+        name = result._labels.get(label, str(label))
+        if own.gain != 1:
+            name += " (reversed)" * (own.gain < 0)
+            rows.append((name, "gain", abs(own.gain) - 1, own.gain_std, abs(own.gain - 1)))
+        if own.offset != 0:
+            unit = 1.0 if ": v at " in name else 10 * own.std_dev
+            rows.append(
+                (name, "offset", own.offset / unit, own.offset_std / unit, abs(own.offset / unit))
+            )
+    for own in branches[branches.factor != 1].itertuples():
+        name = f"{own.element_type} {own.element}"
+        rows.append((name, "impedance", own.factor - 1, own.factor_std, abs(own.factor - 1)))
+    shown = sorted(sorted(rows, key=lambda row: -row[4] / row[3])[:most], key=lambda row: row[1])
+    for what, colour in (("gain", BAD), ("offset", DOUBT), ("impedance", GOOD)):
+        if at := [k for k, row in enumerate(shown) if row[1] == what]:
+            size, std = 100 * np.transpose([shown[k][2:4] for k in at])
+            ax.errorbar(
+                size, at, xerr=1.96 * std, fmt="o", color=colour, capsize=3, ms=4, label=what
+            )
+    if not shown:
+        ax.text(0.5, 0.5, "nothing needs a correction", ha="center", transform=ax.transAxes)
+    if any(abs(row[2]) > 2 for row in shown):
+        ax.set_xscale("symlog", linthresh=20)
+    ax.axvline(0, color="black", lw=1)
+    ax.set_yticks(range(len(shown)), [row[0] for row in shown], fontsize=8, parse_math=False)
+    ax.set(
+        xlabel="error (%)",
+        ylabel=f"correction ({len(shown)} of {len(rows)})",
+        ylim=(len(shown), -1),
+    )
+    return with_legend(ax)
