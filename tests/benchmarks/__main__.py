@@ -5,7 +5,7 @@ import logging
 import sys
 import warnings
 
-PARTS = ("accuracy", "peers", "scale", "model_errors", "faults", "rules", "thin_metering")
+PARTS = ("accuracy", "peers", "scale", "model_errors", "faults", "rules", "thin_metering", "series")
 
 
 def markdown(table):
