@@ -185,6 +185,9 @@ class Settings(NamedTuple):
     most_independent: int = 500  # snapshots; beyond them it would name errors of 0.2 std_dev
     sample_size: int = 24  # snapshots, from which N follows to within a third
     sample_shortfall: float = 5.0  # times that N, from which the spread of b takes its place
+    quiet_region: float = 22.0  # in cost; below it a quantity is far from the price of a fault
+    quiet_sample: int = 4  # snapshots for such a region; the spread of b fills in for the rest
+    dense_share: float = 0.12  # of a column's entries, from which dense products are quicker
     sample_rounds: int = 4  # a limit; a factor of 2 on an impedance takes three
     whole_rounds: int = 6  # a limit; a meter with 5 times its noise takes four
     rough_enough: float = 10.0  # times the gain that noise gives; the next step is then linear

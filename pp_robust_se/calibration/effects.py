@@ -67,12 +67,8 @@ class Effects:
         weighted = sp.csr_array(
             (own.data * self.gain.weights[own.indices], own.indices, own.indptr), own.shape
         )
-        halves = half_solves(self.gain, weighted)
-        is_used = np.bincount(halves.indices, minlength=halves.shape[1]) > 0
-        layout = (halves.data, (np.cumsum(is_used) - 1)[halves.indices], halves.indptr)
-        dense = sp.csr_array(layout, (len(subjects), is_used.sum())).toarray()
         whole = (weighted @ own.T).toarray()
-        normal = whole - dense @ dense.T
+        normal = whole - _products(half_solves(self.gain, weighted))
         # What the state absorbs entirely leaves only rounding, which is no information.
         is_lost = normal.diagonal() < SETTINGS.absorbed * whole.diagonal()
         normal[is_lost], normal[:, is_lost] = 0.0, 0.0
@@ -108,6 +104,14 @@ def effects_of(estimator: NetEstimator, readings: Readings, so_far: SoFar) -> Ef
 def sums_of(estimator: NetEstimator, readings: Readings, so_far: SoFar) -> Sums | None:
     effects = effects_of(estimator, readings, so_far)
     return None if effects is None else effects.sums
+
+
+def _products(halves: sp.csr_array) -> Floats:
+    """Of all pairs of rows. Only the top of the elimination tree is dense, as all paths meet."""
+    columns = halves.tocsc()
+    is_dense = np.diff(columns.indptr) > SETTINGS.dense_share * halves.shape[0]
+    dense, sparse = columns[:, is_dense].toarray(), columns[:, ~is_dense]
+    return dense @ dense.T + (sparse @ sparse.T).toarray()
 
 
 def _of_impedances(screen: Screen, elements: pd.MultiIndex) -> sp.csr_array:

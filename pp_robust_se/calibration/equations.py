@@ -1,6 +1,6 @@
 """The normal equations of a series. b is that of all its snapshots, and N that of a sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ class Equations:
     sample: list[Effects]
     sums: Sums
     snapshots: int  # in the sums
+    shortfall: float = SETTINGS.sample_shortfall
 
     @property
     def weight(self) -> float:
@@ -24,6 +25,18 @@ class Equations:
     @cached_property
     def b(self) -> Floats:
         return self.weight * self.sums.b
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The variance of b, which should be the diagonal of N."""
+        return self.weight * (self.sums.b_squared - self.sums.b**2 / self.snapshots)
+
+    def sparing(self, quantities: Ints) -> "Equations":
+        """With a smaller sample if none of these stands out, as N then only gives error bars."""
+        if (self.b**2 > SETTINGS.quiet_region * self.spread)[quantities].any():
+            return self
+        every = -(-len(self.sample) // SETTINGS.quiet_sample)
+        return replace(self, sample=self.sample[::every], shortfall=1.0)
 
     def times(self, quantities: Floats) -> Floats:
         """N·quantities."""
@@ -51,11 +64,8 @@ class Equations:
         ]
         normal = self._scale * np.block(blocks)
         if len(self.sample) < self.snapshots:
-            # b varies by N, which shows where the sample has missed the snapshots that tell most.
-            spread = (
-                self.weight * (self.sums.b_squared - self.sums.b**2 / self.snapshots)[quantities]
-            )
-            missed = spread - SETTINGS.sample_shortfall * normal.diagonal()
+            # The spread shows where the sample has missed the snapshots that tell most.
+            missed = self.spread[quantities] - self.shortfall * normal.diagonal()
             normal[np.diag_indices(len(normal))] += missed.clip(0.0)
         return normal, self._scale * noise
 

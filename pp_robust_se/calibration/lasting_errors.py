@@ -38,6 +38,11 @@ class LastingErrors:
     def is_chosen(self) -> np.ndarray:
         return (self.variances > 0) & (self.unknowns.sort != Sort.TOLERANCE)
 
+    def any_in(self, region: Region) -> bool:
+        """Whether one of the region's parameters is free."""
+        is_own = np.isin(self.unknowns.subject, region.subjects)
+        return self.tolerance > 0 or bool(self.variances[is_own].any())
+
     def fit(self, region: Region, normal: Floats, b: Floats) -> Floats:
         """Choose the region's faults anew. Returns the change of its quantities."""
         unknowns, own = (

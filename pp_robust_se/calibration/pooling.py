@@ -59,14 +59,15 @@ class Pool:
             self.noise.start_round(equations)
         for region in self.regions:
             own = self.unknowns.quantities_of(region.subjects)
-            normal, squared_products = equations.block(region.subjects, own)
+            is_spared = len(self.regions) > 1 and not self.errors.any_in(region)
+            sampled = equations.sparing(own) if is_spared else equations
+            normal, squared_products = sampled.block(region.subjects, own)
             step = np.zeros(len(b))
             step[own] = self.errors.fit(region, normal, b[own])
             if len(self.regions) > 1:
-                b -= equations.times(step)
-            elif self.errors.learn_tolerance(
-                is_final
-            ):  # N is at hand, so this needs no further round
+                b -= equations.times(step) if step.any() else 0.0
+            elif self.errors.learn_tolerance(is_final):
+                # N is at hand, so this needs no further round.
                 step += self.errors.fit(region, normal, b - normal @ step)
             gained += float(step[own] @ normal @ step[own])
             if is_final:
