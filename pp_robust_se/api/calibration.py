@@ -18,6 +18,7 @@ from ..calibration.pooling import Pool
 from ..calibration.tables import MENDED_CAUSES, Tables
 from ..errors import WARNING_FILTERS, GridError, MeasurementError, listing, warn
 from ..faults.causes import FROZEN, REVERSED
+from ..model.rows import Kind
 from ..series.corrections import Correction, corrected
 from ..series.episodes import Episode
 from ..series.events import event_table, flagged_episodes
@@ -50,6 +51,7 @@ class Calibration:
     _times: pd.Index = field(default_factory=lambda: pd.Index([]))
     _episodes: list[Episode] = field(default_factory=list)  # those that `meters` does not hold
     _labels: dict[Any, str] = field(default_factory=dict)  # of the faulty meters, for plots
+    _voltmeters: frozenset[Any] = frozenset()  # among those
 
     def __repr__(self) -> str:
         meters, branches = self.meters, self.branches
@@ -165,6 +167,7 @@ def calibrate(
             _times=values.index.copy(),
             _episodes=[replace(episode, evidence={}) for episode in kept],
             _labels=dict(zip(meters.index[faulty], labels, strict=True)),
+            _voltmeters=frozenset(meters.index[faulty[recording.readings.kind[faulty] == Kind.V]]),
         )
 
 

@@ -94,7 +94,7 @@ def calibration(result: Calibration, ax: "Axes | None" = None, *, most: int = 25
             name += " (reversed)" * (own.gain < 0)
             rows.append((name, "gain", abs(own.gain) - 1, own.gain_std, abs(own.gain - 1)))
         if own.offset != 0:
-            unit = 1.0 if ": v at " in name else 10 * own.std_dev
+            unit = 1.0 if label in result._voltmeters else 10 * own.std_dev
             rows.append(
                 (name, "offset", own.offset / unit, own.offset_std / unit, abs(own.offset / unit))
             )
