@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints, Mask
-from ..errors import MeasurementError, listing
+from ..errors import MeasurementError, listing, nearest
 from ..model.rows import Kind
 from .grid import SIDES
 from .internals import Net
@@ -17,6 +17,7 @@ TABLES = ("bus", *SIDES, "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xw
 _REQUIRED = ("measurement_type", "element_type", "element", "value", "std_dev")
 _ALIASES = {"measurement_type": {"angle": int(Kind.VA)}}  # as the CGMES import writes it
 _OPTIONAL = ("side", "pseudo")
+_SIDE_WORDS = {word for words in SIDES.values() for word in words}
 _BLANK = ("", "nan", "none", "<na>", "null")
 TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), 1) | dict.fromkeys(
     ("false", "no", "0", "0.0"), 0
@@ -207,15 +208,18 @@ def _locate(
     net: Net, table: Ints, columns: dict[str, pd.Series], faults: _Faults
 ) -> tuple[Ints, Ints]:
     """Each row's element as a position in its table, and its side as a number."""
-    element = read_numbers(columns["element"])[0]
     side_code, side_words = _words(columns["side"])
     side_bus = np.array([_number(word) for word in side_words], float)[side_code]
     position, side = np.full(len(table), -1), np.zeros(len(table), np.int64)
+    is_other = np.array([word not in (*_SIDE_WORDS, *_BLANK) for word in side_words])[side_code]
+    if (by_name := is_other & np.isnan(side_bus)).any():
+        found = find_elements(net.bus, columns["side"][by_name])
+        side_bus[by_name] = np.append(net.bus.index, np.nan)[found]
     for code in np.unique(table[table >= 0]):
         name, rows = TABLES[code], table == code
-        position[rows] = net[name].index.astype(float).get_indexer(element[rows])
-        remedy = f"use an index of net.{name}"
-        faults.add(rows & (position < 0), columns["element"], f"an unknown {name}", remedy)
+        position[rows] = find_elements(net[name], columns["element"][rows])
+        if (lost := rows & (position < 0)).any():
+            _add_lost(net[name], name, lost, columns["element"], faults)
         if name not in SIDES:
             continue
         side[rows] = -1
@@ -223,7 +227,18 @@ def _locate(
             bus = np.append(net[name][f"{word}_bus"].to_numpy(float), np.nan)[position[rows]]
             named = (np.array(side_words) == word)[side_code[rows]]
             side[rows] = np.where(named | (side_bus[rows] == bus), number, side[rows])
-        remedy = f"use {', '.join(SIDES[name])}, or the index of the bus at that side"
+        remedy = f"use {', '.join(SIDES[name])}, or the bus at that side"
         undecided = rows & (position < 0) & np.isfinite(side_bus)
         faults.add(rows & (side < 0) & ~undecided, columns["side"], "an unknown side", remedy)
     return position, side
+
+
+def _add_lost(
+    table: pd.DataFrame, name: str, rows: Mask, cells: pd.Series, faults: _Faults
+) -> None:
+    names, text = names_of(table), pd.Index([str(cell).strip() for cell in cells])
+    is_shared = rows & text.isin(names[names.duplicated() & (names != "")])
+    faults.add(is_shared, cells, f"a name that several rows of net.{name} have", "use the index")
+    unknown = rows & ~is_shared
+    hint = nearest(text[unknown][0], names) if unknown.any() else ""
+    faults.add(unknown, cells, f"an unknown {name}", f"use an index or a name of net.{name}{hint}")
