@@ -1,10 +1,10 @@
 """State estimation for pandapower that stays accurate when some readings are badly wrong.
 
-Public are the names below, and those in the `__all__` of `bounds`, `linear`, `plotting` and
-`simulate`. Every other module is private.
+Public are the names below, and those in the `__all__` of `bounds`, `files`, `linear`, `plotting`
+and `simulate`. Every other module is private.
 """
 
-from . import bounds, linear, plotting, simulate
+from . import bounds, files, linear, plotting, simulate
 from .api.bad_data import chi2_analysis, remove_bad_data
 from .api.base_case import base_case
 from .api.calibration import Calibration, calibrate
@@ -48,6 +48,7 @@ __all__ = [
     "chi2_analysis",
     "estimate",
     "estimate_series",
+    "files",
     "linear",
     "observability",
     "plotting",

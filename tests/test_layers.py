@@ -16,7 +16,7 @@ LAYERS = [  # from the bottom; a module may import its own part, and those of lo
     {"faults"},
     {"method"},
     {"adapter"},
-    {"bounds", "series", "simulate"},
+    {"bounds", "files", "series", "simulate"},
     {"calibration"},
     {"api"},
     {"plotting"},

@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 
 import pp_robust_se
-from pp_robust_se import bounds, estimate, linear, plotting, simulate
+from pp_robust_se import bounds, estimate, files, linear, plotting, simulate
 
 DATA = Path(__file__).parent / "data"
+PUBLIC = (pp_robust_se, bounds, files, linear, plotting, simulate)
 COLUMNS = {
     "res_bus_std_est": {"vm_pu": "float64", "va_degree": "float64"},
     "res_measurement_est": {
@@ -55,7 +56,7 @@ def describe(name, thing):
 def public_interface():
     return [
         line
-        for module in (pp_robust_se, bounds, linear, plotting, simulate)
+        for module in PUBLIC
         for name in module.__all__
         for line in describe(f"{module.__name__}.{name}", getattr(module, name))
     ]
@@ -68,7 +69,7 @@ def test_the_public_interface_is_the_pinned_one():
 
 def test_every_public_name_is_in_the_reference():
     reference = (DATA.parents[1] / "docs" / "api.md").read_text("utf-8")
-    names = [name for m in (pp_robust_se, bounds, linear, plotting, simulate) for name in m.__all__]
+    names = [name for m in PUBLIC for name in m.__all__]
     assert [name for name in names if name not in reference] == []
 
 

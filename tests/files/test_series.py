@@ -1,0 +1,209 @@
+import datetime
+import tracemalloc
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from pp_robust_se import EstimationWarning, MeasurementError, OptionError
+from pp_robust_se.files import read_series, sheets
+
+T0, T1, T2 = "2026-03-02 10:00", "2026-03-02 10:15", "2026-03-02 10:30"
+
+
+def column(*cells, separator=";"):
+    rows = zip((T0, T1, T2), cells, strict=False)
+    return "".join(f"{a}{separator}{b}\n" for a, b in [("time", "a"), *rows])
+
+
+def at_times(*times):
+    return "time;a\n" + "".join(f"{time};{k}\n" for k, time in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "expected"),
+    [
+        (["1,234", "0,5"], {}, [1.234, 0.5]),
+        (["1.234", "0.5"], {}, [1.234, 0.5]),
+        (["1.234", "2.000,5"], {}, [1234, 2000.5]),
+        (["1,234", "-2,000,000"], {}, [1234, -2e6]),
+        (["1 234,5", "1'000", "−2,5E-1"], {}, [1234.5, 1000, -0.25]),
+        (["(1.5)", "2.5-", "３．５"], {}, [-1.5, -2.5, 3.5]),
+        (["0,5", "0.7"], {}, [0.5, 0.7]),
+        (["1,234"], {"decimal": ","}, [1.234]),
+        (["1,234"], {"decimal": "."}, [1234]),
+    ],
+)
+def test_numbers(saved, cells, options, expected):
+    assert read_series(saved(column(*cells)), **options).a.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("02.03.2026", "2026-03-02"),
+        ("13/03/2026 7:05", "2026-03-13 07:05"),
+        ("3/13/26 12:05 AM", "2026-03-13 00:05"),
+        ("03/03/2026 24:00", "2026-03-04"),
+        ("Mon, 2 March 2026 10:00:01.5", "2026-03-02 10:00:01.5"),
+        ("March 2, 2026 1:00 PM", "2026-03-02 13:00"),
+        ("2026-03-02T10:00:00Z", "2026-03-02 10:00+00:00"),
+        ("2026-03-02 10:00-03:30", "2026-03-02 10:00-03:30"),
+        ("02.07.2026 10:00 MESZ", "2026-07-02 10:00+02:00"),
+    ],
+)
+def test_times(saved, text, expected):
+    assert str(read_series(saved(at_times(text))).index[0]) == str(pd.Timestamp(expected))
+
+
+@pytest.mark.parametrize(("dayfirst", "month"), [(True, 3), (False, 2)])
+def test_dayfirst_settles_the_order(saved, dayfirst, month):
+    assert read_series(saved(at_times("02/03/2026")), dayfirst=dayfirst).index.month == month
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (column("7", "1,234"), "line 3: '1,234' may be 1.234 or 1234. Pass decimal=','"),
+        (column("1.234"), "line 2: '1.234' may be"),
+        (column("0.5", '"1,234"', separator=","), "line 3: '1,234' may be"),
+        (column("0.5", "1,5", separator=","), "line 3: '5' stands beyond"),
+        (column("0.5", "12.5 MW"), "line 3: '12.5 MW' is not a number"),
+        (column("0.5", "1.2.3"), "line 3: '1.2.3' is not a number"),
+        (column("0.5", '"1', "2"), "line 3 cannot be split"),
+        (at_times("03/03/2026", "02/03/2026"), "line 3: .* 02 March or 03 February. Pass dayfirst"),
+        (at_times("13/03/2026", "03/14/2026"), "line 3: .* is no date with the day first"),
+        (at_times(T0, "2026-02-30 10:00"), "line 3: .* is no date"),
+        (at_times(T0, "2026-03-02 25:00"), "line 3: .* is no time of day"),
+        (at_times(T0, "Total"), "line 3: 'Total' is not a time"),
+        (at_times("", T0), "line 2: '' is not a time"),
+        (at_times(f"{T0}Z", T1), "line 3: .* has no zone"),
+        (at_times(f"{T0} CST"), "line 2: .* zone that is unclear"),
+        (f"time,a,a\n{T0},1,2\n", "line 1: the name 'a' is repeated"),
+        (f"time,a,,b\n{T0},1,2,3\n", "line 2: '2' stands in column 3, which has no header"),
+        (f"time,a,b\n{T0},1,2\n{T1},1", "line 3: the file is cut off"),
+        (f"time,name,value\n{T0},a,1\n{T0},a,2\n", "line 3: 'a' is repeated .* line 2"),
+        (f"time,name,value\n{T0},a,1\n{T0},,2\n", "line 3: the name is missing"),
+        (f"{T0},1,2\n{T1},3,4\n", "no table with a column of times"),
+        ("a,b\n1.5,2.5\n", "no table with a column of times"),
+        ("", "It is empty"),
+        (b"\0" * 100, "neither text nor"),
+        ("time,Süd,Größe,".encode() + b"W\xe9st", "UTF-8 but for a few bytes, as in 'W.st'"),
+        (b"PK\x03\x04...", "is damaged"),
+        (b"\xd0\xcf\x11\xe0...", "Save it as .xlsx"),
+    ],
+)
+def test_what_is_unclear_is_refused_by_its_line(saved, text, complaint):
+    with pytest.raises(MeasurementError, match=complaint):
+        read_series(saved(text))
+
+
+@pytest.mark.parametrize(
+    "options", [{"decimal": ";"}, {"encoding": "latin-99"}, {"dayfirst": "yes"}, {"sheet": "a"}]
+)
+def test_a_wrong_option_is_named(saved, options):
+    with pytest.raises(OptionError, match=next(iter(options))):
+        read_series(saved(column("1")), **options)
+
+
+def test_status_words_are_missing_and_counted_once(saved):
+    rows = [f"{T0},Bad,I/O Timeout,1", f"{T1},Bad,[-11059] No Good Data,", f"{T2},#DIV/0!,2,NaN"]
+    with pytest.warns(EstimationWarning, match=r"^5 readings .* 'Bad' \(2\).* line 2") as caught:
+        found = read_series(saved("\n".join(["time,a,b,c", *rows])))
+    assert len(caught) == 1
+    assert found.stack().tolist() == [1, 2]
+
+
+def test_a_long_table_with_units_and_quality(saved):
+    rows = ["Tag,Quality,Timestamp,Value,Unit", f"a,Good,{T0},1500,kW", f"a,Bad Input,{T1},0,kW"]
+    with pytest.warns(EstimationWarning, match="converted|Bad Input") as caught:
+        found = read_series(saved("\n".join(rows)))
+    assert len(caught) == 2
+    np.testing.assert_array_equal(found.a, [1.5, np.nan])
+
+
+def test_a_row_of_units_converts_and_warns_of_kv(saved):
+    with pytest.warns(EstimationWarning, match="converted|must be in pu") as caught:
+        found = read_series(saved(f"time,p,i,v\n,kW,A,kV\n{T0},1500,200,20.5\n"))
+    assert len(caught) == 2
+    assert found.iloc[0].tolist() == [1.5, 0.2, 20.5]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Datum;Uhrzeit;a\n02.03.2026;10:00;1\n02.03.2026;10:15;2\n",
+        f"sep=;\n,a\n{T0},1\n{T1},2\nEnd of export\n",
+        f"time,a,Remarks\n{T0},1,checked\n{T1},2,\n",
+        f",time,a\n0,{T0},1\n1,{T1},2\n",
+        f"when,what,how much\n{T0},a,1\n{T1},a,2\n{T1},a,2\n",
+        f"time,a\nTime of day,Feeder A\n{T1},2\n\ufefftime,a\n{T0},1\n",
+        f'time | a\n-----|--\n{T0} | "1" \n# checked\n{T1} | 2',
+    ],
+)
+def test_other_layouts(saved, text):
+    assert read_series(saved(text)).to_dict() == {"a": {pd.Timestamp(T0): 1, pd.Timestamp(T1): 2}}
+
+
+def test_time_steps_stay_numbers(saved):
+    assert read_series(saved("time_step,7,8\n0,1,2\n1,3,4\n")).loc[1, "8"] == 4
+
+
+@pytest.mark.parametrize("form", ["wide", "long", "newest first", "with offsets"])
+def test_the_change_of_clocks_keeps_its_order(saved, form):
+    times = pd.date_range("2026-10-25 01:30", periods=7, freq="30min", tz="Europe/Berlin")
+    times = times if form == "with offsets" else times.tz_localize(None)
+    table = pd.DataFrame({"time": times, "a": range(7), "b": range(7)})
+    table = table if form == "wide" else table.melt("time", var_name="name")
+    found = read_series(saved(table[:: -1 if form == "newest first" else 1].to_csv(index=False)))
+    assert found.index.tolist() == times.tolist()
+    assert found.a.tolist() == found.b.tolist() == [*range(7)]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Подстанция Южная", "cp1251"), ("Łódź Północ", "cp1250"), ("東京変電所", "cp932")],
+)
+def test_another_code_page_is_detected_and_said(saved, name, encoding):
+    path = saved(f"time;{name}\n{T0};1\n", encoding)
+    with pytest.warns(EstimationWarning, match="encoding="):
+        assert read_series(path).columns == [name]
+    assert read_series(path, encoding=encoding).columns == [name]
+
+
+def test_a_workbook_with_notes_dates_and_a_stray_cell(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "export.xlsx"
+    book.active["XFD1048576"] = "notes"
+    for title in ("Monday", "Tuesday"):
+        sheet = book.create_sheet(title)
+        sheet.append(["Date", "Time", "a", "b"])
+        sheet.append([datetime.date(2026, 3, 2), datetime.time(10), 1.234, "0,5"])
+    book.save(path)
+    with pytest.raises(OptionError, match=r"Monday, Tuesday.* sheet="):
+        read_series(path)
+    assert read_series(path, sheet="Monday").loc[T0].tolist() == [1.234, 0.5]
+
+
+def test_a_file_beyond_the_limit_is_refused_unread(saved, monkeypatch):
+    monkeypatch.setattr(sheets, "LARGEST_FILE", 10)
+    with pytest.raises(MeasurementError, match="too large"):
+        read_series(saved(column("1")))
+
+
+def test_meters_that_share_no_times_are_refused_before_the_table_is_made(saved):
+    times = pd.date_range(T0, periods=4000, freq="s")
+    table = pd.DataFrame({"time": times, "name": range(4000), "value": 1})
+    with pytest.raises(MeasurementError, match="share their times"):
+        read_series(saved(table.to_csv(index=False)))
+
+
+def test_memory_follows_the_numbers_and_not_their_text(saved, monkeypatch):
+    monkeypatch.setattr("pp_robust_se.files.table._CHUNK", 2000)
+    times = pd.date_range(T0, periods=500, freq="15min")
+    path = saved(pd.DataFrame(np.random.default_rng(0).random((500, 400)), times).to_csv())
+    tracemalloc.start()
+    found = read_series(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * found.to_numpy().nbytes
