@@ -1,0 +1,40 @@
+"""Nets on disk, as JSON or Excel."""
+
+from pathlib import Path
+
+from ..adapter.grid import is_net
+from ..adapter.internals import Net
+from ..adapter.storage import column_types, net_from_json, net_from_tables, net_from_workbook
+from ..errors import EstimationError, GridError, OptionError
+from .encoding import encoding_of
+from .net_sheets import tables_of
+from .sheets import checked_path, open_sheets
+
+
+def load_net(path: Path) -> Net:
+    suffix = checked_path(path).suffix.lower()
+    if suffix not in (".json", ".xlsx"):
+        raise OptionError(f"{path} must end in .json or .xlsx, as a net that pandapower saved.")
+    try:
+        net = _from_excel(path) if suffix == ".xlsx" else _from_json(path)
+    except EstimationError:
+        raise
+    except Exception as error:  # pandapower's readers raise whatever the file leads them into
+        raise GridError(f"{path} is not a net that pandapower can read: {error}") from error
+    if not is_net(net):
+        raise GridError(f"{path} holds no pandapower net. Save one with pandapower.to_json.")
+    return net
+
+
+def _from_json(path: Path) -> Net:
+    return net_from_json(path.read_text(encoding_of(path)))
+
+
+def _from_excel(path: Path) -> Net:
+    with open_sheets(path) as sheets:
+        if sheets[0].name is None:
+            raise GridError(f"{path} is not an Excel workbook.")
+        parameters = [next(own.rows(), None) for own in sheets if own.name == "parameters"]
+        if any(row and row.cells == ["", "parameter"] for row in parameters):
+            return net_from_workbook(path)  # as pandapower 1 laid it out
+        return net_from_tables(tables_of(sheets, column_types()))
