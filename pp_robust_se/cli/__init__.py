@@ -1,5 +1,5 @@
 """The command line: `pp-robust-se` and `python -m pp_robust_se`."""
 
-from .commands import main
+from .program import main
 
 __all__ = ["main"]

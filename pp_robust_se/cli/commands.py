@@ -1,99 +1,116 @@
-"""The commands, their arguments and their exit status."""
+"""What each command reads, calls and writes. Its keywords are those of `arguments`."""
 
-import argparse
-import io
-import logging
-import sys
-import warnings
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from .. import __version__
-from ..adapter.files import is_excel, load_net, save_net
+import pandas as pd
+
+from ..adapter.internals import Net
+from ..api.calibration import calibrate
 from ..api.estimate import estimate
-from ..errors import EstimationError, OptionError
-from ..options import OWN_ALGORITHMS
-from .demo import run_demo
+from ..api.observability import observability
+from ..api.series import estimate_series
+from ..errors import OptionError
+from ..files import read_measurements, read_series
+from ..files.changes import read_changes
+from ..files.nets import load_net
+from ..files.writing import (
+    Writers,
+    check_fit,
+    check_targets,
+    net_writers,
+    paths_of,
+    table_writers,
+    write_all,
+)
+from . import reports
+from .reports import Report
+
+_TABLES, _NETS = (".csv", ".xlsx"), (".json", ".xlsx")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 0 on success, 1 on failure. A usage error exits with 2."""
-    given = vars(_parser().parse_args(arguments))
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a meter's name may not fit the terminal
-    logging.disable(logging.ERROR)  # the report, or the one line below, says it all
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            if given.pop("command") == "demo":
-                return 0 if run_demo(**given) else 1
-            _estimate(given.pop("grid"), given.pop("out", None), given)
-    except Exception as error:
-        known = isinstance(error, EstimationError | OSError)
-        cause = str(error) if known else f"{type(error).__name__}: {error}"
-        print("error:", *cause.split(), file=sys.stderr)
-        return 1
-    finally:
-        logging.disable(logging.NOTSET)
-    return 0
+class Command:
+    """Takes the files out of the arguments. What is left are the options of the call."""
 
+    def __init__(self, given: dict[str, Any]) -> None:
+        def take(*names: str) -> dict[str, Any]:
+            return {name: given.pop(name) for name in names if name in given}
 
-def _estimate(grid: Path, out: Path | None, options: dict) -> None:
-    if out is not None:
-        is_excel(out)
-        if out.exists() and grid.exists() and out.samefile(grid):
-            raise OptionError(f"--out {out} is the input file. Name another file.")
-        if not out.parent.is_dir():
-            raise OptionError(f"There is no folder {out.parent} for --out.")
-    net = load_net(grid)
-    result = estimate(net, **options)
-    if not result:
-        raise EstimationError(" ".join([result.message, *map(str, result.findings)]))
-    print(result)
-    if out is not None:
-        save_net(net, out)
-        print(f"Wrote {out}.")
+        self.inputs: dict[str, Path] = take("grid", "readings", "values", "changes")
+        self.targets: dict[str, Path] = take("out", "save_net", "save_values")
+        self.out = self.targets.get("out")
+        self._text, self._sheet = take("decimal", "encoding"), take("sheet")
+        self._dates, self.options = take("dayfirst"), given
+        self.written: list[Path] = []
 
+    def estimate(self) -> Report:
+        self._check(reports.ESTIMATE_TABLES, out=(".csv", *_NETS))
+        net = self._net()
+        report = reports.of_estimate(net, estimate(net, **self.options))
+        if self.out and report.success and self.out.suffix.lower() != ".csv":
+            self._write(net_writers(self.out, net))
+        elif report.success:
+            self._write(self._tables(report))
+        return report
 
-def _number_or_auto(text: str) -> float | str:
-    try:
-        return text if text == "auto" else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'auto'") from None
+    def series(self) -> Report:
+        outputs = [".".join(output) for output in dict.fromkeys(self.options.get("outputs", ()))]
+        self._check([*reports.SERIES_TABLES, *outputs], out=_TABLES)
+        net, values, changes = self._recording()
+        if self.out:
+            check_fit(self.out, len(values), len(net.bus))
+        result = estimate_series(net, values, changes=changes, **self.options)
+        report = reports.of_series(net, result)
+        if result.success.any():
+            self._write(self._tables(report))
+        return report
 
+    def calibrate(self) -> Report:
+        self._check(reports.CALIBRATION_TABLES, out=_TABLES, save_net=_NETS, save_values=_TABLES)
+        net, values, changes = self._recording()
+        if values_to := self.targets.get("save_values"):
+            check_fit(values_to, *values.shape)
+        calibration = calibrate(net, values, changes=changes, **self.options)
+        report = reports.of_calibration(net, calibration)
+        writers = self._tables(report)
+        if (net_to := self.targets.get("save_net")) or values_to:
+            net, values = calibration.apply(net, values)
+            writers |= net_writers(net_to, net) if net_to else {}
+            writers |= table_writers(values_to, {"values": values}) if values_to else {}
+        self._write(writers)
+        return report
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("pp-robust-se", description="Robust state estimation.")
-    parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(dest="command", required=True)
-    demo = commands.add_parser("demo", help="compare with pandapower on the IEEE 30-bus grid")
-    demo.add_argument("--seed", type=int, default=0, help="of the noise and the errors")
+    def observability(self) -> Report:
+        self._check(reports.OBSERVABILITY_TABLES, out=_TABLES)
+        net = self._net()
+        report = reports.of_observability(net, observability(net, **self.options))
+        self._write(self._tables(report))
+        return report
 
-    add = commands.add_parser(
-        "estimate",
-        help="estimate a saved net and print the report",
-        argument_default=argparse.SUPPRESS,
-        allow_abbrev=False,
-    ).add_argument
-    add("grid", type=Path, metavar="GRID", help="a net with readings, as .json or .xlsx")
-    add("--out", type=Path, metavar="FILE", help="save the net with its results, as .json or .xlsx")
-    add("--lam", type=_number_or_auto, help="the programme's lambda (default: auto)")
-    add("--threshold", type=_number_or_auto, help="on the normalised residual (default: auto)")
-    add("--algorithm", choices=OWN_ALGORITHMS, help="default: robust")
-    add(
-        "--zero-injection",
-        choices=("aux_bus", "no_inj_bus", "zero_pwr_bus"),
-        help="default: aux_bus",
-    )
-    add("--maximum-iterations", type=int, metavar="N", help="in any one stage (default: 50)")
-    add(
-        "--pseudo-measurements",
-        type=float,
-        metavar="STD",
-        help="guess unmetered power, such as 0.3",
-    )
-    add("--allow-partial", action="store_true", help="estimate the observable part")
-    add("--bus-power-includes-shunts", action="store_true", help="as in res_bus")
-    add("--model-tolerance", type=_number_or_auto, help="on every impedance (default: auto)")
-    add("--no-mend-model", dest="mend_model", action="store_false", help="only report its faults")
-    return parser
+    def _check(self, tables: Any, **suffixes: tuple[str, ...]) -> None:
+        paths = []
+        for name, path in self.targets.items():
+            if path.suffix.lower() not in suffixes[name]:
+                raise OptionError(f"{path} must end in {' or '.join(suffixes[name])}.")
+            paths += paths_of(path, tables) if name == "out" else [path]
+        check_targets(paths, self.inputs.values())
+
+    def _net(self) -> Net:
+        net = load_net(self.inputs["grid"])
+        if path := self.inputs.get("readings"):
+            sheet = {} if "values" in self.inputs else self._sheet
+            net["measurement"] = read_measurements(path, **self._text, **sheet)
+        return net
+
+    def _recording(self) -> tuple[Net, pd.DataFrame, Any]:
+        net, forms = self._net(), self._text | self._dates
+        values = read_series(self.inputs["values"], **forms, **self._sheet)
+        path = self.inputs.get("changes")
+        return net, values, path and read_changes(path, net, values.index, **forms)
+
+    def _tables(self, report: Report) -> Writers:
+        return table_writers(self.out, report.tables) if self.out else {}
+
+    def _write(self, writers: Writers) -> None:
+        write_all(writers)
+        self.written = list(writers)

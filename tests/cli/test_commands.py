@@ -43,7 +43,8 @@ def test_a_byte_order_mark_is_followed(saved, encoding):
         (None, ["--lam", "-2"], "lam must be"),
         (None, ["--out", "grid.json"], "is the input"),
         (None, ["--out", "link.json"], "is the input"),
-        (None, ["--out", "out.csv"], ".json or .xlsx"),
+        (None, ["--out", "out.txt"], ".json or .xlsx"),
+        (None, ["--readings", "out.json"], "no file"),
         (None, ["--out", "nowhere/out.json"], "no folder"),
     ],
 )

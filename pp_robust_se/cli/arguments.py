@@ -1,0 +1,106 @@
+"""The commands and their arguments."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..options import OWN_ALGORITHMS
+
+_Add = Callable[..., Any]
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser("pp-robust-se", description="Robust state estimation.")
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="compare with pandapower on the IEEE 30-bus grid")
+    demo.add_argument("--seed", type=int, default=0, help="of the noise and the errors")
+
+    def command(name: str, purpose: str, out: str, *groups: Callable[[Any], None]) -> _Add:
+        own = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose.capitalize()}.",
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
+        )
+        add = own.add_argument
+        add("grid", type=Path, metavar="GRID", help="a pandapower net, as .json or .xlsx")
+        add("--readings", type=Path, metavar="FILE", help="in place of net.measurement")
+        add("--out", type=Path, metavar="FILE", help=out)
+        add("--json", action="store_true", help="print the report as JSON")
+        for group in (*groups, _metering, _files):
+            group(own)
+        return add
+
+    tables = "save the results, as .csv or .xlsx"
+    with_net = "save the results as .csv, or the net with them as .json or .xlsx"
+    command("estimate", "estimate one snapshot and name its bad readings", with_net, _method)
+    add = command(
+        "series", "estimate a recorded series and list its events", tables, _series, _method
+    )
+    add(
+        "--outputs",
+        type=_output,
+        action="append",
+        metavar="TABLE.COLUMN",
+        help="also keep this by time, such as res_line_est.loading_percent; may be repeated",
+    )
+    add = command(
+        "calibrate", "learn the errors of meters and impedances", tables, _series, _method
+    )
+    add("--save-net", type=Path, metavar="FILE", help="the corrected net, as .json or .xlsx")
+    add("--save-values", type=Path, metavar="FILE", help="the corrected values, as .csv or .xlsx")
+    command("observability", "say what the meters can see, and which are lacking", tables)
+    return top
+
+
+def _series(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("values", type=Path, metavar="VALUES", help="readings by time, as CSV or Excel")
+    add("--changes", type=Path, metavar="FILE", help="a log of taps and switches, as CSV or Excel")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="workers; -1 for all (default: 1)")
+    add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 02/03 is in March")
+
+
+def _files(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("where a file leaves it open").add_argument
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="that has the values or, without those, the readings")
+
+
+def _metering(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what is known besides the readings").add_argument
+    buses = ("aux_bus", "no_inj_bus", "zero_pwr_bus")
+    add("--zero-injection", choices=buses, help="default: aux_bus")
+    add("--pseudo-measurements", type=float, metavar="STD", help="guess unmetered power, as 0.3")
+    add("--bus-power-includes-shunts", action="store_true", help="as in res_bus")
+
+
+def _method(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the method").add_argument
+    add("--lam", type=_number_or_auto, help="the programme's lambda (default: auto)")
+    add("--threshold", type=_number_or_auto, help="on the normalised residual (default: auto)")
+    add("--algorithm", choices=OWN_ALGORITHMS, help="default: robust")
+    add("--maximum-iterations", type=int, metavar="N", help="in any one stage (default: 50)")
+    add("--allow-partial", action="store_true", help="estimate the observable part")
+    add("--model-tolerance", type=_number_or_auto, help="on every impedance (default: auto)")
+    add("--no-mend-model", dest="mend_model", action="store_false", help="only report its faults")
+
+
+def _number_or_auto(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'auto'") from None
+
+
+def _output(text: str) -> tuple[str, str]:
+    table, _, column = text.partition(".")
+    if not column:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like res_line_est.loading_percent")
+    return table, column

@@ -1,0 +1,69 @@
+"""One run of the program: what it prints, and its exit status."""
+
+import io
+import json
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import EstimationError, EstimationWarning
+from .arguments import parser
+from .commands import Command
+from .demo import run_demo
+from .reports import Report, plain
+
+# The messages name the keywords of the Python calls.
+_KEYWORDS = "dayfirst|decimal|encoding|sheet|allow_partial|pseudo_measurements|model_tolerance"
+_KEYWORD = re.compile(rf"\b({_KEYWORDS})=(True|False|'[^']*'|\d+(?:\.\d+)?)")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0 on success, 1 on failure. A usage error exits with 2."""
+    given = vars(parser().parse_args(arguments))
+    name, as_json = given.pop("command"), given.pop("json", False)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a meter's name may not fit the terminal
+    command = Command(given)
+    logging.disable(logging.ERROR)  # the report, or the one line of an error, says it all
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", EstimationWarning)
+            if name == "demo":
+                return 0 if run_demo(**given) else 1
+            report = getattr(command, name)()
+    except Exception as error:
+        known = isinstance(error, EstimationError | OSError)
+        report = Report(str(error) if known else f"{type(error).__name__}: {error}", "", {}, {})
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        logging.disable(logging.NOTSET)
+    _print(report, [str(own.message) for own in caught], command.written, as_json)
+    return 0 if report.success else 1
+
+
+def _print(report: Report, messages: list[str], written: list[Any], as_json: bool) -> None:
+    said, failure = _one_line(f"{report.text} {report.failure}"), _one_line(report.failure)
+    messages = [line for line in map(_one_line, messages) if line not in said]
+    if as_json:
+        head = {"success": report.success, "error": failure or None, "warnings": messages}
+        print(json.dumps(plain(head | report.record | {"written": written}), indent=2))
+    else:
+        lines = [report.text, *(f"Wrote {path}." for path in written)]
+        print(*filter(None, lines), sep="\n", end="\n" if any(lines) else "")
+        for message in messages:
+            print("warning:", message, file=sys.stderr)
+    if failure:
+        print("error:", failure, file=sys.stderr)
+
+
+def _one_line(message: str) -> str:
+    def as_flag(found: re.Match[str]) -> str:
+        flag, value = found[1].replace("_", "-"), found[2]
+        return {"True": f"--{flag}", "False": f"--no-{flag}"}.get(value, f"--{flag} {value}")
+
+    return _KEYWORD.sub(as_flag, " ".join(message.split()))

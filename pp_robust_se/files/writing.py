@@ -1,0 +1,115 @@
+"""Results on disk: whole or not at all, never over an input, and with no name as a formula."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..adapter.internals import Net
+from ..adapter.storage import net_as_json, net_as_tables
+from ..errors import OptionError
+from .sheets import EXCEL_HINT
+
+Writers = dict[Path, Callable[[Path], Any]]  # each writes its file's content to the path given
+_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def paths_of(out: Path, names: Iterable[str]) -> list[Path]:
+    """A CSV file holds one table, so those after the first stand beside it."""
+    others = list(names)[1:] if out.suffix.lower() == ".csv" else []
+    return [out, *(out.with_suffix(f".{name}{out.suffix}") for name in others)]
+
+
+def check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
+    """Before the work begins, so that none of it is lost."""
+    inputs = [path for path in inputs if path.exists()]
+    for k, target in enumerate(targets):
+        if target.exists() and any(map(target.samefile, inputs)):
+            raise OptionError(f"{target} is the input file. Name another file for the results.")
+        if target.resolve() in (other.resolve() for other in targets[:k]):
+            raise OptionError(f"{target} is named for two results. Give each its own file.")
+        if not target.parent.is_dir():
+            raise OptionError(f"There is no folder {target.parent} for {target.name}.")
+        if target.exists() and not target.is_file():
+            raise OptionError(f"{target} is not a plain file. Name a file for the results.")
+        if not os.access(target.resolve().parent, os.W_OK):
+            raise OptionError(f"The folder of {target} cannot be written to. Name another.")
+        if target.suffix.lower() == ".xlsx" and not find_spec("xlsxwriter"):
+            raise OptionError(f"{target} cannot be written. {EXCEL_HINT}")
+
+
+def check_fit(out: Path, rows: int, columns: int) -> None:
+    if out.suffix.lower() == ".xlsx" and (rows >= _SHEET_ROWS or columns >= _SHEET_COLUMNS):
+        raise OptionError(f"{rows} rows of {columns} columns do not fit into {out}. Use .csv.")
+
+
+def table_writers(out: Path, tables: Mapping[str, pd.DataFrame]) -> Writers:
+    if out.suffix.lower() == ".xlsx":
+        return {out: partial(_write_workbook, tables)}
+    paths = paths_of(out, tables)
+    return {p: partial(_write_csv, t) for p, t in zip(paths, tables.values(), strict=True)}
+
+
+def net_writers(out: Path, net: Net) -> Writers:
+    if out.suffix.lower() == ".xlsx":
+        return table_writers(out, net_as_tables(net))
+    return {out: partial(net_as_json, net)}
+
+
+def write_all(writers: Writers) -> None:
+    """No file is replaced until all are drafted."""
+    with ExitStack() as stack:
+        drafts = {}
+        for path, write in writers.items():
+            target = path.resolve()
+            folder = stack.enter_context(tempfile.TemporaryDirectory(dir=target.parent, prefix="."))
+            drafts[target] = Path(folder, f"draft{path.suffix.lower()}")
+            write(drafts[target])
+            if target.exists():
+                shutil.copymode(target, drafts[target])
+        for target, draft in drafts.items():
+            os.replace(draft, target)
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    """The mark tells Excel that the file is UTF-8, and an apostrophe that a cell is text."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell
+
+    _with_cells(table, as_text).to_csv(path, encoding="utf-8-sig")
+
+
+def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+    def without_zone(cell: Any) -> Any:  # Excel has no zones, so such a time stays text
+        return cell.isoformat(" ") if getattr(cell, "tzinfo", None) else cell
+
+    with pd.ExcelWriter(path, engine="xlsxwriter") as writer:
+        for name, table in tables.items():
+            check_fit(path, *table.shape)
+            sheet = writer.book.add_worksheet(
+                name if len(name) < 32 else f"{name[:15]}~{name[-15:]}"
+            )
+            sheet.add_write_handler(str, _write_text)
+            _with_cells(table, without_zone).to_excel(writer, sheet_name=sheet.name)
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
+    return sheet.write_string(row, column, text, *style) if text else None
+
+
+def _with_cells(table: pd.DataFrame, convert: Callable[[Any], Any]) -> pd.DataFrame:
+    """Converts the labels, and the cells that are no plain numbers."""
+    table = table.rename(index=convert, columns=convert)
+    for k, dtype in enumerate(table.dtypes):
+        if dtype.kind not in "biuf":
+            table.isetitem(k, table.iloc[:, k].astype(object).map(convert))
+    return table
