@@ -5,7 +5,17 @@ import logging
 import sys
 import warnings
 
-PARTS = ("accuracy", "peers", "scale", "model_errors", "faults", "rules", "thin_metering", "series")
+PARTS = (
+    "accuracy",
+    "peers",
+    "scale",
+    "model_errors",
+    "faults",
+    "rules",
+    "thin_metering",
+    "series",
+    "files",
+)
 
 
 def markdown(table):
