@@ -31,7 +31,15 @@ def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
     problem = fit.problem
     size = np.abs(problem.values) / problem.std
     coarse = problem.noisy & ~model.meters.is_guess & (model.meters.load_sign != 0)
-    coarse &= (model.function.kind <= Kind.Q) & (SETTINGS.coarse_reading * size <= 1)
+    coarse &= model.function.kind <= Kind.Q
+    # A meter under light load is coarse too, but others of its class are not.
+    is_fine, alike = (
+        SETTINGS.coarse_reading * size[coarse] > 1,
+        np.unique(problem.std[coarse], return_inverse=True)[1],
+    )
+    coarse[coarse] = (
+        ~is_fine & (np.bincount(alike, is_fine) < SETTINGS.fine_share * np.bincount(alike))[alike]
+    )
     if coarse.sum() < SETTINGS.least_guesses:
         return np.zeros(len(coarse), bool)
 
