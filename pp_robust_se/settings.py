@@ -69,6 +69,7 @@ class Settings(NamedTuple):
     least_guess_share: float = 0.1  # of an element's size; a table's zero is no more certain
     guess_std_factor: float = 100.0  # while meters are tested, so that no guess outvotes one
     coarse_reading: float = 0.08  # std_dev over value; no power meter is this poor under load
+    fine_share: float = 0.25  # of readings with one std_dev; if so many are finer, all are meters
     shared_guess_error: float = 0.5  # relative; forecasts err together
     least_guesses: int = 4  # in one sum; among fewer, the usual test is sound
     guesses_false_alarm: float = 1e-4  # of the χ² test on guesses, whose std_dev is itself a guess
@@ -116,6 +117,9 @@ class Settings(NamedTuple):
     swapped_price: float = -4.0  # likewise, but there are more pairs than devices
     ratio_price: float = 2.0  # one free value, like a flag, but rarer
     stale_price: float = -6.0  # each of its readings adds to this
+    wrong_phase_price: float = -2.0  # no free value, and the commonest fault of a smart meter
+    substation_phase_price: float = 6.0  # beyond that, for a meter on a branch: those are checked
+    rarer_order_price: float = 2.0  # for all three phases turned, or its voltages left as they are
     tap_price: float = -3.0  # a few positions to choose from
     open_price: float = -3.0  # no free value, but rarer than a dead meter
     one_end_price: float = 2.0  # for a branch that is open at one end only
@@ -136,6 +140,7 @@ class Settings(NamedTuple):
     screen_probes: int = 8  # draws of noise, from which the screen estimates AᵀPA
     probe_margin: float = 0.35  # the true AᵀPA is under this share of that estimate once in 300
     absorbed: float = 1e-11  # share of AᵀA that rounding leaves in AᵀPA
+    projected_faults: int = 8  # of one screen, for which a full solve makes up for that
     linear_shift: float = 10.0  # std_dev by which a fault may move the fit, and need no refit
     trial_reach: int = 4  # branches; flags further from a fault stay as they are in its trial
     largest_tangent_error: float = 40.0  # std_dev; the kept readings do oppose a larger one
@@ -215,6 +220,9 @@ class Settings(NamedTuple):
     usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
     impossible_drop: float = 0.7  # likewise; beyond it no grid is stable
     least_population: int = 8  # of bus readings, to learn what is usual from
+    least_customers: int = 30  # to learn the shape of that too
+    customer_bandwidth: float = 0.2  # of their spread; narrow, as loads have sharp limits
+    odd_customers: float = 0.03  # share that are unlike all others
     least_spread: float = 2.0  # std_dev, about that; noise alone gives 1
     clear_direction: float = 5.0  # std_dev of a usual flow, from which a power has a direction
     usual_cause_discount: float = 6.0  # in cost: an error hits a telling value once in 20

@@ -21,15 +21,16 @@ class OpenBranch(Fault):
     side: int | None = None  # if it is open at that end alone
 
     def at(self, side: int | None) -> "OpenBranch":
-        admittance = np.zeros((1, 2, 2), complex)
+        closed = self.model.function.network.admittance[self.branches]
+        admittance = np.zeros_like(closed)
         if side is not None:
-            closed = self.model.function.network.admittance[self.branches]
             admittance[:, 1 - side, 1 - side] = _idling(closed, side)
         price = self.price + SETTINGS.one_end_price * ((side is not None) - (self.side is not None))
         return replace(self, admittance=admittance, side=side, price=price)
 
     def variants(self) -> list[Fault]:
-        if self.model.equipment.of(self.branches[0])[0] not in ("line", "trafo"):
+        is_balanced = self.model.function.network.phases == 1
+        if self.model.equipment.of(self.branches[0])[0] not in ("line", "trafo") or not is_balanced:
             return []
         return [self.at(side) for side in (None, 0, 1) if side != self.side]
 
@@ -62,7 +63,7 @@ class WrongImpedance(Fault):
         log_factor = float(np.clip(log_factor, -limit, limit))
         admittance = network.lengthened(np.array([log_factor]), self.branches)
         if not is_length:
-            admittance[0] -= np.diag(network.charging[self.branches[0]]) * np.expm1(log_factor)
+            admittance[0] -= network.charging[self.branches[0]] * np.expm1(log_factor)
         price = self.price + (log_factor**2 - self.log_factor**2) / SETTINGS.usual_log_factor**2
         return replace(
             self, admittance=admittance, log_factor=log_factor, is_length=is_length, price=price
@@ -89,7 +90,7 @@ class WrongImpedance(Fault):
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     """The fit may have hidden a branch's flow, so each is first screened with P and Q free."""
     ends, price = screen.model.function.network.ends, flag_price + SETTINGS.open_price
-    effects = screen.of_transfers(ends, np.arange(ends.size).reshape(-1, 2))
+    effects = screen.of_transfers(ends, np.arange(ends.size).reshape(ends.shape))
     may_be_open, several_flags = ~_carries_power(screen), SETTINGS.several_flags * flag_price
     least = np.where(may_be_open, screen.near(price), several_flags)
     found = [*screen.test(effects, least)]
@@ -117,9 +118,9 @@ def _impedances(screen: Screen, transfers: list[Passed], price: float) -> Iterat
     each, limit = np.arange(len(network.ends))[:, None], SETTINGS.largest_impedance_factor
     found: dict[int, tuple[Passed, float]] = {}
     for passed in transfers:
-        near = network.ends[passed.number]
-        flow = screen.voltage[near[0]] * np.conj(
-            network.admittance[passed.number, 0] @ screen.voltage[near]
+        voltage = screen.voltage[network.ends[passed.number]]
+        flow = np.mean(
+            (voltage * np.conj(network.admittance[passed.number] @ voltage))[: network.phases]
         )
         if abs(flow) > 0:
             amount = -(passed.amounts @ [1, 1j] / flow).real
@@ -141,7 +142,8 @@ def _impedances(screen: Screen, transfers: list[Passed], price: float) -> Iterat
 def _carries_power(screen: Screen) -> Mask:
     """The branches whose own meters rule out that they are open."""
     model, problem = screen.model, screen.fit.problem
-    admittance, branch = model.function.network.admittance, model.incidence.flow_end // 2
+    network = model.function.network
+    admittance, branch = network.two_ports, model.incidence.flow_end // network.width
     own = problem.active & (branch >= 0) & (model.function.kind != Kind.IA)
     idling = 1.5 * np.abs(_idling(admittance, 1))
     is_live = np.abs(problem.values[own]) > 5 * screen.unit[own] + idling[branch[own]]

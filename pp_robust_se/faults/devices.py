@@ -87,7 +87,7 @@ def device_table(snapshot: Snapshot) -> Ints:
     """Devices × (P, Q, I, IA): the row of each, or −1. Twin meters are devices of their own."""
     meters, kind = snapshot.model.meters, snapshot.model.function.kind
     rows = np.flatnonzero(snapshot.readings & (kind >= Kind.P))  # sorted by place, then by kind
-    is_new_place = np.diff(8 * meters.target[rows] + meters.scope[rows], prepend=-1) != 0
+    is_new_place = np.diff(meters.site[rows], prepend=-1) != 0
     is_new_kind = is_new_place | (np.diff(kind[rows], prepend=-1) != 0)
     position = np.arange(len(rows))
     twin = position - np.maximum.accumulate(position * is_new_kind)
@@ -136,7 +136,8 @@ def _dead(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     size = np.abs(screen.fit.problem.values / screen.unit)[table] * (table >= 0)
     table = table[size.max(axis=1, initial=0.0) < 1]
     # The two ends of a branch agree when both are dead, so neither would be found alone.
-    branch = screen.model.incidence.flow_end[table.max(axis=1, initial=-1)] // 2
+    end = screen.model.incidence.flow_end[table.max(axis=1, initial=-1)]
+    branch = screen.model.function.network.wire_of(end)
     order = np.argsort(branch, kind="stable")
     first = np.flatnonzero((np.diff(branch[order]) == 0) & (branch[order][1:] >= 0))
     alone = np.hstack([table, np.full(table.shape, -1)])
@@ -170,7 +171,8 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     drift[np.isin(function.kind, (Kind.V, Kind.VA, Kind.IA))] = SETTINGS.stale_voltage_drift
 
     rows = np.flatnonzero(screen.snapshot.readings)  # sorted by node
-    node, nodes = function.terminal[rows], function.network.size
+    phases = function.network.phases
+    node, nodes = function.terminal[rows] // phases, function.network.size // phases
     checked = np.where(fit.rejected, 1 / np.maximum(fit.variance, 1.0), fit.variance.clip(0))
     prices = price + np.bincount(node, np.log1p(checked * (drift / screen.unit) ** 2)[rows], nodes)
     prices[np.bincount(node, minlength=nodes) < 3] = np.inf

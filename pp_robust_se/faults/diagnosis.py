@@ -29,8 +29,7 @@ class Diagnosis:
 
 def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, Diagnosis]:
     final, choices, x = outcome.cheapest, outcome.choices, outcome.cheapest.fit.iterate.x
-    problem = final.fit.problem
-    if final.fit.noise_scale > 1 and problem.redundancy < np.sum(~problem.pinned):
+    if final.fit.noise_scale > 1 and final.fit.problem.is_thin:
         # On so few meters, excess noise may be errors that the flags have missed.
         for choice in choices:
             if len(choice.options) == 1 and choice.options[0]:

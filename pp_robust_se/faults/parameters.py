@@ -80,12 +80,17 @@ def _changes(snapshot: Snapshot, first: int) -> list[tuple[int, Fault, bool]]:
 def _effects(screen: Screen, changes: list[tuple[int, Fault, bool]]) -> sp.csr_array:
     widest = max(max(len(new.branches), 1) for _, new, _ in changes)
     longest = max(len(new.rows) for _, new, _ in changes)
-    branches = np.zeros((len(changes), widest), np.int64)
-    admittances = np.zeros((*branches.shape, 2, 2), complex)
+    branches, width = (
+        np.zeros((len(changes), widest), np.int64),
+        screen.model.function.network.width,
+    )
+    admittances = np.zeros((*branches.shape, width, width), complex)
     rows, errors = np.full((len(changes), longest), -1), np.zeros((len(changes), longest))
     for c, (k, new, _) in enumerate(changes):
         old, count = screen.snapshot.faults[k], len(new.branches)
-        branches[c, :count], admittances[c, :count] = new.branches, new.admittance - old.admittance
+        if count:
+            branches[c, :count] = new.branches
+            admittances[c, :count] = new.admittance - old.admittance
         if old.corrected is not None and new.corrected is not None:
             rows[c, : len(new.rows)] = new.rows
             errors[c, : len(new.rows)] = old.corrected - new.corrected

@@ -71,7 +71,9 @@ def slack_angles(screen: Screen, price: float, is_broken: bool) -> Iterator[list
     others = others[screen.fit.problem.pinned[2 * others]]
     if not len(others):
         return
-    buses = [int(model.buses[model.node_of_bus == node][0]) for node in others]
+    # With three phases, the reference lies inside the source, whose branch leads to its bus.
+    at_bus = np.where(network.is_in_grid[others], others, network.adjacency[others].argmax(axis=1))
+    buses = [int(model.buses[model.node_of_bus == node][0]) for node in at_bus]
     faults: list[Fault] = [
         SlackAngle(price=price, states=np.array([2 * node]), bus=bus)
         for node, bus in zip(others, buses, strict=True)

@@ -85,18 +85,21 @@ class Screen:
         """The effects of currents that the model lacks: see `Incidence.seen`."""
         seen = self.model.incidence.seen(nodes, ends, currents)
         data = (seen.data * self._gradient[seen.indices]).real.copy()
-        return sp.csr_array((data, seen.indices, seen.indptr), shape=seen.shape)
+        effects = sp.csr_array((data, seen.indices, seen.indptr), shape=seen.shape)
+        return effects if self.model.function.sums is None else effects @ self._to_sums
 
     def of_admittances(self, branches: Ints, changes: Complexes) -> sp.csr_array:
         """The effects of changes to two-ports. `branches` is faults × n."""
-        nodes, shape = self.model.function.network.ends[branches], (-1, 2 * branches.shape[1])
+        network = self.model.function.network
+        nodes, shape = network.ends[branches], (-1, network.width * branches.shape[1])
         currents = np.einsum("fnij,fnj->fni", changes, self.voltage[nodes])
-        ends = 2 * branches[:, :, None] + np.arange(2)
+        ends = network.width * branches[:, :, None] + np.arange(network.width)
         return self.of_currents(nodes.reshape(shape), ends.reshape(shape), currents.reshape(shape))
 
     def of_transfers(self, nodes: Ints, ends: Ints) -> list[sp.csr_array]:
-        """The effects of P, and of Q, that pass from one node to another. Both are faults × 2."""
-        currents = np.array([1, -1]) / self.voltage[nodes].conj()
+        """The effects of P, and of Q, that pass from one bus to another, alike on all phases.
+        Both are faults × ends."""
+        currents = np.repeat([1, -1], nodes.shape[1] // 2) / self.voltage[nodes].conj()
         return [self.of_currents(nodes, ends, part * currents) for part in (1, -1j)]
 
     def test(
@@ -149,12 +152,24 @@ class Screen:
         weighted = [self.weighted(matrix) for matrix in effects]
         halves = [half_solves(self.gain, matrix) for matrix in weighted]
         normal = np.empty((effects[0].shape[0], len(effects), len(effects)))
+        b = np.column_stack([matrix @ self.pull for matrix in effects])
+        is_lost = np.zeros(len(normal), bool)
         for i, j in zip(*np.triu_indices(len(effects)), strict=True):
             whole = _row_products(weighted[i], effects[j])
             normal[:, i, j] = normal[:, j, i] = whole - _row_products(halves[i], halves[j])
             if i == j:  # what the state can absorb entirely is no evidence for anything
-                normal[:, i, i] = np.abs(normal[:, i, i]) + SETTINGS.absorbed * whole + 1e-100
-        return np.column_stack([matrix @ self.pull for matrix in effects]), normal
+                floor = SETTINGS.absorbed * whole
+                is_lost |= (np.abs(normal[:, i, i]) < 10 * floor) & (b[:, i] ** 2 > floor / 100)
+                normal[:, i, i] = np.abs(normal[:, i, i]) + floor + 1e-100
+        for k in np.flatnonzero(is_lost)[: SETTINGS.projected_faults]:
+            b[k], normal[k] = self._projected(np.vstack([own[[k]].toarray() for own in effects]))
+        return b, normal
+
+    def _projected(self, effects: Floats) -> tuple[Floats, Floats]:
+        """Beside a zero injection, N is a small difference of huge terms. A solve avoids that."""
+        left = np.array([self.gain.unexplained(effect, refinements=1) for effect in effects])
+        floor = SETTINGS.absorbed**1.5 * (effects**2 @ self.gain.weights) + 1e-100
+        return left @ self.pull, left * self.gain.weights @ left.T + np.diag(floor)
 
     def weighted(self, effects: sp.csr_array) -> sp.csr_array:
         data = effects.data * self.gain.weights[effects.indices]
@@ -175,6 +190,11 @@ class Screen:
     @cached_property
     def _without_flagged(self) -> "Screen":
         return Screen(self.snapshot, self.fit)
+
+    @cached_property
+    def _to_sums(self) -> sp.csr_array:
+        sums = sp.diags_array(1 / self.unit) @ self.model.function.sums @ sp.diags_array(self.unit)
+        return sums.T.tocsr()
 
     @cached_property
     def _gradient(self) -> Complexes:

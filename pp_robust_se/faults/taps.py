@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints
 from ..findings import ModelError
 from ..model.equipment import Equipment, TapChanger
+from ..model.sequences import transfer
 from ..settings import SETTINGS
 from .fault import Fault, Nominee
 from .screen import Screen
@@ -32,7 +34,7 @@ class WrongTap(Fault):
         changer, taps = self.changer, self.equipment.taps
         tap_pos = float(np.clip(tap_pos, changer.lowest, changer.highest))
         before, after = (taps.admittance(changer, at) for at in (changer.present, tap_pos))
-        change = np.abs(np.log(after[:, 0, 1] / before[:, 0, 1])).max()
+        change = np.abs(np.log(transfer(after) / transfer(before))).max()
         size = float(change / SETTINGS.usual_tap_error) ** 2
         price = self.price - self.size + size
         return replace(self, admittance=after, tap_pos=tap_pos, size=size, price=price)
@@ -80,8 +82,7 @@ def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     branches = _transformers(equipment)
     if not len(branches):
         return
-    own: Complexes = network.admittance[branches, None]
-    effects = [screen.of_admittances(branches[:, None], own * by) for by in (_BY_RATIO, _BY_SHIFT)]
+    effects = [_effects(screen, branches, by) for by in (_BY_RATIO, _BY_SHIFT)]
     price = flag_price + SETTINGS.tap_price
     suspects = [passed.number for passed in screen.test(effects, screen.near(price))]
     if not suspects:
@@ -93,7 +94,7 @@ def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     for passed in screen.test([shifts], price):
         branch = branches[[passed.number]]
         table, element = equipment.of(branch[0])
-        if table == "trafo":
+        if table == "trafo" and network.phases == 1:  # each sequence would turn its own way
             own = network.admittance[branch]
             fault = WrongShift(price=price, branches=branch, admittance=own, element=element)
             yield passed.nominee(fault.turned(passed.amounts[0]))
@@ -101,14 +102,24 @@ def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
 
 def hints(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     """Taps that stand out a little, which only many snapshots together can confirm."""
-    equipment, network = screen.model.equipment, screen.model.function.network
+    equipment = screen.model.equipment
     if len(branches := _transformers(equipment)):
-        effects = screen.of_admittances(
-            branches[:, None], network.admittance[branches, None] * _BY_RATIO
-        )
+        effects = _effects(screen, branches, _BY_RATIO)
         suspects = [passed.number for passed in screen.test([effects], SETTINGS.remarkable**2)]
         for changer in equipment.taps.changers(branches[suspects]) if suspects else ():
             yield from _tap(screen, changer, flag_price + SETTINGS.tap_price)
+
+
+def tangent_to(there: Complexes, here: Complexes) -> Complexes:
+    """The change from one ratio's admittances to another's, as far as a tangent can absorb it."""
+    is_there = np.abs(here) > 1e-9 * np.abs(here).max(initial=0.0)
+    return here * np.log(np.divide(there, here, np.ones_like(here), where=is_there & (there != 0)))
+
+
+def _effects(screen: Screen, branches: Ints, by: np.ndarray) -> sp.csr_array:
+    network = screen.model.function.network
+    by = np.kron(by, np.ones((network.phases, network.phases)))
+    return screen.of_admittances(branches[:, None], network.admittance[branches, None] * by)
 
 
 def _transformers(equipment: Equipment) -> Ints:
@@ -119,18 +130,15 @@ def _tap(screen: Screen, changer: TapChanger, price: float) -> Iterator[Nominee]
     equipment, present = screen.model.equipment, changer.present
     step = 1 if present < changer.highest else -1
     here, there = (equipment.taps.admittance(changer, at) for at in (present, present + step))
-    effect = screen.of_admittances(
-        changer.branches[None], (here * np.log(there / here))[None] / step
-    )
+    effect = screen.of_admittances(changer.branches[None], tangent_to(there, here)[None] / step)
     for passed in screen.test([effect], screen.near(price)):
         amount = passed.amounts[0]
         steps = np.round(amount + SETTINGS.forecast_slack * np.sign(amount) * (abs(amount) < 1))
         steps = np.clip(steps, changer.lowest - present, changer.highest - present)
-        reach = abs(steps) * np.abs(np.log(there[:, 0, 1] / here[:, 0, 1])).max()
+        reach = abs(steps) * np.abs(np.log(transfer(there) / transfer(here))).max()
         if 0 < reach < SETTINGS.largest_tap_error:
             fault = WrongTap(
                 price=price, branches=changer.branches, changer=changer, equipment=equipment
             )
-            yield passed._replace(is_linear=False).nominee(
-                fault.at(present + steps)
-            )  # it is rounded
+            rounded = passed._replace(is_linear=False)
+            yield rounded.nominee(fault.at(present + steps))

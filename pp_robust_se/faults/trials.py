@@ -50,9 +50,12 @@ def run_trials(
     matters = (
         is_model | (around.savings > screen.flag_price) | (gains > -SETTINGS.device_margin / 2)
     )
+    # A trial that then lowers the noise saves on a scale that no forecast can match.
+    passes_for_noise = screen.fit.noise_scale > 1 and not screen.fit.problem.is_thin
     for _ in range(SETTINGS.trial_rounds):
         for k, trial in trials.items():
-            gains[k] = trial.saving - trial.fault.price
+            most = trial.forecast if passes_for_noise else np.inf
+            gains[k] = min(trial.saving, most) - trial.fault.price
         is_due = _may_win(gains, around, is_model, matters)
         is_due[list(trials)] = False
         if not is_due.any():

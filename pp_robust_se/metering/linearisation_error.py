@@ -40,14 +40,14 @@ class LinearisationError:
         at_nodes = states.expansion[: network.size]
         by_angle = sp.kron(at_nodes, [[1, 0]], "csr")
         by_level = sp.kron(sp.diags_array(1 / magnitude) @ at_nodes, [[0, 1]], "csr")
-        near, far = network.ends.T
+        near, far = network.wires.T
         along, across = _current_components(model, x, power, magnitude[function.terminal])
         rows = [by_angle[near] - by_angle[far], by_level[near] - by_level[far], by_level]
         matrix = sp.vstack([fit.iterate.point.jacobian.to_sparse(), *rows, along, across], "csr")
         matrix.eliminate_zeros()
 
         present, possible = _plausible_drops(model, voltage)
-        if_unobservable = np.where(unobservable[network.ends].any(axis=1), np.inf, 0.0)
+        if_unobservable = np.where(unobservable[network.wires].any(axis=1), np.inf, 0.0)
         is_current = function.reads_current
         # An ammeter bounds its current, whatever the direction. The reversed current must lie well
         # inside that bound: at its very edge, the least contraction would lose it.
@@ -104,19 +104,19 @@ class LinearisationError:
             bend = np.hypot(p, q)[rows] / np.abs(self.magnitude[rows])
             is_magnitude = function.kind[rows] == Kind.I
             error[rows] = np.where(is_magnitude, bend + circle, bend / size)
-        return error / problem.std
+        return (error if function.sums is None else abs(function.sums) @ error) / problem.std
 
     def nodes_of(self, quantities: Mask) -> Mask:
         function = self.model.function
         angle, drop, nodes, along, across = self._split(quantities)
         nodes = nodes.copy()
-        nodes[function.network.ends[angle | drop]] = True
+        nodes[function.network.wires[angle | drop]] = True
         nodes[function.terminal[function.reads_current][along | across]] = True
         return nodes
 
     def _split(self, by_quantity: np.ndarray) -> list[np.ndarray]:
         function = self.model.function
-        branches, nodes = len(function.network.ends), function.network.size
+        branches, nodes = len(function.network.wires), function.network.size
         sizes = [branches, branches, nodes, function.reads_current.sum()]
         return np.split(by_quantity, np.cumsum(sizes))
 
@@ -142,9 +142,9 @@ def _current_components(
 def _plausible_drops(model: MeteredNetwork, voltage: Complexes) -> tuple[Floats, Floats]:
     """The drop along each branch: the present one, and that of the heaviest plausible flow."""
     network = model.function.network
-    strength = np.maximum(np.abs(network.admittance[:, 0, 1]), 1e-12)  # zero if found open
-    flow = np.abs(network.end_currents @ voltage).reshape(-1, 2).max(axis=1, initial=0.0)
-    level, heaviest = network.base_kv[network.ends], np.zeros(len(flow))
+    strength = np.maximum(network.strength, 1e-12)  # zero if found open
+    flow = np.abs(network.end_currents @ voltage).reshape(-1, 2, network.phases).max(axis=1).ravel()
+    level, heaviest = network.base_kv[network.wires], np.zeros(len(flow))
     for kv in np.unique(level):
         here = (level == kv).any(axis=1)
         at_level = max(
@@ -159,11 +159,13 @@ def _branch_terms(model: MeteredNetwork, voltage: Complexes) -> sp.csr_array:
     function, network = model.function, model.function.network
     entries = function.coefficients.tocoo()
     near = function.terminal[entries.row]
-    spans = (entries.col < network.size) & (entries.col != near) & (entries.data != 0)
-    row, near, far = entries.row[spans], near[spans], entries.col[spans]
-    pairs = np.sort(network.ends, axis=1) @ [network.size, 1]
+    # What the other phases of the far bus add counts towards the row's own wire.
+    across = entries.col + near % network.phases - entries.col % network.phases
+    spans = (entries.col < network.size) & (across != near) & (entries.data != 0)
+    row, near, far = entries.row[spans], near[spans], across[spans]
+    pairs = np.sort(network.wires, axis=1) @ [network.size, 1]
     order = np.argsort(pairs)
     wanted = np.minimum(near, far) * network.size + np.maximum(near, far)
     branch = order[np.searchsorted(pairs[order], wanted)]
-    terms = voltage[near] * np.conj(entries.data[spans] * voltage[far])
+    terms = voltage[near] * np.conj(entries.data[spans] * voltage[entries.col[spans]])
     return sp.csr_array((terms, (row, branch)), shape=(entries.shape[0], len(pairs)))

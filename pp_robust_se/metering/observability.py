@@ -31,7 +31,8 @@ def analyse_rows(model: MeteredNetwork, point: Linearisation, rows: Mask) -> Obs
     states = model.function.states
     rank = find_rank(point.jacobian, rows, states.fixed)
     undetermined = is_nonzero(states.moved(rank.null_vectors))[: 2 * states.nodes]
-    return Observable(point, rows, rank, undetermined[0::2] | undetermined[1::2])
+    unobservable = (undetermined[0::2] | undetermined[1::2]) & model.function.network.is_in_grid
+    return Observable(point, rows, rank, unobservable)
 
 
 def analyse_usable_rows(model: MeteredNetwork, problem: Problem) -> Observable:
@@ -70,6 +71,7 @@ def observable_part(
         unused = int((model.is_reading & ~problem.active).sum())
         raise UnobservableError(
             f"The readings do not determine the voltage at bus {listing(buses)}. "
+            + _of_zero_sequence(model, observable)
             + (f"{unused} readings have no usable value or std_dev. " if unused else "")
             + (
                 f"{no_current.sum()} ia readings were skipped: {NO_CURRENT}. "
@@ -81,6 +83,21 @@ def observable_part(
             buses,
         )
     return observable
+
+
+def _of_zero_sequence(model: MeteredNetwork, observable: Observable) -> str:
+    network = model.function.network
+    if network.phases == 1:
+        return ""
+    moves = model.function.states.moved(observable.rank.null_vectors)[:, : 2 * network.size]
+    phasors = (moves[:, 1::2] + 1j * moves[:, 0::2]) * np.exp(1j * network.no_load_angles)
+    is_open = is_nonzero(phasors.reshape(len(moves), -1, 3).sum(axis=2))
+    if buses := model.buses_at(np.repeat(is_open, 3) & observable.unobservable):
+        return (
+            f"Nothing fixes the zero sequence at bus {listing(buses)}: that takes readings by "
+            "phase and, where no neutral is earthed, voltmeters on all three. "
+        )
+    return ""
 
 
 def undetermined_rows(observable: Observable) -> Mask:

@@ -15,13 +15,13 @@ def choose_meters(
 ) -> Mask:
     """Of the rows `on_offer`, those to add: flows that join the islands, then voltages."""
     island, kind = island_of_node(model, observable, branch_of_row), model.function.kind
-    graph = nx.Graph()
+    graph, network = nx.Graph(), model.function.network
     for branch in np.unique(branch_of_row[on_offer & (branch_of_row >= 0)]):
-        graph.add_edge(*island[model.function.network.ends[branch]].tolist(), branch=branch)
+        graph.add_edge(*island[network.ends[branch, :: network.phases]].tolist(), branch=branch)
     tree = [edge["branch"] for *_, edge in nx.minimum_spanning_edges(graph)]
     one_in_each_area = np.zeros(len(kind), bool)
     voltages = np.flatnonzero(on_offer & (kind == Kind.V) & undetermined_rows(observable))
-    area = model.function.network.areas[model.function.terminal[voltages]]
+    area = network.areas[model.function.terminal[voltages]]
     one_in_each_area[voltages[np.unique(area, return_index=True)[1]]] = True
 
     had = observable.rows

@@ -6,7 +6,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Ints, Mask
 from ..model import currents
-from ..model.metered_network import MeteredNetwork
+from ..model.function import with_entries
+from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from ..solver.residuals import Fit
@@ -17,13 +18,18 @@ def is_unambiguous(model: MeteredNetwork, fit: Fit) -> bool:
 
     The state then follows branch by branch. False only means that this is not proven.
     """
-    function, nodes = model.function, model.function.network.size
-    kept = fit.problem.active & ~fit.rejected
+    function, network = model.function, model.function.network
+    kept, nodes = fit.problem.active & ~fit.rejected & ~model.meters.is_total, network.size
     phasor = kept & function.reads_current
     if phasor.any():
         phasor &= (function.kind == Kind.I) & ~currents.is_lone(model, kept)
     for state, (voltage, power) in enumerate([(Kind.VA, Kind.P), (Kind.V, Kind.Q)]):
         known = fit.problem.pinned[state::2].copy()
+        if network.element_nodes:  # their states may be pinned only because they are left open
+            sources = (network.references[:, None] + np.arange(network.phases)).ravel()
+            has_angle = np.repeat(known[network.references], network.phases) & (voltage == Kind.VA)
+            known[:nodes] &= network.is_in_grid
+            known[sources] = has_angle
         known[function.terminal[kept & (function.kind == voltage)]] = True
         rows = (kept & (function.kind == power)) | phasor
         if not _reaches_every_node(model, rows, known, nodes):
@@ -36,16 +42,22 @@ def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask, nodes: i
     two parts joins them: a flow does so at once, and an injection when only one flow is open."""
     matrix, earth = model.function.coefficients, len(known)
     part = np.append(np.where(known, earth, np.arange(earth)), earth)
-    touched = matrix[rows]
-    if not model.function.network.admittance[:, 0, 1].all():  # an open branch joins nothing
-        touched.data = np.where(touched.indices < nodes, np.round(touched.data, 9), 1.0)
+    in_grid = np.flatnonzero(model.function.network.is_in_grid)
+    if len(in_grid) < nodes:
+        near, far = part[_metered_attachments(model, rows).T]
+        part = _components(near, far, earth + 1)[part]
+    function, touched = model.function, matrix[rows]
+    if function.network.phases > 1 or not function.network.strength.all():
+        # An open branch joins nothing, and nor does the coupling between phases.
+        joins = (matrix.indices >= nodes) | (function.in_phase & (np.abs(matrix.data) > 1e-9))
+        touched = with_entries(matrix, joins)[rows]
         touched.eliminate_zeros()
         touched = touched[np.diff(touched.indptr) > 0]
     starts, block = touched.indptr[:-1], touched.indices
     row = np.repeat(np.arange(len(starts)), np.diff(touched.indptr))
     on_share = block >= nodes
     for _ in range(SETTINGS.topological_passes if len(starts) else 0):
-        if (part[:nodes] == part[earth]).all():
+        if (part[in_grid] == part[earth]).all():
             break
         is_open = on_share & (part[block] != part[earth])
         label = part[block]
@@ -60,7 +72,15 @@ def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask, nodes: i
         near = np.append(low[joins], label[gives_share])
         far = np.append(high[joins], np.full(gives_share.sum(), part[earth]))
         part = _components(near, far, earth + 1)[part]
-    return bool((part[:nodes] == part[earth]).all())
+    return bool((part[in_grid] == part[earth]).all())
+
+
+def _metered_attachments(model: MeteredNetwork, rows: Mask) -> Ints:
+    """The wires to the sources and deltas at buses whose power is read."""
+    network = model.function.network
+    is_read = rows & np.isin(model.meters.scope, (Scope.BUSBAR, Scope.ELEMENT))
+    wires = network.wires[~network.is_in_grid[network.wires[:, 1]]]
+    return wires[np.isin(wires[:, 0], model.function.terminal[is_read])]
 
 
 def _components(near: Ints, far: Ints, size: int) -> Ints:

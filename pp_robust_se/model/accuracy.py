@@ -21,8 +21,7 @@ def _median(std: Floats, default: float) -> float:
 
 def _usual_flow_std(network: Network, kind: Ints, std: Floats) -> float:
     """Without any flow readings, it follows from the branches, so that sn_mva has no say."""
-    strength = np.abs(network.admittance[:, 0, 1])
-    return _median(std[is_flow(kind)], SETTINGS.usual_drop_std * _median(strength, 1.0))
+    return _median(std[is_flow(kind)], SETTINGS.usual_drop_std * _median(network.strength, 1.0))
 
 
 def stiff_admittance(network: Network, kind: Ints, std: Floats) -> float:
@@ -65,6 +64,6 @@ def working_std(function: MeasurementFunction, declared: Floats) -> Floats:
 def _flow_std_from_voltages(function: MeasurementFunction, declared: Floats) -> Floats:
     """How well precise phasors would give each row's flow along its weakest branch."""
     matrix, size = function.coefficients, np.abs(function.coefficients.data)
-    size[(size == 0) | (matrix.indices >= function.network.size)] = np.inf
+    size[(size == 0) | (matrix.indices >= function.network.size) | ~function.in_phase] = np.inf
     precision = _median(declared[function.kind == Kind.VA], np.inf)
     return precision * np.minimum.reduceat(size, matrix.indptr[:-1])

@@ -70,7 +70,7 @@ def _read_here(model: MeteredNetwork, problem: Problem, kind: Kind) -> Floats:
 
 def _at_same_site(model: MeteredNetwork, rows: Mask, values: Floats) -> Floats:
     """For each row, the value of one of `rows` that measures the same place, or NaN."""
-    site = model.meters.target * (model.meters.scope.max() + 1) + model.meters.scope
+    site = model.meters.site
     table = np.full(site.max() + 1, np.nan)
     table[site[rows]] = values[rows]
     return table[site]

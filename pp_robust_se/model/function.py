@@ -30,7 +30,10 @@ class ImpedanceStates(NamedTuple):
 
 @dataclass(frozen=True)
 class MeasurementFunction:
-    """See `rows` for the formula. `coefficients` is rows × blocks, and holds each terminal."""
+    """See `rows` for the formula. `coefficients` is rows × blocks, and holds each terminal.
+
+    With `sums`, h is that matrix times the formula's values. So a row can add up three phases.
+    """
 
     network: Network
     states: States
@@ -39,6 +42,7 @@ class MeasurementFunction:
     coefficients: sp.csr_array
     pattern: Pattern
     folding: sp.csr_array | None  # from derivatives by coordinates to those by states
+    sums: sp.csr_array | None = None
     # While set, current rows are tangents at this magnitude and angle; NaN means the usual angle.
     assumption: tuple[Floats, Floats] | None = None
     impedances: ImpedanceStates | None = None
@@ -52,6 +56,7 @@ class MeasurementFunction:
         kind: Ints,
         terminal: Ints,
         coefficients: sp.csr_array,
+        sums: sp.csr_array | None = None,
     ) -> "MeasurementFunction":
         entries = coefficients.tocoo()
         data = np.concatenate([entries.data, np.zeros(len(kind), complex)])
@@ -60,13 +65,20 @@ class MeasurementFunction:
         coefficients.indptr = coefficients.indptr.astype(np.int64)
         coefficients.indices = coefficients.indices.astype(np.int64)
         structure, folding = coefficients, None
-        if not states.is_plain:
-            structure, folding = _fold(coefficients, states.expansion)
-        return cls(network, states, kind, terminal, coefficients, analyse(structure), folding)
+        if not states.is_plain or sums is not None:
+            structure, folding = _fold(coefficients, states.expansion, sums)
+        return cls(network, states, kind, terminal, coefficients, analyse(structure), folding, sums)
 
     @cached_property
     def reads_current(self) -> Mask:
         return self.kind >= Kind.I
+
+    @cached_property
+    def in_phase(self) -> Mask:
+        """The coefficients on the row's own phase. The others are a weak coupling, or rounding."""
+        matrix = self.coefficients
+        terminal = np.repeat(self.terminal, np.diff(matrix.indptr))
+        return (matrix.indices - terminal) % self.network.phases == 0
 
     def assuming(self, magnitude: Floats, angle: Floats) -> "MeasurementFunction":
         return replace(self, assumption=(magnitude, angle))
@@ -77,14 +89,16 @@ class MeasurementFunction:
 
     def linearise(self, x: Floats, values: Floats, scale: Floats) -> Linearisation:
         assumed = self._assumed_currents(x)
-        h, slope, bend = self._run(x, scale, assumed)
+        h, slope, bend = self._run(x, scale if self.sums is None else np.ones(len(scale)), assumed)
         beyond: Floats | float = 0.0
         if self.assumption is not None:  # a tangent runs on past half a turn, and must not wrap
             local = self.local_angles * self.states.coordinates(x)[self.terminal, 0]
             beyond = np.where(self.kind == Kind.IA, h + local - np.angle(assumed), 0.0)
         residual = scale * (self.difference(values, h - beyond) - beyond)
-        bent = self._jacobian(bend) if len(bend) else None
-        return Linearisation(residual, self._jacobian(slope), bent)
+        jacobian, bent = self._jacobian(slope), self._jacobian(bend) if len(bend) else None
+        if self.sums is not None:  # a term takes the scale of the row that it is part of
+            jacobian, bent = jacobian.scaled(scale), bent and bent.scaled(np.sqrt(scale))
+        return Linearisation(residual, jacobian, bent)
 
     def jacobian(self, x: Floats) -> sp.csr_array:
         """The derivatives of h, unscaled."""
@@ -99,7 +113,7 @@ class MeasurementFunction:
         return gap
 
     def longest_step(self, x: Floats, step: Floats) -> float:
-        nodes, ends = self.states.nodes, self.network.ends
+        nodes, ends = self.states.nodes, self.network.wires
         now, change = self.states.coordinates(x)[:nodes], self.states.coordinates(step)[:nodes]
         turn = np.abs(np.diff(change[:, 0].take(ends))).max(initial=0.0)
         stretch = np.abs(change[:, 1] / now[:, 1]).max()
@@ -180,7 +194,7 @@ class MeasurementFunction:
         if self.impedances is not None:
             own = x[2 * self.impedances.first_block :: 2]
             h[-len(own) :] = own
-        return h, slope, bend
+        return h if self.sums is None else self.sums @ h, slope, bend
 
     def _terms(self, x: Floats) -> tuple[Floats, sp.csr_array]:
         """The coordinates and coefficients at x. The factor on an impedance goes into the
@@ -203,18 +217,26 @@ class MeasurementFunction:
         return Jacobian(self.pattern, slope if self.folding is None else self.folding @ slope)
 
 
-def with_entries(matrix: sp.csr_array, data: Complexes) -> sp.csr_array:
+def with_entries(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
     """Other values on the very same index arrays."""
     changed = copy.copy(matrix)
     changed.data = data
     return changed
 
 
-def _fold(coefficients: sp.csr_array, expansion: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
-    """The chain rule on a fixed pattern: the structure of H·expansion, and the map of entries."""
-    count, blocks = coefficients.shape
+def _fold(
+    coefficients: sp.csr_array, expansion: sp.csr_array, sums: sp.csr_array | None
+) -> tuple[sp.csr_array, sp.csr_array]:
+    """The chain rule on a fixed pattern: the structure of sums·H·expansion, and the map of
+    entries."""
+    (count, blocks), entries = coefficients.shape, coefficients.nnz
     row = np.repeat(np.arange(count), np.diff(coefficients.indptr))
-    spread = expansion[coefficients.indices].tocoo()  # entry × state block
+    entry, weight = np.arange(entries), np.ones(entries)
+    if sums is not None:
+        owners = sums.T.tocsr()[row].tocoo()  # entry × row
+        entry, row, weight = owners.row, owners.col.astype(np.int64), owners.data
+    spread = expansion[coefficients.indices[entry]].tocoo()  # each of those × state block
     keys, target = np.unique(row[spread.row] * blocks + spread.col, return_inverse=True)
     structure = sp.csr_array((np.ones(len(keys)), np.divmod(keys, blocks)), shape=(count, blocks))
-    return structure, sp.csr_array((spread.data, (target, spread.row)), shape=(len(keys), len(row)))
+    layout = (spread.data * weight[spread.row], (target, entry[spread.row]))
+    return structure, sp.csr_array(layout, shape=(len(keys), entries))

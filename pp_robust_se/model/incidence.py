@@ -16,7 +16,7 @@ class Incidence:
     flow_end: Ints  # by row; −1 if it reads no flow
     node_share: Floats  # by row: how much of the power drawn at its terminal it counts
     terminal: Ints
-    ends: Ints  # branches × 2: the node at each end
+    ends: Ints  # branches × ends: the node at each
     structure: sp.csr_array  # of the coefficients: rows × blocks
 
     @cached_property
@@ -48,11 +48,11 @@ class Incidence:
     @cached_property
     def to_coefficients(self) -> sp.csr_array:
         """From the flattened admittances to the entries of the coefficients."""
-        end, row = self.by_end.row, self.by_end.col
-        entry = self.entries(np.repeat(row, 2), self.ends[end // 2].ravel())
-        source = (2 * end[:, None] + np.arange(2)).ravel()
-        shape = (self.structure.nnz, 2 * self.ends.size)
-        return sp.csr_array((np.repeat(self.by_end.data, 2), (entry, source)), shape=shape)
+        end, row, width = self.by_end.row, self.by_end.col, self.ends.shape[1]
+        entry = self.entries(np.repeat(row, width), self.ends[end // width].ravel())
+        source = (width * end[:, None] + np.arange(width)).ravel()
+        shape = (self.structure.nnz, width * self.ends.size)
+        return sp.csr_array((np.repeat(self.by_end.data, width), (entry, source)), shape=shape)
 
     def entries(self, rows: Ints, blocks: Ints) -> Ints:
         """The position of each (row, block) among the coefficients."""

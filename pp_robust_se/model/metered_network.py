@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints, Mask
+from ..arrays import Complexes, Floats, Ints, Mask, Texts
 from ..solver.problem import Problem
 from .equipment import Equipment
 from .function import MeasurementFunction, with_entries
 from .incidence import Incidence
 from .rows import Kind
+from .sequences import transfer
 from .shares import Division
 
 
@@ -21,6 +22,8 @@ class Role(IntEnum):
     GUESS = 1  # a pseudo-measurement from the net's tables
     ZERO = 2  # a place where no power is drawn
     IMPEDANCE = 3  # what the net says of an impedance, under a model tolerance
+    BALANCE = 4  # a symmetric load draws the same on this phase as on phase a
+    TERM = 5  # without a value: a part of another row, or what a meter would read on another phase
 
 
 class Scope(IntEnum):
@@ -31,6 +34,7 @@ class Scope(IntEnum):
     BUSBAR = 2
     ELEMENT = 3
     NODE = 4
+    OWN = 5  # nothing: the row brings its own coefficients
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Meters:
     is_guess: Mask  # a pseudo-measurement: from the net's tables, or a reading marked as one
     scope: Ints
     target: Ints
+    is_total: Mask  # of three phases; its target is that of phase a
     per_unit: Floats  # times a value in the user's unit
     std: Floats  # per unit; 0 is exact, and inf is switched off
     given: Floats  # the value of a row that is no reading
@@ -50,9 +55,12 @@ class Meters:
     with_shunts: bool  # whether bus readings count that
     feeds: Mask  # a bus reading where the net has generation
     idle: Mask  # a bus reading where the net has no load or generation
-    covered_by: (
-        sp.csr_array
-    )  # rows × readings: a virtual row yields to any of these that has a value
+    covered_by: sp.csr_array  # rows × readings: a virtual row yields to any that has a value
+
+    @cached_property
+    def site(self) -> Ints:
+        """The same for the rows that measure one place and phase."""
+        return 2 * (len(Scope) * self.target + self.scope) + self.is_total
 
 
 @dataclass(frozen=True)
@@ -61,11 +69,13 @@ class MeteredNetwork:
     meters: Meters
     division: Division
     source: Ints  # the position in net.measurement of each reading
-    buses: Ints  # the index of net.bus
-    node_of_bus: Ints  # −1 where a bus is not energised
+    buses: Ints  # the index of net.bus, with an entry for each phase
+    node_of_bus: Ints  # likewise; −1 where a bus is not energised
     equipment: Equipment
     directions: Floats  # by node, over a usual std_dev: + with loads alone, − with generators alone
     std: Floats  # that the fit works with
+    elements: tuple[Texts, Ints]  # the table and the index of each target in that scope
+    on_phases: Ints | None = None  # readings × 3: the row of the same quantity on each; else −1
 
     @cached_property
     def is_reading(self) -> Mask:
@@ -83,7 +93,7 @@ class MeteredNetwork:
         function, network = self.function, self.function.network
         changed, charging = network.admittance.copy(), network.charging.copy()
         changed[branches] = admittance
-        charging[branches] *= admittance[:, :1, 1] != 0
+        charging[branches] *= transfer(admittance)[:, None, None] != 0
         shift = self.incidence.to_coefficients @ (changed - network.admittance).ravel()
         function = replace(
             function,
@@ -120,9 +130,26 @@ class MeteredNetwork:
         fixed = self.function.states.fixed
         return Problem(self.function, y, self.std, active, meters.std == 0, fixed)
 
-    def on_buses(self, by_node: Floats) -> Floats:
+    def place_of(self, row: int) -> tuple[str, int, str]:
+        """A reading's table, element and side."""
+        scope, target, network = (
+            self.meters.scope[row],
+            self.meters.target[row],
+            self.function.network,
+        )
+        if scope == Scope.BRANCH_END:
+            branch, side = divmod(target // network.phases, 2)
+            table, element = self.equipment.of(branch)
+            return table, element, f"at bus {self.equipment.buses[branch, side]}"
+        if scope == Scope.ELEMENT:
+            return str(self.elements[0][target]), int(self.elements[1][target]), ""
+        return "bus", int(self.buses[target]), ""
+
+    def on_buses(self, by_node: np.ndarray) -> np.ndarray:
         """Node values for each bus; NaN where it is not energised."""
         return np.concatenate([by_node, np.full((1, *by_node.shape[1:]), np.nan)])[self.node_of_bus]
 
     def buses_at(self, nodes: Mask) -> list[int]:
-        return self.buses[np.append(nodes, False)[self.node_of_bus]].tolist()
+        phases = self.function.network.phases
+        chosen = np.append(nodes, False)[self.node_of_bus].reshape(-1, phases)
+        return self.buses[::phases][chosen.any(axis=1)].tolist()

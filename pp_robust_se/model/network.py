@@ -1,4 +1,4 @@
-"""The energised grid as nodes and two-port branches."""
+"""The energised grid as nodes and branches, with one phase or three."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,30 +8,69 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from ..arrays import Complexes, Floats, Ints
+from ..arrays import Complexes, Floats, Ints, Mask
+from .sequences import LAGS, positive_sequence
 
 
 @dataclass(frozen=True)
 class Network:
-    """Branch k has the ends 2k (from) and 2k + 1 (to)."""
+    """A balanced branch has two *ends*, from and to, and an unbalanced one six: a, b and c at each
+    side. They are numbered branch by branch. The phases of one bus are nodes next to each other."""
 
-    ends: Ints  # branches × 2: the node at each end
-    admittance: Complexes  # branches × 2 × 2: from the voltages at the ends to their currents
-    charging: Complexes  # branches × 2: the part of that which goes to earth, for lines
+    ends: Ints  # branches × ends: the node at each
+    admittance: Complexes  # branches × ends × ends: from their voltages to their currents
+    charging: Complexes  # the part of that which goes to earth, for lines
     shunt: Complexes  # each node's admittance to earth
     base_kv: Floats
     references: Ints  # the slack nodes, whose angles are given
     reference_angles: Floats
+    element_nodes: int = 0  # the last ones lie inside sources and delta loads, and may stay open
 
     @property
     def size(self) -> int:
         return len(self.shunt)
 
+    @property
+    def width(self) -> int:
+        """The ends of one branch."""
+        return self.ends.shape[1]
+
+    @property
+    def phases(self) -> int:
+        return self.width // 2
+
+    @cached_property
+    def wires(self) -> Ints:
+        """The two nodes of each phase of each branch."""
+        return self.ends.reshape(-1, 2, self.phases).swapaxes(1, 2).reshape(-1, 2)
+
+    def wire_of(self, end: Ints) -> Ints:
+        """It is −1 for an end of −1."""
+        return end // self.width * self.phases + end % self.phases
+
+    def on_phases(self, numbers: Ints) -> Ints:
+        """From n × k nodes or ends of the balanced network to those of all their phases."""
+        own = self.phases * numbers[:, :, None] + np.arange(self.phases)
+        return own.reshape(len(numbers), numbers.shape[1] * self.phases)
+
+    @cached_property
+    def two_ports(self) -> Complexes:
+        return positive_sequence(self.admittance)
+
+    @cached_property
+    def strength(self) -> Floats:
+        """The size of each wire's series admittance."""
+        return np.repeat(np.abs(self.two_ports[:, 0, 1]), self.phases)
+
+    @cached_property
+    def is_in_grid(self) -> Mask:
+        return np.arange(self.size) < self.size - self.element_nodes
+
     @cached_property
     def end_currents(self) -> sp.csr_array:
         """Gives the current into each branch end from the node voltages."""
-        columns = np.repeat(self.ends, 2, axis=0).ravel()
-        rows = np.repeat(np.arange(self.ends.size), 2)
+        columns = np.repeat(self.ends, self.width, axis=0).ravel()
+        rows = np.repeat(np.arange(self.ends.size), self.width)
         shape = (self.ends.size, self.size)
         return sp.csr_array((self.admittance.ravel(), (rows, columns)), shape=shape)
 
@@ -42,23 +81,23 @@ class Network:
 
     def lengthened(self, log_factors: Floats, branches: Ints | slice = slice(None)) -> Complexes:
         """The admittances of these branches with a factor on their impedance and charging."""
-        factor, to_earth = np.exp(log_factors)[:, None, None], self._to_earth(branches)
+        factor, to_earth = np.exp(log_factors)[:, None, None], self.charging[branches]
         return (self.admittance[branches] - to_earth) / factor + to_earth * factor
 
     def by_log_factor(self, branches: Ints | slice = slice(None)) -> Complexes:
         """The derivative of `lengthened` at a factor of 1."""
-        return 2 * self._to_earth(branches) - self.admittance[branches]
+        return 2 * self.charging[branches] - self.admittance[branches]
 
     def with_lengths(self, log_factors: Floats) -> "Network":
-        charging = self.charging * np.exp(log_factors)[:, None]
+        charging = self.charging * np.exp(log_factors)[:, None, None]
         return replace(self, admittance=self.lengthened(log_factors), charging=charging)
-
-    def _to_earth(self, branches: Ints | slice) -> Complexes:
-        return self.charging[branches][:, :, None] * np.eye(2)
 
     @cached_property
     def adjacency(self) -> sp.csr_array:
-        near, far = self.ends.ravel().astype(np.int32), self.ends[:, ::-1].ravel().astype(np.int32)
+        """Along the wires, and between the phases of a bus."""
+        nodes = np.arange(self.size).reshape(-1, self.phases)
+        pairs = np.vstack([self.wires, *(nodes[:, [k - 1, k]] for k in range(1, self.phases))])
+        near, far = pairs.ravel().astype(np.int32), pairs[:, ::-1].ravel().astype(np.int32)
         return sp.csr_array((np.ones(len(near)), (near, far)), shape=(self.size, self.size))
 
     @cached_property
@@ -68,12 +107,14 @@ class Network:
 
     def parts_joined_by(self, branches: Ints) -> Ints:
         """A label for each node, shared by the nodes that these branches connect."""
-        links = (np.ones(len(branches)), tuple(self.ends[branches].T))
-        return connected_components(sp.coo_array(links, shape=(self.size,) * 2), directed=False)[1]
+        phases = self.phases
+        links = (np.ones(len(branches)), tuple(self.ends[branches, ::phases].T // phases))
+        graph = sp.coo_array(links, shape=(self.size // phases,) * 2)
+        return np.repeat(connected_components(graph, directed=False)[1], phases)
 
     def is_in_loop(self, branch: int | Ints) -> bool:
         """Whether its ends stay connected without it."""
-        others = self.admittance[:, 0, 1] != 0
+        others = self.two_ports[:, 0, 1] != 0
         others[branch] = False
         return not np.ptp(self.parts_joined_by(np.flatnonzero(others))[self.ends[branch]])
 
@@ -83,6 +124,8 @@ class Network:
 
         It fits phasors and not angles, so that shifts of 150° and −210° agree.
         """
+        if self.phases > 1:
+            return (self._balanced().no_load_angles[:, None] - LAGS).ravel()
         forward, backward = self.admittance[:, 0, 1], self.admittance[:, 1, 0]
         turn = np.sqrt(forward / backward)  # the shift, but for half a turn
         series = -forward / turn
@@ -103,9 +146,23 @@ class Network:
             phasors[free] = spsolve(rows[:, free].tocsc(), -(rows @ phasors))
         return np.angle(phasors)
 
+    def _balanced(self) -> "Network":
+        ends, ports = self.ends[:, ::3] // 3, self.two_ports
+        by_node = (self.shunt[::3], self.base_kv[::3])
+        return Network(
+            ends, ports, 0 * ports, *by_node, self.references // 3, self.reference_angles
+        )
+
     def _summed_at_nodes(self, two_ports: Complexes, diagonal: Complexes | Floats) -> sp.csr_array:
         nodes = np.arange(self.size)
-        rows = np.concatenate([np.repeat(self.ends.ravel(), 2), nodes])
-        columns = np.concatenate([np.repeat(self.ends, 2, axis=0).ravel(), nodes])
+        rows = np.concatenate([np.repeat(self.ends.ravel(), self.width), nodes])
+        columns = np.concatenate([np.repeat(self.ends, self.width, axis=0).ravel(), nodes])
         values = np.concatenate([two_ports.ravel(), diagonal])
         return sp.csr_array((values, (rows, columns)), shape=(self.size, self.size))
+
+
+def charging_of(admittance: Complexes) -> Complexes:
+    """Of lines: what flows when both their sides are at one voltage."""
+    phases = admittance.shape[-1] // 2
+    own_side = np.kron(np.eye(2), np.ones((phases, phases)))
+    return own_side * (admittance + np.roll(admittance, phases, axis=2))

@@ -55,15 +55,18 @@ class States:
 def lay_out(network: Network, shares: int, stiff_admittance: float) -> States:
     """Tie the ends of the branches whose admittance is above `stiff_admittance`."""
     blocks = network.size + shares
-    strength = np.abs(network.admittance[:, 0, 1])
+    strength = network.strength
     ordinary = float(np.quantile(strength, 0.25, method="lower")) if len(strength) else 1.0
     parent, unit = np.arange(blocks), np.ones(blocks)
     unit[network.size :] = min(ordinary, stiff_admittance)
 
-    in_line = np.abs(network.admittance[:, 0].sum(axis=1)) < 1e-6 * strength  # no ratio or shift
+    leak = np.repeat(np.abs(network.two_ports[:, 0].sum(axis=1)), network.phases)
+    in_line = (leak < 1e-6 * strength) & network.is_in_grid[
+        network.wires[:, 1]
+    ]  # no ratio or shift
     graph = nx.Graph()
     for k in np.flatnonzero(in_line & (strength > stiff_admittance)):
-        graph.add_edge(*network.ends[k].tolist(), weight=strength[k])
+        graph.add_edge(*network.wires[k].tolist(), weight=strength[k])
     slacks = set(network.references.tolist())
     paths: dict[int, list[int]] = {}
     for cluster in nx.connected_components(graph):

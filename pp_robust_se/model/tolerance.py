@@ -23,21 +23,27 @@ def with_tolerance(model: MeteredNetwork, tolerance: float) -> MeteredNetwork:
     count, node = len(first), network.ends[first, 0]
 
     seen, entries = model.incidence.by_end, function.coefficients.tocoo()
-    block = blocks + of_branch[seen.row // 2]
+    block = blocks + of_branch[seen.row // network.width]
     row = np.concatenate([entries.row, seen.col, rows + np.arange(count)])
     column = np.concatenate([entries.col, block, blocks + np.arange(count)])
     data = np.concatenate([entries.data, np.zeros(len(block)), np.ones(count)])
     coefficients = sp.csr_array((data, (row, column)), shape=(rows + count, blocks + count))
 
+    is_inner = ~network.is_in_grid[network.ends[first, -1]]  # a source or a load has no line data
     states = replace(
         function.states,
         parent=np.append(function.states.parent, blocks + np.arange(count)),
         expansion=sp.block_diag([function.states.expansion, sp.eye_array(count)], format="csr"),
-        fixed=np.append(function.states.fixed, np.tile([False, True], count)),
+        fixed=np.append(function.states.fixed, np.column_stack([is_inner, np.ones(count, bool)])),
     )
     kind = np.append(function.kind, np.full(count, int(Kind.P)))
     terminal = np.append(function.terminal, node)
-    wider = MeasurementFunction.build(network, states, kind, terminal, coefficients)
+    sums = (
+        None
+        if function.sums is None
+        else sp.block_diag([function.sums, sp.eye_array(count)], "csr")
+    )
+    wider = MeasurementFunction.build(network, states, kind, terminal, coefficients, sums)
     model = replace(
         model,
         function=wider,

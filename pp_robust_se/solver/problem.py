@@ -57,6 +57,11 @@ class Problem:
         """n − m: the degrees of freedom of the residuals."""
         return int(self.active.sum() - (~self.pinned).sum())
 
+    @property
+    def is_thin(self) -> bool:
+        """With fewer than two rows for each state."""
+        return bool(self.redundancy < np.sum(~self.pinned))
+
     def linearise(self, x: Floats) -> Linearisation:
         return self.function.linearise(x, self.values, self._scale)
 
