@@ -22,9 +22,10 @@ CAUSES = (
     "swapped bays",
     "stale substation",
     "frozen value",
+    "wrong phase",
 )
 GROSS, REVERSED, TOO_LARGE, TOO_SMALL, IN_KV, WITH_SHUNT, WITHOUT_SHUNT, DEAD = range(8)
-WRONG_RATIO, SWAPPED, STALE, FROZEN = range(8, len(CAUSES))
+WRONG_RATIO, SWAPPED, STALE, FROZEN, WRONG_PHASE = range(8, len(CAUSES))
 
 
 def causes(model: MeteredNetwork, fit: Fit) -> Ints:

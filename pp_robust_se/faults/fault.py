@@ -24,6 +24,7 @@ class Fault:
         count: How many faults of its kind it stands for.
         rows: The readings that it makes wrong.
         corrected: Their right values. Without them, the fault's price pays for their flags.
+        std: Their standard deviations, if those move with the values.
         branches, admittance: The branches that it changes, and their right two-ports.
         states: Those that it sets free.
     """
@@ -35,6 +36,7 @@ class Fault:
     count: int = 1
     rows: Ints = field(default_factory=_none)
     corrected: Floats | None = None
+    std: Floats | None = None
     branches: Ints = field(default_factory=_none)
     admittance: Complexes = field(default_factory=lambda: np.zeros((0, 2, 2), complex))
     states: Ints = field(default_factory=_none)

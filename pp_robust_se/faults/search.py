@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..settings import SETTINGS
-from . import branches, devices, taps
+from . import branches, devices, phases, taps
 from .choices import Choice, choose
 from .explanation import Explanation
 from .fault import Fault, Nominee
@@ -24,7 +24,7 @@ from .trials import Trial, run_trials, start_with
 
 Family = Callable[[Screen, float], Iterator[Nominee]]
 METER_FAULTS: tuple[Family, ...] = (devices.nominate,)
-MODEL_FAULTS: tuple[Family, ...] = (taps.nominate, branches.nominate)
+MODEL_FAULTS: tuple[Family, ...] = (taps.nominate, branches.nominate, phases.nominate)
 
 
 @dataclass(frozen=True)

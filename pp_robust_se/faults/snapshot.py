@@ -78,7 +78,9 @@ class Snapshot:
                 branches, np.concatenate([f.admittance for f in changed])
             )
         problem = replace(mend_problem(base.problem, faults), function=model.function)
-        prior = base.prior.with_values(problem.values / problem.std)._replace(excused=excused)
+        prior = base.prior.with_values(problem.values / base.problem.std)._replace(excused=excused)
+        if any(fault.std is not None for fault in faults):
+            prior = prior.at_noise(problem.std / base.problem.std)
         return replace(
             base, model=model, problem=problem, prior=prior, faults=faults, _unmended=base
         )
@@ -86,9 +88,11 @@ class Snapshot:
 
 def mend_problem(problem: Problem, faults: Iterable[Fault]) -> Problem:
     """With the values that these faults correct, and the states that they set free."""
-    values, pinned = problem.values.copy(), problem.pinned.copy()
+    values, std, pinned = problem.values.copy(), problem.std.copy(), problem.pinned.copy()
     for fault in faults:
         if fault.corrected is not None:
             values[fault.rows] = fault.corrected
+        if fault.std is not None:
+            std[fault.rows] = fault.std
         pinned[fault.states] = False
-    return replace(problem, values=values, pinned=pinned)
+    return replace(problem, values=values, std=std, pinned=pinned)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask
 from ..faults import uncertainty
-from ..faults.causes import causes
+from ..faults.causes import GROSS, causes
 from ..faults.diagnosis import Diagnosis
 from ..faults.explanation import Explanation
 from ..faults.fault import Fault
@@ -23,7 +23,7 @@ from ..solver.residuals import Fit
 @dataclass
 class Solution:
     explanation: Explanation
-    end: Iterate  # the explanation's own, unless the state is the programme's optimum
+    end: Iterate  # the explanation's own, unless the state is a mean or the programme's optimum
     objective: float
     lam: float | None = None
     findings: list[Finding] = field(default_factory=list)
@@ -125,9 +125,9 @@ class Solution:
     def causes(self) -> Ints:
         """An index into CAUSES for each bad row, and −1 for the others."""
         found = causes(self.model, self.evidence)
-        for fault in self.meter_faults:
+        for fault in (own for own in self.snapshot.faults if own.cause != GROSS):
             is_bad = found[fault.rows] >= 0
-            if fault.corrected is not None:
+            if fault.corrected is not None and not fault.is_of_model:
                 is_bad |= self.normalised[fault.rows] > self.threshold
             found[fault.rows[is_bad]] = fault.cause
         return found
