@@ -13,6 +13,8 @@ from ..settings import SETTINGS
 from ..solver.problem import Problem
 from .causes import GROSS, usual_cause, usual_causes
 
+_BINS, _REACH = 200, 5.0  # of a density, and the spreads that it covers on each side
+
 
 class Prior(NamedTuple):
     """For each row, with values counted in its standard deviations."""
@@ -26,13 +28,19 @@ class Prior(NamedTuple):
     spread: Floats  # about that centre; inf where there is no telling
     direction: Floats  # of a bus's P: 1 with loads alone, −1 with generators alone, else 0
     excused: Mask  # a fault of its device has paid for its flag
+    customers: Ints  # the row of `densities` that tells what meters like it read; −1 if none
+    densities: Floats  # see `_density`
     usual_discount: float = SETTINGS.usual_cause_discount  # on a flag whose error is a usual fault
 
-    def at_noise(self, scale: float) -> "Prior":
+    def at_noise(self, scale: Floats | float) -> "Prior":
         in_std = {
             name: getattr(self, name) / scale for name in ("value", "nominal", "centre", "spread")
         }
         return self._replace(drop_per_std=self.drop_per_std * scale, **in_std)
+
+    def of_rows(self, rows: Ints) -> "Prior":
+        *by_row, densities, discount = self
+        return Prior._make([*(np.asarray(own)[rows] for own in by_row), densities, discount])
 
     def with_values(self, value: Floats) -> "Prior":
         """With some readings corrected."""
@@ -64,6 +72,7 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
     centre, spread = np.zeros(len(value)), np.full(len(value), np.inf)
     if not idle[on_bus].all():  # the net lists its loads, so its empty buses are likely empty
         spread[on_bus & idle] = SETTINGS.least_spread
+    customers, densities = np.full(len(value), -1), np.zeros((2, _BINS + 1))
     for power, is_idle in product((Kind.P, Kind.Q), (True, False)):
         alike = np.flatnonzero(on_bus & (kind == power) & (idle == is_idle))
         if len(alike) >= SETTINGS.least_population:
@@ -71,6 +80,14 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
             spread[alike] = max(
                 1.5 * np.median(np.abs(value[alike] - middle)), SETTINGS.least_spread
             )
+        # The customers of a feeder are alike, as the buses of a transmission grid are not.
+        if (
+            model.function.network.phases > 1
+            and len(alike) >= SETTINGS.least_customers
+            and not is_idle
+        ):
+            customers[alike] = power - Kind.P
+            densities[power - Kind.P] = _density((value - centre)[alike] / spread[alike])
     direction = np.sign(model.directions[model.function.terminal]) * (on_bus & (kind == Kind.P))
     nominal = (kind == Kind.V) / problem.std
     impossible = np.abs(value - nominal) * drop_per_std > SETTINGS.impossible_drop
@@ -85,7 +102,22 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
         spread,
         direction,
         np.zeros(len(value), bool),
+        customers,
+        densities,
     )
+
+
+def _density(z: Floats) -> Floats:
+    """A kernel estimate in bins around the centre, and last the peak that one reading adds."""
+    counts = np.histogram(z, _BINS, (-_REACH, _REACH))[0].astype(float)
+    width, peak = (
+        2 * _REACH / _BINS,
+        1 / (len(z) * SETTINGS.customer_bandwidth * np.sqrt(2 * np.pi)),
+    )
+    apart = (
+        width * np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) / SETTINGS.customer_bandwidth
+    )
+    return peak * np.append(np.exp(-(apart**2) / 2) @ counts, 1.0)
 
 
 def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
@@ -138,10 +170,29 @@ def implausibility(
     true = read - r
     cost = ((true - prior.nominal[row]) * prior.drop_per_std[row] / SETTINGS.usual_drop) ** 2
     unusual = (true - prior.centre[row]) ** 2 / (prior.spread[row] ** 2 + abs(q))
-    cost += 2 * np.log(1 + unusual)  # a Cauchy law: odd values are rare, not ruled out
+    likelihood = 1 / (1 + unusual)  # a Cauchy law: odd values are rare, not ruled out
+    if prior.customers[row] >= 0:
+        likelihood = _among_customers(prior, row, true, abs(q), likelihood)
+    cost -= 2 * np.log(likelihood)
     cost += 2 * np.log(1 + (min(true * prior.direction[row], 0.0) / SETTINGS.clear_direction) ** 2)
     if not flagged:
         return cost
     if prior.excused[row]:
         return cost - price + 1  # kept, it would cost 1 on average
     return cost - prior.usual_discount * (usual_cause(read, r, q, SETTINGS.forecast_error) != GROSS)
+
+
+@subkernel
+def _among_customers(prior: Prior, row: int, true: float, q: float, cauchy: float) -> float:
+    """Mostly the density of the other customers' readings, as far as `true` is known that well."""
+    density, width = prior.densities[prior.customers[row]], SETTINGS.customer_bandwidth
+    z, own = (
+        (true - prior.centre[row]) / prior.spread[row],
+        (true - prior.value[row]) / prior.spread[row],
+    )
+    near = 0.0
+    if abs(z) < _REACH:
+        near = density[int((z + _REACH) / (2 * _REACH) * _BINS)]
+        near = max(near - density[_BINS] * np.exp(-((own / width) ** 2) / 2), 0.0)
+    share = (1 - SETTINGS.odd_customers) / (1 + (q / prior.spread[row] ** 2) ** 2)
+    return share * np.pi * near + (1 - share) * cauchy

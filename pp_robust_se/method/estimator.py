@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import UnobservableError
 from ..faults import line_data, references
+from ..faults.averaging import averaged
 from ..faults.conventions import conventions, is_broken, refutes
 from ..faults.diagnosis import diagnose
 from ..faults.fault import Fault
@@ -60,7 +61,9 @@ class Estimator:
             return flagged
         solution, may_be_off = self._with_faults(flagged, task)
         if may_be_off and self.options.model_tolerance == "auto":
-            return self._with_tolerance(solution, flagged, task)
+            solution = self._with_tolerance(solution, flagged, task)
+        if solution.status is Status.SUCCESS and solution.model.function.network.phases > 1:
+            return replace(solution, end=averaged(solution.explanation, self.options.limits))
         return solution
 
     def with_flags_alone(self, values: Floats, start: Floats | None, mend: bool) -> Solution:

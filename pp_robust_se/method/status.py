@@ -6,6 +6,7 @@ from ..arrays import Mask
 from ..errors import listing
 from ..faults.chi2_test import fails_chi2_test
 from ..findings import Finding, Status
+from ..model.metered_network import Role
 from ..model.rows import Kind
 from ..options import Options
 from ..settings import SETTINGS
@@ -67,6 +68,12 @@ def state_findings(solution: Solution, options: Options) -> list[Finding]:
     if buses := model.buses_at(solution.unobservable):
         message = f"Bus {listing(buses)} cannot be observed, and has NaN for a result."
         found.append(Finding("unobservable", message))
+    if buses := model.buses_at(_nodes_of(solution, model.meters.role == Role.BALANCE)):
+        message = (
+            f"The totals do not tell the phases apart, so the power at bus {listing(buses)} was "
+            "taken as balanced, as the net has it. Any unbalance there is not seen."
+        )
+        found.append(Finding("balanced_loads", message))
     if vague := _why_barely_observable(solution):
         found.append(Finding("barely_observable", f"The state is barely observable: {vague}"))
 
