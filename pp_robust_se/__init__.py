@@ -12,6 +12,7 @@ from .api.estimate import StateEstimation, estimate
 from .api.measurement_model import MeasurementModel
 from .api.observability import Observability, observability
 from .api.series import SeriesResult, estimate_series
+from .api.three_phase import estimate_3ph
 from .errors import (
     EstimationError,
     EstimationWarning,
@@ -47,6 +48,7 @@ __all__ = [
     "calibrate",
     "chi2_analysis",
     "estimate",
+    "estimate_3ph",
     "estimate_series",
     "files",
     "linear",

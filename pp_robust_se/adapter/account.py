@@ -27,6 +27,7 @@ _ACTIONS = {
     causes.WRONG_RATIO: "Correct the ratio of",
     causes.SWAPPED: "Swap back",
     causes.STALE: "Restore the link to",
+    causes.WRONG_PHASE: "Correct the phase of",
 }
 
 
@@ -133,6 +134,7 @@ def _described(net: Net, readings: Readings, rows: Ints) -> Iterator[tuple[Any, 
         table = tidy_table(net, readings, rows).assign(name=names_of(net.measurement.iloc[rows]))
         for label, own in zip(readings.index[rows], table.itertuples(), strict=True):
             side = f" ({own.side})" if own.side else ""
+            side += f", phase {own.phase}" if getattr(own, "phase", None) else ""
             yield (
                 label,
                 own.name,

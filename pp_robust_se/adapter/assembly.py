@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Mask
 from ..errors import OptionError, listing
+from ..metering.observability import analyse_usable_rows
 from ..model import accuracy
 from ..model.function import MeasurementFunction
 from ..model.metered_network import MeteredNetwork, Meters, Role, Scope
@@ -17,24 +18,47 @@ from .guesses import guess_rows, inner_source_power
 from .sites import Sites, per_unit, place_readings
 from .table import Readings
 from .taps import read_equipment
+from .three_phase.rows import PhaseRows
 from .zeros import nodes_of, occupied_busbars, zero_rows
 
 
 def build_model(grid: Grid, readings: Readings, options: Options) -> MeteredNetwork:
+    """With three phases, symmetric loads are taken as balanced only where totals need that."""
+    model = _build(grid, readings, options, False)
+    if model.meters.is_total.any() and (unseen := _unobservable(model)):
+        balanced = _build(grid, readings, options, True)
+        return balanced if _unobservable(balanced) < unseen else model
+    return model
+
+
+def _unobservable(model: MeteredNetwork) -> int:
+    """Nodes, if every meter has a value."""
+    problem = model.problem(np.zeros(model.source.max() + 1))
+    return int(analyse_usable_rows(model, problem).unobservable.sum())
+
+
+def _build(
+    grid: Grid, readings: Readings, options: Options, assumes_balance: bool
+) -> MeteredNetwork:
     real, source = place_readings(grid, readings)
     virtual_rows = zero_rows(grid, real, options)
     if options.pseudo_measurements:
         virtual_rows += guess_rows(grid, real, options)
     sites = Sites.joined([real, *virtual_rows]) if virtual_rows else real
     _check_options(grid, sites, options)
+    more = PhaseRows(grid, sites, assumes_balance) if grid.phases > 1 else None
+    sites = more.sites if more else sites
 
     network, with_shunts = grid.network, options.bus_power_includes_shunts
-    metered = sites.targets(Scope.BUSBAR, len(grid.node_of_bus))
-    metered_elements = sites.targets(Scope.ELEMENT, len(grid.elements.table))
+    metered = sites.targets(Scope.BUSBAR, len(grid.node_of_bus), grid.phases)
+    metered_elements = sites.targets(Scope.ELEMENT, len(grid.elements.table), grid.phases)
     division = divide(_parts(grid, metered, with_shunts), network.size, metered, metered_elements)
     stiff = accuracy.stiff_admittance(network, sites.kind, sites.std)
     states = lay_out(network, division.shares, stiff)
     coefficients, node_share = _coefficients(grid, sites, division, with_shunts)
+    if more:
+        more.coefficients.resize(coefficients.shape)
+        coefficients += more.coefficients
 
     on_busbar = sites.scope == Scope.BUSBAR
     busbar = np.where(on_busbar, sites.target, 0)
@@ -48,7 +72,8 @@ def build_model(grid: Grid, readings: Readings, options: Options) -> MeteredNetw
         is_guess=is_guess,
         scope=sites.scope,
         target=sites.target,
-        per_unit=per_unit(grid, sites.kind, sites.node),
+        is_total=sites.is_total,
+        per_unit=per_unit(grid, sites.kind, sites.node, sites.is_total),
         std=sites.std,
         given=sites.value,
         load_sign=load_sign,
@@ -59,17 +84,22 @@ def build_model(grid: Grid, readings: Readings, options: Options) -> MeteredNetw
         idle=on_busbar & ~occupied_busbars(grid)[busbar] & ((shunt == 0) | (not with_shunts)),
         covered_by=sites.covered_by,
     )
-    function = MeasurementFunction.build(network, states, sites.kind, sites.node, coefficients)
+    sums = more.sums if more else None
+    function = MeasurementFunction.build(
+        network, states, sites.kind, sites.node, coefficients, sums
+    )
     return MeteredNetwork(
         function=function,
         meters=meters,
         division=division,
         source=source,
-        buses=grid.net.bus.index.to_numpy(),
+        buses=np.repeat(grid.net.bus.index.to_numpy(), grid.phases),
         node_of_bus=grid.node_of_bus,
-        equipment=read_equipment(grid.net, grid.conversion),
+        equipment=read_equipment(grid),
         directions=_directions(grid, function, meters),
         std=accuracy.working_std(function, meters.std),
+        elements=(grid.elements.table, grid.elements.label),
+        on_phases=more.on_phases if more else None,
     )
 
 
@@ -79,9 +109,8 @@ def _directions(grid: Grid, function: MeasurementFunction, meters: Meters) -> Fl
     for name in {"load", "sgen", "gen"} & elements.first.keys():
         table, own = grid.net[name], elements.table == name
         is_usual = table.p_mw.to_numpy(float, na_value=np.nan) > 0
-        usual[own] = elements.sign[own] * (
-            is_usual & (name != "gen" or ~table.slack.to_numpy(bool))
-        )
+        is_usual &= name != "gen" or ~table.slack.to_numpy(bool)
+        usual[own] = elements.sign[own] * np.repeat(is_usual, grid.phases)
     counted = elements.alive & (elements.table != "shunt")
     node, size = grid.node_of_bus[elements.busbar[counted]], grid.network.size
     mean = np.bincount(node, usual[counted], size) / np.maximum(np.bincount(node, None, size), 1)
@@ -122,7 +151,7 @@ def _check_options(grid: Grid, sites: Sites, options: Options) -> None:
 
 def _parts(grid: Grid, metered: Mask, with_shunts: bool) -> Parts:
     elements, node_of_bus = grid.elements, grid.node_of_bus
-    own = np.flatnonzero(elements.alive & (elements.table != "shunt"))
+    own = np.flatnonzero(elements.alive & (elements.table != "shunt") & (elements.end < 0))
     # Whether a bus reading without shunts holds an xward's inner source is nowhere settled. So
     # that source is a part outside the reading, and either way of counting gives the same state.
     sources = own[(elements.table[own] == "xward") & (not with_shunts)]
@@ -163,10 +192,15 @@ def _coefficients(
     shunt[on_element] = elements.shunt_power[sites.target[on_element]]
     shunt -= _left_out_of_guesses(grid, sites)
     if with_shunts:
-        on_busbar = (sites.scope == Scope.BUSBAR) & (sites.role == Role.READING)
+        on_busbar = (sites.scope == Scope.BUSBAR) & (sites.role != Role.ZERO)
         shunt[on_busbar] = busbar_shunt_power(grid)[sites.target[on_busbar]]
 
-    flows = rows_on(Scope.BRANCH_END, network.ends.size) @ network.end_currents
+    through = rows_on(Scope.BRANCH_END, network.ends.size)
+    if network.element_nodes:  # a source or a delta draws its power through a branch
+        ends, busbars = selection(elements.end, network.ends.size), len(grid.node_of_bus)
+        through += rows_on(Scope.ELEMENT, len(elements.table)) @ ends
+        through += rows_on(Scope.BUSBAR, busbars) @ (selection(elements.busbar, busbars).T @ ends)
+    flows = through @ network.end_currents
     flows.resize(count, blocks)
     own = sp.csr_array((shunt.conj(), sites.node, np.arange(count + 1)), shape=(count, blocks))
     total = flows + own + drawn @ from_states

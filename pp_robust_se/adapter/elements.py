@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing
+from ..model.sequences import PHASES
 from .internals import Net
 
 # Table, bus column, and the sign that turns its own convention into power drawn.
@@ -39,6 +40,8 @@ class Elements:
     alive: Mask  # in service, at an energised bus
     sign: Floats
     shunt_power: Complexes  # per unit, drawn at 1 pu by its constant admittance
+    end: Ints  # the branch end through which it draws its power; −1 if that power is free
+    phases: int = 1  # the entries of each element
 
 
 def read_elements(net: Net, node_of_bus: Ints) -> Elements:
@@ -62,6 +65,7 @@ def read_elements(net: Net, node_of_bus: Ints) -> Elements:
         alive=alive,
         sign=np.repeat(signs, sizes).astype(float),
         shunt_power=np.where(alive, shunt_power, 0),
+        end=np.full(len(table), -1),
     )
 
 
@@ -72,8 +76,21 @@ def scheduled_power(net: Net, elements: Elements) -> Complexes:
     """
     power = np.full(len(elements.table), UNKNOWN)
     for name in elements.first:
-        power[elements.table == name] = _scheduled(name, net)
+        own = _scheduled(name, net)
+        power[elements.table == name] = own if elements.phases == 1 else _by_phase(name, net, own)
     return (power.view(float) / net.sn_mva).view(complex)
+
+
+def _by_phase(name: str, net: Net, total: Complexes | complex) -> Complexes:
+    table = net[name]
+    if not name.startswith("asymmetric"):
+        total = np.array(np.broadcast_to(total, len(table)), complex)
+        return np.repeat((total.view(float) / 3).view(complex), 3)
+    by_phase = [
+        _complex(table[f"p_{p}_mw"] * table.scaling, table[f"q_{p}_mvar"] * table.scaling)
+        for p in PHASES
+    ]
+    return np.column_stack(by_phase).ravel()
 
 
 def _scheduled(name: str, net: Net) -> Complexes | complex:

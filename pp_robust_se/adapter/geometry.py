@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -33,6 +34,19 @@ def bus_links(net: Net) -> Ints:
 
 def bus_graph(net: Net) -> sp.csr_array:
     return _graph(bus_links(net), len(net.bus))
+
+
+def distances_from_supply(net: Net) -> tuple[Floats, Ints]:
+    """Each bus's distance in km along the lines, and the two buses of each line in service."""
+    from pandapower import topology
+
+    graph = topology.create_nxgraph(net)
+    slacks = set(net.ext_grid.bus[net.ext_grid.in_service]) & set(graph)
+    distance = pd.Series(nx.multi_source_dijkstra_path_length(graph, slacks), dtype=float)
+    ends = net.line.loc[net.line.in_service, ["from_bus", "to_bus"]].to_numpy().ravel()
+    return distance.reindex(net.bus.index).to_numpy(), net.bus.index.get_indexer(ends).reshape(
+        -1, 2
+    )
 
 
 def bus_positions(net: Net) -> Floats:
@@ -112,8 +126,6 @@ def _graph(links: Ints, count: int) -> sp.csr_array:
 
 def _layout(graph: sp.csr_array) -> Floats:
     """Multidimensional scaling of the hops to a few pivots, then relaxed if the grid is small."""
-    import networkx as nx
-
     count = graph.shape[0]
     if count < 3:
         return np.column_stack([np.arange(count), np.zeros(count)])

@@ -14,6 +14,8 @@ from ..errors import GridError
 from ..model.network import Network
 from .elements import Elements, read_elements
 from .internals import Conversion, Net, convert, model_options
+from .three_phase.network import by_phase, phase_network
+from .three_phase.requirements import require_three_phase_model
 from .validation import validate
 
 SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
@@ -33,16 +35,24 @@ class Grid:
     conversion: Conversion
     network: Network
     elements: Elements
+    node_of_bus: Ints  # by position in net.bus and then by phase; −1 where it is not energised
+    positive_sequence: "Grid | None" = None  # of a grid with three phases
+    bus_power_by_leg: bool = False  # whether it counts a delta's legs, as res_bus_3ph does
 
     @property
-    def node_of_bus(self) -> Ints:
-        return self.conversion.node_of_bus
+    def phases(self) -> int:
+        return self.network.phases
 
     def branch_ends(self, table: str, position: Ints, side: Ints) -> Ints:
-        """The network's branch end at each side of these elements; negative if it is dead."""
+        """The network's first branch end at each side of these elements; negative if it is dead."""
         if table == "trafo3w":  # three branches, that meet in the star point
             position = position + side * len(self.net.trafo3w)
-        return 2 * self.conversion.branches[table][position] + (side > 0)
+        return self.phases * (2 * self.conversion.branches[table][position] + (side > 0))
+
+    def with_net(self, net: Net, keeps_branches: bool = False) -> "Grid":
+        """Another net, read as this one was."""
+        grid = read_grid(net, self.conversion if keeps_branches else None, self.phases)
+        return replace(grid, bus_power_by_leg=self.bus_power_by_leg)
 
 
 class GridReader:
@@ -51,9 +61,9 @@ class GridReader:
     def __init__(self) -> None:
         self._kept: tuple[bytes, Conversion] | None = None
 
-    def read(self, net: Net, keep: bool) -> Grid:
-        if not keep or not is_net(net):
-            return read_grid(net)
+    def read(self, net: Net, keep: bool, phases: int) -> Grid:
+        if not keep or not is_net(net) or phases > 1:
+            return read_grid(net, phases=phases)
         fingerprint = _fingerprint(net)
         if self._kept is not None and fingerprint == self._kept[0]:
             return read_grid(net, self._kept[1])
@@ -77,16 +87,23 @@ def affects_conversion(table: str, column: str) -> bool:
     return table not in _NOT_IN_CONVERSION
 
 
-def read_grid(net: Net, conversion: Conversion | None = None) -> Grid:
+def read_grid(net: Net, conversion: Conversion | None = None, phases: int = 1) -> Grid:
     """Convert the net, unless a `conversion` of its present branches is at hand."""
     require_net(net)
     validate(net)
-    conversion = conversion or convert(net)
+    if phases == 3:
+        require_three_phase_model(net)
+    conversion = conversion or convert(net, phases)
     elements = read_elements(net, conversion.node_of_bus)
     shunt, xwards = conversion.network.shunt.copy(), elements.table == "xward"
     nodes = conversion.node_of_bus[elements.busbar[xwards]]
     np.add.at(shunt, nodes, elements.shunt_power[xwards].conj())
-    return Grid(net, conversion, replace(conversion.network, shunt=shunt), elements)
+    network = replace(conversion.network, shunt=shunt)
+    grid = Grid(net, conversion, network, elements, conversion.node_of_bus)
+    if phases == 1:
+        return grid
+    network, elements = phase_network(net, conversion, elements)
+    return Grid(net, conversion, network, elements, by_phase(grid.node_of_bus), grid)
 
 
 def _fingerprint(net: Net) -> bytes | None:

@@ -46,7 +46,7 @@ def guess_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
     for kind, part, inner in ((Kind.P, np.real, 0 * source), (Kind.Q, np.imag, source)):
         chosen = np.flatnonzero(usable & np.isfinite(part(power) + inner))
         value = part(power)[chosen] + part(elements.shunt_power)[chosen]
-        busbar, of_kind = elements.busbar[chosen], readings.kind == kind
+        busbar, of_kind = elements.busbar[chosen], (readings.kind == kind) & ~readings.is_total
         covered_by = readings.matching(busbar, readings.target, of_kind & on_bus)
         on_element = of_kind & (readings.scope == Scope.ELEMENT)
         covered_by += readings.matching(chosen, readings.target, on_element)
@@ -80,11 +80,11 @@ def _setpoints(grid: Grid, readings: Sites) -> Sites:
         values = net[name][SETPOINTS[name]].astype(float)
         if name in ("svc", "ssc"):
             values = values[net[name].controllable.astype(bool)].reindex(values.index)
-        setpoint[elements.table == name] = values.to_numpy().ravel("F")
+        setpoint[elements.table == name] = np.repeat(values.to_numpy().ravel("F"), grid.phases)
     holding = elements.alive & np.isfinite(setpoint)
     busbar = elements.busbar[holding]
     node, area = grid.node_of_bus[busbar], grid.network.areas
-    is_alone = np.bincount(area[np.unique(node)], minlength=area.max() + 1) == 1
+    is_alone = np.bincount(area[np.unique(node)], minlength=area.max() + 1) == grid.phases
     zone = np.where(is_alone[area], area, len(is_alone) + np.arange(len(area)))
     covered_by = readings.matching(zone[node], zone[readings.node], readings.kind == Kind.V)
     where = (Scope.VOLTAGE, busbar, node)

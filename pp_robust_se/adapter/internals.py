@@ -7,14 +7,15 @@ seconds sooner without it.
 import copy
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing
-from ..model.network import Network
+from ..model.network import Network, charging_of
+from ..model.sequences import in_phases
 
 Net = Any  # a pandapowerNet
 
@@ -47,9 +48,17 @@ _TRANSFORMER_DATA = (
 )
 
 
+class Sequences(NamedTuple):
+    """What the zero and the negative sequence add to a conversion."""
+
+    admittance: Complexes  # branches × 6 × 6
+    sources: Complexes  # nodes × (zero, negative): the admittances of their external grids
+
+
 @dataclass(frozen=True)
 class Conversion:
-    """pandapower's own per-unit case, and the way back from it."""
+    """pandapower's own per-unit case, and the way back from it. With `sequences`, it is the
+    positive one, and the base of power is that of one phase."""
 
     network: Network
     node_of_bus: Ints  # by position in net.bus; −1 where it is not energised
@@ -57,6 +66,7 @@ class Conversion:
     _copy: Net
     _ppc: dict[str, Any]
     _in_use: Mask
+    sequences: Sequences | None = None
 
     @property
     def with_impedance(self) -> Mask:
@@ -91,19 +101,27 @@ class TransformerModel:
     _ppc: dict[str, Any]
 
     def admittances(self, table: str, column: str, values: Floats) -> Complexes:
-        """The two-ports of all the table's branches, with these values in that column."""
-        from pandapower import build_branch
+        """Those of all the table's branches, with these values in that column."""
+        from pandapower import build_branch, pd2ppc_zero
         from pandapower.auxiliary import ADict
 
         net = ADict(self.tables | {table: self.tables[table].assign(**{column: values})})
-        ppc = self._ppc | {"branch": self._ppc["branch"].copy()}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the conversion has said it all
-            getattr(build_branch, f"_calc_{table}_parameter")(net, ppc)
+        build = getattr(build_branch, f"_calc_{table}_parameter")
+
+        def built(by: Any, dtype: type, *sequence: int) -> Complexes:
+            ppc = self._ppc | {"branch": self._ppc["branch"].astype(dtype)}
+            by(net, ppc, *sequence)
             return _two_ports(ppc["branch"][slice(*net["_pd2ppc_lookups"]["branch"][table])])
 
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the conversion has said it all
+            if net["_options"]["mode"] != "pf_3ph":
+                return built(build, float)
+            zero = built(pd2ppc_zero._add_trafo_sc_impedance_zero, complex)
+            return in_phases(zero, built(build, float, 1), built(build, float, 2))
 
-def convert(net: Net) -> Conversion:
+
+def convert(net: Net, phases: int = 1) -> Conversion:
     from pandapower.auxiliary import _init_runse_options
     from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower import idx_brch, idx_bus
@@ -113,16 +131,19 @@ def convert(net: Net) -> Conversion:
     _init_runse_options(scratch, v_start=None, delta_start=None, calculate_voltage_angles=True)
     scratch["_options"].update(chosen)
     scratch["_options"]["numba"] = False  # its kernels would be compiled in every new process
+    if phases == 3:
+        scratch["_options"].update(mode="pf_3ph", init_vm_pu="flat", init_va_degree="flat")
     try:
         with warnings.catch_warnings():
             # They are about the net's format or pandapower's code, and not about the estimate.
             warnings.simplefilter("ignore", DeprecationWarning)
-            ppc, live = _pd2ppc(scratch)
+            ppc, live = _pd2ppc(scratch, sequence=1 if phases == 3 else None)
+            sequences = _sequences(scratch, live) if phases == 3 else None
     except Exception as error:  # it raises whatever a faulty table leads it into
         cause = str(error).strip().split("\n")[0][:300]
         raise GridError(
             f"pandapower cannot convert this net ({type(error).__name__}: {cause}). "
-            "Mend it until runpp accepts it."
+            f"Mend it until runpp{'_3ph' * (phases == 3)} accepts it."
         ) from error
 
     bus, branch, in_use = live["bus"], live["branch"], live["internal"]["branch_is"]
@@ -138,18 +159,35 @@ def convert(net: Net) -> Conversion:
     network = Network(
         ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64),
         admittance=admittance,
-        charging=(admittance.sum(axis=2) * is_line[:-1, None]),
+        charging=charging_of(admittance) * is_line[:-1, None, None],
         shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / net.sn_mva,
         base_kv=bus[:, idx_bus.BASE_KV].copy(),
         references=references,
         reference_angles=np.radians(bus[references, idx_bus.VA]),
     )
-    if is_distributed:  # only one slack keeps its angle
+    if is_distributed and phases == 1:  # only one slack keeps its angle
         first = np.sort(np.unique(network.areas[references], return_index=True)[1])
         angles = network.reference_angles[first]
         network = replace(network, references=references[first], reference_angles=angles)
     node = lookups["bus"][net.bus.index.to_numpy()]
-    return Conversion(network, np.where(node < len(bus), node, -1), branches, scratch, ppc, in_use)
+    node = np.where(node < len(bus), node, -1)
+    return Conversion(network, node, branches, scratch, ppc, in_use, sequences)
+
+
+def _sequences(net: Net, positive: dict[str, Any]) -> Sequences:
+    from pandapower.build_bus import _add_ext_grid_sc_impedance
+    from pandapower.pd2ppc import _pd2ppc
+    from pandapower.pypower.idx_bus import BS, GS
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about its own copies, and data that are not in use
+        negative = _pd2ppc(net, sequence=2)[1]
+        _add_ext_grid_sc_impedance(net, negative)
+        zero = _pd2ppc(net, sequence=0)[1]
+    cases = (zero, positive, negative)
+    shunts = np.column_stack([case["bus"][:, [GS, BS]] @ [1, 1j] for case in cases]) / net.sn_mva
+    admittance = in_phases(*(_two_ports(case["branch"]) for case in cases))
+    return Sequences(admittance, shunts[:, ::2] - shunts[:, [1]])
 
 
 def _two_ports(branch: Floats) -> Complexes:

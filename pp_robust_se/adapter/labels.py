@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..arrays import Floats, Ints
 from ..model.metered_network import MeteredNetwork, Role, Scope
+from ..model.sequences import PHASES
 from .grid import SIDES, Grid
 from .table import KINDS
 
@@ -19,6 +20,7 @@ ROLES = {
 def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:
     """measurement_type, element_type, element and side of these rows. An inner node is bus −1."""
     scope, target = model.meters.scope[rows], model.meters.target[rows]
+    target = target - target % grid.phases
     table, side = np.full(len(rows), "bus", object), np.full(len(rows), None, object)
     element = np.full(len(rows), -1)
 
@@ -37,15 +39,18 @@ def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:
     for name in SIDES.keys() & grid.conversion.branches.keys():
         index = grid.net[name].index.to_numpy()
         for number, word in enumerate(SIDES[name]):
-            owner = np.full(grid.network.ends.size + 2, -1)  # dead ends land in the spare places
-            owner[grid.branch_ends(name, np.arange(len(index)), np.array(number))] = range(
-                len(index)
-            )
+            owner = np.full(
+                grid.network.ends.size + grid.network.width, -1
+            )  # dead ends land in the spare places
+            position = np.arange(len(index))
+            owner[grid.branch_ends(name, position, np.array(number))] = position
             here = scope == Scope.BRANCH_END
             here[here] = owner[target[here]] >= 0
             table[here], element[here], side[here] = name, index[owner[target[here]]], word
     kind = np.array(KINDS, object)[model.function.kind[rows]]
     columns = {"measurement_type": kind, "element_type": table, "element": element, "side": side}
+    if grid.phases > 1:
+        columns["phase"] = np.array(PHASES, object)[model.function.terminal[rows] % 3]
     return pd.DataFrame(columns)
 
 

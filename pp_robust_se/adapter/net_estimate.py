@@ -13,7 +13,7 @@ from ..method.solution import Solution
 from ..model.rows import Kind
 from ..options import Options
 from .assembly import build_model
-from .grid import Grid, read_grid
+from .grid import Grid
 from .internals import Net
 from .table import Readings
 
@@ -31,6 +31,10 @@ class NetEstimate:
     @property
     def errors(self) -> list[ModelError]:
         return [*self.switchings, *self.solution.errors]
+
+    @property
+    def balanced(self) -> Grid:
+        return self.grid.positive_sequence or self.grid
 
     @cached_property
     def live_on_dead(self) -> Mask:
@@ -57,7 +61,7 @@ class NetEstimate:
         """None if the other net cannot be estimated, or hides part of the grid."""
         try:
             with WARNING_FILTERS:
-                grid = read_grid(net)
+                grid = self.grid.with_net(net)
                 model = build_model(grid, self.readings, self.options)
             solution = Estimator(model, self.options).estimate(self.readings.value)
         except EstimationError:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import wrap_angle
 from ..errors import listing
@@ -14,11 +15,13 @@ from ..model.metered_network import Role
 from ..result import EstimationResult
 from .account import account_of, fault_lines
 from .grid import Grid
+from .internals import Net, empty_results
 from .labels import as_measurements
 from .net_estimate import NetEstimate
 from .operating_point import OperatingPoint
 from .results import ReadingResults, Tables, state_tables, std_table
 from .table import Readings
+from .three_phase import results as three_phase
 
 
 def conclude(
@@ -32,7 +35,7 @@ def conclude(
     account = account_of(estimate)
     lines, unlisted = fault_lines(estimate, account)
     result = _result(solution, grid, findings + state_findings(solution, estimate.options))
-    point = OperatingPoint.of(estimate)
+    point = OperatingPoint.of(estimate) if grid.phases == 1 else None
     result = replace(result, _faults=lines, _unlisted=unlisted, _operating_point=point)
     return result, (estimate_tables(estimate) | uncertainty_tables(estimate), account)
 
@@ -41,6 +44,8 @@ def estimate_tables(estimate: NetEstimate) -> Tables:
     """pandapower's own."""
     solution = estimate.solution
     model, observable = solution.model, solution.snapshot.observable
+    if estimate.grid.phases > 1:
+        return three_phase.state_tables(estimate.grid, model, solution.x, observable)
     open_power = undetermined_busbars(model, observable)
     return state_tables(estimate.grid, model, solution.x, observable.unobservable, open_power)
 
@@ -51,10 +56,23 @@ def uncertainty_tables(estimate: NetEstimate) -> Tables:
     for other in estimate.other_voltages:  # each as likely right as not
         spread = np.fmax(spread, wrap_angle(other - voltages) ** 2 / 2)
     std = np.sqrt(model.on_buses(solution.std) ** 2 + spread)
+    if estimate.grid.phases > 1:
+        return {three_phase.STD_TABLE: three_phase.std_table(estimate.grid.net, std)}
     return {"res_bus_std_est": std_table(estimate.grid.net, std)}
 
 
+def no_tables(net: Net, phases: int) -> Tables:
+    """Every result table, without rows."""
+    account = {"res_measurement_est": ReadingResults.blank(0).table(pd.Index([], dtype=np.int64))}
+    if phases > 1:
+        return three_phase.empty_tables(net) | account
+    return empty_results(net) | account | {"res_bus_std_est": std_table(net, np.empty((0, 2)))}
+
+
 def _result(solution: Solution, grid: Grid, findings: list[Finding]) -> EstimationResult:
+    if grid.phases > 1:
+        names = ("res_bus_std_est", three_phase.STD_TABLE)
+        findings = [replace(own, message=own.message.replace(*names)) for own in findings]
     result = EstimationResult(
         status=solution.status,
         message=solution.message,

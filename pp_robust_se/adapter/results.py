@@ -10,7 +10,7 @@ from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork
 from .assembly import busbar_shunt_power
 from .grid import SIDES, Grid
-from .internals import Net, empty_results
+from .internals import Net
 from .table import Readings
 
 Tables = dict[str, pd.DataFrame]
@@ -110,14 +110,6 @@ def std_table(net: Net, std: Floats) -> pd.DataFrame:
     """res_bus_std_est, from buses × (angle, magnitude)."""
     columns = {"vm_pu": std[:, 1], "va_degree": np.degrees(std[:, 0])}
     return pd.DataFrame(columns, index=net.bus.index[: len(std)].copy())
-
-
-def no_tables(net: Net) -> Tables:
-    """Every result table, without rows."""
-    return empty_results(net) | {
-        "res_measurement_est": ReadingResults.blank(0).table(pd.Index([], dtype=np.int64)),
-        "res_bus_std_est": std_table(net, np.empty((0, 2))),
-    }
 
 
 def _write_power(table: pd.DataFrame, power: Complexes, offset: Floats) -> None:

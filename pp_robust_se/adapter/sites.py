@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, Mask
+from ..errors import MeasurementError, listing
 from ..model.metered_network import Role, Scope
 from ..model.rows import Kind
 from ..model.shares import selection
@@ -22,6 +23,7 @@ class Sites:
     scope: Ints
     target: Ints
     node: Ints
+    is_total: Mask  # of three phases; its target and node are those of phase a
     value: Floats
     std: Floats
     covered_by: sp.csr_array
@@ -32,20 +34,28 @@ class Sites:
         arrays = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in names}
         return cls(**arrays, covered_by=sp.vstack([p.covered_by for p in pieces], format="csr"))
 
-    def targets(self, scope: Scope, count: int) -> Mask:
-        """Which of the `count` targets in that scope have a row."""
-        return np.bincount(self.target[self.scope == scope], minlength=count) > 0
+    def targets(self, scope: Scope, count: int, phases: int) -> Mask:
+        """Which of the `count` targets in that scope have a row, on any of their phases."""
+        rows = np.bincount(self.target[self.scope == scope] // phases, minlength=count // phases)
+        return np.repeat(rows > 0, phases)
 
     def matching(self, keys: Ints, own_keys: Ints, among: Mask) -> sp.csr_array:
         """keys × rows: which of the rows `among` have each key."""
         count = max(keys.max(initial=0), own_keys.max(initial=0)) + 1
         return selection(keys, count) @ selection(np.where(among, own_keys, -1), count).T.tocsr()
 
+    def covering(self, keys: Ints, own_keys: Ints, among: Mask) -> sp.csr_array:
+        """The same, where a total has the keys of all its phases."""
+        matching = self.matching(keys, own_keys, among)
+        for phase in (1, 2) if self.is_total.any() else ():
+            matching += self.matching(keys, own_keys + phase, among & self.is_total)
+        return matching
+
     def virtual_rows(
         self,
         role: Role,
-        kind: Kind,
-        scope: Scope,
+        kind: Ints | int,
+        scope: Ints | int,
         target: Ints,
         node: Ints,
         covered_by: sp.csr_array | None = None,
@@ -58,10 +68,11 @@ class Sites:
             covered_by = sp.csr_array((count, len(self.role)))
         return Sites(
             role=np.full(count, int(role)),
-            kind=np.full(count, int(kind)),
-            scope=np.full(count, int(scope)),
+            kind=np.full(count, kind, np.int64),
+            scope=np.full(count, scope, np.int64),
             target=target,
             node=node,
+            is_total=np.zeros(count, bool),
             value=np.full(count, value, float),
             std=np.full(count, std, float),
             covered_by=covered_by,
@@ -70,25 +81,35 @@ class Sites:
 
 def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
     """The readings on energised elements, and the position of each in the table."""
+    if readings.phases > (phases := grid.phases):
+        rows = readings.index[readings.phase >= 0]
+        raise MeasurementError(
+            f"Row {listing(rows, 5)} of net.measurement reads a single phase, and this estimate is "
+            "of a balanced grid. Use estimate_3ph.",
+            rows,
+        )
     scope, target, node = np.full((3, len(readings.kind)), -1)
     for code in np.unique(readings.table):
         name, rows = TABLES[code], readings.table == code
-        position = readings.position[rows]
+        position, phase = readings.position[rows], readings.phase[rows].clip(0)
         if name == "bus":
             scope[rows] = np.where(readings.kind[rows] <= Kind.VA, Scope.VOLTAGE, Scope.BUSBAR)
-            target[rows], node[rows] = position, grid.node_of_bus[position]
+            target[rows] = phases * position + phase
+            node[rows] = grid.node_of_bus[target[rows]]
         elif name in SIDES:
-            end = grid.branch_ends(name, position, readings.side[rows])
+            end = grid.branch_ends(name, position, readings.side[rows]) + phase
             scope[rows], target[rows] = Scope.BRANCH_END, end
-            node[rows] = np.append(grid.network.ends, [-1, -1])[end]
+            node[rows] = np.append(grid.network.ends, np.full(2 * phases, -1))[end]
         else:
-            number = grid.elements.first[name] + position
+            number = grid.elements.first[name] + phases * position + phase
             at_node = grid.node_of_bus[grid.elements.busbar[number]]
             scope[rows], target[rows] = Scope.ELEMENT, number
             node[rows] = np.where(grid.elements.alive[number], at_node, -1)
 
     # One fixed order, so that the table's own order cannot break a tie between two suspects.
-    order = np.lexsort((readings.std, readings.kind, target, scope, node))
+    is_angle = (readings.kind == Kind.VA) | (readings.kind == Kind.IA)  # it is that of phase a
+    is_total = (readings.phase < 0) & ~is_angle & (phases > 1)
+    order = np.lexsort((readings.std, readings.kind, is_total, target, scope, node))
     source = order[node[order] >= 0]
     kind, node, count = readings.kind[source], node[source], len(source)
     std = np.nan_to_num(readings.std[source], nan=np.inf, posinf=np.inf)
@@ -98,15 +119,18 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
         scope=scope[source],
         target=target[source],
         node=node,
+        is_total=is_total[source],
         value=np.full(count, np.nan),
-        std=std * per_unit(grid, kind, node),
+        std=std * per_unit(grid, kind, node, is_total[source]),
         covered_by=sp.csr_array((count, count)),
     )
     return sites, source
 
 
-def per_unit(grid: Grid, kind: Ints, node: Ints) -> Floats:
-    """The factor from pu, degrees, MW, Mvar and kA to the model's units."""
+def per_unit(grid: Grid, kind: Ints, node: Ints, is_total: Mask) -> Floats:
+    """The factor from pu, degrees, MW, Mvar and kA to the model's units, in which a total is the
+    mean of its phases."""
     power, degree = 1 / grid.net.sn_mva, np.pi / 180
-    factor = np.array([1.0, degree, power, power, np.sqrt(3) * power, degree])[kind]
+    factor = np.array([1.0, degree, power, power, np.sqrt(3) * power / grid.phases, degree])[kind]
+    factor[is_total & ((kind == Kind.P) | (kind == Kind.Q))] /= 3
     return np.where(kind == Kind.I, factor * grid.network.base_kv[node], factor)

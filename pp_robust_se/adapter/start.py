@@ -8,6 +8,7 @@ import pandas as pd
 from ..arrays import Floats
 from ..errors import OptionError
 from ..model.metered_network import MeteredNetwork
+from ..model.sequences import LAGS
 from .internals import Net
 
 INITS = ("flat", "results", "slack")
@@ -24,12 +25,14 @@ def start_state(model: MeteredNetwork, magnitudes: Floats, angles: Floats) -> Fl
     if np.isnan(magnitudes).all() and np.isnan(angles).all():
         return None
     network, live = model.function.network, model.node_of_bus >= 0
+    magnitudes = np.repeat(magnitudes, network.phases)
+    angles = (angles[:, None] - np.degrees(LAGS[: network.phases])).ravel()
     offsets = np.full(network.size, np.nan, complex)  # from the no-load state
     node = model.node_of_bus[live]
     turn = np.nan_to_num(np.radians(angles[live]) - network.no_load_angles[node])
     offsets[node] = np.where(magnitudes[live] > 0, magnitudes[live], 1.0) * np.exp(1j * turn)
     for _ in range(2):  # star points and open branch ends follow a neighbour
-        for here, there in (network.ends.T, network.ends.T[::-1]):
+        for here, there in (network.wires.T, network.wires.T[::-1]):
             gap = np.isnan(offsets[here]) & ~np.isnan(offsets[there])
             offsets[here[gap]] = offsets[there[gap]]
     return model.state_at(network.no_load_angles + np.angle(offsets), np.abs(offsets))
@@ -57,9 +60,10 @@ def _by_bus(net: Net, name: str, given: Any, column: str) -> Floats:
 
 
 def _last_results(net: Net) -> pd.DataFrame:
-    for name in ("res_bus", "res_bus_est"):
-        if name in net and net[name].vm_pu.reindex(net.bus.index).notna().any():
-            return net[name]
+    for name in ("res_bus", "res_bus_est", "res_bus_3ph", "res_bus_3ph_est"):
+        table = net.get(name, pd.DataFrame()).rename(columns=lambda own: own.replace("_a_", "_"))
+        if "vm_pu" in table and table.vm_pu.reindex(net.bus.index).notna().any():
+            return table
     raise OptionError(
         "init='results' needs voltages in res_bus or res_bus_est. Run a power flow or an "
         "estimate first, or use init='flat'."

@@ -65,7 +65,7 @@ def _options(current: NetEstimate) -> Iterator[_Option]:
     if solution.with_flags_alone is None and not current.live_on_dead.any():
         return
     with WARNING_FILTERS:
-        links = links_of(current.grid)
+        links = links_of(current.balanced)
         live_busbars, live_links = _read_live(current, links)
     yield from _islands(current, links, live_busbars, live_links)
 
@@ -106,16 +106,20 @@ def _savings(current: NetEstimate, links: Links, price: float) -> Floats:
     if flagged is None or not (len(opened) or (links.table == "switch").any()):
         return savings
     screen = Screen(flagged.snapshot, flagged.evidence, flagged.flag_worth)
-    for passed in screen.test(screen.of_transfers(links.nodes[opened], links.ends[opened]), price):
+    network = screen.model.function.network
+    transfers = screen.of_transfers(
+        *map(network.on_phases, (links.nodes[opened], links.ends[opened]))
+    )
+    for passed in screen.test(transfers, price):
         savings[opened[passed.number]] = passed.saving
     with WARNING_FILTERS:
-        sides = coupler_sides(current.grid, links)
+        sides = coupler_sides(current.balanced, links)
     if sides:
         ends = np.concatenate([*sides.values()])
         starts = np.cumsum([0, *map(len, sides.values())])
         sums = sp.csr_array((np.ones(len(ends)), np.arange(len(ends)), starts))
-        own_end = np.eye(2)[ends % 2][:, None, :]
-        change = (screen.model.function.network.admittance[ends // 2] * own_end)[:, None]
+        own_end = np.repeat(np.eye(2), network.phases, axis=1)[ends % 2][:, None, :]
+        change = (network.admittance[ends // 2] * own_end)[:, None]
         effects = [sums @ screen.of_admittances(ends[:, None] // 2, change * by) for by in (1, 1j)]
         for passed in screen.test(effects, price):
             savings[[*sides][passed.number]] = passed.saving
@@ -131,7 +135,7 @@ def _islands(
     live_busbars = live_busbars.copy()
     live_busbars[links.busbars[live_links]] = True
     with WARNING_FILTERS:
-        buses = islands_without_slack(current.grid, live_busbars)
+        buses = islands_without_slack(current.balanced, live_busbars)
         net = with_slacks(current.grid.net, buses)
     if buses and (other := current.with_net(net)):
         action = f"Set slack=True on a gen at bus {listing(buses)}, or add an ext_grid"
@@ -144,7 +148,7 @@ def _islands(
 def _read_live(current: NetEstimate, links: Links) -> tuple[Mask, Mask]:
     """The busbars and the links that the model holds dead, and whose readings are not zero."""
     readings, rows = current.readings, current.live_on_dead
-    busbars = np.zeros(len(current.grid.node_of_bus), bool)
+    busbars = np.zeros(len(current.grid.net.bus), bool)
     busbars[readings.position[rows & readings.on("bus")]] = True
     live = np.zeros(len(links.table), bool)
     for table in SIDES if rows.any() else ():
@@ -160,7 +164,8 @@ def _at_edge_of_supply(
     solution = current.solution
     model, reads_zero = solution.model, np.abs(solution.snapshot.prior.value) < solution.threshold
     no_voltage = solution.fit.rejected & reads_zero & (model.function.kind == Kind.V)
-    dead_busbars = np.isin(np.arange(len(model.buses)), model.meters.target[no_voltage])
+    dead = model.meters.target[no_voltage] // current.grid.phases
+    dead_busbars = np.isin(np.arange(len(live_busbars)), dead)
 
     def at_one_end(busbars: Mask) -> Mask:
         return busbars[links.busbars].sum(axis=1) == 1

@@ -9,16 +9,21 @@ import pandas as pd
 from ..arrays import Floats, Ints, Mask
 from ..errors import MeasurementError, listing, nearest
 from ..model.rows import Kind
+from ..model.sequences import PHASES
 from .grid import SIDES
 from .internals import Net
 
 KINDS = tuple(kind.name.lower() for kind in Kind)
 TABLES = ("bus", *SIDES, "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward")
+TABLES += ("asymmetric_load", "asymmetric_sgen")
 _REQUIRED = ("measurement_type", "element_type", "element", "value", "std_dev")
 _ALIASES = {"measurement_type": {"angle": int(Kind.VA)}}  # as the CGMES import writes it
-_OPTIONAL = ("side", "pseudo")
+_OPTIONAL = ("side", "pseudo", "phase")
 _SIDE_WORDS = {word for words in SIDES.values() for word in words}
 _BLANK = ("", "nan", "none", "<na>", "null")
+_PHASES = {
+    word: k for k, own in enumerate(PHASES) for word in (own, f"{k + 1}", f"{k + 1}.0", f"l{k + 1}")
+} | dict.fromkeys((*_BLANK, "abc", "total"), 3)
 TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), 1) | dict.fromkeys(
     ("false", "no", "0", "0.0"), 0
 )
@@ -36,6 +41,12 @@ class Readings:
     value: Floats
     std: Floats  # not negative
     is_guess: Mask  # the optional column `pseudo`
+    phase: Ints  # 0, 1 or 2; −1 for all together
+
+    @property
+    def phases(self) -> int:
+        """Of the model that they need."""
+        return 3 if (self.phase >= 0).any() else 1
 
     def on(self, table: str) -> Mask:
         return self.table == TABLES.index(table)
@@ -43,7 +54,7 @@ class Readings:
     @cached_property
     def devices(self) -> Ints:
         """A number for each row, shared by the powers and currents that are read at one place."""
-        place = [self.table, self.position, self.side, np.minimum(self.kind, Kind.P)]
+        place = [self.table, self.position, self.side, self.phase, np.minimum(self.kind, Kind.P)]
         twin = pd.Series(self.kind).groupby([*place, self.kind]).cumcount()
         return np.unique(np.column_stack([*place, twin]), axis=0, return_inverse=True)[1].ravel()
 
@@ -99,6 +110,10 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
     pseudo = read_codes(columns["pseudo"], TRUTH | dict.fromkeys(_BLANK, 0))
     faults.add(pseudo < 0, columns["pseudo"], "an unclear pseudo", "write True or False")
 
+    phase = read_codes(columns["phase"], _PHASES)
+    remedy = "write a, b or c (or 1, 2, 3 or L1, L2, L3), or nothing for all three"
+    faults.add(phase < 0, columns["phase"], "an unknown phase", remedy)
+
     kind, table = codes["measurement_type"], codes["element_type"]
     at_bus = table == TABLES.index("bus")
     misplaced = (kind >= 0) & (kind <= Kind.VA) & (table >= 0) & ~at_bus
@@ -107,7 +122,8 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
     position, side = _locate(net, table, columns, faults)
     faults.raise_if_any()
     std = np.abs(numbers["std_dev"])
-    return Readings(frame.index, kind, table, position, side, numbers["value"], std, pseudo > 0)
+    place, phase = (table, position, side), np.where(phase < 3, phase, -1)
+    return Readings(frame.index, kind, *place, numbers["value"], std, pseudo > 0, phase)
 
 
 def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
@@ -128,6 +144,8 @@ def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
         "std_dev": readings.std[rows],
         "side": word,
     }
+    if readings.phases > 1:
+        columns["phase"] = np.array([*PHASES, None], object)[readings.phase[rows]]
     return pd.DataFrame(columns)
 
 

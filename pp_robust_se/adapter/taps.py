@@ -6,12 +6,13 @@ import pandas as pd
 from ..arrays import Complexes, Floats, Ints
 from ..errors import WARNING_FILTERS
 from ..model.equipment import Equipment, TapChanger
-from .grid import SIDES
-from .internals import Conversion, Net, TransformerModel
+from .grid import SIDES, Grid
+from .internals import Conversion, TransformerModel
 
 
-def read_equipment(net: Net, conversion: Conversion) -> Equipment:
-    count = len(conversion.network.ends) + 1  # dead branches land in the spare place
+def read_equipment(grid: Grid) -> Equipment:
+    net, conversion = grid.net, grid.conversion
+    count = len(grid.network.ends) + 1  # dead branches land in the spare place
     table, element = np.full(count, "", object), np.full(count, -1)
     for name, branches in conversion.branches.items():
         index = net[name].index[conversion.with_impedance] if name == "switch" else net[name].index
@@ -57,7 +58,7 @@ class _Taps:
             with WARNING_FILTERS:
                 moved = np.clip(present + key[2], lowest, highest)
                 two_ports = self._model.admittances(table, column, moved)
-            self._moved[key] = two_ports.reshape(own.shape[1], -1, 2, 2)
+            self._moved[key] = two_ports.reshape(own.shape[1], -1, *two_ports.shape[1:])
         return self._moved[key][own[changer.position] >= 0, changer.position]
 
     def _range(self, table: str, column: str) -> Floats:

@@ -36,28 +36,36 @@ def zero_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
         for kind in (Kind.P, Kind.Q) if len(target) else ():
             rows.append(readings.virtual_rows(Role.ZERO, kind, scope, target, node, covered_by))
 
-    add(Scope.NODE, np.flatnonzero(~is_real))  # star points, and the open ends of branches
+    # Star points and the open ends of branches; and buses with nothing but sources and deltas.
+    metered, is_attached = (
+        readings.targets(Scope.BUSBAR, len(node_of_bus), grid.phases),
+        grid.elements.end >= 0,
+    )
+    has_parts = nodes_of(grid, occupied_busbars(grid, ~is_attached) | (metered & ~occupied))
+    is_bare = ~is_real | (nodes_of(grid, occupied) & ~has_parts)
+    add(Scope.NODE, np.flatnonzero(is_bare & grid.network.is_in_grid))
 
     # An empty busbar in a node of others draws nothing, unless its own meter says so.
-    metered = readings.targets(Scope.BUSBAR, len(node_of_bus))
     empty = np.flatnonzero(metered & ~occupied & nodes_of(grid, occupied)[node_of_bus])
     if len(empty):
         on_busbar = readings.scope == Scope.BUSBAR
-        add(Scope.BUSBAR, empty, readings.matching(empty, readings.target, on_busbar))
+        add(Scope.BUSBAR, empty, readings.covering(empty, readings.target, on_busbar))
 
     if isinstance(choice, tuple):
         position = grid.net.bus.index.get_indexer(list(choice))
         if (position < 0).any():
             unknown = listing(np.array(choice)[position < 0])
             raise OptionError(f"zero_injection names {unknown}, which net.bus does not have.")
+        position = grid.network.on_phases(position[:, None]).ravel()
         add(Scope.BUSBAR, np.unique(position[node_of_bus[position] >= 0]))
 
     if choice == "zero_pwr_bus":
-        occupied = occupied_busbars(grid, scheduled_power(grid.net, grid.elements) != 0)
+        is_used = scheduled_power(grid.net, grid.elements) != 0
+        occupied = occupied_busbars(grid, is_used | is_attached)
     if choice in ("no_inj_bus", "zero_pwr_bus") or options.pseudo_measurements:
         passive = np.flatnonzero(is_real & ~nodes_of(grid, occupied))
         on_element = readings.scope == Scope.ELEMENT
         on_element[on_element] = grid.elements.table[readings.target[on_element]] != "shunt"
         reads_power = (readings.scope == Scope.BUSBAR) | on_element
-        add(Scope.NODE, passive, readings.matching(passive, readings.node, reads_power))
+        add(Scope.NODE, passive, readings.covering(passive, readings.node, reads_power))
     return rows

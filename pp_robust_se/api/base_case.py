@@ -19,7 +19,7 @@ def base_case(net: Net, result: EstimationResult) -> Net:
     if point is None:
         raise OptionError(
             "base_case needs the result of a successful estimate(net), by algorithm='robust', "
-            "'wls' or 'lp'."
+            "'wls' or 'lp'. It does not serve estimate_3ph."
         )
     with WARNING_FILTERS:
         return point.as_net(net)

@@ -11,8 +11,8 @@ from ..adapter.estimation import NetEstimator
 from ..adapter.grid import Grid, GridReader
 from ..adapter.internals import Net
 from ..adapter.net_estimate import NetEstimate
-from ..adapter.results import ReadingResults, Tables, no_tables
-from ..adapter.start import INITS, start_state, start_voltages
+from ..adapter.results import ReadingResults, Tables
+from ..adapter.start import INITS, start_voltages
 from ..adapter.table import Readings, read_table
 from ..errors import WARNING_FILTERS, OptionError, listing, warn
 from ..faults.chi2_test import fails_chi2_test
@@ -115,6 +115,8 @@ class StateEstimation:
         solver: The `successful`, `iterations`, `r`, `hx`, `H`, `R_inv` and `Gm`, as in pandapower.
         bad_data_present: The outcome of the last χ² test.
     """
+
+    _phases = 1
 
     def __init__(
         self,
@@ -221,7 +223,7 @@ class StateEstimation:
         return Options.from_keywords(**{"algorithm": self.algorithm} | self._keywords | changes)
 
     def _read(self) -> tuple[Grid, Readings]:
-        grid = self._reader.read(self.net, keep=self.recycle)
+        grid = self._reader.read(self.net, self.recycle, self._phases)
         return grid, read_table(self.net, self.net.get("measurement"))
 
     def _run(self, options: Options, v_start: Any, delta_start: Any) -> EstimationResult:
@@ -237,8 +239,7 @@ class StateEstimation:
                     findings=ignored_options(self.net, options),
                 )
                 return self._publish(result, outcome, solver, readings, options)
-            model = build_model(grid, readings, options)
-        current = NetEstimator(grid, model, options, start_state(model, *start)).estimate(readings)
+        current = NetEstimator(grid, readings, options, start).estimate(readings)
         with WARNING_FILTERS:
             result, outcome = report.conclude(current)
             solver = SolverView(result, current.solution, readings.index)
@@ -260,7 +261,7 @@ class StateEstimation:
             tables["res_measurement_est"] = account.table(readings.index)
             result = report.with_account(result, readings, account)
         else:
-            tables = no_tables(net)
+            tables = report.no_tables(net, self._phases)
             self.logger.warning("The estimate failed. %s", result.message)
         for finding in result.findings:  # first, as a filter may turn a warning into an error
             warn(finding.message)

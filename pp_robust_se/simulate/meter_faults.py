@@ -6,9 +6,10 @@ import pandas as pd
 from ..adapter.grid import read_grid
 from ..adapter.internals import Net
 from ..adapter.sites import place_readings
-from ..adapter.table import read_table
+from ..adapter.table import Readings, read_table
 from ..errors import OptionError
 from ..model.rows import Kind
+from ..model.sequences import PHASES
 from ..options import require_choice, require_number
 from .metering import Seed, devices_of
 
@@ -62,12 +63,15 @@ def plant_device_faults(
 
     A device is the P and Q at one place. "polarity" reverses them, "dead" reads 0, and "ratio" has
     a factor from 0.5 to 2. "swapped" exchanges two devices at one bus. With "stale", all the
-    devices at a bus still read an earlier, lighter load. At least one fault is planted.
+    devices at a bus still read an earlier, lighter load. "wrong_phase" exchanges the labels of a
+    bus meter's most and least loaded phases. At least one fault is planted.
     """
-    require_choice("kind", kind, (*_DEVICE_FACTORS, "swapped", "stale"))
+    require_choice("kind", kind, (*_DEVICE_FACTORS, "swapped", "stale", "wrong_phase"))
     require_number("share", share)
     readings, random = read_table(net, net.get("measurement")), np.random.default_rng(seed)
-    sites, source = place_readings(read_grid(net), readings)
+    if kind == "wrong_phase":
+        return _wrong_phases(net, readings, share, random)
+    sites, source = place_readings(read_grid(net, phases=readings.phases), readings)
     rows = pd.DataFrame({"node": sites.node, "device": devices_of(sites), "kind": sites.kind})
     pairs = rows.assign(row=source).pivot_table("row", ["node", "device"], "kind", "first")
     pairs = pairs.reindex(columns=[Kind.P, Kind.Q]).dropna().astype(int)
@@ -93,3 +97,31 @@ def plant_device_faults(
             )
     changed = (value != readings.value) & ~np.isnan(value)
     return net.measurement.assign(value=value), readings.index[changed]
+
+
+def _wrong_phases(
+    net: Net, readings: Readings, share: float, random: np.random.Generator
+) -> tuple[pd.DataFrame, pd.Index]:
+    at_bus = readings.on("bus") & (readings.phase >= 0)
+    is_power, power = at_bus & (readings.kind == Kind.P), np.zeros((len(net.bus), 3))
+    power[readings.position[is_power], readings.phase[is_power]] = readings.value[is_power]
+    meters = np.flatnonzero(
+        np.ptp(power, axis=1) > _GROSS[0] * np.median(readings.std[is_power])
+        if is_power.any()
+        else []
+    )
+    if (count := max(1, round(share * len(meters)))) > len(meters):
+        raise OptionError(
+            f"share={share} asks for {count} wrong phases, but only {len(meters)} buses have "
+            "readings of P by phase that differ clearly."
+        )
+    phase = readings.phase.copy()
+    for bus in random.choice(meters, count, replace=False):
+        own, most, least = (
+            at_bus & (readings.position == bus),
+            power[bus].argmax(),
+            power[bus].argmin(),
+        )
+        phase[own & (readings.phase == most)], phase[own & (readings.phase == least)] = least, most
+    labels = np.array([*PHASES, None], object)[phase]
+    return net.measurement.assign(phase=labels), readings.index[phase != readings.phase]

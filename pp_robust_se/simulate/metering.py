@@ -14,9 +14,11 @@ from ..arrays import Ints
 from ..errors import OptionError
 from ..model.metered_network import Scope
 from ..model.rows import Kind
+from ..model.sequences import PHASES
 from ..options import require_choice, require_number
+from .phases import one_phase
 
-_LAYOUTS = ("full", "scada", "injections", "flows", "pmu")
+_LAYOUTS = ("full", "scada", "injections", "flows", "pmu", "customers")
 
 Seed = int | np.random.Generator | None
 
@@ -28,6 +30,7 @@ def readings(
     voltage_std: float = 0.004,
     relative_std: float = 0.01,
     angle_std: float = 0.1,
+    by_phase: bool | None = None,
 ) -> pd.DataFrame:
     """Exact readings of the net's last power flow, as a table for `net.measurement`.
 
@@ -38,24 +41,26 @@ def readings(
         layout: Every layout reads V at each energised bus. "injections" adds P and Q there;
             "flows" adds P and Q at the first end of each branch; "scada" adds both; "full" also
             reads the other ends; "pmu" adds the voltage angles and each first end's current phasor.
+            "customers" is what smart meters give: V, P and Q at the buses with loads or generators,
+            and at each trafo's lv side.
         voltage_std: In pu.
         relative_std: A power or current has this share of its own size plus the median size.
         angle_std: In degrees.
+        by_phase: Read each phase, from `runpp_3ph`. By default, if only that has been run.
     """
     require_choice("layout", layout, _LAYOUTS)
     stds = {"voltage_std": voltage_std, "relative_std": relative_std, "angle_std": angle_std}
     for name, std in stds.items():
         require_number(name, std)
-    require_results(net, ("bus", *SIDES, "shunt", "dcline"), "", "pandapower.runpp(net)")
-
-    at_bus = {"flows": ["v"], "pmu": ["v", "va"]}.get(layout, ["v", "p", "q"])
-    at_branch = {"injections": [], "pmu": ["i", "ia"]}.get(layout, ["p", "q"])
-    pieces = [_meters(net, kind, "bus", None) for kind in at_bus]
-    for table, sides in SIDES.items():
-        # The other windings of a trafo3w count as first ends, as each is a branch of its own.
-        for side in sides if layout == "full" or len(sides) == 3 else sides[:1]:
-            pieces += [_meters(net, kind, table, side) for kind in at_branch if len(net[table])]
-    rows = pd.concat([piece for piece in pieces if len(piece)], ignore_index=True)
+    if by_phase is None:
+        by_phase = not len(net.get("res_bus", ())) and bool(len(net.get("res_bus_3ph", ())))
+    if by_phase:
+        require_results(net, ("bus", "line", "trafo"), "_3ph", "pandapower.runpp_3ph(net)")
+        each = [_layout(one_phase(net, phase), layout).assign(phase=phase) for phase in PHASES]
+        rows = pd.concat(each, ignore_index=True)
+    else:
+        require_results(net, ("bus", *SIDES, "shunt", "dcline"), "", "pandapower.runpp(net)")
+        rows = _layout(net, layout)
 
     kind, size = rows.measurement_type, rows.value.abs()
     rows["std_dev"] = np.where(kind == "v", voltage_std, angle_std)
@@ -83,7 +88,9 @@ def partial_readings(
     require_number("coverage", coverage, zero=True)
     if coverage > 1:
         raise OptionError(f"coverage is a share from 0 to 1, not {coverage}.")
-    table = readings(net, "full", voltage_std=voltage_std, relative_std=relative_std)
+    table = readings(
+        net, "full", voltage_std=voltage_std, relative_std=relative_std, by_phase=False
+    )
     grid, random = read_grid(net), np.random.default_rng(seed)
     sites, source = place_readings(grid, read_table(net, table))
     network, device = grid.network, devices_of(sites)
@@ -110,6 +117,28 @@ def partial_readings(
 def devices_of(sites: Sites) -> Ints:
     """A number for each row, shared by the rows that measure one place."""
     return np.unique(len(Scope) * sites.target + sites.scope, return_inverse=True)[1]
+
+
+def _layout(net: Net, layout: str) -> pd.DataFrame:
+    at_bus = {"flows": ["v"], "pmu": ["v", "va"]}.get(layout, ["v", "p", "q"])
+    at_branch = {"injections": [], "pmu": ["i", "ia"]}.get(layout, ["p", "q"])
+    pieces = [_meters(net, kind, "bus", None) for kind in at_bus]
+    for table, sides in SIDES.items():
+        # The other windings of a trafo3w count as first ends, as each is a branch of its own.
+        for side in sides if layout in ("full", "customers") or len(sides) == 3 else sides[:1]:
+            pieces += [_meters(net, kind, table, side) for kind in at_branch if len(net[table])]
+    rows = pd.concat([piece for piece in pieces if len(piece)], ignore_index=True)
+    return _of_customers(net, rows) if layout == "customers" else rows
+
+
+def _of_customers(net: Net, rows: pd.DataFrame) -> pd.DataFrame:
+    tables = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
+    buses = np.concatenate([net[name].bus[net[name].in_service] for name in tables])
+    on_bus, is_voltage = rows.element_type == "bus", rows.measurement_type == "v"
+    is_read = on_bus & (
+        rows.element.isin(buses) | (is_voltage & rows.element.isin(net.trafo.lv_bus))
+    )
+    return rows[is_read | (rows.side == "lv")].reset_index(drop=True)
 
 
 def _meters(net: Net, kind: str, table: str, side: str | None) -> pd.DataFrame:

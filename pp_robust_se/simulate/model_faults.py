@@ -54,10 +54,10 @@ def changed_grid(net: Net, kind: str, random: np.random.Generator) -> tuple[Net,
 
 
 def _move_a_tap(net: Net, random: np.random.Generator) -> int:
-    conversion = read_grid(net).conversion
-    taps = read_equipment(net, conversion).taps
+    grid = read_grid(net)
+    taps = read_equipment(grid).taps
     moves = []
-    for changer in taps.changers(np.arange(len(conversion.network.ends))):
+    for changer in taps.changers(np.arange(len(grid.network.ends))):
         direction = random.choice([-1, 1])
         room = (changer.highest if direction > 0 else changer.lowest) - changer.present
         direction = direction if room else -direction

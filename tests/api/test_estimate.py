@@ -150,7 +150,7 @@ def test_a_recycled_model_equals_a_rebuilt_one(monkeypatch):
     from pp_robust_se.adapter import grid
 
     conversions, convert = [], grid.convert
-    monkeypatch.setattr(grid, "convert", lambda net: conversions.append(1) or convert(net))
+    monkeypatch.setattr(grid, "convert", lambda *own: conversions.append(1) or convert(*own))
     net, _ = grids.snapshot("case14")
     estimation = StateEstimation(net, recycle=True)
     estimation.estimate()

@@ -94,7 +94,7 @@ def test_bad_columns_are_an_error(spoil, message):
 
 
 def test_working_memory_does_not_grow_with_the_series():
-    net, values = day(1, "case30")
+    net, values = day(1, "case118")
 
     def peak_beyond_results(snapshots):
         repeated = values.iloc[[0] * snapshots].reset_index(drop=True)
@@ -106,7 +106,7 @@ def test_working_memory_does_not_grow_with_the_series():
         return peak - sum(t.to_numpy().nbytes for t in (found.vm_pu, found.va_degree, found.bad))
 
     peak_beyond_results(1)
-    assert peak_beyond_results(320) < 1.3 * peak_beyond_results(80)
+    assert peak_beyond_results(256) < 1.3 * peak_beyond_results(64)
 
 
 def test_the_answers_do_not_depend_on_the_workers():

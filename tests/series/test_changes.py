@@ -55,7 +55,7 @@ def test_exact_readings_give_the_power_flow_of_each_grid():
 def test_each_distinct_grid_is_converted_once(monkeypatch):
     recorded, values, changes = changing()
     converted, convert = [], grid.convert
-    monkeypatch.setattr(grid, "convert", lambda net: converted.append(1) or convert(net))
+    monkeypatch.setattr(grid, "convert", lambda *own: converted.append(1) or convert(*own))
     twice = {key: pd.concat([frame] * 2) for key, frame in changes.items()}
     twice["load", "p_mw"] = pd.DataFrame({0: np.arange(12.0)}, TIMES.append(TIMES))
     options = {"changes": twice, "pseudo_measurements": 0.3, "progress": False}

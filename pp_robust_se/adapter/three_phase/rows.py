@@ -1,0 +1,204 @@
+"""The rows that only an unbalanced grid has: totals, legs of deltas, sources and balance.
+
+Several of them are no single formula, but a sum of *terms*: further rows that have no value.
+"""
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ...arrays import Complexes, Ints, Mask
+from ...model.metered_network import Role, Scope
+from ...model.rows import Kind
+from ...model.sequences import TO_SEQUENCES
+from ...model.shares import selection
+from ..grid import Grid
+from ..sites import Sites
+from .network import ASYMMETRIC, LEG_RATIO, SYMMETRIC
+
+
+class PhaseRows:
+    """Extends the sites.
+
+    Attributes:
+        coefficients: Rows × nodes, to add to those that follow from the sites.
+        sums: From the terms to the rows.
+        on_phases: See `MeteredNetwork`.
+    """
+
+    def __init__(self, grid: Grid, sites: Sites, assumes_balance: bool) -> None:
+        self.grid, self.sites = grid, sites
+        self._own: list[tuple[Ints, sp.csr_array]] = []
+        self._readings = int(np.sum(sites.role == Role.READING))
+        self._tie_sources()
+        self.on_phases = self._twins()
+        means = [self._totals(), *(self._balance() if assumes_balance else ())]
+        legs = self._legs()
+        count = len(self.sites.kind)
+        self.coefficients = sp.csr_array((count, grid.network.size), dtype=complex)
+        for rows, own in self._own:
+            self.coefficients += selection(rows, count).T @ own
+        self.sums = None
+        if any(len(rows) for rows, _, _ in (*means, legs)):
+            self.sums = _sums(means, count) @ _sums([legs], count)
+
+    def _add(self, more: Sites) -> Ints:
+        first, self.sites = len(self.sites.kind), Sites.joined([self.sites, more])
+        return np.arange(first, len(self.sites.kind))
+
+    def _new(
+        self, role: Role, kind: Ints | int, scope: Ints | int, target: Ints, node: Ints
+    ) -> Ints:
+        uncovered = sp.csr_array((len(node), self._readings))
+        std = np.inf if role == Role.TERM else 0.0
+        return self._add(
+            self.sites.virtual_rows(role, kind, scope, target, node, uncovered, 0.0, std)
+        )
+
+    def _like(self, rows: Ints, steps: Ints | int) -> Ints:
+        """Terms that read what these rows do, so many phases further."""
+        kind, scope, target, node = (
+            getattr(self.sites, n)[rows] for n in ("kind", "scope", "target", "node")
+        )
+        return self._new(Role.TERM, kind, scope, target + steps, node + steps)
+
+    def _tie_sources(self) -> None:
+        """A source's first inner node is the positive sequence of its bus, and so takes the slack's
+        angle. The other two are in step, which leaves one free current."""
+        network = self.grid.network
+        branch = np.flatnonzero(np.isin(network.ends[:, 3], network.references))
+        link, positive = network.strength[3 * branch], 3 * TO_SEQUENCES[1]
+        forms = [np.r_[-TO_SEQUENCES[1], 1, 0, 0], np.r_[0, 0, 0, 0, 1, -positive[1]]]
+        for phase, form in enumerate(forms):
+            node = network.ends[branch, 3 + phase]
+            own = _at_ends(network.ends[branch], link[:, None] * form, network.size)
+            for kind in (Kind.P, Kind.Q):
+                self._own.append((self._new(Role.ZERO, kind, Scope.OWN, node, node), own))
+
+    def _twins(self) -> Ints:
+        """Where a meter reads a quantity on some phases only, terms stand for the others. An
+        empty phase's zero serves, as the two may have been mistaken for each other."""
+        sites, count = self.sites, self._readings
+        rows = np.flatnonzero(~sites.is_total[:count])
+        phase, place = (
+            sites.node[rows] % 3,
+            2 * len(Scope) * (sites.target[rows] // 3) + sites.scope[rows],
+        )
+        quantity = place * len(Kind) + sites.kind[rows]
+        twin = pd.Series(phase).groupby([quantity, phase]).cumcount().to_numpy()
+        _, first, group = np.unique(quantity * count + twin, True, True)
+        table = np.full((len(first), 3), -1)
+        table[group, phase] = rows
+        lacking, other = np.nonzero(table < 0)
+        like, steps = rows[first[lacking]], other - phase[first[lacking]]
+        zeros = self._zero_rows(like, steps)
+        table[lacking, other] = zeros
+        table[lacking[zeros < 0], other[zeros < 0]] = self._like(like[zeros < 0], steps[zeros < 0])
+        on_phases = np.full((count, 3), -1)
+        on_phases[rows] = table[group]
+        return on_phases
+
+    def _zero_rows(self, like: Ints, steps: Ints) -> Ints:
+        sites, table = self.sites, np.full((self.grid.network.size, len(Kind)), -1)
+        is_firm = (sites.role == Role.ZERO) & (np.diff(sites.covered_by.indptr) == 0)
+        zeros = np.flatnonzero(is_firm & (sites.scope == Scope.NODE))
+        table[sites.node[zeros], sites.kind[zeros]] = zeros
+        is_drawn = np.isin(sites.scope[like], (Scope.BUSBAR, Scope.ELEMENT))
+        is_drawn &= ~np.isin(sites.node[like] + steps, self._attached_nodes())
+        return np.where(is_drawn, table[sites.node[like] + steps, sites.kind[like]], -1)
+
+    def _attached_nodes(self) -> Ints:
+        end = self.grid.elements.end
+        return self.grid.network.ends.ravel()[end[end >= 0]]
+
+    def _totals(self) -> tuple[Ints, Ints, np.ndarray]:
+        """In the model, each is the mean of its phases."""
+        rows = np.flatnonzero(self.sites.is_total)
+        terms = [rows, self._like(rows, 1), self._like(rows, 2)]
+        self._are_phase_powers = np.concatenate(terms)
+        return rows, np.column_stack(terms), np.full(3, 1 / 3)
+
+    def _balance(self) -> list[tuple[Ints, Ints, np.ndarray]]:
+        """Equal powers on the phases of the places that `balanced_places` gives."""
+        found = []
+        for scope, target, node in balanced_places(self.grid, self.sites):
+            for kind in (Kind.P, Kind.Q):
+                first = self._new(Role.TERM, kind, scope, target, node)
+                for step in (1, 2):
+                    rows = self._new(Role.BALANCE, kind, scope, target + step, node + step)
+                    found.append((rows, np.column_stack([rows, first]), np.array([1.0, -1.0])))
+        return found
+
+    def _legs(self) -> tuple[Ints, Ints, np.ndarray]:
+        """A power of a delta element is that of a leg: (V_a − V_b)·conj(I_ab) for phase a."""
+        grid, sites = self.grid, self.sites
+        is_power = np.isin(sites.kind, (Kind.P, Kind.Q))
+        is_power[self._are_phase_powers] = False
+        deltas = delta_elements(grid)
+        on_element = is_power & (sites.scope == Scope.ELEMENT)
+        each = selection(np.where(on_element, sites.target, -1), len(deltas))
+        seen = each @ sp.diags_array(deltas * grid.elements.sign)
+        if grid.bus_power_by_leg:
+            on_bus = np.where(is_power & (sites.scope == Scope.BUSBAR), sites.target, -1)
+            at_busbar = selection(np.where(deltas, grid.elements.busbar, -1), len(grid.node_of_bus))
+            seen += selection(on_bus, len(grid.node_of_bus)) @ at_busbar.T
+        rows = np.flatnonzero(abs(seen).sum(axis=1))
+        if not len(rows):
+            return rows, np.zeros((0, 2), int), np.ones(2)
+        lines, legs = (seen[rows] @ own for own in delta_currents(grid))
+        node = sites.node[rows] + np.where(sites.node[rows] % 3 == 2, -2, 1)
+        terms = self._new(Role.TERM, sites.kind[rows], Scope.OWN, node, node)
+        self._own += [(rows, legs - lines), (terms, -legs)]
+        return rows, np.column_stack([rows, terms]), np.ones(2)
+
+
+def delta_elements(grid: Grid) -> Mask:
+    return (grid.elements.end >= 0) & (grid.elements.table != "ext_grid")
+
+
+def delta_currents(grid: Grid) -> tuple[sp.csr_array, sp.csr_array]:
+    """Elements × nodes: the currents into a delta from its bus, and those through its legs."""
+    network, is_delta = grid.network, delta_elements(grid)
+    lines, inner = (
+        selection(np.where(is_delta, grid.elements.end + side, -1), network.ends.size)
+        @ network.end_currents
+        for side in (0, 3)
+    )
+    return lines, inner / -np.conj(LEG_RATIO)
+
+
+def balanced_places(grid: Grid, sites: Sites) -> list[tuple[Scope, Ints, Ints]]:
+    """Where the net has only symmetric elements, and no power is read by phase: the scope, and
+    the target and node of phase a."""
+    elements, size = grid.elements, grid.network.size
+    is_read = (sites.role == Role.READING) & ~sites.is_total & (sites.kind >= Kind.P)
+    is_read &= np.isin(sites.scope, (Scope.BUSBAR, Scope.ELEMENT))
+    is_zero = (sites.role == Role.ZERO) & (np.diff(sites.covered_by.indptr) == 0)
+    node, is_free = grid.node_of_bus[elements.busbar], elements.alive & (elements.end < 0)
+
+    def buses_with(nodes: Ints) -> Mask:
+        return np.bincount(nodes // 3, minlength=size // 3) > 0
+
+    is_asymmetric = elements.alive & np.isin(elements.table, ASYMMETRIC)
+    is_open = ~buses_with(sites.node[is_read]) & grid.network.is_in_grid[::3]
+    wyes = is_open & ~buses_with(sites.node[is_zero & (sites.scope == Scope.NODE)])
+    if is_asymmetric.any():  # in such a net, an empty bus says nothing of its phases
+        wyes &= buses_with(node[is_free]) & ~buses_with(node[is_free & is_asymmetric])
+    deltas = delta_elements(grid) & np.isin(elements.table, SYMMETRIC) & is_open[node // 3]
+    first, nodes = 3 * np.flatnonzero(deltas[::3]), 3 * np.flatnonzero(wyes)
+    return [(Scope.NODE, nodes, nodes), (Scope.ELEMENT, first, node[first])]
+
+
+def _at_ends(ends: Ints, values: Complexes, nodes: int) -> sp.csr_array:
+    starts = ends.shape[1] * np.arange(len(ends) + 1)
+    return sp.csr_array((values.ravel(), ends.ravel(), starts), shape=(len(ends), nodes))
+
+
+def _sums(parts: list[tuple[Ints, Ints, np.ndarray]], count: int) -> sp.csr_array:
+    """The identity, but for these rows: each is its terms times the weights."""
+    plain = np.setdiff1d(np.arange(count), np.concatenate([rows for rows, _, _ in parts]))
+    parts = [(plain, plain[:, None], np.ones(1)), *parts]
+    row = np.concatenate([np.repeat(rows, len(weights)) for rows, _, weights in parts])
+    term = np.concatenate([terms.ravel() for _, terms, _ in parts])
+    weight = np.concatenate([np.tile(weights, len(rows)) for rows, _, weights in parts])
+    return sp.csr_array((weight, (row, term)), shape=(count, count))
