@@ -178,7 +178,8 @@ def _history(recording: Recording) -> tuple[list[int], list[Episode], bool]:
         raise MeasurementError(
             f"A calibration needs {least} snapshots or more, and values has {count}."
         )
-    with Tally(count, len(recording.net.bus), recording.values.meters, []) as tally:
+    nodes = recording.readings.phases * len(recording.net.bus)
+    with Tally(count, nodes, recording.values.meters, []) as tally:
         history = History(recording, [], tally)
         episodes = history.run()
         episodes += flagged_episodes(tally.causes, episodes)

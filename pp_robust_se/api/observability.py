@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.assembly import build_model
-from ..adapter.grid import SIDES, Grid, read_grid
+from ..adapter.grid import SIDES, Grid, read_grid, require_net
 from ..adapter.internals import Net
 from ..adapter.labels import as_measurements
 from ..adapter.table import TABLES, Readings, read_table
@@ -71,12 +71,12 @@ def observability(
         pseudo_measurements=pseudo_measurements,
     )
     with WARNING_FILTERS:
-        return _analyse(read_grid(net), options)
+        require_net(net)
+        own = read_table(net, net.get("measurement"), allow_empty=True)
+        return _analyse(read_grid(net, phases=own.phases), own, options)
 
 
-def _analyse(grid: Grid, options: Options) -> Observability:
-    net = grid.net
-    own = read_table(net, net.get("measurement"), allow_empty=True)
+def _analyse(grid: Grid, own: Readings, options: Options) -> Observability:
     readings = _with_candidates(grid, own)
     model = build_model(grid, readings, options)
     problem = model.problem(readings.value)
@@ -85,11 +85,10 @@ def _analyse(grid: Grid, options: Options) -> Observability:
     on_offer = np.zeros(len(problem.active), bool)
     on_offer[: len(model.source)] = model.source >= len(own.index)
     is_flow = on_offer & (model.meters.scope == Scope.BRANCH_END)
-    branch_of_row = np.where(is_flow, model.meters.target // 2, -1)
+    branch_of_row = np.where(is_flow, model.meters.target // grid.network.width, -1)
     island = model.on_buses(island_of_node(model, observable, branch_of_row).astype(float))
-    islands = [
-        model.buses[at].tolist() for at in pd.Series(island).groupby(island).indices.values()
-    ]
+    island, buses = island[:: grid.phases], model.buses[:: grid.phases]
+    islands = [buses[at].tolist() for at in pd.Series(island).groupby(island).indices.values()]
     critical = np.sort(model.source[observable.rank.critical_rows()[: len(model.source)]])
     chosen = np.flatnonzero(choose_meters(model, observable, branch_of_row, on_offer))
     return Observability(
@@ -102,17 +101,19 @@ def _analyse(grid: Grid, options: Options) -> Observability:
 
 def _with_candidates(grid: Grid, own: Readings) -> Readings:
     """The net's readings, and after them every meter that might be suggested, without a value."""
-    offers = [("bus", 0, kind) for kind in (Kind.V, Kind.VA)]
+    offers: list[tuple] = [("bus", 0, kind) for kind in (Kind.V, Kind.VA)]
     for table, sides in SIDES.items():
         for side in range(3 if len(sides) == 3 else 1):
             offers += [(table, side, Kind.P), (table, side, Kind.Q)]
-    sizes = [len(grid.net[table]) for table, _, _ in offers]
+    offers = [(*own, phase) for own in offers for phase in (range(3) if grid.phases > 1 else [-1])]
+    sizes = [len(grid.net[table]) for table, *_ in offers]
     codes = np.repeat([(TABLES.index(table), *rest) for table, *rest in offers], sizes, axis=0)
     missing = np.full(len(codes), np.nan)
     return replace(
         own,
         table=np.append(own.table, codes[:, 0]),
         side=np.append(own.side, codes[:, 1]),
+        phase=np.append(own.phase, codes[:, 3]),
         kind=np.append(own.kind, codes[:, 2]),
         position=np.concatenate([own.position, *map(np.arange, sizes)]),
         value=np.append(own.value, missing),

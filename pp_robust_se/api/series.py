@@ -12,6 +12,7 @@ from ..adapter.internals import Net
 from ..errors import WARNING_FILTERS, listing, warn
 from ..faults.causes import CAUSES
 from ..faults.line_data import tolerance_finding
+from ..model.sequences import PHASES
 from ..series.events import event_table, flagged_episodes
 from ..series.history import History
 from ..series.outputs import Output, blank_outputs, elements_of, read_outputs
@@ -25,7 +26,8 @@ class SeriesResult:
     """True only if every snapshot succeeded.
 
     Attributes:
-        vm_pu, va_degree: Time × bus; NaN where there is no estimate.
+        vm_pu, va_degree: Time × bus, or time × (bus, phase) if readings have a phase; NaN where
+            there is no estimate.
         bad: Time × measurement.
         success: By time.
         failures: The `status` and `message` of each snapshot that failed, by time.
@@ -88,10 +90,11 @@ def estimate_series(
     """
     with Workers(n_jobs, progress) as workers:
         recording = Recording.read(net, values, changes, workers, options)
+        phases = recording.readings.phases
         with WARNING_FILTERS:
-            wanted = read_outputs(net, outputs)
-            blank = blank_outputs(net, wanted, len(values))
-        with Tally(len(values), len(net.bus), len(net.measurement), blank) as tally:
+            wanted = read_outputs(net, outputs, phases)
+            blank = blank_outputs(net, wanted, len(values), phases)
+        with Tally(len(values), phases * len(net.bus), len(net.measurement), blank) as tally:
             history = History(recording, wanted, tally)
             episodes = history.run()
             episodes += flagged_episodes(tally.causes, episodes)
@@ -109,6 +112,9 @@ def _result(
     spans: list[range],
 ) -> SeriesResult:
     net, times, meters = recording.net, recording.times, recording.readings.index
+    buses = net.bus.index
+    if recording.readings.phases > 1:
+        buses = pd.MultiIndex.from_product([buses, PHASES], names=["bus", "phase"])
     used, total, flagged, usual = tally.by_meter()
     summary = {
         "used": used,
@@ -120,8 +126,8 @@ def _result(
     failed, rows = sorted(tally.failures), np.flatnonzero(flagged)
     bad = np.greater_equal(tally.causes, 0, out=tally.causes.view(bool))  # needs no second table
     return SeriesResult(
-        vm_pu=pd.DataFrame(tally.vm, times, net.bus.index, copy=False),
-        va_degree=pd.DataFrame(tally.va, times, net.bus.index, copy=False),
+        vm_pu=pd.DataFrame(tally.vm, times, buses, copy=False),
+        va_degree=pd.DataFrame(tally.va, times, buses, copy=False),
         bad=pd.DataFrame(bad, times, meters, copy=False),
         success=pd.Series(~np.isin(np.arange(len(times)), failed), times, name="success"),
         failures=pd.DataFrame(

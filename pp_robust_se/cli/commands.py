@@ -6,10 +6,12 @@ from typing import Any
 import pandas as pd
 
 from ..adapter.internals import Net
+from ..adapter.table import read_table
 from ..api.calibration import calibrate
 from ..api.estimate import estimate
 from ..api.observability import observability
 from ..api.series import estimate_series
+from ..api.three_phase import estimate_3ph
 from ..errors import OptionError
 from ..files import read_measurements, read_series
 from ..files.changes import read_changes
@@ -46,7 +48,9 @@ class Command:
     def estimate(self) -> Report:
         self._check(reports.ESTIMATE_TABLES, out=(".csv", *_NETS))
         net = self._net()
-        report = reports.of_estimate(net, estimate(net, **self.options))
+        by_phase = read_table(net, net.get("measurement")).phases > 1
+        result = (estimate_3ph if by_phase else estimate)(net, **self.options)
+        report = reports.of_estimate(net, result, by_phase)
         if self.out and report.success and self.out.suffix.lower() != ".csv":
             self._write(net_writers(self.out, net))
         elif report.success:
@@ -58,7 +62,7 @@ class Command:
         self._check([*reports.SERIES_TABLES, *outputs], out=_TABLES)
         net, values, changes = self._recording()
         if self.out:
-            check_fit(self.out, len(values), len(net.bus))
+            check_fit(self.out, len(values), read_table(net, net.measurement).phases * len(net.bus))
         result = estimate_series(net, values, changes=changes, **self.options)
         report = reports.of_series(net, result)
         if result.success.any():

@@ -33,14 +33,16 @@ class Report(NamedTuple):
         return not self.failure
 
 
-def of_estimate(net: Net, result: EstimationResult) -> Report:
+def of_estimate(net: Net, result: EstimationResult, by_phase: bool) -> Report:
     keys = ("status", "num_iterations", "lam", "noise_scale", "threshold", "model_tolerance")
     record = {key: getattr(result, key) for key in keys}
     record["findings"] = [dataclasses.asdict(finding) for finding in result.findings]
     if not result:
         return Report(" ".join([result.message, *map(str, result.findings)]), "", record, {})
-    tables = {name: _named(net, name, net[f"res_{name}_est"]) for name in ESTIMATE_TABLES}
-    tables["bus"] = tables["bus"].join(net.res_bus_std_est.add_suffix("_std"))
+    of = "_3ph" * by_phase
+    own = {name: f"res_{name}{of * (name != 'measurement')}_est" for name in ESTIMATE_TABLES}
+    tables = {name: _named(net, name, net[table]) for name, table in own.items() if table in net}
+    tables["bus"] = tables["bus"].join(net[f"res_bus{of}_std_est"].add_suffix("_std"))
     record |= {"bad": tables["measurement"].query("bad"), "buses": tables["bus"]}
     return Report("", str(result), record, tables)
 
@@ -48,7 +50,13 @@ def of_estimate(net: Net, result: EstimationResult) -> Report:
 def of_series(net: Net, result: SeriesResult) -> Report:
     meters, (time, meter) = _named(net, "measurement", result.meters), np.nonzero(result.bad)
     bad = meters.iloc[meter, :1].reset_index().set_axis(result.bad.index[time])
-    own = (result.vm_pu, result.va_degree, result.events, meters, bad, result.failures)
+    own = (
+        *map(_flat, (result.vm_pu, result.va_degree)),
+        result.events,
+        meters,
+        bad,
+        result.failures,
+    )
     tables = dict(zip(SERIES_TABLES, own, strict=True))
     tables |= {".".join(output): table for output, table in result.outputs.items()}
     count, failures = len(result.success), result.failures
@@ -104,6 +112,7 @@ def of_observability(net: Net, found: Observability) -> Report:
         "Meters to add",
         (
             f"{m.measurement_type} at {m.element_type} {m.element}{f' ({m.side})' * bool(m.side)}"
+            + f", phase {getattr(m, 'phase', '')}" * hasattr(m, "phase")
             for m in suggested.itertuples()
         ),
     )
@@ -136,6 +145,13 @@ def _named(net: Net, table: str, results: pd.DataFrame) -> pd.DataFrame:
     names = pd.Series(names_of(net[table]), net[table].index, object)
     results.insert(0, "name", names.reindex(results.index))
     return results
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    """One row of headers, as in 7.a for a phase of bus 7."""
+    if table.columns.nlevels == 1:
+        return table
+    return table.set_axis([f"{bus}.{phase}" for bus, phase in table.columns], axis=1)
 
 
 def _label(meter: Any) -> str:

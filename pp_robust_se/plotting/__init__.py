@@ -4,6 +4,6 @@ Each function draws on `ax`, or on a new figure, and returns the Axes.
 """
 
 from .series import calibration, flag_map
-from .snapshot import grid, residuals, voltage_profile
+from .snapshot import grid, phase_profiles, residuals, voltage_profile
 
-__all__ = ["calibration", "flag_map", "grid", "residuals", "voltage_profile"]
+__all__ = ["calibration", "flag_map", "grid", "phase_profiles", "residuals", "voltage_profile"]

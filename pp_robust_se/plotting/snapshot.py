@@ -9,6 +9,7 @@ import pandas as pd
 from ..adapter.geometry import (
     bus_links,
     bus_positions,
+    distances_from_supply,
     element_position,
     meter_positions,
     open_switch_positions,
@@ -19,6 +20,7 @@ from ..api.observability import observability
 from ..errors import GridError, listing
 from ..faults.noise import automatic_threshold
 from ..findings import Finding
+from ..model.sequences import PHASES
 from ..result import EstimationResult
 from .style import BAD, DOUBT, GOOD, QUIET, axes, dot_size, label_positions, with_legend
 
@@ -78,6 +80,25 @@ def voltage_profile(
     ax.use_sticky_edges = False
     ax.set(xlabel="bus", ylabel="voltage magnitude (pu)")
     label_positions(ax.xaxis, vm.index)
+    return with_legend(ax)
+
+
+def phase_profiles(net: Net, ax: "Axes | None" = None) -> "Axes":
+    """The three voltage profiles of `estimate_3ph`, along the lines from the source or the trafo,
+    with their 95 % bands."""
+    table, std = (_estimated(net, f"res_bus_3ph{own}_est") for own in ("", "_std"))
+    require_results(net, ["bus"], "_3ph_est", "estimate_3ph(net)")
+    ax, (distance, lines) = axes(ax), distances_from_supply(net)
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    for phase, colour in zip(PHASES, (GOOD, DOUBT, "#009e73"), strict=True):
+        vm, margin = (own[f"vm_{phase}_pu"].to_numpy()[lines] for own in (table, 1.96 * std))
+        low, middle, high = (np.stack([distance[lines], vm + k * margin], -1) for k in (-1, 0, 1))
+        bands = list(np.hstack([low, high[:, ::-1]]))
+        ax.add_collection(PolyCollection(bands, facecolors=colour, alpha=0.2))
+        ax.add_collection(LineCollection(list(middle), colors=colour, lw=1, label=f"phase {phase}"))
+    ax.autoscale()
+    ax.set(xlabel="distance along the lines (km)", ylabel="voltage magnitude (pu)")
     return with_legend(ax)
 
 
@@ -154,11 +175,15 @@ def _mark_findings(ax: "Axes", net: Net, place: np.ndarray, findings: list[Findi
 
 def _estimated(net: Net, name: str) -> pd.DataFrame:
     if not len(net.get(name, ())):
-        raise GridError(f"The net has no {name} to draw. Call estimate(net) first.")
+        call = "estimate_3ph" if "_3ph" in name else "estimate"
+        raise GridError(f"The net has no {name} to draw. Call {call}(net) first.")
     return net[name]
 
 
 def _unobservable(net: Net) -> np.ndarray:
+    if len(net.get("res_bus_3ph_est", ())) and not len(net.res_bus_est):
+        table = net.res_bus_3ph_est.reindex(net.bus.index)
+        return (table.filter(like="vm_").isna().any(axis=1) & table.p_a_mw.ne(0)).to_numpy()
     if len(net.res_bus_est):  # an unsupplied bus has no voltage either, but a power of zero
         require_results(net, ["bus"], "_est", "estimate(net)")
         return (

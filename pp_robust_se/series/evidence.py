@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..adapter.net_estimate import NetEstimate
 from ..arrays import Complexes, Floats
 from ..faults import taps
-from ..faults.causes import STALE, SWAPPED
+from ..faults.causes import STALE, SWAPPED, WRONG_PHASE
 from ..faults.choices import Choice
 from ..faults.devices import WrongRatio
 from ..faults.explanation import Explanation
@@ -86,12 +86,13 @@ class Evidence:
                 yield replace(form, saving=max(saving, -self.price), lead=saving)
 
     def _of_choice(self, choice: Choice, contest: int) -> Iterator[Hypothesis]:
-        """A stale substation is left out: in a series, its values show whether they stand."""
+        """A stale substation is left out: in a series, its values show whether they stand. A wrong
+        phase is among the estimate's errors."""
         trials = [*filter(None, choice.options), *choice.beaten]
         best = max(0.0, *(trial.saving - trial.fault.price for trial in trials))
         for k, trial in enumerate(trials):
             fault, is_named = trial.fault, k < len(trials) - len(choice.beaten)
-            if fault.cause == STALE:
+            if fault.cause in (STALE, WRONG_PHASE):
                 continue
             own = Hypothesis(
                 saving=max(trial.saving, -self.price),
@@ -153,8 +154,8 @@ class Evidence:
                 return None
             present = model.function.network.admittance[branches]
             change: Complexes = fault.two_ports - present
-            if fault.error.kind in ("tap_position", "phase_shift") and present.all():
-                change = present * np.log(fault.two_ports / present)  # what a tangent can absorb
+            if fault.error.kind in ("tap_position", "phase_shift"):
+                change = taps.tangent_to(fault.two_ports, present)
             return screen.of_admittances(branches[None], change[None])
         if fault.factor:
             right = readings.value / fault.factor

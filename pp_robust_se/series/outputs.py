@@ -8,20 +8,20 @@ import pandas as pd
 
 from ..adapter.internals import Net
 from ..adapter.net_estimate import NetEstimate
-from ..adapter.report import estimate_tables, uncertainty_tables
-from ..adapter.results import ReadingResults, no_tables
+from ..adapter.report import estimate_tables, no_tables, uncertainty_tables
+from ..adapter.results import ReadingResults
 from ..errors import OptionError, listing, nearest
 
 Output = tuple[str, str]
 _BLANK = {"f": np.nan, "b": False, "i": -1, "O": ""}  # for a snapshot that failed
 
 
-def read_outputs(net: Net, outputs: Any) -> list[Output]:
+def read_outputs(net: Net, outputs: Any, phases: int) -> list[Output]:
     if isinstance(outputs, tuple) and outputs and isinstance(outputs[0], str):
         outputs = [outputs]
     is_list = isinstance(outputs, Iterable) and not isinstance(outputs, str)
     wanted = [] if outputs is None else list(outputs) if is_list else [outputs]
-    tables = no_tables(net) if wanted else {}
+    tables = no_tables(net, phases) if wanted else {}
     for output in wanted:
         if not isinstance(output, tuple | list) or [*map(type, output)] != [str, str]:
             raise OptionError(
@@ -41,11 +41,11 @@ def read_outputs(net: Net, outputs: Any) -> list[Output]:
 
 
 def elements_of(net: Net, table: str) -> pd.Index:
-    return net[table.removeprefix("res_").removesuffix("_est").removesuffix("_std")].index
+    return net[table.split("_")[1]].index
 
 
-def blank_outputs(net: Net, outputs: list[Output], snapshots: int) -> list[np.ndarray]:
-    tables = no_tables(net) if outputs else {}
+def blank_outputs(net: Net, outputs: list[Output], snapshots: int, phases: int) -> list[np.ndarray]:
+    tables = no_tables(net, phases) if outputs else {}
     types = [tables[table][column].dtype for table, column in outputs]
     return [
         np.full((snapshots, len(elements_of(net, table))), _BLANK[dtype.kind], dtype)
@@ -60,7 +60,7 @@ def outputs_of(
     names, tables = {table for table, _ in outputs}, {}
     if account is not None:
         tables["res_measurement_est"] = account.table(estimate.readings.index)
-    if "res_bus_std_est" in names:
+    if any(name.endswith("_std_est") for name in names):
         tables |= uncertainty_tables(estimate)
     if names - tables.keys():
         tables |= estimate_tables(estimate)

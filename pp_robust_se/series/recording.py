@@ -7,13 +7,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from ..adapter.assembly import build_model
 from ..adapter.changes import Changes, Setting, at_time, read_changes, with_settings
 from ..adapter.edits import edited, with_factors, without_controllers
 from ..adapter.estimation import NetEstimator
 from ..adapter.grid import Grid, read_grid, require_net
 from ..adapter.internals import Net
-from ..adapter.start import INITS, start_state, start_voltages
+from ..adapter.start import INITS, start_voltages
 from ..adapter.table import Readings, read_table
 from ..adapter.values import Values, read_values
 from ..arrays import Floats
@@ -122,7 +121,7 @@ class Recording:
             with WARNING_FILTERS:
                 net = edited(with_settings(self.net, at_time(self.changes.of_grid, time)), errors)
                 try:
-                    grid = read_grid(with_factors(net, self.factors))
+                    grid = read_grid(with_factors(net, self.factors), phases=self.readings.phases)
                 except GridError as error:
                     grid = error
         self._grids[key] = grid
@@ -134,12 +133,12 @@ class Recording:
         """A grid that cannot be modelled fails its own snapshots, unless the net is at fault."""
         if not len(self.times):
             with WARNING_FILTERS:
-                read_grid(self.net)
+                read_grid(self.net, phases=self.readings.phases)
         elif isinstance(first := self._grid(0, ()), GridError):
             if not self.changes.of_grid:
                 raise first
             with WARNING_FILTERS:
-                read_grid(self.net)
+                read_grid(self.net, phases=self.readings.phases)
 
 
 class _Case(NamedTuple):
@@ -163,12 +162,7 @@ def _run_batch(
     for time, values, profiles, details in cases:
         if last != (profile := [setting.values.tobytes() for setting in profiles]):
             with WARNING_FILTERS:
-                own = (
-                    read_grid(with_settings(grid.net, profiles), grid.conversion)
-                    if profiles
-                    else grid
-                )
-                model, last = build_model(own, readings, options), profile
-            estimator = NetEstimator(own, model, options, start_state(model, *start))
+                own = grid.with_net(with_settings(grid.net, profiles), True) if profiles else grid
+            estimator, last = NetEstimator(own, readings, options, start), profile
         results.append((time, function(estimator, replace(readings, value=values), details)))
     return results
