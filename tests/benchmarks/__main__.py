@@ -15,6 +15,7 @@ PARTS = (
     "thin_metering",
     "series",
     "files",
+    "three_phase",
 )
 
 
