@@ -9,10 +9,10 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..findings import ModelError
 from ..model.accuracy import is_flow
-from ..model.function import with_entries
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..settings import SETTINGS
+from ..solver.sparse import with_entries
 from .explanation import Explanation
 
 

@@ -6,11 +6,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Ints, Mask
 from ..model import currents
-from ..model.function import with_entries
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from ..solver.residuals import Fit
+from ..solver.sparse import rows_of, with_entries
 
 
 def is_unambiguous(model: MeteredNetwork, fit: Fit) -> bool:
@@ -46,7 +46,7 @@ def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask, nodes: i
     if len(in_grid) < nodes:
         near, far = part[_metered_attachments(model, rows).T]
         part = _components(near, far, earth + 1)[part]
-    function, touched = model.function, matrix[rows]
+    function, touched = model.function, rows_of(matrix, np.flatnonzero(rows))
     if function.network.phases > 1 or not function.network.strength.all():
         # An open branch joins nothing, and nor does the coupling between phases.
         joins = (matrix.indices >= nodes) | (function.in_phase & (np.abs(matrix.data) > 1e-9))

@@ -9,8 +9,9 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, Mask, Texts
 from ..solver.problem import Problem
+from ..solver.sparse import with_entries
 from .equipment import Equipment
-from .function import MeasurementFunction, with_entries
+from .function import MeasurementFunction
 from .incidence import Incidence
 from .rows import Kind
 from .sequences import transfer
