@@ -53,13 +53,17 @@ def causes(model: MeteredNetwork, fit: Fit) -> Ints:
     return cause
 
 
-@kernel
 def usual_causes(read: Floats, r: Floats, q: Floats) -> Ints:
     """`usual_cause` of each row."""
     found = np.empty(len(read), np.int64)
+    _usual_causes(read, r, q, found)
+    return found
+
+
+@kernel
+def _usual_causes(read: Floats, r: Floats, q: Floats, found: Ints) -> None:
     for k in range(len(read)):
         found[k] = usual_cause(read[k], r[k], q[k], 0.0)
-    return found
 
 
 @subkernel

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask, kernel, subkernel
 from ..settings import SETTINGS
 from ..solver.local import LocalSolver
-from .local_fit import LocalFit, cost_of_move, descend, move, new_local_fit, reset
+from .local_fit import LocalFit, cost_of_move, exchange
 from .plausibility import implausibility
 from .region import Evidence, Finder, find_region
 
@@ -34,69 +34,83 @@ def new_round(rows: int, room: int) -> Round:
 
 @kernel
 def search(
-    solver: LocalSolver, evidence: Evidence, work: Finder, seeds: Ints, price: float, out: Round
+    solver: LocalSolver,
+    evidence: Evidence,
+    work: Finder,
+    local: LocalFit,
+    seeds: Ints,
+    price: float,
+    out: Round,
 ) -> None:
     """Examine the seeds in turn. Alternatives that find no room in `out` are only counted."""
     largest = 0.0
     for seed in seeds:
+        r, q, side = evidence.r[seed], evidence.q[seed], evidence.side[seed]
         if out.disturbed[seed]:
             continue
-        cost = cost_of_move(evidence.r[seed], evidence.q[seed], evidence.side[seed], price)
-        if evidence.side[seed] < 0:
-            largest = max(largest, price - cost)
-            if price - cost < SETTINGS.smeared_share**2 * largest:
+        if side < 0:
+            size = r * r / max(1 - q, SETTINGS.least_variance)
+            largest = max(largest, size)
+            if size < SETTINGS.smeared_share**2 * largest:
                 continue
-        rows, column, closeness = find_region(solver, evidence, work, seed)
-        if evidence.side[seed] > 0 and evidence.q[seed] > INDISPENSABLE:
-            out.moved[seed] = True  # P is too large here to be updated with any accuracy
-            for k in range(len(rows)):
-                out.disturbed[rows[k]] |= evidence.q[rows[k]] > INDISPENSABLE or closeness[k] > 0.5
-            continue
-
-        size = 0
-        for k in range(len(rows)):
-            if not out.disturbed[rows[k]] and evidence.q[rows[k]] <= INDISPENSABLE:
-                rows[size], column[size], closeness[size] = rows[k], column[k], closeness[k]
-                size += 1
-            elif closeness[k] > SETTINGS.least_explained:
-                out.disturbed[seed] = True  # what it competes with has changed: wait a round
-        if out.disturbed[seed]:
-            continue
-        local = new_local_fit(rows[:size], column)
-        reset(local, evidence)
-        if cost < 0:
-            move(local, solver, 0, price)
-            descend(local, solver, price)
-        elif not _try_exchanges(local, solver, evidence, price, out):
-            continue
-        _adopt(local, closeness, solver, evidence, work, out)
+        if _open_region(local, solver, evidence, work, seed, out) and _improve(
+            local, solver, evidence, price, out
+        ):
+            _adopt(local, solver, evidence, work, out)
 
 
 @subkernel
-def _try_exchanges(
+def _open_region(
+    local: LocalFit, solver: LocalSolver, evidence: Evidence, work: Finder, seed: int, out: Round
+) -> bool:
+    """Give `local` the seed's region. False if it cannot be examined in this round."""
+    count, q, size = find_region(solver, evidence, work, seed), evidence.q, 0
+    if evidence.side[seed] > 0 and q[seed] > INDISPENSABLE:
+        out.moved[seed] = True  # P is too large here to be updated with any accuracy
+        for k in range(count):
+            j = work.rows[k]
+            out.disturbed[j] |= q[j] > INDISPENSABLE or work.closeness[k] > 0.5
+        return False
+    for k in range(count):
+        j = work.rows[k]
+        if not out.disturbed[j] and q[j] <= INDISPENSABLE:
+            local.rows[size], local.column_of[size] = j, -1
+            local.columns[0, size], local.closeness[size] = work.column[k], work.closeness[k]
+            size += 1
+        elif work.closeness[k] > SETTINGS.least_explained:
+            out.disturbed[seed] = True  # what it competes with has changed: wait a round
+    local.column_of[0], local.counts[1], local.counts[2] = 0, 1, size
+    return not out.disturbed[seed]
+
+
+@subkernel
+def _improve(
     local: LocalFit, solver: LocalSolver, evidence: Evidence, price: float, out: Round
 ) -> bool:
     """Whether other flags explain the seed's residual better. If so, `local` holds them."""
-    rows, side = local.rows, local.side
-    flagged, count = np.empty(SETTINGS.companion_flags + 1, np.int64), 0
+    rows, side, costs = local.rows[: local.counts[2]], local.side, local.costs
+    exchange(local, solver, evidence, 0, -1, price)
+    if cost_of_move(local.r[0], local.q[0], side[0], price) < 0:
+        exchange(local, solver, evidence, 0, 0, price)
+        return True
+    count = 0
     for k in range(len(rows)):
         if side[k] > 0 and count <= SETTINGS.companion_flags:
-            flagged[count] = k
+            local.flagged[count] = k
             count += 1
-    present, costs = _implausibility(local, evidence, price), np.empty(len(rows))
+    present = _implausibility(local, evidence, price)
     best, best_opening, best_suspect = -SETTINGS.least_gain, 0, 0
     # An opening takes back the seed, and the flagged companions that its other bits name.
     for opening in range(1, 1 << count, 2):
-        conflict = _take_back(local, solver, evidence, flagged, opening, price)
+        conflict = exchange(local, solver, evidence, opening, -1, price)
         for k in range(len(rows)):
             was_kept = evidence.side[rows[k]] < 0
             costs[k] = cost_of_move(local.r[k], local.q[k], -1.0, price) if was_kept else np.inf
         if opening == 1:
             _record_single_alternatives(local, evidence, costs, conflict, price, out)
-            if evidence.prior.usual_discount > price / 2:
+            if evidence.usual_discount > price / 2:
                 costs[_likeliest_pair(local, evidence)] = -np.inf
                 costs[0] = np.inf
-
         for _ in range(SETTINGS.suspects_tried):
             suspect = 0
             for k in range(len(rows)):
@@ -104,13 +118,9 @@ def _try_exchanges(
             if price - costs[suspect] < SETTINGS.least_explained * (conflict + price):
                 break
             costs[suspect] = np.inf
-            cost = _exchange(local, solver, evidence, flagged, opening, suspect, price)
-            with_prior = (
-                cost
-                + _implausibility(local, evidence, price)
-                - present
-                + SETTINGS.conflict_rounding * conflict
-            )
+            cost = exchange(local, solver, evidence, opening, suspect, price)
+            with_prior = cost + _implausibility(local, evidence, price) - present
+            with_prior += SETTINGS.conflict_rounding * conflict
             if min(cost, with_prior) < SETTINGS.ambiguous_within and side[suspect] > 0:
                 for k in range(1, len(rows)):
                     if side[k] != evidence.side[rows[k]]:
@@ -118,7 +128,7 @@ def _try_exchanges(
             if with_prior < best and cost_of_move(local.r[0], local.q[0], -1.0, price) > 0:
                 best, best_opening, best_suspect = with_prior, opening, suspect
     if best_opening:
-        _exchange(local, solver, evidence, flagged, best_opening, best_suspect, price)
+        exchange(local, solver, evidence, best_opening, best_suspect, price)
     return best_opening > 0
 
 
@@ -127,11 +137,11 @@ def _record_single_alternatives(
     local: LocalFit, evidence: Evidence, costs: Floats, conflict: float, price: float, out: Round
 ) -> None:
     """With the seed taken back: every row whose flag alone would settle the conflict."""
-    for k in range(len(costs)):
+    for k in range(local.counts[2]):
         if costs[k] < price - conflict / 2:
             error = local.r[k] / (1 - local.q[k])
             # The forecast is linear, and errs by more the further the state must move.
-            drop = min(abs(error) * evidence.prior.drop_per_std[local.rows[k]], 0.3)
+            drop = min(abs(error) * evidence.prior[local.rows[k]].drop_per_std, 0.3)
             margin = np.sqrt(SETTINGS.ambiguous_within) + drop * np.sqrt(conflict + price)
             if conflict + costs[k] < margin**2:
                 _record(out, local.rows[0], local.rows[k], error)
@@ -142,9 +152,10 @@ def _likeliest_pair(local: LocalFit, evidence: Evidence) -> int:
     """Two meters with the same usual fault agree, so neither explains much alone. This finds the
     row whose quantity, if all its meters read zero or reversed, would best explain the seed."""
     best, least, r = 0, 0.5, evidence.r[local.rows[0]]
-    for k, j in enumerate(local.rows):
+    for k in range(local.counts[2]):
+        j = local.rows[k]
         if evidence.side[j] < 0 and evidence.q[j] > 0:
-            read, effect = evidence.prior.value[j], local.columns[0, k] / evidence.q[j]
+            read, effect = evidence.prior[j].value, local.columns[0, k] / evidence.q[j]
             misfit = 0.25 / (1 + abs(effect)) if read == 0 else abs(1 + 2 * read * effect / r)
             if misfit < least:
                 best, least = k, misfit
@@ -152,70 +163,35 @@ def _likeliest_pair(local: LocalFit, evidence: Evidence) -> int:
 
 
 @subkernel
-def _take_back(
-    local: LocalFit,
-    solver: LocalSolver,
-    evidence: Evidence,
-    flagged: Ints,
-    opening: int,
-    price: float,
-) -> float:
-    """From the present fit, keep the rows that `opening` names. Returns the change in cost."""
-    reset(local, evidence)
-    cost = 0.0
-    for bit in range(len(flagged)):
-        if opening >> bit & 1:
-            cost += move(local, solver, flagged[bit], price)
-    return cost
-
-
-@subkernel
-def _exchange(
-    local: LocalFit,
-    solver: LocalSolver,
-    evidence: Evidence,
-    flagged: Ints,
-    opening: int,
-    suspect: int,
-    price: float,
-) -> float:
-    """Take back an opening, flag the suspect, and descend. Returns the change in cost."""
-    cost = _take_back(local, solver, evidence, flagged, opening, price)
-    return cost + move(local, solver, suspect, price) + descend(local, solver, price)
-
-
-@subkernel
 def _implausibility(local: LocalFit, evidence: Evidence, price: float) -> float:
     """What tells apart sets of flags that fit alike. It never overrules the threshold."""
-    total = 0.0
-    for k in range(len(local.rows)):
-        total += implausibility(
-            evidence.prior, local.rows[k], local.r[k], local.q[k], local.side[k] > 0, price
-        )
+    total, densities, discount = 0.0, evidence.densities, evidence.usual_discount
+    for k in range(local.counts[2]):
+        prior, flagged = evidence.prior[local.rows[k]], local.side[k] > 0
+        total += implausibility(prior, densities, discount, local.r[k], local.q[k], flagged, price)
     return total
 
 
 @subkernel
 def _adopt(
     local: LocalFit,
-    to_seed: Floats,
     solver: LocalSolver,
     evidence: Evidence,
     work: Finder,
     out: Round,
 ) -> None:
     """Record the moves, and as disturbed the rows whose residual moves with them."""
-    for k, j in enumerate(local.rows):
+    for k in range(local.counts[2]):
+        j = local.rows[k]
         variance = max(1 + evidence.side[j] * evidence.q[j], SETTINGS.least_variance)
         out.disturbed[j] |= (
-            to_seed[k] > SETTINGS.disturbing_correlation
+            local.closeness[k] > SETTINGS.disturbing_correlation
             or (local.r[k] - evidence.r[j]) ** 2 > variance
         )
         out.moved[j] = local.side[k] != evidence.side[j]
         if out.moved[j] and k > 0:
-            rows, _, closeness = find_region(solver, evidence, work, j)
-            for n in range(len(rows)):
-                out.disturbed[rows[n]] |= closeness[n] > SETTINGS.disturbing_correlation
+            for n in range(find_region(solver, evidence, work, j)):
+                out.disturbed[work.rows[n]] |= work.closeness[n] > SETTINGS.disturbing_correlation
 
 
 @subkernel

@@ -8,6 +8,7 @@ from ..solver.local import local_solver
 from ..solver.residuals import Fit
 from . import noise
 from .flag_search import INDISPENSABLE, Round, new_round, search
+from .local_fit import new_local_fit
 from .plausibility import Prior
 from .region import Evidence, finder
 from .snapshot import Snapshot
@@ -102,10 +103,18 @@ def _run_round(
     if not len(seeds):
         return outcome
     r, q = fit.residual / scale, gain.row_variances
-    evidence = Evidence(r, q, fit.side, movable, prior.at_noise(scale))
+    evidence = Evidence(r, q, fit.side, movable, *prior.at_noise(scale).for_kernels())
     while True:
         work = finder(rows, len(gain.pattern.order))
-        search(local_solver(gain), evidence, work, seeds, float(threshold) ** 2, outcome)
+        search(
+            local_solver(gain),
+            evidence,
+            work,
+            new_local_fit(rows),
+            seeds,
+            float(threshold) ** 2,
+            outcome,
+        )
         if outcome.recorded[0] <= len(outcome.alternatives):
             return outcome
         outcome = new_round(rows, room=outcome.recorded[0])

@@ -24,29 +24,54 @@ class LocalFit(NamedTuple):
     weights: Floats
     columns: Floats  # of the first P, fetched when needed
     column_of: Ints
-    counts: Ints  # moves made, columns fetched
+    counts: Ints  # moves made, columns fetched, rows
+    closeness: Floats  # to the seed
+    costs: Floats  # room for one number by row
+    flagged: Ints  # and for the seed and its companions
+
+
+def new_local_fit(rows: int) -> LocalFit:
+    """Room for a region of any size. Only what is used of it takes memory."""
+    (r, q, side, closeness, costs), (own, column_of) = (
+        np.empty((5, rows)),
+        np.empty((2, rows), np.int64),
+    )
+    updates, weights = np.empty((SETTINGS.most_moves, rows)), np.empty(SETTINGS.most_moves)
+    columns, counts = np.empty((SETTINGS.cached_columns + 1, rows)), np.zeros(3, np.int64)
+    flagged = np.empty(SETTINGS.companion_flags + 1, np.int64)
+    return LocalFit(
+        own, r, q, side, updates, weights, columns, column_of, counts, closeness, costs, flagged
+    )
 
 
 @subkernel
-def new_local_fit(region: Ints, first_column: Floats) -> LocalFit:
-    """Room for a region, whose first row has this column of P. `reset` fills it."""
-    size = len(region)
-    rows, column_of = np.empty(size, np.int64), np.empty(size, np.int64)
-    columns, counts = np.empty((SETTINGS.cached_columns + 1, size)), np.empty(2, np.int64)
-    for k in range(size):
-        rows[k], columns[0, k], column_of[k] = region[k], first_column[k], -1
-    column_of[0], counts[1] = 0, 1
-    updates, weights = np.empty((SETTINGS.most_moves, size)), np.empty(SETTINGS.most_moves)
-    r, q, side = np.empty(size), np.empty(size), np.empty(size)
-    return LocalFit(rows, r, q, side, updates, weights, columns, column_of, counts)
-
-
-@subkernel
-def reset(local: LocalFit, evidence: Evidence) -> None:
-    """Undo all moves."""
+def exchange(
+    local: LocalFit,
+    solver: LocalSolver,
+    evidence: Evidence,
+    opening: int,
+    suspect: int,
+    price: float,
+) -> float:
+    """From the present fit, take back the `flagged` rows that the bits of `opening` name. Then
+    move the `suspect`, unless that is −1, and go on while any move lowers the cost. Returns the
+    change in cost."""
+    r, q, side, total = local.r, local.q, local.side, 0.0
     local.counts[0] = 0
-    for k, j in enumerate(local.rows):
-        local.r[k], local.q[k], local.side[k] = evidence.r[j], evidence.q[j], evidence.side[j]
+    for k in range(local.counts[2]):
+        j = local.rows[k]
+        r[k], q[k], side[k] = evidence.r[j], evidence.q[j], evidence.side[j]
+    for bit in range(len(local.flagged)):
+        if opening >> bit & 1:
+            total += move(local, solver, local.flagged[bit], price)
+    while suspect >= 0 and local.counts[0] < SETTINGS.most_moves:
+        total += move(local, solver, suspect, price)
+        suspect, lowest = -1, -1e-6
+        for k in range(1, local.counts[2]):  # row 0, the seed, stays where it is
+            cost = cost_of_move(r[k], q[k], side[k], price)
+            if cost < lowest:
+                suspect, lowest = k, cost
+    return total
 
 
 @subkernel
@@ -61,41 +86,25 @@ def move(local: LocalFit, solver: LocalSolver, k: int, price: float) -> float:
     """Put row k on the other side, and return the change in cost. With p = P[:, k] and
     w = side/(1 + side·qₖ), Sherman and Morrison give r ← r − w·rₖ·p and P ← P − w·p·pᵀ."""
     r, q, side, updates, depth = local.r, local.q, local.side, local.updates, local.counts[0]
-    slot = local.column_of[k]
+    slot, size = local.column_of[k], local.counts[2]
     if slot < 0:
         slot = local.counts[1]
         if slot < SETTINGS.cached_columns:  # the last slot is for whatever does not fit
             local.column_of[k], local.counts[1] = slot, slot + 1
         select_column(solver, local.rows[k])
-        read_entries(solver, local.rows, local.columns[slot])
+        read_entries(solver, local.rows[:size], local.columns[slot])
 
-    for j in range(len(r)):
+    for j in range(size):
         updates[depth, j] = local.columns[slot, j]
     for earlier in range(depth):
         share = local.weights[earlier] * updates[earlier, k]
-        for j in range(len(r)):
+        for j in range(size):
             updates[depth, j] -= share * updates[earlier, j]
     q[k] = updates[depth, k]  # the same number, but with the rounding of the column it meets
     cost = cost_of_move(r[k], q[k], side[k], price)
     weight, residual = side[k] / (1 + side[k] * q[k]), r[k]
-    for j in range(len(r)):
+    for j in range(size):
         r[j] -= weight * updates[depth, j] * residual
         q[j] -= weight * updates[depth, j] ** 2
     side[k], local.weights[depth], local.counts[0] = -side[k], weight, depth + 1
     return cost
-
-
-@subkernel
-def descend(local: LocalFit, solver: LocalSolver, price: float) -> float:
-    """Make the best move while any lowers the cost. Row 0, the seed, stays where it is."""
-    r, q, side, total = local.r, local.q, local.side, 0.0
-    while local.counts[0] < SETTINGS.most_moves:
-        best, lowest = 0, -1e-6
-        for k in range(1, len(r)):
-            cost = cost_of_move(r[k], q[k], side[k], price)
-            if cost < lowest:
-                best, lowest = k, cost
-        if best == 0:
-            break
-        total += move(local, solver, best, price)
-    return total

@@ -1,7 +1,7 @@
 """What is known about a reading before any other reading is consulted."""
 
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,17 @@ class Prior(NamedTuple):
     densities: Floats  # see `_density`
     usual_discount: float = SETTINGS.usual_cause_discount  # on a flag whose error is a usual fault
 
+    def for_kernels(self) -> tuple[np.ndarray, Floats, float]:
+        """With one record for each row, as every further array takes time to compile."""
+        *by_row, densities, discount = self
+        records = np.empty(len(self.value), _RECORD)
+        for name, own in zip(self._fields, by_row, strict=False):
+            records[name] = own
+        return records, densities, float(discount)
+
     def at_noise(self, scale: Floats | float) -> "Prior":
+        if np.all(scale == 1):
+            return self
         in_std = {
             name: getattr(self, name) / scale for name in ("value", "nominal", "centre", "spread")
         }
@@ -53,6 +63,9 @@ class Prior(NamedTuple):
         usual = np.count_nonzero(usual_causes(self.value[flagged], r[flagged], q[flagged]))
         odds = (usual + 1) / (len(flagged) - usual + 1)
         return SETTINGS.usual_cause_discount + 3 * float(np.log(max(odds, 1.0)))
+
+
+_RECORD = np.dtype([(name, float) for name in Prior._fields[:-2]])
 
 
 def drops_per_std(model: MeteredNetwork) -> Floats:
@@ -146,53 +159,57 @@ def direction_costs(model: MeteredNetwork, prior: Prior, x: Floats) -> Floats:
     return 2 * np.log1p((fed * model.directions / SETTINGS.clear_direction).clip(min=0.0) ** 2)
 
 
-@kernel
 def row_costs(prior: Prior, r: Floats, q: Floats, side: Floats, price: float) -> Floats:
     """r² for a kept row and the price for a flagged one, plus its `implausibility`."""
     costs = np.zeros(len(r))
-    for row in range(len(r)):
-        if side[row] != 0:
-            costs[row] = price if side[row] > 0 else r[row] ** 2
-            if side[row] < 0 and prior.excused[row]:  # it might as well be flagged
-                costs[row] += 1 - r[row] ** 2 / max(1 - q[row], SETTINGS.critical_variance)
-            costs[row] += implausibility(prior, row, r[row], q[row], side[row] > 0, price)
+    _row_costs(*prior.for_kernels(), r, q, side, float(price), costs)
     return costs
+
+
+@kernel
+def _row_costs(
+    priors: np.ndarray,
+    densities: Floats,
+    discount: float,
+    r: Floats,
+    q: Floats,
+    side: Floats,
+    price: float,
+    costs: Floats,
+) -> None:
+    for k in range(len(r)):
+        if side[k] != 0:
+            costs[k] = price if side[k] > 0 else r[k] ** 2
+            if side[k] < 0 and priors[k].excused:  # it might as well be flagged
+                costs[k] += 1 - r[k] ** 2 / max(1 - q[k], SETTINGS.critical_variance)
+            costs[k] += implausibility(
+                priors[k], densities, discount, r[k], q[k], side[k] > 0, price
+            )
 
 
 @subkernel
 def implausibility(
-    prior: Prior, row: int, r: float, q: float, flagged: bool, price: float
+    prior: Any, densities: Floats, discount: float, r: float, q: float, flagged: bool, price: float
 ) -> float:
-    """−2 log prior of the row's true value t and of its error: (drop/usual drop)², plus
+    """−2 log prior of a row's true value t and of its error: (drop/usual drop)², plus
     2·log(1 + (t − centre)²/(spread² + q)), plus the like for a power against its usual direction,
     less the discount on a flag with a usual cause."""
-    read = prior.value[row]
-    true = read - r
-    cost = ((true - prior.nominal[row]) * prior.drop_per_std[row] / SETTINGS.usual_drop) ** 2
-    unusual = (true - prior.centre[row]) ** 2 / (prior.spread[row] ** 2 + abs(q))
-    likelihood = 1 / (1 + unusual)  # a Cauchy law: odd values are rare, not ruled out
-    if prior.customers[row] >= 0:
-        likelihood = _among_customers(prior, row, true, abs(q), likelihood)
-    cost -= 2 * np.log(likelihood)
-    cost += 2 * np.log(1 + (min(true * prior.direction[row], 0.0) / SETTINGS.clear_direction) ** 2)
+    true, spread = prior.value - r, prior.spread
+    cost = ((true - prior.nominal) * prior.drop_per_std / SETTINGS.usual_drop) ** 2
+    # A Cauchy law: odd values are rare, not ruled out.
+    likelihood = 1 / (1 + (true - prior.centre) ** 2 / (spread**2 + abs(q)))
+    if prior.customers >= 0:  # mostly the density of the others, as far as t is known that well
+        place = ((true - prior.centre) / spread + _REACH) / (2 * _REACH) * _BINS
+        density, near = densities[int(prior.customers)], 0.0
+        if 0 <= place < _BINS:
+            own = density[_BINS] * np.exp(-((r / spread / SETTINGS.customer_bandwidth) ** 2) / 2)
+            near = max(density[int(place)] - own, 0.0)
+        share = (1 - SETTINGS.odd_customers) / (1 + (q / spread**2) ** 2)
+        likelihood += share * (np.pi * near - likelihood)
+    likelihood /= 1 + (min(true * prior.direction, 0.0) / SETTINGS.clear_direction) ** 2
+    cost -= 2 * np.log(likelihood) if likelihood != 1 else 0.0
     if not flagged:
         return cost
-    if prior.excused[row]:
+    if prior.excused:
         return cost - price + 1  # kept, it would cost 1 on average
-    return cost - prior.usual_discount * (usual_cause(read, r, q, SETTINGS.forecast_error) != GROSS)
-
-
-@subkernel
-def _among_customers(prior: Prior, row: int, true: float, q: float, cauchy: float) -> float:
-    """Mostly the density of the other customers' readings, as far as `true` is known that well."""
-    density, width = prior.densities[prior.customers[row]], SETTINGS.customer_bandwidth
-    z, own = (
-        (true - prior.centre[row]) / prior.spread[row],
-        (true - prior.value[row]) / prior.spread[row],
-    )
-    near = 0.0
-    if abs(z) < _REACH:
-        near = density[int((z + _REACH) / (2 * _REACH) * _BINS)]
-        near = max(near - density[_BINS] * np.exp(-((own / width) ** 2) / 2), 0.0)
-    share = (1 - SETTINGS.odd_customers) / (1 + (q / prior.spread[row] ** 2) ** 2)
-    return share * np.pi * near + (1 - share) * cauchy
+    return cost - discount * (usual_cause(prior.value, r, q, SETTINGS.forecast_error) != GROSS)

@@ -7,7 +7,6 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask, subkernel
 from ..settings import SETTINGS
 from ..solver.local import LocalSolver, read_entries, select_column
-from .plausibility import Prior
 
 
 class Evidence(NamedTuple):
@@ -17,29 +16,30 @@ class Evidence(NamedTuple):
     q: Floats  # variance of the fitted value
     side: Floats  # −1 kept, +1 rejected, 0 unused; a residual's variance is 1 + side·q
     movable: Mask  # whether the search may change its side
-    prior: Prior
+    prior: np.ndarray  # this and the rest are those of `Prior.for_kernels`
+    densities: Floats
+    usual_discount: float
 
 
 class Finder(NamedTuple):
     rows: Ints
-    column: Floats
+    column: Floats  # P[row, seed]
+    closeness: Floats  # the squared correlation
     row_seen: Ints
     block_seen: Ints
 
 
 def finder(rows: int, blocks: int) -> Finder:
-    return Finder(np.zeros(rows, np.int64), np.zeros(rows), np.full(rows, -1), np.full(blocks, -1))
+    room = (np.empty(rows, np.int64), np.empty(rows), np.empty(rows))
+    return Finder(*room, np.full(rows, -1), np.full(blocks, -1))
 
 
 @subkernel
-def find_region(
-    solver: LocalSolver, evidence: Evidence, work: Finder, seed: int
-) -> tuple[Ints, Floats, Floats]:
-    """The movable rows tied to `seed`, closest first: their P[row, seed] and squared correlation.
+def find_region(solver: LocalSolver, evidence: Evidence, work: Finder, seed: int) -> int:
+    """Write the movable rows tied to `seed` to `work`, closest first. Returns their number.
 
     The search spreads outward from each well-correlated row. The squares of a column of P have a
     known sum, which tells when the rows that check the seed lie far away and the search must go on.
-    The arrays returned are only valid until the next call.
     """
     pattern, rows, column = solver.pattern, work.rows, work.column
     row_start, place = pattern.row_start, pattern.place
@@ -62,7 +62,7 @@ def find_region(
                 or count > SETTINGS.rows_examined
                 or (nearby and first == done)
             ):
-                return _closest(evidence, rows[:count], column, nearby if nearby else count)
+                return _closest(evidence, work, count, nearby if nearby else count)
             if not nearby:
                 first, nearby = 0, count  # from now on, spread from every row
         for k in range(first, done):
@@ -81,14 +81,12 @@ def find_region(
 
 
 @subkernel
-def _closest(
-    evidence: Evidence, rows: Ints, column: Floats, nearby: int
-) -> tuple[Ints, Floats, Floats]:
+def _closest(evidence: Evidence, work: Finder, count: int, nearby: int) -> int:
     """Sorts the best rows to the front, by insertion: few of them ever get that far."""
+    rows, column, closeness, size = work.rows, work.column, work.closeness, 1
     q, side, movable, seed = evidence.q, evidence.side, evidence.movable, rows[0]
-    closeness, size = np.empty(len(rows)), 1
     closeness[0] = 1.0
-    for k in range(1, len(rows)):
+    for k in range(1, count):
         j, p = rows[k], column[k]
         close = _closeness(p, q[seed], side[seed], q[j], side[j])
         if side[j] > 0 and k < nearby:  # a flagged neighbour may owe its flag to the same bad row
@@ -104,7 +102,7 @@ def _closest(
             rows[at], column[at], closeness[at] = rows[at - 1], column[at - 1], closeness[at - 1]
             at -= 1
         rows[at], column[at], closeness[at] = j, p, close
-    return rows[:size], column[:size], closeness[:size]
+    return size
 
 
 @subkernel

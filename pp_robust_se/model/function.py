@@ -1,6 +1,5 @@
 """h(x) and its Jacobian for a set of rows."""
 
-import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from ..settings import SETTINGS
 from ..solver.jacobian import Jacobian
 from ..solver.pattern import Pattern, analyse
 from ..solver.problem import Linearisation
+from ..solver.sparse import with_entries
 from . import rows
 from .network import Network
 from .rows import Kind
@@ -186,7 +186,11 @@ class MeasurementFunction:
         bend = np.zeros((self._bent_entries, 2))
         layout = (self.kind, self.terminal, matrix.indptr, matrix.indices, matrix.data)
         tangents = (assumed, self._turning)
-        h, slope = rows.evaluate(*layout, coordinates, self.states.nodes, *tangents, scale, bend)
+        angle, magnitude = coordinates[: self.states.nodes].T
+        turn, h, slope = np.exp(1j * angle), np.empty(len(scale)), np.zeros((matrix.nnz, 2))
+        rows.evaluate(
+            *layout, coordinates, turn, turn * magnitude, *tangents, scale, h, slope, bend
+        )
         if self.local_angles.any():
             local, row = self.local_angles, np.repeat(np.arange(len(h)), np.diff(matrix.indptr))
             h -= local * coordinates[self.terminal, 0]
@@ -215,13 +219,6 @@ class MeasurementFunction:
 
     def _jacobian(self, slope: Floats) -> Jacobian:
         return Jacobian(self.pattern, slope if self.folding is None else self.folding @ slope)
-
-
-def with_entries(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
-    """Other values on the very same index arrays."""
-    changed = copy.copy(matrix)
-    changed.data = data
-    return changed
 
 
 def _fold(

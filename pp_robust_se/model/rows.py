@@ -33,22 +33,24 @@ def evaluate(
     block: Ints,
     coefficient: Complexes,
     coordinates: Floats,
-    nodes: int,
+    turn: Complexes,
+    voltage: Complexes,
     assumed: Complexes,
     turning: Mask,
     scale: Floats,
+    h: Floats,
+    slope: Floats,
     bend: Floats,
-) -> tuple[Floats, Floats]:
-    """h, and its derivatives by the coordinates with each row multiplied by `scale`.
+) -> None:
+    """h, and its derivatives by the coordinates with each row multiplied by `scale`. `turn` is
+    each node's `voltage` over its magnitude.
 
     A current has no gradient at zero. Where `assumed` is not zero, a current row is therefore the
     tangent at that phasor. For a `turning` magnitude that phasor turns with V_t: were it held
     still, a charging current would seem to show the absolute angle. The curvature of current
     magnitudes is written to `bend`.
     """
-    turn = np.exp(1j * coordinates[:nodes, 0])
-    voltage = turn * coordinates[:nodes, 1]
-    h, slope = np.empty(len(kind)), np.zeros((len(block), 2))
+    nodes = len(voltage)
     for i in range(len(kind)):
         t, first, last = terminal[i], row_start[i], row_start[i + 1]
         if kind[i] <= Kind.VA:
@@ -82,7 +84,7 @@ def evaluate(
                 across = -1j * np.sqrt(scale[i] / abs(about)) if assumed[i] == 0 else 0j
             else:
                 on_node = -1j * along * (1 / abs(about))
-                h[i] = np.angle(about) + (on_node * current).real
+                h[i] = np.arctan2(about.imag, about.real) + (on_node * current).real
             on_share = on_node.conjugate() * inverse
             on_terminal = -on_share * shared * inverse
             if turning[i]:
@@ -103,4 +105,3 @@ def evaluate(
             if across != 0:
                 sideways = across * on_node * coefficient[e]
                 bend[e, 0], bend[e, 1] = -(sideways * voltage[k]).imag, (sideways * turn[k]).real
-    return h, slope

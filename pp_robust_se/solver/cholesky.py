@@ -31,26 +31,22 @@ def accumulate(pattern: Pattern, h: Floats, weights: Floats, gain: Floats) -> No
                 gain[slot, 3] += g1 * h1
 
 
-@kernel
 def diagonal(pattern: Pattern, blocks: Floats) -> Floats:
     """By state, of any matrix that is stored like L."""
-    out = np.empty(2 * len(pattern.order))
-    for j, block in enumerate(pattern.order):
-        out[2 * block] = blocks[pattern.column_start[j], 0]
-        out[2 * block + 1] = blocks[pattern.column_start[j], 3]
-    return out
+    return blocks.take(pattern.diagonal)
 
 
 @kernel
-def factorise(pattern: Pattern, gain: Floats, pinned: Mask, smallest_pivot: Floats) -> Mask:
-    """Overwrite `gain` with L, and each diagonal block D = R·Rᵀ with R⁻¹. Returns the states that
-    lost their pivot.
+def factorise(
+    pattern: Pattern, gain: Floats, pinned: Mask, smallest_pivot: Floats, lost: Mask
+) -> None:
+    """Overwrite `gain` with L, and each diagonal block D = R·Rᵀ with R⁻¹. Marks the states that
+    have `lost` their pivot.
 
     A state that is pinned, or whose pivot is too small, is left out as if its column were not
     there. The factor then gives a generalised inverse that never moves that state.
     """
     column_start, below = pattern.column_start, pattern.below
-    lost = np.zeros(len(pinned), np.bool_)
     for j in range(len(pattern.order)):
         top, end, state = column_start[j], column_start[j + 1], 2 * pattern.order[j]
         # Working with R⁻¹, and never with D⁻¹, keeps the stability of scalar Cholesky.
@@ -84,14 +80,12 @@ def factorise(pattern: Pattern, gain: Floats, pinned: Mask, smallest_pivot: Floa
             gain[a, 0], gain[a, 1] = a0 * r00 + a1 * r10, a1 * r11
             gain[a, 2], gain[a, 3] = a2 * r00 + a3 * r10, a3 * r11
         gain[top, 0], gain[top, 1], gain[top, 2], gain[top, 3] = r00, 0.0, r10, r11
-    return lost
 
 
 @kernel
-def solve(pattern: Pattern, factor: Floats, b: Floats) -> Floats:
-    """G⁻¹b."""
+def solve(pattern: Pattern, factor: Floats, b: Floats, x: Floats, out: Floats) -> None:
+    """G⁻¹b. `x` is room for it by place."""
     order, column_start, below = pattern.order, pattern.column_start, pattern.below
-    x, out = np.empty((len(order), 2)), np.empty(len(b))
     for j in range(len(order)):
         x[j, 0], x[j, 1] = b[2 * order[j]], b[2 * order[j] + 1]
     for j in range(len(order)):
@@ -99,7 +93,6 @@ def solve(pattern: Pattern, factor: Floats, b: Floats) -> Floats:
     for j in range(len(order) - 1, -1, -1):
         substitute(column_start, below, factor, j, x)
         out[2 * order[j]], out[2 * order[j] + 1] = x[j, 0], x[j, 1]
-    return out
 
 
 @subkernel

@@ -35,7 +35,8 @@ class Gain:
             smallest = self.diagonal / SETTINGS.worst_condition
         else:
             smallest = rank_tolerance * np.repeat(self.diagonal.reshape(-1, 2).max(axis=1), 2)
-        self.lost = cholesky.factorise(self.pattern, self.factor, pinned, smallest)
+        self.lost = np.zeros(len(pinned), bool)
+        cholesky.factorise(self.pattern, self.factor, pinned, smallest, self.lost)
         if rank_tolerance is None and (
             self.lost.any() or self._condition() > SETTINGS.worst_condition
         ):
@@ -44,7 +45,9 @@ class Gain:
             self.lost = givens.factorise(self.pattern, roots, pinned, smallest, self.factor)
 
     def solve(self, b: Floats) -> Floats:
-        return cholesky.solve(self.pattern, self.factor, b)
+        x = np.empty(len(b))
+        cholesky.solve(self.pattern, self.factor, b, np.empty((len(b) // 2, 2)), x)
+        return x
 
     def fit(self, r: Floats, refinements: int = 0) -> Floats:
         """The x that minimises Σ wᵢ(r − Hx)ᵢ². Refinement wins back what squaring H cost."""
@@ -60,7 +63,9 @@ class Gain:
     @cached_property
     def row_variances(self) -> Floats:
         """qᵢ = hᵢᵀG⁻¹hᵢ, the variance of each fitted row. Its leverage is wᵢqᵢ."""
-        return selected_inverse.quadratic_forms(self.pattern, self.jacobian.values, self._inverse)
+        q = np.zeros(len(self.weights))
+        selected_inverse.quadratic_forms(self.pattern, self.jacobian.values, self._inverse, q)
+        return q
 
     @property
     def state_variances(self) -> Floats:
@@ -75,7 +80,9 @@ class Gain:
 
     @cached_property
     def _inverse(self) -> Floats:
-        return selected_inverse.invert(self.pattern, self.factor)
+        inverse = np.zeros(self.factor.shape)
+        selected_inverse.invert(self.pattern, self.factor, inverse)
+        return inverse
 
     def _condition(self) -> float:
         """Hutchinson's estimate of the trace of G⁻¹, with G scaled to a unit diagonal."""

@@ -7,11 +7,11 @@ triangle, its *front*, which takes in the rows that begin there and what its chi
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel, subkernel
+from ..arrays import Floats, Ints, Mask, allocating
 from .pattern import Pattern
 
 
-@kernel
+@allocating
 def factorise(
     pattern: Pattern, h: Floats, pinned: Mask, smallest_pivot: Floats, factor: Floats
 ) -> Mask:
@@ -52,7 +52,7 @@ def factorise(
     return lost
 
 
-@subkernel
+@allocating
 def _open_front(pattern: Pattern, fronts: list[Floats], j: int, slot: Ints) -> Floats:
     """The front of column j. `slot` is set to where each of its places lies in it."""
     top, end = np.int64(pattern.column_start[j]), np.int64(pattern.column_start[j + 1])
@@ -63,7 +63,7 @@ def _open_front(pattern: Pattern, fronts: list[Floats], j: int, slot: Ints) -> F
     return fronts[j]
 
 
-@subkernel
+@allocating
 def _rotate_in(front: Floats, row: Floats) -> None:
     """Add row·rowᵀ to frontᵀ·front, and leave `row` zero."""
     for c in range(len(row)):
@@ -76,7 +76,7 @@ def _rotate_in(front: Floats, row: Floats) -> None:
             row[c] = 0.0
 
 
-@subkernel
+@allocating
 def _store_column(front: Floats, column: Floats) -> None:
     """From the front's first two rows [Rᵀ B]: R⁻¹ for the diagonal, and BᵀR⁻¹ below it."""
     r00 = 1.0 / front[0, 0] if front[0, 0] != 0.0 else 0.0

@@ -36,11 +36,14 @@ class Jacobian:
         return len(self.pattern.row_start) - 1, 2 * len(self.pattern.order)
 
     def __matmul__(self, x: Floats) -> Floats:
-        return _product(self.pattern.row_start, self.pattern.block, self.values, x)
+        out = np.empty(len(self.pattern.row_start) - 1)
+        _product(self.pattern.row_start, self.pattern.block, self.values, x, out)
+        return out
 
     def transposed_times(self, u: Floats) -> Floats:
-        pattern = self.pattern
-        return _transposed_product(pattern.row_start, pattern.block, self.values, u, self.shape[1])
+        out = np.zeros(2 * len(self.pattern.order))
+        _transposed_product(self.pattern.row_start, self.pattern.block, self.values, u, out)
+        return out
 
     def scaled(self, row_scale: Floats) -> "Jacobian":
         scale = np.repeat(row_scale, np.diff(self.pattern.row_start))
@@ -55,25 +58,21 @@ class Jacobian:
 
 
 @kernel
-def _product(row_start: Ints, block: Ints, values: Floats, x: Floats) -> Floats:
+def _product(row_start: Ints, block: Ints, values: Floats, x: Floats, out: Floats) -> None:
     """H·x."""
-    out = np.empty(len(row_start) - 1)
     for i in range(len(out)):
         total = 0.0
         for e in range(row_start[i], row_start[i + 1]):
             total += values[e, 0] * x[2 * block[e]] + values[e, 1] * x[2 * block[e] + 1]
         out[i] = total
-    return out
 
 
 @kernel
 def _transposed_product(
-    row_start: Ints, block: Ints, values: Floats, u: Floats, columns: int
-) -> Floats:
+    row_start: Ints, block: Ints, values: Floats, u: Floats, out: Floats
+) -> None:
     """Hᵀ·u."""
-    out = np.zeros(columns)
     for i in range(len(u)):
         for e in range(row_start[i], row_start[i + 1]):
             out[2 * block[e]] += values[e, 0] * u[i]
             out[2 * block[e] + 1] += values[e, 1] * u[i]
-    return out

@@ -31,34 +31,39 @@ def order_and_fill(gain: sp.csr_array) -> tuple[Ints, Ints, Ints]:
 
 
 def _fill_under(gain: sp.csr_array, order: Ints) -> tuple[Ints, Ints, Ints]:
-    return _fill(
-        gain.indptr.astype(np.int64), gain.indices.astype(np.int64), order, np.argsort(order)
-    )
+    """L's column starts and rows, and each place's number of descendants in the tree."""
+    layout = (gain.indptr.astype(np.int64), gain.indices.astype(np.int64), order, np.argsort(order))
+    filled, parent, visitor, descendants = np.zeros((4, len(order)), np.int64)
+    _fill(*layout, filled, np.zeros(0, np.int64), parent, visitor, descendants)
+    start = np.append(0, np.cumsum(filled))
+    below = np.empty(start[-1], np.int64)
+    _fill(*layout, start[:-1].copy(), below, parent, 0 * visitor, 0 * descendants)
+    return start, below, descendants
 
 
 @kernel
-def _fill(row_start: Ints, block: Ints, order: Ints, place: Ints) -> tuple[Ints, Ints, Ints]:
-    """Row i of L has an entry wherever a path up the elimination tree from an entry of G passes."""
-    size = len(order)
-    parent, visitor = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    start, filled = np.zeros(size + 1, np.int64), np.zeros(size, np.int64)
-    below, descendants = np.zeros(0, np.int64), np.zeros(size, np.int64)
-    for writing in range(2):  # the first pass only counts
-        for i in range(size):
-            parent[i], visitor[i], filled[i] = i, i, 1
-            if writing:
-                below[start[i]] = i
-            for e in range(row_start[order[i]], row_start[order[i] + 1]):
-                j = place[block[e]]
-                while j < i and visitor[j] != i:
-                    if writing:
-                        below[start[j] + filled[j]] = i
-                    filled[j], visitor[j] = filled[j] + 1, i
-                    parent[j] = i if parent[j] == j else parent[j]
-                    j = parent[j]
-        if not writing:
-            for j in range(size):
-                start[j + 1] = start[j] + filled[j]
-                descendants[parent[j]] += descendants[j] + 1 if parent[j] != j else 0
-            below = np.zeros(start[size], np.int64)
-    return start, below, descendants
+def _fill(
+    row_start: Ints,
+    block: Ints,
+    order: Ints,
+    place: Ints,
+    filled: Ints,
+    below: Ints,
+    parent: Ints,
+    visitor: Ints,
+    descendants: Ints,
+) -> None:
+    """Row i of L has an entry wherever a path up the elimination tree from an entry of G passes.
+    `filled` counts them by column, and is where they go in `below`, unless that is empty."""
+    for i in range(len(order)):
+        parent[i] = i
+        for e in range(row_start[order[i]], row_start[order[i] + 1]):
+            j = place[block[e]]
+            while j <= i and visitor[j] != i + 1:
+                if len(below):
+                    below[filled[j]] = i
+                filled[j], visitor[j] = filled[j] + 1, i + 1
+                parent[j] = i if parent[j] == j else parent[j]
+                j = parent[j]
+    for j in range(len(order)):
+        descendants[parent[j]] += descendants[j] + 1 if parent[j] != j else 0

@@ -24,7 +24,8 @@ class Pattern(NamedTuple):
     column_start: Ints  # column j of L owns column_start[j]:column_start[j + 1], diagonal first
     below: Ints  # the place of each entry of L, ascending within a column
     row_at_start: Ints  # the rows of H that touch place j are
-    row_at: Ints  # toucher[toucher_start[j]:toucher_start[j + 1]]
+    row_at: Ints  # row_at[row_at_start[j]:row_at_start[j + 1]]
+    diagonal: Ints  # where each state's own number stands among those of L
 
 
 def analyse(structure: sp.csr_array) -> Pattern:
@@ -49,6 +50,7 @@ def analyse(structure: sp.csr_array) -> Pattern:
         below,
         by_column.indptr,
         by_column.indices,
+        (4 * column_start[np.argsort(order), None] + [0, 3]).ravel(),
     )
     # Unsigned, so that the kernels need not allow for negative indices.
     return Pattern(*(cast(Ints, np.array(field, np.uint32)) for field in fields))

@@ -20,7 +20,10 @@ def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
     start[-1] = count * min(blocks, 256)
     while True:
         place, values = np.empty(start[-1], np.int64), np.empty((start[-1], 2))
-        _forward(gain.pattern, gain.jacobian.values, gain.factor, *layout, start, place, values)
+        work = np.zeros((blocks, 2)), np.zeros((3, blocks), np.int64)
+        _forward(
+            gain.pattern, gain.jacobian.values, gain.factor, layout, start, place, values, *work
+        )
         if (size := start[-1]) <= len(place):
             columns = (2 * place[:size, None] + np.arange(2)).ravel()
             return sp.csr_array((values[:size].ravel(), columns, 2 * start), (count, 2 * blocks))
@@ -31,17 +34,17 @@ def _forward(
     pattern: Pattern,
     h: Floats,
     factor: Floats,
-    vector_start: Ints,
-    row: Ints,
-    entry: Floats,
+    vectors: tuple[Ints, Ints, Floats],
     start: Ints,
     place: Ints,
     values: Floats,
+    x: Floats,
+    work: Ints,
 ) -> None:
     """Write each y = D^(−½)·L⁻¹·Hᵀa. What finds no room is only counted in `start`."""
     column_start, below, blocks = pattern.column_start, pattern.below, len(pattern.order)
-    x, seen = np.zeros((blocks, 2)), np.zeros(blocks, np.int64)
-    path, stack, size = np.empty(blocks, np.int64), np.empty(blocks, np.int64), 0
+    vector_start, row, entry = vectors
+    seen, path, stack, size = work[0], work[1], work[2], 0
     for k in range(len(start) - 1):
         top = blocks  # each new path goes in front of its ancestors
         for e in range(vector_start[k], vector_start[k + 1]):

@@ -1,16 +1,13 @@
 """The entries of G⁻¹ on the pattern of L: all that variances and leverages need."""
 
-import numpy as np
-
 from ..arrays import Floats, kernel
 from .pattern import Pattern
 
 
 @kernel
-def invert(pattern: Pattern, factor: Floats) -> Floats:
+def invert(pattern: Pattern, factor: Floats, z: Floats) -> None:
     """Takahashi's recurrence Z = D⁻¹L⁻¹ + (I − Lᵀ)Z, from the last column to the first."""
     column_start, below = pattern.column_start, pattern.below
-    z = np.zeros(factor.shape)
     for j in range(len(pattern.order) - 1, -1, -1):
         top, end = column_start[j], column_start[j + 1]
         for a in range(top + 1, end):
@@ -41,15 +38,13 @@ def invert(pattern: Pattern, factor: Floats) -> Floats:
             d1 -= factor[a, 0] * z[a, 1] + factor[a, 2] * z[a, 3]
             d3 -= factor[a, 1] * z[a, 1] + factor[a, 3] * z[a, 3]
         z[top, 0], z[top, 1], z[top, 2], z[top, 3] = d0, d1, d1, d3
-    return z
 
 
 @kernel
-def quadratic_forms(pattern: Pattern, h: Floats, z: Floats) -> Floats:
+def quadratic_forms(pattern: Pattern, h: Floats, z: Floats, q: Floats) -> None:
     """hᵢᵀZhᵢ for every row of H."""
     row_start, by_place, place = pattern.row_start, pattern.by_place, pattern.place
     column_start, below = pattern.column_start, pattern.below
-    q = np.zeros(len(row_start) - 1)
     for i in range(len(q)):
         for a in range(row_start[i], row_start[i + 1]):
             slot = column_start[place[a]]
@@ -62,4 +57,3 @@ def quadratic_forms(pattern: Pattern, h: Floats, z: Floats) -> Floats:
                 s0 += g0 * z[slot, 0] + g1 * z[slot, 2]
                 s1 += g0 * z[slot, 1] + g1 * z[slot, 3]
             q[i] += s0 * h[by_place[a], 0] + s1 * h[by_place[a], 1]
-    return q
