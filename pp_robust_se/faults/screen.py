@@ -6,7 +6,7 @@ model this is the normalised Lagrange multiplier test.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..arrays import Complexes, Floats, Ints
 from ..settings import SETTINGS
 from ..solver.projection import half_solves
 from ..solver.residuals import Fit
+from ..solver.sparse import rows_of, with_entries
 from .causes import GROSS, usual_causes
 from .fault import Fault, Nominee
 from .snapshot import Snapshot
@@ -69,6 +70,11 @@ class Screen:
             SETTINGS.single_flag_share * self.flag_price - SETTINGS.usual_cause_discount,
         )
 
+    def shown(self, rows: Ints) -> Floats:
+        """For faults × n readings, a negative one being none: the cost that each has now. A fault
+        of readings that hardly check each other can save little more than that."""
+        return self.row_costs[rows].sum(axis=1)
+
     def of_readings(self, rows: Ints, errors: Floats) -> sp.csr_array:
         """The effects of errors, per unit, on rows. Both are faults × n; a negative row is none."""
         given = rows >= 0
@@ -84,8 +90,7 @@ class Screen:
     def of_currents(self, nodes: Ints, ends: Ints, currents: Complexes) -> sp.csr_array:
         """The effects of currents that the model lacks: see `Incidence.seen`."""
         seen = self.model.incidence.seen(nodes, ends, currents)
-        data = (seen.data * self._gradient[seen.indices]).real.copy()
-        effects = sp.csr_array((data, seen.indices, seen.indptr), shape=seen.shape)
+        effects = with_entries(seen, (seen.data * self._gradient[seen.indices]).real.copy())
         return effects if self.model.function.sums is None else effects @ self._to_sums
 
     def of_admittances(self, branches: Ints, changes: Complexes) -> sp.csr_array:
@@ -106,6 +111,8 @@ class Screen:
         self, effects: list[sp.csr_array], least: Floats | float, is_known: bool = False
     ) -> Iterator[Passed]:
         """The faults that save more than `least`. Each matrix gives every fault one column."""
+        if not effects[0].shape[0]:
+            return
         # N is also the variance of b under pure noise, and a few draws rule out most faults.
         pulls = [matrix @ self.pulls for matrix in effects]
         low = [SETTINGS.probe_margin * np.mean(b[:, 1:] ** 2, axis=1) + 1e-300 for b in pulls]
@@ -116,7 +123,7 @@ class Screen:
         chosen = np.flatnonzero(promise > least)
         if not len(chosen):
             return
-        effects = [matrix[chosen] for matrix in effects]
+        effects = [rows_of(matrix, chosen) for matrix in effects]
         b, normal = self.normal_equations(effects)
         amounts = np.ones(b.shape) if is_known else np.linalg.solve(normal, b[..., None])[..., 0]
         savings = np.sum(amounts * (2 * b - np.einsum("fij,fj->fi", normal, amounts)), axis=1)
@@ -135,15 +142,16 @@ class Screen:
         Where the fit has followed wrong readings far, the tangent is too poor to give their
         saving, which is left NaN.
         """
-        kept = self._without_flagged
-        squares, pulls = effects.power(2), effects @ kept.pulls
+        kept, squares = self._without_flagged, with_entries(effects, effects.data**2)
         drop = np.sqrt(squares @ (self.snapshot.prior.drop_per_std * self.fit.noise_scale) ** 2)
         is_far = (drop > SETTINGS.nonlinear_drop) & (drop < 2 * SETTINGS.impossible_drop)
+        moves = np.abs(effects @ (self.pull - kept.pull)) > self.flag_price / 2
+        if not (is_far & moves).any():
+            return
         allowed = (squares @ kept.gain.weights) * np.minimum(drop, SETTINGS.tangent_error) ** 2
         allowed = self.flag_price + np.minimum(allowed, SETTINGS.largest_tangent_error**2)
-        suits = np.mean(pulls[:, 1:] ** 2, axis=1) < 2 * allowed  # the probes are rough
-        moves = np.abs(effects @ self.pull - pulls[:, 0]) > self.flag_price / 2
-        for k in np.flatnonzero(is_far & suits & moves):
+        opposed = np.mean((effects @ kept.pulls)[:, 1:] ** 2, axis=1)
+        for k in np.flatnonzero(is_far & moves & (opposed < 2 * allowed)):  # the probes are rough
             own = slice(effects.indptr[k], effects.indptr[k + 1])
             yield Passed(int(k), np.ones(1), np.nan, effects.indices[own], effects.data[own])
 
@@ -172,8 +180,13 @@ class Screen:
         return left @ self.pull, left * self.gain.weights @ left.T + np.diag(floor)
 
     def weighted(self, effects: sp.csr_array) -> sp.csr_array:
-        data = effects.data * self.gain.weights[effects.indices]
-        return sp.csr_array((data, effects.indices, effects.indptr), shape=effects.shape)
+        return with_entries(effects, effects.data * self.gain.weights[effects.indices])
+
+    @cached_property
+    def row_costs(self) -> Floats:
+        """With a last one of 0, for no row."""
+        kept = (self.fit.normalised / self.fit.noise_scale) ** 2
+        return np.append(np.where(self.flagged, self.flag_price, kept), 0.0)
 
     @cached_property
     def voltage(self) -> Complexes:
@@ -182,9 +195,8 @@ class Screen:
     @cached_property
     def pulls(self) -> Floats:
         """Rows × (W·r, then the same for each of a few draws of pure noise)."""
-        weights, random = self.gain.weights, np.random.default_rng(0)
-        noise = random.standard_normal((SETTINGS.screen_probes, len(weights)))
-        noise /= np.sqrt(np.where(weights > 0, weights, 1.0))
+        weights = self.gain.weights
+        noise = _draws(len(weights)) / np.sqrt(np.where(weights > 0, weights, 1.0))
         return np.column_stack([self.pull, *(weights * self.gain.unexplained(r) for r in noise)])
 
     @cached_property
@@ -199,6 +211,11 @@ class Screen:
     @cached_property
     def _gradient(self) -> Complexes:
         return self.model.function.gradient_by_current(self.x) / self.unit
+
+
+@lru_cache(maxsize=2)
+def _draws(rows: int) -> Floats:
+    return np.random.default_rng(0).standard_normal((SETTINGS.screen_probes, rows))
 
 
 def _row_products(a: sp.csr_array, b: sp.csr_array) -> Floats:
