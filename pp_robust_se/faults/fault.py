@@ -46,6 +46,11 @@ class Fault:
         """The same for all values of its parameter."""
         return type(self), self.rows.tobytes(), self.branches.tobytes(), self.states.tobytes()
 
+    @property
+    def only_excuses(self) -> bool:
+        """It pays for the flags of its rows, and changes nothing."""
+        return bool(len(self.rows)) and self.corrected is None
+
     def misfit(self, fit: Fit) -> float:
         """A further cost, for flagged rows that do not read as this fault would make them."""
         return 0.0

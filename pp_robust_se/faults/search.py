@@ -6,7 +6,7 @@ kept as an alternative.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,8 +58,11 @@ def search(
         if mended is None:
             choices += [choice for choice in found.values() if not choice.options[0]]
             break
-        current = mended
+        current, is_same_fit = mended, mended.fit.gain is current.fit.gain
         choices += [found[k] for k in adopted]
+        if is_same_fit:  # another pass would see what this one saw
+            choices += [choice for choice in found.values() if not choice.options[0]]
+            break
         for k in around.disturbing[list(adopted)].indices:
             tried.pop(nominees[k].fault.identity, None)
 
@@ -79,6 +82,11 @@ def explain_with(
 ) -> Explanation:
     """The full refit with just these faults, from this state and these flags."""
     snapshot = current.snapshot.with_faults(faults)
+    changed = {*faults} ^ {*current.snapshot.faults}
+    if all(own.only_excuses for own in changed) and np.array_equal(rejected, current.fit.rejected):
+        return Explanation(
+            snapshot, replace(current.fit, problem=snapshot.problem), current.threshold
+        )
     snapshot, x = fit_parameters(snapshot, 0, x, rejected, current.fit.noise_scale)
     return Explanation(snapshot, refit(snapshot, x, rejected, current, limits), current.threshold)
 

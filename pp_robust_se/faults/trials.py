@@ -80,7 +80,7 @@ def _without_refit(screen: Screen, nominee: Nominee, around: Interactions, k: in
     """The trial of a nominee that leaves the state where it is; None for any other."""
     fault, fit, forecast = nominee.fault, screen.fit, float(around.savings[k])
     cleared = entries_of(around.explained, k)
-    if len(fault.rows) and fault.corrected is None:  # it pays for its flags, and changes none
+    if fault.only_excuses:
         if not np.isin(cleared, fault.rows).all():
             return None
         kept = (fit.normalised[fault.rows] / fit.noise_scale) ** 2
