@@ -11,12 +11,14 @@ from ..faults import causes
 from ..faults.causes import CAUSES
 from ..faults.devices import Stale, Swapped, WrongRatio
 from ..metering.observability import NO_CURRENT, undetermined_rows
+from ..model.sequences import PHASES
 from ..result import SHOWN
+from .grid import SIDES
 from .internals import Net
 from .labels import bus_of_node
 from .net_estimate import NetEstimate
 from .results import ReadingResults
-from .table import Readings, names_of, tidy_table
+from .table import KINDS, TABLES, Readings, names_of
 
 _ACTIONS = {
     causes.REVERSED: "Reverse",
@@ -130,13 +132,9 @@ def short_labels(net: Net, readings: Readings, rows: Ints) -> list[str]:
 
 
 def _described(net: Net, readings: Readings, rows: Ints) -> Iterator[tuple[Any, str, str]]:
-    if len(rows):
-        table = tidy_table(net, readings, rows).assign(name=names_of(net.measurement.iloc[rows]))
-        for label, own in zip(readings.index[rows], table.itertuples(), strict=True):
-            side = f" ({own.side})" if own.side else ""
-            side += f", phase {own.phase}" if getattr(own, "phase", None) else ""
-            yield (
-                label,
-                own.name,
-                f"{own.measurement_type} at {own.element_type} {own.element}{side}",
-            )
+    names, labels = names_of(net.measurement, rows), readings.index.to_numpy()[rows].tolist()
+    for row, label, name in zip(rows, labels, names, strict=True):
+        table, phase = TABLES[readings.table[row]], readings.phase[row]
+        site = f"{KINDS[readings.kind[row]]} at {table} {net[table].index[readings.position[row]]}"
+        site += f" ({SIDES[table][readings.side[row]]})" if table in SIDES else ""
+        yield label, name, site + f", phase {PHASES[phase]}" * int(phase >= 0)

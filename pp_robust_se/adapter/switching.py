@@ -16,6 +16,7 @@ from ..errors import WARNING_FILTERS, listing
 from ..faults.branches import open_error
 from ..faults.screen import Screen
 from ..findings import ModelError, Status
+from ..method.solution import Solution
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from .edits import edited, with_slacks
@@ -64,6 +65,8 @@ def _options(current: NetEstimate) -> Iterator[_Option]:
     solution, net = current.solution, current.grid.net
     if solution.with_flags_alone is None and not current.live_on_dead.any():
         return
+    if _has_nothing_to_switch(current):
+        return
     with WARNING_FILTERS:
         links = links_of(current.balanced)
         live_busbars, live_links = _read_live(current, links)
@@ -85,6 +88,19 @@ def _options(current: NetEstimate) -> Iterator[_Option]:
             cleared = sorted(current.unexplained - other.unexplained)
             error = replace(error, explains=cleared, saving=current.cost - other.cost)
             yield _Option(other.cost + own_price, error, other)
+
+
+def _has_nothing_to_switch(current: NetEstimate) -> bool:
+    """No switch, no dead branch, and no bus that reads dead: most test grids."""
+    grid, solution = current.grid, current.solution
+    is_whole = all((own >= 0).all() for own in grid.conversion.branches.values())
+    is_whole = is_whole and not len(grid.net.switch) and bool((grid.node_of_bus >= 0).all())
+    return is_whole and not _reads_no_voltage(solution).any()
+
+
+def _reads_no_voltage(solution: Solution) -> Mask:
+    reads_zero = np.abs(solution.snapshot.prior.value) < solution.threshold
+    return solution.fit.rejected & reads_zero & (solution.model.function.kind == Kind.V)
 
 
 def _error(current: NetEstimate, links: Links, k: int) -> ModelError:
@@ -162,9 +178,7 @@ def _at_edge_of_supply(
 ) -> Mask:
     """The links at the edge of an area whose supply the readings contradict."""
     solution = current.solution
-    model, reads_zero = solution.model, np.abs(solution.snapshot.prior.value) < solution.threshold
-    no_voltage = solution.fit.rejected & reads_zero & (model.function.kind == Kind.V)
-    dead = model.meters.target[no_voltage] // current.grid.phases
+    dead = solution.model.meters.target[_reads_no_voltage(solution)] // current.grid.phases
     dead_busbars = np.isin(np.arange(len(live_busbars)), dead)
 
     def at_one_end(busbars: Mask) -> Mask:

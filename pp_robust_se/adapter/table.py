@@ -156,14 +156,12 @@ def with_numbers(frame: pd.DataFrame, value: Floats, std: Floats) -> pd.DataFram
     return frame
 
 
-def names_of(table: pd.DataFrame) -> pd.Index:
+def names_of(table: pd.DataFrame, rows: Ints | slice = slice(None)) -> pd.Index:
     """Its column `name` as text; empty where there is none."""
     column = next((c for c in table.columns if str(c).strip().lower() == "name"), None)
-    cells = [None] * len(table) if column is None else table[column]
-    is_blank = (pd.api.types.is_scalar(cell) and pd.isna(cell) for cell in cells)
-    return pd.Index(
-        ["" if b else str(c).strip() for b, c in zip(is_blank, cells, strict=True)], object
-    )
+    cells = (np.full(len(table), None) if column is None else table[column].to_numpy(object))[rows]
+    pairs = zip(pd.isna(cells), cells, strict=True)
+    return pd.Index(["" if is_blank else str(cell).strip() for is_blank, cell in pairs], object)
 
 
 def find_elements(table: pd.DataFrame, cells: pd.Series) -> Ints:
