@@ -7,7 +7,7 @@ triangle, its *front*, which takes in the rows that begin there and what its chi
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, allocating
+from ..arrays import Floats, Ints, Mask, allocating, subkernel
 from .pattern import Pattern
 
 
@@ -17,66 +17,79 @@ def factorise(
 ) -> Mask:
     """As `cholesky.factorise`, from layers × entries × 2 of weighted rows on the same pattern."""
     column_start, below, order = pattern.column_start, pattern.below, pattern.order
-    fronts: list[Floats] = [np.zeros((0, 0)) for _ in range(len(order))]
+    nothing = np.zeros((0, 0))
+    fronts: list[Floats] = [nothing for _ in range(len(order))]
     lost, slot = np.zeros(len(pinned), np.bool_), np.zeros(len(order), np.int64)
+    row = np.zeros(len(pinned))
     for j in range(len(order)):
         top, end = column_start[j], column_start[j + 1]
-        front = _open_front(pattern, fronts, j, slot)
-        row = np.zeros(len(front))
-        for t in range(pattern.row_at_start[j], pattern.row_at_start[j + 1]):
-            i = pattern.row_at[t]
-            first, last = pattern.row_start[i], pattern.row_start[i + 1]
-            for layer in range(len(h) if pattern.place[first] == j else 0):
-                for e in range(first, last):
-                    at, entry = slot[pattern.place[e]], pattern.by_place[e]
-                    row[at], row[at + 1] = h[layer, entry, 0], h[layer, entry, 1]
-                _rotate_in(front, row)
-
+        front = _open_front(column_start, below, fronts, j, slot)
+        _take_rows(pattern, h, j, slot, front, row)
         for c in range(2):
             state = 2 * order[j] + c
             lost[state] = not pinned[state] and not front[c, c] ** 2 > smallest_pivot[state]
             if pinned[state] or lost[state]:  # what its row says of the other states still counts
-                for k in range(len(row)):
+                for k in range(len(front)):
                     row[k], front[c, k] = front[c, k] if k > c else 0.0, 0.0
-                _rotate_in(front, row)
+                _rotate_in(front, row, c)
         _store_column(front, factor[top:end])
-
         if end - top > 1:
-            parent = _open_front(pattern, fronts, below[top + 1], slot)
-            row = np.zeros(len(parent))
-            for c in range(2, len(front)):
-                for k in range(c, len(front)):
-                    row[slot[below[top + k // 2]] + k % 2] = front[c, k]
-                _rotate_in(parent, row)
-        fronts[j] = np.zeros((0, 0))
+            parent = _open_front(column_start, below, fronts, np.int64(below[top + 1]), slot)
+            _hand_on(front, below[top:end], slot, parent, row)
+        fronts[j] = nothing
     return lost
 
 
 @allocating
-def _open_front(pattern: Pattern, fronts: list[Floats], j: int, slot: Ints) -> Floats:
+def _open_front(
+    column_start: Ints, below: Ints, fronts: list[Floats], j: int | np.int64, slot: Ints
+) -> Floats:
     """The front of column j. `slot` is set to where each of its places lies in it."""
-    top, end = np.int64(pattern.column_start[j]), np.int64(pattern.column_start[j + 1])
+    top, end = np.int64(column_start[j]), np.int64(column_start[j + 1])
     for a in range(top, end):
-        slot[pattern.below[a]] = 2 * (a - top)
+        slot[below[a]] = 2 * (a - top)
     if not len(fronts[j]):
         fronts[j] = np.zeros((2 * (end - top), 2 * (end - top)))
     return fronts[j]
 
 
-@allocating
-def _rotate_in(front: Floats, row: Floats) -> None:
-    """Add row·rowᵀ to frontᵀ·front, and leave `row` zero."""
-    for c in range(len(row)):
-        if row[c] != 0.0:
-            length = np.hypot(front[c, c], row[c])
-            cos, sin = front[c, c] / length, row[c] / length
-            for k in range(c, len(row)):
+@subkernel
+def _take_rows(pattern: Pattern, h: Floats, j: int, slot: Ints, front: Floats, row: Floats) -> None:
+    """Those of H that begin at place j."""
+    for t in range(pattern.row_at_start[j], pattern.row_at_start[j + 1]):
+        i = pattern.row_at[t]
+        first, last = pattern.row_start[i], pattern.row_start[i + 1]
+        for layer in range(len(h) if pattern.place[first] == j else 0):
+            for e in range(first, last):
+                at, entry = slot[pattern.place[e]], pattern.by_place[e]
+                row[at], row[at + 1] = h[layer, entry, 0], h[layer, entry, 1]
+            _rotate_in(front, row, 0)
+
+
+@subkernel
+def _hand_on(front: Floats, places: Ints, slot: Ints, parent: Floats, row: Floats) -> None:
+    """All but the first two rows. A row without a diagonal is empty."""
+    for c in range(2, len(front)):
+        if front[c, c] != 0.0:
+            for k in range(c, len(front)):
+                row[slot[places[k // 2]] + k % 2] = front[c, k]
+            _rotate_in(parent, row, slot[places[c // 2]])
+
+
+@subkernel
+def _rotate_in(front: Floats, row: Floats, first: int) -> None:
+    """Add row·rowᵀ to frontᵀ·front, and leave `row` zero. It is so before `first`."""
+    for c in range(first, len(front)):
+        if abs(row[c]) > 1e-150:  # its square is not lost
+            scale = 1 / np.sqrt(front[c, c] ** 2 + row[c] ** 2)
+            cos, sin = front[c, c] * scale, row[c] * scale
+            for k in range(np.uint64(c), np.uint64(len(front))):  # unsigned, it runs in vectors
                 above = front[c, k]
                 front[c, k], row[k] = cos * above + sin * row[k], cos * row[k] - sin * above
-            row[c] = 0.0
+        row[c] = 0.0
 
 
-@allocating
+@subkernel
 def _store_column(front: Floats, column: Floats) -> None:
     """From the front's first two rows [Rᵀ B]: R⁻¹ for the diagonal, and BᵀR⁻¹ below it."""
     r00 = 1.0 / front[0, 0] if front[0, 0] != 0.0 else 0.0
