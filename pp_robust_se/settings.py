@@ -42,6 +42,8 @@ class Settings(NamedTuple):
 
     # Sparse algebra and rank
     worst_condition: float = 1e13  # of G with a unit diagonal; Cholesky then keeps 3 digits
+    measured_condition: float = 30.0  # up to this many times that, the digits are counted
+    worst_rounding: float = 1e-3  # those 3 digits, as a relative error
     rounding_pivot: float = 1e-26  # beside its diagonal; even rotations leave it no digit
     large_part: int = 2000  # blocks; a smaller part adds little to a local solve
     narrow_link: int = 24  # blocks; placing a wider link last would cause fill

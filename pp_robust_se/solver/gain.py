@@ -37,9 +37,7 @@ class Gain:
             smallest = rank_tolerance * np.repeat(self.diagonal.reshape(-1, 2).max(axis=1), 2)
         self.lost = np.zeros(len(pinned), bool)
         cholesky.factorise(self.pattern, self.factor, pinned, smallest, self.lost)
-        if rank_tolerance is None and (
-            self.lost.any() or self._condition() > SETTINGS.worst_condition
-        ):
+        if rank_tolerance is None and (self.lost.any() or not self._is_accurate(terms)):
             roots = np.array([rows.scaled(np.sqrt(w)).values for rows, w in terms])
             smallest = SETTINGS.rounding_pivot * self.diagonal
             self.lost = givens.factorise(self.pattern, roots, pinned, smallest, self.factor)
@@ -83,6 +81,18 @@ class Gain:
         inverse = np.zeros(self.factor.shape)
         selected_inverse.invert(self.pattern, self.factor, inverse)
         return inverse
+
+    def _is_accurate(self, terms: list[tuple[Jacobian, Floats]]) -> bool:
+        """Over a very large grid, rounding averages out better than its condition says."""
+        excess = self._condition() / SETTINGS.worst_condition
+        if excess <= 1 or not excess < SETTINGS.measured_condition:
+            return excess <= 1
+        # For a fit of pure noise, the next refinement's size is the factor's relative error.
+        draws = _random_probe(len(terms) * len(self.weights)).reshape(len(terms), -1)
+        b = sum(h.transposed_times(np.sqrt(w) * u) for (h, w), u in zip(terms, draws, strict=True))
+        x = self.solve(np.asarray(b))
+        left = b - np.sum([h.transposed_times(w * (h @ x)) for h, w in terms], axis=0)
+        return bool(left @ self.solve(left) < SETTINGS.worst_rounding**2)
 
     def _condition(self) -> float:
         """Hutchinson's estimate of the trace of G⁻¹, with G scaled to a unit diagonal."""
