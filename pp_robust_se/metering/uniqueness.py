@@ -1,5 +1,7 @@
 """Topological observability: a quick proof that no second state fits the readings."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -12,12 +14,20 @@ from ..settings import SETTINGS
 from ..solver.residuals import Fit
 from ..solver.sparse import rows_of, with_entries
 
+_proofs: WeakKeyDictionary[Fit, bool] = WeakKeyDictionary()
+
 
 def is_unambiguous(model: MeteredNetwork, fit: Fit) -> bool:
     """Whether P readings alone tie every angle to a known one, and Q readings every magnitude.
 
     The state then follows branch by branch. False only means that this is not proven.
     """
+    if fit not in _proofs:
+        _proofs[fit] = _is_proven(model, fit)
+    return _proofs[fit]
+
+
+def _is_proven(model: MeteredNetwork, fit: Fit) -> bool:
     function, network = model.function, model.function.network
     kept, nodes = fit.problem.active & ~fit.rejected & ~model.meters.is_total, network.size
     phasor = kept & function.reads_current

@@ -11,7 +11,7 @@ from .gain import Gain
 from .problem import Iterate, Problem
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     problem: Problem
     iterate: Iterate
