@@ -55,8 +55,9 @@ class Readings:
     def devices(self) -> Ints:
         """A number for each row, shared by the powers and currents that are read at one place."""
         place = [self.table, self.position, self.side, self.phase, np.minimum(self.kind, Kind.P)]
-        twin = pd.Series(self.kind).groupby([*place, self.kind]).cumcount()
-        return np.unique(np.column_stack([*place, twin]), axis=0, return_inverse=True)[1].ravel()
+        site = np.ravel_multi_index(np.add(place, 1), np.max(place, axis=1, initial=0) + 2)
+        twin = pd.Series(self.kind).groupby(site * len(Kind) + self.kind).cumcount().to_numpy()
+        return np.unique(site * (twin.max(initial=0) + 1) + twin, return_inverse=True)[1]
 
 
 class _Faults:
