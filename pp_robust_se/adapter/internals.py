@@ -131,6 +131,8 @@ def convert(net: Net, phases: int = 1) -> Conversion:
     _init_runse_options(scratch, v_start=None, delta_start=None, calculate_voltage_angles=True)
     scratch["_options"].update(chosen)
     scratch["_options"]["numba"] = False  # its kernels would be compiled in every new process
+    if phases == 1 and "slack" in net.gen:  # the other generators are no part of the model
+        scratch["gen"] = scratch["gen"][scratch["gen"].slack.to_numpy(bool)]
     if phases == 3:
         scratch["_options"].update(mode="pf_3ph", init_vm_pu="flat", init_va_degree="flat")
     try:
