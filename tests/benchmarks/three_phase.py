@@ -116,7 +116,9 @@ def beside_others():
             "ms": round(1e3 * seconds),
         }
         output, _, seconds, _ = timed(
-            lambda parts: PowerGridModel(parts).calculate_state_estimation(symmetric=False),
+            lambda parts: PowerGridModel(parts).calculate_state_estimation(
+                symmetric=False, error_tolerance=1e-6, max_iterations=100
+            ),
             for_power_grid_model(net),
         )
         error = "failed"
