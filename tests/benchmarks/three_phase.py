@@ -30,7 +30,8 @@ def european(copies=1):
 
 
 def rmse(found, net):
-    return float(np.sqrt(np.mean(np.abs(found - phasors(net.res_bus_3ph)) ** 2)))
+    """Of the magnitudes: power-grid-model cannot tell the angles between the source's phases."""
+    return float(np.sqrt(np.mean((np.abs(found) - np.abs(phasors(net.res_bus_3ph))) ** 2)))
 
 
 def for_power_grid_model(net):
@@ -121,10 +122,7 @@ def beside_others():
             ),
             for_power_grid_model(net),
         )
-        error = "failed"
-        if output is not None:
-            angles = output["node"]["u_angle"] - output["node"]["u_angle"][0, 0]
-            error = rmse(output["node"]["u_pu"] * np.exp(1j * angles), net) / oracle
+        error = "failed" if output is None else rmse(output["node"]["u_pu"], net) / oracle
         yield {
             "readings": label,
             "program": "power-grid-model",
