@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pp_robust_se
-from pp_robust_se import bounds, estimate, files, linear, plotting, simulate
+from pp_robust_se import bounds, estimate, estimate_3ph, files, linear, plotting, simulate
 
 DATA = Path(__file__).parent / "data"
 PUBLIC = (pp_robust_se, bounds, files, linear, plotting, simulate)
@@ -85,3 +85,15 @@ def test_a_saved_net_opens_whole_and_estimates_as_it_did(path):
         pd.testing.assert_frame_equal(again, table, atol=1e-4, check_index_type=False)
     for name, columns in COLUMNS.items():
         assert list(net[name].dtypes.astype(str).items()) == list(columns.items())
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("three_phase_*.json")), ids=lambda p: p.stem)
+def test_so_does_one_with_three_phases(path):
+    net = pp.from_json(str(path))
+    names = [f"res_{name}_est" for name in ("bus_3ph", "line_3ph", "trafo_3ph", "bus_3ph_std")]
+    saved = {name: net[name].copy() for name in (*names, "res_measurement_est")}
+    assert saved["res_measurement_est"].bad.sum() == 1
+    assert estimate_3ph(net)
+    for name, table in saved.items():
+        again = net[name].iloc[:, : table.shape[1]]
+        pd.testing.assert_frame_equal(again, table, atol=1e-4, check_index_type=False)
