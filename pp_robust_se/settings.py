@@ -140,7 +140,6 @@ class Settings(NamedTuple):
     remarkable: float = 3.0  # two normalised residuals this large are reason to search
     device_margin: float = 5.0  # in cost; a device fault this near its price may still win
     screen_probes: int = 8  # draws of noise, from which the screen estimates AᵀPA
-    least_shown: float = 0.7  # share of a fault's saving that its own readings must cost now
     probe_margin: float = 0.35  # the true AᵀPA is under this share of that estimate once in 300
     absorbed: float = 1e-11  # share of AᵀA that rounding leaves in AᵀPA
     projected_faults: int = 8  # of one screen, for which a full solve makes up for that

@@ -151,7 +151,6 @@ def _dead(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
 
 
 def _wrong_ratio(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
-    table = table[screen.shown(table) > SETTINGS.least_shown * (price - SETTINGS.device_margin)]
     for passed in screen.test(
         [screen.of_readings(table, screen.fit.problem.values[table])],
         price - SETTINGS.device_margin,
@@ -176,9 +175,7 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     node, nodes = function.terminal[rows] // phases, function.network.size // phases
     checked = np.where(fit.rejected, 1 / np.maximum(fit.variance, 1.0), fit.variance.clip(0))
     prices = price + np.bincount(node, np.log1p(checked * (drift / screen.unit) ** 2)[rows], nodes)
-    shown = np.bincount(node, screen.row_costs[rows], nodes)
-    is_quiet = shown < SETTINGS.least_shown * (prices - SETTINGS.ambiguous_within)
-    prices[is_quiet | (np.bincount(node, minlength=nodes) < 3)] = np.inf
+    prices[np.bincount(node, minlength=nodes) < 3] = np.inf
     is_flow = np.isin(function.kind, (Kind.P, Kind.Q, Kind.I))
     flagged, scaled = fit.rejected * fit.residual, ~fit.rejected * is_flow * values / screen.unit
     effects = [screen.of_groups(node, rows, errors[rows], nodes) for errors in (flagged, scaled)]

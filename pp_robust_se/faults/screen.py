@@ -70,11 +70,6 @@ class Screen:
             SETTINGS.single_flag_share * self.flag_price - SETTINGS.usual_cause_discount,
         )
 
-    def shown(self, rows: Ints) -> Floats:
-        """For faults × n readings, a negative one being none: the cost that each has now. A fault
-        of readings that hardly check each other can save little more than that."""
-        return self.row_costs[rows].sum(axis=1)
-
     def of_readings(self, rows: Ints, errors: Floats) -> sp.csr_array:
         """The effects of errors, per unit, on rows. Both are faults × n; a negative row is none."""
         given = rows >= 0
@@ -181,12 +176,6 @@ class Screen:
 
     def weighted(self, effects: sp.csr_array) -> sp.csr_array:
         return with_entries(effects, effects.data * self.gain.weights[effects.indices])
-
-    @cached_property
-    def row_costs(self) -> Floats:
-        """With a last one of 0, for no row."""
-        kept = (self.fit.normalised / self.fit.noise_scale) ** 2
-        return np.append(np.where(self.flagged, self.flag_price, kept), 0.0)
 
     @cached_property
     def voltage(self) -> Complexes:
