@@ -194,7 +194,8 @@ def test_a_tap_with_one_voltmeter_above_it_is_ambiguous_and_covered():
     assert (finding.kind, finding.element) == ("tap_position", trafo)
     assert (finding.ambiguous, finding.applied) == (True, False)
     assert "single readings are wrong" in finding.message
-    assert grids.errors(real).max() > 0.02
+    # Three readings explain it equally well, and rounding picks one. The voltmeter is covered.
+    assert real.res_bus_std_est.vm_pu[real.trafo.hv_bus[trafo]] > 0.02
     assert grids.deviations(real) < 3
 
 
