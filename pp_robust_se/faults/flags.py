@@ -105,7 +105,7 @@ def _run_round(
     r, q = fit.residual / scale, gain.row_variances
     evidence = Evidence(r, q, fit.side, movable, *prior.at_noise(scale).for_kernels())
     while True:
-        work = finder(rows, len(gain.pattern.order))
+        work = finder(gain.pattern)
         search(
             local_solver(gain),
             evidence,

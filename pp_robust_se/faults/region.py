@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask, subkernel
 from ..settings import SETTINGS
 from ..solver.local import LocalSolver, read_entries, select_column
+from ..solver.pattern import Pattern
 
 
 class Evidence(NamedTuple):
@@ -27,11 +28,14 @@ class Finder(NamedTuple):
     closeness: Floats  # the squared correlation
     row_seen: Ints
     block_seen: Ints
+    row_at_start: Ints  # these two are of `Pattern.rows_at`
+    row_at: Ints
 
 
-def finder(rows: int, blocks: int) -> Finder:
+def finder(pattern: Pattern) -> Finder:
+    rows, blocks = len(pattern.rows.start) - 1, len(pattern.order)
     room = (np.empty(rows, np.int64), np.empty(rows), np.empty(rows))
-    return Finder(*room, np.full(rows, -1), np.full(blocks, -1))
+    return Finder(*room, np.full(rows, -1), np.full(blocks, -1), *pattern.rows_at[:2])
 
 
 @subkernel
@@ -41,9 +45,8 @@ def find_region(solver: LocalSolver, evidence: Evidence, work: Finder, seed: int
     The search spreads outward from each well-correlated row. The squares of a column of P have a
     known sum, which tells when the rows that check the seed lie far away and the search must go on.
     """
-    pattern, rows, column = solver.pattern, work.rows, work.column
-    row_start, place = pattern.row_start, pattern.place
-    row_at_start, row_at = pattern.row_at_start, pattern.row_at
+    rows, column, row_start, place = work.rows, work.column, solver.rows.start, solver.rows.place
+    row_at_start, row_at = work.row_at_start, work.row_at
     q, side, row_seen, block_seen = evidence.q, evidence.side, work.row_seen, work.block_seen
     select_column(solver, seed)
     now = solver.clock[0]

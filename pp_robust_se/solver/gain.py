@@ -4,7 +4,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..arrays import Floats, Ints, Mask
 from ..settings import SETTINGS
 from . import cholesky, givens, selected_inverse
 from .jacobian import Jacobian
@@ -25,26 +25,29 @@ class Gain:
         extra: tuple[Jacobian, Floats] | None = None,
         rank_tolerance: float | None = None,
     ) -> None:
-        self.jacobian, self.weights, self.pattern = jacobian, weights, jacobian.pattern
-        self.factor = np.zeros((len(self.pattern.below), 4))
+        pattern = self.pattern = jacobian.pattern
+        self.jacobian, self.weights = jacobian, weights
+        self.factor = np.zeros((len(pattern.columns.place), 4))
         terms = [(jacobian, weights)] + ([] if extra is None else [extra])
+        layout, slot = (pattern.rows, pattern.rows_at, pattern.columns), self._slot()
         for rows, row_weights in terms:
-            cholesky.accumulate(self.pattern, rows.values, row_weights, self.factor)
-        self.diagonal = cholesky.diagonal(self.pattern, self.factor)
+            cholesky.accumulate(*layout, rows.values, row_weights, slot, self.factor)
+        self.diagonal = cholesky.diagonal(pattern, self.factor)
         if rank_tolerance is None:
             smallest = self.diagonal / SETTINGS.worst_condition
         else:
             smallest = rank_tolerance * np.repeat(self.diagonal.reshape(-1, 2).max(axis=1), 2)
         self.lost = np.zeros(len(pinned), bool)
-        cholesky.factorise(self.pattern, self.factor, pinned, smallest, self.lost)
+        columns = pattern.columns, pattern.columns_at, pattern.order
+        cholesky.factorise(*columns, pinned, smallest, slot, self.factor, self.lost)
         if rank_tolerance is None and (self.lost.any() or not self._is_accurate(terms)):
             roots = np.array([rows.scaled(np.sqrt(w)).values for rows, w in terms])
             smallest = SETTINGS.rounding_pivot * self.diagonal
             self.lost = givens.factorise(self.pattern, roots, pinned, smallest, self.factor)
 
     def solve(self, b: Floats) -> Floats:
-        x = np.empty(len(b))
-        cholesky.solve(self.pattern, self.factor, b, np.empty((len(b) // 2, 2)), x)
+        b, x, room = np.ascontiguousarray(b), np.empty(len(b)), np.empty((len(b) // 2, 2))
+        cholesky.solve(self.pattern.columns, self.pattern.order, self.factor, b, room, x)
         return x
 
     def fit(self, r: Floats, refinements: int = 0) -> Floats:
@@ -61,8 +64,9 @@ class Gain:
     @cached_property
     def row_variances(self) -> Floats:
         """qᵢ = hᵢᵀG⁻¹hᵢ, the variance of each fitted row. Its leverage is wᵢqᵢ."""
-        q = np.zeros(len(self.weights))
-        selected_inverse.quadratic_forms(self.pattern, self.jacobian.values, self._inverse, q)
+        pattern, q = self.pattern, np.zeros(len(self.weights))
+        layout, h = (pattern.rows, pattern.rows_at, pattern.columns), self.jacobian.values
+        selected_inverse.quadratic_forms(*layout, h, self._inverse, self._slot(), q)
         return q
 
     @property
@@ -78,9 +82,13 @@ class Gain:
 
     @cached_property
     def _inverse(self) -> Floats:
-        inverse = np.zeros(self.factor.shape)
-        selected_inverse.invert(self.pattern, self.factor, inverse)
-        return inverse
+        pattern, z = self.pattern, np.zeros(self.factor.shape)
+        selected_inverse.invert(pattern.columns, pattern.columns_at, self.factor, self._slot(), z)
+        return z
+
+    def _slot(self) -> Ints:
+        """Room for `cholesky.index_column`."""
+        return np.empty_like(self.pattern.order)
 
     def _is_accurate(self, terms: list[tuple[Jacobian, Floats]]) -> bool:
         """Over a very large grid, rounding averages out better than its condition says."""

@@ -16,7 +16,7 @@ def factorise(
     pattern: Pattern, h: Floats, pinned: Mask, smallest_pivot: Floats, factor: Floats
 ) -> Mask:
     """As `cholesky.factorise`, from layers × entries × 2 of weighted rows on the same pattern."""
-    column_start, below, order = pattern.column_start, pattern.below, pattern.order
+    (column_start, below), order = pattern.columns, pattern.order
     nothing = np.zeros((0, 0))
     fronts: list[Floats] = [nothing for _ in range(len(order))]
     lost, slot = np.zeros(len(pinned), np.bool_), np.zeros(len(order), np.int64)
@@ -56,12 +56,12 @@ def _open_front(
 @subkernel
 def _take_rows(pattern: Pattern, h: Floats, j: int, slot: Ints, front: Floats, row: Floats) -> None:
     """Those of H that begin at place j."""
-    for t in range(pattern.row_at_start[j], pattern.row_at_start[j + 1]):
-        i = pattern.row_at[t]
-        first, last = pattern.row_start[i], pattern.row_start[i + 1]
-        for layer in range(len(h) if pattern.place[first] == j else 0):
+    rows, crossing = pattern.rows, pattern.rows_at
+    for t in range(crossing.start[j], crossing.start[j + 1]):
+        first, last = rows.start[crossing.owner[t]], rows.start[crossing.owner[t] + 1]
+        for layer in range(len(h) if crossing.at[t] == first else 0):
             for e in range(first, last):
-                at, entry = slot[pattern.place[e]], pattern.by_place[e]
+                at, entry = slot[rows.place[e]], rows.entry[e]
                 row[at], row[at + 1] = h[layer, entry, 0], h[layer, entry, 1]
             _rotate_in(front, row, 0)
 
@@ -91,11 +91,11 @@ def _rotate_in(front: Floats, row: Floats, first: int) -> None:
 
 @subkernel
 def _store_column(front: Floats, column: Floats) -> None:
-    """From the front's first two rows [Rᵀ B]: R⁻¹ for the diagonal, and BᵀR⁻¹ below it."""
+    """From the front's first two rows [Rᵀ B]: R⁻¹ for the diagonal, and Bᵀ below it."""
     r00 = 1.0 / front[0, 0] if front[0, 0] != 0.0 else 0.0
     r11 = 1.0 / front[1, 1] if front[1, 1] != 0.0 else 0.0
     r10 = -front[0, 1] * r00 * r11
     column[0, 0], column[0, 1], column[0, 2], column[0, 3] = r00, 0.0, r10, r11
     for k in range(2, len(front)):
-        column[k // 2, 2 * (k % 2)] = front[0, k] * r00 + front[1, k] * r10
-        column[k // 2, 2 * (k % 2) + 1] = front[1, k] * r11
+        for c in range(2):
+            column[k // 2, 2 * (k % 2) + c] = front[c, k]

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, kernel
+from .blocks import add, pair
 from .pattern import Pattern, analyse
 
 
@@ -33,27 +34,29 @@ class Jacobian:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.pattern.row_start) - 1, 2 * len(self.pattern.order)
+        return len(self.pattern.rows.start) - 1, 2 * len(self.pattern.order)
 
     def __matmul__(self, x: Floats) -> Floats:
-        out = np.empty(len(self.pattern.row_start) - 1)
-        _product(self.pattern.row_start, self.pattern.block, self.values, x, out)
+        out = np.empty(len(self.pattern.rows.start) - 1)
+        _product(
+            self.pattern.rows.start, self.pattern.block, self.values, np.ascontiguousarray(x), out
+        )
         return out
 
     def transposed_times(self, u: Floats) -> Floats:
         out = np.zeros(2 * len(self.pattern.order))
-        _transposed_product(self.pattern.row_start, self.pattern.block, self.values, u, out)
+        _transposed_product(self.pattern.rows.start, self.pattern.block, self.values, u, out)
         return out
 
     def scaled(self, row_scale: Floats) -> "Jacobian":
-        scale = np.repeat(row_scale, np.diff(self.pattern.row_start))
+        scale = np.repeat(row_scale, np.diff(self.pattern.rows.start))
         return Jacobian(self.pattern, self.values * scale[:, None])
 
     def row_norms(self) -> Floats:
         return np.sqrt(Jacobian(self.pattern, self.values**2) @ np.ones(self.shape[1]))
 
     def to_sparse(self) -> sp.csr_array:
-        layout = (self.values[:, None, :], self.pattern.block, self.pattern.row_start)
+        layout = (self.values[:, None, :], self.pattern.block, self.pattern.rows.start)
         return sp.bsr_array(layout, shape=self.shape).tocsr()
 
 
@@ -63,7 +66,7 @@ def _product(row_start: Ints, block: Ints, values: Floats, x: Floats, out: Float
     for i in range(len(out)):
         total = 0.0
         for e in range(row_start[i], row_start[i + 1]):
-            total += values[e, 0] * x[2 * block[e]] + values[e, 1] * x[2 * block[e] + 1]
+            total += pair(values, e) @ pair(x, block[e])
         out[i] = total
 
 
@@ -74,5 +77,4 @@ def _transposed_product(
     """Hᵀ·u."""
     for i in range(len(u)):
         for e in range(row_start[i], row_start[i + 1]):
-            out[2 * block[e]] += values[e, 0] * u[i]
-            out[2 * block[e] + 1] += values[e, 1] * u[i]
+            add(out, block[e], u[i] * pair(values, e))

@@ -8,14 +8,14 @@ from ..arrays import Ints, kernel
 from ..settings import SETTINGS
 
 
-def order_and_fill(gain: sp.csr_array) -> tuple[Ints, Ints, Ints]:
-    """For a positive definite matrix: the block at each place, and L's pattern by columns.
+def order_and_fill(structure: sp.csr_array) -> tuple[Ints, Ints, Ints]:
+    """For the gain of rows × blocks: the block at each place, and L's pattern by columns.
 
     Minimum degree strings weakly linked parts of a grid along one path of the elimination tree,
     which every local solve must then walk. With the links placed last, each part is its own branch.
     """
-    upper = sp.csc_matrix(sp.triu(gain))
-    order = np.asarray(qdldl.Solver(upper, upper=True).factors()[2], np.int64)
+    gain = _like_gain(structure)
+    order = np.asarray(qdldl.Solver(_upper_triangle(gain), upper=True).factors()[2], np.int64)
     column_start, below, descendants = _fill_under(gain, order)
     is_large = (descendants > SETTINGS.large_part) & (
         descendants < len(order) - SETTINGS.large_part
@@ -28,6 +28,23 @@ def order_and_fill(gain: sp.csr_array) -> tuple[Ints, Ints, Ints]:
         order = np.concatenate([order[~is_last], order[is_last]])
         column_start, below, _ = _fill_under(gain, order)
     return order, column_start, below
+
+
+def _like_gain(structure: sp.csr_array) -> sp.csr_array:
+    """Any positive definite matrix with the gain's pattern has the gain's ordering and fill."""
+    (rows, blocks), each = structure.shape, np.arange(structure.shape[1])
+    start = np.append(structure.indptr, structure.nnz + 1 + each)  # with the identity below it
+    block = np.append(structure.indices, each)
+    ones = sp.csr_array((np.ones(len(block)), block, start), shape=(rows + blocks, blocks))
+    return ones.T.tocsr() @ ones
+
+
+def _upper_triangle(symmetric: sp.csr_array) -> sp.csc_matrix:
+    symmetric.sort_indices()
+    column = np.repeat(np.arange(symmetric.shape[0]), np.diff(symmetric.indptr))
+    kept = symmetric.indices <= column
+    start = np.append(0, np.cumsum(kept))[symmetric.indptr]
+    return sp.csc_matrix((symmetric.data[kept], symmetric.indices[kept], start), symmetric.shape)
 
 
 def _fill_under(gain: sp.csr_array, order: Ints) -> tuple[Ints, Ints, Ints]:

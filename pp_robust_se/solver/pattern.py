@@ -2,6 +2,7 @@
 
 States come in pairs that the same rows touch (a bus's angle and magnitude), so all sparse algebra
 here works on *blocks* of two columns. That needs a quarter of the index work of scalar columns.
+A block's *place* is its rank in the order of elimination.
 """
 
 from typing import NamedTuple, cast
@@ -13,44 +14,70 @@ from ..arrays import Ints
 from .ordering import order_and_fill
 
 
-class Pattern(NamedTuple):
-    """Where H and the factor L of HᵀWH have entries. A block's *place* is its elimination rank."""
+class Rows(NamedTuple):
+    """The entries of H, sorted by place within each row."""
 
-    row_start: Ints  # row i of H owns the entries row_start[i]:row_start[i + 1]
-    block: Ints  # the block of each entry
-    by_place: Ints  # the entries again, sorted by place within each row
-    place: Ints  # the place of each of those
+    start: Ints  # row i owns start[i]:start[i + 1]
+    place: Ints
+    entry: Ints  # where each has its values
+
+
+class Columns(NamedTuple):
+    """The entries of the factor L of HᵀWH. The first of a column is its diagonal, and the place
+    of the second is its parent in the elimination tree."""
+
+    start: Ints  # column j owns start[j]:start[j + 1]
+    place: Ints  # ascending within a column
+
+
+class Crossing(NamedTuple):
+    """The rows of H, or the earlier columns of L, that have an entry at each place."""
+
+    start: Ints  # place j owns start[j]:start[j + 1]
+    owner: Ints  # the row or the column
+    at: Ints  # the number of that entry in `Rows` or `Columns`
+
+
+class Pattern(NamedTuple):
+    rows: Rows
+    columns: Columns
+    rows_at: Crossing
+    columns_at: Crossing
+    block: Ints  # of each entry of H, in the order of its values
     order: Ints  # the block at each place
-    column_start: Ints  # column j of L owns column_start[j]:column_start[j + 1], diagonal first
-    below: Ints  # the place of each entry of L, ascending within a column
-    row_at_start: Ints  # the rows of H that touch place j are
-    row_at: Ints  # row_at[row_at_start[j]:row_at_start[j + 1]]
     diagonal: Ints  # where each state's own number stands among those of L
 
 
 def analyse(structure: sp.csr_array) -> Pattern:
     """Order the blocks to limit fill. `structure` is rows × blocks; its values are ignored."""
-    rows, blocks = structure.shape
+    blocks = structure.shape[1]
     row_start, block = structure.indptr.astype(np.int64), structure.indices.astype(np.int64)
-    ones = sp.csr_array((np.ones(len(block)), block, row_start), shape=structure.shape)
-    # Any positive definite matrix with the gain's pattern has the gain's ordering and fill.
-    order, column_start, below = order_and_fill(sp.csr_array(ones.T @ ones + sp.eye_array(blocks)))
-
-    place = np.argsort(order)[block]
-    row = np.repeat(np.arange(rows), np.diff(row_start))
-    by_place = np.argsort(row * blocks + place, kind="stable")
-    by_column = sp.csr_array((ones.data, place, row_start), shape=structure.shape).tocsc()
-    fields = (
-        row_start,
-        block,
-        by_place,
-        place[by_place],
-        order,
-        column_start,
-        below,
-        by_column.indptr,
-        by_column.indices,
-        (4 * column_start[np.argsort(order), None] + [0, 3]).ravel(),
+    order, column_start, below = order_and_fill(structure)
+    place_of = np.argsort(order)
+    row, column = _owners(row_start), _owners(column_start)
+    entry = np.argsort(row * blocks + place_of[block], kind="stable")
+    place = place_of[block[entry]]
+    diagonal = np.add.outer(4 * column_start[place_of], [0, 3]).ravel()
+    return Pattern(
+        Rows(*_unsigned(row_start, place, entry)),
+        Columns(*_unsigned(column_start, below)),
+        _crossing(place, row, np.arange(len(row)), blocks),
+        _crossing(below, column, np.flatnonzero(below != column), blocks),
+        *_unsigned(block, order, diagonal),
     )
-    # Unsigned, so that the kernels need not allow for negative indices.
-    return Pattern(*(cast(Ints, np.array(field, np.uint32)) for field in fields))
+
+
+def _owners(start: Ints) -> Ints:
+    return np.repeat(np.arange(len(start) - 1), np.diff(start))
+
+
+def _crossing(place: Ints, owner: Ints, entries: Ints, blocks: int) -> Crossing:
+    keys = place[entries].astype(np.min_scalar_type(blocks))  # narrow keys are sorted by radix
+    at = entries[np.argsort(keys, kind="stable")]
+    start = np.append(0, np.cumsum(np.bincount(keys, minlength=blocks)))
+    return Crossing(*_unsigned(start, owner[at], at))
+
+
+def _unsigned(*arrays: Ints) -> list[Ints]:
+    """So that the kernels need not allow for negative indices."""
+    return [cast(Ints, array.astype(np.uint32)) for array in arrays]

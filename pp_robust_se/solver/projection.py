@@ -1,6 +1,6 @@
 """Products aᵀ·H·G⁻¹·Hᵀ·b for many sparse vectors, at a cost that does not grow with G.
 
-With G = L·D·Lᵀ and yₐ = D^(−½)·L⁻¹·Hᵀa, the product is yₐ·y_b. Each y is sparse, since the forward
+With G = L·Lᵀ and yₐ = L⁻¹Hᵀa, the product is yₐ·y_b. Each y is sparse, since the forward
 pass touches only the paths from a's rows up the elimination tree.
 """
 
@@ -8,8 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, kernel
+from .blocks import add, pair, store, zero_pair
+from .cholesky import eliminate
 from .gain import Gain
-from .pattern import Pattern
+from .pattern import Columns, Rows
 
 
 def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
@@ -22,7 +24,15 @@ def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
         place, values = np.empty(start[-1], np.int64), np.empty((start[-1], 2))
         work = np.zeros((blocks, 2)), np.zeros((3, blocks), np.int64)
         _forward(
-            gain.pattern, gain.jacobian.values, gain.factor, layout, start, place, values, *work
+            gain.pattern.rows,
+            gain.pattern.columns,
+            gain.jacobian.values,
+            gain.factor,
+            layout,
+            start,
+            place,
+            values,
+            *work,
         )
         if (size := start[-1]) <= len(place):
             columns = (2 * place[:size, None] + np.arange(2)).ravel()
@@ -31,7 +41,8 @@ def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
 
 @kernel
 def _forward(
-    pattern: Pattern,
+    rows: Rows,
+    columns: Columns,
     h: Floats,
     factor: Floats,
     vectors: tuple[Ints, Ints, Floats],
@@ -41,18 +52,17 @@ def _forward(
     x: Floats,
     work: Ints,
 ) -> None:
-    """Write each y = D^(−½)·L⁻¹·Hᵀa. What finds no room is only counted in `start`."""
-    column_start, below, blocks = pattern.column_start, pattern.below, len(pattern.order)
+    """Write each y = L⁻¹Hᵀa. What finds no room is only counted in `start`."""
+    (column_start, below), blocks = columns, len(x)
     vector_start, row, entry = vectors
     seen, path, stack, size = work[0], work[1], work[2], 0
     for k in range(len(start) - 1):
         top = blocks  # each new path goes in front of its ancestors
         for e in range(vector_start[k], vector_start[k + 1]):
-            first, length = pattern.row_start[row[e]], 0
-            for a in range(first, pattern.row_start[row[e] + 1]):
-                x[pattern.place[a], 0] += entry[e] * h[pattern.by_place[a], 0]
-                x[pattern.place[a], 1] += entry[e] * h[pattern.by_place[a], 1]
-            j = pattern.place[first]
+            first, length = rows.start[row[e]], 0
+            for a in range(first, rows.start[row[e] + 1]):
+                add(x, rows.place[a], entry[e] * pair(h, rows.entry[a]))
+            j = rows.place[first]
             while seen[j] != k + 1:
                 seen[j], path[length] = k + 1, j
                 length += 1
@@ -63,13 +73,10 @@ def _forward(
                 stack[top + step] = path[step]
         for step in range(top, blocks):
             at = stack[step]
-            d, x0, x1 = column_start[at], x[at, 0], x[at, 1]
-            for a in range(d + 1, column_start[at + 1]):
-                x[below[a], 0] -= factor[a, 0] * x0 + factor[a, 1] * x1
-                x[below[a], 1] -= factor[a, 2] * x0 + factor[a, 3] * x1
+            eliminate(columns, factor, at, x)
             if size < len(place):
-                place[size], values[size, 0] = at, factor[d, 0] * x0
-                values[size, 1] = factor[d, 2] * x0 + factor[d, 3] * x1
-            x[at, 0] = x[at, 1] = 0.0
+                place[size] = at
+                store(values, size, pair(x, at))
+            store(x, at, zero_pair())
             size += 1
         start[k + 1] = size
