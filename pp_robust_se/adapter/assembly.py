@@ -10,9 +10,10 @@ from ..model import accuracy
 from ..model.function import MeasurementFunction
 from ..model.metered_network import MeteredNetwork, Meters, Role, Scope
 from ..model.rows import Kind
-from ..model.shares import Division, Parts, divide, selection
+from ..model.shares import Division, Parts, divide
 from ..model.states import lay_out
 from ..options import Options
+from ..solver.sparse import selection
 from .grid import Grid
 from .guesses import guess_rows, inner_source_power
 from .sites import Sites, per_unit, place_readings

@@ -9,7 +9,7 @@ from ..arrays import Floats, Ints, Mask
 from ..errors import MeasurementError, listing
 from ..model.metered_network import Role, Scope
 from ..model.rows import Kind
-from ..model.shares import selection
+from ..solver.sparse import selection
 from .grid import SIDES, Grid
 from .table import TABLES, Readings
 

@@ -13,11 +13,11 @@ from ..adapter.table import Readings
 from ..arrays import Floats, Ints
 from ..errors import WARNING_FILTERS
 from ..faults.screen import Screen
-from ..model.shares import selection
 from ..series.corrections import Correction, corrected
 from ..settings import SETTINGS
 from ..solver.gain import Gain
 from ..solver.projection import half_solves
+from ..solver.sparse import selection
 
 
 class SoFar(NamedTuple):

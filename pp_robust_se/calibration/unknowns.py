@@ -18,8 +18,8 @@ from ..adapter.table import Readings
 from ..arrays import Floats, Ints
 from ..model.accuracy import is_flow
 from ..model.rows import Kind
-from ..model.shares import selection
 from ..settings import SETTINGS
+from ..solver.sparse import selection
 from .selection import Priors
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")

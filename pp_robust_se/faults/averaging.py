@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..model.shares import selection
 from ..settings import SETTINGS
 from ..solver import least_squares
 from ..solver.problem import Iterate
 from ..solver.projection import half_solves
+from ..solver.sparse import selection
 from .explanation import Explanation
 from .plausibility import row_costs
 

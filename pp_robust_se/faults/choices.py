@@ -4,12 +4,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..settings import SETTINGS
 from .explanation import Explanation
-from .interactions import Interactions, best_apart, entries_of, stacked
+from .interactions import Interactions, Relation, best_apart, either, sharing
 from .trials import Trial
 
 
@@ -31,26 +30,24 @@ def choose(
     current: Explanation, trials: dict[int, Trial], around: Interactions
 ) -> dict[int, Choice]:
     """By nominee, best first: each trial worth adopting, and each leading near miss."""
-    count = len(around.savings)
-    nothing = np.zeros(0, int)
-    cleared = [trials[k].cleared if k in trials else nothing for k in range(count)]
-    overlap = stacked(cleared, len(current.fit.rejected))
-    competing = around.competing + overlap @ overlap.T
+    each = range(len(around.savings))
+    cleared = [{*trials[k].cleared.tolist()} if k in trials else set[int]() for k in each]
+    competing = either(around.competing, sharing(cleared))
     gains = _gains(current, trials, competing)
 
     choices = {}
-    for k in best_apart(gains > -SETTINGS.ambiguous_within, gains, competing).tolist():
+    for k in best_apart(gains > -SETTINGS.ambiguous_within, gains, competing):
         hides = (
             gains[k] > -SETTINGS.device_margin and trials[k].fault.hidden_errors(current.fit).any()
         )
         if gains[k] > 0 or len(trials[k].cleared) or hides:  # else it would change nothing
-            choices[k] = _choice(k, entries_of(competing, k), trials, gains)
+            choices[k] = _choice(k, competing[k], trials, gains)
     return choices
 
 
-def _gains(current: Explanation, trials: dict[int, Trial], competing: sp.csr_array) -> Floats:
+def _gains(current: Explanation, trials: dict[int, Trial], competing: Relation) -> Floats:
     """Faults of the meters come in batches: n of one kind make another n times as likely."""
-    gains = np.full(competing.shape[0], -np.inf)
+    gains = np.full(len(competing), -np.inf)
     for k, trial in trials.items():
         gains[k] = trial.saving - trial.fault.price
     likely = best_apart(gains > 0, gains, competing)
@@ -61,8 +58,8 @@ def _gains(current: Explanation, trials: dict[int, Trial], competing: sp.csr_arr
     return gains
 
 
-def _choice(best: int, others: Ints, trials: dict[int, Trial], gains: Floats) -> Choice:
-    others = others[(others != best) & np.isfinite(gains[others]) & (gains[others] <= gains[best])]
+def _choice(best: int, rivals: set[int], trials: dict[int, Trial], gains: Floats) -> Choice:
+    others = [k for k in sorted(rivals - {best}) if -np.inf < gains[k] <= gains[best]]
     ranked: list[tuple[float, Trial | None]] = [(0.0, None)]
     ranked += [(gains[k], trials[k]) for k in (best, *others)]
     ranked.sort(key=lambda option: -option[0])

@@ -1,119 +1,143 @@
 """Which flags each nominee would explain, and which nominees stand in each other's way."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, Mask
-from ..model.shares import selection
 from ..settings import SETTINGS
 from ..solver.projection import half_solves
+from ..solver.sparse import from_layout, owners, rows_of, selection, stacked, starts_of
 from .fault import Nominee
 from .screen import Screen
 
 CHUNK = 64  # nominees whose products with all others are held at once
+Relation = list[set[int]]  # for each nominee, the others that it holds with
 
 
 @dataclass(frozen=True)
 class Interactions:
-    """One row for each nominee."""
+    """One entry for each nominee."""
 
-    effects: sp.csr_array  # on the rows
     savings: Floats  # with credit only for the flags that it explains in full
-    explained: sp.csr_array  # those flags
-    nodes: sp.csr_array  # where it or those flags are
-    competing: sp.csr_array  # nominees that explain the same thing, or change the same thing
-    disturbing: sp.csr_array  # those, and any too near to be tried at the same time
+    explained: list[Ints]  # those flags
+    nodes: list[set[int]]  # where it or those flags are
+    competing: Relation  # they explain the same thing, or change the same thing
+    disturbing: Relation  # those, and any too near to be tried at the same time
 
 
 def interactions(screen: Screen, nominees: list[Nominee]) -> Interactions:
-    count, data = len(screen.unit), np.concatenate([nominee.effect for nominee in nominees])
-    effects = stacked([nominee.rows for nominee in nominees], count, data)
-    effects.sum_duplicates()
-    effects.eliminate_zeros()
-    flagged, weighted = selection(np.flatnonzero(screen.flagged), count), screen.weighted(effects)
-    halves = half_solves(screen.gain, weighted)
-    all_halves, flag_halves = halves.tocsc(), half_solves(screen.gain, flagged).tocsc()
-    direct, on_flags = weighted @ effects.T, effects @ flagged.T
+    count, flagged = len(nominees), np.flatnonzero(screen.flagged)
+    savings, sizes, explained = np.empty(count), np.empty(count), list[Ints]()
+    pairs = list[tuple[int, int, float]]()
+    for part, own, by_state in _products(screen, nominees, flagged):
+        products = np.abs(own[:, :count] - by_state[:, :count])  # aᵀ·P·b
+        sizes[part] = products[:, part].diagonal()
+        a, b = np.nonzero(products > SETTINGS.least_interaction)
+        pairs += zip((a + part.start).tolist(), b.tolist(), products[a, b].tolist(), strict=True)
+        flags, savings[part] = _forecast(
+            screen, nominees[part], flagged, own[:, count:], by_state[:, count:]
+        )
+        explained += flags
 
-    savings, explained, products = np.empty(len(nominees)), [], []
-    for first in range(0, len(nominees), CHUNK):
-        part = slice(first, first + CHUNK)
-        used = np.unique(halves[part].indices)  # few, if the nominees are sorted by place
-        dense = halves[part][:, used].T.toarray()
-        product = np.abs(direct[part].toarray() - (all_halves[:, used] @ dense).T)  # aᵀ·P·b
-        products.append(sp.csr_array(product * (product > SETTINGS.least_interaction)))
-        own, by_state = on_flags[part].toarray(), (flag_halves[:, used] @ dense).T
-        is_explained, savings[part] = _forecast(screen, nominees[part], own, by_state)
-        explained.append(sp.csr_array(is_explained) @ flagged)
-
-    flags, product, function = (
-        sp.vstack(explained, "csr"),
-        sp.vstack(products, "coo"),
-        screen.model.function,
-    )
-    branches, nodes = len(function.network.ends), function.network.size
-    targets = [np.append(n.fault.branches, branches + n.fault.rows) for n in nominees]
-    changed = stacked(targets, branches + count)
-    competing = _alike(product) + changed @ changed.T
-    where = (abs(effects) + flags) @ selection(function.terminal, nodes)
-    where += changed[:, :branches] @ selection(function.network.ends[:, 0], nodes)
-    disturbing = competing + product + where @ where.T
-    return Interactions(effects, savings, flags, where, competing, disturbing)
+    function, nodes = screen.model.function, list[set[int]]()
+    for nominee, flags_of_it in zip(nominees, explained, strict=True):
+        at_rows = function.terminal[np.append(nominee.rows[nominee.effect != 0], flags_of_it)]
+        nodes.append(
+            {*at_rows.tolist(), *function.network.ends[nominee.fault.branches, 0].tolist()}
+        )
+    changed = [{*n.fault.rows.tolist(), *(-1 - n.fault.branches).tolist()} for n in nominees]
+    competing, disturbing = sharing(changed), sharing(nodes)
+    shares = (SETTINGS.competing_share * sizes).tolist()
+    for first, second, product in pairs:
+        disturbing[first].add(second)
+        if product > min(shares[first], shares[second]):
+            competing[first].add(second)
+    return Interactions(savings, explained, nodes, competing, either(disturbing, competing))
 
 
-def best_apart(candidates: Mask, gains: Floats, conflicts: sp.csr_array) -> Ints:
+def sharing(items: list[set[int]]) -> Relation:
+    """The nominees that have one of their items in common."""
+    holders = defaultdict[int, set[int]](set)
+    for k, own in enumerate(items):
+        for item in own:
+            holders[item].add(k)
+    return [set().union(*(holders[item] for item in own)) for own in items]
+
+
+def either(first: Relation, second: Relation) -> Relation:
+    return [a | b for a, b in zip(first, second, strict=True)]
+
+
+def best_apart(candidates: Mask, gains: Floats, conflicts: Relation) -> list[int]:
     """The candidates, best first, that conflict with no better one that was taken."""
-    is_free, taken = candidates.copy(), []
-    for k in np.argsort(-gains, kind="stable"):
-        if is_free[k]:
+    order, barred, taken = np.argsort(-gains, kind="stable"), set[int](), []
+    for k in order[candidates[order]].tolist():
+        if k not in barred:
             taken.append(k)
-            is_free[entries_of(conflicts, k)] = False
-    return np.array(taken, np.int64)
+            barred |= conflicts[k]
+    return taken
 
 
-def entries_of(matrix: sp.csr_array, row: int | np.integer) -> Ints:
-    return matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+def effects_of(nominees: Iterable[Nominee], rows: int) -> sp.csr_array:
+    columns, data = zip(*((nominee.rows, nominee.effect) for nominee in nominees), strict=True)
+    starts = starts_of(np.array([*map(len, columns)]))
+    return from_layout(np.concatenate(data), np.concatenate(columns), starts, rows)
+
+
+def _products(
+    screen: Screen, nominees: list[Nominee], flagged: Ints
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """A chunk of the effects, times all weighted effects and then each flagged row: as they are,
+    and as far as the state takes them up."""
+    effects = effects_of(nominees, len(screen.unit))
+    vectors = stacked([screen.weighted(effects), selection(flagged, len(screen.unit))])
+    halves = half_solves(screen.gain, vectors)
+    all_vectors, all_halves = vectors.tocsc(), halves.tocsc()
+    for first in range(0, len(nominees), CHUNK):
+        part = np.arange(first, min(first + CHUNK, len(nominees)))
+        own = _times_all(rows_of(effects, part), all_vectors)
+        yield slice(first, first + len(part)), own, _times_all(rows_of(halves, part), all_halves)
+
+
+def _times_all(few: sp.csr_array, others: sp.csc_array) -> Floats:
+    """few @ others.T. Nominees that are sorted by place use few columns between them."""
+    count, is_used = few.shape[0], np.bincount(few.indices, minlength=few.shape[1]) > 0
+    cell = count * (is_used.cumsum() - 1)[few.indices] + owners(few.indptr)
+    dense = np.bincount(cell, few.data, count * np.count_nonzero(is_used)).reshape(-1, count)
+    return (others[:, np.flatnonzero(is_used)] @ dense).T
 
 
 def _forecast(
-    screen: Screen, nominees: list[Nominee], own: Floats, by_state: Floats
-) -> tuple[Mask, Floats]:
+    screen: Screen, nominees: list[Nominee], flagged: Ints, own: Floats, by_state: Floats
+) -> tuple[list[Ints], Floats]:
     """The flags that each nominee explains, and its saving. Its effect on the flagged rows is its
     `own`, less what the state takes up.
 
     The screen lets a flagged reading's cost follow its residual. Really, the reading costs its
     price until it is explained, but for what a tangent may miss.
     """
-    rows, fit, change = screen.flagged, screen.fit, own - by_state
-    r, weight, price = screen.residual[rows], screen.gain.weights[rows], screen.prices[rows]
+    fit, count = screen.fit, len(nominees)
     saving, is_linear, is_model = np.transpose(
         [(n.saving, n.is_linear, n.fault.is_of_model) for n in nominees]
     )
-    rough = np.where(is_model[:, None], 2 * np.maximum(abs(own), abs(by_state)), abs(by_state))
-    slack = SETTINGS.forecast_slack * rough * (1 - is_linear[:, None])
+    least = SETTINGS.least_explained / 2 * np.abs(screen.residual[flagged])
+    k, moved = np.nonzero(np.abs(own - by_state) > least)
+    rows, own, by_state = flagged[moved], own[k, moved], by_state[k, moved]
+    r, price, change = screen.residual[rows], screen.prices[rows], own - by_state
+    rough = np.where(is_model[k], 2 * np.maximum(abs(own), abs(by_state)), abs(by_state))
+    slack = SETTINGS.forecast_slack * rough * (1 - is_linear[k])
     # The screen has drawn the fit towards these rows, so only shares of a residual carry over.
-    left = (np.abs(r - change) - slack).clip(min=0.0) / (np.abs(r) + 1e-12)
-    share = (1 - (left * fit.normalised[rows] / fit.noise_scale) ** 2 / price).clip(min=0.0)
-    is_moved = np.abs(change) > SETTINGS.least_explained / 2 * np.abs(r)
+    left = np.maximum(np.abs(r - change) - slack, 0.0) / (np.abs(r) + 1e-12)
+    share = np.maximum(1 - (left * fit.normalised[rows] / fit.noise_scale) ** 2 / price, 0.0)
     share *= change * r > SETTINGS.forecast_slack * r**2
-    credit = (is_moved * (share * r**2 - r**2 + (r - change) ** 2)) @ weight
+    credits = screen.gain.weights[rows] * ((share - 1) * r**2 + (r - change) ** 2)
+    credit = np.bincount(k, credits, count)
     # A large change of the model moves the state far, and then part of a residual is a sign too.
     is_large = (is_model > 0) & (saving > SETTINGS.several_flags * screen.flag_price)
-    credit[is_large] = np.maximum(credit, -SETTINGS.forecast_slack * saving)[is_large]
-    return share > 0, np.where(np.isnan(saving), share @ price, saving + credit)
-
-
-def _alike(product: sp.coo_array) -> sp.csr_array:
-    size = product.diagonal()
-    same = product.data > SETTINGS.competing_share * np.minimum(
-        size[product.row], size[product.col]
-    )
-    return sp.csr_array((product.data[same], (product.row[same], product.col[same])), product.shape)
-
-
-def stacked(columns: list[Ints], width: int, data: Floats | None = None) -> sp.csr_array:
-    starts, index = np.cumsum([0, *map(len, columns)]), np.concatenate(columns)
-    values = np.ones(len(index)) if data is None else data
-    return sp.csr_array((values, index, starts), shape=(len(columns), width))
+    credit = np.where(is_large, np.maximum(credit, -SETTINGS.forecast_slack * saving), credit)
+    savings = np.where(np.isnan(saving), np.bincount(k, share * price, count), saving + credit)
+    return np.split(rows[share > 0], k[share > 0].searchsorted(range(1, count))), savings

@@ -33,7 +33,7 @@ def fit_parameters(
         fit = Fit(snapshot.problem, iterate, gain, rejected, scale).reweighted(snapshot.for_testing)
         screen, x = Screen(snapshot, fit, flag_price), iterate.x
         effects = _effects(screen, changes)
-        b, normal = (a.ravel() for a in screen.normal_equations([effects]))
+        b, normal = screen.normal_equations(effects)
         faults, best = (
             list(snapshot.faults),
             np.full(len(snapshot.faults), SETTINGS.least_gain / 10),
@@ -60,7 +60,7 @@ def parameter_variances(snapshot: Snapshot, fit: Fit) -> Floats:
     if changes := _changes(snapshot, 0):
         screen = Screen(snapshot, fit)
         effects = _effects(screen, changes)
-        b, normal = (a.ravel() for a in screen.normal_equations([effects]))
+        b, normal = screen.normal_equations(effects)
         for c, (_, _, is_free) in enumerate(changes):
             if is_free or normal[c] - 2 * b[c] < SETTINGS.ambiguous_within:
                 shift = fit.noise_scale * screen.gain.fit(effects[[c]].toarray()[0])

@@ -13,9 +13,9 @@ from ..model.rows import Kind
 from ..model.sequences import PHASES
 from ..settings import SETTINGS
 from ..solver.residuals import Fit
+from ..solver.sparse import row_of
 from . import causes
 from .fault import Fault, Nominee
-from .interactions import entries_of
 from .screen import Passed, Screen
 
 _ORDERS = list(permutations(range(3)))[1:]  # the real phase of what is recorded on a, b and c
@@ -122,11 +122,7 @@ def _exchanged(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     explained = np.sum(fits & screen.flagged[rows] & (rows >= 0), axis=1)
     for k in np.flatnonzero(explained > 1).tolist():
         if k % len(table) not in settled:
-            own_rows, effect = (
-                entries_of(effects, k),
-                effects.data[slice(*effects.indptr[k : k + 2])],
-            )
-            tested[k] = Passed(k, np.ones(1), np.nan, own_rows, effect)
+            tested[k] = Passed(k, np.ones(1), np.nan, *row_of(effects, k))
     for passed in tested.values():
         case, meter = divmod(passed.number, len(table))
         order, own = cases[case][0], rows[passed.number] >= 0

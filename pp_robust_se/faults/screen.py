@@ -7,7 +7,7 @@ model this is the normalised Lagrange multiplier test.
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +16,16 @@ from ..arrays import Complexes, Floats, Ints
 from ..settings import SETTINGS
 from ..solver.projection import half_solves
 from ..solver.residuals import Fit
-from ..solver.sparse import rows_of, with_entries
+from ..solver.sparse import (
+    from_entries,
+    from_table,
+    gram_matrices,
+    product,
+    row_of,
+    rows_of,
+    stacked,
+    with_entries,
+)
 from .causes import GROSS, usual_causes
 from .fault import Fault, Nominee
 from .snapshot import Snapshot
@@ -72,21 +81,13 @@ class Screen:
 
     def of_readings(self, rows: Ints, errors: Floats) -> sp.csr_array:
         """The effects of errors, per unit, on rows. Both are faults × n; a negative row is none."""
-        given = rows >= 0
-        starts = np.append(0, np.cumsum(given.sum(axis=1)))
-        layout = ((errors / self.unit[rows])[given], rows[given], starts)
-        return sp.csr_array(layout, shape=(len(rows), len(self.unit)))
+        effects = from_table(errors, rows, len(self.unit))
+        return with_entries(effects, effects.data / self.unit[effects.indices])
 
     def of_groups(self, group: Ints, rows: Ints, effects: Floats, count: int) -> sp.csr_array:
         """One fault for each of `count` groups of rows. The effects are in standard deviations."""
-        given = effects != 0
-        return sp.csr_array((effects[given], (group[given], rows[given])), (count, len(self.unit)))
-
-    def of_currents(self, nodes: Ints, ends: Ints, currents: Complexes) -> sp.csr_array:
-        """The effects of currents that the model lacks: see `Incidence.seen`."""
-        seen = self.model.incidence.seen(nodes, ends, currents)
-        effects = with_entries(seen, (seen.data * self._gradient[seen.indices]).real.copy())
-        return effects if self.model.function.sums is None else effects @ self._to_sums
+        shape = (count, len(self.unit))
+        return from_entries(effects, np.where(effects != 0, group, -1), rows, shape)
 
     def of_admittances(self, branches: Ints, changes: Complexes) -> sp.csr_array:
         """The effects of changes to two-ports. `branches` is faults × n."""
@@ -94,42 +95,53 @@ class Screen:
         nodes, shape = network.ends[branches], (-1, network.width * branches.shape[1])
         currents = np.einsum("fnij,fnj->fni", changes, self.voltage[nodes])
         ends = network.width * branches[:, :, None] + np.arange(network.width)
-        return self.of_currents(nodes.reshape(shape), ends.reshape(shape), currents.reshape(shape))
+        effects = self._of_currents(*(own.reshape(shape) for own in (nodes, ends, currents)))
+        return with_entries(effects, effects.data.real.copy())
 
     def of_transfers(self, nodes: Ints, ends: Ints) -> list[sp.csr_array]:
         """The effects of P, and of Q, that pass from one bus to another, alike on all phases.
         Both are faults × ends."""
         currents = np.repeat([1, -1], nodes.shape[1] // 2) / self.voltage[nodes].conj()
-        return [self.of_currents(nodes, ends, part * currents) for part in (1, -1j)]
+        effects = self._of_currents(nodes, ends, currents)
+        return [with_entries(effects, own.copy()) for own in (effects.data.real, effects.data.imag)]
+
+    def _of_currents(self, nodes: Ints, ends: Ints, currents: Complexes) -> sp.csr_array:
+        """Its real part is the effect of currents that the model lacks: see `Incidence.seen`."""
+        seen = self.model.incidence.seen(nodes, ends, currents)
+        effects = with_entries(seen, seen.data * self._gradient[seen.indices])
+        return effects if self.model.function.sums is None else product(effects, self._to_sums)
 
     def test(
-        self, effects: list[sp.csr_array], least: Floats | float, is_known: bool = False
+        self, effects: list[sp.csr_array], least: Any, is_known: bool = False
     ) -> Iterator[Passed]:
         """The faults that save more than `least`. Each matrix gives every fault one column."""
-        if not effects[0].shape[0]:
+        if not len(chosen := self._promising(effects, least, is_known)):
             return
-        # N is also the variance of b under pure noise, and a few draws rule out most faults.
-        pulls = [matrix @ self.pulls for matrix in effects]
-        low = [SETTINGS.probe_margin * np.mean(b[:, 1:] ** 2, axis=1) + 1e-300 for b in pulls]
-        if is_known:
-            promise = 2 * pulls[0][:, 0] - low[0]
-        else:
-            promise = sum(b[:, 0] ** 2 / n for b, n in zip(pulls, low, strict=True))
-        chosen = np.flatnonzero(promise > least)
-        if not len(chosen):
-            return
-        effects = [rows_of(matrix, chosen) for matrix in effects]
-        b, normal = self.normal_equations(effects)
+        count, matrix = effects[0].shape[0], stacked(effects)
+        matrix = rows_of(matrix, np.add.outer(count * np.arange(len(effects)), chosen).ravel())
+        b, normal, whole = self._equations(matrix, len(chosen))
         amounts = np.ones(b.shape) if is_known else np.linalg.solve(normal, b[..., None])[..., 0]
-        savings = np.sum(amounts * (2 * b - np.einsum("fij,fj->fi", normal, amounts)), axis=1)
-        for k in np.flatnonzero(savings > np.broadcast_to(least, len(promise))[chosen]):
-            own = [slice(matrix.indptr[k], matrix.indptr[k + 1]) for matrix in effects]
-            parts = list(zip(effects, own, amounts[k], strict=True))
-            rows = np.concatenate([matrix.indices[at] for matrix, at, _ in parts])
-            effect = np.concatenate([amount * matrix.data[at] for matrix, at, amount in parts])
-            absorbed = self.gain.weights[rows] @ effect**2 - amounts[k] @ normal[k] @ amounts[k]
-            is_linear = bool(absorbed < SETTINGS.linear_shift**2)
-            yield Passed(int(chosen[k]), amounts[k], float(savings[k]), rows, effect, is_linear)
+        shown, size = (np.einsum("fi,fij,fj->f", amounts, own, amounts) for own in (normal, whole))
+        savings = 2 * np.einsum("fi,fi->f", amounts, b) - shown
+        is_linear = size - shown < SETTINGS.linear_shift**2
+        for k in np.flatnonzero(savings > (least[chosen] if np.ndim(least) else least)).tolist():
+            own = [row_of(matrix, row) for row in range(k, matrix.shape[0], len(chosen))]
+            rows = np.concatenate([rows for rows, _ in own])
+            effect = np.concatenate(
+                [a * data for a, (_, data) in zip(amounts[k], own, strict=True)]
+            )
+            yield Passed(
+                int(chosen[k]), amounts[k], float(savings[k]), rows, effect, bool(is_linear[k])
+            )
+
+    def _promising(self, effects: list[sp.csr_array], least: Any, is_known: bool) -> Ints:
+        """N is also the variance of b under pure noise, and a few draws rule out most faults."""
+        promise = np.zeros(effects[0].shape[0])
+        for matrix in effects if len(promise) else ():
+            b, noise = matrix @ self.pull, matrix @ self._noise_pulls
+            low = SETTINGS.probe_margin * np.einsum("fk,fk->f", noise, noise) / noise.shape[1]
+            promise += 2 * b - low if is_known else b**2 / (low + 1e-300)
+        return np.flatnonzero(promise > least)
 
     def unopposed(self, effects: sp.csr_array) -> Iterator[Passed]:
         """Large faults of known size that nearly suit the kept readings, and move flagged ones.
@@ -141,32 +153,39 @@ class Screen:
         drop = np.sqrt(squares @ (self.snapshot.prior.drop_per_std * self.fit.noise_scale) ** 2)
         is_far = (drop > SETTINGS.nonlinear_drop) & (drop < 2 * SETTINGS.impossible_drop)
         moves = np.abs(effects @ (self.pull - kept.pull)) > self.flag_price / 2
-        if not (is_far & moves).any():
+        if not len(chosen := np.flatnonzero(is_far & moves)):
             return
-        allowed = (squares @ kept.gain.weights) * np.minimum(drop, SETTINGS.tangent_error) ** 2
+        effects = rows_of(effects, chosen)
+        whole = gram_matrices(effects, len(chosen), kept.gain.weights).ravel()
+        allowed = whole * np.minimum(drop[chosen], SETTINGS.tangent_error) ** 2
         allowed = self.flag_price + np.minimum(allowed, SETTINGS.largest_tangent_error**2)
-        opposed = np.mean((effects @ kept.pulls)[:, 1:] ** 2, axis=1)
-        for k in np.flatnonzero(is_far & moves & (opposed < 2 * allowed)):  # the probes are rough
-            own = slice(effects.indptr[k], effects.indptr[k + 1])
-            yield Passed(int(k), np.ones(1), np.nan, effects.indices[own], effects.data[own])
+        opposed = whole - kept._absorbed(effects, len(chosen)).ravel()
+        for k in np.flatnonzero(opposed < 2 * allowed):  # a trial settles what is near the limit
+            yield Passed(int(chosen[k]), np.ones(1), np.nan, *row_of(effects, k))
 
-    def normal_equations(self, effects: list[sp.csr_array]) -> tuple[Floats, Floats]:
-        """Each fault's b and N."""
-        weighted = [self.weighted(matrix) for matrix in effects]
-        halves = [half_solves(self.gain, matrix) for matrix in weighted]
-        normal = np.empty((effects[0].shape[0], len(effects), len(effects)))
-        b = np.column_stack([matrix @ self.pull for matrix in effects])
-        is_lost = np.zeros(len(normal), bool)
-        for i, j in zip(*np.triu_indices(len(effects)), strict=True):
-            whole = _row_products(weighted[i], effects[j])
-            normal[:, i, j] = normal[:, j, i] = whole - _row_products(halves[i], halves[j])
-            if i == j:  # what the state can absorb entirely is no evidence for anything
-                floor = SETTINGS.absorbed * whole
-                is_lost |= (np.abs(normal[:, i, i]) < 10 * floor) & (b[:, i] ** 2 > floor / 100)
-                normal[:, i, i] = np.abs(normal[:, i, i]) + floor + 1e-100
-        for k in np.flatnonzero(is_lost)[: SETTINGS.projected_faults]:
-            b[k], normal[k] = self._projected(np.vstack([own[[k]].toarray() for own in effects]))
-        return b, normal
+    def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
+        """b and N of faults with one effect each."""
+        b, normal, _ = self._equations(effects, effects.shape[0])
+        return b.ravel(), normal.ravel()
+
+    def _equations(self, effects: sp.csr_array, count: int) -> tuple[Floats, Floats, Floats]:
+        """Each fault's b, N and AᵀWA. The rows are the first effect of all, then the second."""
+        whole = gram_matrices(effects, count, self.gain.weights)
+        normal = whole - self._absorbed(effects, count)
+        b = (effects @ self.pull).reshape(-1, count).T
+        # What the state can absorb entirely is no evidence for anything.
+        diagonal, floor = np.einsum("fii->fi", normal), SETTINGS.absorbed * whole.diagonal(0, 1, 2)
+        is_lost = (np.abs(diagonal) < 10 * floor) & (b**2 > floor / 100)
+        diagonal[:] = np.abs(diagonal) + floor + 1e-100
+        for k in np.flatnonzero(is_lost.any(axis=1))[: SETTINGS.projected_faults]:
+            own = rows_of(effects, np.arange(k, effects.shape[0], count))
+            b[k], normal[k] = self._projected(own.toarray())
+        return b, normal, whole
+
+    def _absorbed(self, effects: sp.csr_array, count: int) -> Floats:
+        """The part of AᵀWA that a change of the state can mimic."""
+        halves = half_solves(self.gain, self.weighted(effects))
+        return gram_matrices(halves, count, np.ones(halves.shape[1]))
 
     def _projected(self, effects: Floats) -> tuple[Floats, Floats]:
         """Beside a zero injection, N is a small difference of huge terms. A solve avoids that."""
@@ -182,11 +201,11 @@ class Screen:
         return self.model.function.voltages(self.x)
 
     @cached_property
-    def pulls(self) -> Floats:
-        """Rows × (W·r, then the same for each of a few draws of pure noise)."""
+    def _noise_pulls(self) -> Floats:
+        """Rows × a few draws of pure noise: the `pull` that each would leave."""
         weights = self.gain.weights
         noise = _draws(len(weights)) / np.sqrt(np.where(weights > 0, weights, 1.0))
-        return np.column_stack([self.pull, *(weights * self.gain.unexplained(r) for r in noise)])
+        return np.column_stack([weights * self.gain.unexplained(r) for r in noise])
 
     @cached_property
     def _without_flagged(self) -> "Screen":
@@ -205,10 +224,3 @@ class Screen:
 @lru_cache(maxsize=2)
 def _draws(rows: int) -> Floats:
     return np.random.default_rng(0).standard_normal((SETTINGS.screen_probes, rows))
-
-
-def _row_products(a: sp.csr_array, b: sp.csr_array) -> Floats:
-    if np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices):
-        row = np.repeat(np.arange(a.shape[0]), np.diff(a.indptr))
-        return np.asarray(np.bincount(row, a.data * b.data, a.shape[0]), float)
-    return a.multiply(b).sum(axis=1)

@@ -17,7 +17,7 @@ from .choices import Choice, choose
 from .explanation import Explanation
 from .fault import Fault, Nominee
 from .identification import refit
-from .interactions import Interactions, interactions
+from .interactions import interactions
 from .parameters import fit_parameters
 from .screen import Screen
 from .trials import Trial, run_trials, start_with
@@ -51,10 +51,10 @@ def search(
         found = choose(current, trials, around)
         adopted = {k: trials[k] for k, choice in found.items() if choice.options[0]}
 
-        mended = _adopt(current, adopted, screen, around, limits)
+        mended = _adopt(current, adopted, screen, nominees, limits)
         if mended is None and len(adopted) > 1:  # faults tried apart may spoil each other
             adopted = dict([next(iter(adopted.items()))])
-            mended = _adopt(current, adopted, screen, around, limits)
+            mended = _adopt(current, adopted, screen, nominees, limits)
         if mended is None:
             choices += [choice for choice in found.values() if not choice.options[0]]
             break
@@ -63,7 +63,7 @@ def search(
         if is_same_fit:  # another pass would see what this one saw
             choices += [choice for choice in found.values() if not choice.options[0]]
             break
-        for k in around.disturbing[list(adopted)].indices:
+        for k in set().union(*(around.disturbing[k] for k in adopted)):
             tried.pop(nominees[k].fault.identity, None)
 
     current = _without_needless(current, limits)
@@ -101,7 +101,7 @@ def _without_needless(current: Explanation, limits: tuple[float, int]) -> Explan
     given, needless = current.snapshot.as_read.model.function.network.admittance, []
     for fault in of_branches:
         undoing = (given[fault.branches] - fault.admittance)[None]
-        b, normal = screen.normal_equations([screen.of_admittances(fault.branches[None], undoing)])
+        b, normal = screen.normal_equations(screen.of_admittances(fault.branches[None], undoing))
         if normal.item() - 2 * b.item() < SETTINGS.ambiguous_within:
             needless.append(fault)
     if not needless:
@@ -133,7 +133,7 @@ def _adopt(
     current: Explanation,
     trials: dict[int, Trial],
     screen: Screen,
-    around: Interactions,
+    nominees: list[Nominee],
     limits: tuple[float, int],
 ) -> Explanation | None:
     """None unless the faults together lower the cost, but for what the priors say of each."""
@@ -143,7 +143,7 @@ def _adopt(
     for trial in trials.values():
         faults.append(trial.fault)
         trial.applied_to(rejected)
-    x = start_with(screen, around, np.array(list(trials)))
+    x = start_with(screen, [nominees[k] for k in trials])
     mended = explain_with(current, faults, x, rejected, limits)
     is_better = mended.cost < current.cost + len(trials) * SETTINGS.ambiguous_within
     return mended if mended.fit.iterate.converged and is_better else None

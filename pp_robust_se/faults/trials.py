@@ -10,7 +10,7 @@ from ..settings import SETTINGS
 from .explanation import Explanation
 from .fault import Fault, Nominee
 from .identification import refit_briefly
-from .interactions import Interactions, best_apart, entries_of
+from .interactions import Interactions, best_apart, effects_of
 from .parameters import fit_parameters
 from .screen import Screen
 
@@ -37,9 +37,8 @@ def run_trials(
     trials = {}
     for k, nominee in enumerate(nominees):
         old = tried.get(nominee.fault.identity)
-        if old and not np.isclose(
-            old.forecast, around.savings[k], 0.05, SETTINGS.least_interaction
-        ):
+        leeway = SETTINGS.least_interaction + 0.05 * abs(around.savings[k])
+        if old and not abs(old.forecast - around.savings[k]) <= leeway:
             old = None
         if trial := _without_refit(screen, nominee, around, k) or old:
             trials[k] = trial
@@ -64,14 +63,14 @@ def run_trials(
         for k, trial in zip(
             batch, _try_together(current, screen, nominees, around, batch), strict=True
         ):
-            trials[int(k)] = tried[trial.fault.identity] = trial
+            trials[k] = tried[trial.fault.identity] = trial
     return trials
 
 
 def _may_win(gains: Floats, around: Interactions, is_model: Mask, matters: Mask) -> Mask:
     """Those that may come near their best competitor. The screen is roughest on the model."""
-    best, pairs = np.zeros(len(gains)), around.competing.tocoo()
-    np.maximum.at(best, pairs.row, gains[pairs.col])
+    own = gains.tolist()
+    best = np.array([max([0.0, *(own[k] for k in rivals)]) for rivals in around.competing])
     share = np.where(is_model, SETTINGS.forecast_slack, 1 - SETTINGS.forecast_slack)
     return (gains > share * best - SETTINGS.ambiguous_within) & (matters | (best > 0))
 
@@ -79,9 +78,9 @@ def _may_win(gains: Floats, around: Interactions, is_model: Mask, matters: Mask)
 def _without_refit(screen: Screen, nominee: Nominee, around: Interactions, k: int) -> Trial | None:
     """The trial of a nominee that leaves the state where it is; None for any other."""
     fault, fit, forecast = nominee.fault, screen.fit, float(around.savings[k])
-    cleared = entries_of(around.explained, k)
+    cleared = around.explained[k]
     if fault.only_excuses:
-        if not np.isin(cleared, fault.rows).all():
+        if not {*cleared.tolist()} <= {*fault.rows.tolist()}:
             return None
         kept = (fit.normalised[fault.rows] / fit.noise_scale) ** 2
         costs = np.where(screen.flagged[fault.rows], screen.prices[fault.rows], kept)
@@ -95,19 +94,23 @@ def _without_refit(screen: Screen, nominee: Nominee, around: Interactions, k: in
 
 
 def _try_together(
-    current: Explanation, screen: Screen, nominees: list[Nominee], around: Interactions, batch: Ints
+    current: Explanation,
+    screen: Screen,
+    nominees: list[Nominee],
+    around: Interactions,
+    batch: list[int],
 ) -> list[Trial]:
     """Each is credited with the change in cost at the nodes that lie nearest to it."""
     before, first = current.evidence, len(current.snapshot.faults)
     faults = [nominees[k].fault for k in batch]
     snapshot = current.snapshot.with_faults([*current.snapshot.faults, *faults])
     rejected = before.rejected.copy()
-    rejected[around.explained[batch].indices] = False
+    rejected[np.concatenate([around.explained[k] for k in batch])] = False
     for k, fault in zip(batch, faults, strict=True):
         rejected[nominees[k].rows] &= not fault.is_of_model  # the branch's own rows fix its size
         rejected[fault.rows] = fault.corrected is None
 
-    x, scale = start_with(screen, around, batch), before.noise_scale
+    x, scale = start_with(screen, [nominees[k] for k in batch]), before.noise_scale
     terminal = snapshot.model.function.terminal
     owner, distance = _nearest(current, around, batch)
     # One fault can pass for noise on a small grid. With several, its share could not be told.
@@ -141,20 +144,22 @@ def _try_together(
     ]
 
 
-def start_with(screen: Screen, around: Interactions, batch: Ints) -> Floats:
+def start_with(screen: Screen, nominees: list[Nominee]) -> Floats:
     """The linear forecast of the state, with these nominees mended."""
-    fit, effect = screen.fit, around.effects[batch].sum(axis=0)
+    fit, effects = screen.fit, effects_of(nominees, len(screen.unit))
+    effect = np.bincount(effects.indices, effects.data, len(screen.unit))
     return screen.x + screen.gain.fit(fit.residual - fit.noise_scale * effect)
 
 
-def _nearest(current: Explanation, around: Interactions, batch: Ints) -> tuple[Ints, Floats]:
+def _nearest(current: Explanation, around: Interactions, batch: list[int]) -> tuple[Ints, Floats]:
     """For each node, the nearest of the batch (−1 if none), and the branches in between."""
-    function, own = current.snapshot.as_read.model.function, around.nodes[batch].tocoo()
+    function = current.snapshot.as_read.model.function
     owner = np.full(function.network.size + 1, -1)
-    owner[own.col] = own.row
+    for number, k in enumerate(batch):
+        owner[[*around.nodes[k]]] = number
     distance, _, source = dijkstra(
         function.network.adjacency,
-        indices=np.unique(own.col),
+        indices=np.flatnonzero(owner >= 0),
         return_predecessors=True,
         unweighted=True,
         min_only=True,

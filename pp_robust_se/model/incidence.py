@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints
+from ..solver.sparse import from_entries, from_layout, owners, product
 
 
 @dataclass(frozen=True)
@@ -26,24 +27,24 @@ class Incidence:
         is_flow = self.flow_end >= 0
         place = np.where(is_flow, blocks + self.flow_end, self.terminal)
         weight = np.where(is_flow, 1.0, -self.node_share)
-        where, shape = weight != 0, (blocks + self.ends.size + 1, len(rows))
-        return sp.csr_array((weight[where], (place[where], rows[where])), shape=shape)
+        shape = (blocks + self.ends.size + 1, len(rows))
+        return from_entries(weight, np.where(weight != 0, place, -1), rows, shape)
 
-    def seen(self, nodes: Ints, ends: Ints, currents: Complexes) -> sp.csr_array:
+    def seen(self, nodes: Ints, ends: Ints, currents: Complexes | Floats) -> sp.csr_array:
         """Cases × rows: the current that each row sees when, in each case, these currents leave
         these nodes through these ends. All are cases × n, and a negative end is none."""
         blocks, nowhere = self.structure.shape[1], self.by_place.shape[0] - 1
         places = np.hstack([nodes, np.where(ends >= 0, blocks + ends, -1)])
         starts = places.shape[1] * np.arange(len(places) + 1)
-        layout = np.where(places < 0, nowhere, places).ravel(), starts
+        places = np.where(places < 0, nowhere, places).ravel()
         data = np.hstack([currents, currents]).ravel()
-        return sp.csr_array((data, *layout), shape=(len(places), nowhere + 1)) @ self.by_place
+        return product(from_layout(data, places, starts, nowhere + 1), self.by_place)
 
     @cached_property
     def by_end(self) -> sp.coo_array:
         """Branch ends × rows."""
         each = np.arange(self.ends.size)[:, None]
-        return self.seen(self.ends.reshape(-1, 1), each, np.ones(each.shape, complex)).real.tocoo()
+        return self.seen(self.ends.reshape(-1, 1), each, np.ones(each.shape)).tocoo()
 
     @cached_property
     def to_coefficients(self) -> sp.csr_array:
@@ -57,6 +58,5 @@ class Incidence:
     def entries(self, rows: Ints, blocks: Ints) -> Ints:
         """The position of each (row, block) among the coefficients."""
         matrix = self.structure
-        row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        keys = row * matrix.shape[1] + matrix.indices
+        keys = owners(matrix.indptr) * matrix.shape[1] + matrix.indices
         return np.searchsorted(keys, rows.astype(np.int64) * matrix.shape[1] + blocks)

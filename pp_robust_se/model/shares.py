@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Ints, Mask
+from ..solver.sparse import selection
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,3 @@ def divide(parts: Parts, nodes: int, metered_busbar: Mask, metered_element: Mask
         busbar=selection(home, len(metered_busbar)).T.tocsr() @ forms,
         blurred=blurred,
     )
-
-
-def selection(chosen: Ints, options: int) -> sp.csr_array:
-    """Row i has a 1 in column chosen[i], or nothing if that is negative."""
-    valid = chosen >= 0
-    starts = np.concatenate([[0], np.cumsum(valid)])
-    return sp.csr_array((np.ones(starts[-1]), chosen[valid], starts), shape=(len(chosen), options))

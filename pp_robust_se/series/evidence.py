@@ -19,6 +19,7 @@ from ..faults.screen import Screen
 from ..faults.taps import WrongTap
 from ..findings import ModelError
 from ..settings import SETTINGS
+from ..solver.sparse import stacked
 from .corrections import Correction, corrected
 from .hypotheses import Hypothesis
 
@@ -190,5 +191,5 @@ def _savings(screen: Screen, effects: list[sp.csr_array | None]) -> Floats:
     """2b − N for each."""
     if not effects:
         return np.zeros(0)
-    b, normal = screen.normal_equations([sp.vstack(effects, "csr")])
-    return 2 * b.ravel() - normal.ravel()
+    b, normal = screen.normal_equations(stacked(effects))
+    return 2 * b - normal

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ..arrays import Ints
 from .ordering import order_and_fill
+from .sparse import from_entries, owners
 
 
 class Rows(NamedTuple):
@@ -54,28 +55,23 @@ def analyse(structure: sp.csr_array) -> Pattern:
     row_start, block = structure.indptr.astype(np.int64), structure.indices.astype(np.int64)
     order, column_start, below = order_and_fill(structure)
     place_of = np.argsort(order)
-    row, column = _owners(row_start), _owners(column_start)
+    row, column = owners(row_start), owners(column_start)
     entry = np.argsort(row * blocks + place_of[block], kind="stable")
     place = place_of[block[entry]]
     diagonal = np.add.outer(4 * column_start[place_of], [0, 3]).ravel()
     return Pattern(
         Rows(*_unsigned(row_start, place, entry)),
         Columns(*_unsigned(column_start, below)),
-        _crossing(place, row, np.arange(len(row)), blocks),
-        _crossing(below, column, np.flatnonzero(below != column), blocks),
+        _crossing(place, row, blocks),
+        _crossing(np.where(below == column, -1, below), column, blocks),
         *_unsigned(block, order, diagonal),
     )
 
 
-def _owners(start: Ints) -> Ints:
-    return np.repeat(np.arange(len(start) - 1), np.diff(start))
-
-
-def _crossing(place: Ints, owner: Ints, entries: Ints, blocks: int) -> Crossing:
-    keys = place[entries].astype(np.min_scalar_type(blocks))  # narrow keys are sorted by radix
-    at = entries[np.argsort(keys, kind="stable")]
-    start = np.append(0, np.cumsum(np.bincount(keys, minlength=blocks)))
-    return Crossing(*_unsigned(start, owner[at], at))
+def _crossing(place: Ints, owner: Ints, blocks: int) -> Crossing:
+    """Without the entries whose place is negative."""
+    by_place = from_entries(np.arange(len(place)), place, owner, (blocks, len(place)))
+    return Crossing(*_unsigned(by_place.indptr, by_place.indices, by_place.data))
 
 
 def _unsigned(*arrays: Ints) -> list[Ints]:

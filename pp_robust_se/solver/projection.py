@@ -12,31 +12,21 @@ from .blocks import add, pair, store, zero_pair
 from .cholesky import eliminate
 from .gain import Gain
 from .pattern import Columns, Rows
+from .sparse import from_layout, kernel_layout
 
 
 def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
     """The y of each row of `vectors`."""
-    layout = (vectors.indptr.astype(np.int64), vectors.indices.astype(np.int64), vectors.data)
-    count, blocks = vectors.shape[0], len(gain.pattern.order)
+    pattern, count, blocks = gain.pattern, vectors.shape[0], len(gain.pattern.order)
+    given = pattern.rows, pattern.columns, gain.jacobian.values, gain.factor, kernel_layout(vectors)
     start = np.zeros(count + 1, np.int64)
-    start[-1] = count * min(blocks, 256)
+    start[-1] = 2 * count * min(blocks, 256)
     while True:
-        place, values = np.empty(start[-1], np.int64), np.empty((start[-1], 2))
+        index, values = np.empty(start[-1], np.int64), np.empty(start[-1])
         work = np.zeros((blocks, 2)), np.zeros((3, blocks), np.int64)
-        _forward(
-            gain.pattern.rows,
-            gain.pattern.columns,
-            gain.jacobian.values,
-            gain.factor,
-            layout,
-            start,
-            place,
-            values,
-            *work,
-        )
-        if (size := start[-1]) <= len(place):
-            columns = (2 * place[:size, None] + np.arange(2)).ravel()
-            return sp.csr_array((values[:size].ravel(), columns, 2 * start), (count, 2 * blocks))
+        _forward(*given, start, index, values, *work)
+        if (size := start[-1]) <= len(index):
+            return from_layout(values[:size], index[:size], start, 2 * blocks)
 
 
 @kernel
@@ -47,7 +37,7 @@ def _forward(
     factor: Floats,
     vectors: tuple[Ints, Ints, Floats],
     start: Ints,
-    place: Ints,
+    index: Ints,
     values: Floats,
     x: Floats,
     work: Ints,
@@ -74,9 +64,9 @@ def _forward(
         for step in range(top, blocks):
             at = stack[step]
             eliminate(columns, factor, at, x)
-            if size < len(place):
-                place[size] = at
+            if 2 * size < len(index):
+                index[2 * size], index[2 * size + 1] = 2 * at, 2 * at + 1
                 store(values, size, pair(x, at))
             store(x, at, zero_pair())
             size += 1
-        start[k + 1] = size
+        start[k + 1] = 2 * size

@@ -1,23 +1,124 @@
-"""Sparse rows without scipy's checks, which on a small grid take longer than the arithmetic."""
+"""Sparse rows without scipy's checks, which on a small grid take longer than the arithmetic.
 
-import copy
+A row may name a column more than once. As in scipy, such entries add up.
+"""
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints
+from ..arrays import Floats, Ints, kernel
+
+_EMPTY = vars(sp.csr_array((0, 0)))
+
+
+def from_layout(data: np.ndarray, columns: Ints, starts: Ints, width: int) -> sp.csr_array:
+    """Row i owns the entries starts[i]:starts[i + 1]."""
+    matrix = sp.csr_array.__new__(sp.csr_array)
+    own = {"data": data, "indices": columns, "indptr": starts, "_shape": (len(starts) - 1, width)}
+    vars(matrix).update(_EMPTY | own)
+    return matrix
+
+
+def from_table(data: np.ndarray, columns: Ints, width: int) -> sp.csr_array:
+    """Both are rows × n. A negative column is no entry."""
+    given = np.flatnonzero(columns >= 0)
+    sizes = np.bincount(given // max(columns.shape[1], 1), minlength=len(columns))
+    return from_layout(data.take(given), columns.take(given), starts_of(sizes), width)
+
+
+def from_entries(
+    data: np.ndarray, rows: Ints, columns: Ints, shape: tuple[int, int]
+) -> sp.csr_array:
+    """A negative row is no entry. Within a row, they keep their order."""
+    sizes = np.bincount(rows + 1, minlength=shape[0] + 1)
+    keys = (rows + 1).astype(np.min_scalar_type(shape[0]))  # narrow keys are sorted by radix
+    order = keys.argsort(kind="stable")[sizes[0] :]
+    return from_layout(data[order], columns[order], starts_of(sizes[1:]), shape[1])
+
+
+def selection(chosen: Ints, options: int) -> sp.csr_array:
+    """Row i has a 1 in column chosen[i], or nothing if that is negative."""
+    is_given = chosen >= 0
+    starts = starts_of(is_given)
+    return from_layout(np.ones(starts[-1]), chosen[is_given], starts, options)
 
 
 def with_entries(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
     """Other values on the very same index arrays."""
-    changed = copy.copy(matrix)
-    changed.data = data
-    return changed
+    return from_layout(data, matrix.indices, matrix.indptr, matrix.shape[1])
+
+
+def starts_of(sizes: np.ndarray) -> Ints:
+    """Of runs with these sizes, and last their end."""
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    sizes.cumsum(out=starts[1:])
+    return starts
+
+
+def owners(starts: Ints) -> Ints:
+    """The run that each entry belongs to."""
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+
+
+def row_of(matrix: sp.csr_array, row: int | np.integer) -> tuple[Ints, Floats]:
+    """Its columns and its values."""
+    own = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    return matrix.indices[own], matrix.data[own]
 
 
 def rows_of(matrix: sp.csr_array, rows: Ints) -> sp.csr_array:
-    first, sizes = matrix.indptr[rows], np.diff(matrix.indptr)[rows]
-    starts = np.concatenate([[0], np.cumsum(sizes)])
-    entries = np.repeat(first - starts[:-1], sizes) + np.arange(starts[-1])
-    layout = (matrix.data[entries], matrix.indices[entries], starts)
-    return sp.csr_array(layout, shape=(len(rows), matrix.shape[1]))
+    first = matrix.indptr[rows]
+    sizes = matrix.indptr[rows + 1] - first
+    starts = starts_of(sizes)
+    entries = (first - starts[:-1]).repeat(sizes) + np.arange(starts[-1])
+    return from_layout(matrix.data[entries], matrix.indices[entries], starts, matrix.shape[1])
+
+
+def stacked(matrices: list[sp.csr_array]) -> sp.csr_array:
+    """One below the other."""
+    if len(matrices) == 1:
+        return matrices[0]
+    data = np.concatenate([own.data for own in matrices])
+    columns = np.concatenate([own.indices for own in matrices])
+    sizes = np.concatenate([own.indptr[1:] - own.indptr[:-1] for own in matrices])
+    return from_layout(data, columns, starts_of(sizes), matrices[0].shape[1])
+
+
+def product(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
+    """left @ right, with an entry for each term."""
+    terms = rows_of(right, left.indices)
+    data = left.data.repeat(terms.indptr[1:] - terms.indptr[:-1]) * terms.data
+    return from_layout(data, terms.indices, terms.indptr[left.indptr], right.shape[1])
+
+
+def gram_matrices(vectors: sp.csr_array, count: int, weights: Floats) -> Floats:
+    """The rows lie in layers of `count`. For each k, the weighted products of their k-th rows."""
+    layers = vectors.shape[0] // count
+    products, room = np.empty((count, layers, layers)), np.zeros(vectors.shape[1])
+    _gram_matrices(*kernel_layout(vectors), weights, room, products)
+    return products
+
+
+def kernel_layout(matrix: sp.csr_array) -> tuple[Ints, Ints, Floats]:
+    """Starts, columns and values, always of the same types, so that a kernel is compiled once."""
+    starts, columns = (np.asarray(own, np.int64) for own in (matrix.indptr, matrix.indices))
+    return starts, columns, np.ascontiguousarray(matrix.data, float)
+
+
+@kernel
+def _gram_matrices(
+    starts: Ints, columns: Ints, data: Floats, weights: Floats, dense: Floats, out: Floats
+) -> None:
+    count, layers, _ = out.shape
+    for k in range(count):
+        for i in range(layers):
+            first, last = starts[i * count + k], starts[i * count + k + 1]
+            for e in range(first, last):
+                dense[columns[e]] += weights[columns[e]] * data[e]
+            for j in range(i + 1):
+                total = 0.0
+                for e in range(starts[j * count + k], starts[j * count + k + 1]):
+                    total += dense[columns[e]] * data[e]
+                out[k, i, j] = out[k, j, i] = total
+            for e in range(first, last):
+                dense[columns[e]] = 0.0

@@ -11,7 +11,7 @@ from ...arrays import Complexes, Ints, Mask
 from ...model.metered_network import Role, Scope
 from ...model.rows import Kind
 from ...model.sequences import TO_SEQUENCES
-from ...model.shares import selection
+from ...solver.sparse import selection
 from ..grid import Grid
 from ..sites import Sites
 from .network import ASYMMETRIC, LEG_RATIO, SYMMETRIC
