@@ -1,11 +1,10 @@
 """Which readings the data cannot tell apart, and how far each state may be off."""
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, Ints, Mask
 from ..settings import SETTINGS
+from ..solver.graph import components
 from ..solver.residuals import Fit
 from .plausibility import Prior
 
@@ -32,9 +31,8 @@ def ambiguity_groups(alternatives: Floats, rows: int) -> Ints:
     group = np.full(rows, -1)
     if len(alternatives):
         members, pairs = np.unique(alternatives[:, :2].astype(int), return_inverse=True)
-        links = (np.ones(len(alternatives)), tuple(pairs.reshape(-1, 2).T))
-        graph = sp.coo_array(links, shape=(len(members), len(members)))
-        group[members] = connected_components(graph, directed=False)[1]
+        near, far = pairs.reshape(-1, 2).T
+        group[members] = components(near, far, len(members))
     return group
 
 

@@ -3,16 +3,14 @@
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Ints, Mask
+from ..arrays import Ints, Mask, kernel
 from ..model import currents
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..settings import SETTINGS
+from ..solver.graph import find, join, linked
 from ..solver.residuals import Fit
-from ..solver.sparse import rows_of, with_entries
 
 _proofs: WeakKeyDictionary[Fit, bool] = WeakKeyDictionary()
 
@@ -42,47 +40,55 @@ def _is_proven(model: MeteredNetwork, fit: Fit) -> bool:
             known[sources] = has_angle
         known[function.terminal[kept & (function.kind == voltage)]] = True
         rows = (kept & (function.kind == power)) | phasor
-        if not _reaches_every_node(model, rows, known, nodes):
+        if not _reaches_every_node(model, rows, known):
             return False
     return True
 
 
-def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask, nodes: int) -> bool:
-    """Joins the blocks into parts within which all differences are known. A row that touches just
-    two parts joins them: a flow does so at once, and an injection when only one flow is open."""
-    matrix, earth = model.function.coefficients, len(known)
-    part = np.append(np.where(known, earth, np.arange(earth)), earth)
-    in_grid = np.flatnonzero(model.function.network.is_in_grid)
-    if len(in_grid) < nodes:
-        near, far = part[_metered_attachments(model, rows).T]
-        part = _components(near, far, earth + 1)[part]
-    function, touched = model.function, rows_of(matrix, np.flatnonzero(rows))
-    if function.network.phases > 1 or not function.network.strength.all():
+def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask) -> bool:
+    """Joins the blocks into parts within which all differences are known, and the known blocks to
+    one more that stands for earth."""
+    function, network, earth = model.function, model.function.network, len(known)
+    edges = np.column_stack([np.flatnonzero(known), np.full(np.count_nonzero(known), earth)])
+    if network.element_nodes:
+        edges = np.vstack([edges, _metered_attachments(model, rows)])
+    matrix, link = function.coefficients, linked(edges[:, 0], edges[:, 1], earth + 1)
+    block = matrix.indices
+    if network.phases > 1 or not network.strength.all():
         # An open branch joins nothing, and nor does the coupling between phases.
-        joins = (matrix.indices >= nodes) | (function.in_phase & (np.abs(matrix.data) > 1e-9))
-        touched = with_entries(matrix, joins)[rows]
-        touched.eliminate_zeros()
-        touched = touched[np.diff(touched.indptr) > 0]
-    starts, block = touched.indptr[:-1], touched.indices
-    row = np.repeat(np.arange(len(starts)), np.diff(touched.indptr))
-    on_share = block >= nodes
-    for _ in range(SETTINGS.topological_passes if len(starts) else 0):
-        if (part[in_grid] == part[earth]).all():
+        joins = (block >= network.size) | (function.in_phase & (np.abs(matrix.data) > 1e-9))
+        block = np.where(joins, block, -1)
+    unused = rows.copy()
+    for _ in range(SETTINGS.topological_passes):
+        if not _join_along(matrix.indptr, block, network.size, unused, link):
             break
-        is_open = on_share & (part[block] != part[earth])
-        label = part[block]
-        low = np.minimum.reduceat(np.where(on_share, earth + 1, label), starts)
-        high = np.maximum.reduceat(np.where(on_share, -1, label), starts)
-        between = ~on_share & (label != low[row]) & (label != high[row])
-        open_shares = np.add.reduceat(is_open, starts, dtype=int)
-        joins = (low < high) & ~np.logical_or.reduceat(between, starts) & (open_shares == 0)
-        gives_share = is_open & ((low >= high) & (open_shares == 1))[row]
-        if not joins.any() and not gives_share.any():
-            break
-        near = np.append(low[joins], label[gives_share])
-        far = np.append(high[joins], np.full(gives_share.sum(), part[earth]))
-        part = _components(near, far, earth + 1)[part]
-    return bool((part[in_grid] == part[earth]).all())
+    return bool((link[: network.size][network.is_in_grid] == link[earth]).all())
+
+
+@kernel
+def _join_along(starts: Ints, block: Ints, nodes: int, unused: Mask, link: Ints) -> bool:
+    """A row that touches just two parts joins them: a flow does so at once, and an injection when
+    only one flow is open. A row within one part gives its last open share. Says if any did."""
+    earth, has_joined = len(link) - 1, False
+    for i in range(len(unused)):
+        first = second = share = -1
+        unknowns = 0
+        for e in range(starts[i], starts[i + 1] if unused[i] else 0):
+            part = find(link, block[e]) if block[e] >= 0 else first
+            if block[e] >= nodes:
+                if part != find(link, earth):
+                    share, unknowns = part, unknowns + 1
+            elif first < 0:
+                first = part
+            elif part != first and part != second:
+                second, unknowns = part, unknowns + 1
+        if unknowns == 1:
+            join(link, earth if second < 0 else first, share if second < 0 else second)
+            has_joined = True
+        unused[i] = unknowns > 1
+    for node in range(len(link)):
+        link[node] = link[link[node]]
+    return has_joined
 
 
 def _metered_attachments(model: MeteredNetwork, rows: Mask) -> Ints:
@@ -91,8 +97,3 @@ def _metered_attachments(model: MeteredNetwork, rows: Mask) -> Ints:
     is_read = rows & np.isin(model.meters.scope, (Scope.BUSBAR, Scope.ELEMENT))
     wires = network.wires[~network.is_in_grid[network.wires[:, 1]]]
     return wires[np.isin(wires[:, 0], model.function.terminal[is_read])]
-
-
-def _components(near: Ints, far: Ints, size: int) -> Ints:
-    graph = sp.coo_array((np.ones(len(near)), (near, far)), shape=(size, size))
-    return connected_components(graph, directed=False)[1]

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from ..arrays import Complexes, Floats, Ints, Mask
+from ..solver.graph import components
 from .sequences import LAGS, positive_sequence
 
 
@@ -107,16 +107,15 @@ class Network:
 
     def parts_joined_by(self, branches: Ints) -> Ints:
         """A label for each node, shared by the nodes that these branches connect."""
-        phases = self.phases
-        links = (np.ones(len(branches)), tuple(self.ends[branches, ::phases].T // phases))
-        graph = sp.coo_array(links, shape=(self.size // phases,) * 2)
-        return np.repeat(connected_components(graph, directed=False)[1], phases)
+        near, far = self.ends[branches, :: self.phases].T // self.phases
+        return np.repeat(components(near, far, self.size // self.phases), self.phases)
 
-    def is_in_loop(self, branch: int | Ints) -> bool:
+    def is_in_loop(self, branch: int) -> bool:
         """Whether its ends stay connected without it."""
         others = self.two_ports[:, 0, 1] != 0
         others[branch] = False
-        return not np.ptp(self.parts_joined_by(np.flatnonzero(others))[self.ends[branch]])
+        near, far = self.parts_joined_by(np.flatnonzero(others))[self.ends[branch, :: self.phases]]
+        return bool(near == far)
 
     @cached_property
     def no_load_angles(self) -> Floats:
