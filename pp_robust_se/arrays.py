@@ -71,6 +71,17 @@ class _PauseCollector(event.Listener):
 event.register("numba:compile", _PauseCollector())
 
 
+def quantile(values: Floats, share: float) -> float:
+    """As numpy's, whose checks take ten times as long as the work on a small grid."""
+    below, beyond = divmod(share * (len(values) - 1), 1)
+    low, high = np.sort(values)[[int(below), int(below) + (beyond > 0)]].tolist()
+    return low + beyond * (high - low) if high > low else low
+
+
+def median(values: Floats) -> float:
+    return quantile(values, 0.5)
+
+
 def wrap_angle(radians: Floats) -> Floats:
     """The same angles, between -π and π."""
     return radians - 2 * np.pi * np.round(radians / (2 * np.pi))

@@ -3,7 +3,10 @@ import gc
 import numba
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from pp_robust_se.arrays import quantile
 from pp_robust_se.solver.jacobian import _product
 
 
@@ -16,3 +19,8 @@ def test_compiling_leaves_the_collector_as_it_was_even_if_it_fails(is_enabled):
         assert gc.isenabled() == is_enabled
     finally:
         gc.enable()
+
+
+@given(st.lists(st.floats(-1e6, 1e6), min_size=1), st.floats(0, 1))
+def test_a_quantile_equals_numpys(values, share):
+    assert quantile(np.array(values), share) == pytest.approx(np.quantile(values, share), abs=1e-6)

@@ -13,11 +13,11 @@ from ..model.rows import Kind
 from ..model.shares import Division, Parts, divide
 from ..model.states import lay_out
 from ..options import Options
-from ..solver.sparse import selection
+from ..solver.sparse import from_layout, product, selection, summed, transposed, with_entries
 from .grid import Grid
 from .guesses import guess_rows, inner_source_power
 from .sites import Sites, per_unit, place_readings
-from .table import Readings
+from .table import Readings, read_numbers
 from .taps import read_equipment
 from .three_phase.rows import PhaseRows
 from .zeros import nodes_of, occupied_busbars, zero_rows
@@ -58,8 +58,7 @@ def _build(
     states = lay_out(network, division.shares, stiff)
     coefficients, node_share = _coefficients(grid, sites, division, with_shunts)
     if more:
-        more.coefficients.resize(coefficients.shape)
-        coefficients += more.coefficients
+        coefficients = summed(coefficients, more.coefficients)
 
     on_busbar = sites.scope == Scope.BUSBAR
     busbar = np.where(on_busbar, sites.target, 0)
@@ -89,6 +88,7 @@ def _build(
     function = MeasurementFunction.build(
         network, states, sites.kind, sites.node, coefficients, sums
     )
+    typical_std = accuracy.flow_std_at_nodes(function, meters.std)
     return MeteredNetwork(
         function=function,
         meters=meters,
@@ -97,25 +97,25 @@ def _build(
         buses=np.repeat(grid.net.bus.index.to_numpy(), grid.phases),
         node_of_bus=grid.node_of_bus,
         equipment=read_equipment(grid),
-        directions=_directions(grid, function, meters),
-        std=accuracy.working_std(function, meters.std),
+        directions=_directions(grid) / typical_std,
+        std=accuracy.working_std(function, meters.std, typical_std),
         elements=(grid.elements.table, grid.elements.label),
         on_phases=more.on_phases if more else None,
     )
 
 
-def _directions(grid: Grid, function: MeasurementFunction, meters: Meters) -> Floats:
+def _directions(grid: Grid) -> Floats:
     """Of the tables, only the kind of each element counts, and whether its power is negative."""
     elements, usual = grid.elements, np.zeros(len(grid.elements.table))
     for name in {"load", "sgen", "gen"} & elements.first.keys():
         table, own = grid.net[name], elements.table == name
-        is_usual = table.p_mw.to_numpy(float, na_value=np.nan) > 0
+        is_usual = read_numbers(table["p_mw"])[0] > 0
         is_usual &= name != "gen" or ~table.slack.to_numpy(bool)
         usual[own] = elements.sign[own] * np.repeat(is_usual, grid.phases)
     counted = elements.alive & (elements.table != "shunt")
     node, size = grid.node_of_bus[elements.busbar[counted]], grid.network.size
     mean = np.bincount(node, usual[counted], size) / np.maximum(np.bincount(node, None, size), 1)
-    return np.trunc(mean) / accuracy.flow_std_at_nodes(function, meters.std)
+    return np.trunc(mean)
 
 
 def busbar_shunt_power(grid: Grid) -> Complexes:
@@ -177,13 +177,16 @@ def _coefficients(
     network, elements = grid.network, grid.elements
     count, blocks = len(sites.kind), network.size + division.shares
 
-    def rows_on(scope: Scope, options: int) -> sp.csr_array:
-        return selection(np.where(sites.scope == scope, sites.target, -1), options)
+    def rows_on(scope: Scope, matrix: sp.csr_array) -> sp.csr_array:
+        chosen = selection(np.where(sites.scope == scope, sites.target, -1), matrix.shape[0])
+        return product(chosen, matrix)
 
-    drawn = rows_on(Scope.BUSBAR, len(grid.node_of_bus)) @ division.bus_reading
-    drawn += rows_on(Scope.ELEMENT, len(elements.table)) @ division.element
-    drawn += rows_on(Scope.NODE, blocks)
-    from_states = -network.node_currents
+    drawn = summed(
+        rows_on(Scope.BUSBAR, division.bus_reading),
+        rows_on(Scope.ELEMENT, division.element),
+        selection(np.where(sites.scope == Scope.NODE, sites.target, -1), blocks),
+    )
+    from_states = with_entries(network.node_currents, -network.node_currents.data)
     if division.shares:
         from_states = sp.block_diag([from_states, sp.eye_array(division.shares)], format="csr")
 
@@ -196,14 +199,12 @@ def _coefficients(
         on_busbar = (sites.scope == Scope.BUSBAR) & (sites.role != Role.ZERO)
         shunt[on_busbar] = busbar_shunt_power(grid)[sites.target[on_busbar]]
 
-    through = rows_on(Scope.BRANCH_END, network.ends.size)
+    flows = [rows_on(Scope.BRANCH_END, network.end_currents)]
     if network.element_nodes:  # a source or a delta draws its power through a branch
-        ends, busbars = selection(elements.end, network.ends.size), len(grid.node_of_bus)
-        through += rows_on(Scope.ELEMENT, len(elements.table)) @ ends
-        through += rows_on(Scope.BUSBAR, busbars) @ (selection(elements.busbar, busbars).T @ ends)
-    flows = through @ network.end_currents
-    flows.resize(count, blocks)
-    own = sp.csr_array((shunt.conj(), sites.node, np.arange(count + 1)), shape=(count, blocks))
-    total = flows + own + drawn @ from_states
+        through = selection(elements.end, network.ends.size) @ network.end_currents
+        at_busbar = transposed(selection(elements.busbar, len(grid.node_of_bus))) @ through
+        flows += [rows_on(Scope.ELEMENT, through), rows_on(Scope.BUSBAR, at_busbar)]
+    own = from_layout(shunt.conj(), sites.node, np.arange(count + 1), blocks)
+    total = summed(*flows, own, product(drawn, from_states))
     total.data *= np.repeat(sign, np.diff(total.indptr))
     return total, sign * (drawn @ (np.arange(blocks) < network.size))

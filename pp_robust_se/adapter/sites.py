@@ -9,7 +9,7 @@ from ..arrays import Floats, Ints, Mask
 from ..errors import MeasurementError, listing
 from ..model.metered_network import Role, Scope
 from ..model.rows import Kind
-from ..solver.sparse import selection
+from ..solver.sparse import product, selection, stacked, transposed
 from .grid import SIDES, Grid
 from .table import TABLES, Readings
 
@@ -32,7 +32,7 @@ class Sites:
     def joined(cls, pieces: list["Sites"]) -> "Sites":
         names = [field.name for field in fields(cls) if field.name != "covered_by"]
         arrays = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in names}
-        return cls(**arrays, covered_by=sp.vstack([p.covered_by for p in pieces], format="csr"))
+        return cls(**arrays, covered_by=stacked([p.covered_by for p in pieces]))
 
     def targets(self, scope: Scope, count: int, phases: int) -> Mask:
         """Which of the `count` targets in that scope have a row, on any of their phases."""
@@ -42,7 +42,8 @@ class Sites:
     def matching(self, keys: Ints, own_keys: Ints, among: Mask) -> sp.csr_array:
         """keys × rows: which of the rows `among` have each key."""
         count = max(keys.max(initial=0), own_keys.max(initial=0)) + 1
-        return selection(keys, count) @ selection(np.where(among, own_keys, -1), count).T.tocsr()
+        holders = transposed(selection(np.where(among, own_keys, -1), count))
+        return product(selection(keys, count), holders)
 
     def covering(self, keys: Ints, own_keys: Ints, among: Mask) -> sp.csr_array:
         """The same, where a total has the keys of all its phases."""
@@ -65,7 +66,7 @@ class Sites:
         """Further rows, that yield to the readings in `covered_by`. By default they are exact."""
         count = len(target)
         if covered_by is None:
-            covered_by = sp.csr_array((count, len(self.role)))
+            covered_by = selection(np.full(count, -1), len(self.role))
         return Sites(
             role=np.full(count, int(role)),
             kind=np.full(count, kind, np.int64),
@@ -109,10 +110,11 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
     # One fixed order, so that the table's own order cannot break a tie between two suspects.
     is_angle = (readings.kind == Kind.VA) | (readings.kind == Kind.IA)  # it is that of phase a
     is_total = (readings.phase < 0) & ~is_angle & (phases > 1)
-    order = np.lexsort((readings.std, readings.kind, is_total, target, scope, node))
+    place = (node * len(Scope) + scope) * (target.max(initial=0) + 1) + target.clip(0)
+    order = np.lexsort((readings.std, (2 * place + is_total) * len(Kind) + readings.kind))
     source = order[node[order] >= 0]
     kind, node, count = readings.kind[source], node[source], len(source)
-    std = np.nan_to_num(readings.std[source], nan=np.inf, posinf=np.inf)
+    std = np.fmin(readings.std[source], np.inf)
     sites = Sites(
         role=np.full(count, int(Role.READING)),
         kind=kind,
@@ -122,7 +124,7 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
         is_total=is_total[source],
         value=np.full(count, np.nan),
         std=std * per_unit(grid, kind, node, is_total[source]),
-        covered_by=sp.csr_array((count, count)),
+        covered_by=selection(np.full(count, -1), count),
     )
     return sites, source
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..model.accuracy import working_std
+from ..model.accuracy import flow_std_at_nodes, working_std
 from ..model.metered_network import MeteredNetwork, Role
 from ..model.rows import Kind
 from ..settings import SETTINGS
@@ -18,7 +18,7 @@ def with_vague_guesses(model: MeteredNetwork, problem: Problem, guesses: Mask) -
     if not guesses.any():
         return problem
     declared = np.where(guesses, SETTINGS.guess_std_factor, 1.0) * model.meters.std
-    std = working_std(model.function, declared)
+    std = working_std(model.function, declared, flow_std_at_nodes(model.function, declared))
     return replace(problem, std=np.where(model.meters.role == Role.IMPEDANCE, problem.std, std))
 
 
@@ -33,10 +33,8 @@ def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
     coarse = problem.noisy & ~model.meters.is_guess & (model.meters.load_sign != 0)
     coarse &= model.function.kind <= Kind.Q
     # A meter under light load is coarse too, but others of its class are not.
-    is_fine, alike = (
-        SETTINGS.coarse_reading * size[coarse] > 1,
-        np.unique(problem.std[coarse], return_inverse=True)[1],
-    )
+    is_fine = SETTINGS.coarse_reading * size[coarse] > 1
+    alike = np.unique(problem.std[coarse], return_inverse=True)[1]
     coarse[coarse] = (
         ~is_fine & (np.bincount(alike, is_fine) < SETTINGS.fine_share * np.bincount(alike))[alike]
     )

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Floats
+from ..arrays import Floats, median
 from ..settings import SETTINGS
 
 MEDIAN_OF_NORMAL = float(ndtri(0.75))
@@ -17,7 +17,7 @@ def noise_scale(normalised: Floats, redundancy: int) -> float:
     """The noise as a multiple of std_dev, or 1 unless it is larger beyond doubt."""
     if redundancy < SETTINGS.least_redundancy or not len(normalised):
         return 1.0
-    scale = float(np.median(np.abs(normalised))) / MEDIAN_OF_NORMAL
+    scale = median(np.abs(normalised)) / MEDIAN_OF_NORMAL
     return scale if scale > max(SETTINGS.least_noise_scale, 1 + 4.5 / np.sqrt(redundancy)) else 1.0
 
 

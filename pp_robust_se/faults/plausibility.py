@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel, subkernel
+from ..arrays import Floats, Ints, Mask, kernel, median, quantile, subkernel
 from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
@@ -89,10 +89,8 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
     for power, is_idle in product((Kind.P, Kind.Q), (True, False)):
         alike = np.flatnonzero(on_bus & (kind == power) & (idle == is_idle))
         if len(alike) >= SETTINGS.least_population:
-            centre[alike] = middle = np.median(value[alike])
-            spread[alike] = max(
-                1.5 * np.median(np.abs(value[alike] - middle)), SETTINGS.least_spread
-            )
+            centre[alike] = middle = median(value[alike])
+            spread[alike] = max(1.5 * median(np.abs(value[alike] - middle)), SETTINGS.least_spread)
         # The customers of a feeder are alike, as the buses of a transmission grid are not.
         if (
             model.function.network.phases > 1
@@ -141,9 +139,7 @@ def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
     """
     flows = readings & is_flow(model.function.kind)
     size = np.where(flows, np.abs(prior.value), 0.0)
-    limit = (
-        SETTINGS.outlandish_flow * max(np.quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
-    )
+    limit = SETTINGS.outlandish_flow * max(quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
     return np.where(
         readings & prior.impossible, SETTINGS.impossible_scale, limit / np.maximum(size, limit)
     )

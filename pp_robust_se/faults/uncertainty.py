@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Ints, Mask, quantile
 from ..settings import SETTINGS
 from ..solver.graph import components
 from ..solver.residuals import Fit
@@ -18,7 +18,7 @@ def near_misses(fit: Fit, testable: Mask, prior: Prior, threshold: float) -> Flo
     suspect = (fit.normalised[rows] / scale) ** 2 > threshold**2 - SETTINGS.ambiguous_within
 
     idle_values = np.abs(prior.value[testable & prior.idle])
-    if len(idle_values) and np.quantile(idle_values, 0.75) < 3 * scale:  # empty buses are empty
+    if len(idle_values) and quantile(idle_values, 0.75) < 3 * scale:  # empty buses are empty
         may_be_zero = prior.idle[rows] & (np.abs(value - error) * np.sqrt(variance) < 3 * scale)
         suspect, error = suspect | may_be_zero, np.where(may_be_zero, value, error)
     return np.column_stack([rows, rows, error])[

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Ints, Mask, median
 from ..settings import SETTINGS
 from .function import MeasurementFunction
 from .network import Network
@@ -16,12 +16,13 @@ def is_flow(kind: Ints) -> Mask:
 
 def _median(std: Floats, default: float) -> float:
     real = std[(std > SETTINGS.negligible_std) & np.isfinite(std)]
-    return float(np.median(real)) if len(real) else default
+    return median(real) if len(real) else default
 
 
 def _usual_flow_std(network: Network, kind: Ints, std: Floats) -> float:
     """Without any flow readings, it follows from the branches, so that sn_mva has no say."""
-    return _median(std[is_flow(kind)], SETTINGS.usual_drop_std * _median(network.strength, 1.0))
+    usual = _median(std[is_flow(kind)], 0.0)
+    return usual or SETTINGS.usual_drop_std * _median(network.strength, 1.0)
 
 
 def stiff_admittance(network: Network, kind: Ints, std: Floats) -> float:
@@ -44,10 +45,11 @@ def flow_std_at_nodes(function: MeasurementFunction, std: Floats) -> Floats:
     return typical
 
 
-def working_std(function: MeasurementFunction, declared: Floats) -> Floats:
-    """`declared`, with a floor, and with a stiffness in place of each zero."""
+def working_std(function: MeasurementFunction, declared: Floats, at_nodes: Floats) -> Floats:
+    """`declared`, with a floor, and with a stiffness in place of each zero. `at_nodes` is its
+    `flow_std_at_nodes`."""
     flow, exact = is_flow(function.kind), declared == 0
-    typical = typical_flow_std(function, declared)
+    typical = at_nodes[function.terminal]
     floor = np.where(flow, SETTINGS.least_flow_std * typical, SETTINGS.least_voltage_std)
     std = np.where(np.isfinite(declared), np.maximum(declared, floor), 1.0)
     if (exact & flow).any():

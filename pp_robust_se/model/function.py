@@ -12,7 +12,7 @@ from ..settings import SETTINGS
 from ..solver.jacobian import Jacobian
 from ..solver.pattern import Pattern, analyse
 from ..solver.problem import Linearisation
-from ..solver.sparse import with_entries
+from ..solver.sparse import from_layout, summed, with_entries
 from . import rows
 from .network import Network
 from .rows import Kind
@@ -58,12 +58,9 @@ class MeasurementFunction:
         coefficients: sp.csr_array,
         sums: sp.csr_array | None = None,
     ) -> "MeasurementFunction":
-        entries = coefficients.tocoo()
-        data = np.concatenate([entries.data, np.zeros(len(kind), complex)])
-        where = np.r_[entries.row, np.arange(len(kind))], np.r_[entries.col, terminal]
-        coefficients = sp.csr_array((data, where), shape=entries.shape)
-        coefficients.indptr = coefficients.indptr.astype(np.int64)
-        coefficients.indices = coefficients.indices.astype(np.int64)
+        starts, blocks = np.arange(len(kind) + 1), coefficients.shape[1]
+        at_terminals = from_layout(np.zeros(len(kind), complex), terminal, starts, blocks)
+        coefficients = summed(coefficients, at_terminals, keeps_zeros=True)
         structure, folding = coefficients, None
         if not states.is_plain or sums is not None:
             structure, folding = _fold(coefficients, states.expansion, sums)

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from ..arrays import Complexes, Floats, Ints, Mask
 from ..solver.graph import components
+from ..solver.sparse import from_entries, from_layout, summed
 from .sequences import LAGS, positive_sequence
 
 
@@ -70,9 +71,8 @@ class Network:
     def end_currents(self) -> sp.csr_array:
         """Gives the current into each branch end from the node voltages."""
         columns = np.repeat(self.ends, self.width, axis=0).ravel()
-        rows = np.repeat(np.arange(self.ends.size), self.width)
-        shape = (self.ends.size, self.size)
-        return sp.csr_array((self.admittance.ravel(), (rows, columns)), shape=shape)
+        starts = self.width * np.arange(self.ends.size + 1)
+        return from_layout(self.admittance.flatten(), columns, starts, self.size)
 
     @cached_property
     def node_currents(self) -> sp.csr_array:
@@ -131,7 +131,7 @@ class Network:
         # Seen from its own end a branch has nearly its series admittance; that settles the sign.
         turn = np.where((series / self.admittance[:, 1, 1]).real < 0, -turn, turn)
         turn /= np.abs(turn)
-        if np.allclose(turn, 1) and np.ptp(self.reference_angles) == 0:
+        if np.abs(turn - 1).max(initial=0.0) < 1e-5 and np.ptp(self.reference_angles) == 0:
             return np.full(self.size, self.reference_angles[0])
 
         one = np.ones(len(turn))
@@ -157,11 +157,12 @@ class Network:
         rows = np.concatenate([np.repeat(self.ends.ravel(), self.width), nodes])
         columns = np.concatenate([np.repeat(self.ends, self.width, axis=0).ravel(), nodes])
         values = np.concatenate([two_ports.ravel(), diagonal])
-        return sp.csr_array((values, (rows, columns)), shape=(self.size, self.size))
+        return summed(from_entries(values, rows, columns, (self.size, self.size)), keeps_zeros=True)
 
 
 def charging_of(admittance: Complexes) -> Complexes:
     """Of lines: what flows when both their sides are at one voltage."""
     phases = admittance.shape[-1] // 2
-    own_side = np.kron(np.eye(2), np.ones((phases, phases)))
-    return own_side * (admittance + np.roll(admittance, phases, axis=2))
+    each = np.arange(2 * phases)
+    own_side = each[:, None] // phases == each // phases
+    return own_side * (admittance + admittance[:, :, each - phases])

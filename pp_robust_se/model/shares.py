@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Ints, Mask
-from ..solver.sparse import selection
+from ..solver.sparse import from_entries, owners, summed
 
 
 @dataclass(frozen=True)
@@ -48,16 +48,21 @@ def divide(parts: Parts, nodes: int, metered_busbar: Mask, metered_element: Mask
     firsts, others = np.flatnonzero(is_first), np.flatnonzero(~is_first)
     share, its_first = nodes + np.arange(len(others)), firsts[np.cumsum(is_first)[others] - 1]
     signs = np.repeat([1.0, 1.0, -1.0], [len(firsts), len(others), len(others)])
-    where = np.r_[firsts, others, its_first], np.r_[node[firsts], share, share]
-    forms = sp.csr_array((signs, where), shape=(len(node), nodes + len(others)))
+    rows, blocks = np.concatenate([firsts, others, its_first]), [node[firsts], share, share]
+    forms = from_entries(signs, rows, np.concatenate(blocks), (len(node), nodes + len(others)))
+
+    def summed_by(owner: Ints, count: int) -> sp.csr_array:
+        layout = forms.data, owner[owners(forms.indptr)], forms.indices
+        sums = from_entries(*layout, (count, forms.shape[1]))
+        return summed(sums) if len(others) else sums
 
     home = parts.busbar[order[is_new]]
     is_spread = np.bincount(group, parts.busbar != home[group], len(node)) > 0
     blurred = np.bincount(parts.busbar, is_spread[group], len(metered_busbar)) > 0
     return Division(
         shares=len(others),
-        bus_reading=selection(busbar, len(metered_busbar)).T.tocsr() @ forms,
-        element=selection(element, len(metered_element)).T.tocsr() @ forms,
-        busbar=selection(home, len(metered_busbar)).T.tocsr() @ forms,
+        bus_reading=summed_by(busbar, len(metered_busbar)),
+        element=summed_by(element, len(metered_element)),
+        busbar=summed_by(home, len(metered_busbar)),
         blurred=blurred,
     )

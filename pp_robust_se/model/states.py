@@ -5,7 +5,9 @@ lose everything but that difference. So one end is *tied* to the other: its stat
 difference itself, in a unit that makes it as telling as the drop along an ordinary line.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
@@ -13,6 +15,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, Mask, wrap_angle
 from ..settings import SETTINGS
+from ..solver.sparse import from_entries, with_entries
 from .network import Network
 
 
@@ -25,7 +28,7 @@ class States:
     expansion: sp.csr_array  # blocks × blocks: coordinates = expansion @ states
     fixed: Mask  # the slack angles
 
-    @property
+    @cached_property
     def is_plain(self) -> bool:
         """Without ties or shares, the states are the coordinates themselves."""
         return self.expansion.nnz == self.nodes
@@ -43,11 +46,12 @@ class States:
 
     def node_variances(self, state_variances: Floats) -> Floats:
         """Nodes × 2. The drop across a tie is too small for its covariance to matter."""
-        return (self.expansion.power(2) @ state_variances.reshape(-1, 2))[: self.nodes]
+        squares = with_entries(self.expansion, self.expansion.data**2)
+        return (squares @ state_variances.reshape(-1, 2))[: self.nodes]
 
     def moved(self, directions: Floats) -> Floats:
         """How far each direction moves the coordinates, with each state counted in its own unit."""
-        reach = self.expansion.sign()
+        reach = with_entries(self.expansion, np.sign(self.expansion.data))
         moves = [(reach @ direction.reshape(-1, 2)).ravel() for direction in directions]
         return np.reshape(moves, directions.shape)
 
@@ -56,32 +60,37 @@ def lay_out(network: Network, shares: int, stiff_admittance: float) -> States:
     """Tie the ends of the branches whose admittance is above `stiff_admittance`."""
     blocks = network.size + shares
     strength = network.strength
-    ordinary = float(np.quantile(strength, 0.25, method="lower")) if len(strength) else 1.0
+    ordinary = float(np.sort(strength)[(len(strength) - 1) // 4]) if len(strength) else 1.0
     parent, unit = np.arange(blocks), np.ones(blocks)
     unit[network.size :] = min(ordinary, stiff_admittance)
 
     leak = np.repeat(np.abs(network.two_ports[:, 0].sum(axis=1)), network.phases)
-    in_line = (leak < 1e-6 * strength) & network.is_in_grid[
-        network.wires[:, 1]
-    ]  # no ratio or shift
-    graph = nx.Graph()
-    for k in np.flatnonzero(in_line & (strength > stiff_admittance)):
-        graph.add_edge(*network.wires[k].tolist(), weight=strength[k])
-    slacks = set(network.references.tolist())
+    in_line = leak < 1e-6 * strength  # without a ratio or a shift
+    in_line &= network.is_in_grid[network.wires[:, 1]]
     paths: dict[int, list[int]] = {}
-    for cluster in nx.connected_components(graph):
-        if len(cluster) > SETTINGS.largest_tied_cluster:
-            continue
-        tree = nx.maximum_spanning_tree(graph.subgraph(cluster))
-        for near, far in nx.bfs_edges(tree, min(cluster & slacks or cluster)):
-            if far not in slacks:
-                parent[far], unit[far] = near, min(1.0, ordinary / tree[near][far]["weight"])
-                paths[far] = [near, *paths.get(near, [])]
+    for near, far, tie in _ties(network, np.flatnonzero(in_line & (strength > stiff_admittance))):
+        parent[far], unit[far] = near, min(1.0, ordinary / tie)
+        paths[far] = [near, *paths.get(near, [])]
 
     pairs = [(node, ancestor) for node, path in paths.items() for ancestor in path]
     tied, ancestors = np.array(pairs, dtype=int).reshape(-1, 2).T
-    rows, columns = np.r_[np.arange(blocks), tied], np.r_[np.arange(blocks), ancestors]
-    expansion = sp.csr_array((unit[columns], (rows, columns)), shape=(blocks, blocks))
+    rows, columns = np.append(np.arange(blocks), tied), np.append(np.arange(blocks), ancestors)
+    expansion = from_entries(unit[columns], rows, columns, (blocks, blocks))
     fixed = np.zeros(2 * blocks, bool)
     fixed[2 * network.references] = True
     return States(network.size, parent, expansion, fixed)
+
+
+def _ties(network: Network, stiff: Ints) -> Iterator[tuple[int, int, float]]:
+    """From the root of each cluster of stiff wires outward: both nodes, and the admittance."""
+    if not len(stiff):
+        return
+    graph, slacks = nx.Graph(), set(network.references.tolist())
+    for k in stiff:
+        graph.add_edge(*network.wires[k].tolist(), weight=network.strength[k])
+    for cluster in nx.connected_components(graph):
+        if len(cluster) <= SETTINGS.largest_tied_cluster:
+            tree = nx.maximum_spanning_tree(graph.subgraph(cluster))
+            for near, far in nx.bfs_edges(tree, min(cluster & slacks or cluster)):
+                if far not in slacks:
+                    yield near, far, tree[near][far]["weight"]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, median
 from ..settings import SETTINGS
 from . import interior_point, reference
 from .penalty import Penalty
@@ -98,4 +98,4 @@ def converge(
 
 
 def _typical(scale: Floats) -> float:
-    return float(np.median(scale)) if len(scale) else 1.0
+    return median(scale) if len(scale) else 1.0

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from ..arrays import Ints, kernel
 from ..settings import SETTINGS
+from .sparse import from_layout, owners, starts_of, transposed
 
 
 def order_and_fill(structure: sp.csr_array) -> tuple[Ints, Ints, Ints]:
@@ -32,18 +33,18 @@ def order_and_fill(structure: sp.csr_array) -> tuple[Ints, Ints, Ints]:
 
 def _like_gain(structure: sp.csr_array) -> sp.csr_array:
     """Any positive definite matrix with the gain's pattern has the gain's ordering and fill."""
-    (rows, blocks), each = structure.shape, np.arange(structure.shape[1])
+    blocks, each = structure.shape[1], np.arange(structure.shape[1])
     start = np.append(structure.indptr, structure.nnz + 1 + each)  # with the identity below it
     block = np.append(structure.indices, each)
-    ones = sp.csr_array((np.ones(len(block)), block, start), shape=(rows + blocks, blocks))
-    return ones.T.tocsr() @ ones
+    ones = from_layout(np.ones(len(block)), block, start, blocks)
+    return transposed(ones) @ ones
 
 
 def _upper_triangle(symmetric: sp.csr_array) -> sp.csc_matrix:
     symmetric.sort_indices()
-    column = np.repeat(np.arange(symmetric.shape[0]), np.diff(symmetric.indptr))
+    column = owners(symmetric.indptr)
     kept = symmetric.indices <= column
-    start = np.append(0, np.cumsum(kept))[symmetric.indptr]
+    start = starts_of(kept)[symmetric.indptr]
     return sp.csc_matrix((symmetric.data[kept], symmetric.indices[kept], start), symmetric.shape)
 
 
@@ -52,7 +53,7 @@ def _fill_under(gain: sp.csr_array, order: Ints) -> tuple[Ints, Ints, Ints]:
     layout = (gain.indptr.astype(np.int64), gain.indices.astype(np.int64), order, np.argsort(order))
     filled, parent, visitor, descendants = np.zeros((4, len(order)), np.int64)
     _fill(*layout, filled, np.zeros(0, np.int64), parent, visitor, descendants)
-    start = np.append(0, np.cumsum(filled))
+    start = starts_of(filled)
     below = np.empty(start[-1], np.int64)
     _fill(*layout, start[:-1].copy(), below, parent, 0 * visitor, 0 * descendants)
     return start, below, descendants

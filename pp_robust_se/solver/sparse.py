@@ -91,6 +91,22 @@ def product(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
     return from_layout(data, terms.indices, terms.indptr[left.indptr], right.shape[1])
 
 
+def transposed(matrix: sp.csr_array) -> sp.csr_array:
+    return from_entries(matrix.data, matrix.indices, owners(matrix.indptr), matrix.shape[::-1])
+
+
+def summed(*terms: sp.csr_array, keeps_zeros: bool = False) -> sp.csr_array:
+    """Their sum, as wide as the widest, with sorted columns and one entry in each cell."""
+    rows = np.concatenate([owners(own.indptr) for own in terms])
+    data = np.concatenate([own.data for own in terms])
+    columns = np.concatenate([own.indices for own in terms], dtype=np.int64)
+    total = from_entries(data, rows, columns, max(own.shape for own in terms))
+    total.sum_duplicates()
+    if not keeps_zeros:
+        total.eliminate_zeros()
+    return total
+
+
 def gram_matrices(vectors: sp.csr_array, count: int, weights: Floats) -> Floats:
     """The rows lie in layers of `count`. For each k, the weighted products of their k-th rows."""
     layers = vectors.shape[0] // count
