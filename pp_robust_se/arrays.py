@@ -1,7 +1,9 @@
 """Array types, and the decorators that compile the numerical kernels."""
 
 import gc
+import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -80,6 +82,17 @@ def quantile(values: Floats, share: float) -> float:
 
 def median(values: Floats) -> float:
     return quantile(values, 0.5)
+
+
+def draws(*shape: int) -> Floats:
+    """Standard normal numbers that are the same in every run, so that results are too."""
+    count = math.prod(shape)
+    return _first_draws(1 << count.bit_length())[:count].reshape(shape)
+
+
+@lru_cache(maxsize=16)
+def _first_draws(count: int) -> Floats:
+    return np.random.default_rng(0).standard_normal(count)
 
 
 def wrap_angle(radians: Floats) -> Floats:

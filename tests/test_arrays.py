@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pp_robust_se.arrays import quantile
+from pp_robust_se.arrays import draws, quantile
 from pp_robust_se.solver.jacobian import _product
 
 
@@ -24,3 +24,8 @@ def test_compiling_leaves_the_collector_as_it_was_even_if_it_fails(is_enabled):
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1), st.floats(0, 1))
 def test_a_quantile_equals_numpys(values, share):
     assert quantile(np.array(values), share) == pytest.approx(np.quantile(values, share), abs=1e-6)
+
+
+def test_draws_are_the_start_of_one_sequence_whatever_their_number():
+    assert np.array_equal(draws(2, 3).ravel(), draws(5000)[:6])
+    assert draws(5000).std() == pytest.approx(1, abs=0.05)

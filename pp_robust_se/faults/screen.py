@@ -6,13 +6,13 @@ model this is the normalised Lagrange multiplier test.
 """
 
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints
+from ..arrays import Complexes, Floats, Ints, draws
 from ..settings import SETTINGS
 from ..solver.projection import half_solves
 from ..solver.residuals import Fit
@@ -204,7 +204,9 @@ class Screen:
     def _noise_pulls(self) -> Floats:
         """Rows × a few draws of pure noise: the `pull` that each would leave."""
         weights = self.gain.weights
-        noise = _draws(len(weights)) / np.sqrt(np.where(weights > 0, weights, 1.0))
+        noise = draws(SETTINGS.screen_probes, len(weights)) / np.sqrt(
+            np.where(weights > 0, weights, 1.0)
+        )
         return np.column_stack([weights * self.gain.unexplained(r) for r in noise])
 
     @cached_property
@@ -219,8 +221,3 @@ class Screen:
     @cached_property
     def _gradient(self) -> Complexes:
         return self.model.function.gradient_by_current(self.x) / self.unit
-
-
-@lru_cache(maxsize=2)
-def _draws(rows: int) -> Floats:
-    return np.random.default_rng(0).standard_normal((SETTINGS.screen_probes, rows))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, quantile
+from ..arrays import Floats, Ints, Mask, draws, quantile
 from ..settings import SETTINGS
 from ..solver.graph import components
 from ..solver.residuals import Fit
@@ -46,9 +46,9 @@ def ambiguity_variances(fit: Fit, alternatives: Floats, group: Ints) -> Floats:
     rows = np.flatnonzero((error > 0) & ~fit.rejected)
     rows = rows[np.argsort(group[rows], kind="stable")]
     turn = np.arange(len(rows)) % SETTINGS.shifts_tried
-    error[rows] *= np.random.default_rng(0).choice([-1, 1], len(rows))
+    error[rows] *= np.sign(draws(len(rows)))
     widest = np.zeros(fit.gain.jacobian.shape[1])
-    for k in np.unique(turn):
+    for k in range(min(len(rows), SETTINGS.shifts_tried)):
         wrong = np.zeros(len(group))
         wrong[rows[turn == k]] = error[rows[turn == k]]
         widest = np.maximum(widest, fit.gain.fit(wrong) ** 2)

@@ -1,10 +1,10 @@
 """The factorised gain matrix G = HᵀWH, and the statistics that follow from it."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Ints, Mask, draws
 from ..settings import SETTINGS
 from . import cholesky, givens, selected_inverse
 from .jacobian import Jacobian
@@ -96,18 +96,13 @@ class Gain:
         if excess <= 1 or not excess < SETTINGS.measured_condition:
             return excess <= 1
         # For a fit of pure noise, the next refinement's size is the factor's relative error.
-        draws = _random_probe(len(terms) * len(self.weights)).reshape(len(terms), -1)
-        b = sum(h.transposed_times(np.sqrt(w) * u) for (h, w), u in zip(terms, draws, strict=True))
+        noise = draws(len(terms), len(self.weights))
+        b = sum(h.transposed_times(np.sqrt(w) * u) for (h, w), u in zip(terms, noise, strict=True))
         x = self.solve(np.asarray(b))
         left = b - np.sum([h.transposed_times(w * (h @ x)) for h, w in terms], axis=0)
         return bool(left @ self.solve(left) < SETTINGS.worst_rounding**2)
 
     def _condition(self) -> float:
         """Hutchinson's estimate of the trace of G⁻¹, with G scaled to a unit diagonal."""
-        probe = np.sqrt(self.diagonal) * _random_probe(len(self.diagonal))
+        probe = np.sqrt(self.diagonal) * draws(len(self.diagonal))
         return float(probe @ self.solve(probe))
-
-
-@lru_cache(maxsize=4)
-def _random_probe(size: int) -> Floats:
-    return np.random.default_rng(0).standard_normal(size)

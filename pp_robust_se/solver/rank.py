@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..arrays import Floats, Mask, draws
 from ..settings import SETTINGS
 from .gain import Gain
 from .jacobian import Jacobian
@@ -29,8 +29,7 @@ class Rank:
         """Rows that no other row can replace: they fit any values without a residual."""
         length = np.sqrt(self.gain.weights)
         used = length > 0
-        probes = np.random.default_rng(0).standard_normal((SETTINGS.rank_probes, len(length)))
-        probes /= np.where(used, length, 1.0)
+        probes = draws(SETTINGS.rank_probes, len(length)) / np.where(used, length, 1.0)
         residuals = np.array([self.gain.unexplained(probe, refinements=3) for probe in probes])
         return used & ~is_nonzero(residuals * length)
 
@@ -44,19 +43,18 @@ def find_rank(jacobian: Jacobian, rows: Mask, fixed: Mask) -> Rank:
     """Test the `rows` of the Jacobian, with the `fixed` states left out."""
     length = jacobian.row_norms()
     weights = np.divide(1.0, length**2, out=np.zeros(len(length)), where=rows & (length > 0))
-    random = np.random.default_rng(0)
     pinned = fixed.copy()
     while True:
         gain = Gain(jacobian, weights, pinned, rank_tolerance=SETTINGS.zero_pivot)
         pinned = pinned | gain.lost
-        hidden = _hidden_null_vector(gain, random.standard_normal(len(fixed)))
+        hidden = _hidden_null_vector(gain, draws(len(fixed)))
         if hidden is None:
             break
         pinned[np.argmax(np.abs(hidden))] = True
 
     free = pinned & ~fixed
-    shape = (SETTINGS.rank_probes if free.any() else 0, len(fixed))
-    null_vectors = free * random.uniform(1, 2, shape) * random.choice([-1, 1], shape)
+    moves = draws(SETTINGS.rank_probes if free.any() else 0, len(fixed))
+    null_vectors = free * (np.sign(moves) + np.tanh(moves))  # each is between 1 and 2 in size
     for vector in null_vectors:
         vector -= gain.fit(jacobian @ vector, refinements=3)
     return Rank(pinned, null_vectors, gain)
