@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from itertools import chain
 
 import numpy as np
 
 from ..arrays import Floats, Ints, wrap_angle
+from ..model.accuracy import is_flow
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from ..solver.residuals import Fit
+from ..solver.sparse import owners, starts_of
 from . import causes
 from .fault import Fault, Nominee
 from .screen import Screen
@@ -61,9 +64,7 @@ class Stale(Fault):
     drift: Floats  # per unit: how far each row's true value is likely to have moved since
 
     def misfit(self, fit: Fit) -> float:
-        read, true, q = _read_and_true(fit, self.rows)
-        drift = self.drift / fit.problem.std[self.rows] / fit.noise_scale
-        return float(np.sum(fit.rejected[self.rows] * (read - true) ** 2 / (1 + q + drift**2)))
+        return float(_beyond_drift(fit, self.rows, self.drift).sum())
 
     def hidden_errors(self, fit: Fit) -> Floats:
         variance = fit.variance[self.rows].clip(SETTINGS.least_variance)
@@ -75,7 +76,7 @@ class Stale(Fault):
 
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     table = device_table(screen.snapshot)
-    several = table[(table >= 0).sum(axis=1) > 1]  # a lone reading is a matter of one flag
+    several = table[(table >= 0) @ np.ones(4) > 1]  # a lone reading is a matter of one flag
     yield from _reversed(screen, several, flag_price + SETTINGS.reversed_price)
     yield from _swapped(screen, table, flag_price + SETTINGS.swapped_price)
     yield from _dead(screen, several[:, :3], flag_price + SETTINGS.dead_price)
@@ -87,14 +88,24 @@ def device_table(snapshot: Snapshot) -> Ints:
     """Devices × (P, Q, I, IA): the row of each, or −1. Twin meters are devices of their own."""
     meters, kind = snapshot.model.meters, snapshot.model.function.kind
     rows = np.flatnonzero(snapshot.readings & (kind >= Kind.P))  # sorted by place, then by kind
-    is_new_place = np.diff(meters.site[rows], prepend=-1) != 0
-    is_new_kind = is_new_place | (np.diff(kind[rows], prepend=-1) != 0)
-    position = np.arange(len(rows))
-    twin = position - np.maximum.accumulate(position * is_new_kind)
-    device = np.unique(np.cumsum(is_new_place) * len(rows) + twin, return_inverse=True)[1]
+    site, kind = meters.site[rows], kind[rows]
+    first_here, key = _run_starts(site), len(Kind) * site + kind
+    number = first_here + np.arange(len(rows)) - _run_starts(key)  # with gaps
+    device = np.cumsum(np.bincount(number) > 0)[number] - 1
     table = np.full((device.max(initial=-1) + 1, 4), -1)
-    table[device, kind[rows] - Kind.P] = rows
+    table[device, kind - Kind.P] = rows
     return table
+
+
+def _run_starts(keys: Ints) -> Ints:
+    """For each key, where its run of equal keys begins."""
+    position = np.arange(len(keys))
+    position[1:] *= keys[1:] != keys[:-1]
+    return np.maximum.accumulate(position)
+
+
+def _any_row(table: Ints) -> Ints:
+    return reduce(np.maximum, table.T)
 
 
 def _reversed(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
@@ -103,16 +114,14 @@ def _reversed(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
 
 
 def _swapped(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
-    alike = 16 * screen.model.function.terminal[table.max(axis=1)] + (table >= 0) @ [1, 2, 4, 8]
+    alike = 16 * screen.model.function.terminal[_any_row(table)] + (table >= 0) @ [1, 2, 4, 8]
     order = np.argsort(alike, kind="stable")
-    table, alike, pairs = table[order], alike[order], [np.zeros((0, 8), np.int64)]
-    for apart in range(1, SETTINGS.most_bays):
-        first = np.flatnonzero(alike[apart:] == alike[:-apart])
-        if not len(first):
-            break
-        pairs.append(np.hstack([table[first], table[first + apart]]))
-    rows = np.vstack(pairs)
-    right = screen.fit.problem.values[np.roll(rows, 4, axis=1)]
+    before = np.minimum(np.arange(len(order)) - _run_starts(alike[order]), SETTINGS.most_bays - 1)
+    starts = starts_of(before)
+    second = owners(starts)
+    pairs = order[np.column_stack([second - 1 - np.arange(len(second)) + starts[second], second])]
+    rows, partners = (table.take(own, axis=0).reshape(-1, 8) for own in (pairs, pairs[:, ::-1]))
+    right = screen.fit.problem.values[partners]
     yield from _corrected(screen, Swapped, rows, right, price)
 
 
@@ -120,8 +129,9 @@ def _corrected(
     screen: Screen, kind: type[Fault], rows: Ints, right: Floats, price: float
 ) -> Iterator[Nominee]:
     errors = screen.fit.problem.values[rows] - right
-    angles, present = errors[:, 3::4], (screen.fit.residual * screen.fit.problem.std)[rows[:, 3::4]]
-    errors[:, 3::4] = present + wrap_angle(angles - present)
+    if screen.model.function.reads_current.any():
+        present = (screen.fit.residual * screen.fit.problem.std)[rows[:, 3::4]]
+        errors[:, 3::4] = present + wrap_angle(errors[:, 3::4] - present)
     effects, least = screen.of_readings(rows, errors), price - SETTINGS.device_margin
     found = chain(screen.unopposed(effects), screen.test([effects], least, is_known=True))
     for passed in {passed.number: passed for passed in found}.values():
@@ -133,10 +143,11 @@ def _corrected(
 
 
 def _dead(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
-    size = np.abs(screen.fit.problem.values / screen.unit)[table] * (table >= 0)
-    table = table[size.max(axis=1, initial=0.0) < 1]
+    is_live = np.append(np.abs(screen.fit.problem.values) >= screen.unit, False)
+    if not len(table := table[is_live[table] @ np.ones(3) == 0]):
+        return
     # The two ends of a branch agree when both are dead, so neither would be found alone.
-    end = screen.model.incidence.flow_end[table.max(axis=1, initial=-1)]
+    end = screen.model.incidence.flow_end[_any_row(table)]
     branch = screen.model.function.network.wire_of(end)
     order = np.argsort(branch, kind="stable")
     first = np.flatnonzero((np.diff(branch[order]) == 0) & (branch[order][1:] >= 0))
@@ -164,11 +175,10 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     """Each reading adds to the price, the more the better it is checked: of a whole substation
     that is out of date, few readings would still be right."""
     fit, function = screen.fit, screen.model.function
-    values, powers = fit.problem.values, table[:, :2]
-    drift = SETTINGS.stale_drift * np.abs(values) * (function.kind == Kind.I)
-    apparent = np.linalg.norm(values[powers] * (powers >= 0), axis=1, keepdims=True)
-    drift[powers[powers >= 0]] = SETTINGS.stale_drift * np.repeat(apparent, 2, axis=1)[powers >= 0]
-    drift[np.isin(function.kind, (Kind.V, Kind.VA, Kind.IA))] = SETTINGS.stale_voltage_drift
+    values, (p, q), flows = fit.problem.values, table.T[:2], is_flow(function.kind)
+    size = np.append(np.abs(values), 0.0)  # a row that a device lacks has the last place
+    size[p] = size[q] = np.hypot(size[p], size[q])
+    drift = np.where(flows, SETTINGS.stale_drift * size[:-1], SETTINGS.stale_voltage_drift)
 
     rows = np.flatnonzero(screen.snapshot.readings)  # sorted by node
     phases = function.network.phases
@@ -176,15 +186,21 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     checked = np.where(fit.rejected, 1 / np.maximum(fit.variance, 1.0), fit.variance.clip(0))
     prices = price + np.bincount(node, np.log1p(checked * (drift / screen.unit) ** 2)[rows], nodes)
     prices[np.bincount(node, minlength=nodes) < 3] = np.inf
-    is_flow = np.isin(function.kind, (Kind.P, Kind.Q, Kind.I))
-    flagged, scaled = fit.rejected * fit.residual, ~fit.rejected * is_flow * values / screen.unit
+    misfits = np.bincount(node, _beyond_drift(fit, rows, drift[rows]), nodes)
+    misfits = np.maximum(misfits - SETTINGS.ambiguous_within, 0.0)
+    flagged, scaled = fit.rejected * fit.residual, ~fit.rejected * flows * values / screen.unit
     effects = [screen.of_groups(node, rows, errors[rows], nodes) for errors in (flagged, scaled)]
-    for passed in screen.test(effects, prices - SETTINGS.ambiguous_within):
-        own = rows[slice(*np.searchsorted(node, [passed.number, passed.number + 1]))]
+    for passed in screen.test(effects, prices + misfits - SETTINGS.ambiguous_within):
+        own = rows[slice(*node.searchsorted([passed.number, passed.number + 1]))]
         fault = Stale(price=prices[passed.number], rows=own, drift=drift[own])
-        saving = passed.saving - max(fault.misfit(fit) - SETTINGS.ambiguous_within, 0.0)
-        if saving > fault.price - SETTINGS.ambiguous_within:
-            yield passed._replace(saving=saving).nominee(fault)
+        yield passed._replace(saving=passed.saving - misfits[passed.number]).nominee(fault)
+
+
+def _beyond_drift(fit: Fit, rows: Ints, drift: Floats) -> Floats:
+    """The cost of each flagged row's error, if its true value has drifted since it was read."""
+    read, true, q = _read_and_true(fit, rows)
+    drift = drift / fit.problem.std[rows] / fit.noise_scale
+    return fit.rejected[rows] * (read - true) ** 2 / (1 + q + drift**2)
 
 
 def _read_and_true(fit: Fit, rows: Ints) -> tuple[Floats, Floats, Floats]:
