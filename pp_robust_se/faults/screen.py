@@ -153,15 +153,17 @@ class Screen:
         drop = np.sqrt(squares @ (self.snapshot.prior.drop_per_std * self.fit.noise_scale) ** 2)
         is_far = (drop > SETTINGS.nonlinear_drop) & (drop < 2 * SETTINGS.impossible_drop)
         moves = np.abs(effects @ (self.pull - kept.pull)) > self.flag_price / 2
-        if not len(chosen := np.flatnonzero(is_far & moves)):
+        if not (is_far & moves).any():
             return
-        effects = rows_of(effects, chosen)
-        whole = gram_matrices(effects, len(chosen), kept.gain.weights).ravel()
-        allowed = whole * np.minimum(drop[chosen], SETTINGS.tangent_error) ** 2
-        allowed = self.flag_price + np.minimum(allowed, SETTINGS.largest_tangent_error**2)
-        opposed = whole - kept._absorbed(effects, len(chosen)).ravel()
-        for k in np.flatnonzero(opposed < 2 * allowed):  # a trial settles what is near the limit
-            yield Passed(int(chosen[k]), np.ones(1), np.nan, *row_of(effects, k))
+        whole = squares @ kept.gain.weights
+        allowed = whole * np.minimum(drop, SETTINGS.tangent_error) ** 2
+        # Twice what the tangent may miss, as a trial settles what is near the limit.
+        allowed = 2 * (self.flag_price + np.minimum(allowed, SETTINGS.largest_tangent_error**2))
+        rough = np.abs(effects @ kept._noise_pull) / SETTINGS.rare_draw
+        if len(chosen := np.flatnonzero(is_far & moves & (rough**2 < allowed))):
+            opposed = whole[chosen] - kept._absorbed(rows_of(effects, chosen), len(chosen)).ravel()
+            for k in chosen[opposed < allowed[chosen]].tolist():
+                yield Passed(k, np.ones(1), np.nan, *row_of(effects, k))
 
     def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
         """b and N of faults with one effect each."""
@@ -202,12 +204,20 @@ class Screen:
 
     @cached_property
     def _noise_pulls(self) -> Floats:
-        """Rows × a few draws of pure noise: the `pull` that each would leave."""
-        weights = self.gain.weights
-        noise = draws(SETTINGS.screen_probes, len(weights)) / np.sqrt(
-            np.where(weights > 0, weights, 1.0)
+        """Rows × a few draws of pure noise."""
+        return np.column_stack([*map(self._pull_of, draws(SETTINGS.screen_probes, len(self.unit)))])
+
+    @cached_property
+    def _noise_pull(self) -> Floats:
+        return self._pull_of(draws(len(self.unit)))
+
+    def _pull_of(self, noise: Floats) -> Floats:
+        """The `pull` that it would leave."""
+        root, gain = np.sqrt(self.gain.weights), self.gain
+        force = root * noise
+        return force - gain.weights * (
+            gain.jacobian @ gain.solve(gain.jacobian.transposed_times(force))
         )
-        return np.column_stack([weights * self.gain.unexplained(r) for r in noise])
 
     @cached_property
     def _without_flagged(self) -> "Screen":
