@@ -1,14 +1,10 @@
-"""Kernels that assemble, factorise and solve G = HᵀWH = L·Lᵀ in 2×2 blocks.
-
-They work on one column of L at a time. The blocks of a row of H, and those of a column of L, form
-a clique of the pattern, so whatever crosses column j has the rest of its places in that column too.
-"""
+"""Kernels that assemble, factorise and solve G = HᵀWH = L·Lᵀ in 2×2 blocks."""
 
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask, kernel, subkernel
 from .blocks import add, block, outer, pair, store, subtract
-from .pattern import Columns, Crossing, Pattern, Rows
+from .pattern import Columns, Crossing, Pattern, Terms, index_column
 
 
 def diagonal(pattern: Pattern, blocks: Floats) -> Floats:
@@ -16,33 +12,13 @@ def diagonal(pattern: Pattern, blocks: Floats) -> Floats:
     return blocks.take(pattern.diagonal)
 
 
-@subkernel
-def index_column(columns: Columns, j: int, slot: Ints) -> None:
-    """Set `slot` to the entry that each place has in column j."""
-    for a in range(columns.start[j], columns.start[j + 1]):
-        slot[columns.place[a]] = a
-
-
 @kernel
-def accumulate(
-    rows: Rows,
-    crossing: Crossing,
-    columns: Columns,
-    h: Floats,
-    weights: Floats,
-    slot: Ints,
-    gain: Floats,
-) -> None:
+def accumulate(terms: Terms, h: Floats, weights: Floats, gain: Floats) -> None:
     """Add the lower triangle of HᵀWH to `gain`."""
-    row_start, place, entry = rows
-    start, owner, at = crossing
-    for j in range(len(slot)):
-        index_column(columns, j, slot)
-        for t in range(start[j], start[j + 1]):
-            if weights[owner[t]] != 0.0:
-                own = weights[owner[t]] * pair(h, entry[at[t]])
-                for b in range(at[t], row_start[owner[t] + 1]):
-                    add(gain, slot[place[b]], outer(pair(h, entry[b]), own))
+    row, upper, lower, slot = terms
+    for n in range(len(row)):
+        if weights[row[n]] != 0.0:
+            add(gain, slot[n], outer(pair(h, lower[n]), weights[row[n]] * pair(h, upper[n])))
 
 
 @kernel
@@ -92,12 +68,12 @@ def factorise(
 
 @kernel
 def solve(columns: Columns, order: Ints, factor: Floats, b: Floats, x: Floats, out: Floats) -> None:
-    """G⁻¹b. `x` is room for it by place."""
+    """G⁻¹b. `x` is room for it by place, and is left as L⁻¹b if `out` is empty."""
     for j in range(len(order)):
         store(x, j, pair(b, order[j]))
     for j in range(len(order)):
         eliminate(columns, factor, j, x)
-    for j in range(len(order) - 1, -1, -1):
+    for j in range(len(out) // 2 - 1, -1, -1):
         substitute(columns, factor, j, x)
         store(out, order[j], pair(x, j))
 

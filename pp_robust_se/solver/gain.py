@@ -29,9 +29,8 @@ class Gain:
         self.jacobian, self.weights = jacobian, weights
         self.factor = np.zeros((len(pattern.columns.place), 4))
         terms = [(jacobian, weights)] + ([] if extra is None else [extra])
-        layout, slot = (pattern.rows, pattern.rows_at, pattern.columns), self._slot()
         for rows, row_weights in terms:
-            cholesky.accumulate(*layout, rows.values, row_weights, slot, self.factor)
+            cholesky.accumulate(pattern.terms, rows.values, row_weights, self.factor)
         self.diagonal = cholesky.diagonal(pattern, self.factor)
         if rank_tolerance is None:
             smallest = self.diagonal / SETTINGS.worst_condition
@@ -39,14 +38,14 @@ class Gain:
             smallest = rank_tolerance * np.repeat(self.diagonal.reshape(-1, 2).max(axis=1), 2)
         self.lost = np.zeros(len(pinned), bool)
         columns = pattern.columns, pattern.columns_at, pattern.order
-        cholesky.factorise(*columns, pinned, smallest, slot, self.factor, self.lost)
+        cholesky.factorise(*columns, pinned, smallest, self._slot(), self.factor, self.lost)
         if rank_tolerance is None and (self.lost.any() or not self._is_accurate(terms)):
             roots = np.array([rows.scaled(np.sqrt(w)).values for rows, w in terms])
             smallest = SETTINGS.rounding_pivot * self.diagonal
             self.lost = givens.factorise(self.pattern, roots, pinned, smallest, self.factor)
 
     def solve(self, b: Floats) -> Floats:
-        b, x, room = np.ascontiguousarray(b), np.empty(len(b)), np.empty((len(b) // 2, 2))
+        b, x, room = np.ascontiguousarray(b), np.empty(len(b)), np.empty(len(b))
         cholesky.solve(self.pattern.columns, self.pattern.order, self.factor, b, room, x)
         return x
 
@@ -64,9 +63,8 @@ class Gain:
     @cached_property
     def row_variances(self) -> Floats:
         """qᵢ = hᵢᵀG⁻¹hᵢ, the variance of each fitted row. Its leverage is wᵢqᵢ."""
-        pattern, q = self.pattern, np.zeros(len(self.weights))
-        layout, h = (pattern.rows, pattern.rows_at, pattern.columns), self.jacobian.values
-        selected_inverse.quadratic_forms(*layout, h, self._inverse, self._slot(), q)
+        h, q = self.jacobian.values, np.zeros(len(self.weights))
+        selected_inverse.quadratic_forms(self.pattern.terms, h, self._inverse, q)
         return q
 
     @property
@@ -87,7 +85,7 @@ class Gain:
         return z
 
     def _slot(self) -> Ints:
-        """Room for `cholesky.index_column`."""
+        """Room for `index_column`."""
         return np.empty_like(self.pattern.order)
 
     def _is_accurate(self, terms: list[tuple[Jacobian, Floats]]) -> bool:
@@ -100,9 +98,14 @@ class Gain:
         b = sum(h.transposed_times(np.sqrt(w) * u) for (h, w), u in zip(terms, noise, strict=True))
         x = self.solve(np.asarray(b))
         left = b - np.sum([h.transposed_times(w * (h @ x)) for h, w in terms], axis=0)
-        return bool(left @ self.solve(left) < SETTINGS.worst_rounding**2)
+        return bool(self._inverse_form(left) < SETTINGS.worst_rounding**2)
 
     def _condition(self) -> float:
         """Hutchinson's estimate of the trace of G⁻¹, with G scaled to a unit diagonal."""
-        probe = np.sqrt(self.diagonal) * draws(len(self.diagonal))
-        return float(probe @ self.solve(probe))
+        return self._inverse_form(np.sqrt(self.diagonal) * draws(len(self.diagonal)))
+
+    def _inverse_form(self, b: Floats) -> float:
+        """bᵀG⁻¹b, which takes only half a solve."""
+        y = np.empty(len(b))
+        cholesky.solve(self.pattern.columns, self.pattern.order, self.factor, b, y, y[:0])
+        return float(y @ y)

@@ -37,20 +37,17 @@ class Jacobian:
         return len(self.pattern.rows.start) - 1, 2 * len(self.pattern.order)
 
     def __matmul__(self, x: Floats) -> Floats:
-        out = np.empty(len(self.pattern.rows.start) - 1)
-        _product(
-            self.pattern.rows.start, self.pattern.block, self.values, np.ascontiguousarray(x), out
-        )
+        out = np.zeros(len(self.pattern.rows.start) - 1)
+        _product(self.pattern.row, self.pattern.block, self.values, np.ascontiguousarray(x), out)
         return out
 
     def transposed_times(self, u: Floats) -> Floats:
         out = np.zeros(2 * len(self.pattern.order))
-        _transposed_product(self.pattern.rows.start, self.pattern.block, self.values, u, out)
+        _transposed_product(self.pattern.row, self.pattern.block, self.values, u, out)
         return out
 
     def scaled(self, row_scale: Floats) -> "Jacobian":
-        scale = np.repeat(row_scale, np.diff(self.pattern.rows.start))
-        return Jacobian(self.pattern, self.values * scale[:, None])
+        return Jacobian(self.pattern, self.values * row_scale.take(self.pattern.row)[:, None])
 
     def row_norms(self) -> Floats:
         return np.sqrt(Jacobian(self.pattern, self.values**2) @ np.ones(self.shape[1]))
@@ -61,20 +58,14 @@ class Jacobian:
 
 
 @kernel
-def _product(row_start: Ints, block: Ints, values: Floats, x: Floats, out: Floats) -> None:
-    """H·x."""
-    for i in range(len(out)):
-        total = 0.0
-        for e in range(row_start[i], row_start[i + 1]):
-            total += pair(values, e) @ pair(x, block[e])
-        out[i] = total
+def _product(row: Ints, block: Ints, values: Floats, x: Floats, out: Floats) -> None:
+    """Add H·x to `out`."""
+    for e in range(len(row)):
+        out[row[e]] += pair(values, e) @ pair(x, block[e])
 
 
 @kernel
-def _transposed_product(
-    row_start: Ints, block: Ints, values: Floats, u: Floats, out: Floats
-) -> None:
-    """Hᵀ·u."""
-    for i in range(len(u)):
-        for e in range(row_start[i], row_start[i + 1]):
-            add(out, block[e], u[i] * pair(values, e))
+def _transposed_product(row: Ints, block: Ints, values: Floats, u: Floats, out: Floats) -> None:
+    """Add Hᵀ·u to `out`."""
+    for e in range(len(row)):
+        add(out, block[e], u[row[e]] * pair(values, e))

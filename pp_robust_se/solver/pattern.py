@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints
+from ..arrays import Ints, kernel, subkernel
 from .ordering import order_and_fill
 from .sparse import from_entries, owners
 
@@ -39,12 +39,24 @@ class Crossing(NamedTuple):
     at: Ints  # the number of that entry in `Rows` or `Columns`
 
 
+class Terms(NamedTuple):
+    """The products that make up the lower triangle of HᵀWH: one for each pair of entries in a row.
+    A loop over them has no short inner loops, whose ends the processor would mispredict."""
+
+    row: Ints
+    upper: Ints  # the entry of H at the earlier place, in the order of the values
+    lower: Ints
+    slot: Ints  # the entry of L
+
+
 class Pattern(NamedTuple):
     rows: Rows
     columns: Columns
     rows_at: Crossing
     columns_at: Crossing
-    block: Ints  # of each entry of H, in the order of its values
+    terms: Terms
+    row: Ints  # of each entry of H, in the order of its values
+    block: Ints  # likewise
     order: Ints  # the block at each place
     diagonal: Ints  # where each state's own number stands among those of L
 
@@ -59,13 +71,35 @@ def analyse(structure: sp.csr_array) -> Pattern:
     entry = np.argsort(row * blocks + place_of[block], kind="stable")
     place = place_of[block[entry]]
     diagonal = np.add.outer(4 * column_start[place_of], [0, 3]).ravel()
+    rows, rows_at = Rows(*_unsigned(row_start, place, entry)), _crossing(place, row, blocks)
+    columns, sizes = Columns(*_unsigned(column_start, below)), np.diff(row_start)
+    columns_at = _crossing(np.where(below == column, -1, below), column, blocks)
+    terms = Terms(*np.empty((4, sizes @ (sizes + 1) // 2), rows.start.dtype))
+    _list_terms(rows, rows_at, columns, np.empty(blocks, rows.start.dtype), terms)
     return Pattern(
-        Rows(*_unsigned(row_start, place, entry)),
-        Columns(*_unsigned(column_start, below)),
-        _crossing(place, row, blocks),
-        _crossing(np.where(below == column, -1, below), column, blocks),
-        *_unsigned(block, order, diagonal),
+        rows, columns, rows_at, columns_at, terms, *_unsigned(row, block, order, diagonal)
     )
+
+
+@subkernel
+def index_column(columns: Columns, j: int, slot: Ints) -> None:
+    """Set `slot` to the entry that each place has in column j. The places of a row of H, and those
+    of a column of L, form a clique. So whatever crosses column j has its later places in it too."""
+    for a in range(columns.start[j], columns.start[j + 1]):
+        slot[columns.place[a]] = a
+
+
+@kernel
+def _list_terms(rows: Rows, crossing: Crossing, columns: Columns, slot: Ints, terms: Terms) -> None:
+    n = 0
+    for j in range(len(slot)):
+        index_column(columns, j, slot)
+        for t in range(crossing.start[j], crossing.start[j + 1]):
+            i, a = crossing.owner[t], crossing.at[t]
+            for b in range(a, rows.start[i + 1]):
+                terms.row[n], terms.slot[n] = i, slot[rows.place[b]]
+                terms.upper[n], terms.lower[n] = rows.entry[a], rows.entry[b]
+                n += 1
 
 
 def _crossing(place: Ints, owner: Ints, blocks: int) -> Crossing:

@@ -2,8 +2,7 @@
 
 from ..arrays import Floats, Ints, kernel
 from .blocks import block, pair, store, subtract
-from .cholesky import index_column
-from .pattern import Columns, Crossing, Rows
+from .pattern import Columns, Crossing, Terms, index_column
 
 
 @kernel
@@ -34,17 +33,9 @@ def invert(columns: Columns, crossing: Crossing, factor: Floats, slot: Ints, z: 
 
 
 @kernel
-def quadratic_forms(
-    rows: Rows, crossing: Crossing, columns: Columns, h: Floats, z: Floats, slot: Ints, q: Floats
-) -> None:
-    """hᵢᵀZhᵢ for every row of H."""
-    row_start, place, entry = rows
-    start, owner, at = crossing
-    for j in range(len(slot)):
-        index_column(columns, j, slot)
-        for t in range(start[j], start[j + 1]):
-            own = pair(h, entry[at[t]])
-            half = 0.5 * (own @ block(z, slot[j]))
-            for b in range(at[t] + 1, row_start[owner[t] + 1]):
-                half += pair(h, entry[b]) @ block(z, slot[place[b]])
-            q[owner[t]] += 2.0 * (half @ own)
+def quadratic_forms(terms: Terms, h: Floats, z: Floats, q: Floats) -> None:
+    """Add hᵢᵀZhᵢ to q, for every row of H. A term off the diagonal also stands for its mirror."""
+    row, upper, lower, slot = terms
+    for n in range(len(row)):
+        term = pair(h, lower[n]) @ block(z, slot[n]) @ pair(h, upper[n])
+        q[row[n]] += (2.0 - (upper[n] == lower[n])) * term
