@@ -76,7 +76,9 @@ event.register("numba:compile", _PauseCollector())
 def quantile(values: Floats, share: float) -> float:
     """As numpy's, whose checks take ten times as long as the work on a small grid."""
     below, beyond = divmod(share * (len(values) - 1), 1)
-    low, high = np.sort(values)[[int(below), int(below) + (beyond > 0)]].tolist()
+    parted = np.partition(values, int(below))
+    low = float(parted[int(below)])
+    high = float(parted[int(below) + 1 :].min()) if beyond else low
     return low + beyond * (high - low) if high > low else low
 
 

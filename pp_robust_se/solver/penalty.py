@@ -19,19 +19,26 @@ class Penalty:
     eps: float | None = None
 
     def clip_level(self, r: Floats) -> float:
-        """τ: the root of Σ min(rᵢ², τ²) = lam²τ², or of Σ min(rᵢ², τ²) = eps²."""
-        squares = np.sort(r**2)
-        inside = np.concatenate(([0.0], np.cumsum(squares)))  # with the k smallest unclipped
-        clipped = np.arange(len(r), -1, -1)
-        noise = inside[:-1] + clipped[:-1] * squares  # ‖z‖² if τ is the k-th smallest |r|
-        if self.eps is not None:
-            k = np.count_nonzero(noise < self.eps**2)
-            return float(np.sqrt((self.eps**2 - inside[k]) / clipped[k])) if clipped[k] else np.inf
-        if self.lam**2 >= np.count_nonzero(squares):
+        """τ: the root of Σ min(rᵢ², τ²) = lam²τ², or of Σ min(rᵢ², τ²) = eps².
+
+        Both sides are piecewise linear in τ², so Newton's method ends on the root. It comes from
+        above in the first form, and from below in the second.
+        """
+        squares, is_priced = r**2, self.eps is None
+        if is_priced and self.lam**2 >= np.count_nonzero(squares):
             return 0.0
-        k = np.count_nonzero(noise >= self.lam**2 * squares)
-        room = self.lam**2 - clipped[k]
-        return float(np.sqrt(inside[k] / room if room > 0 else squares[k]))
+        budget = (self.eps or 0.0) ** 2
+        if squares.sum() < budget:
+            return np.inf
+        level = np.inf if is_priced else 0.0
+        while True:
+            is_inside = squares <= level
+            inside, clipped = float(squares @ is_inside), len(r) - np.count_nonzero(is_inside)
+            room = self.lam**2 - clipped if is_priced else clipped
+            root = (inside if is_priced else budget - inside) / room if room > 0 else level
+            if not (root < level if is_priced else root > level):
+                return float(np.sqrt(level))
+            level = root
 
     def noise(self, r: Floats) -> Floats:
         """z."""
