@@ -70,9 +70,13 @@ class WrongImpedance(Fault):
         )
 
     def moved(self, steps: float) -> Fault:
-        return self.at(
-            self.log_factor + np.clip(SETTINGS.small_step * steps, -1, 1), self.is_length
-        )
+        return self.at(self.log_factor + SETTINGS.small_step * steps, self.is_length)
+
+    def within_limits(self, steps: float) -> float:
+        """A factor of e at a time, as a tangent holds no further."""
+        limit = np.log(SETTINGS.largest_impedance_factor)
+        least, most = np.clip(np.array([-limit, limit]) - self.log_factor, -1, 1)
+        return float(np.clip(steps, least / SETTINGS.small_step, most / SETTINGS.small_step))
 
     def variants(self) -> list[Fault]:
         has_charging = self.model.function.network.charging[self.branches].any()

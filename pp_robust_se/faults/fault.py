@@ -67,6 +67,10 @@ class Fault:
         """With its free parameter this many small steps further; None if it has none."""
         return None
 
+    def within_limits(self, steps: float) -> float:
+        """As many of these steps as `moved` would take."""
+        return steps
+
     def as_model_error(self, x: Floats) -> ModelError:
         """A fault of the model in the net's terms."""
         raise NotImplementedError

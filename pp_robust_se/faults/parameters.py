@@ -34,18 +34,15 @@ def fit_parameters(
         screen, x = Screen(snapshot, fit, flag_price), iterate.x
         effects = _effects(screen, changes)
         b, normal = screen.normal_equations(effects)
-        faults, best = (
-            list(snapshot.faults),
-            np.full(len(snapshot.faults), SETTINGS.least_gain / 10),
-        )
+        faults, best = [*snapshot.faults], np.full(len(snapshot.faults), SETTINGS.least_gain / 10)
         amounts, owner = np.zeros(len(changes)), np.array([k for k, _, _ in changes])
         for c, (k, other, is_free) in enumerate(changes):
-            amount = b[c] / normal[c] if is_free else 1.0
-            saving = amount * (2 * b[c] - amount * normal[c])
-            saving -= 0.0 if is_free else other.price - snapshot.faults[k].price
+            present = snapshot.faults[k]
+            amount = present.within_limits(b[c] / normal[c]) if is_free else 1.0
+            other = (is_free and present.moved(amount)) or other
+            saving = amount * (2 * b[c] - amount * normal[c]) - (other.price - present.price)
             if saving > best[k]:
-                best[k], amounts[owner == k], amounts[c] = saving, 0.0, amount
-                faults[k] = (snapshot.faults[k].moved(amount) if is_free else None) or other
+                best[k], amounts[owner == k], amounts[c], faults[k] = saving, 0.0, amount, other
         if not amounts.any():
             break
         step = -scale * screen.gain.fit(effects.T @ amounts)
