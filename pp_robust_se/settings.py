@@ -141,6 +141,7 @@ class Settings(NamedTuple):
     device_margin: float = 5.0  # in cost; a device fault this near its price may still win
     screen_probes: int = 8  # draws of noise, from which the screen estimates AᵀPA
     probe_margin: float = 0.35  # the true AᵀPA is under this share of that estimate once in 300
+    few_candidates: int = 250  # their exact test takes no longer than a few draws would
     rare_draw: float = 3.5  # standard deviations; one draw in 2000 is larger
     absorbed: float = 1e-11  # share of AᵀA that rounding leaves in AᵀPA
     projected_faults: int = 8  # of one screen, for which a full solve makes up for that

@@ -7,7 +7,7 @@ model this is the normalised Lagrange multiplier test.
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -112,7 +112,7 @@ class Screen:
         return effects if self.model.function.sums is None else product(effects, self._to_sums)
 
     def test(
-        self, effects: list[sp.csr_array], least: Any, is_known: bool = False
+        self, effects: list[sp.csr_array], least: Floats | float, is_known: bool = False
     ) -> Iterator[Passed]:
         """The faults that save more than `least`. Each matrix gives every fault one column."""
         if not len(chosen := self._promising(effects, least, is_known)):
@@ -124,7 +124,7 @@ class Screen:
         shown, size = (np.einsum("fi,fij,fj->f", amounts, own, amounts) for own in (normal, whole))
         savings = 2 * np.einsum("fi,fi->f", amounts, b) - shown
         is_linear = size - shown < SETTINGS.linear_shift**2
-        for k in np.flatnonzero(savings > (least[chosen] if np.ndim(least) else least)).tolist():
+        for k in np.flatnonzero(savings > np.full(count, least)[chosen]).tolist():
             own = [row_of(matrix, row) for row in range(k, matrix.shape[0], len(chosen))]
             rows = np.concatenate([rows for rows, _ in own])
             effect = np.concatenate(
@@ -134,10 +134,14 @@ class Screen:
                 int(chosen[k]), amounts[k], float(savings[k]), rows, effect, bool(is_linear[k])
             )
 
-    def _promising(self, effects: list[sp.csr_array], least: Any, is_known: bool) -> Ints:
+    def _promising(
+        self, effects: list[sp.csr_array], least: Floats | float, is_known: bool
+    ) -> Ints:
         """N is also the variance of b under pure noise, and a few draws rule out most faults."""
         promise = np.zeros(effects[0].shape[0])
-        for matrix in effects if len(promise) else ():
+        if len(promise) * len(effects) <= SETTINGS.few_candidates:
+            return np.arange(len(promise))
+        for matrix in effects:
             b, noise = matrix @ self.pull, matrix @ self._noise_pulls
             low = SETTINGS.probe_margin * np.einsum("fk,fk->f", noise, noise) / noise.shape[1]
             promise += 2 * b - low if is_known else b**2 / (low + 1e-300)
@@ -159,8 +163,14 @@ class Screen:
         allowed = whole * np.minimum(drop, SETTINGS.tangent_error) ** 2
         # Twice what the tangent may miss, as a trial settles what is near the limit.
         allowed = 2 * (self.flag_price + np.minimum(allowed, SETTINGS.largest_tangent_error**2))
-        rough = np.abs(effects @ kept._noise_pull) / SETTINGS.rare_draw
-        if len(chosen := np.flatnonzero(is_far & moves & (rough**2 < allowed))):
+        chosen, noise = (
+            np.flatnonzero(is_far & moves),
+            [*draws(SETTINGS.screen_probes, len(self.unit))],
+        )
+        while len(chosen) > SETTINGS.few_candidates / 2 and noise:
+            rough = rows_of(effects, chosen) @ kept._pull_of(noise.pop()) / SETTINGS.rare_draw
+            chosen = chosen[rough**2 < allowed[chosen]]
+        if len(chosen):
             opposed = whole[chosen] - kept._absorbed(rows_of(effects, chosen), len(chosen)).ravel()
             for k in chosen[opposed < allowed[chosen]].tolist():
                 yield Passed(k, np.ones(1), np.nan, *row_of(effects, k))
@@ -206,10 +216,6 @@ class Screen:
     def _noise_pulls(self) -> Floats:
         """Rows × a few draws of pure noise."""
         return np.column_stack([*map(self._pull_of, draws(SETTINGS.screen_probes, len(self.unit)))])
-
-    @cached_property
-    def _noise_pull(self) -> Floats:
-        return self._pull_of(draws(len(self.unit)))
 
     def _pull_of(self, noise: Floats) -> Floats:
         """The `pull` that it would leave."""
