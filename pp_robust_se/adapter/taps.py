@@ -8,6 +8,7 @@ from ..errors import WARNING_FILTERS
 from ..model.equipment import Equipment, TapChanger
 from .grid import SIDES, Grid
 from .internals import Conversion, TransformerModel
+from .table import read_numbers
 
 
 def read_equipment(grid: Grid) -> Equipment:
@@ -21,7 +22,7 @@ def read_equipment(grid: Grid) -> Equipment:
     for name in SIDES.keys() & conversion.branches.keys():
         windings = conversion.branches[name].reshape(-1, len(net[name]))
         for k, side in enumerate(SIDES[name]):
-            buses[windings[k % len(windings)], min(k, 1)] = net[name][f"{side}_bus"]
+            buses[windings[k % len(windings)], min(k, 1)] = net[name][f"{side}_bus"].to_numpy()
     return Equipment(table[:-1], element[:-1], buses[:-1], _Taps(conversion))
 
 
@@ -36,6 +37,8 @@ class _Taps:
             if name in conversion.branches
         }
         self._ranges: dict[tuple[str, str], Floats] = {}
+        sequences = conversion.sequences
+        self._present = (sequences or conversion.network).admittance
         self._moved: dict[tuple[str, str, float], Complexes] = {}
 
     def changers(self, branches: Ints) -> list[TapChanger]:
@@ -51,6 +54,8 @@ class _Taps:
         return found
 
     def admittance(self, changer: TapChanger, tap_pos: float) -> Complexes:
+        if tap_pos == changer.present:
+            return self._present[changer.branches]
         table, column = changer.table, changer.column
         key, own = (table, column, tap_pos - changer.present), self._branches[table]
         if key not in self._moved:
@@ -78,7 +83,7 @@ def _read_range(tables: dict[str, pd.DataFrame], table: str, column: str) -> Flo
     def numbers(name: str) -> Floats:
         if name not in elements:
             return np.full(len(elements), np.nan)
-        return pd.to_numeric(elements[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        return read_numbers(pd.to_numeric(elements[name], errors="coerce"))[0]
 
     present, low, high = (numbers(column.replace("pos", end)) for end in ("pos", "min", "max"))
     limits = [np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)]
