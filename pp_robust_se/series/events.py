@@ -43,7 +43,7 @@ def flagged_episodes(flags: Ints, known: list[Episode]) -> Iterator[Episode]:
     `flags` is time × reading: a cause, or −1.
     """
     snapshots = len(flags)
-    counts = np.array([np.count_nonzero(column >= 0) for column in flags.T])
+    counts = sum((row >= 0 for row in flags), np.zeros(flags.shape[1], int))
     rate = max(np.minimum(counts, np.quantile(counts, 0.9) + 1).mean() / max(snapshots, 1), 1e-3)
     share, price = SETTINGS.lasting_flags, 2 * np.log(max(flags.size, 1) / SETTINGS.false_alarm)
     saving, miss = 2 * np.log(share / rate), -2 * np.log(1 - share)

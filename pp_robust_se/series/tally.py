@@ -5,6 +5,7 @@ import tempfile
 import numpy as np
 
 from ..arrays import Floats, Ints, wrap_angle
+from ..faults.causes import CAUSES
 from ..findings import Status
 from .outcome import Outcome
 
@@ -65,8 +66,7 @@ class Tally:
                 residuals = np.frombuffer(self._residuals.read(total.nbytes))
                 used += ~np.isnan(residuals)
                 total += np.nan_to_num(residuals)
-        flagged, usual = np.zeros(meters, int), np.full(meters, -1)
-        for row in np.flatnonzero(self.causes.max(axis=0, initial=-1) >= 0):
-            causes = self.causes[:, row][self.causes[:, row] >= 0]
-            flagged[row], usual[row] = len(causes), np.bincount(causes).argmax()
-        return used, total, flagged, usual
+        counts = np.zeros((len(CAUSES), meters), int)
+        for causes in self.causes:
+            counts[causes[causes >= 0], causes >= 0] += 1
+        return used, total, counts.sum(axis=0), np.where(counts.any(axis=0), counts.argmax(0), -1)
