@@ -50,7 +50,7 @@ class EstimationResult(dict[str, Any]):
     model_tolerance: float = 0.0
     bad: list[Any] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-    pseudo_measurements: pd.DataFrame = field(default_factory=pd.DataFrame)
+    pseudo_measurements: pd.DataFrame = field(default_factory=pd.DataFrame().copy)
     _counts: dict[str, int] = field(default_factory=dict)
     _faults: list[tuple[str, str]] = field(default_factory=list)  # the worst: what to do, and why
     _unlisted: int = 0

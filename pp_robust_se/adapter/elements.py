@@ -9,6 +9,7 @@ from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing
 from ..model.sequences import PHASES
 from .internals import Net
+from .lookup import positions_in
 
 # Table, bus column, and the sign that turns its own convention into power drawn.
 _TABLES = (
@@ -49,7 +50,7 @@ def read_elements(net: Net, node_of_bus: Ints) -> Elements:
     names, _, signs = zip(*present, strict=True)  # a converted net has a slack, at least
     sizes = [len(net[name]) for name in names]
     buses = np.concatenate([net[name][bus].to_numpy(np.int64) for name, bus, _ in present])
-    busbar = net.bus.index.get_indexer(buses)
+    busbar = positions_in(net.bus.index, buses)
     in_service = np.concatenate([net[name].in_service.to_numpy(bool) for name in names])
     alive = in_service & (busbar >= 0) & (node_of_bus[busbar] >= 0)
     shunt_power = np.concatenate([_shunt_power(net, name) for name in names]) / net.sn_mva
@@ -140,7 +141,8 @@ def _shunt_power(net: Net, name: str) -> Complexes:
         found = steps[["p_mw", "q_mvar"]].sum().reindex(pd.MultiIndex.from_frame(wanted))
         found = found.astype(float).fillna(0.0)  # as the power flow reads a blank
         power[tabulated] = _complex(found.p_mw, found.q_mvar)
-    ratio = net.bus.vn_kv.reindex(table.bus).to_numpy(float) / table.vn_kv.to_numpy(float)
+    at_bus = positions_in(net.bus.index, table.bus.to_numpy(np.int64))
+    ratio = net.bus.vn_kv.to_numpy(float)[at_bus] / table.vn_kv.to_numpy(float)
     return power * np.nan_to_num(ratio, nan=1.0) ** 2
 
 

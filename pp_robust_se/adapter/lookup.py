@@ -1,13 +1,24 @@
-"""What a meter would read, according to a net's result tables."""
+"""Looks up rows of a net's tables, and what a meter would read according to its results."""
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
+from ..arrays import Ints
 from ..errors import GridError
 from .internals import Net
 
 _COLUMNS = {"v": "vm_pu", "va": "va_degree", "p": "p{}_mw", "q": "q{}_mvar", "i": "i{}_ka"}
+
+
+def positions_in(index: pd.Index, labels: np.ndarray) -> Ints:
+    """Of numbers among a table's labels; −1 for any that it lacks."""
+    labels = labels.astype(float)
+    if np.array_equal(index.to_numpy(), np.arange(len(index))):  # as most are, which saves hashing
+        is_there = (labels >= 0) & (labels < len(index)) & (labels == np.floor(labels))
+        return np.where(is_there, labels, -1).astype(np.int64)
+    return index.astype(float).get_indexer(labels)
 
 
 def metered_values(

@@ -41,7 +41,8 @@ class NetEstimate:
         """Readings that are far from zero, on elements that the model holds dead."""
         readings, solution = self.readings, self.solution
         limit = solution.threshold * solution.evidence.noise_scale * readings.std
-        rows = (np.abs(readings.value) > limit) & ~np.isin(readings.kind, (Kind.VA, Kind.IA))
+        rows = (np.abs(readings.value) > limit) & (readings.kind != Kind.VA)
+        rows &= readings.kind != Kind.IA
         rows[solution.model.source] = False
         return rows & np.isfinite(readings.value)
 

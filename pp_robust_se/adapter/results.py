@@ -86,14 +86,15 @@ def state_tables(
     free = busbar_powers(model, x, unobservable)
     vm = model.on_buses(np.abs(voltage))
     power = np.where(grid.node_of_bus < 0, 0, free + busbar_shunt_power(grid) * vm**2)
-    _write_power(tables["res_bus_est"], net.sn_mva * power, open_power)
+    buses, power = tables["res_bus_est"], net.sn_mva * power
+    buses["p_mw"], buses["q_mvar"] = power.real + open_power[:, 0], power.imag + open_power[:, 1]
 
     if len(net.shunt):
         shunts = elements.table == "shunt"
         at_shunt = vm[elements.busbar[shunts]]
         power = np.where(elements.alive[shunts], elements.shunt_power[shunts] * at_shunt**2, 0)
-        _write_power(tables["res_shunt_est"], net.sn_mva * power, np.zeros((len(power), 2)))
-        tables["res_shunt_est"]["vm_pu"] = at_shunt
+        columns = np.column_stack([(net.sn_mva * power).view(float).reshape(-1, 2), at_shunt])
+        tables["res_shunt_est"] = pd.DataFrame(columns, net.shunt.index, ["p_mw", "q_mvar", "vm_pu"])
     return tables
 
 
@@ -110,7 +111,3 @@ def std_table(net: Net, std: Floats) -> pd.DataFrame:
     """res_bus_std_est, from buses × (angle, magnitude)."""
     columns = {"vm_pu": std[:, 1], "va_degree": np.degrees(std[:, 0])}
     return pd.DataFrame(columns, index=net.bus.index[: len(std)].copy())
-
-
-def _write_power(table: pd.DataFrame, power: Complexes, offset: Floats) -> None:
-    table["p_mw"], table["q_mvar"] = power.real + offset[:, 0], power.imag + offset[:, 1]

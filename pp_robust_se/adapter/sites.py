@@ -90,7 +90,7 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
             rows,
         )
     scope, target, node = np.full((3, len(readings.kind)), -1)
-    for code in np.unique(readings.table):
+    for code in np.flatnonzero(np.bincount(readings.table)):
         name, rows = TABLES[code], readings.table == code
         position, phase = readings.position[rows], readings.phase[rows].clip(0)
         if name == "bus":
@@ -111,7 +111,10 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
     is_angle = (readings.kind == Kind.VA) | (readings.kind == Kind.IA)  # it is that of phase a
     is_total = (readings.phase < 0) & ~is_angle & (phases > 1)
     place = (node * len(Scope) + scope) * (target.max(initial=0) + 1) + target.clip(0)
-    order = np.lexsort((readings.std, (2 * place + is_total) * len(Kind) + readings.kind))
+    keys = (2 * place + is_total) * len(Kind) + readings.kind
+    order = np.argsort(keys, kind="stable")
+    if not np.diff(keys[order]).all():  # twin meters
+        order = np.lexsort((readings.std, keys))
     source = order[node[order] >= 0]
     kind, node, count = readings.kind[source], node[source], len(source)
     std = np.fmin(readings.std[source], np.inf)

@@ -12,6 +12,7 @@ from ..model.rows import Kind
 from ..model.sequences import PHASES
 from .grid import SIDES
 from .internals import Net
+from .lookup import positions_in
 
 KINDS = tuple(kind.name.lower() for kind in Kind)
 TABLES = ("bus", *SIDES, "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward")
@@ -108,12 +109,14 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
         remedy = "write a plain number with a decimal point, or NaN if there is none"
         faults.add(garbled, columns[name], f"a {name} that is not a number", remedy)
 
-    pseudo = read_codes(columns["pseudo"], TRUTH | dict.fromkeys(_BLANK, 0))
-    faults.add(pseudo < 0, columns["pseudo"], "an unclear pseudo", "write True or False")
-
-    phase = read_codes(columns["phase"], _PHASES)
-    remedy = "write a, b or c (or 1, 2, 3 or L1, L2, L3), or nothing for all three"
-    faults.add(phase < 0, columns["phase"], "an unknown phase", remedy)
+    pseudo, phase = np.zeros(len(frame), np.int64), np.full(len(frame), _PHASES[""])
+    if "pseudo" in columns:
+        pseudo = read_codes(columns["pseudo"], TRUTH | dict.fromkeys(_BLANK, 0))
+        faults.add(pseudo < 0, columns["pseudo"], "an unclear pseudo", "write True or False")
+    if "phase" in columns:
+        phase = read_codes(columns["phase"], _PHASES)
+        remedy = "write a, b or c (or 1, 2, 3 or L1, L2, L3), or nothing for all three"
+        faults.add(phase < 0, columns["phase"], "an unknown phase", remedy)
 
     kind, table = codes["measurement_type"], codes["element_type"]
     at_bus = table == TABLES.index("bus")
@@ -167,8 +170,11 @@ def names_of(table: pd.DataFrame, rows: Ints | slice = slice(None)) -> pd.Index:
 
 def find_elements(table: pd.DataFrame, cells: pd.Series) -> Ints:
     """The position of each, by its index or else by a name that only one row has; −1 if neither."""
-    numbers, is_text = read_numbers(cells)
-    position = table.index.astype(float).get_indexer(numbers)
+    return _find(table, cells.to_numpy(), *read_numbers(cells))
+
+
+def _find(table: pd.DataFrame, cells: np.ndarray, numbers: Floats, is_text: Mask) -> Ints:
+    position = positions_in(table.index, numbers)
     if is_text.any():
         names = names_of(table)
         single = np.flatnonzero(~names.duplicated(keep=False))
@@ -180,7 +186,8 @@ def find_elements(table: pd.DataFrame, cells: pd.Series) -> Ints:
 def read_numbers(column: pd.Series) -> tuple[Floats, Mask]:
     """The cells as floats, and which of them hold something other than a number or a blank."""
     if column.dtype.kind in "iuf":
-        return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
+        blanks = {} if isinstance(column.dtype, np.dtype) else {"na_value": np.nan}
+        return column.to_numpy(float, **blanks), np.zeros(len(column), bool)
     codes, words = _words(column)
     parsed = [_number(word) for word in words]
     garbled = np.array([number is None for number in parsed], bool)
@@ -218,7 +225,9 @@ def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
             f"It has {listing(names)}."
         )
     columns = {name: frame[label] for name, label in zip(names, frame.columns, strict=True)}
-    return dict.fromkeys(_OPTIONAL, pd.Series(None, frame.index, object)) | columns
+    return (
+        columns if "side" in columns else columns | {"side": pd.Series(None, frame.index, object)}
+    )
 
 
 def _locate(
@@ -232,9 +241,10 @@ def _locate(
     if (by_name := is_other & np.isnan(side_bus)).any():
         found = find_elements(net.bus, columns["side"][by_name])
         side_bus[by_name] = np.append(net.bus.index, np.nan)[found]
-    for code in np.unique(table[table >= 0]):
+    elements = (columns["element"].to_numpy(), *read_numbers(columns["element"]))
+    for code in np.flatnonzero(np.bincount(table[table >= 0])):
         name, rows = TABLES[code], table == code
-        position[rows] = find_elements(net[name], columns["element"][rows])
+        position[rows] = _find(net[name], *(own[rows] for own in elements))
         if (lost := rows & (position < 0)).any():
             _add_lost(net[name], name, lost, columns["element"], faults)
         if name not in SIDES:

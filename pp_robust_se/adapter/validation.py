@@ -1,10 +1,10 @@
 """Refuses the nets that cannot be modelled, before pandapower trips over them."""
 
-import numpy as np
 import pandas as pd
 
 from ..errors import GridError, listing
 from .internals import BUS_COLUMNS, Net
+from .lookup import positions_in
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
 
@@ -33,16 +33,16 @@ def _refuse_what_is_not_modelled(net: Net) -> None:
 
 
 def _require_buses(net: Net) -> None:
-    buses, found = net.bus.index.to_numpy(), []
+    buses, found = net.bus.index, []
     for name, columns in BUS_COLUMNS.items():
         for column in columns if len(net.get(name, ())) else ():
-            bus = net[name][column]
-            if bus.dtype.kind not in "iu" or bus.hasnans:
-                bus = pd.to_numeric(bus, errors="coerce").astype(float)
-            faulty = ~np.isin(bus.to_numpy(), buses)
+            bus = net[name][column].to_numpy()
+            if bus.dtype.kind not in "iu":
+                bus = pd.to_numeric(net[name][column], errors="coerce").astype(float).to_numpy()
+            faulty = positions_in(buses, bus) < 0
             if faulty.any() and column == "bus":
                 # A power flow passes over a load or the like whose bus was deleted.
-                faulty &= ~bus.between(0, buses.max(initial=0)).to_numpy()
+                faulty &= ~((bus >= 0) & (bus <= buses.to_numpy().max(initial=0)))
             if faulty.any():
                 found.append(f"{column} of {name} {listing(net[name].index[faulty], 5)}")
     if found:
