@@ -38,7 +38,7 @@ def causes(model: MeteredNetwork, fit: Fit) -> Ints:
     read, r = fit.problem.values[rows] / unit, fit.residual[rows] / fit.noise_scale
     q = fit.gain.row_variances[rows]
     found = usual_causes(read, r, q)
-    found[~is_flow(kind) & np.isin(found, (TOO_LARGE, TOO_SMALL))] = GROSS
+    found[~is_flow(kind) & ((found == TOO_LARGE) | (found == TOO_SMALL))] = GROSS
     found[(found == GROSS) & (np.abs(read) < 1)] = DEAD
 
     def fits(corrected: Floats) -> Mask:

@@ -33,7 +33,7 @@ def conventions(current: Explanation, is_broken: bool) -> Iterator[Convention]:
     snapshot, fit = current.snapshot, current.evidence
     used, model = snapshot.readings, snapshot.model
     price = current.flag_price + SETTINGS.convention_price
-    near = np.isin(model.function.terminal, model.function.terminal[fit.rejected])
+    near = (np.bincount(model.function.terminal, fit.rejected) > 0)[model.function.terminal]
     for convention, rows in _readings_in_other_conventions(model, used, price):
         telling = rows & (np.abs(_change(current, convention.model)) > current.threshold)
         if telling.any() and (is_broken or near[telling].mean() > SETTINGS.widespread):
@@ -87,7 +87,7 @@ def _readings_in_other_conventions(
         ("the readings on loads", "they count generation", on_element & (meters.load_sign > 0)),
     ]
     for which, counted, rows in signs:
-        if len(np.unique(meters.target[rows])) > 1:  # else it is one reversed device
+        if rows.any() and np.ptp(meters.target[rows]):  # else it is one reversed device
             error = _error(f"Reverse the sign of {which}", f"{counted} positive, unlike pandapower")
             yield Convention(error, _scaled(model, rows, -1.0), price), rows
 

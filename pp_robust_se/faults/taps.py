@@ -118,7 +118,7 @@ def tangent_to(there: Complexes, here: Complexes) -> Complexes:
 
 def _effects(screen: Screen, branches: Ints, by: np.ndarray) -> sp.csr_array:
     network = screen.model.function.network
-    by = np.kron(by, np.ones((network.phases, network.phases)))
+    by = by.repeat(network.phases, 0).repeat(network.phases, 1)
     return screen.of_admittances(branches[:, None], network.admittance[branches, None] * by)
 
 

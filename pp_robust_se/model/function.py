@@ -18,6 +18,8 @@ from .network import Network
 from .rows import Kind
 from .states import States
 
+_BY_POWER = np.array([{Kind.P: 1, Kind.Q: 1j}.get(kind, 0) for kind in Kind])
+
 
 class ImpedanceStates(NamedTuple):
     """The last blocks, and as many rows: see `tolerance`."""
@@ -106,13 +108,14 @@ class MeasurementFunction:
     def difference(self, values: Floats, h: Floats) -> Floats:
         """values − h, the short way round for angles."""
         gap = values - h
-        gap[self._angle_rows] = wrap_angle(gap[self._angle_rows])
+        if len(self._angle_rows):
+            gap[self._angle_rows] = wrap_angle(gap[self._angle_rows])
         return gap
 
     def longest_step(self, x: Floats, step: Floats) -> float:
-        nodes, ends = self.states.nodes, self.network.wires
+        nodes, (near, far) = self.states.nodes, self.network.wires.T
         now, change = self.states.coordinates(x)[:nodes], self.states.coordinates(step)[:nodes]
-        turn = np.abs(np.diff(change[:, 0].take(ends))).max(initial=0.0)
+        turn = np.abs(change[:, 0][near] - change[:, 0][far]).max(initial=0.0)
         stretch = np.abs(change[:, 1] / now[:, 1]).max()
         if self.impedances is not None:
             stretch = max(stretch, np.abs(self.log_factors(step)).max())
@@ -136,7 +139,7 @@ class MeasurementFunction:
     def gradient_by_current(self, x: Floats) -> Complexes:
         """The g with which each row changes by Re(g·ΔI) when the current that it sees changes."""
         along = self.voltages(x)[self.terminal].conj()
-        gradient = np.select([self.kind == Kind.P, self.kind == Kind.Q], [along, 1j * along])
+        gradient = along * _BY_POWER[self.kind]
         if self.reads_current.any():
             current = self.currents(x)
             inverse = 1 / np.where(np.abs(current) > rows.NO_CURRENT, current, 1.0)

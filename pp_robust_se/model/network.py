@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from ..arrays import Complexes, Floats, Ints, Mask
 from ..solver.graph import components
@@ -142,7 +142,10 @@ class Network:
         free = phasors == 0
         if free.any():
             rows = laplacian[free]
-            phasors[free] = spsolve(rows[:, free].tocsc(), -(rows @ phasors))
+            # It is Hermitian and definite, and has too little fill for supernodes to pay.
+            options = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1}
+            factor = splu(rows[:, free].tocsc(), "MMD_AT_PLUS_A", **options)
+            phasors[free] = factor.solve(-(rows @ phasors))
         return np.angle(phasors)
 
     def _balanced(self) -> "Network":
