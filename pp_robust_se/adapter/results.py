@@ -94,7 +94,9 @@ def state_tables(
         at_shunt = vm[elements.busbar[shunts]]
         power = np.where(elements.alive[shunts], elements.shunt_power[shunts] * at_shunt**2, 0)
         columns = np.column_stack([(net.sn_mva * power).view(float).reshape(-1, 2), at_shunt])
-        tables["res_shunt_est"] = pd.DataFrame(columns, net.shunt.index, ["p_mw", "q_mvar", "vm_pu"])
+        tables["res_shunt_est"] = pd.DataFrame(
+            columns, net.shunt.index, ["p_mw", "q_mvar", "vm_pu"]
+        )
     return tables
 
 

@@ -13,6 +13,7 @@ from ..model.sequences import PHASES
 from .grid import SIDES
 from .internals import Net
 from .lookup import positions_in
+from .validation import require_unique_index
 
 KINDS = tuple(kind.name.lower() for kind in Kind)
 TABLES = ("bus", *SIDES, "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward")
@@ -244,6 +245,7 @@ def _locate(
     elements = (columns["element"].to_numpy(), *read_numbers(columns["element"]))
     for code in np.flatnonzero(np.bincount(table[table >= 0])):
         name, rows = TABLES[code], table == code
+        require_unique_index(net, name)
         position[rows] = _find(net[name], *(own[rows] for own in elements))
         if (lost := rows & (position < 0)).any():
             _add_lost(net[name], name, lost, columns["element"], faults)

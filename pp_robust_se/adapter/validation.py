@@ -11,7 +11,16 @@ _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc
 
 def validate(net: Net) -> None:
     _refuse_what_is_not_modelled(net)
+    require_unique_index(net, "bus")
     _require_buses(net)
+
+
+def require_unique_index(net: Net, table: str) -> None:
+    if not (index := net[table].index).is_unique:
+        raise GridError(
+            f"Several rows of net.{table} have the index {listing(index[index.duplicated()], 5)}. "
+            "Give each its own, or drop the copies."
+        )
 
 
 def _refuse_what_is_not_modelled(net: Net) -> None:

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from pp_robust_se import EstimationWarning, MeasurementError, Status, estimate
+from pp_robust_se import EstimationWarning, GridError, MeasurementError, Status, estimate
 from tests import grids
 
 
@@ -156,3 +156,11 @@ def test_a_message_lists_a_few_rows_and_counts_the_rest():
         estimate(net)
     assert len(str(error.value)) < 1000
     assert error.value.rows == net.measurement.index.tolist()
+
+
+@pytest.mark.parametrize("table", ["bus", "line"])
+def test_a_repeated_index_of_a_metered_table_is_named(table):
+    net = grids.snapshot("case30")[0]
+    net[table] = pd.concat([net[table], net[table].loc[[7]]])
+    with pytest.raises(GridError, match=f"net.{table} have the index 7"):
+        estimate(net)
