@@ -14,7 +14,6 @@ import scipy.sparse as sp
 from ..arrays import Floats, Mask
 from ..errors import WARNING_FILTERS, listing
 from ..faults.branches import open_error
-from ..faults.screen import Screen
 from ..findings import ModelError, Status
 from ..method.solution import Solution
 from ..model.rows import Kind
@@ -121,7 +120,7 @@ def _savings(current: NetEstimate, links: Links, price: float) -> Floats:
     opened = np.flatnonzero(~links.is_closed & is_live & (np.ptp(links.nodes, axis=1) > 0))
     if flagged is None or not (len(opened) or (links.table == "switch").any()):
         return savings
-    screen = Screen(flagged.snapshot, flagged.evidence, flagged.flag_worth)
+    screen = flagged.screen()
     network = screen.model.function.network
     transfers = screen.of_transfers(
         *map(network.on_phases, (links.nodes[opened], links.ends[opened]))

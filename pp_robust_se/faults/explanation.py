@@ -11,6 +11,7 @@ from ..solver.residuals import Fit
 from .chi2_test import fails_chi2_test
 from .noise import automatic_threshold
 from .plausibility import direction_costs, row_costs
+from .screen import Screen
 from .snapshot import Snapshot
 
 
@@ -48,6 +49,10 @@ class Explanation:
         lone = np.sum(np.bincount(terminal[self.fit.rejected & ~self.snapshot.prior.excused]) == 1)
         rebate = 2 * float(np.log(max(lone / SETTINGS.few_flags, 1.0)))
         return max(self.threshold**2 - rebate, self.threshold**2 / 2)
+
+    def screen(self) -> Screen:
+        """The test of further faults, which credits them with the flags that they explain."""
+        return Screen(self.snapshot, self.evidence, self.flag_worth)
 
     @cached_property
     def own_costs(self) -> Floats:

@@ -137,7 +137,7 @@ def _forecast(
     credits = screen.gain.weights[rows] * ((share - 1) * r**2 + (r - change) ** 2)
     credit = np.bincount(k, credits, count)
     # A large change of the model moves the state far, and then part of a residual is a sign too.
-    is_large = (is_model > 0) & (saving > SETTINGS.several_flags * screen.flag_price)
+    is_large = (is_model > 0) & (saving > SETTINGS.several_flags * screen.flag_worth)
     credit = np.where(is_large, np.maximum(credit, -SETTINGS.forecast_slack * saving), credit)
     savings = np.where(np.isnan(saving), np.bincount(k, share * price, count), saving + credit)
     return np.split(rows[share > 0], k[share > 0].searchsorted(range(1, count))), savings

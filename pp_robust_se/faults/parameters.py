@@ -18,11 +18,11 @@ def fit_parameters(
     x: Floats,
     rejected: Mask,
     scale: float,
-    flag_price: float | None = None,
+    flag_worth: float | None = None,
 ) -> tuple[Snapshot, Floats]:
     """Fit the state and the faults from number `first` on in turn, until those stay as they are.
 
-    With a `flag_price`, the flagged readings have a say too, since a fault may yet explain them.
+    With a `flag_worth`, the flagged readings have a say too, since a fault may yet explain them.
     """
     for _ in range(SETTINGS.parameter_rounds):
         changes = _changes(snapshot, first)
@@ -31,7 +31,7 @@ def fit_parameters(
         limits = (SETTINGS.trial_tolerance, SETTINGS.steps_a_round, None, SETTINGS.linear_within)
         iterate, gain = least_squares.fit(snapshot.problem, x, rejected, *limits)
         fit = Fit(snapshot.problem, iterate, gain, rejected, scale).reweighted(snapshot.for_testing)
-        screen, x = Screen(snapshot, fit, flag_price), iterate.x
+        screen, x = Screen(snapshot, fit, flag_worth), iterate.x
         effects = _effects(screen, changes)
         b, normal = screen.normal_equations(effects)
         faults, best = [*snapshot.faults], np.full(len(snapshot.faults), SETTINGS.least_gain / 10)

@@ -136,7 +136,7 @@ def _exchanged(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
             model=screen.model,
             moves=_telling_moves(screen, table[meter], order),
         )
-        saving = np.nan_to_num(passed.saving, nan=explained[passed.number] * screen.flag_price)
+        saving = np.nan_to_num(passed.saving, nan=explained[passed.number] * screen.flag_worth)
         found.setdefault(meter, []).append((fault.price - saving, passed.nominee(fault)))
     for options in found.values():  # the orders of one meter differ by little, or one is far ahead
         yield min(options, key=lambda option: option[0])[1]

@@ -46,21 +46,21 @@ class Passed(NamedTuple):
 
 
 class Screen:
-    """With a `flag_price`, each flagged reading is back in the fit, at the weight that makes it
-    cost that price. A fault then gets credit for the flags that it explains, wherever they are."""
+    """With a `flag_worth`, each flagged reading is back in the fit, at the weight that makes it
+    cost that much. A fault then gets credit for the flags that it explains, wherever they are."""
 
-    def __init__(self, snapshot: Snapshot, fit: Fit, flag_price: float | None = None) -> None:
+    def __init__(self, snapshot: Snapshot, fit: Fit, flag_worth: float | None = None) -> None:
         self.snapshot, self.model, self.fit, self.x = snapshot, snapshot.model, fit, fit.iterate.x
         self.unit = fit.problem.std * fit.noise_scale
         self.gain, self.residual = fit.gain, fit.residual / fit.noise_scale
-        self.flag_price = flag_price or 0.0
+        self.flag_worth = flag_worth or 0.0
         self.flagged = fit.rejected & ~snapshot.prior.excused  # those that no fault has paid for
-        self.prices = np.full(len(self.unit), self.flag_price)
-        if flag_price is not None and self.flagged.any():
+        self.prices = np.full(len(self.unit), self.flag_worth)
+        if flag_worth is not None and self.flagged.any():
             rows, read = self.flagged, fit.problem.values / self.unit
             cause = usual_causes(read[rows], self.residual[rows], fit.gain.row_variances[rows])
             self.prices[rows] -= (cause != GROSS) * min(
-                SETTINGS.usual_cause_discount, flag_price / 2
+                SETTINGS.usual_cause_discount, flag_worth / 2
             )
             spread = self.residual**2 / self.prices - fit.gain.row_variances
             weights = np.where(self.flagged, 1 / np.maximum(spread, 1.0), fit.gain.weights)
@@ -76,7 +76,7 @@ class Screen:
         """The saving from which a fault at this price may be an alternative to a flag."""
         return max(
             price - SETTINGS.ambiguous_within,
-            SETTINGS.single_flag_share * self.flag_price - SETTINGS.usual_cause_discount,
+            SETTINGS.single_flag_share * self.flag_worth - SETTINGS.usual_cause_discount,
         )
 
     def of_readings(self, rows: Ints, errors: Floats) -> sp.csr_array:
@@ -156,13 +156,13 @@ class Screen:
         kept, squares = self._without_flagged, with_entries(effects, effects.data**2)
         drop = np.sqrt(squares @ (self.snapshot.prior.drop_per_std * self.fit.noise_scale) ** 2)
         is_far = (drop > SETTINGS.nonlinear_drop) & (drop < 2 * SETTINGS.impossible_drop)
-        moves = np.abs(effects @ (self.pull - kept.pull)) > self.flag_price / 2
+        moves = np.abs(effects @ (self.pull - kept.pull)) > self.flag_worth / 2
         if not (is_far & moves).any():
             return
         whole = squares @ kept.gain.weights
         allowed = whole * np.minimum(drop, SETTINGS.tangent_error) ** 2
         # Twice what the tangent may miss, as a trial settles what is near the limit.
-        allowed = 2 * (self.flag_price + np.minimum(allowed, SETTINGS.largest_tangent_error**2))
+        allowed = 2 * (self.flag_worth + np.minimum(allowed, SETTINGS.largest_tangent_error**2))
         chosen, noise = (
             np.flatnonzero(is_far & moves),
             [*draws(SETTINGS.screen_probes, len(self.unit))],

@@ -42,7 +42,7 @@ def search(
     """No fault may change the `trusted` branches."""
     choices, tried = list[Choice](), dict[tuple, Trial]()
     for _ in range(SETTINGS.search_passes):
-        screen = Screen(current.snapshot, current.evidence, current.flag_worth)
+        screen = current.screen()
         nominees = _nominees(screen, families, current.flag_price, trusted)
         if not nominees:
             break

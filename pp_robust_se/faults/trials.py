@@ -47,7 +47,7 @@ def run_trials(
     is_model = np.array([nominee.fault.is_of_model for nominee in nominees])
     # A near miss matters only if it would change more than the name of one flag.
     matters = (
-        is_model | (around.savings > screen.flag_price) | (gains > -SETTINGS.device_margin / 2)
+        is_model | (around.savings > screen.flag_worth) | (gains > -SETTINGS.device_margin / 2)
     )
     # A trial that then lowers the noise saves on a scale that no forecast can match.
     passes_for_noise = screen.fit.noise_scale > 1 and not screen.fit.problem.is_thin
@@ -88,7 +88,7 @@ def _without_refit(screen: Screen, nominee: Nominee, around: Interactions, k: in
         if nominee.is_linear or saving > forecast - SETTINGS.ambiguous_within:
             return Trial(fault, saving, cleared[:0], cleared[:0], forecast)
     # Flags that a branch explains only in part may rest on a voltage that is poorly known.
-    is_partial = fault.is_of_model and nominee.saving > forecast + screen.flag_price
+    is_partial = fault.is_of_model and nominee.saving > forecast + screen.flag_worth
     is_exact = nominee.is_linear and not is_partial
     return Trial(fault, forecast, cleared[:0], cleared, forecast) if is_exact else None
 
@@ -116,7 +116,7 @@ def _try_together(
     # One fault can pass for noise on a small grid. With several, its share could not be told.
     learns_noise = len(batch) == 1 and scale > 1
     for _ in range(2):
-        snapshot, x = fit_parameters(snapshot, first, x, rejected, scale, screen.flag_price)
+        snapshot, x = fit_parameters(snapshot, first, x, rejected, scale, screen.flag_worth)
         fit = refit_briefly(snapshot, x, rejected, current, distance[terminal], learns_noise)
         x, is_settled = fit.iterate.x, np.array_equal(fit.rejected, rejected)
         rejected, scale = fit.rejected, fit.noise_scale

@@ -13,7 +13,6 @@ from ..faults import taps
 from ..faults.causes import STALE, SWAPPED, WRONG_PHASE
 from ..faults.choices import Choice
 from ..faults.devices import WrongRatio
-from ..faults.explanation import Explanation
 from ..faults.fault import Fault
 from ..faults.screen import Screen
 from ..faults.taps import WrongTap
@@ -125,7 +124,7 @@ class Evidence:
         forms = [*self._forms_of(own, fault)]
         yield forms[0]
         if len(forms) > 1:
-            screen = _screen_of(self.solution.explanation)
+            screen = self.solution.explanation.screen()
             savings = _savings(screen, [self._effects_of(form, screen) for form in forms])
             for other, change in zip(forms[1:], (savings[1:] - savings[0]).tolist(), strict=True):
                 saving, lead = max(own.saving + change, -self.price), own.lead + change
@@ -144,7 +143,7 @@ class Evidence:
 
     @cached_property
     def _with_flags_alone(self) -> Screen:
-        return _screen_of(self.solution.with_flags_alone or self.solution.explanation)
+        return (self.solution.with_flags_alone or self.solution.explanation).screen()
 
     def _effects_of(self, fault: Hypothesis, screen: Screen) -> sp.csr_array | None:
         """None where its branches or its readings are not in use."""
@@ -181,10 +180,6 @@ class Evidence:
         costs = np.minimum((fit.normalised[rows] / fit.noise_scale) ** 2, screen.prices[rows])
         lead = own.saving - float(np.sum((costs - 1).clip(0.0)))
         return replace(own, meter=int(source[shown.argmax()]), over_meter=lead)
-
-
-def _screen_of(explanation: Explanation) -> Screen:
-    return Screen(explanation.snapshot, explanation.evidence, explanation.flag_worth)
 
 
 def _savings(screen: Screen, effects: list[sp.csr_array | None]) -> Floats:
