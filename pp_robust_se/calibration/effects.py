@@ -17,7 +17,7 @@ from ..series.corrections import Correction, corrected
 from ..settings import SETTINGS
 from ..solver.gain import Gain
 from ..solver.projection import half_solves
-from ..solver.sparse import selection
+from ..solver.sparse import selection, with_entries
 
 
 class SoFar(NamedTuple):
@@ -64,9 +64,7 @@ class Effects:
     def normal(self, subjects: Ints) -> Floats:
         """N between the offsets and impedances of these subjects."""
         own = self.of_subjects[subjects]
-        weighted = sp.csr_array(
-            (own.data * self.gain.weights[own.indices], own.indices, own.indptr), own.shape
-        )
+        weighted = with_entries(own, own.data * self.gain.weights[own.indices])
         whole = (weighted @ own.T).toarray()
         normal = whole - _products(half_solves(self.gain, weighted))
         # What the state absorbs entirely leaves only rounding, which is no information.

@@ -64,13 +64,10 @@ class Posterior:
         rows, own = self.normal[self.used], self.covariance.diagonal()
         s = self.normal.diagonal() - np.einsum("ij,ij->j", rows, self.influence)
         q = self.b - self.mean[self.used] @ rows
-        s[self.used], q[self.used] = (
-            1 / own - 1 / self.variances[self.used],
-            self.mean[self.used] / own,
-        )
-        return np.where(s > SETTINGS.least_information * self.normal.diagonal(), s, 0.0).clip(
-            0.0
-        ), q
+        s[self.used] = 1 / own - 1 / self.variances[self.used]
+        q[self.used] = self.mean[self.used] / own
+        is_informed = s > SETTINGS.least_information * self.normal.diagonal()
+        return np.where(is_informed, s, 0.0).clip(0.0), q
 
     def without(self, parameters: Ints) -> tuple[Floats, Floats]:
         """s and q of the absent parameters, with each of these taken out in turn."""

@@ -11,7 +11,7 @@ from ..model.rows import Kind
 from ..settings import SETTINGS
 from ..solver.problem import Problem
 from ..solver.residuals import Fit
-from .causes import causes
+from .causes import GROSS, causes
 
 
 def with_vague_guesses(model: MeteredNetwork, problem: Problem, guesses: Mask) -> Problem:
@@ -56,7 +56,7 @@ def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
             fit, np.maximum(SETTINGS.shared_guess_error * size, 1.0)
         )
         doubtful &= fit.residual**2 < threshold**2 * variance
-        doubtful &= coarse | (causes(model, fit) == 0)  # a usual fault speaks for itself
+        doubtful &= coarse | (causes(model, fit) == GROSS)  # a usual fault speaks for itself
     if not doubtful.any():
         return doubtful
     gain = problem.gain(fit.iterate.point, np.where(doubtful, 1.0, fit.gain.weights))

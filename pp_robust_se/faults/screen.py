@@ -163,10 +163,8 @@ class Screen:
         allowed = whole * np.minimum(drop, SETTINGS.tangent_error) ** 2
         # Twice what the tangent may miss, as a trial settles what is near the limit.
         allowed = 2 * (self.flag_worth + np.minimum(allowed, SETTINGS.largest_tangent_error**2))
-        chosen, noise = (
-            np.flatnonzero(is_far & moves),
-            [*draws(SETTINGS.screen_probes, len(self.unit))],
-        )
+        chosen = np.flatnonzero(is_far & moves)
+        noise = [*draws(SETTINGS.screen_probes, len(self.unit))]
         while len(chosen) > SETTINGS.few_candidates / 2 and noise:
             rough = rows_of(effects, chosen) @ kept._pull_of(noise.pop()) / SETTINGS.rare_draw
             chosen = chosen[rough**2 < allowed[chosen]]

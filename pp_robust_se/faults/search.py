@@ -55,12 +55,12 @@ def search(
         if mended is None and len(adopted) > 1:  # faults tried apart may spoil each other
             adopted = dict([next(iter(adopted.items()))])
             mended = _adopt(current, adopted, screen, nominees, limits)
-        if mended is None:
-            choices += [choice for choice in found.values() if not choice.options[0]]
-            break
-        current, is_same_fit = mended, mended.fit.gain is current.fit.gain
-        choices += [found[k] for k in adopted]
-        if is_same_fit:  # another pass would see what this one saw
+        # With the same fit, another pass would see what this one saw.
+        is_last = mended is None or mended.fit.gain is current.fit.gain
+        if mended is not None:
+            current = mended
+            choices += [found[k] for k in adopted]
+        if is_last:
             choices += [choice for choice in found.values() if not choice.options[0]]
             break
         for k in set().union(*(around.disturbing[k] for k in adopted)):

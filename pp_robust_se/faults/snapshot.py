@@ -71,7 +71,7 @@ class Snapshot:
         base, faults = self.as_read, tuple(faults)
         model, excused = base.model, np.zeros(len(base.problem.values), bool)
         for fault in faults:
-            excused[fault.rows] |= fault.corrected is None
+            excused[fault.rows] |= fault.only_excuses
         if changed := [fault for fault in faults if len(fault.branches)]:
             branches = np.concatenate([fault.branches for fault in changed])
             model = model.with_admittances(

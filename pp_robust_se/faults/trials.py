@@ -108,7 +108,7 @@ def _try_together(
     rejected[np.concatenate([around.explained[k] for k in batch])] = False
     for k, fault in zip(batch, faults, strict=True):
         rejected[nominees[k].rows] &= not fault.is_of_model  # the branch's own rows fix its size
-        rejected[fault.rows] = fault.corrected is None
+        rejected[fault.rows] = fault.only_excuses
 
     x, scale = start_with(screen, [nominees[k] for k in batch]), before.noise_scale
     terminal = snapshot.model.function.terminal

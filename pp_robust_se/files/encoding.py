@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from ..errors import MeasurementError, OptionError, warn
@@ -55,9 +56,7 @@ def _code_page(path: Path) -> str:
     import chardet
 
     blocks = (block for block in _blocks(path) if not block.isascii())
-    pieces = re.split(
-        rb"[\x00-\x3f]+", b" ".join(b for b, _ in zip(blocks, range(4), strict=False))
-    )
+    pieces = re.split(rb"[\x00-\x3f]+", b" ".join(islice(blocks, 4)))
     words = b" ".join(dict.fromkeys(word for word in pieces if not word.isascii()))[:_SAMPLE]
     words = words.rpartition(b" ")[0] if len(words) == _SAMPLE else words
     as_utf8 = words.decode(errors="replace")

@@ -12,6 +12,7 @@ from ..settings import SETTINGS
 from ..solver.graph import find, join, linked
 from ..solver.residuals import Fit
 
+# Several steps ask about the same fit.
 _proofs: WeakKeyDictionary[Fit, bool] = WeakKeyDictionary()
 
 

@@ -156,7 +156,10 @@ class Estimator:
         return solution, line_data.suggests_tolerance(outcome.cheapest, diagnosis.errors)
 
     def _with_tolerance(self, rigid: Solution, flagged: Solution, task: _Task) -> Solution:
-        """The solution at the likeliest tolerance, if that is better beyond doubt."""
+        """The solution at the likeliest tolerance, if that is better beyond doubt.
+
+        Each round solves at the tolerance that the last one's residuals suggest, if that has moved.
+        """
         price, task = rigid.explanation.flag_price, task._replace(start=rigid.x)
         tolerance, used, solution = SETTINGS.usual_tolerance, 1.0, None
         for is_searched in (False, True, True):  # flags alone rule out most false alarms

@@ -191,8 +191,7 @@ class History:
 
     def _refute(self, episodes: list[Episode]) -> list[int]:
         """The snapshots that have mended a branch against the evidence of the others."""
-        held = {(episode.fault.site, time) for episode in episodes for time in episode.times}
-        due = []
+        held, due = _held(episodes), []
         for time, hypotheses in self._hypotheses.items():
             wrong = [h.site for h in hypotheses if h.is_sure and h.two_ports is not None]
             known = self._trusted.get(time, ())
@@ -216,7 +215,7 @@ class History:
 
     def _open(self, episodes: list[Episode]) -> list[Episode]:
         """Those that were not imposed, and whatever else a snapshot has mended in its model."""
-        held = {(episode.fault.site, time) for episode in episodes for time in episode.times}
+        held = _held(episodes)
         lone = [
             Episode(own, time, time + 1, {time: own})
             for time, hypotheses in sorted(self._hypotheses.items())
@@ -229,6 +228,11 @@ class History:
             is_sure = all(episode.evidence[time].is_sure for time in episode.named)
             episode.is_applied = is_mended and is_sure and bool(episode.named)
         return episodes + lone
+
+
+def _held(episodes: list[Episode]) -> set[tuple]:
+    """Each site and time that one of them covers."""
+    return {(episode.fault.site, time) for episode in episodes for time in episode.times}
 
 
 def _worth_testing(testimony: Testimony) -> list[int]:
