@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..findings import ModelError
+from ..metering.second_states import second_states
 from ..settings import SETTINGS
 from .causes import CAUSES
 from .choices import Choice
@@ -29,11 +30,8 @@ class Diagnosis:
 
 def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, Diagnosis]:
     final, choices, x = outcome.cheapest, outcome.choices, outcome.cheapest.fit.iterate.x
-    if final.fit.noise_scale > 1 and final.fit.problem.is_thin:
-        # On so few meters, excess noise may be errors that the flags have missed.
-        for choice in choices:
-            if len(choice.options) == 1 and choice.options[0]:
-                choice.options.append(None)
+    for choice in _unproven(final, [c for c in choices if len(c.options) == 1 and c.options[0]]):
+        choice.options.append(None)
     in_use = [choice.options[0] for choice in choices]
     modest = [c.fallback if c.is_unsure_of_model else c.options[0] for c in choices]
     if any(a is not b for a, b in zip(in_use, modest, strict=True)):
@@ -65,6 +63,20 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
                 np.column_stack([fault.rows, fault.rows, hidden])[hidden > SETTINGS.remarkable]
             )
     return final, Diagnosis(errors, variances, np.concatenate(links), choices)
+
+
+def _unproven(final: Explanation, unrivalled: list[Choice]) -> list[Choice]:
+    """Those that the meters are too few to vouch for."""
+    fit, snapshot = final.fit, final.snapshot
+    if fit.noise_scale > 1 and fit.problem.is_thin:  # that may be errors that the flags have missed
+        return unrivalled
+    of_branches = [(c, t.fault.branches) for c in unrivalled if (t := c.options[0])]
+    if not any(len(branches) for _, branches in of_branches):
+        return []
+    # A change of a branch can also make up for a fit that has taken the wrong one of two states.
+    second = second_states(snapshot.model, fit, snapshot.observable.unobservable, fit.noise_scale)
+    ends = snapshot.model.function.network.ends
+    return [choice for choice, branches in of_branches if second.nodes[ends[branches]].any()]
 
 
 def _exchanged(

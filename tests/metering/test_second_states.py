@@ -28,6 +28,17 @@ def test_no_layout_gives_a_wrong_state_as_certain(layout, grid, zero_injection, 
     assert layouts.outcome(net, zero_injection=zero_injection, **options) != "wrong"
 
 
+@pytest.mark.parametrize(
+    ("grid", "seed"), [("case118", 100), ("case118", 247), ("case57", 235), ("case39", 229)]
+)
+def test_no_branch_is_mended_to_suit_a_current_in_the_wrong_direction(grid, seed, quiet):
+    net = grids.shipped(grid)
+    options = layouts.apply(layouts.ammeters, net, seed, every_meter(grid))
+    findings = estimate(net, **options).findings
+    assert all(finding.ambiguous for finding in findings if finding.element is not None)
+    assert layouts.outcome(net, **options) != "wrong"
+
+
 @pytest.mark.parametrize("algorithm", ["robust", "wls"])
 def test_the_uncertainty_covers_a_leading_power_factor_and_no_more(algorithm):
     net = grids.radial(3)
