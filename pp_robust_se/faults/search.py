@@ -92,10 +92,11 @@ def explain_with(
 
 
 def _without_needless(current: Explanation, limits: tuple[float, int]) -> Explanation:
-    """A fault of a branch may have stood in for another that was found later."""
+    """A fault of a branch may have stood in for another that was found later, or its trial may
+    only have led the fit out of a local minimum."""
     faults = current.snapshot.faults
     of_branches = [fault for fault in faults if len(fault.branches)]
-    if not of_branches or len(faults) < 2:
+    if not of_branches:
         return current
     screen = Screen(current.snapshot, current.evidence)
     given, needless = current.snapshot.as_read.model.function.network.admittance, []

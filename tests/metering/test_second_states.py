@@ -31,12 +31,19 @@ def test_no_layout_gives_a_wrong_state_as_certain(layout, grid, zero_injection, 
 @pytest.mark.parametrize(
     ("grid", "seed"), [("case118", 100), ("case118", 247), ("case57", 235), ("case39", 229)]
 )
-def test_no_branch_is_mended_to_suit_a_current_in_the_wrong_direction(grid, seed, quiet):
+def test_no_branch_is_mended_to_suit_a_current_in_the_wrong_direction(grid, seed):
     net = grids.shipped(grid)
     options = layouts.apply(layouts.ammeters, net, seed, every_meter(grid))
     findings = estimate(net, **options).findings
     assert all(finding.ambiguous for finding in findings if finding.element is not None)
     assert layouts.outcome(net, **options) != "wrong"
+
+
+def test_a_trial_that_only_finds_the_better_state_leaves_no_finding():
+    net = grids.shipped("case118")
+    options = layouts.apply(layouts.thin_of_every_kind, net, 303, every_meter("case118"))
+    assert not [f for f in estimate(net, **options).findings if f.kind == "impedance"]
+    assert not net.res_measurement_est.bad.any()
 
 
 @pytest.mark.parametrize("algorithm", ["robust", "wls"])
