@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pp_robust_se import estimate
+from pp_robust_se import estimate, simulate
 from pp_robust_se.faults import flags, plausibility, screen, search
 from pp_robust_se.method import estimator, preparation
 from pp_robust_se.settings import Settings
@@ -19,6 +19,7 @@ from tests.benchmarks.faults import ZEROS, rms, scenarios
 
 PARTIAL = [("case118", fault, 30) for fault in ("scattered", "polarity", "swapped", "stale")]
 PARTIAL += [("case1354pegase", "swapped", 5)]
+PARTIAL_UNITS = ("mv_oberrhein", "unit", 15)
 FULL = [("mv_oberrhein", "gross", 10), ("case1354pegase", "flip", 5), ("case1354pegase", "unit", 3)]
 INJECTIONS = ("case118", "injections", 10)
 
@@ -79,11 +80,20 @@ def snapshots(grid, fault, runs):
         yield from ((net, oracle, ZEROS) for net, *_, oracle in scenarios(grid, fault, runs))
         return
     for seed in range(runs):
-        layout = ("injections", 0.02, "gross") if fault == "injections" else ("scada", 0.05, fault)
-        net, planted = grids.snapshot(grid, *layout, seed)
+        net, planted, options = with_scattered_errors(grid, fault, runs, seed)
         informed = grids.without(net, planted)
-        if estimate(informed, "wls", allow_partial=True):
-            yield net, grids.errors(informed)[lambda errors: np.isfinite(errors)], {}
+        if estimate(informed, "wls", allow_partial=True, **options):
+            yield net, grids.errors(informed)[lambda errors: np.isfinite(errors)], options
+
+
+def with_scattered_errors(grid, fault, runs, seed):
+    if (grid, fault, runs) != PARTIAL_UNITS:
+        layout = ("injections", 0.02, "gross") if fault == "injections" else ("scada", 0.05, fault)
+        return *grids.snapshot(grid, *layout, seed), {}
+    net, random = grids.shipped(grid), np.random.default_rng(seed)
+    noisy = simulate.add_noise(simulate.partial_readings(net, seed=seed), random)
+    net.measurement, planted = simulate.plant_errors(noisy, 0.05, fault, random)
+    return net, planted.tolist(), ZEROS
 
 
 def measure(grid, fault, runs):
@@ -102,5 +112,6 @@ def measure(grid, fault, runs):
 
 
 def tables():
-    columns = Parallel(-1)(delayed(measure)(*case) for case in [*PARTIAL, *FULL, INJECTIONS])
+    cases = [*PARTIAL, PARTIAL_UNITS, *FULL, INJECTIONS]
+    columns = Parallel(-1)(delayed(measure)(*case) for case in cases)
     yield "Rules", pd.concat(columns, axis=1).rename_axis("switched off").reset_index()
