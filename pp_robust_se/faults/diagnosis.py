@@ -10,7 +10,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..findings import ModelError
-from ..metering.second_states import second_states
 from ..settings import SETTINGS
 from .causes import CAUSES
 from .choices import Choice
@@ -67,16 +66,12 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
 
 def _unproven(final: Explanation, unrivalled: list[Choice]) -> list[Choice]:
     """Those that the meters are too few to vouch for."""
-    fit, snapshot = final.fit, final.snapshot
+    fit, ends = final.fit, final.snapshot.model.function.network.ends
     if fit.noise_scale > 1 and fit.problem.is_thin:  # that may be errors that the flags have missed
         return unrivalled
-    of_branches = [(c, t.fault.branches) for c in unrivalled if (t := c.options[0])]
-    if not any(len(branches) for _, branches in of_branches):
-        return []
     # A change of a branch can also make up for a fit that has taken the wrong one of two states.
-    second = second_states(snapshot.model, fit, snapshot.observable.unobservable, fit.noise_scale)
-    ends = snapshot.model.function.network.ends
-    return [choice for choice, branches in of_branches if second.nodes[ends[branches]].any()]
+    changed = [(c, ends[t.fault.branches]) for c in unrivalled if (t := c.options[0])]
+    return [c for c, nodes in changed if nodes.size and final.second_states.nodes[nodes].any()]
 
 
 def _exchanged(

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
+from ..metering.second_states import SecondStates, second_states
 from ..settings import SETTINGS
 from ..solver.residuals import Fit
 from .chi2_test import fails_chi2_test
@@ -49,6 +50,11 @@ class Explanation:
         lone = np.sum(np.bincount(terminal[self.fit.rejected & ~self.snapshot.prior.excused]) == 1)
         rebate = 2 * float(np.log(max(lone / SETTINGS.few_flags, 1.0)))
         return max(self.threshold**2 - rebate, self.threshold**2 / 2)
+
+    @cached_property
+    def second_states(self) -> SecondStates:
+        model, unobservable = self.snapshot.model, self.snapshot.observable.unobservable
+        return second_states(model, self.fit, unobservable, self.fit.noise_scale)
 
     def screen(self) -> Screen:
         """The test of further faults, which credits them with the flags that they explain."""

@@ -14,7 +14,6 @@ from ..faults.fault import Fault
 from ..faults.line_data import price_of_tolerance
 from ..faults.snapshot import Snapshot
 from ..findings import Finding, ModelError, Status
-from ..metering.second_states import SecondStates, second_states
 from ..model.metered_network import MeteredNetwork, Role
 from ..solver.problem import Iterate
 from ..solver.residuals import Fit
@@ -141,10 +140,6 @@ class Solution:
         """Nodes × (angle, magnitude): what the noise and any second state leave open."""
         return self._node_std(0.0)
 
-    @cached_property
-    def second_states(self) -> SecondStates:
-        return second_states(self.model, self.fit, self.unobservable, self.evidence.noise_scale)
-
     @property
     def std(self) -> Floats:
         """The same, widened by the other explanations and by any distance from the fit."""
@@ -161,7 +156,7 @@ class Solution:
 
     def _node_std(self, extra: Floats | float) -> Floats:
         linear = self.fit.gain.state_variances * self.evidence.noise_scale**2
-        variances = linear + self.second_states.extra_variances + extra
+        variances = linear + self.explanation.second_states.extra_variances + extra
         at_nodes = self.model.function.states.node_variances(np.maximum(variances, 0.0))
         return self._where_seen(np.sqrt(at_nodes))
 

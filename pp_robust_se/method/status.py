@@ -114,7 +114,7 @@ def _why_barely_observable(solution: Solution) -> str:
     if buses := model.buses_at(unanchored):
         return f"no good voltage reading fixes the level of bus {listing(buses)}. Add one."
 
-    if buses := model.buses_at(solution.second_states.nodes):
+    if buses := model.buses_at(solution.explanation.second_states.nodes):
         return (
             f"a second state may fit as well, with other flows at bus {listing(buses)}. They rest "
             "on guesses, on a current without its direction, or on P or Q alone. res_bus_std_est "
