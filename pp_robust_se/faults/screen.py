@@ -71,6 +71,7 @@ class Screen:
         else:
             kept = ~fit.rejected
         self.pull = self.gain.weights * self.residual * kept
+        self._pull_by_draw: dict[int, Floats] = {}
 
     def near(self, price: float) -> float:
         """The saving from which a fault at this price may be an alternative to a flag."""
@@ -164,9 +165,10 @@ class Screen:
         # Twice what the tangent may miss, as a trial settles what is near the limit.
         allowed = 2 * (self.flag_worth + np.minimum(allowed, SETTINGS.largest_tangent_error**2))
         chosen = np.flatnonzero(is_far & moves)
-        noise = [*draws(SETTINGS.screen_probes, len(self.unit))]
-        while len(chosen) > SETTINGS.few_candidates / 2 and noise:
-            rough = rows_of(effects, chosen) @ kept._pull_of(noise.pop()) / SETTINGS.rare_draw
+        for draw in reversed(range(SETTINGS.screen_probes)):
+            if len(chosen) <= SETTINGS.few_candidates / 2:
+                break
+            rough = rows_of(effects, chosen) @ kept._noise_pull(draw) / SETTINGS.rare_draw
             chosen = chosen[rough**2 < allowed[chosen]]
         if len(chosen):
             opposed = whole[chosen] - kept._absorbed(rows_of(effects, chosen), len(chosen)).ravel()
@@ -214,6 +216,13 @@ class Screen:
     def _noise_pulls(self) -> Floats:
         """Rows × a few draws of pure noise."""
         return np.column_stack([*map(self._pull_of, draws(SETTINGS.screen_probes, len(self.unit)))])
+
+    def _noise_pull(self, draw: int) -> Floats:
+        """One column of those, for a caller that seldom needs them all."""
+        if draw not in self._pull_by_draw:
+            noise = draws(SETTINGS.screen_probes, len(self.unit))[draw]
+            self._pull_by_draw[draw] = self._pull_of(noise)
+        return self._pull_by_draw[draw]
 
     def _pull_of(self, noise: Floats) -> Floats:
         """The `pull` that it would leave."""
