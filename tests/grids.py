@@ -44,7 +44,11 @@ def shipped(name):
 def snapshot(name, layout="scada", share=0.0, kind="gross", seed=0, noise=1.0):
     """A shipped grid with noisy readings, and the index of those that are corrupted."""
     net, random = shipped(name), np.random.default_rng(seed)
-    noisy = simulate.add_noise(simulate.readings(net, layout), random, scale=noise)
+    is_partial = layout == "partial"
+    exact = (
+        simulate.partial_readings(net, seed=seed) if is_partial else simulate.readings(net, layout)
+    )
+    noisy = simulate.add_noise(exact, random, scale=noise)
     net.measurement, planted = simulate.plant_errors(noisy, share, kind, random)
     return net, planted.tolist()
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pp_robust_se import estimate, simulate
+from pp_robust_se import estimate
 from pp_robust_se.faults import flags, plausibility, screen, search
 from pp_robust_se.method import estimator, preparation
 from pp_robust_se.settings import Settings
@@ -79,21 +79,16 @@ def snapshots(grid, fault, runs):
     if (grid, fault, runs) in PARTIAL:
         yield from ((net, oracle, ZEROS) for net, *_, oracle in scenarios(grid, fault, runs))
         return
+    layout, options = ("scada", 0.05, fault), {}
+    if (grid, fault, runs) == INJECTIONS:
+        layout = ("injections", 0.02, "gross")
+    elif (grid, fault, runs) == PARTIAL_UNITS:
+        layout, options = ("partial", 0.05, fault), ZEROS
     for seed in range(runs):
-        net, planted, options = with_scattered_errors(grid, fault, runs, seed)
+        net, planted = grids.snapshot(grid, *layout, seed)
         informed = grids.without(net, planted)
         if estimate(informed, "wls", allow_partial=True, **options):
             yield net, grids.errors(informed)[lambda errors: np.isfinite(errors)], options
-
-
-def with_scattered_errors(grid, fault, runs, seed):
-    if (grid, fault, runs) != PARTIAL_UNITS:
-        layout = ("injections", 0.02, "gross") if fault == "injections" else ("scada", 0.05, fault)
-        return *grids.snapshot(grid, *layout, seed), {}
-    net, random = grids.shipped(grid), np.random.default_rng(seed)
-    noisy = simulate.add_noise(simulate.partial_readings(net, seed=seed), random)
-    net.measurement, planted = simulate.plant_errors(noisy, 0.05, fault, random)
-    return net, planted.tolist(), ZEROS
 
 
 def measure(grid, fault, runs):
