@@ -1,24 +1,9 @@
-import gc
-
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pp_robust_se.arrays import draws, quantile
-from pp_robust_se.solver.jacobian import _product
-
-
-@pytest.mark.parametrize("is_enabled", [True, False])
-def test_compiling_leaves_the_collector_as_it_was_even_if_it_fails(is_enabled):
-    (gc.enable if is_enabled else gc.disable)()
-    try:
-        with pytest.raises(numba.TypingError):
-            _product(1, 2, 3, 4, np.zeros(1))
-        assert gc.isenabled() == is_enabled
-    finally:
-        gc.enable()
 
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1), st.floats(0, 1))

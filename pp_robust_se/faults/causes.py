@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel, subkernel
+from ..arrays import Floats, Ints, Mask
+from ..kernels import kernel, subkernel
 from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel, subkernel
+from ..arrays import Floats, Ints, Mask
+from ..kernels import kernel, subkernel
 from ..settings import SETTINGS
 from ..solver.local import LocalSolver
 from .local_fit import LocalFit, cost_of_move, exchange

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, subkernel
+from ..arrays import Floats, Ints
+from ..kernels import subkernel
 from ..settings import SETTINGS
 from ..solver.local import LocalSolver, read_entries, select_column
 from .region import Evidence

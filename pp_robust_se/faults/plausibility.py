@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel, median, quantile, subkernel
+from ..arrays import Floats, Ints, Mask, median, quantile
+from ..kernels import kernel, subkernel
 from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, subkernel
+from ..arrays import Floats, Ints, Mask
+from ..kernels import subkernel
 from ..settings import SETTINGS
 from ..solver.local import LocalSolver, read_entries, select_column
 from ..solver.pattern import Pattern

@@ -4,7 +4,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..arrays import Ints, Mask, kernel
+from ..arrays import Ints, Mask
+from ..kernels import kernel
 from ..model import currents
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind

@@ -8,7 +8,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Ints, Mask, kernel
+from ..arrays import Complexes, Floats, Ints, Mask
+from ..kernels import kernel
 
 
 class Kind(IntEnum):

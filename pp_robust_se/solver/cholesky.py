@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, kernel, subkernel
+from ..arrays import Floats, Ints, Mask
+from ..kernels import kernel, subkernel
 from .blocks import add, block, outer, pair, store, subtract
 from .pattern import Columns, Crossing, Pattern, Terms, index_column
 

@@ -7,7 +7,8 @@ triangle, its *front*, which takes in the rows that begin there and what its chi
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, allocating, subkernel
+from ..arrays import Floats, Ints, Mask
+from ..kernels import allocating, subkernel
 from .pattern import Pattern
 
 

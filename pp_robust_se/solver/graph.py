@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Ints, kernel, subkernel
+from ..arrays import Ints
+from ..kernels import kernel, subkernel
 
 
 def components(near: Ints, far: Ints, size: int) -> Ints:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, kernel
+from ..arrays import Floats, Ints
+from ..kernels import kernel
 from .blocks import add, pair
 from .pattern import Pattern, analyse
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, subkernel
+from ..arrays import Floats, Ints
+from ..kernels import subkernel
 from .blocks import pair, store, zero_pair
 from .cholesky import eliminate, substitute
 from .gain import Gain

@@ -4,7 +4,8 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from ..arrays import Ints, kernel
+from ..arrays import Ints
+from ..kernels import kernel
 from ..settings import SETTINGS
 from .sparse import from_layout, owners, starts_of, transposed
 

@@ -10,7 +10,8 @@ from typing import NamedTuple, cast
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints, kernel, subkernel
+from ..arrays import Ints
+from ..kernels import kernel, subkernel
 from .ordering import order_and_fill
 from .sparse import from_entries, owners
 

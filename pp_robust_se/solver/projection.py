@@ -7,7 +7,8 @@ pass touches only the paths from a's rows up the elimination tree.
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, kernel
+from ..arrays import Floats, Ints
+from ..kernels import kernel
 from .blocks import add, pair, store, zero_pair
 from .cholesky import eliminate
 from .gain import Gain

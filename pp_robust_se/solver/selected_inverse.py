@@ -1,6 +1,7 @@
 """The entries of Z = G⁻¹ on the pattern of L: all that variances and leverages need."""
 
-from ..arrays import Floats, Ints, kernel
+from ..arrays import Floats, Ints
+from ..kernels import kernel
 from .blocks import block, pair, store, subtract
 from .pattern import Columns, Crossing, Terms, index_column
 

@@ -6,7 +6,8 @@ A row may name a column more than once. As in scipy, such entries add up.
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, kernel
+from ..arrays import Floats, Ints
+from ..kernels import kernel
 
 _EMPTY = vars(sp.csr_array((0, 0)))
 

@@ -1,0 +1,100 @@
+"""The decorators that compile the numerical kernels, in as little time as numba allows."""
+
+import gc
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import codegen, compiler, event
+from numba.extending import register_jitable
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_LAST_KNOWN_NUMBA = (0, 68)  # `_Linked` rests on its internals; a later one compiles as usual
+_COMPILER_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},  # fused multiply-add, nothing else
+    # Without allocation there are no references to count, which halves the time to compile.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function` on first use, and keep the machine code on disk where that is possible.
+
+    It writes its results to arrays that the caller has made.
+    """
+    return _compiled(function, **_COMPILER_OPTIONS)
+
+
+def allocating(function: _Function) -> _Function:
+    """A kernel that may make arrays."""
+    return _compiled(function, **_COMPILER_OPTIONS | {"_nrt": True})
+
+
+def _compiled(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "pipeline_class": _compiler(_Linked)}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the install nor the user's cache directory is writable
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def subkernel(function: _Function) -> _Function:
+    """For a function that kernels call. It is compiled into them, and Python runs it as it is."""
+    register = register_jitable(pipeline_class=_compiler(_Unlinked), **_COMPILER_OPTIONS)
+    return cast(_Function, register(function))
+
+
+class _Linked(codegen.JITCodeLibrary):
+    """A kernel's code, which is optimised as a whole and not also function by function."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class _Unlinked(_Linked):
+    """A subkernel's code, which waits for a kernel to link it in. numba would optimise and assemble
+    it on its own, and then again with each of its callers."""
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to set it in
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _compiler(library: type[_Linked]) -> type[compiler.Compiler]:
+    class Compiler(compiler.Compiler):
+        def define_pipelines(self) -> Any:
+            state = self.state
+            state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.library.enable_object_caching()
+            return super().define_pipelines()
+
+    return Compiler if numba.version_info.short <= _LAST_KNOWN_NUMBA else compiler.Compiler
+
+
+class _PauseCollector(event.Listener):
+    """Compiling makes millions of objects, and each collection walks through all of pandas'."""
+
+    def __init__(self) -> None:
+        self._was_enabled: list[bool] = []
+
+    def on_start(self, started: Any) -> None:
+        is_own = str(started.data["dispatcher"].py_func.__module__).startswith(f"{__package__}.")
+        self._was_enabled.append(is_own and gc.isenabled())
+        if is_own:
+            gc.disable()
+
+    def on_end(self, _: Any) -> None:
+        if self._was_enabled and self._was_enabled.pop():
+            gc.enable()
+
+
+event.register("numba:compile", _PauseCollector())
