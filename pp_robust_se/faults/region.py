@@ -49,8 +49,7 @@ def find_region(solver: LocalSolver, evidence: Evidence, work: Finder, seed: int
     rows, column, row_start, place = work.rows, work.column, solver.rows.start, solver.rows.place
     row_at_start, row_at = work.row_at_start, work.row_at
     q, side, row_seen, block_seen = evidence.q, evidence.side, work.row_seen, work.block_seen
-    select_column(solver, seed)
-    now = solver.clock[0]
+    now = select_column(solver, seed)
     rows[0], row_seen[seed] = seed, now
     variance = max(1 + side[seed] * q[seed], SETTINGS.least_variance)
     unseen = q[seed] * (variance if side[seed] < 0 else 1.0)

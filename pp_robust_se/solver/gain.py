@@ -64,13 +64,13 @@ class Gain:
     def row_variances(self) -> Floats:
         """qᵢ = hᵢᵀG⁻¹hᵢ, the variance of each fitted row. Its leverage is wᵢqᵢ."""
         h, q = self.jacobian.values, np.zeros(len(self.weights))
-        selected_inverse.quadratic_forms(self.pattern.terms, h, self._inverse, q)
+        selected_inverse.quadratic_forms(self.pattern.terms, h, self.inverse, q)
         return q
 
     @property
     def state_variances(self) -> Floats:
         """The diagonal of G⁻¹."""
-        return cholesky.diagonal(self.pattern, self._inverse)
+        return cholesky.diagonal(self.pattern, self.inverse)
 
     @property
     def log_determinant(self) -> float:
@@ -79,7 +79,8 @@ class Gain:
         return -2 * float(np.log(roots[roots > 0]).sum())
 
     @cached_property
-    def _inverse(self) -> Floats:
+    def inverse(self) -> Floats:
+        """The entries of G⁻¹ on the pattern of L."""
         pattern, z = self.pattern, np.zeros(self.factor.shape)
         selected_inverse.invert(pattern.columns, pattern.columns_at, self.factor, self._slot(), z)
         return z

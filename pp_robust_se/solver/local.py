@@ -1,7 +1,8 @@
 """Single entries of P = H·G⁻¹·Hᵀ, at a cost that does not grow with the size of G.
 
-Column i of P is H·(G⁻¹hᵢ). The forward pass for one sparse row touches a single path of the
-elimination tree, and the backward pass is made only for the blocks that are asked for.
+Column i of P is H·(G⁻¹hᵢ). The forward pass for one sparse row follows a single path of the
+elimination tree, and only as far as the rows that are asked for join it. There the selected inverse
+takes over, and the backward pass is made for those rows alone.
 """
 
 from typing import NamedTuple
@@ -12,8 +13,10 @@ from ..arrays import Floats, Ints
 from ..kernels import subkernel
 from .blocks import pair, store, zero_pair
 from .cholesky import eliminate, substitute
+from .elimination_tree import climb, common_ancestor
 from .gain import Gain
 from .pattern import Columns, Rows
+from .selected_inverse import times_inverse
 
 
 class LocalSolver(NamedTuple):
@@ -21,55 +24,64 @@ class LocalSolver(NamedTuple):
     columns: Columns
     h: Floats
     factor: Floats
-    x: Floats  # G⁻¹hᵢ by place, valid where `solved` holds the present `clock`
+    inverse: Floats
+    y: Floats  # L⁻¹hᵢ by place; zero between solves
+    x: Floats  # G⁻¹hᵢ by place, valid where `solved` holds the present clock
     solved: Ints
     path: Ints
-    clock: Ints
+    state: Ints  # the clock, i, and the top of the path that is solved; −1 if none is
 
 
 def local_solver(gain: Gain) -> LocalSolver:
     pattern, blocks = gain.pattern, len(gain.pattern.order)
-    h, (solved, path) = gain.jacobian.values, np.zeros((2, blocks), np.int64)
-    x, clock = np.zeros((blocks, 2)), np.zeros(1, np.int64)
-    return LocalSolver(pattern.rows, pattern.columns, h, gain.factor, x, solved, path, clock)
+    given = pattern.rows, pattern.columns, gain.jacobian.values, gain.factor, gain.inverse
+    room = *np.zeros((2, blocks, 2)), *np.zeros((2, blocks), np.int64)
+    return LocalSolver._make([*given, *room, np.zeros(3, np.int64)])
 
 
 @subkernel
-def select_column(solver: LocalSolver, i: int) -> None:
-    """Begin x = G⁻¹hᵢ: the forward pass, and the backward pass along the same path."""
-    (row_start, place, entry), columns, h, factor, x, _, path, clock = solver
-    clock[0] += 1
-    length = _climb(solver, place[row_start[i]])
-    for e in range(row_start[i], row_start[i + 1]):
-        store(x, place[e], pair(h, entry[e]))
-    for step in range(length):
-        eliminate(columns, factor, path[step], x)
-    for step in range(length - 1, -1, -1):
-        substitute(columns, factor, path[step], x)
+def select_column(solver: LocalSolver, i: int) -> int:
+    """Returns a number that no other selection has."""
+    state = solver.state
+    state[0], state[1], state[2] = state[0] + 1, i, -1
+    return state[0]
 
 
 @subkernel
-def read_entries(solver: LocalSolver, rows: Ints, out: Floats) -> None:
-    """Write P[j, i] = hⱼᵀx to `out`, for these rows j of the selected column i."""
-    (row_start, place, entry), columns, h, factor, x, solved, path, clock = solver
-    for k in range(len(rows)):
-        first, total = row_start[rows[k]], 0.0
-        if solved[place[first]] != clock[0]:  # the row's other blocks are its ancestors
-            for step in range(_climb(solver, place[first]) - 1, -1, -1):
-                substitute(columns, factor, path[step], x)
-        for e in range(first, row_start[rows[k] + 1]):
-            total += pair(h, entry[e]) @ pair(x, place[e])
+def read_entries(solver: LocalSolver, chosen: Ints, out: Floats) -> None:
+    """Write P[j, i] = hⱼᵀx to `out`, for the chosen rows j of the selected column i."""
+    rows, columns, h, factor, _, _, x, solved, path, state = solver
+    top = max(state[2], rows.place[rows.start[state[1]]])
+    top = common_ancestor(rows, columns, chosen, top, solved, state[0])
+    if top != state[2]:
+        _solve_path(solver, top)
+    for k in range(len(chosen)):
+        first, total = rows.start[chosen[k]], 0.0
+        for step in range(
+            climb(columns, int(rows.place[first]), solved, state[0], path) - 1, -1, -1
+        ):
+            store(x, path[step], zero_pair())
+            substitute(columns, factor, path[step], x)
+        for e in range(first, rows.start[chosen[k] + 1]):
+            total += pair(h, rows.entry[e]) @ pair(x, rows.place[e])
         out[k] = total
 
 
 @subkernel
-def _climb(solver: LocalSolver, j: int) -> int:
-    """Clear and list the places from j up the tree, as far as they are unsolved."""
-    (start, place), now, length = solver.columns, solver.clock[0], 0
-    while solver.solved[j] != now:
-        solver.solved[j], solver.path[length] = now, j
-        store(solver.x, j, zero_pair())
-        length += 1
-        if start[j + 1] - start[j] > 1:
-            j = place[start[j] + 1]
-    return length
+def _solve_path(solver: LocalSolver, top: int) -> None:
+    """Begin x anew: from row i up to `top`, and on the places of that column."""
+    rows, columns, h, factor, inverse, y, x, solved, path, state = solver
+    state[0], state[2], first = state[0] + 1, top, rows.start[state[1]]
+    solved[top], above = state[0], columns.place[columns.start[top] : columns.start[top + 1]]
+    length = climb(columns, int(rows.place[first]), solved, state[0], path)
+    for e in range(first, rows.start[state[1] + 1]):
+        store(y, rows.place[e], pair(h, rows.entry[e]))
+    for step in range(length):
+        eliminate(columns, factor, path[step], y)
+    times_inverse(columns, inverse, above, y, x)
+    for j in above:
+        store(y, j, zero_pair())
+    for step in range(length - 1, -1, -1):
+        store(x, path[step], pair(y, path[step]))
+        store(y, path[step], zero_pair())
+        substitute(columns, factor, path[step], x)

@@ -1,8 +1,8 @@
 """The entries of Z = G⁻¹ on the pattern of L: all that variances and leverages need."""
 
 from ..arrays import Floats, Ints
-from ..kernels import kernel
-from .blocks import block, pair, store, subtract
+from ..kernels import kernel, subkernel
+from .blocks import add, block, pair, store, subtract, zero_pair
 from .pattern import Columns, Crossing, Terms, index_column
 
 
@@ -40,3 +40,22 @@ def quadratic_forms(terms: Terms, h: Floats, z: Floats, q: Floats) -> None:
     for n in range(len(row)):
         term = pair(h, lower[n]) @ block(z, slot[n]) @ pair(h, upper[n])
         q[row[n]] += (2.0 - (upper[n] == lower[n])) * term
+
+
+@subkernel
+def times_inverse(columns: Columns, z: Floats, places: Ints, y: Floats, x: Floats) -> None:
+    """x = Z·y, on ascending places that lie in one column of L. Z is known between all of those.
+
+    Once a forward pass has come to that column, this stands for the rest of it and the way back.
+    """
+    for j in places:
+        store(x, j, zero_pair())
+    for n in range(len(places)):
+        b, own = columns.start[places[n]], pair(y, places[n])
+        total = block(z, b) @ own
+        for later in places[n + 1 :]:
+            while columns.place[b] != later:
+                b += 1
+            add(x, later, block(z, b) @ own)
+            total += pair(y, later) @ block(z, b)
+        add(x, places[n], total)

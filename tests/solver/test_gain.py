@@ -42,7 +42,8 @@ def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed, by_ro
     solver, column, rows = local_solver(gain), np.empty(len(H)), random.permutation(len(H))
     for i in rows[:3]:
         select_column(solver, i)
-        read_entries(solver, rows, column)
+        for part in np.split(np.arange(len(H)), [1, 2, 4]):  # the solve must reach further each time
+            read_entries(solver, rows[part], column[part[0] :])
         assert_allclose(column, projector[rows, i], atol=1e-10)
 
 
