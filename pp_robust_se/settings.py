@@ -45,6 +45,7 @@ class Settings(NamedTuple):
     measured_condition: float = 30.0  # up to this many times that, the digits are counted
     worst_rounding: float = 1e-3  # those 3 digits, as a relative error
     rounding_pivot: float = 1e-26  # beside its diagonal; even rotations leave it no digit
+    inverse_cancellation: float = 1e7  # of terms over their result; it then keeps some 8 digits
     large_part: int = 2000  # blocks; a smaller part adds little to a local solve
     narrow_link: int = 24  # blocks; placing a wider link last would cause fill
     zero_pivot: float = 1e-13  # for rows of length one, so that no unit has a say

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, draws
 from ..settings import SETTINGS
-from ..solver.projection import half_solves
+from ..solver.projection import absorbed_squares
 from ..solver.residuals import Fit
 from ..solver.sparse import (
     from_entries,
@@ -171,7 +171,7 @@ class Screen:
             rough = rows_of(effects, chosen) @ kept._noise_pull(draw) / SETTINGS.rare_draw
             chosen = chosen[rough**2 < allowed[chosen]]
         if len(chosen):
-            opposed = whole[chosen] - kept._absorbed(rows_of(effects, chosen), len(chosen)).ravel()
+            opposed = kept._unexplained(rows_of(effects, chosen), whole[chosen, None, None]).ravel()
             for k in chosen[opposed < allowed[chosen]].tolist():
                 yield Passed(k, np.ones(1), np.nan, *row_of(effects, k))
 
@@ -183,7 +183,7 @@ class Screen:
     def _equations(self, effects: sp.csr_array, count: int) -> tuple[Floats, Floats, Floats]:
         """Each fault's b, N and AᵀWA. The rows are the first effect of all, then the second."""
         whole = gram_matrices(effects, count, self.gain.weights)
-        normal = whole - self._absorbed(effects, count)
+        normal = self._unexplained(effects, whole)
         b = (effects @ self.pull).reshape(-1, count).T
         # What the state can absorb entirely is no evidence for anything.
         diagonal, floor = np.einsum("fii->fi", normal), SETTINGS.absorbed * whole.diagonal(0, 1, 2)
@@ -194,10 +194,9 @@ class Screen:
             b[k], normal[k] = self._projected(own.toarray())
         return b, normal, whole
 
-    def _absorbed(self, effects: sp.csr_array, count: int) -> Floats:
-        """The part of AᵀWA that a change of the state can mimic."""
-        halves = half_solves(self.gain, self.weighted(effects))
-        return gram_matrices(halves, count, np.ones(halves.shape[1]))
+    def _unexplained(self, effects: sp.csr_array, whole: Floats) -> Floats:
+        """N: AᵀWA, less the part that a change of the state can mimic."""
+        return whole - absorbed_squares(self.gain, self.weighted(effects), whole)
 
     def _projected(self, effects: Floats) -> tuple[Floats, Floats]:
         """Beside a zero injection, N is a small difference of huge terms. A solve avoids that."""

@@ -18,10 +18,11 @@ def parent(columns: Columns, j: int) -> int:
 def common_ancestor(
     rows: Rows, columns: Columns, chosen: Ints, top: int, seen: Ints, now: int
 ) -> int:
-    """Of `top` and the chosen rows. A place that is `seen` at ±`now` is known to lie below `top`,
-    and those that are passed get −`now`."""
+    """Of the chosen rows and `top`, unless that is −1. A place that is `seen` at ±`now` is known to
+    lie below `top`, and those that are passed get −`now`."""
     for i in chosen:
         j = int(rows.place[rows.start[i]])
+        top = j if top < 0 else top
         while j != top and abs(seen[j]) != now:
             if j < top:
                 seen[j], j = -now, parent(columns, j)

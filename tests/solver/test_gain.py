@@ -13,7 +13,7 @@ from pp_robust_se.solver import givens, ordering
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
 from pp_robust_se.solver.local import local_solver, read_entries, select_column
-from pp_robust_se.solver.projection import half_solves
+from pp_robust_se.solver.projection import absorbed_squares, half_solves
 from pp_robust_se.solver.rank import find_rank
 
 seeds = st.integers(0, 10**6)
@@ -42,7 +42,9 @@ def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed, by_ro
     solver, column, rows = local_solver(gain), np.empty(len(H)), random.permutation(len(H))
     for i in rows[:3]:
         select_column(solver, i)
-        for part in np.split(np.arange(len(H)), [1, 2, 4]):  # the solve must reach further each time
+        for part in np.split(
+            np.arange(len(H)), [1, 2, 4]
+        ):  # the solve must reach further each time
             read_entries(solver, rows[part], column[part[0] :])
         assert_allclose(column, projector[rows, i], atol=1e-10)
 
@@ -120,3 +122,27 @@ def test_half_solves_and_the_determinant_equal_dense_algebra(seed):
     halves = half_solves(gain, sp.csr_array(vectors)).toarray()
     assert np.allclose(halves @ halves.T, vectors @ H @ np.linalg.solve(G, H.T) @ vectors.T)
     assert gain.log_determinant == pytest.approx(np.linalg.slogdet(G)[1])
+
+
+@given(seeds, st.integers(1, 3), st.sampled_from([0.02, 0.1]))
+def test_the_absorbed_squares_equal_dense_algebra_also_across_islands(seed, layers, density):
+    random = np.random.default_rng(seed)
+    H = np.vstack([np.eye(40), sparse_matrix(random, 40, 40, density)])
+    H = H[np.abs(H).sum(axis=1) > 0]
+    gain = Gain(Jacobian.from_matrix(H), np.ones(len(H)), np.zeros(40, bool))
+    vectors = sparse_matrix(random, 5 * layers, len(H), 0.03).reshape(layers, 5, -1)
+    whole = np.einsum("ika,jka->kij", vectors, vectors)
+    found = absorbed_squares(gain, sp.csr_array(vectors.reshape(-1, len(H))), whole)
+    expected = np.einsum("ika,ab,jkb->kij", vectors, H @ np.linalg.pinv(H), vectors)
+    assert_allclose(found, expected, atol=1e-10)
+
+
+def test_what_a_fit_leaves_of_a_stiff_row_keeps_its_digits():
+    """A chain of states, each read once, with a stiff row on the difference of each two. The fit
+    leaves I/(I + s²DDᵀ) of those rows."""
+    stiff, D = 1e5, np.kron(np.diff(np.eye(12), axis=0), [1.0, 0.0])
+    H = np.vstack([stiff * D, np.eye(24)])
+    gain = Gain(Jacobian.from_matrix(H), np.ones(len(H)), np.zeros(24, bool))
+    left = 1 - absorbed_squares(gain, sp.csr_array(np.eye(11, len(H))), np.ones((11, 1, 1)))
+    expected = np.linalg.inv(np.eye(11) + stiff**2 * D @ D.T).diagonal()
+    assert_allclose(left.ravel(), expected, rtol=1e-4)
