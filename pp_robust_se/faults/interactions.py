@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, Mask
 from ..settings import SETTINGS
-from ..solver.projection import half_solves
+from ..solver.projection import cross_products
 from ..solver.sparse import from_layout, owners, rows_of, selection, stacked, starts_of
 from .fault import Nominee
 from .screen import Screen
@@ -95,20 +95,19 @@ def _products(
     and as far as the state takes them up."""
     effects = effects_of(nominees, len(screen.unit))
     vectors = stacked([screen.weighted(effects), selection(flagged, len(screen.unit))])
-    halves = half_solves(screen.gain, vectors)
-    all_vectors, all_halves = vectors.tocsc(), halves.tocsc()
     for first in range(0, len(nominees), CHUNK):
-        part = np.arange(first, min(first + CHUNK, len(nominees)))
-        own = _times_all(rows_of(effects, part), all_vectors)
-        yield slice(first, first + len(part)), own, _times_all(rows_of(halves, part), all_halves)
+        part = slice(first, min(first + CHUNK, len(nominees)))
+        own = _times_all(rows_of(effects, np.arange(first, part.stop)), vectors)
+        yield part, own, cross_products(screen.gain, vectors, part)
 
 
-def _times_all(few: sp.csr_array, others: sp.csc_array) -> Floats:
+def _times_all(few: sp.csr_array, others: sp.csr_array) -> Floats:
     """few @ others.T. Nominees that are sorted by place use few columns between them."""
     count, is_used = few.shape[0], np.bincount(few.indices, minlength=few.shape[1]) > 0
-    cell = count * (is_used.cumsum() - 1)[few.indices] + owners(few.indptr)
-    dense = np.bincount(cell, few.data, count * np.count_nonzero(is_used)).reshape(-1, count)
-    return (others[:, np.flatnonzero(is_used)] @ dense).T
+    number = is_used.cumsum() * is_used  # the columns that are not in use share a zero
+    cell, width = count * number[few.indices] + owners(few.indptr), int(is_used.sum()) + 1
+    dense = np.bincount(cell, few.data, count * width).reshape(width, count)
+    return (from_layout(others.data, number[others.indices], others.indptr, width) @ dense).T
 
 
 def _forecast(

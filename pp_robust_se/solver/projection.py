@@ -13,7 +13,7 @@ from ..arrays import Floats, Ints
 from ..kernels import kernel, subkernel
 from ..settings import SETTINGS
 from .blocks import add, block, pair, store, zero_pair
-from .cholesky import eliminate
+from .cholesky import eliminate, substitute
 from .elimination_tree import climb, common_ancestor, parent
 from .gain import Gain
 from .pattern import Columns, Rows
@@ -45,7 +45,7 @@ def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
     """The y of each row of `vectors`."""
     count, blocks = vectors.shape[0], len(gain.pattern.order)
     start = np.zeros(count + 1, np.int64)
-    start[-1] = 2 * count * min(blocks, 256)
+    start[-1] = 2 * count * min(blocks, 512)
     while True:
         index, values = np.empty(start[-1], np.int64), np.empty(start[-1])
         _half_solves(_new_pass(gain, vectors), np.zeros((blocks, 2)), start, index, values)
@@ -62,6 +62,32 @@ def absorbed_squares(gain: Gain, vectors: sp.csr_array, whole: Floats) -> Floats
     room = np.zeros((layers + 1, len(gain.pattern.order), 2))
     _absorbed_squares(_new_pass(gain, vectors), gain.inverse, whole, room[1:], room[0], products)
     return products
+
+
+def cross_products(gain: Gain, vectors: sp.csr_array, chosen: slice) -> Floats:
+    """The chosen vectors times all. It takes a whole backward pass for each of the chosen."""
+    products = np.empty((chosen.stop - chosen.start, vectors.shape[0]))
+    room = np.zeros((len(gain.pattern.order), 2))
+    _cross_products(_new_pass(gain, vectors), chosen.start, room, products)
+    return products
+
+
+@kernel
+def _cross_products(work: _Pass, first: int, x: Floats, out: Floats) -> None:
+    rows, (start, row, entry) = work.rows, work.vectors
+    for k in range(len(out)):
+        for j in range(len(x)):
+            store(x, j, zero_pair())
+        for j in work.stack[_enter(work, first + k, x, k + 1, len(x)) :]:
+            eliminate(work.columns, work.factor, j, x)
+        for j in range(len(x) - 1, -1, -1):
+            substitute(work.columns, work.factor, j, x)
+        for other in range(len(start) - 1):
+            total = 0.0
+            for e in range(start[other], start[other + 1]):
+                for a in range(rows.start[row[e]], rows.start[row[e] + 1]):
+                    total += entry[e] * (pair(work.h, rows.entry[a]) @ pair(x, rows.place[a]))
+            out[k, other] = total
 
 
 @kernel

@@ -13,7 +13,7 @@ from pp_robust_se.solver import givens, ordering
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
 from pp_robust_se.solver.local import local_solver, read_entries, select_column
-from pp_robust_se.solver.projection import absorbed_squares, half_solves
+from pp_robust_se.solver.projection import absorbed_squares, cross_products, half_solves
 from pp_robust_se.solver.rank import find_rank
 
 seeds = st.integers(0, 10**6)
@@ -120,7 +120,9 @@ def test_half_solves_and_the_determinant_equal_dense_algebra(seed):
     gain, G = Gain(Jacobian.from_matrix(H), weights, np.zeros(24, bool)), H.T * weights @ H
     vectors = random.standard_normal((6, len(H))) * (random.random((6, len(H))) < 0.1)
     halves = half_solves(gain, sp.csr_array(vectors)).toarray()
-    assert np.allclose(halves @ halves.T, vectors @ H @ np.linalg.solve(G, H.T) @ vectors.T)
+    products = vectors @ H @ np.linalg.solve(G, H.T) @ vectors.T
+    assert np.allclose(halves @ halves.T, products)
+    assert np.allclose(cross_products(gain, sp.csr_array(vectors), slice(2, 5)), products[2:5])
     assert gain.log_determinant == pytest.approx(np.linalg.slogdet(G)[1])
 
 
