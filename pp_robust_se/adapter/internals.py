@@ -16,6 +16,7 @@ from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing
 from ..model.network import Network, charging_of
 from ..model.sequences import in_phases
+from .quick_table import QuickTable
 
 Net = Any  # a pandapowerNet
 
@@ -89,7 +90,10 @@ class Conversion:
         flows = (ppc["baseMVA"] * power).view(float).reshape(-1, 4)
         ppc["branch"][self._in_use, idx_brch.PF : idx_brch.QT + 1] = flows
         init_results(self._copy, mode="se")
+        filled = [f"res_{name}_est" for name in ("line", "trafo") if name in self.branches]
+        self._copy.update({name: QuickTable(self._copy[name]) for name in filled})
         _extract_results_se(self._copy, ppc)
+        self._copy.update({name: pd.DataFrame(self._copy[name]) for name in filled})
         return {f"res_{name}_est": self._copy[f"res_{name}_est"] for name in RESULT_ELEMENTS}
 
 
