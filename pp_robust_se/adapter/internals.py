@@ -130,7 +130,7 @@ def convert(net: Net, phases: int = 1) -> Conversion:
     from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower import idx_brch, idx_bus
 
-    scratch, chosen = _scratch_copy(net), model_options(net)
+    scratch, chosen = _scratch_copy(net, phases), model_options(net)
     is_distributed = chosen.pop("distributed_slack", False)
     _init_runse_options(scratch, v_start=None, delta_start=None, calculate_voltage_angles=True)
     scratch["_options"].update(chosen)
@@ -180,6 +180,11 @@ def convert(net: Net, phases: int = 1) -> Conversion:
     return Conversion(network, node, branches, scratch, ppc, in_use, sequences)
 
 
+def left_out(phases: int) -> tuple[str, ...]:
+    """The tables that the conversion does not see. Shunts are quicker to add without it."""
+    return _WITHOUT_INNER_NODES + ("shunt",) * (phases == 1)
+
+
 def _sequences(net: Net, positive: dict[str, Any]) -> Sequences:
     from pandapower.build_bus import _add_ext_grid_sc_impedance
     from pandapower.pd2ppc import _pd2ppc
@@ -223,22 +228,22 @@ def fitted_injections(estimation: Any) -> tuple[Ints, Complexes]:
     return node, bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]
 
 
-def _scratch_copy(net: Net) -> Net:
+def _scratch_copy(net: Net, phases: int) -> Net:
     """Shares the net's tables, but for those that need tidying or that the conversion writes to."""
     scratch = copy.copy(net)
     scratch["_pd2ppc_lookups"] = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch"))
+    for name in left_out(phases):
+        if len(net.get(name, ())):
+            scratch[name] = net[name].iloc[:0]
     for name in ("shunt", "trafo", "trafo3w"):
-        if len(net[name]):
+        if len(scratch[name]):
             scratch[name] = net[name].copy()
     for name, columns in BUS_COLUMNS.items():
-        for column in columns if len(net.get(name, ())) else ():
+        for column in columns if len(scratch.get(name, ())) else ():
             if net[name][column].dtype.kind not in "iu":
                 scratch[name] = scratch[name].astype({column: np.int64})
     if len(net.switch) and net.switch.z_ohm.hasnans:  # runpp's default fuses such a coupler
         scratch["switch"] = scratch["switch"].assign(z_ohm=net.switch.z_ohm.astype(float).fillna(0))
-    for name in _WITHOUT_INNER_NODES:
-        if len(net.get(name, ())):
-            scratch[name] = net[name].iloc[:0]
     return scratch
 
 

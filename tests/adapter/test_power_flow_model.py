@@ -89,6 +89,13 @@ def test_buses_that_an_import_left_as_floats_are_read():
     assert is_exact(net, estimate(net))
 
 
+def test_a_tabular_shunt_without_its_table_is_refused():
+    net = grids.metered(with_tabular_shunt(grids.radial()))
+    net.shunt["id_characteristic_table"] = pd.array([None], "Int64")
+    with pytest.raises(GridError, match="id_characteristic_table is blank in shunt 0"):
+        estimate(net)
+
+
 def change_a_step(net):
     net.shunt_characteristic_table.loc[1, "q_mvar"] = -0.9
 
