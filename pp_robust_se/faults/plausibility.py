@@ -33,13 +33,9 @@ class Prior(NamedTuple):
     densities: Floats  # see `_density`
     usual_discount: float = SETTINGS.usual_cause_discount  # on a flag whose error is a usual fault
 
-    def for_kernels(self) -> tuple[np.ndarray, Floats, float]:
-        """With one record for each row, as every further array takes time to compile."""
+    def for_kernels(self) -> "PriorTable":
         *by_row, densities, discount = self
-        records = np.empty(len(self.value), _RECORD)
-        for name, own in zip(self._fields, by_row, strict=False):
-            records[name] = own
-        return records, densities, float(discount)
+        return PriorTable(np.array(by_row, float), densities, float(discount))
 
     def at_noise(self, scale: Floats | float) -> "Prior":
         if np.all(scale == 1):
@@ -66,7 +62,32 @@ class Prior(NamedTuple):
         return SETTINGS.usual_cause_discount + 3 * float(np.log(max(odds, 1.0)))
 
 
-_RECORD = np.dtype([(name, float) for name in Prior._fields[:-2]])
+class PriorTable(NamedTuple):
+    """A `Prior` with its rows in one array, as every further array takes time to compile."""
+
+    by_row: Floats  # fields × rows
+    densities: Floats
+    usual_discount: float
+
+
+@subkernel
+def prior_of(table: PriorTable, j: int) -> Any:
+    """A `Prior` with the numbers of row j alone."""
+    t: Any = table.by_row[:, j]
+    return Prior(
+        t[0],
+        t[1],
+        t[2],
+        t[3],
+        t[4],
+        t[5],
+        t[6],
+        t[7],
+        t[8],
+        t[9],
+        table.densities,
+        table.usual_discount,
+    )
 
 
 def drops_per_std(model: MeteredNetwork) -> Floats:
@@ -159,15 +180,13 @@ def direction_costs(model: MeteredNetwork, prior: Prior, x: Floats) -> Floats:
 def row_costs(prior: Prior, r: Floats, q: Floats, side: Floats, price: float) -> Floats:
     """r² for a kept row and the price for a flagged one, plus its `implausibility`."""
     costs = np.zeros(len(r))
-    _row_costs(*prior.for_kernels(), r, q, side, float(price), costs)
+    _row_costs(prior.for_kernels(), r, q, side, float(price), costs)
     return costs
 
 
 @kernel
 def _row_costs(
-    priors: np.ndarray,
-    densities: Floats,
-    discount: float,
+    priors: PriorTable,
     r: Floats,
     q: Floats,
     side: Floats,
@@ -176,18 +195,14 @@ def _row_costs(
 ) -> None:
     for k in range(len(r)):
         if side[k] != 0:
-            costs[k] = price if side[k] > 0 else r[k] ** 2
-            if side[k] < 0 and priors[k].excused:  # it might as well be flagged
+            prior, costs[k] = prior_of(priors, k), price if side[k] > 0 else r[k] ** 2
+            if side[k] < 0 and prior.excused:  # it might as well be flagged
                 costs[k] += 1 - r[k] ** 2 / max(1 - q[k], SETTINGS.critical_variance)
-            costs[k] += implausibility(
-                priors[k], densities, discount, r[k], q[k], side[k] > 0, price
-            )
+            costs[k] += implausibility(prior, r[k], q[k], side[k] > 0, price)
 
 
 @subkernel
-def implausibility(
-    prior: Any, densities: Floats, discount: float, r: float, q: float, flagged: bool, price: float
-) -> float:
+def implausibility(prior: Any, r: float, q: float, flagged: bool, price: float) -> float:
     """−2 log prior of a row's true value t and of its error: (drop/usual drop)², plus
     2·log(1 + (t − centre)²/(spread² + q)), plus the like for a power against its usual direction,
     less the discount on a flag with a usual cause."""
@@ -197,7 +212,7 @@ def implausibility(
     likelihood = 1 / (1 + (true - prior.centre) ** 2 / (spread**2 + abs(q)))
     if prior.customers >= 0:  # mostly the density of the others, as far as t is known that well
         place = ((true - prior.centre) / spread + _REACH) / (2 * _REACH) * _BINS
-        density, near = densities[int(prior.customers)], 0.0
+        density, near = prior.densities[int(prior.customers)], 0.0
         if 0 <= place < _BINS:
             own = density[_BINS] * np.exp(-((r / spread / SETTINGS.customer_bandwidth) ** 2) / 2)
             near = max(density[int(place)] - own, 0.0)
@@ -209,4 +224,5 @@ def implausibility(
         return cost
     if prior.excused:
         return cost - price + 1  # kept, it would cost 1 on average
-    return cost - discount * (usual_cause(prior.value, r, q, SETTINGS.forecast_error) != GROSS)
+    is_usual = usual_cause(prior.value, r, q, SETTINGS.forecast_error) != GROSS
+    return cost - prior.usual_discount * is_usual

@@ -9,6 +9,7 @@ from ..kernels import subkernel
 from ..settings import SETTINGS
 from ..solver.local import LocalSolver, read_entries, select_column
 from ..solver.pattern import Pattern
+from .plausibility import PriorTable
 
 
 class Evidence(NamedTuple):
@@ -18,9 +19,7 @@ class Evidence(NamedTuple):
     q: Floats  # variance of the fitted value
     side: Floats  # −1 kept, +1 rejected, 0 unused; a residual's variance is 1 + side·q
     movable: Mask  # whether the search may change its side
-    prior: np.ndarray  # this and the rest are those of `Prior.for_kernels`
-    densities: Floats
-    usual_discount: float
+    prior: PriorTable
 
 
 class Finder(NamedTuple):
