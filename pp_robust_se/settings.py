@@ -144,7 +144,7 @@ class Settings(NamedTuple):
     probe_margin: float = 0.35  # the true AᵀPA is under this share of that estimate once in 300
     few_candidates: int = 250  # their exact test takes no longer than a few draws would
     rare_draw: float = 3.5  # standard deviations; one draw in 2000 is larger
-    absorbed: float = 1e-11  # share of AᵀA that rounding leaves in AᵀPA
+    absorbed: float = 1e-13  # share of AᵀA that rounding may leave in AᵀPA; 100 times the usual
     projected_faults: int = 8  # of one screen, for which a full solve makes up for that
     linear_shift: float = 10.0  # std_dev by which a fault may move the fit, and need no refit
     trial_reach: int = 4  # branches; flags further from a fault stay as they are in its trial
@@ -198,6 +198,7 @@ class Settings(NamedTuple):
     quiet_region: float = 22.0  # in cost; below it a quantity is far from the price of a fault
     quiet_sample: int = 4  # snapshots for such a region; the spread of b fills in for the rest
     dense_share: float = 0.12  # of a column's entries, from which dense products are quicker
+    unseen_share: float = 1e-11  # of AᵀA; an AᵀPA this small keeps too few digits to be inverted
     sample_rounds: int = 4  # a limit; a factor of 2 on an impedance takes three
     whole_rounds: int = 6  # a limit; a meter with 5 times its noise takes four
     rough_enough: float = 10.0  # times the gain that noise gives; the next step is then linear

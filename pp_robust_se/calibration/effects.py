@@ -68,7 +68,7 @@ class Effects:
         whole = (weighted @ own.T).toarray()
         normal = whole - _products(half_solves(self.gain, weighted))
         # What the state absorbs entirely leaves only rounding, which is no information.
-        is_lost = normal.diagonal() < SETTINGS.absorbed * whole.diagonal()
+        is_lost = normal.diagonal() < SETTINGS.unseen_share * whole.diagonal()
         normal[is_lost], normal[:, is_lost] = 0.0, 0.0
         return normal
 

@@ -187,7 +187,7 @@ class Screen:
         b = (effects @ self.pull).reshape(-1, count).T
         # What the state can absorb entirely is no evidence for anything.
         diagonal, floor = np.einsum("fii->fi", normal), SETTINGS.absorbed * whole.diagonal(0, 1, 2)
-        is_lost = (np.abs(diagonal) < 10 * floor) & (b**2 > floor / 100)
+        is_lost = (np.abs(diagonal) < 10 * floor) & (b**2 > floor)
         diagonal[:] = np.abs(diagonal) + floor + 1e-100
         for k in np.flatnonzero(is_lost.any(axis=1))[: SETTINGS.projected_faults]:
             own = rows_of(effects, np.arange(k, effects.shape[0], count))
@@ -201,7 +201,7 @@ class Screen:
     def _projected(self, effects: Floats) -> tuple[Floats, Floats]:
         """Beside a zero injection, N is a small difference of huge terms. A solve avoids that."""
         left = np.array([self.gain.unexplained(effect, refinements=1) for effect in effects])
-        floor = SETTINGS.absorbed**1.5 * (effects**2 @ self.gain.weights) + 1e-100
+        floor = SETTINGS.absorbed**1.25 * (effects**2 @ self.gain.weights) + 1e-100
         return left @ self.pull, left * self.gain.weights @ left.T + np.diag(floor)
 
     def weighted(self, effects: sp.csr_array) -> sp.csr_array:
