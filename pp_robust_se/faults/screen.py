@@ -119,20 +119,20 @@ class Screen:
         if not len(chosen := self._promising(effects, least, is_known)):
             return
         count, matrix = effects[0].shape[0], stacked(effects)
-        matrix = rows_of(matrix, np.add.outer(count * np.arange(len(effects)), chosen).ravel())
+        if len(chosen) < count:
+            matrix = rows_of(matrix, np.add.outer(count * np.arange(len(effects)), chosen).ravel())
         b, normal, whole = self._equations(matrix, len(chosen))
-        amounts = np.ones(b.shape) if is_known else np.linalg.solve(normal, b[..., None])[..., 0]
-        shown, size = (np.einsum("fi,fij,fj->f", amounts, own, amounts) for own in (normal, whole))
-        savings = 2 * np.einsum("fi,fi->f", amounts, b) - shown
-        is_linear = size - shown < SETTINGS.linear_shift**2
-        for k in np.flatnonzero(savings > np.full(count, least)[chosen]).tolist():
+        amounts = np.ones_like(b) if is_known else _solved(normal, b)
+        savings = 2 * b.sum(axis=1) - normal.sum(axis=(1, 2)) if is_known else (amounts * b).sum(1)
+        for k in (savings > np.full(count, least)[chosen]).nonzero()[0].tolist():
             own = [row_of(matrix, row) for row in range(k, matrix.shape[0], len(chosen))]
             rows = np.concatenate([rows for rows, _ in own])
             effect = np.concatenate(
                 [a * data for a, (_, data) in zip(amounts[k], own, strict=True)]
             )
+            is_linear = amounts[k] @ (whole[k] - normal[k]) @ amounts[k] < SETTINGS.linear_shift**2
             yield Passed(
-                int(chosen[k]), amounts[k], float(savings[k]), rows, effect, bool(is_linear[k])
+                int(chosen[k]), amounts[k], float(savings[k]), rows, effect, bool(is_linear)
             )
 
     def _promising(
@@ -243,3 +243,7 @@ class Screen:
     @cached_property
     def _gradient(self) -> Complexes:
         return self.model.function.gradient_by_current(self.x) / self.unit
+
+
+def _solved(normal: Floats, b: Floats) -> Floats:
+    return b / normal[:, 0] if b.shape[1] == 1 else np.linalg.solve(normal, b[..., None])[..., 0]
