@@ -34,7 +34,7 @@ def conventions(current: Explanation, is_broken: bool) -> Iterator[Convention]:
     used, model = snapshot.readings, snapshot.model
     price = current.flag_price + SETTINGS.convention_price
     near = (np.bincount(model.function.terminal, fit.rejected) > 0)[model.function.terminal]
-    for convention, rows in _readings_in_other_conventions(model, used, price):
+    for convention, rows in _readings_in_other_conventions(model, used, near | is_broken, price):
         telling = rows & (np.abs(_change(current, convention.model)) > current.threshold)
         if telling.any() and (is_broken or near[telling].mean() > SETTINGS.widespread):
             yield convention
@@ -75,8 +75,9 @@ def _change(current: Explanation, other: MeteredNetwork) -> Floats:
 
 
 def _readings_in_other_conventions(
-    model: MeteredNetwork, used: Mask, price: float
+    model: MeteredNetwork, used: Mask, suspect: Mask, price: float
 ) -> Iterator[tuple[Convention, Mask]]:
+    """Those that would change a `suspect` row, each with all the rows that it changes."""
     meters, kind = model.meters, model.function.kind
     power = used & (kind <= Kind.Q)
     on_bus, on_element = (power & (meters.scope == at) for at in (Scope.BUSBAR, Scope.ELEMENT))
@@ -87,11 +88,11 @@ def _readings_in_other_conventions(
         ("the readings on loads", "they count generation", on_element & (meters.load_sign > 0)),
     ]
     for which, counted, rows in signs:
-        if rows.any() and np.ptp(meters.target[rows]):  # else it is one reversed device
+        if suspect[rows].any() and np.ptp(meters.target[rows]):  # else it is one reversed device
             error = _error(f"Reverse the sign of {which}", f"{counted} positive, unlike pandapower")
             yield Convention(error, _scaled(model, rows, -1.0), price), rows
 
-    if (rows := on_bus & (meters.shunt != 0)).any():
+    if suspect[rows := on_bus & (meters.shunt != 0)].any():
         other = not meters.with_shunts
         statement = f"the bus powers {'include' if other else 'leave out'} the shunts"
         error = _error(f"Pass bus_power_includes_shunts={other}", statement)
@@ -99,7 +100,7 @@ def _readings_in_other_conventions(
         low = SETTINGS.single_flag_share * (price - SETTINGS.convention_price)
         yield Convention(error, _with_shunts(model, other), low if rows.sum() <= 2 else price), rows
 
-    if (rows := used & (kind == Kind.IA)).any() and not np.any(model.function.local_angles):
+    if suspect[rows := used & (kind == Kind.IA)].any() and not np.any(model.function.local_angles):
         local = replace(model, function=replace(model.function, local_angles=rows))
         action = "Take the ia readings against the slack"
         statement = "they are taken against the local voltage"

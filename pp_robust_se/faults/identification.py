@@ -45,16 +45,15 @@ def best_of_both_weightings(
     """Two reversed or dead readings can agree, and balancing weakens the one that could tell. So
     where nearly all flags have such causes, the programme also runs without it."""
 
-    def usual(fit: Fit) -> int:
-        return int(np.count_nonzero(causes(snapshot.model, fit) > GROSS))
-
     def cost(fit: Fit) -> float:
         prior = snapshot.prior._replace(usual_discount=SETTINGS.usual_rebate * threshold**2)
         costs = Explanation(replace(snapshot, prior=prior), fit, threshold).costs(threshold**2)
         noise = 2 * snapshot.redundancy * np.log(fit.noise_scale)
         return costs.sum() + noise if fit.iterate.converged else np.inf
 
-    if usual(balanced) < max(SETTINGS.many_usual, SETTINGS.mostly_usual * balanced.rejected.sum()):
+    flags = np.count_nonzero(balanced.rejected)
+    least = max(SETTINGS.many_usual, SETTINGS.mostly_usual * flags)
+    if flags < least or np.count_nonzero(causes(snapshot.model, balanced) > GROSS) < least:
         return balanced
     return min(balanced, unbalanced(), key=cost)
 
