@@ -31,10 +31,24 @@ def from_entries(
     data: np.ndarray, rows: Ints, columns: Ints, shape: tuple[int, int]
 ) -> sp.csr_array:
     """A negative row is no entry. Within a row, they keep their order."""
-    sizes = np.bincount(rows + 1, minlength=shape[0] + 1)
-    keys = (rows + 1).astype(np.min_scalar_type(shape[0]))  # narrow keys are sorted by radix
-    order = keys.argsort(kind="stable")[sizes[0] :]
-    return from_layout(data[order], columns[order], starts_of(sizes[1:]), shape[1])
+    starts, order = np.zeros(shape[0] + 2, np.int64), np.empty(len(rows), np.int64)
+    _sort_by_counting(np.ascontiguousarray(rows, np.int64), starts, order)
+    order = order[: starts[-1]]
+    return from_layout(data[order], columns[order], starts[:-1], shape[1])
+
+
+@kernel
+def _sort_by_counting(rows: Ints, starts: Ints, order: Ints) -> None:
+    """The start of row i moves up to its end at starts[i + 1], as the row is filled."""
+    for row in rows:
+        if row >= 0:
+            starts[row + 2] += 1
+    for i in range(2, len(starts)):
+        starts[i] += starts[i - 1]
+    for e, row in enumerate(rows):
+        if row >= 0:
+            order[starts[row + 1]] = e
+            starts[row + 1] += 1
 
 
 def selection(chosen: Ints, options: int) -> sp.csr_array:
