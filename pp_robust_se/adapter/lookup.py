@@ -14,11 +14,11 @@ _COLUMNS = {"v": "vm_pu", "va": "va_degree", "p": "p{}_mw", "q": "q{}_mvar", "i"
 
 def positions_in(index: pd.Index, labels: np.ndarray) -> Ints:
     """Of numbers among a table's labels; −1 for any that it lacks."""
-    labels = labels.astype(float)
-    if np.array_equal(index.to_numpy(), np.arange(len(index))):  # as most are, which saves hashing
-        is_there = (labels >= 0) & (labels < len(index)) & (labels == np.floor(labels))
-        return np.where(is_there, labels, -1).astype(np.int64)
-    return index.astype(float).get_indexer(labels)
+    own = index.to_numpy()
+    if labels.dtype.kind in "iu" and (own == np.arange(len(own))).all():  # which saves hashing
+        labels = labels.astype(np.int64)
+        return np.where((labels >= 0) & (labels < len(own)), labels, -1)
+    return index.astype(float).get_indexer(labels.astype(float))
 
 
 def metered_values(

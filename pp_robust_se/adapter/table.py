@@ -175,7 +175,7 @@ def find_elements(table: pd.DataFrame, cells: pd.Series) -> Ints:
 
 
 def _find(table: pd.DataFrame, cells: np.ndarray, numbers: Floats, is_text: Mask) -> Ints:
-    position = positions_in(table.index, numbers)
+    position = positions_in(table.index, cells if cells.dtype.kind in "iu" else numbers)
     if is_text.any():
         names = names_of(table)
         single = np.flatnonzero(~names.duplicated(keep=False))

@@ -1,5 +1,6 @@
 """Refuses the nets that cannot be modelled, before pandapower trips over them."""
 
+import numpy as np
 import pandas as pd
 
 from ..errors import GridError, listing
@@ -43,19 +44,29 @@ def _refuse_what_is_not_modelled(net: Net) -> None:
 
 def _require_buses(net: Net) -> None:
     buses, found = net.bus.index, []
-    for name, columns in BUS_COLUMNS.items():
-        for column in columns if len(net.get(name, ())) else ():
-            bus = net[name][column].to_numpy()
-            if bus.dtype.kind not in "iu":
-                bus = pd.to_numeric(net[name][column], errors="coerce").astype(float).to_numpy()
-            faulty = positions_in(buses, bus) < 0
-            if faulty.any() and column == "bus":
-                # A power flow passes over a load or the like whose bus was deleted.
-                faulty &= ~((bus >= 0) & (bus <= buses.to_numpy().max(initial=0)))
-            if faulty.any():
-                found.append(f"{column} of {name} {listing(net[name].index[faulty], 5)}")
+    given = {
+        (name, column): _numbers(net[name][column])
+        for name, columns in BUS_COLUMNS.items()
+        if len(net.get(name, ()))
+        for column in columns
+    }
+    if not given or positions_in(buses, np.concatenate([*given.values()])).min() >= 0:
+        return
+    for (name, column), bus in given.items():
+        faulty = positions_in(buses, bus) < 0
+        if column == "bus":  # a power flow passes over a load or the like whose bus was deleted
+            faulty &= ~((bus >= 0) & (bus <= buses.to_numpy().max(initial=0)))
+        if faulty.any():
+            found.append(f"{column} of {name} {listing(net[name].index[faulty], 5)}")
     if found:
         raise GridError(
             f"The {'; the '.join(found)} is blank or not in net.bus. Connect these elements, or "
             "drop them."
         )
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    cells = column.to_numpy()
+    if cells.dtype.kind in "iu":
+        return cells
+    return pd.to_numeric(column, errors="coerce").astype(float).to_numpy()
