@@ -8,10 +8,12 @@ from .function import MeasurementFunction
 from .network import Network
 from .rows import Kind
 
+_IS_FLOW = np.isin(list(Kind), (Kind.P, Kind.Q, Kind.I))
+
 
 def is_flow(kind: Ints) -> Mask:
     """Rows whose unit is a power or a current."""
-    return (kind >= Kind.P) & (kind <= Kind.I)
+    return _IS_FLOW[kind]
 
 
 def _median(std: Floats, default: float) -> float:
