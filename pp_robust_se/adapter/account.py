@@ -105,9 +105,9 @@ def fault_lines(
     places = dict(zip(shown, places_of(estimate.grid.net, readings, shown), strict=True))
     lines = []
     for row in worst[:SHOWN]:
-        others = [other for other in shown if fault[other] == fault[row] and other != row]
+        others = shown[(fault[shown] == fault[row]) & (shown != row)]
         what = f"{_ACTIONS.get(cause[row], 'Check')} {places[row]}"
-        what += f", with row {listing(readings.index[others], 4)}" if others else ""
+        what += f", with row {listing(readings.index[others], 4)}" if len(others) else ""
         why = f"reads {readings.value[row]:.4g} for {account.value_est[row]:.4g}"
         why += f", {account.reason[row]}"
         group = account.ambiguity_group[row]

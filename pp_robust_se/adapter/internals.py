@@ -90,7 +90,7 @@ class Conversion:
         flows = (ppc["baseMVA"] * power).view(float).reshape(-1, 4)
         ppc["branch"][self._in_use, idx_brch.PF : idx_brch.QT + 1] = flows
         init_results(self._copy, mode="se")
-        filled = [f"res_{name}_est" for name in ("line", "trafo") if name in self.branches]
+        filled = [f"res_{name}_est" for name in ("bus", "line", "trafo") if len(self._copy[name])]
         self._copy.update({name: QuickTable(self._copy[name]) for name in filled})
         _extract_results_se(self._copy, ppc)
         self._copy.update({name: pd.DataFrame(self._copy[name]) for name in filled})
@@ -136,7 +136,8 @@ def convert(net: Net, phases: int = 1) -> Conversion:
     scratch["_options"].update(chosen)
     scratch["_options"]["numba"] = False  # its kernels would be compiled in every new process
     if phases == 1 and "slack" in net.gen:  # the other generators are no part of the model
-        scratch["gen"] = scratch["gen"][scratch["gen"].slack.to_numpy(bool)]
+        is_slack = net.gen["slack"].to_numpy(bool)
+        scratch["gen"] = scratch["gen"].iloc[is_slack if is_slack.any() else slice(0)]
     if phases == 3:
         scratch["_options"].update(mode="pf_3ph", init_vm_pu="flat", init_va_degree="flat")
     try:
@@ -237,7 +238,10 @@ def _scratch_copy(net: Net, phases: int) -> Net:
             scratch[name] = net[name].iloc[:0]
     for name in ("shunt", "trafo", "trafo3w"):
         if len(scratch[name]):
-            scratch[name] = net[name].copy()
+            scratch[name] = table = net[name].copy()
+            # On any other kind of index, each `series[mask] = …` formats an error that it drops.
+            if np.array_equal(table.index, numbered := pd.RangeIndex(len(table))):
+                table.index = numbered
     for name, columns in BUS_COLUMNS.items():
         for column in columns if len(scratch.get(name, ())) else ():
             if net[name][column].dtype.kind not in "iu":

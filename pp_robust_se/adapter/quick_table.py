@@ -1,7 +1,6 @@
-"""A table for pandapower to fill with results.
+"""A table to be filled with results, column by column.
 
-It writes each column with `.loc[:, name] = values`. On a small grid, pandas' checks of those
-assignments take half as long as the fit.
+On a small grid, pandas' checks of such assignments take half as long as the fit.
 """
 
 from typing import Any
@@ -11,14 +10,18 @@ import pandas as pd
 
 
 class QuickTable(pd.DataFrame):
+    """Writes a whole column of numbers straight to its array, and leaves all else to pandas."""
+
+    def __setitem__(self, key: Any, values: Any) -> None:
+        if not _write_column(self, key, values):
+            super().__setitem__(key, values)
+
     @property
     def loc(self) -> Any:
         return _Indexer(self, super().loc)
 
 
 class _Indexer:
-    """Writes a whole column straight to the table's array, and leaves all else to pandas."""
-
     def __init__(self, table: pd.DataFrame, usual: Any) -> None:
         self.table, self.usual = table, usual
 
@@ -26,11 +29,18 @@ class _Indexer:
         return self.usual[key]
 
     def __setitem__(self, key: Any, values: Any) -> None:
-        match key, values:
-            case (slice(start=None, stop=None, step=None), str(name)), np.ndarray():
-                cells, columns = self.table.values, self.table.columns
-                is_own = cells.flags.writeable and np.may_share_memory(cells, self.table.values)
-                if is_own and name in columns and values.dtype == cells.dtype:
-                    cells[:, columns.get_loc(name)] = values
+        match key:
+            case (slice(start=None, stop=None, step=None), name):
+                if _write_column(self.table, name, values):
                     return
         self.usual[key] = values
+
+
+def _write_column(table: pd.DataFrame, name: Any, values: Any) -> bool:
+    if not isinstance(name, str) or not isinstance(values, np.ndarray) or name not in table.columns:
+        return False
+    cells = table.values
+    is_own = cells.flags.writeable and np.may_share_memory(cells, table.values)  # and not a copy
+    if is_done := is_own and (values.dtype, values.shape) == (cells.dtype, cells.shape[:1]):
+        cells[:, table.columns.get_loc(name)] = values
+    return is_done

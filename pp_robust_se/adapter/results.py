@@ -11,9 +11,11 @@ from ..model.metered_network import MeteredNetwork
 from .assembly import busbar_shunt_power
 from .grid import SIDES, Grid
 from .internals import Net
+from .quick_table import QuickTable
 from .table import Readings
 
 Tables = dict[str, pd.DataFrame]
+_VOLTAGE_COLUMNS = pd.Index(["vm_pu", "va_degree"])
 
 
 @dataclass
@@ -72,7 +74,7 @@ class ReadingResults:
         self.skipped[rows], self.reason[rows] = True, reason
 
     def table(self, index: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(vars(self), index=index.copy())
+        return pd.DataFrame(vars(self), index=index.copy(), copy=False)
 
 
 def state_tables(
@@ -86,8 +88,9 @@ def state_tables(
     free = busbar_powers(model, x, unobservable)
     vm = model.on_buses(np.abs(voltage))
     power = np.where(grid.node_of_bus < 0, 0, free + busbar_shunt_power(grid) * vm**2)
-    buses, power = tables["res_bus_est"], net.sn_mva * power
+    buses, power = QuickTable(tables["res_bus_est"]), net.sn_mva * power
     buses["p_mw"], buses["q_mvar"] = power.real + open_power[:, 0], power.imag + open_power[:, 1]
+    tables["res_bus_est"] = pd.DataFrame(buses)
 
     if len(net.shunt):
         shunts = elements.table == "shunt"
@@ -111,5 +114,5 @@ def busbar_powers(model: MeteredNetwork, x: Floats, unobservable: Mask) -> Compl
 
 def std_table(net: Net, std: Floats) -> pd.DataFrame:
     """res_bus_std_est, from buses × (angle, magnitude)."""
-    columns = {"vm_pu": std[:, 1], "va_degree": np.degrees(std[:, 0])}
-    return pd.DataFrame(columns, index=net.bus.index[: len(std)].copy())
+    index = net.bus.index if len(std) else net.bus.index[:0]
+    return pd.DataFrame(std[:, ::-1] * [1, 180 / np.pi], index.copy(), _VOLTAGE_COLUMNS.copy())
