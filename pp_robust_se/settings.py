@@ -143,7 +143,6 @@ class Settings(NamedTuple):
     screen_probes: int = 8  # draws of noise, from which the screen estimates AᵀPA
     probe_margin: float = 0.35  # the true AᵀPA is under this share of that estimate once in 300
     few_candidates: int = 250  # their exact test takes no longer than a few draws would
-    rare_draw: float = 3.5  # standard deviations; one draw in 2000 is larger
     absorbed: float = 1e-13  # share of AᵀA that rounding may leave in AᵀPA; 100 times the usual
     projected_faults: int = 8  # of one screen, for which a full solve makes up for that
     linear_shift: float = 10.0  # std_dev by which a fault may move the fit, and need no refit

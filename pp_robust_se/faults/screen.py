@@ -71,7 +71,6 @@ class Screen:
         else:
             kept = ~fit.rejected
         self.pull = self.gain.weights * self.residual * kept
-        self._pull_by_draw: dict[int, Floats] = {}
 
     def near(self, price: float) -> float:
         """The saving from which a fault at this price may be an alternative to a flag."""
@@ -158,22 +157,15 @@ class Screen:
         drop = np.sqrt(squares @ (self.snapshot.prior.drop_per_std * self.fit.noise_scale) ** 2)
         is_far = (drop > SETTINGS.nonlinear_drop) & (drop < 2 * SETTINGS.impossible_drop)
         moves = np.abs(effects @ (self.pull - kept.pull)) > self.flag_worth / 2
-        if not (is_far & moves).any():
+        if not len(chosen := np.flatnonzero(is_far & moves)):
             return
-        whole = squares @ kept.gain.weights
-        allowed = whole * np.minimum(drop, SETTINGS.tangent_error) ** 2
+        whole = (squares @ kept.gain.weights)[chosen]
+        allowed = whole * np.minimum(drop[chosen], SETTINGS.tangent_error) ** 2
         # Twice what the tangent may miss, as a trial settles what is near the limit.
         allowed = 2 * (self.flag_worth + np.minimum(allowed, SETTINGS.largest_tangent_error**2))
-        chosen = np.flatnonzero(is_far & moves)
-        for draw in reversed(range(SETTINGS.screen_probes)):
-            if len(chosen) <= SETTINGS.few_candidates / 2:
-                break
-            rough = rows_of(effects, chosen) @ kept._noise_pull(draw) / SETTINGS.rare_draw
-            chosen = chosen[rough**2 < allowed[chosen]]
-        if len(chosen):
-            opposed = kept._unexplained(rows_of(effects, chosen), whole[chosen, None, None]).ravel()
-            for k in chosen[opposed < allowed[chosen]].tolist():
-                yield Passed(k, np.ones(1), np.nan, *row_of(effects, k))
+        opposed = kept._unexplained(rows_of(effects, chosen), whole[:, None, None]).ravel()
+        for k in chosen[opposed < allowed].tolist():
+            yield Passed(k, np.ones(1), np.nan, *row_of(effects, k))
 
     def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
         """b and N of faults with one effect each."""
@@ -215,13 +207,6 @@ class Screen:
     def _noise_pulls(self) -> Floats:
         """Rows × a few draws of pure noise."""
         return np.column_stack([*map(self._pull_of, draws(SETTINGS.screen_probes, len(self.unit)))])
-
-    def _noise_pull(self, draw: int) -> Floats:
-        """One column of those, for a caller that seldom needs them all."""
-        if draw not in self._pull_by_draw:
-            noise = draws(SETTINGS.screen_probes, len(self.unit))[draw]
-            self._pull_by_draw[draw] = self._pull_of(noise)
-        return self._pull_by_draw[draw]
 
     def _pull_of(self, noise: Floats) -> Floats:
         """The `pull` that it would leave."""
