@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,11 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 Ints = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]
+
+
+def unsigned(*arrays: Ints) -> list[Ints]:
+    """So that the kernels need not allow for negative indices."""
+    return [cast(Ints, array.astype(np.uint32)) for array in arrays]
 
 
 def quantile(values: Floats, share: float) -> float:

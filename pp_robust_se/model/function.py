@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints, Mask, wrap_angle
+from ..arrays import Complexes, Floats, Ints, Mask, unsigned, wrap_angle
 from ..settings import SETTINGS
 from ..solver.jacobian import Jacobian
 from ..solver.pattern import Pattern, analyse
@@ -157,6 +157,14 @@ class MeasurementFunction:
         return matrix @ voltage + shared.conj()
 
     @cached_property
+    def _layout(self) -> tuple[Ints, Ints, Ints, Ints]:
+        matrix = self.coefficients
+        kind, terminal, start, block = unsigned(
+            self.kind, self.terminal, matrix.indptr, matrix.indices
+        )
+        return kind, terminal, start, block
+
+    @cached_property
     def _angle_rows(self) -> Ints:
         return np.flatnonzero((self.kind == Kind.VA) | (self.kind == Kind.IA))
 
@@ -184,7 +192,7 @@ class MeasurementFunction:
     def _run(self, x: Floats, scale: Floats, assumed: Complexes) -> tuple[Floats, Floats, Floats]:
         coordinates, matrix = self._terms(x)
         bend = np.zeros((self._bent_entries, 2))
-        layout = (self.kind, self.terminal, matrix.indptr, matrix.indices, matrix.data)
+        layout = (*self._layout, matrix.data)
         tangents = (assumed, self._turning)
         angle, magnitude = coordinates[: self.states.nodes].T
         turn, h, slope = np.exp(1j * angle), np.empty(len(scale)), np.zeros((matrix.nnz, 2))

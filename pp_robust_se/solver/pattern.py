@@ -5,12 +5,12 @@ here works on *blocks* of two columns. That needs a quarter of the index work of
 A block's *place* is its rank in the order of elimination.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints
+from ..arrays import Ints, unsigned
 from ..kernels import kernel, subkernel
 from .ordering import order_and_fill
 from .sparse import from_entries, owners
@@ -72,13 +72,13 @@ def analyse(structure: sp.csr_array) -> Pattern:
     entry = np.argsort(row * blocks + place_of[block], kind="stable")
     place = place_of[block[entry]]
     diagonal = np.add.outer(4 * column_start[place_of], [0, 3]).ravel()
-    rows, rows_at = Rows(*_unsigned(row_start, place, entry)), _crossing(place, row, blocks)
-    columns, sizes = Columns(*_unsigned(column_start, below)), np.diff(row_start)
+    rows, rows_at = Rows(*unsigned(row_start, place, entry)), _crossing(place, row, blocks)
+    columns, sizes = Columns(*unsigned(column_start, below)), np.diff(row_start)
     columns_at = _crossing(np.where(below == column, -1, below), column, blocks)
     terms = Terms(*np.empty((4, sizes @ (sizes + 1) // 2), rows.start.dtype))
     _list_terms(rows, rows_at, columns, np.empty(blocks, rows.start.dtype), terms)
     return Pattern(
-        rows, columns, rows_at, columns_at, terms, *_unsigned(row, block, order, diagonal)
+        rows, columns, rows_at, columns_at, terms, *unsigned(row, block, order, diagonal)
     )
 
 
@@ -106,9 +106,4 @@ def _list_terms(rows: Rows, crossing: Crossing, columns: Columns, slot: Ints, te
 def _crossing(place: Ints, owner: Ints, blocks: int) -> Crossing:
     """Without the entries whose place is negative."""
     by_place = from_entries(np.arange(len(place)), place, owner, (blocks, len(place)))
-    return Crossing(*_unsigned(by_place.indptr, by_place.indices, by_place.data))
-
-
-def _unsigned(*arrays: Ints) -> list[Ints]:
-    """So that the kernels need not allow for negative indices."""
-    return [cast(Ints, array.astype(np.uint32)) for array in arrays]
+    return Crossing(*unsigned(by_place.indptr, by_place.indices, by_place.data))
