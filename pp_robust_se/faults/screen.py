@@ -192,7 +192,7 @@ class Screen:
 
     def _projected(self, effects: Floats) -> tuple[Floats, Floats]:
         """Beside a zero injection, N is a small difference of huge terms. A solve avoids that."""
-        left = np.array([self.gain.unexplained(effect, refinements=1) for effect in effects])
+        left = np.array([self.gain.unexplained(effect) for effect in effects])
         floor = SETTINGS.absorbed**1.25 * (effects**2 @ self.gain.weights) + 1e-100
         return left @ self.pull, left * self.gain.weights @ left.T + np.diag(floor)
 
