@@ -21,24 +21,19 @@ class Penalty:
     def clip_level(self, r: Floats) -> float:
         """τ: the root of Σ min(rᵢ², τ²) = lam²τ², or of Σ min(rᵢ², τ²) = eps².
 
-        Both sides are piecewise linear in τ², so Newton's method ends on the root. It comes from
-        above in the first form, and from below in the second.
+        Both sides are linear in τ² between one rᵢ² and the next.
         """
-        squares, is_priced = r**2, self.eps is None
-        if is_priced and self.lam**2 >= np.count_nonzero(squares):
-            return 0.0
-        budget = (self.eps or 0.0) ** 2
-        if squares.sum() < budget:
-            return np.inf
-        level = np.inf if is_priced else 0.0
-        while True:
-            is_inside = squares <= level
-            inside, clipped = float(squares @ is_inside), len(r) - np.count_nonzero(is_inside)
-            room = self.lam**2 - clipped if is_priced else clipped
-            root = (inside if is_priced else budget - inside) / room if room > 0 else level
-            if not (root < level if is_priced else root > level):
-                return float(np.sqrt(level))
-            level = root
+        squares = np.sort(r * r)
+        sums = squares.cumsum()
+        at_each = sums + squares * np.arange(len(r) - 1, -1, -1)  # the left side, at τ² = rᵢ²
+        if self.eps is None:
+            if self.lam**2 >= np.count_nonzero(squares):
+                return 0.0
+            inside = np.count_nonzero(at_each >= self.lam**2 * squares)
+            return float(np.sqrt(sums[inside - 1] / (self.lam**2 - (len(r) - inside))))
+        inside = np.count_nonzero(at_each < self.eps**2)
+        left = self.eps**2 - (sums[inside - 1] if inside else 0.0)
+        return float(np.sqrt(left / (len(r) - inside))) if inside < len(r) else np.inf
 
     def noise(self, r: Floats) -> Floats:
         """z."""
