@@ -182,8 +182,9 @@ def convert(net: Net, phases: int = 1) -> Conversion:
 
 
 def left_out(phases: int) -> tuple[str, ...]:
-    """The tables that the conversion does not see. Shunts are quicker to add without it."""
-    return _WITHOUT_INNER_NODES + ("shunt",) * (phases == 1)
+    """The tables that the conversion does not see. Shunts are quicker to add without it, and the
+    loads are no part of a balanced model."""
+    return _WITHOUT_INNER_NODES + (("shunt", "load", "sgen") if phases == 1 else ())
 
 
 def _sequences(net: Net, positive: dict[str, Any]) -> Sequences:
