@@ -18,7 +18,7 @@ from .internals import Net
 from .labels import bus_of_node
 from .net_estimate import NetEstimate
 from .results import ReadingResults
-from .table import KINDS, TABLES, Readings, names_of
+from .table import KINDS, TABLES, Readings, names_in
 
 _ACTIONS = {
     causes.REVERSED: "Reverse",
@@ -132,7 +132,7 @@ def short_labels(net: Net, readings: Readings, rows: Ints) -> list[str]:
 
 
 def _described(net: Net, readings: Readings, rows: Ints) -> Iterator[tuple[Any, str, str]]:
-    names, labels = names_of(net.measurement, rows), readings.index.to_numpy()[rows].tolist()
+    names, labels = names_in(net.measurement, rows), readings.index.to_numpy()[rows].tolist()
     for row, label, name in zip(rows, labels, names, strict=True):
         table, phase = TABLES[readings.table[row]], readings.phase[row]
         site = f"{KINDS[readings.kind[row]]} at {table} {net[table].index[readings.position[row]]}"

@@ -92,7 +92,7 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
     scope, target, node = np.full((3, len(readings.kind)), -1)
     for code in np.flatnonzero(np.bincount(readings.table)):
         name, rows = TABLES[code], readings.table == code
-        position, phase = readings.position[rows], readings.phase[rows].clip(0)
+        position, phase = readings.position[rows], np.maximum(readings.phase[rows], 0)
         if name == "bus":
             scope[rows] = np.where(readings.kind[rows] <= Kind.VA, Scope.VOLTAGE, Scope.BUSBAR)
             target[rows] = phases * position + phase
@@ -110,7 +110,7 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
     # One fixed order, so that the table's own order cannot break a tie between two suspects.
     is_angle = (readings.kind == Kind.VA) | (readings.kind == Kind.IA)  # it is that of phase a
     is_total = (readings.phase < 0) & ~is_angle & (phases > 1)
-    place = (node * len(Scope) + scope) * (target.max(initial=0) + 1) + target.clip(0)
+    place = (node * len(Scope) + scope) * (target.max(initial=0) + 1) + np.maximum(target, 0)
     keys = (2 * place + is_total) * len(Kind) + readings.kind
     order = np.argsort(keys, kind="stable")
     if not np.diff(keys[order]).all():  # twin meters

@@ -161,12 +161,16 @@ def with_numbers(frame: pd.DataFrame, value: Floats, std: Floats) -> pd.DataFram
     return frame
 
 
-def names_of(table: pd.DataFrame, rows: Ints | slice = slice(None)) -> pd.Index:
+def names_of(table: pd.DataFrame) -> pd.Index:
     """Its column `name` as text; empty where there is none."""
+    return pd.Index(names_in(table, slice(None)), object)
+
+
+def names_in(table: pd.DataFrame, rows: Ints | slice) -> list[str]:
     column = next((c for c in table.columns if str(c).strip().lower() == "name"), None)
     cells = (np.full(len(table), None) if column is None else table[column].to_numpy(object))[rows]
     pairs = zip(pd.isna(cells), cells, strict=True)
-    return pd.Index(["" if is_blank else str(cell).strip() for is_blank, cell in pairs], object)
+    return ["" if is_blank else str(cell).strip() for is_blank, cell in pairs]
 
 
 def find_elements(table: pd.DataFrame, cells: pd.Series) -> Ints:
@@ -225,7 +229,8 @@ def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
             f"net.measurement needs exactly one column named {', '.join(wrong)}. "
             f"It has {listing(names)}."
         )
-    columns = {name: frame[label] for name, label in zip(names, frame.columns, strict=True)}
+    labels = zip(names, frame.columns, strict=True)
+    columns = {name: frame[label] for name, label in labels if name in _REQUIRED + _OPTIONAL}
     return (
         columns if "side" in columns else columns | {"side": pd.Series(None, frame.index, object)}
     )

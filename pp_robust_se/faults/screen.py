@@ -179,9 +179,10 @@ class Screen:
         b = (effects @ self.pull).reshape(-1, count).T
         # What the state can absorb entirely is no evidence for anything.
         diagonal, floor = np.einsum("fii->fi", normal), SETTINGS.absorbed * whole.diagonal(0, 1, 2)
-        is_lost = (np.abs(diagonal) < 10 * floor) & (b**2 > floor)
-        diagonal[:] = np.abs(diagonal) + floor + 1e-100
-        for k in np.flatnonzero(is_lost.any(axis=1))[: SETTINGS.projected_faults]:
+        size = np.abs(diagonal)
+        diagonal[:] = size + floor + 1e-100
+        lost = ((size < 10 * floor) & (b * b > floor)).nonzero()[0].tolist()
+        for k in [*dict.fromkeys(lost)][: SETTINGS.projected_faults]:
             own = rows_of(effects, np.arange(k, effects.shape[0], count))
             b[k], normal[k] = self._projected(own.toarray())
         return b, normal, whole

@@ -152,5 +152,7 @@ class MeteredNetwork:
 
     def buses_at(self, nodes: Mask) -> list[int]:
         phases = self.function.network.phases
+        if not nodes.any():
+            return []
         chosen = np.append(nodes, False)[self.node_of_bus].reshape(-1, phases)
         return self.buses[::phases][chosen.any(axis=1)].tolist()

@@ -66,7 +66,7 @@ def with_entries(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
 def starts_of(sizes: np.ndarray) -> Ints:
     """Of runs with these sizes, and last their end."""
     starts = np.zeros(len(sizes) + 1, np.int64)
-    sizes.cumsum(out=starts[1:])
+    np.add.accumulate(sizes, out=starts[1:], dtype=np.int64)
     return starts
 
 
