@@ -10,7 +10,15 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints, Mask
 from ..settings import SETTINGS
 from ..solver.projection import cross_products
-from ..solver.sparse import from_layout, owners, rows_of, selection, stacked, starts_of
+from ..solver.sparse import (
+    from_layout,
+    owners,
+    rows_of,
+    selection,
+    stacked,
+    starts_of,
+    with_entries,
+)
 from .fault import Nominee
 from .screen import Screen
 
@@ -94,7 +102,8 @@ def _products(
     """A chunk of the effects, times all weighted effects and then each flagged row: as they are,
     and as far as the state takes them up."""
     effects = effects_of(nominees, len(screen.unit))
-    vectors = stacked([screen.weighted(effects), selection(flagged, len(screen.unit))])
+    weighted = with_entries(effects, effects.data * screen.gain.weights[effects.indices])
+    vectors = stacked([weighted, selection(flagged, len(screen.unit))])
     for first in range(0, len(nominees), CHUNK):
         part = slice(first, min(first + CHUNK, len(nominees)))
         own = _times_all(rows_of(effects, np.arange(first, part.stop)), vectors)

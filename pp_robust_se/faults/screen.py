@@ -14,12 +14,11 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, draws
 from ..settings import SETTINGS
-from ..solver.projection import absorbed_squares
+from ..solver.normal_equations import normal_equations
 from ..solver.residuals import Fit
 from ..solver.sparse import (
     from_entries,
     from_table,
-    gram_matrices,
     product,
     row_of,
     rows_of,
@@ -159,12 +158,12 @@ class Screen:
         moves = np.abs(effects @ (self.pull - kept.pull)) > self.flag_worth / 2
         if not len(chosen := np.flatnonzero(is_far & moves)):
             return
-        whole = (squares @ kept.gain.weights)[chosen]
-        allowed = whole * np.minimum(drop[chosen], SETTINGS.tangent_error) ** 2
+        far = rows_of(effects, chosen)
+        _, opposed, whole = normal_equations(kept.gain, far, len(chosen), kept.pull)
+        allowed = whole.ravel() * np.minimum(drop[chosen], SETTINGS.tangent_error) ** 2
         # Twice what the tangent may miss, as a trial settles what is near the limit.
         allowed = 2 * (self.flag_worth + np.minimum(allowed, SETTINGS.largest_tangent_error**2))
-        opposed = kept._unexplained(rows_of(effects, chosen), whole[:, None, None]).ravel()
-        for k in chosen[opposed < allowed].tolist():
+        for k in chosen[opposed.ravel() < allowed].tolist():
             yield Passed(k, np.ones(1), np.nan, *row_of(effects, k))
 
     def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
@@ -174,9 +173,7 @@ class Screen:
 
     def _equations(self, effects: sp.csr_array, count: int) -> tuple[Floats, Floats, Floats]:
         """Each fault's b, N and AᵀWA. The rows are the first effect of all, then the second."""
-        whole = gram_matrices(effects, count, self.gain.weights)
-        normal = self._unexplained(effects, whole)
-        b = (effects @ self.pull).reshape(-1, count).T
+        b, normal, whole = normal_equations(self.gain, effects, count, self.pull)
         # What the state can absorb entirely is no evidence for anything.
         diagonal, floor = np.einsum("fii->fi", normal), SETTINGS.absorbed * whole.diagonal(0, 1, 2)
         size = np.abs(diagonal)
@@ -187,18 +184,11 @@ class Screen:
             b[k], normal[k] = self._projected(own.toarray())
         return b, normal, whole
 
-    def _unexplained(self, effects: sp.csr_array, whole: Floats) -> Floats:
-        """N: AᵀWA, less the part that a change of the state can mimic."""
-        return whole - absorbed_squares(self.gain, self.weighted(effects), whole)
-
     def _projected(self, effects: Floats) -> tuple[Floats, Floats]:
         """Beside a zero injection, N is a small difference of huge terms. A solve avoids that."""
         left = np.array([self.gain.unexplained(effect) for effect in effects])
         floor = SETTINGS.absorbed**1.25 * (effects**2 @ self.gain.weights) + 1e-100
         return left @ self.pull, left * self.gain.weights @ left.T + np.diag(floor)
-
-    def weighted(self, effects: sp.csr_array) -> sp.csr_array:
-        return with_entries(effects, effects.data * self.gain.weights[effects.indices])
 
     @cached_property
     def voltage(self) -> Complexes:

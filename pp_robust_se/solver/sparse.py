@@ -122,34 +122,7 @@ def summed(*terms: sp.csr_array, keeps_zeros: bool = False) -> sp.csr_array:
     return total
 
 
-def gram_matrices(vectors: sp.csr_array, count: int, weights: Floats) -> Floats:
-    """The rows lie in layers of `count`. For each k, the weighted products of their k-th rows."""
-    layers = vectors.shape[0] // count
-    products, room = np.empty((count, layers, layers)), np.zeros(vectors.shape[1])
-    _gram_matrices(*kernel_layout(vectors), weights, room, products)
-    return products
-
-
 def kernel_layout(matrix: sp.csr_array) -> tuple[Ints, Ints, Floats]:
     """Starts, columns and values, always of the same types, so that a kernel is compiled once."""
     starts, columns = (np.asarray(own, np.int64) for own in (matrix.indptr, matrix.indices))
     return starts, columns, np.ascontiguousarray(matrix.data, float)
-
-
-@kernel
-def _gram_matrices(
-    starts: Ints, columns: Ints, data: Floats, weights: Floats, dense: Floats, out: Floats
-) -> None:
-    count, layers, _ = out.shape
-    for k in range(count):
-        for i in range(layers):
-            first, last = starts[i * count + k], starts[i * count + k + 1]
-            for e in range(first, last):
-                dense[columns[e]] += weights[columns[e]] * data[e]
-            for j in range(i + 1):
-                total = 0.0
-                for e in range(starts[j * count + k], starts[j * count + k + 1]):
-                    total += dense[columns[e]] * data[e]
-                out[k, i, j] = out[k, j, i] = total
-            for e in range(first, last):
-                dense[columns[e]] = 0.0

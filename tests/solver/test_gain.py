@@ -13,7 +13,8 @@ from pp_robust_se.solver import givens, ordering
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
 from pp_robust_se.solver.local import local_solver, read_entries, select_column
-from pp_robust_se.solver.projection import absorbed_squares, cross_products, half_solves
+from pp_robust_se.solver.normal_equations import normal_equations
+from pp_robust_se.solver.projection import cross_products, half_solves
 from pp_robust_se.solver.rank import find_rank
 
 seeds = st.integers(0, 10**6)
@@ -127,16 +128,20 @@ def test_half_solves_and_the_determinant_equal_dense_algebra(seed):
 
 
 @given(seeds, st.integers(1, 3), st.sampled_from([0.02, 0.1]))
-def test_the_absorbed_squares_equal_dense_algebra_also_across_islands(seed, layers, density):
+def test_the_normal_equations_equal_dense_algebra_also_across_islands(seed, layers, density):
     random = np.random.default_rng(seed)
     H = np.vstack([np.eye(40), sparse_matrix(random, 40, 40, density)])
     H = H[np.abs(H).sum(axis=1) > 0]
-    gain = Gain(Jacobian.from_matrix(H), np.ones(len(H)), np.zeros(40, bool))
-    vectors = sparse_matrix(random, 5 * layers, len(H), 0.03).reshape(layers, 5, -1)
-    whole = np.einsum("ika,jka->kij", vectors, vectors)
-    found = absorbed_squares(gain, sp.csr_array(vectors.reshape(-1, len(H))), whole)
-    expected = np.einsum("ika,ab,jkb->kij", vectors, H @ np.linalg.pinv(H), vectors)
-    assert_allclose(found, expected, atol=1e-10)
+    weights, pull = random.uniform(0.1, 10, (2, len(H)))
+    gain, W = Gain(Jacobian.from_matrix(H), weights, np.zeros(40, bool)), np.diag(weights)
+    vectors = sparse_matrix(random, 5 * layers, len(H), 0.03)
+    b, left, whole = normal_equations(gain, sp.csr_array(vectors), 5, pull)
+
+    A = vectors.reshape(layers, 5, -1).transpose(1, 2, 0)
+    At, P = A.transpose(0, 2, 1), W - W @ H @ np.linalg.solve(H.T @ W @ H, H.T @ W)
+    assert_allclose(b, At @ pull, atol=1e-10)
+    assert_allclose(whole, At @ W @ A, atol=1e-10)
+    assert_allclose(left, At @ P @ A, atol=1e-9)
 
 
 def test_what_a_fit_leaves_of_a_stiff_row_keeps_its_digits():
@@ -145,6 +150,6 @@ def test_what_a_fit_leaves_of_a_stiff_row_keeps_its_digits():
     stiff, D = 1e5, np.kron(np.diff(np.eye(12), axis=0), [1.0, 0.0])
     H = np.vstack([stiff * D, np.eye(24)])
     gain = Gain(Jacobian.from_matrix(H), np.ones(len(H)), np.zeros(24, bool))
-    left = 1 - absorbed_squares(gain, sp.csr_array(np.eye(11, len(H))), np.ones((11, 1, 1)))
+    left = normal_equations(gain, sp.csr_array(np.eye(11, len(H))), 11, np.zeros(len(H)))[1]
     expected = np.linalg.inv(np.eye(11) + stiff**2 * D @ D.T).diagonal()
     assert_allclose(left.ravel(), expected, rtol=1e-4)

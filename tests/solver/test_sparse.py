@@ -38,9 +38,6 @@ def test_stacks_and_products_equal_those_of_the_dense_matrices(seed):
     total = sparse.summed(a, a)
     assert np.allclose(total.toarray(), 2 * dense_a)
     assert total.nnz == np.count_nonzero(dense_a)
-    weights, layers = random.random(5), dense_a.reshape(2, 4, 5)
-    expected = np.einsum("ikc,c,jkc->kij", layers, weights, layers)
-    assert np.allclose(sparse.gram_matrices(a, 4, weights), expected)
 
 
 def test_a_table_leaves_out_negative_columns():
