@@ -10,7 +10,9 @@ from numba.core import codegen, compiler, event
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_LAST_KNOWN_NUMBA = (0, 68)  # `_Linked` rests on its internals; a later one compiles as usual
+# `_compiler` rests on numba's internals. Any other version compiles as usual, and takes longer.
+_KNOWN_NUMBA = [(0, minor) for minor in range(62, 69)]
+_IDLE_PASSES = ("InlineClosureLikes", "NopythonRewrites")  # for closures and array expressions
 _COMPILER_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},  # fused multiply-add, nothing else
@@ -25,7 +27,7 @@ def kernel(function: _Function) -> _Function:
 
     It writes its results to arrays that the caller has made.
     """
-    return _compiled(function, **_COMPILER_OPTIONS)
+    return _compiled(function, pipeline_class=_compiler(_Linked), **_COMPILER_OPTIONS)
 
 
 def allocating(function: _Function) -> _Function:
@@ -34,11 +36,10 @@ def allocating(function: _Function) -> _Function:
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "pipeline_class": _compiler(_Linked)}
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache directory is writable
-        return cast(_Function, numba.njit(**options)(function))
+        return cast(_Function, numba.njit(nogil=True, **options)(function))
 
 
 def subkernel(function: _Function) -> _Function:
@@ -48,10 +49,15 @@ def subkernel(function: _Function) -> _Function:
 
 
 class _Linked(codegen.JITCodeLibrary):
-    """A kernel's code, which is optimised as a whole and not also function by function."""
+    """A kernel's code, which gets one light optimisation in place of three. Its loops are short
+    and its blocks are vectors already, so more does not make it faster."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(opt=1, loop_vectorize=False)
+        passes.run(self._final_module, builder)
 
 
 class _Unlinked(_Linked):
@@ -75,9 +81,11 @@ def _compiler(library: type[_Linked]) -> type[compiler.Compiler]:
             state = self.state
             state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()
-            return super().define_pipelines()
+            (pipeline,) = super().define_pipelines()
+            pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _IDLE_PASSES]
+            return [pipeline]
 
-    return Compiler if numba.version_info.short <= _LAST_KNOWN_NUMBA else compiler.Compiler
+    return Compiler if numba.version_info.short in _KNOWN_NUMBA else compiler.Compiler
 
 
 class _PauseCollector(event.Listener):

@@ -19,9 +19,9 @@ def test_compiling_leaves_the_collector_as_it_was_even_if_it_fails(is_enabled):
         gc.enable()
 
 
-@pytest.mark.parametrize("last_known", [numba.version_info.short, (0, 0)])
-def test_nested_subkernels_compile_with_a_known_numba_and_with_a_later_one(monkeypatch, last_known):
-    monkeypatch.setattr(kernels, "_LAST_KNOWN_NUMBA", min(last_known, kernels._LAST_KNOWN_NUMBA))
+@pytest.mark.parametrize("known", [kernels._KNOWN_NUMBA, []])
+def test_nested_subkernels_compile_with_a_known_numba_and_with_any_other(monkeypatch, known):
+    monkeypatch.setattr(kernels, "_KNOWN_NUMBA", known)
     square = kernels.subkernel(lambda x: x * x)
     norm = kernels.subkernel(lambda v: np.sqrt(square(v[0]) + square(v[1])))
     assert numba.njit(lambda v: norm(v))(np.array([3.0, 4.0])) == 5

@@ -35,7 +35,7 @@ class LocalSolver(NamedTuple):
 def local_solver(gain: Gain) -> LocalSolver:
     pattern, blocks = gain.pattern, len(gain.pattern.order)
     given = pattern.rows, pattern.columns, gain.jacobian.values, gain.factor, gain.inverse
-    room = *np.zeros((2, blocks, 2)), np.zeros(blocks, np.int64), np.empty_like(pattern.order)
+    room = *np.zeros((2, 2 * blocks)), np.zeros(blocks, np.int64), np.empty_like(pattern.order)
     return LocalSolver._make([*given, *room, np.zeros(3, np.int64)])
 
 

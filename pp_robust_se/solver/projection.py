@@ -23,7 +23,7 @@ def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
     start[-1] = 2 * count * min(blocks, 512)
     while True:
         index, values = np.empty(start[-1], np.int64), np.empty(start[-1])
-        _half_solves(new_pass(gain, vectors), np.zeros((blocks, 2)), start, index, values)
+        _half_solves(new_pass(gain, vectors), np.zeros(2 * blocks), start, index, values)
         if (size := start[-1]) <= len(index):
             return from_layout(values[:size], index[:size], start, 2 * blocks)
 
@@ -31,20 +31,20 @@ def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
 def cross_products(gain: Gain, vectors: sp.csr_array, chosen: slice) -> Floats:
     """The chosen vectors times all. It takes a whole backward pass for each of the chosen."""
     products = np.empty((chosen.stop - chosen.start, vectors.shape[0]))
-    room = np.zeros((len(gain.pattern.order), 2))
+    room = np.zeros(len(gain.lost))
     _cross_products(new_pass(gain, vectors), chosen.start, room, products)
     return products
 
 
 @kernel
 def _cross_products(work: ForwardPass, first: int, x: Floats, out: Floats) -> None:
-    rows, (start, row, entry) = work.rows, work.vectors
+    rows, (start, row, entry), blocks = work.rows, work.vectors, len(work.stack)
     for k in range(len(out)):
-        for j in range(len(x)):
+        for j in range(blocks):
             store(x, j, zero_pair())
-        for j in work.stack[enter(work, first + k, x, k + 1, len(x)) :]:
+        for j in work.stack[enter(work, first + k, x, k + 1, blocks) :]:
             eliminate(work.columns, work.factor, j, x)
-        for j in range(len(x) - 1, -1, -1):
+        for j in range(blocks - 1, -1, -1):
             substitute(work.columns, work.factor, j, x)
         for other in range(len(start) - 1):
             total = 0.0
@@ -59,7 +59,7 @@ def _half_solves(work: ForwardPass, y: Floats, start: Ints, index: Ints, values:
     """What finds no room is only counted in `start`."""
     size = 0
     for k in range(len(start) - 1):
-        for j in work.stack[enter(work, k, y, k + 1, len(y)) :]:
+        for j in work.stack[enter(work, k, y, k + 1, len(work.stack)) :]:
             eliminate(work.columns, work.factor, j, y)
             if 2 * size < len(index):
                 index[2 * size], index[2 * size + 1] = 2 * j, 2 * j + 1
