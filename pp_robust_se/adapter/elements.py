@@ -136,11 +136,6 @@ def _shunt_power(net: Net, name: str) -> Complexes:
     power = _complex(table.p_mw, table.q_mvar) * table.step.to_numpy(float)
     if "step_dependency_table" in table and table.step_dependency_table.any():
         tabulated = table.step_dependency_table.eq(True).to_numpy()
-        if (blank := tabulated & table.id_characteristic_table.isna() & table.in_service).any():
-            raise GridError(
-                f"id_characteristic_table is blank in shunt {listing(table.index[blank])}. "
-                "Fill it in, or set step_dependency_table to False."
-            )
         steps = net.shunt_characteristic_table.groupby(["id_characteristic", "step"])
         wanted = table.loc[tabulated, ["id_characteristic_table", "step"]]
         found = steps[["p_mw", "q_mvar"]].sum().reindex(pd.MultiIndex.from_frame(wanted))

@@ -13,7 +13,7 @@ from ..arrays import Ints
 from ..errors import GridError
 from ..model.network import Network
 from .elements import Elements, read_elements
-from .internals import Conversion, Net, convert, left_out, model_options
+from .internals import Conversion, Net, convert, model_options
 from .three_phase.network import by_phase, phase_network
 from .three_phase.requirements import require_three_phase_model
 from .validation import validate
@@ -95,7 +95,7 @@ def read_grid(net: Net, conversion: Conversion | None = None, phases: int = 1) -
         require_three_phase_model(net)
     conversion = conversion or convert(net, phases)
     elements = read_elements(net, conversion.node_of_bus)
-    shunt, own = conversion.network.shunt.copy(), np.isin(elements.table, left_out(phases))
+    shunt, own = conversion.network.shunt.copy(), np.isin(elements.table, conversion.left_out)
     np.add.at(shunt, conversion.node_of_bus[elements.busbar[own]], elements.shunt_power[own].conj())
     network = replace(conversion.network, shunt=shunt)
     grid = Grid(net, conversion, network, elements, conversion.node_of_bus)

@@ -64,6 +64,7 @@ class Conversion:
     network: Network
     node_of_bus: Ints  # by position in net.bus; −1 where it is not energised
     branches: dict[str, Ints]  # each table's branches in the network, or −1; trafo3w has three runs
+    left_out: tuple[str, ...]  # the tables whose constant admittances the network still lacks
     _copy: Net
     _ppc: dict[str, Any]
     _in_use: Mask
@@ -130,7 +131,8 @@ def convert(net: Net, phases: int = 1) -> Conversion:
     from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower import idx_brch, idx_bus
 
-    scratch, chosen = _scratch_copy(net, phases), model_options(net)
+    left_out = _WITHOUT_INNER_NODES + ("shunt",) * (phases == 1 and _has_plain_shunts(net))
+    scratch, chosen = _scratch_copy(net, left_out), model_options(net)
     is_distributed = chosen.pop("distributed_slack", False)
     _init_runse_options(scratch, v_start=None, delta_start=None, calculate_voltage_angles=True)
     scratch["_options"].update(chosen)
@@ -178,13 +180,16 @@ def convert(net: Net, phases: int = 1) -> Conversion:
         network = replace(network, references=references[first], reference_angles=angles)
     node = lookups["bus"][net.bus.index.to_numpy()]
     node = np.where(node < len(bus), node, -1)
-    return Conversion(network, node, branches, scratch, ppc, in_use, sequences)
+    return Conversion(network, node, branches, left_out, scratch, ppc, in_use, sequences)
 
 
-def left_out(phases: int) -> tuple[str, ...]:
-    """The tables that the conversion does not see. Shunts are quicker to add without it, and the
-    loads are no part of a balanced model."""
-    return _WITHOUT_INNER_NODES + (("shunt", "load", "sgen") if phases == 1 else ())
+def _has_plain_shunts(net: Net) -> bool:
+    """These are quicker to add without pandapower. Any others need its checks."""
+    shunts = net.shunt
+    if not len(shunts) or np.any(shunts.get("step_dependency_table", False)):
+        return False
+    columns = ("p_mw", "q_mvar", "vn_kv", "step", "in_service")
+    return all(name in shunts and shunts[name].dtype.kind in "biuf" for name in columns)
 
 
 def _sequences(net: Net, positive: dict[str, Any]) -> Sequences:
@@ -230,18 +235,20 @@ def fitted_injections(estimation: Any) -> tuple[Ints, Complexes]:
     return node, bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]
 
 
-def _scratch_copy(net: Net, phases: int) -> Net:
+def _scratch_copy(net: Net, left_out: tuple[str, ...]) -> Net:
     """Shares the net's tables, but for those that need tidying or that the conversion writes to."""
     scratch = copy.copy(net)
     scratch["_pd2ppc_lookups"] = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch"))
-    for name in left_out(phases):
+    for name in left_out:
         if len(net.get(name, ())):
             scratch[name] = net[name].iloc[:0]
     for name in ("shunt", "trafo", "trafo3w"):
         if len(scratch[name]):
             scratch[name] = table = net[name].copy()
             # On any other kind of index, each `series[mask] = …` formats an error that it drops.
-            if np.array_equal(table.index, numbered := pd.RangeIndex(len(table))):
+            if np.array_equal(
+                table.index, numbered := pd.RangeIndex(len(table), name=table.index.name)
+            ):
                 table.index = numbered
     for name, columns in BUS_COLUMNS.items():
         for column in columns if len(scratch.get(name, ())) else ():

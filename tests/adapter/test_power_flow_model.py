@@ -89,10 +89,23 @@ def test_buses_that_an_import_left_as_floats_are_read():
     assert is_exact(net, estimate(net))
 
 
-def test_a_tabular_shunt_without_its_table_is_refused():
+@pytest.mark.parametrize(
+    ("table", "column", "cell", "is_tabular"),
+    [
+        ("shunt", "id_characteristic_table", pd.NA, True),
+        ("shunt", "id_characteristic_table", 7, True),
+        ("shunt", "step", 7, True),
+        ("shunt", "q_mvar", "x", False),
+        ("shunt", "step", np.nan, False),
+        ("load", "p_mw", "x", False),
+    ],
+)
+def test_an_element_without_a_usable_power_is_refused(table, column, cell, is_tabular):
     net = grids.metered(with_tabular_shunt(grids.radial()))
-    net.shunt["id_characteristic_table"] = pd.array([None], "Int64")
-    with pytest.raises(GridError, match="id_characteristic_table is blank in shunt 0"):
+    pp.create_shunt(net, 1, 0.1)
+    net.shunt["step_dependency_table"] = [is_tabular, False]
+    net[table][column] = cell
+    with pytest.raises(GridError):
         estimate(net)
 
 
