@@ -57,9 +57,8 @@ def read_entries(solver: LocalSolver, chosen: Ints, out: Floats) -> None:
         _solve_path(solver, top)
     for k in range(len(chosen)):
         first, total = rows.start[chosen[k]], 0.0
-        for step in range(
-            climb(columns, int(rows.place[first]), solved, state[0], path) - 1, -1, -1
-        ):
+        length = climb(columns, int(rows.place[first]), solved, state[0], path)
+        for step in range(length - 1, -1, -1):
             store(x, path[step], zero_pair())
             substitute(columns, factor, path[step], x)
         for e in range(first, rows.start[chosen[k] + 1]):

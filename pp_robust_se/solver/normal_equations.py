@@ -12,7 +12,7 @@ from ..kernels import kernel, subkernel
 from ..settings import SETTINGS
 from .blocks import block, pair, store, zero_pair
 from .cholesky import eliminate
-from .elimination_tree import common_ancestor, parent
+from .elimination_tree import common_ancestor, is_root, parent
 from .forward_pass import ForwardPass, enter, new_pass
 from .gain import Gain
 from .selected_inverse import times_inverse
@@ -70,7 +70,7 @@ def _unexplained_squares(
             chosen = row[start[own] : start[own + 1]]
             top = common_ancestor(rows, columns, chosen, top, work.seen, now)
         while top >= 0 and not _products_below(work, z, k, top, now, whole, y, x, out):
-            while columns.start[top + 1] - columns.start[top] > 1:
+            while not is_root(columns, top):
                 top = parent(columns, top)
             now += 1
 
@@ -117,4 +117,4 @@ def _products_below(
         is_exact &= terms <= SETTINGS.inverse_cancellation * out[k, i, i]
         for j in stack[front:]:
             store(y[i], j, zero_pair())
-    return is_exact or columns.start[top + 1] - columns.start[top] == 1
+    return is_exact or is_root(columns, top)
