@@ -146,6 +146,7 @@ class Settings(NamedTuple):
     absorbed: float = 1e-13  # share of AᵀA that rounding may leave in AᵀPA; 100 times the usual
     projected_faults: int = 8  # of one screen, for which a full solve makes up for that
     linear_shift: float = 10.0  # std_dev by which a fault may move the fit, and need no refit
+    negligible_shift: float = 0.2  # std_dev; the part of the grid that it moves less is left out
     trial_reach: int = 4  # branches; flags further from a fault stay as they are in its trial
     largest_tangent_error: float = 40.0  # std_dev; the kept readings do oppose a larger one
     several_flags: float = 2.1  # times a flag's price: more than one device can account for

@@ -60,10 +60,11 @@ def interactions(screen: Screen, nominees: list[Nominee]) -> Interactions:
     changed = [{*n.fault.rows.tolist(), *(-1 - n.fault.branches).tolist()} for n in nominees]
     competing, disturbing = sharing(changed), sharing(nodes)
     shares = (SETTINGS.competing_share * sizes).tolist()
-    for first, second, product in pairs:
-        disturbing[first].add(second)
-        if product > min(shares[first], shares[second]):
-            competing[first].add(second)
+    for first, second, product in pairs:  # only the one that reaches further may see the other
+        is_rival = product > min(shares[first], shares[second])
+        for relation in (disturbing, competing) if is_rival else (disturbing,):
+            relation[first].add(second)
+            relation[second].add(first)
     return Interactions(savings, explained, nodes, competing, either(disturbing, competing))
 
 
@@ -100,14 +101,14 @@ def _products(
     screen: Screen, nominees: list[Nominee], flagged: Ints
 ) -> Iterator[tuple[slice, Floats, Floats]]:
     """A chunk of the effects, times all weighted effects and then each flagged row: as they are,
-    and as far as the state takes them up."""
+    and as far as the state takes them up. That is NaN for what lies beyond an effect's reach."""
     effects = effects_of(nominees, len(screen.unit))
     weighted = with_entries(effects, effects.data * screen.gain.weights[effects.indices])
     vectors = stacked([weighted, selection(flagged, len(screen.unit))])
     for first in range(0, len(nominees), CHUNK):
         part = slice(first, min(first + CHUNK, len(nominees)))
         own = _times_all(rows_of(effects, np.arange(first, part.stop)), vectors)
-        yield part, own, cross_products(screen.gain, vectors, part)
+        yield part, own, cross_products(screen.gain, vectors, part, SETTINGS.negligible_shift)
 
 
 def _times_all(few: sp.csr_array, others: sp.csr_array) -> Floats:

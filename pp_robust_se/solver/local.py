@@ -56,14 +56,20 @@ def read_entries(solver: LocalSolver, chosen: Ints, out: Floats) -> None:
     if top != state[2]:
         _solve_path(solver, top)
     for k in range(len(chosen)):
-        first, total = rows.start[chosen[k]], 0.0
-        length = climb(columns, int(rows.place[first]), solved, state[0], path)
+        length = climb(columns, int(rows.place[rows.start[chosen[k]]]), solved, state[0], path)
         for step in range(length - 1, -1, -1):
             store(x, path[step], zero_pair())
             substitute(columns, factor, path[step], x)
-        for e in range(first, rows.start[chosen[k] + 1]):
-            total += pair(h, rows.entry[e]) @ pair(x, rows.place[e])
-        out[k] = total
+        out[k] = row_times(rows, h, chosen[k], x)
+
+
+@subkernel
+def row_times(rows: Rows, h: Floats, i: int, x: Floats) -> float:
+    """hᵢᵀx, for an x by place."""
+    total = 0.0
+    for e in range(rows.start[i], rows.start[i + 1]):
+        total += pair(h, rows.entry[e]) @ pair(x, rows.place[e])
+    return total
 
 
 @subkernel

@@ -11,8 +11,10 @@ from ..arrays import Floats, Ints
 from ..kernels import kernel
 from .blocks import pair, store, zero_pair
 from .cholesky import eliminate, substitute
+from .elimination_tree import climb, common_ancestor, parent
 from .forward_pass import ForwardPass, enter, new_pass
 from .gain import Gain
+from .local import row_times
 from .sparse import from_layout
 
 
@@ -28,29 +30,48 @@ def half_solves(gain: Gain, vectors: sp.csr_array) -> sp.csr_array:
             return from_layout(values[:size], index[:size], start, 2 * blocks)
 
 
-def cross_products(gain: Gain, vectors: sp.csr_array, chosen: slice) -> Floats:
-    """The chosen vectors times all. It takes a whole backward pass for each of the chosen."""
+def cross_products(gain: Gain, vectors: sp.csr_array, chosen: slice, negligible: float) -> Floats:
+    """The chosen vectors times all, by a backward pass for each of the chosen.
+
+    A pass keeps to the subtree that holds its vector's rows, and all of its y but a part of
+    `negligible` length. That part is all it shares with a vector outside, for which it gives NaN.
+    """
     products = np.empty((chosen.stop - chosen.start, vectors.shape[0]))
-    room = np.zeros(len(gain.lost))
-    _cross_products(new_pass(gain, vectors), chosen.start, room, products)
+    (y, x), inside = np.zeros((2, len(gain.lost))), np.zeros(len(gain.pattern.order), np.int64)
+    _cross_products(new_pass(gain, vectors), chosen.start, negligible**2, y, x, inside, products)
     return products
 
 
 @kernel
-def _cross_products(work: ForwardPass, first: int, x: Floats, out: Floats) -> None:
-    rows, (start, row, entry), blocks = work.rows, work.vectors, len(work.stack)
+def _cross_products(
+    work: ForwardPass, first: int, spare: float, y: Floats, x: Floats, inside: Ints, out: Floats
+) -> None:
+    rows, columns, (start, row, entry), seen = work.rows, work.columns, work.vectors, work.seen
     for k in range(len(out)):
-        for j in range(blocks):
-            store(x, j, zero_pair())
-        for j in work.stack[enter(work, first + k, x, k + 1, blocks) :]:
-            eliminate(work.columns, work.factor, j, x)
-        for j in range(blocks - 1, -1, -1):
-            substitute(work.columns, work.factor, j, x)
+        now, last = k + 1, len(seen) - 1
+        own = row[start[first + k] : start[first + k + 1]]
+        top, above = common_ancestor(rows, columns, own, -1, seen, now), 0.0
+        for j in work.stack[enter(work, first + k, y, now, len(seen)) :]:
+            eliminate(columns, work.factor, j, y)
+            above += pair(y, j) @ pair(y, j) if j > top else 0.0
+        while above > spare and top < last:
+            top = parent(columns, top)
+            above -= pair(y, top) @ pair(y, top)
+        climb(columns, max(top, 0), seen, now, work.path)
+        for j in range(last, -1, -1):
+            if j == top or (j < top and inside[parent(columns, j)] == now):
+                inside[j] = now
+            if inside[j] == now or seen[j] == now:
+                store(x, j, pair(y, j))
+                store(y, j, zero_pair())
+                substitute(columns, work.factor, j, x)
         for other in range(len(start) - 1):
             total = 0.0
             for e in range(start[other], start[other + 1]):
-                for a in range(rows.start[row[e]], rows.start[row[e] + 1]):
-                    total += entry[e] * (pair(work.h, rows.entry[a]) @ pair(x, rows.place[a]))
+                if inside[rows.place[rows.start[row[e]]]] != now:
+                    total = np.nan
+                    break
+                total += entry[e] * row_times(rows, work.h, row[e], x)
             out[k, other] = total
 
 

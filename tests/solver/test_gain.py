@@ -123,8 +123,30 @@ def test_half_solves_and_the_determinant_equal_dense_algebra(seed):
     halves = half_solves(gain, sp.csr_array(vectors)).toarray()
     products = vectors @ H @ np.linalg.solve(G, H.T) @ vectors.T
     assert np.allclose(halves @ halves.T, products)
-    assert np.allclose(cross_products(gain, sp.csr_array(vectors), slice(2, 5)), products[2:5])
     assert gain.log_determinant == pytest.approx(np.linalg.slogdet(G)[1])
+
+
+@given(seeds, st.sampled_from([0.02, 0.1]), st.sampled_from([0.0, 0.05, 0.5]))
+def test_cross_products_leave_out_only_what_is_negligible(seed, density, negligible):
+    random = np.random.default_rng(seed)
+    H = np.vstack([np.eye(40), sparse_matrix(random, 40, 40, density)])
+    H = H[np.abs(H).sum(axis=1) > 0]
+    weights, vectors = random.uniform(0.1, 10, len(H)), sparse_matrix(random, 12, len(H), 0.03)
+    gain = Gain(Jacobian.from_matrix(H), weights, np.zeros(40, bool))
+    right = vectors @ H @ np.linalg.solve(H.T * weights @ H, H.T) @ vectors.T
+    parts = (slice(0, 5), slice(5, 12))
+    found = np.vstack([cross_products(gain, sp.csr_array(vectors), p, negligible) for p in parts])
+    is_given = np.isfinite(found)
+    assert is_given.diagonal().all()
+    assert np.allclose(found[is_given], right[is_given])
+    assert (np.abs(right[~is_given & ~is_given.T]) <= negligible**2 + 1e-6).all()
+
+
+def test_cross_products_along_a_chain_keep_near_their_vector():
+    H = np.vstack([np.eye(200), np.diff(np.eye(200), axis=0)])
+    gain = Gain(Jacobian.from_matrix(H), np.ones(len(H)), np.zeros(200, bool))
+    found = cross_products(gain, sp.csr_array(np.eye(200, len(H))), slice(0, 200), 0.01)
+    assert np.isfinite(found).mean() < 0.6
 
 
 @given(seeds, st.integers(1, 3), st.sampled_from([0.02, 0.1]))
