@@ -1,6 +1,6 @@
 """One convention wrong throughout: signs, units, shunts, or the reference of current angles."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -34,10 +34,13 @@ def conventions(current: Explanation, is_broken: bool) -> Iterator[Convention]:
     used, model = snapshot.readings, snapshot.model
     price = current.flag_price + SETTINGS.convention_price
     near = (np.bincount(model.function.terminal, fit.rejected) > 0)[model.function.terminal]
-    for convention, rows in _readings_in_other_conventions(model, used, near | is_broken, price):
-        telling = rows & (np.abs(_change(current, convention.model)) > current.threshold)
-        if telling.any() and (is_broken or near[telling].mean() > SETTINGS.widespread):
-            yield convention
+
+    def may_mend(rows: Mask, change: Floats) -> bool:
+        """Whether many of the rows that would change by much lie near a flag."""
+        telling = near[rows & (np.abs(change) > current.threshold)]
+        return len(telling) > 0 and (is_broken or telling.mean() > SETTINGS.widespread)
+
+    yield from _readings_in_other_conventions(current, may_mend, price)
 
     # Whether std_dev is in the same unit cannot be told, so these are only reported.
     impossible, kind = used & snapshot.prior.impossible, model.function.kind
@@ -75,9 +78,14 @@ def _change(current: Explanation, other: MeteredNetwork) -> Floats:
 
 
 def _readings_in_other_conventions(
-    model: MeteredNetwork, used: Mask, suspect: Mask, price: float
-) -> Iterator[tuple[Convention, Mask]]:
-    """Those that would change a `suspect` row, each with all the rows that it changes."""
+    current: Explanation, may_mend: Callable[[Mask, Floats], bool], price: float
+) -> Iterator[Convention]:
+    """Those that `may_mend` the flags, by the rows that they change and by how many std_dev."""
+    model, used, problem = (
+        current.snapshot.model,
+        current.snapshot.readings,
+        current.evidence.problem,
+    )
     meters, kind = model.meters, model.function.kind
     power = used & (kind <= Kind.Q)
     on_bus, on_element = (power & (meters.scope == at) for at in (Scope.BUSBAR, Scope.ELEMENT))
@@ -87,26 +95,29 @@ def _readings_in_other_conventions(
         ("the readings on generators", "they count load", on_element & (meters.load_sign < 0)),
         ("the readings on loads", "they count generation", on_element & (meters.load_sign > 0)),
     ]
+    reversal = 2 * problem.values / problem.std
     for which, counted, rows in signs:
-        if suspect[rows].any() and np.ptp(meters.target[rows]):  # else it is one reversed device
+        if may_mend(rows, reversal) and np.ptp(meters.target[rows]):  # else it is one device
             error = _error(f"Reverse the sign of {which}", f"{counted} positive, unlike pandapower")
-            yield Convention(error, _scaled(model, rows, -1.0), price), rows
+            yield Convention(error, _scaled(model, rows, -1.0), price)
 
-    if suspect[rows := on_bus & (meters.shunt != 0)].any():
+    vm = model.function.states.coordinates(current.fit.iterate.x)[:, 1][model.function.terminal]
+    if may_mend(rows := on_bus & (meters.shunt != 0), meters.shunt * vm**2 / problem.std):
         other = not meters.with_shunts
         statement = f"the bus powers {'include' if other else 'leave out'} the shunts"
         error = _error(f"Pass bus_power_includes_shunts={other}", statement)
         # It has nothing to tune, so where only one reading can tell, that is evidence enough.
         low = SETTINGS.single_flag_share * (price - SETTINGS.convention_price)
-        yield Convention(error, _with_shunts(model, other), low if rows.sum() <= 2 else price), rows
+        yield Convention(error, _with_shunts(model, other), low if rows.sum() <= 2 else price)
 
-    if suspect[rows := used & (kind == Kind.IA)].any() and not np.any(model.function.local_angles):
+    if (rows := used & (kind == Kind.IA)).any() and not np.any(model.function.local_angles):
         local = replace(model, function=replace(model.function, local_angles=rows))
         action = "Take the ia readings against the slack"
         statement = "they are taken against the local voltage"
         for sign, remark in ((1.0, ""), (-1.0, ", with a lag counted positive")):
-            error = ModelError("angle_reference", action, statement + remark)
-            yield Convention(error, _scaled(local, rows, sign), price), rows
+            if may_mend(rows, _change(current, turned := _scaled(local, rows, sign))):
+                error = ModelError("angle_reference", action, statement + remark)
+                yield Convention(error, turned, price)
 
 
 def _error(action: str, statement: str, is_applied: bool = True) -> ModelError:
