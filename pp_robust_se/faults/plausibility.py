@@ -38,7 +38,7 @@ class Prior(NamedTuple):
         return PriorTable(np.array(by_row, float), densities, float(discount))
 
     def at_noise(self, scale: Floats | float) -> "Prior":
-        if np.all(scale == 1):
+        if isinstance(scale, float) and scale == 1:
             return self
         in_std = {
             name: getattr(self, name) / scale for name in ("value", "nominal", "centre", "spread")

@@ -11,6 +11,7 @@ from ..findings import ModelError
 from ..model.equipment import Equipment, TapChanger
 from ..model.sequences import transfer
 from ..settings import SETTINGS
+from ..solver.sparse import rows_of
 from .fault import Fault, Nominee
 from .screen import Screen
 
@@ -79,7 +80,7 @@ class WrongShift(Fault):
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     """Any ratio is tested first, since asking pandapower for a tap's own takes far longer."""
     equipment, network = screen.model.equipment, screen.model.function.network
-    branches = _transformers(equipment)
+    branches = equipment.transformers
     if not len(branches):
         return
     effects = [_effects(screen, branches, by) for by in (_BY_RATIO, _BY_SHIFT)]
@@ -87,7 +88,7 @@ def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     suspects = [passed.number for passed in screen.test(effects, screen.near(price))]
     if not suspects:
         return
-    branches, shifts = branches[suspects], effects[1][suspects]
+    branches, shifts = branches[suspects], rows_of(effects[1], np.array(suspects))
     for changer in equipment.taps.changers(branches):
         yield from _tap(screen, changer, price)
     price = flag_price + SETTINGS.phase_shift_price
@@ -103,7 +104,7 @@ def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
 def hints(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     """Taps that stand out a little, which only many snapshots together can confirm."""
     equipment = screen.model.equipment
-    if len(branches := _transformers(equipment)):
+    if len(branches := equipment.transformers):
         effects = _effects(screen, branches, _BY_RATIO)
         suspects = [passed.number for passed in screen.test([effects], SETTINGS.remarkable**2)]
         for changer in equipment.taps.changers(branches[suspects]) if suspects else ():
@@ -120,10 +121,6 @@ def _effects(screen: Screen, branches: Ints, by: np.ndarray) -> sp.csr_array:
     network = screen.model.function.network
     by = by.repeat(network.phases, 0).repeat(network.phases, 1)
     return screen.of_admittances(branches[:, None], network.admittance[branches, None] * by)
-
-
-def _transformers(equipment: Equipment) -> Ints:
-    return np.flatnonzero((equipment.table == "trafo") | (equipment.table == "trafo3w"))
 
 
 def _tap(screen: Screen, changer: TapChanger, price: float) -> Iterator[Nominee]:

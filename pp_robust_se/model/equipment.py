@@ -1,6 +1,7 @@
 """What the branches are in the net's own terms, and how their taps can move."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -34,6 +35,11 @@ class Equipment:
     element: Ints
     buses: Ints  # branches × 2, of lines and transformers; −1 for a star point or any other
     taps: Taps
+
+    @cached_property
+    def transformers(self) -> Ints:
+        """The branches that are their windings."""
+        return np.flatnonzero((self.table == "trafo") | (self.table == "trafo3w"))
 
     def branches_of(self, table: str | None, element: int | None) -> Ints:
         return np.flatnonzero((self.table == table) & (self.element == element))

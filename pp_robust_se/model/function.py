@@ -178,9 +178,13 @@ class MeasurementFunction:
             return np.zeros(len(self.kind), bool)
         return (self.kind == Kind.I) & np.isnan(self.assumption[1])
 
+    @cached_property
+    def _no_currents(self) -> Complexes:
+        return np.zeros(len(self.kind), complex)
+
     def _assumed_currents(self, x: Floats) -> Complexes:
         if self.assumption is None:
-            return np.zeros(len(self.kind), complex)
+            return self._no_currents
         magnitude, angle = self.assumption
         voltage_angle = self.states.coordinates(x)[self.terminal, 0]
         backward = (self.currents(x) * np.exp(-1j * voltage_angle)).real < -1e-9

@@ -23,19 +23,21 @@ def approach(
 ) -> Iterate:
     """Majorise and minimise: at given residuals, the weights min(1, τ/|rᵢ|) give a quadratic that
     touches the objective from above. Each linearisation then costs a single factorisation."""
-    noisy, point = problem.noisy, problem.linearise(x)
-    unit = _typical(scale[noisy])
-    weights, iterations = problem.active.astype(float), 0
+    noisy, point = np.flatnonzero(problem.noisy), problem.linearise(x)
+    scale, residual = scale[noisy], point.residual[noisy]
+    unit = _typical(scale)
+    weights, full, iterations = problem.active.astype(float), (scale / unit) ** 2, 0
     while iterations < min(SETTINGS.approach_steps, maximum_iterations):
         iterations += 1
-        size = np.abs(scale * point.residual)[noisy]
+        size = np.abs(scale * residual)
         level = min(max(penalty.clip_level(size), SETTINGS.lowest_clip * unit), 1e100)
-        weights[noisy] = (scale[noisy] / unit) ** 2 * level / np.maximum(size, level)
+        weights[noisy] = full * level / np.maximum(size, level)
         force = weights * point.residual
         step = problem.gain(point, weights, force).solve(point.jacobian.transposed_times(force))
         x = x + problem.function.longest_step(x, step) * step
-        before, point = point.residual, problem.linearise(x)
-        if np.abs(point.residual - before)[noisy].max(initial=0.0) < SETTINGS.approach_tolerance:
+        point = problem.linearise(x)
+        before, residual = residual, point.residual[noisy]
+        if np.abs(residual - before).max(initial=0.0) < SETTINGS.approach_tolerance:
             return Iterate(x, point, iterations, True)
     return Iterate(x, point, iterations, False)
 

@@ -36,15 +36,18 @@ def fit(
     while not converged and iterations < maximum_iterations:
         iterations += 1
         force = kept * point.residual + multipliers
-        # The force on a row is small just after a step has met it, but its bend is still there.
-        load = np.maximum(np.abs(force), load / 10)
+        if (
+            point.bend is not None
+        ):  # a row's force is small once a step has met it, but not its bend
+            load = np.maximum(np.abs(force), load / 10)
         if is_stale:
             gain = problem.gain(point, weights, load)
         step = gain.solve(point.jacobian.transposed_times(force))
         previous, change = change, point.jacobian @ step
         foretold = point.residual - change
-        # Judged after the step's own correction, or a curved valley would look like a wall.
-        last_cost, cost = cost, float(np.sum(foretold[kept & ~exact] ** 2))
+        if iterations >= SETTINGS.gauss_newton_steps:
+            # Judged after the step's own correction, or a curved valley would look like a wall.
+            last_cost, cost = cost, float(np.sum(foretold[kept & ~exact] ** 2))
         if iterations > SETTINGS.gauss_newton_steps:
             radius = (
                 radius / 4 if cost > last_cost + 1e-9 else min(2 * radius, SETTINGS.newton_radius)

@@ -25,9 +25,9 @@ class Penalty:
         """
         squares = np.sort(r * r)
         sums = squares.cumsum()
-        at_each = sums + squares * np.arange(len(r) - 1, -1, -1)  # the left side, at τ² = rᵢ²
+        at_each = sums + squares * np.arange(len(r) - 1.0, -1, -1)  # the left side, at τ² = rᵢ²
         if self.eps is None:
-            if self.lam**2 >= np.count_nonzero(squares):
+            if self.lam**2 >= len(r) - squares.searchsorted(0.0, "right"):
                 return 0.0
             inside = np.count_nonzero(at_each >= self.lam**2 * squares)
             return float(np.sqrt(sums[inside - 1] / (self.lam**2 - (len(r) - inside))))

@@ -52,10 +52,10 @@ class Problem:
         """The rows that are readings in use, and not constraints."""
         return self.active & ~self.exact
 
-    @property
+    @cached_property
     def redundancy(self) -> int:
         """n − m: the degrees of freedom of the residuals."""
-        return int(self.active.sum() - (~self.pinned).sum())
+        return int(np.count_nonzero(self.active) - np.count_nonzero(~self.pinned))
 
     @property
     def is_thin(self) -> bool:

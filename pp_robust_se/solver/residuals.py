@@ -31,14 +31,14 @@ class Fit:
 
     @cached_property
     def side(self) -> Floats:
-        return np.where(self.rejected, 1.0, -1.0) * self.problem.active
+        return (2.0 * self.rejected - 1.0) * self.problem.active
 
     @cached_property
     def variance(self) -> Floats:
         """Of each residual."""
         return 1 + self.side * self.gain.row_variances
 
-    @property
+    @cached_property
     def critical(self) -> Mask:
         """Kept readings whose errors would not show."""
         return self.problem.noisy & ~self.rejected & (self.variance < SETTINGS.critical_variance)
@@ -47,7 +47,7 @@ class Fit:
     def normalised(self) -> Floats:
         """|r| over its own standard deviation, at the declared noise level."""
         testable = self.problem.noisy & (self.variance > SETTINGS.least_variance)
-        return testable * np.abs(self.residual) / np.sqrt(np.where(testable, self.variance, 1.0))
+        return testable * np.abs(self.residual) / np.sqrt(np.fmax(self.variance, 1e-100))
 
     @property
     def detectable(self) -> Floats:
@@ -57,10 +57,11 @@ class Fit:
         size = self.noise_scale * self.problem.std / np.sqrt(np.where(is_checked, shown, 1.0))
         return np.where(is_checked, size, np.inf)
 
-    @property
+    @cached_property
     def squares(self) -> float:
         """Σ r² over the kept rows, at the declared noise level."""
-        return float(np.sum(self.iterate.point.residual[self.problem.noisy & ~self.rejected] ** 2))
+        kept = self.iterate.point.residual[self.problem.noisy & ~self.rejected]
+        return float(kept @ kept)
 
     def reweighted(self, problem: Problem) -> "Fit":
         """The linear forecast of the fit with the std of `problem`.

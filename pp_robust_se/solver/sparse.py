@@ -15,8 +15,9 @@ _EMPTY = vars(sp.csr_array((0, 0)))
 def from_layout(data: np.ndarray, columns: Ints, starts: Ints, width: int) -> sp.csr_array:
     """Row i owns the entries starts[i]:starts[i + 1]."""
     matrix = sp.csr_array.__new__(sp.csr_array)
-    own = {"data": data, "indices": columns, "indptr": starts, "_shape": (len(starts) - 1, width)}
-    vars(matrix).update(_EMPTY | own)
+    vars(matrix).update(
+        _EMPTY, data=data, indices=columns, indptr=starts, _shape=(len(starts) - 1, width)
+    )
     return matrix
 
 
