@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..metering.meter_set import MeterSet
 from ..metering.observability import Observable
-from ..model.metered_network import MeteredNetwork, Role
+from ..model.metered_network import MeteredNetwork
 from ..solver.balance import balanced_scale
 from ..solver.problem import Problem
 from .fault import Fault
@@ -49,7 +49,7 @@ class Snapshot:
     @cached_property
     def readings(self) -> Mask:
         """The rows that can be bad."""
-        return self.problem.noisy & ~self.guesses & (self.model.meters.role != Role.IMPEDANCE)
+        return self.problem.noisy & ~self.guesses & self.model.is_fallible
 
     @cached_property
     def for_testing(self) -> Problem:
@@ -64,7 +64,8 @@ class Snapshot:
     def balance(self) -> Floats:
         if not self.model.function.reads_current.any():
             return self.meter_set.balance
-        return balanced_scale(self.problem, self.problem.linearise(self.start))
+        point = self.problem.linearise(self.start)
+        return balanced_scale(self.problem, point, self.model.is_fallible)
 
     def with_faults(self, faults: Iterable[Fault]) -> "Snapshot":
         """The snapshot as read, with just these faults mended."""

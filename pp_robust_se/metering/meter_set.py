@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..solver.balance import balanced_scale
 from ..solver.problem import Problem
 from .observability import Observable
@@ -13,7 +13,8 @@ from .observability import Observable
 class MeterSet:
     observable: Observable
     problem: Problem
+    fallible: Mask
 
     @cached_property
     def balance(self) -> Floats:
-        return balanced_scale(self.problem, self.observable.point)
+        return balanced_scale(self.problem, self.observable.point, self.fallible)

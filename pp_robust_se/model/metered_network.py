@@ -83,6 +83,11 @@ class MeteredNetwork:
         return self.meters.role == Role.READING
 
     @cached_property
+    def is_fallible(self) -> Mask:
+        """All but the rows of a tolerance, which never count as bad."""
+        return self.meters.role != Role.IMPEDANCE
+
+    @cached_property
     def incidence(self) -> Incidence:
         function, meters = self.function, self.meters
         end = np.where(meters.scope == Scope.BRANCH_END, meters.target, -1)
