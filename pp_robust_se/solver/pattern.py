@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ..arrays import Ints, unsigned
 from ..kernels import kernel, subkernel
 from .ordering import order_and_fill
-from .sparse import from_entries, owners
+from .sparse import from_entries, owners, starts_of
 
 
 class Rows(NamedTuple):
@@ -41,8 +41,8 @@ class Crossing(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """The products that make up the lower triangle of HᵀWH: one for each pair of entries in a row.
-    A loop over them has no short inner loops, whose ends the processor would mispredict."""
+    """The products that make up the lower triangle of HᵀWH, row by row: one for each pair of a
+    row's entries. A loop over them has no short inner loops, whose ends would be mispredicted."""
 
     row: Ints
     upper: Ints  # the entry of H at the earlier place, in the order of the values
@@ -75,8 +75,9 @@ def analyse(structure: sp.csr_array) -> Pattern:
     rows, rows_at = Rows(*unsigned(row_start, place, entry)), _crossing(place, row, blocks)
     columns, sizes = Columns(*unsigned(column_start, below)), np.diff(row_start)
     columns_at = _crossing(np.where(below == column, -1, below), column, blocks)
-    terms = Terms(*np.empty((4, sizes @ (sizes + 1) // 2), rows.start.dtype))
-    _list_terms(rows, rows_at, columns, np.empty(blocks, rows.start.dtype), terms)
+    first_term = starts_of(sizes * (sizes + 1) // 2)
+    terms = Terms(*np.empty((4, first_term[-1]), rows.start.dtype))
+    _list_terms(rows, rows_at, columns, np.empty(blocks, rows.start.dtype), first_term, terms)
     return Pattern(
         rows, columns, rows_at, columns_at, terms, *unsigned(row, block, order, diagonal)
     )
@@ -91,16 +92,17 @@ def index_column(columns: Columns, j: int, slot: Ints) -> None:
 
 
 @kernel
-def _list_terms(rows: Rows, crossing: Crossing, columns: Columns, slot: Ints, terms: Terms) -> None:
-    n = 0
+def _list_terms(
+    rows: Rows, crossing: Crossing, columns: Columns, slot: Ints, next_term: Ints, terms: Terms
+) -> None:
     for j in range(len(slot)):
         index_column(columns, j, slot)
         for t in range(crossing.start[j], crossing.start[j + 1]):
             i, a = crossing.owner[t], crossing.at[t]
             for b in range(a, rows.start[i + 1]):
+                n, next_term[i] = next_term[i], next_term[i] + 1
                 terms.row[n], terms.slot[n] = i, slot[rows.place[b]]
                 terms.upper[n], terms.lower[n] = rows.entry[a], rows.entry[b]
-                n += 1
 
 
 def _crossing(place: Ints, owner: Ints, blocks: int) -> Crossing:

@@ -35,11 +35,12 @@ def invert(columns: Columns, crossing: Crossing, factor: Floats, slot: Ints, z: 
 
 @kernel
 def quadratic_forms(terms: Terms, h: Floats, z: Floats, q: Floats) -> None:
-    """Add hᵢᵀZhᵢ to q, for every row of H. A term off the diagonal also stands for its mirror."""
-    row, upper, lower, slot = terms
+    """qᵢ = hᵢᵀZhᵢ, for every row of H. A term off the diagonal also stands for its mirror."""
+    (row, upper, lower, slot), total, last = terms, 0.0, -1
     for n in range(len(row)):
         term = pair(h, lower[n]) @ block(z, slot[n]) @ pair(h, upper[n])
-        q[row[n]] += (2.0 - (upper[n] == lower[n])) * term
+        total = (total if row[n] == last else 0.0) + (2.0 - (upper[n] == lower[n])) * term
+        q[row[n]], last = total, row[n]
 
 
 @subkernel
