@@ -102,11 +102,12 @@ def refit_briefly(
     flags = _flags_after(before, snapshot, rejected)
     flags.exchange_due, problem = flags.exchange_due & (distance <= 1), snapshot.problem
     flags.moves_left[(distance > SETTINGS.trial_reach) & (not learns)] = 0
+    point = None
     for turn in range(SETTINGS.trial_flag_rounds):
         steps = SETTINGS.trial_steps if turn == 0 else SETTINGS.steps_a_round - 1
-        limits = (SETTINGS.trial_tolerance, steps, None, SETTINGS.linear_within)
+        limits = (SETTINGS.trial_tolerance, steps, point, SETTINGS.linear_within)
         iterate, gain = least_squares.fit(problem, x, flags.rejected, *limits)
-        fit, x = Fit(problem, iterate, gain, flags.rejected), iterate.x
+        fit, x, point = Fit(problem, iterate, gain, flags.rejected), iterate.x, iterate.point
         evidence = fit.reweighted(snapshot.for_testing)
         if learns:
             flags.learn_from(evidence, snapshot)
