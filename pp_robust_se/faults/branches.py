@@ -111,10 +111,12 @@ def _open(screen: Screen, transfers: list[Passed], price: float) -> Iterator[Nom
         branches = np.array(still)[:, None]
         effects = [screen.of_admittances(branches, -network.admittance[branches])]
         found |= {still[p.number]: p for p in screen.test(effects, screen.near(price), True)}
-    for k, passed in found.items():
-        if network.is_in_loop(k):  # else it cuts off supply: see `switching`
-            fault = OpenBranch(price=price, branches=np.array([k]), model=model)
-            yield passed.nominee(fault.at(None))
+    if not found:
+        return
+    branches = np.array([*found])
+    for k in branches[network.in_loops(branches)]:  # any other cuts off supply: see `switching`
+        fault = OpenBranch(price=price, branches=np.array([k]), model=model)
+        yield found[k].nominee(fault.at(None))
 
 
 def _impedances(screen: Screen, transfers: list[Passed], price: float) -> Iterator[Nominee]:

@@ -110,12 +110,18 @@ class Network:
         near, far = self.ends[branches, :: self.phases].T // self.phases
         return np.repeat(components(near, far, self.size // self.phases), self.phases)
 
-    def is_in_loop(self, branch: int) -> bool:
-        """Whether its ends stay connected without it."""
-        others = self.two_ports[:, 0, 1] != 0
-        others[branch] = False
-        near, far = self.parts_joined_by(np.flatnonzero(others))[self.ends[branch, :: self.phases]]
-        return bool(near == far)
+    def in_loops(self, branches: Ints) -> Mask:
+        """Whether the ends of each stay connected without it."""
+        others, found = self.two_ports[:, 0, 1] != 0, np.zeros(len(branches), bool)
+        is_closed, others[branches] = others[branches], False
+        # Between the parts that all others join, a graph is left that is as small as `branches`.
+        parts = self.parts_joined_by(np.flatnonzero(others))[self.ends[branches, :: self.phases]]
+        edges = np.unique(parts, return_inverse=True)[1].reshape(-1, 2)
+        for k, (near, far) in enumerate(edges):
+            rest = edges[is_closed & (np.arange(len(edges)) != k)]
+            part = components(rest[:, 0], rest[:, 1], edges.size)
+            found[k] = part[near] == part[far]
+        return found
 
     @cached_property
     def no_load_angles(self) -> Floats:

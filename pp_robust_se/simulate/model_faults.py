@@ -77,6 +77,6 @@ def _move_a_tap(net: Net, random: np.random.Generator) -> int:
 def _loaded_line(net: Net, in_loop: bool, random: np.random.Generator) -> int:
     grid, flow = read_grid(net), pd.to_numeric(net.res_line.p_from_mw).abs()[net.line.index]
     for position in random.permutation(np.flatnonzero((flow >= flow.median()) & (flow > 0))):
-        if not in_loop or grid.network.is_in_loop(int(grid.conversion.branches["line"][position])):
+        if not in_loop or grid.network.in_loops(grid.conversion.branches["line"][[position]])[0]:
             return int(net.line.index[position])
     raise GridError("The net has no loaded line that fits. Choose another kind of fault.")
