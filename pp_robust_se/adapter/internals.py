@@ -79,8 +79,10 @@ class Conversion:
         tables = {name: self._copy[name] for name in _TRANSFORMER_DATA if name in self._copy}
         return TransformerModel(tables, {k: self._ppc[k] for k in ("bus", "branch", "baseMVA")})
 
-    def branch_tables(self, network: Network, voltage: Complexes) -> dict[str, pd.DataFrame]:
-        """pandapower's result tables for these node voltages. Bus and shunt powers are left NaN."""
+    def result_tables(
+        self, network: Network, voltage: Complexes, drawn: Floats
+    ) -> dict[str, pd.DataFrame]:
+        """For these node voltages, and P and Q at each bus. Those of the shunts are left NaN."""
         from pandapower.pypower import idx_brch, idx_bus
         from pandapower.results import _extract_results_se, init_results
 
@@ -94,6 +96,7 @@ class Conversion:
         filled = [f"res_{name}_est" for name in ("bus", "line", "trafo") if len(self._copy[name])]
         self._copy.update({name: QuickTable(self._copy[name]) for name in filled})
         _extract_results_se(self._copy, ppc)
+        self._copy["res_bus_est"]["p_mw"], self._copy["res_bus_est"]["q_mvar"] = drawn.T
         self._copy.update({name: pd.DataFrame(self._copy[name]) for name in filled})
         return {f"res_{name}_est": self._copy[f"res_{name}_est"] for name in RESULT_ELEMENTS}
 

@@ -18,7 +18,6 @@ from .grid import Grid, read_grid
 from .guesses import SETPOINTS
 from .internals import Net
 from .net_estimate import NetEstimate
-from .results import busbar_powers
 
 _ADJUSTABLE = ("load", "sgen", "storage", "gen")
 _NEGLIGIBLE = 1e-8  # per unit; what an exact zero injection leaves
@@ -49,7 +48,7 @@ class OperatingPoint:
         return cls(
             buses=model.buses.copy(),
             voltages=model.on_buses(solution.voltages),
-            drawn=busbar_powers(model, solution.x, solution.unobservable),
+            drawn=solution.busbar_powers,
             is_blurred=model.division.blurred,
             metered=metered,
             errors=[error for error in estimate.errors if error.is_applied],

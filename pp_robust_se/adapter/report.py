@@ -8,7 +8,6 @@ import pandas as pd
 from ..arrays import wrap_angle
 from ..errors import listing
 from ..findings import Finding, Status
-from ..metering.observability import undetermined_busbars
 from ..method.solution import Solution
 from ..method.status import state_findings
 from ..model.metered_network import Role
@@ -42,12 +41,8 @@ def conclude(
 
 def estimate_tables(estimate: NetEstimate) -> Tables:
     """pandapower's own."""
-    solution = estimate.solution
-    model, observable = solution.model, solution.snapshot.observable
-    if estimate.grid.phases > 1:
-        return three_phase.state_tables(estimate.grid, model, solution.x, observable)
-    open_power = undetermined_busbars(model, observable)
-    return state_tables(estimate.grid, model, solution.x, observable.unobservable, open_power)
+    tables = three_phase.state_tables if estimate.grid.phases > 1 else state_tables
+    return tables(estimate.grid, estimate.solution)
 
 
 def uncertainty_tables(estimate: NetEstimate) -> Tables:

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..arrays import Complexes, Floats, Ints, Mask, Texts
+from ..arrays import Floats, Ints, Mask, Texts
+from ..metering.observability import undetermined_busbars
+from ..method.solution import Solution
 from ..model.accuracy import is_flow
-from ..model.metered_network import MeteredNetwork
 from .assembly import busbar_shunt_power
 from .grid import SIDES, Grid
 from .internals import Net
-from .quick_table import QuickTable
 from .table import Readings
 
 Tables = dict[str, pd.DataFrame]
 _VOLTAGE_COLUMNS = pd.Index(["vm_pu", "va_degree"])
+_SHUNT_COLUMNS = pd.Index(["p_mw", "q_mvar", "vm_pu"])
 
 
 @dataclass
@@ -77,39 +78,22 @@ class ReadingResults:
         return pd.DataFrame(vars(self), index=index.copy(), copy=False)
 
 
-def state_tables(
-    grid: Grid, model: MeteredNetwork, x: Floats, unobservable: Mask, open_power: Floats
-) -> Tables:
-    """pandapower's tables. `open_power` is added to each busbar's P and Q, to make some NaN."""
-    net, network, elements = grid.net, model.function.network_at(x), grid.elements
-    voltage = np.where(unobservable, np.nan, model.function.voltages(x))
-    tables = grid.conversion.branch_tables(network, voltage)
-
-    free = busbar_powers(model, x, unobservable)
-    vm = model.on_buses(np.abs(voltage))
-    power = np.where(grid.node_of_bus < 0, 0, free + busbar_shunt_power(grid) * vm**2)
-    buses, power = QuickTable(tables["res_bus_est"]), net.sn_mva * power
-    buses["p_mw"], buses["q_mvar"] = power.real + open_power[:, 0], power.imag + open_power[:, 1]
-    tables["res_bus_est"] = pd.DataFrame(buses)
+def state_tables(grid: Grid, solution: Solution) -> Tables:
+    """pandapower's tables."""
+    net, model, elements = grid.net, solution.model, grid.elements
+    vm = model.on_buses(np.abs(solution.phasors))
+    drawn = solution.busbar_powers + busbar_shunt_power(grid) * vm**2
+    drawn = net.sn_mva * np.where(grid.node_of_bus < 0, 0, drawn).view(float).reshape(-1, 2)
+    drawn += undetermined_busbars(model, solution.snapshot.observable)  # which is NaN, or else 0
+    tables = grid.conversion.result_tables(solution.network, solution.phasors, drawn)
 
     if len(net.shunt):
         shunts = elements.table == "shunt"
         at_shunt = vm[elements.busbar[shunts]]
         power = np.where(elements.alive[shunts], elements.shunt_power[shunts] * at_shunt**2, 0)
         columns = np.column_stack([(net.sn_mva * power).view(float).reshape(-1, 2), at_shunt])
-        tables["res_shunt_est"] = pd.DataFrame(
-            columns, net.shunt.index, ["p_mw", "q_mvar", "vm_pu"]
-        )
+        tables["res_shunt_est"] = pd.DataFrame(columns, net.shunt.index, _SHUNT_COLUMNS.copy())
     return tables
-
-
-def busbar_powers(model: MeteredNetwork, x: Floats, unobservable: Mask) -> Complexes:
-    """What each busbar draws, per unit and without its constant admittances."""
-    function = model.function
-    voltage = np.where(unobservable, np.nan, function.voltages(x))
-    drawn = -voltage * np.conj(function.network_at(x).node_currents @ voltage)
-    shares = function.states.coordinates(x)[len(drawn) : len(drawn) + model.division.shares]
-    return model.division.busbar @ np.concatenate([drawn, shares @ [1, 1j]])
 
 
 def std_table(net: Net, std: Floats) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Complexes, Floats, Ints, Mask
 from ..faults import uncertainty
 from ..faults.causes import GROSS, causes
 from ..faults.diagnosis import Diagnosis
@@ -15,6 +15,7 @@ from ..faults.line_data import price_of_tolerance
 from ..faults.snapshot import Snapshot
 from ..findings import Finding, ModelError, Status
 from ..model.metered_network import MeteredNetwork, Role
+from ..model.network import Network
 from ..solver.problem import Iterate
 from ..solver.residuals import Fit
 
@@ -80,6 +81,24 @@ class Solution:
     def voltages(self) -> Floats:
         """Nodes × (angle, magnitude); NaN where they are not observable."""
         return self._where_seen(self.model.function.states.coordinates(self.x))
+
+    @cached_property
+    def phasors(self) -> Complexes:
+        """The same as complex numbers."""
+        return np.where(self.unobservable, np.nan, self.model.function.voltages(self.x))
+
+    @cached_property
+    def network(self) -> Network:
+        """With the estimated impedances, if there is a tolerance."""
+        return self.model.function.network_at(self.x)
+
+    @cached_property
+    def busbar_powers(self) -> Complexes:
+        """What each busbar draws, per unit and without its constant admittances."""
+        division, voltage = self.model.division, self.phasors
+        drawn = -voltage * np.conj(self.network.node_currents @ voltage)
+        shares = self.model.function.states.coordinates(self.x)[len(drawn) :][: division.shares]
+        return division.busbar @ np.concatenate([drawn, shares @ [1, 1j]])
 
     @cached_property
     def estimates(self) -> Floats:

@@ -4,23 +4,22 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Complexes, Floats, Mask, wrap_angle
-from ...metering.observability import Observable, undetermined_busbars
-from ...model.metered_network import MeteredNetwork
+from ...metering.observability import undetermined_busbars
+from ...method.solution import Solution
 from ...model.sequences import PHASES, TO_SEQUENCES
 from ..assembly import busbar_shunt_power
 from ..grid import SIDES, Grid
 from ..internals import Net, model_options
-from ..results import Tables, busbar_powers
+from ..results import Tables
 from ..zeros import occupied_busbars
 from .rows import delta_currents, delta_elements
 
 STD_TABLE = "res_bus_3ph_std_est"
 
 
-def state_tables(grid: Grid, model: MeteredNetwork, x: Floats, observable: Observable) -> Tables:
-    net, network = grid.net, model.function.network_at(x)
-    voltage = np.where(observable.unobservable, np.nan, model.function.voltages(x))
-    power = _bus_powers(grid, model, x, voltage, observable)
+def state_tables(grid: Grid, solution: Solution) -> Tables:
+    net, model, network, voltage = grid.net, solution.model, solution.network, solution.phasors
+    power = _bus_powers(grid, solution)
     tables = {"res_bus_3ph_est": _bus_table(net, model.on_buses(voltage), net.sn_mva * power)}
     at_ends, currents = network.ends.ravel(), network.end_currents @ voltage
     in_ka = np.sqrt(3) * net.sn_mva / network.base_kv[at_ends]
@@ -51,13 +50,11 @@ def empty_tables(net: Net) -> Tables:
     }
 
 
-def _bus_powers(
-    grid: Grid, model: MeteredNetwork, x: Floats, voltage: Complexes, observable: Observable
-) -> Complexes:
+def _bus_powers(grid: Grid, solution: Solution) -> Complexes:
     """Those of the free parts, the shunts, the sources and the deltas."""
     network, elements, node = grid.network, grid.elements, grid.node_of_bus
-    power = busbar_powers(model, x, observable.unobservable)
-    power += busbar_shunt_power(grid) * np.abs(model.on_buses(voltage)) ** 2
+    model, voltage, observable = solution.model, solution.phasors, solution.snapshot.observable
+    power = solution.busbar_powers + busbar_shunt_power(grid) * np.abs(model.on_buses(voltage)) ** 2
     attached = np.flatnonzero(elements.end >= 0)
     end, at_ends = elements.end[attached], network.ends.ravel()
     drawn = voltage[at_ends[end]] * np.conj(network.end_currents[end] @ voltage)
