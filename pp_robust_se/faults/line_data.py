@@ -47,9 +47,19 @@ def price_of_tolerance(explanation: Explanation) -> float:
     return fit.gain.log_determinant - rigid.log_determinant + 2 * float(np.log(std).sum())
 
 
-def tolerance_finding(tolerance: float) -> Finding:
+def gain_at_second_states(rigid: Explanation, tolerant: Explanation) -> float:
+    """There, loose impedances may only make up for a fit that has taken the wrong state."""
+    if not (nodes := rigid.second_states.nodes).any():
+        return -np.inf
+    return float(np.sum((rigid.own_costs - tolerant.costs(rigid.flag_worth))[nodes]))
+
+
+def tolerance_finding(tolerance: float, is_sure: bool = True) -> Finding:
     message = (
         f"The impedances are off by about {tolerance:.1%} throughout, and the estimate allows for "
         f"that. Pass model_tolerance={tolerance:.2g} to say so."
+        if is_sure
+        else f"The impedances may be off by about {tolerance:.1%} throughout, or the fit has taken "
+        f"the wrong one of two states. Pass model_tolerance={tolerance:.2g} to allow for the first."
     )
-    return Finding("model_tolerance", message, applied=True)
+    return Finding("model_tolerance", message, applied=is_sure, ambiguous=not is_sure)

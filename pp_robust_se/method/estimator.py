@@ -177,7 +177,12 @@ class Estimator:
                 return rigid
         if solution is None or solution.cost + price >= rigid.cost:
             return rigid
-        return replace(solution, findings=[*solution.findings, line_data.tolerance_finding(used)])
+        lead = flagged.cost - solution.cost - price
+        is_sure = line_data.gain_at_second_states(flagged.explanation, solution.explanation) < lead
+        chosen = solution if is_sure else rigid
+        return replace(
+            chosen, findings=[*chosen.findings, line_data.tolerance_finding(used, is_sure)]
+        )
 
 
 def _stands_alone(solution: Solution) -> bool:

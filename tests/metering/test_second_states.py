@@ -39,6 +39,14 @@ def test_no_branch_is_mended_to_suit_a_current_in_the_wrong_direction(grid, seed
     assert layouts.outcome(net, **options) != "wrong"
 
 
+@pytest.mark.parametrize(("grid", "seed"), [("case118", 242), ("case57", 238), ("case39", 237)])
+def test_no_tolerance_is_allowed_to_suit_currents_in_the_wrong_direction(grid, seed):
+    net = grids.shipped(grid)
+    result = estimate(net, **layouts.apply(layouts.ammeters, net, seed, every_meter(grid)))
+    assert result.model_tolerance == 0
+    assert not any(finding.applied for finding in result.findings)
+
+
 def test_a_trial_that_only_finds_the_better_state_leaves_no_finding():
     net = grids.shipped("case118")
     options = layouts.apply(layouts.thin_of_every_kind, net, 303, every_meter("case118"))
