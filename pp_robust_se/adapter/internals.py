@@ -77,7 +77,8 @@ class Conversion:
 
     def transformer_model(self) -> "TransformerModel":
         tables = {name: self._copy[name] for name in _TRANSFORMER_DATA if name in self._copy}
-        return TransformerModel(tables, {k: self._ppc[k] for k in ("bus", "branch", "baseMVA")})
+        ppc = {name: self._ppc[name] for name in ("bus", "branch", "baseMVA")}
+        return TransformerModel(tables, ppc, self._in_use)
 
     def result_tables(
         self, network: Network, voltage: Complexes, drawn: Floats
@@ -107,19 +108,25 @@ class TransformerModel:
 
     tables: dict[str, Any]
     _ppc: dict[str, Any]
+    _in_use: Mask
 
     def admittances(self, table: str, column: str, values: Floats) -> Complexes:
-        """Those of all the table's branches, with these values in that column."""
+        """Those of all the table's branches, with these values in that column. A branch that is
+        not in use may lack its data, and gets zeros."""
         from pandapower import build_branch, pd2ppc_zero
         from pandapower.auxiliary import ADict
 
         net = ADict(self.tables | {table: self.tables[table].assign(**{column: values})})
         build = getattr(build_branch, f"_calc_{table}_parameter")
+        own = slice(*net["_pd2ppc_lookups"]["branch"][table])
+        in_use = self._in_use[own]
 
         def built(by: Any, dtype: type, *sequence: int) -> Complexes:
             ppc = self._ppc | {"branch": self._ppc["branch"].astype(dtype)}
             by(net, ppc, *sequence)
-            return _two_ports(ppc["branch"][slice(*net["_pd2ppc_lookups"]["branch"][table])])
+            two_ports = np.zeros((len(in_use), 2, 2), complex)
+            two_ports[in_use] = _two_ports(ppc["branch"][own][in_use])
+            return two_ports
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the conversion has said it all

@@ -10,6 +10,8 @@ from .grid import SIDES, Grid
 from .internals import Conversion, TransformerModel
 from .table import read_numbers
 
+_WIDEST_PERCENT = 90.0  # of the voltage, that a tap changer may add or take
+
 
 def read_equipment(grid: Grid) -> Equipment:
     net, conversion = grid.net, grid.conversion
@@ -88,6 +90,10 @@ def _read_range(tables: dict[str, pd.DataFrame], table: str, column: str) -> Flo
     present, low, high = (numbers(column.replace("pos", end)) for end in ("pos", "min", "max"))
     limits = [np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)]
     low, high = np.sort(limits, axis=0)
+    # Without limits, a coarse changer would come to a ratio of zero, which has no model.
+    neutral, step = (numbers(column.replace("pos", end)) for end in ("neutral", "step_percent"))
+    reach = np.floor(_WIDEST_PERCENT / np.where(step == 0, np.nan, np.abs(step)))
+    low, high = np.fmax(low, neutral - reach), np.fmin(high, neutral + reach)
     if column == "tap_pos" and (is_tabular := numbers("tap_dependency_table") == 1).any():
         steps = tables["trafo_characteristic_table"].groupby("id_characteristic").step
         own = steps.agg(["min", "max"]).reindex(numbers("id_characteristic_table")).to_numpy(float)

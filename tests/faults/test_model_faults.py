@@ -94,6 +94,25 @@ def test_a_tap_is_named_whatever_its_limits(limits):
     assert findings(model, real) == [("tap_position", "trafo", 0, real.trafo.tap_pos[0])]
 
 
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"tap_step_percent": 25.0, "tap_side": "hv"},  # four steps down, its ratio would be zero
+        {"tap_step_percent": 25.0, "tap_side": "lv", "pfe_kw": 10.0, "i0_percent": 0.1},
+        {"in_service": False, "vk_percent": np.nan},
+    ],
+)
+def test_a_tap_is_named_whatever_another_transformer_is_like(other):
+    model = with_tap_changers(CIGRE)
+    spare = pp.create_transformer(model, 0, pp.create_bus(model, 20.0), "25 MVA 110/20 kV")
+    model.trafo["tap_min"] = model.trafo["tap_max"] = np.nan
+    for column, value in ({"pfe_kw": 0.0, "i0_percent": 0.0} | other).items():
+        model.trafo.loc[spare, column] = value
+    real = copy.deepcopy(model)
+    real.trafo.loc[0, "tap_pos"] -= 4
+    assert findings(model, real) == [("tap_position", "trafo", 0, real.trafo.tap_pos[0])]
+
+
 def test_an_island_without_a_slack_is_no_wrong_switch():
     net = grids.radial()
     pp.create_switch(net, 2, 2, "l", closed=False)
