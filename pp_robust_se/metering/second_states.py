@@ -58,7 +58,7 @@ def second_states(
         is_wide = reach > SETTINGS.contracted * linear_reach
         if not is_wide.any():
             return none
-        if (np.abs(reach[is_wide] / before[is_wide] - 1) < SETTINGS.stalled).all():
+        if (np.abs(reach - before) < SETTINGS.stalled * before)[is_wide].all():
             break
 
     nodes = error.nodes_of(reach > SETTINGS.second_state * linear_reach)
