@@ -4,6 +4,7 @@ For given residuals r, the best noise z is r clipped to ±τ. So both forms of t
 Huber fit that finds its own clip level τ.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,8 @@ class Penalty:
         if self.eps is None:
             if self.lam**2 >= len(r) - squares.searchsorted(0.0, "right"):
                 return 0.0
-            inside = np.count_nonzero(at_each >= self.lam**2 * squares)
+            fewest = len(r) + 1 - math.ceil(self.lam**2)  # which rounding could undercut
+            inside = np.maximum(np.count_nonzero(at_each >= self.lam**2 * squares), fewest)
             return float(np.sqrt(sums[inside - 1] / (self.lam**2 - (len(r) - inside))))
         inside = np.count_nonzero(at_each < self.eps**2)
         left = self.eps**2 - (sums[inside - 1] if inside else 0.0)

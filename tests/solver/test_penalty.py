@@ -31,3 +31,9 @@ def test_the_constrained_noise_is_as_long_as_allowed(r, share):
 
 def test_there_is_no_noise_when_too_few_residuals_are_nonzero():
     assert Penalty(2.0).clip_level(np.array([0.0, 0.0, 0.0, 5.0, -1.0, 2.0])) == 0
+
+
+def test_the_clip_level_is_finite_when_all_but_lam_squared_residuals_are_rounding():
+    for size in np.linspace(0.1, 1, 100):
+        r = np.array([1e-20, size, *[10.0] * 48])
+        assert 0 < Penalty(7.0).clip_level(r) <= size * (1 + 1e-9)
