@@ -48,15 +48,18 @@ class Incidence:
 
     @cached_property
     def to_coefficients(self) -> sp.csr_array:
-        """From the flattened admittances to the entries of the coefficients."""
+        """From the flattened admittances to the entries of the coefficients. Between phases that
+        a branch does not couple there is none, whatever its length or its tap."""
         end, row, width = self.by_end.row, self.by_end.col, self.ends.shape[1]
         entry = self.entries(np.repeat(row, width), self.ends[end // width].ravel())
         source = (width * end[:, None] + np.arange(width)).ravel()
         shape = (self.structure.nnz, width * self.ends.size)
-        return sp.csr_array((np.repeat(self.by_end.data, width), (entry, source)), shape=shape)
+        return from_entries(np.repeat(self.by_end.data, width), entry, source, shape)
 
     def entries(self, rows: Ints, blocks: Ints) -> Ints:
-        """The position of each (row, block) among the coefficients."""
+        """The position of each (row, block) among the coefficients; −1 if it has none."""
         matrix = self.structure
         keys = owners(matrix.indptr) * matrix.shape[1] + matrix.indices
-        return np.searchsorted(keys, rows.astype(np.int64) * matrix.shape[1] + blocks)
+        wanted = rows.astype(np.int64) * matrix.shape[1] + blocks
+        position = np.searchsorted(keys, wanted)
+        return np.where(keys.take(position, mode="clip") == wanted, position, -1)

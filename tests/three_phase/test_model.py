@@ -228,3 +228,20 @@ def test_the_net_is_unchanged_and_its_results_are_saved():
         pd.testing.assert_frame_equal(net[name], table)
     saved = pp.from_json_string(pp.to_json(net))
     pd.testing.assert_frame_equal(saved.res_bus_3ph_std_est, net.res_bus_3ph_std_est)
+
+
+@pytest.mark.parametrize("delta", [0, 1])
+def test_a_line_changed_in_the_arrays_is_the_line_changed_in_the_net(delta):
+    net = feeder(buses=4, delta=delta)
+    net.measurement = simulate.readings(net, "scada")
+
+    def model_of(net):
+        return build_model(read_grid(net, phases=3), read_table(net, net.measurement), Options())
+
+    model = model_of(net)
+    net.line.loc[0, "r_ohm_per_km"] *= 1.1
+    other, line = model_of(net), model.equipment.branches_of("line", 0)
+    changed = model.with_admittances(line, other.function.network.admittance[line])
+    x = model.no_load_state + 0.01 * np.random.default_rng(0).random(len(model.no_load_state))
+    assert np.allclose(changed.function.evaluate(x), other.function.evaluate(x))
+    assert not np.allclose(model.function.evaluate(x), other.function.evaluate(x))
