@@ -149,10 +149,11 @@ def _try_together(
 
 
 def start_with(screen: Screen, nominees: list[Nominee]) -> Floats:
-    """The linear forecast of the state, with these nominees mended."""
+    """The linear forecast of the state, with these nominees mended, as far as a tangent holds."""
     fit, effects = screen.fit, effects_of(nominees, len(screen.unit))
     effect = np.bincount(effects.indices, effects.data, len(screen.unit))
-    return screen.x + screen.gain.fit(fit.residual - fit.noise_scale * effect)
+    step = screen.gain.fit(fit.residual - fit.noise_scale * effect)
+    return screen.x + screen.model.function.longest_step(screen.x, step) * step
 
 
 def _nearest(current: Explanation, around: Interactions, batch: list[int]) -> tuple[Ints, Floats]:
