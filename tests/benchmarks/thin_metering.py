@@ -48,17 +48,20 @@ def runs_on(name):
         net = copy.deepcopy(base)
         options = layouts.apply(layout, net, seed, rows) | {"zero_injection": zeros}
         outcome = layouts.outcome(net, **options)
+        flagged = outcome not in ("refused", "failed") and net.res_measurement_est.bad.any()
         alone = outcome == "failed" and layouts.outcome(net, algorithm="wls", **options) != "failed"
-        runs.append((name, layout.__name__.replace("_", " "), seed, zeros, outcome, alone))
+        title = layout.__name__.replace("_", " ")
+        runs.append((name, title, seed, zeros, outcome, alone, flagged))
     return runs
 
 
 def tables():
     runs = Parallel(-1)(delayed(runs_on)(name) for name in SHIPPED + SIMBENCH)
-    columns = ["grid", "layout", "seed", "zero_injection", "outcome", "only we fail"]
+    columns = ["grid", "layout", "seed", "zero_injection", "outcome", "only we fail", "flagged"]
     runs = pd.DataFrame(itertools.chain(*runs), columns=columns)
     counts = pd.crosstab(runs.layout, runs.outcome).reindex(columns=OUTCOMES, fill_value=0)
     counts["failed, but not in WLS"] = runs.groupby("layout")["only we fail"].sum()
+    counts["with a false flag"] = runs.groupby("layout").flagged.sum()
     counts.loc["all"] = counts.sum()
     yield "Thin metering", counts.reset_index()
     yield "Runs to look into", runs[(runs.outcome == "wrong") | runs["only we fail"]]
