@@ -46,6 +46,8 @@ def cross_products(gain: Gain, vectors: sp.csr_array, chosen: slice, negligible:
 def _cross_products(
     work: ForwardPass, first: int, spare: float, y: Floats, x: Floats, inside: Ints, out: Floats
 ) -> None:
+    """`top` is the subtree's root, and `above` the square of y beyond it. Both the places `inside`
+    and the `seen` ones on their way to the root are solved."""
     rows, columns, (start, row, entry), seen = work.rows, work.columns, work.vectors, work.seen
     for k in range(len(out)):
         now, last = k + 1, len(seen) - 1
@@ -57,7 +59,7 @@ def _cross_products(
         while above > spare and top < last:
             top = parent(columns, top)
             above -= pair(y, top) @ pair(y, top)
-        climb(columns, max(top, 0), seen, now, work.path)
+        climb(columns, max(top, 0), seen, now, work.path)  # it may lie in another island
         for j in range(last, -1, -1):
             if j == top or (j < top and inside[parent(columns, j)] == now):
                 inside[j] = now
