@@ -7,12 +7,15 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import codegen, compiler, event
-from numba.extending import register_jitable
+from numba.extending import register_jitable, typeof_impl
+
+from .settings import Settings
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # `_compiler` rests on numba's internals. Any other version compiles as usual, and takes longer.
 _KNOWN_NUMBA = [(0, minor) for minor in range(62, 69)]
-_IDLE_PASSES = ("InlineClosureLikes", "NopythonRewrites")  # for closures and array expressions
+# They serve closures, array expressions and the counting of references.
+_IDLE_PASSES = ("InlineClosureLikes", "NopythonRewrites", "IRLegalization")
 _COMPILER_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},  # fused multiply-add, nothing else
@@ -46,6 +49,12 @@ def subkernel(function: _Function) -> _Function:
     """For a function that kernels call. It is compiled into them, and Python runs it as it is."""
     register = register_jitable(pipeline_class=_compiler(_Unlinked), **_COMPILER_OPTIONS)
     return cast(_Function, register(function))
+
+
+@typeof_impl.register(Settings)
+def _type_of_settings(settings: Settings, _: Any) -> Any:
+    """As a module's, each number is a constant. As a tuple, all would be copied at every use."""
+    return numba.types.Module(settings)
 
 
 class _Linked(codegen.JITCodeLibrary):

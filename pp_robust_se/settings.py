@@ -3,11 +3,12 @@
 docs/performance.md measures what each of the rules buys.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 
-class Settings(NamedTuple):
-    """A tuple, so that it is frozen and the compiled kernels can read it too."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Settings:
+    """Frozen, since the compiled kernels hold these numbers too."""
 
     # The programme
     balance_passes: int = 2  # the second pass mends what the first shifted to other rows

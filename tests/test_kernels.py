@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pp_robust_se import kernels
+from pp_robust_se.settings import SETTINGS
 from pp_robust_se.solver.jacobian import _product
 
 
@@ -25,3 +26,8 @@ def test_nested_subkernels_compile_with_a_known_numba_and_with_any_other(monkeyp
     square = kernels.subkernel(lambda x: x * x)
     norm = kernels.subkernel(lambda v: np.sqrt(square(v[0]) + square(v[1])))
     assert numba.njit(lambda v: norm(v))(np.array([3.0, 4.0])) == 5
+
+
+def test_a_kernel_reads_the_settings():
+    read = numba.njit(lambda: (SETTINGS.most_moves, SETTINGS.least_gain))
+    assert read() == (SETTINGS.most_moves, SETTINGS.least_gain)
