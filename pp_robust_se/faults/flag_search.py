@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask
 from ..kernels import kernel, subkernel
 from ..settings import SETTINGS
+from ..solver.by_reference import by_reference
 from ..solver.local import LocalSolver
 from .local_fit import LocalFit, cost_of_move, exchange
 from .plausibility import implausibility, prior_of
@@ -21,6 +22,7 @@ from .region import Evidence, Finder, find_region
 INDISPENSABLE = 0.1 / SETTINGS.rejected_weight  # q of a flagged row that no kept row determines
 
 
+@by_reference
 class Round(NamedTuple):
     moved: Mask
     disturbed: Mask  # rows whose evidence a move has outdated

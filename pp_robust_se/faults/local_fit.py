@@ -10,10 +10,12 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..kernels import subkernel
 from ..settings import SETTINGS
+from ..solver.by_reference import by_reference
 from ..solver.local import LocalSolver, read_entries, select_column
 from .region import Evidence
 
 
+@by_reference
 class LocalFit(NamedTuple):
     """A region's rows under a few moves. A *move* flags a row, or takes it back."""
 

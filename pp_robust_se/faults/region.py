@@ -7,11 +7,13 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask
 from ..kernels import subkernel
 from ..settings import SETTINGS
+from ..solver.by_reference import by_reference
 from ..solver.local import LocalSolver, read_entries, select_column
 from ..solver.pattern import Pattern
 from .plausibility import PriorTable
 
 
+@by_reference
 class Evidence(NamedTuple):
     """The present fit, row by row, in standard deviations."""
 
@@ -22,6 +24,7 @@ class Evidence(NamedTuple):
     prior: PriorTable
 
 
+@by_reference
 class Finder(NamedTuple):
     rows: Ints
     column: Floats  # P[row, seed]

@@ -8,12 +8,14 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints
 from ..kernels import subkernel
 from .blocks import add, pair
+from .by_reference import by_reference
 from .elimination_tree import climb
 from .gain import Gain
 from .pattern import Columns, Rows
 from .sparse import kernel_layout
 
 
+@by_reference
 class ForwardPass(NamedTuple):
     """What a forward pass is given, and room for it."""
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..kernels import subkernel
 from .blocks import pair, store, zero_pair
+from .by_reference import by_reference
 from .cholesky import eliminate, substitute
 from .elimination_tree import climb, common_ancestor
 from .gain import Gain
@@ -19,6 +20,7 @@ from .pattern import Columns, Rows
 from .selected_inverse import times_inverse
 
 
+@by_reference
 class LocalSolver(NamedTuple):
     rows: Rows
     columns: Columns
@@ -50,7 +52,8 @@ def select_column(solver: LocalSolver, i: int) -> int:
 @subkernel
 def read_entries(solver: LocalSolver, chosen: Ints, out: Floats) -> None:
     """Write P[j, i] = hⱼᵀx to `out`, for the chosen rows j of the selected column i."""
-    rows, columns, h, factor, _, _, x, solved, path, state = solver
+    rows, columns, factor, x = solver.rows, solver.columns, solver.factor, solver.x
+    solved, path, state = solver.solved, solver.path, solver.state
     top = max(state[2], rows.place[rows.start[state[1]]])
     top = common_ancestor(rows, columns, chosen, top, solved, state[0])
     if top != state[2]:
@@ -60,7 +63,7 @@ def read_entries(solver: LocalSolver, chosen: Ints, out: Floats) -> None:
         for step in range(length - 1, -1, -1):
             store(x, path[step], zero_pair())
             substitute(columns, factor, path[step], x)
-        out[k] = row_times(rows, h, chosen[k], x)
+        out[k] = row_times(rows, solver.h, chosen[k], x)
 
 
 @subkernel
@@ -75,15 +78,16 @@ def row_times(rows: Rows, h: Floats, i: int, x: Floats) -> float:
 @subkernel
 def _solve_path(solver: LocalSolver, top: int) -> None:
     """Begin x anew: from row i up to `top`, and on the places of that column."""
-    rows, columns, h, factor, inverse, y, x, solved, path, state = solver
+    rows, columns, factor, y, x = solver.rows, solver.columns, solver.factor, solver.y, solver.x
+    solved, path, state = solver.solved, solver.path, solver.state
     state[0], state[2], first = state[0] + 1, top, rows.start[state[1]]
     solved[top], above = state[0], columns.place[columns.start[top] : columns.start[top + 1]]
     length = climb(columns, int(rows.place[first]), solved, state[0], path)
     for e in range(first, rows.start[state[1] + 1]):
-        store(y, rows.place[e], pair(h, rows.entry[e]))
+        store(y, rows.place[e], pair(solver.h, rows.entry[e]))
     for step in range(length):
         eliminate(columns, factor, path[step], y)
-    times_inverse(columns, inverse, above, y, x)
+    times_inverse(columns, solver.inverse, above, y, x)
     for j in above:
         store(y, j, zero_pair())
     for step in range(length - 1, -1, -1):
