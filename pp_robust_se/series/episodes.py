@@ -74,7 +74,7 @@ def unbeaten(episodes: list[Episode]) -> list[Episode]:
         near = dict.fromkeys(other for row in _claims(episode) for other in by_row[row])
         rivals = [o for o in near if 2 * len(episode.overlap(o)) >= len(episode.times)]
         margins = [_margin(episode, rival) for rival in rivals]
-        if any(margin < -1 for margin in margins):
+        if any(margin < -1 for margin in margins) or _is_one_reading(episode):
             continue
         for rival, margin in zip(rivals, margins, strict=True):
             if margin > 1 and 2 * len(episode.overlap(rival)) >= len(rival.times):
@@ -113,10 +113,15 @@ def _margin(episode: Episode, rival: Episode) -> float:
 
 
 def _settled(differences: np.ndarray, odds: float) -> float:
-    """No snapshot counts for more than a sure one, and each may err a little the same way."""
-    limit = 2 * SETTINGS.ambiguous_within
+    """Each snapshot may err a little the same way."""
     needed = SETTINGS.ambiguous_within + SETTINGS.lasting_bias * (len(differences) - 1)
-    return float(np.clip(differences, -limit, limit).sum() + odds) / needed
+    return (_total(differences) + odds) / needed
+
+
+def _total(leads: np.ndarray) -> float:
+    """No snapshot counts for more than a sure one."""
+    limit = 2 * SETTINGS.ambiguous_within
+    return float(np.clip(leads, -limit, limit).sum())
 
 
 def _meter_that_fits(episode: Episode) -> list[Hypothesis]:
@@ -125,6 +130,12 @@ def _meter_that_fits(episode: Episode) -> list[Hypothesis]:
     if not meters or _settled(leads, 0.0) > 1:
         return []
     return [Hypothesis(0.0, 0.0, 0.0, rows=(meters.most_common(1)[0][0],))]
+
+
+def _is_one_reading(episode: Episode) -> bool:
+    """Flags are paid for in every snapshot, so any lasting fault that removes one seems to gain."""
+    leads = np.array([own.over_one_row for own in episode.evidence.values()])
+    return _total(leads) < -SETTINGS.ambiguous_within
 
 
 def _typical(hypotheses: list[Hypothesis]) -> Hypothesis:

@@ -172,8 +172,13 @@ class Evidence:
         screen, source = self._with_flags_alone, self.model.source
         gain, fit, devices = screen.gain, screen.fit, self.estimate.readings.devices[source]
         variance = (1 - gain.weights * gain.row_variances).clip(SETTINGS.least_variance)
-        shown = gain.weights * gain.unexplained(effects.toarray()[0]) ** 2 / variance
-        shown = (shown * screen.snapshot.readings)[: len(source)]
+        effect = effects.toarray()[0]
+        squares = gain.weights * gain.unexplained(effect) ** 2
+        if own.error is None:  # and one wrong reading can pass for a fault of its whole device
+            each = effect * (2 * screen.pull - effect * gain.weights * variance)
+            whole = 2 * effect @ screen.pull - squares.sum()
+            own = replace(own, over_one_row=float(whole - each[effects.indices].max()))
+        shown = (squares / variance * screen.snapshot.readings)[: len(source)]
         if own.cause != SWAPPED:
             shown[np.isin(source, own.rows)] = 0.0
         rows = np.flatnonzero(devices == devices[shown.argmax()])

@@ -23,6 +23,7 @@ class Hypothesis:
         two_ports: Those of its element's branches, with which other snapshots can test it.
         meter: The reading that could best stand in for it; −1 if none.
         over_meter: The lead over a lasting fault of that reading's device.
+        over_one_row: The lead over the same error on just one of its `rows`.
         contest: The same for the explanations of one conflict in one snapshot.
     """
 
@@ -40,6 +41,7 @@ class Hypothesis:
     two_ports: Complexes | None = None
     meter: int = -1
     over_meter: float = np.inf
+    over_one_row: float = np.inf
     contest: int = -1
 
     @property

@@ -150,6 +150,19 @@ def test_a_failed_device_is_one_event(kind, factor):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_series_tells_one_reversed_reading_from_a_reversed_device(count, seed):
+    recorded = recordings.steady().repeated(72)
+    rows = device(recorded, 2)
+    # Q is within its noise, so no one snapshot shows its sign.
+    recorded.net.measurement.loc[rows[1], "std_dev"] = 1.5 * recorded.exact[rows[1]].abs().mean()
+    values = recorded.noisy(seed)
+    values[rows[:count]] *= -1
+    day = estimate_series(recorded.net, values, **OPTIONS)
+    assert day.events.query("applied and snapshots == 72").measurements.tolist() == [rows[:count]]
+
+
 def test_a_lasting_error_is_an_event_and_scattered_ones_are_not():
     recorded = recordings.steady().repeated(96)
     values = recorded.noisy(gross=0.02)
