@@ -172,19 +172,23 @@ class Evidence:
         screen, source = self._with_flags_alone, self.model.source
         gain, fit, devices = screen.gain, screen.fit, self.estimate.readings.devices[source]
         variance = (1 - gain.weights * gain.row_variances).clip(SETTINGS.least_variance)
-        effect = effects.toarray()[0]
-        squares = gain.weights * gain.unexplained(effect) ** 2
-        if own.error is None:  # and one wrong reading can pass for a fault of its whole device
-            each = effect * (2 * screen.pull - effect * gain.weights * variance)
-            whole = 2 * effect @ screen.pull - squares.sum()
-            own = replace(own, over_one_row=float(whole - each[effects.indices].max()))
-        shown = (squares / variance * screen.snapshot.readings)[: len(source)]
+        shown = gain.weights * gain.unexplained(effects.toarray()[0]) ** 2 / variance
+        shown = (shown * screen.snapshot.readings)[: len(source)]
         if own.cause != SWAPPED:
             shown[np.isin(source, own.rows)] = 0.0
         rows = np.flatnonzero(devices == devices[shown.argmax()])
         costs = np.minimum((fit.normalised[rows] / fit.noise_scale) ** 2, screen.prices[rows])
         lead = own.saving - float(np.sum((costs - 1).clip(0.0)))
+        if own.error is None:
+            own = replace(own, over_one_row=_lead_over_one_row(screen, effects))
         return replace(own, meter=int(source[shown.argmax()]), over_meter=lead)
+
+
+def _lead_over_one_row(screen: Screen, effects: sp.csr_array) -> float:
+    """One wrong reading can pass for a fault of its whole device."""
+    each = screen.of_groups(np.arange(effects.nnz), effects.indices, effects.data, effects.nnz)
+    savings = _savings(screen, [effects, each])
+    return float(savings[0] - savings[1:].max())
 
 
 def _savings(screen: Screen, effects: list[sp.csr_array | None]) -> Floats:
