@@ -50,6 +50,12 @@ class NetEstimator:
         solution = replace(as_given.estimate(readings.value, start, mend=False), errors=errors)
         return NetEstimate(grid, readings, options, solution, mended=found)
 
+    def forget(self) -> None:
+        """Let the next snapshot start as if it were the first."""
+        self._on_arrays.warm_start = None
+        if self._by_leg is not None:
+            self._by_leg[1].warm_start = None
+
     def _in_likelier_convention(self, by_phase: NetEstimate) -> NetEstimate:
         """A meter at a bus reads each phase to earth, but res_bus_3ph adds up a delta's legs."""
         if self._by_leg is None:

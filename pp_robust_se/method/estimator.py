@@ -15,6 +15,7 @@ from ..faults.diagnosis import diagnose
 from ..faults.fault import Fault
 from ..faults.screen import Screen
 from ..faults.search import METER_FAULTS, MODEL_FAULTS, search
+from ..faults.snapshot import Snapshot
 from ..findings import Status
 from ..metering.uniqueness import is_unambiguous
 from ..model.metered_network import MeteredNetwork
@@ -35,13 +36,14 @@ class _Task(NamedTuple):
 
 
 class Estimator:
-    """For any number of snapshots of one metered network."""
+    """For any number of snapshots of one metered network. Each may start from the one before."""
 
     def __init__(self, model: MeteredNetwork, options: Options) -> None:
         self.options, given = options, options.model_tolerance
         if not isinstance(given, str) and given > 0:
             model = with_tolerance(model, float(given))
         self._factory = SnapshotFactory(model, options.allow_partial)
+        self.warm_start: Floats | None = None
 
     def estimate(
         self,
@@ -68,13 +70,22 @@ class Estimator:
 
     def with_flags_alone(self, values: Floats, start: Floats | None, mend: bool) -> Solution:
         """Under the conventions that the readings show, but before the search for faults."""
-        given = flagged = solve(self._factory.prepare(values, start), self.options)
+        given = flagged = self._solve_next(self._factory.prepare(values, start))
         task = _Task(values, start, mend, ())
         while mend and self.options.refines and (better := self._other_convention(flagged, task)):
             flagged = better
             if not all(error.is_applied for error in flagged.errors):
                 return replace(given, errors=[replace(e, is_applied=False) for e in flagged.errors])
         return flagged
+
+    def _solve_next(self, snapshot: Snapshot) -> Solution:
+        """A warm start is kept only between solutions that do not depend on where they began."""
+        solution = solve(snapshot, self.options, self.warm_start)
+        is_firm = self.options.refines and _is_firm(solution)
+        if self.warm_start is not None and not is_firm:
+            solution = solve(snapshot, self.options)
+        self.warm_start = solution.x if is_firm else None
+        return solution
 
     def _solve(
         self, model: MeteredNetwork, task: _Task, before: Solution, faults: Sequence[Fault] = ()
@@ -183,6 +194,12 @@ class Estimator:
         return replace(
             chosen, findings=[*chosen.findings, line_data.tolerance_finding(used, is_sure)]
         )
+
+
+def _is_firm(solution: Solution) -> bool:
+    """Whether it is the only state that fits the kept readings, and they fit as declared."""
+    has_fit = solution.status is Status.SUCCESS and not is_broken(solution.explanation)
+    return has_fit and is_unambiguous(solution.model, solution.fit)
 
 
 def _stands_alone(solution: Solution) -> bool:

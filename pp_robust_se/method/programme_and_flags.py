@@ -31,9 +31,9 @@ from .status import status_of
 logger = logging.getLogger("pp_robust_se")
 
 
-def solve(snapshot: Snapshot, options: Options) -> Solution:
-    """A failure is in the solution's status."""
-    run = _Run(snapshot, options)
+def solve(snapshot: Snapshot, options: Options, warm_start: Floats | None = None) -> Solution:
+    """A failure is in the solution's status. A `warm_start` is the state of a like snapshot."""
+    run = _Run(snapshot, options, warm_start)
     solution = run.least_squares() if options.algorithm.startswith("wls") else run.robust()
     if solution.fit.rejected.any() and not np.any(snapshot.unmarked_guesses):
         unmarked = unmarked_guesses(snapshot.model, solution.evidence, solution.threshold)
@@ -47,8 +47,11 @@ def solve(snapshot: Snapshot, options: Options) -> Solution:
 
 
 class _Run:
-    def __init__(self, snapshot: Snapshot, options: Options) -> None:
-        self.snapshot, self.options = snapshot, options
+    def __init__(self, snapshot: Snapshot, options: Options, warm_start: Floats | None) -> None:
+        self.snapshot, self.options, self.is_warm = snapshot, options, warm_start is not None
+        self.start = snapshot.start
+        if warm_start is not None:
+            self.start = np.where(snapshot.problem.pinned, snapshot.start, warm_start)
         self.limits = options.limits
         automatic = noise.automatic_threshold(int(snapshot.readings.sum()))
         self.threshold = automatic if options.threshold == "auto" else float(options.threshold)
@@ -139,7 +142,7 @@ class _Run:
 
     def _approach(self, penalty: Penalty, scale: Floats) -> Iterate:
         problem = self.snapshot.problem
-        rough = approach(problem, self.snapshot.start, penalty, scale, self.limits[1])
+        rough = approach(problem, self.start, penalty, scale, self.limits[1], self.is_warm)
         if self.options.solver == "cvxpy" and self.options.refines and problem.noisy.any():
             solved = self._converge(problem, rough, penalty, scale, SETTINGS.cvxpy_limits)
             rough = replace(rough, x=solved.x, point=solved.point)

@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from ..adapter.changes import Changes, Setting, at_time, read_changes, with_settings
+from ..adapter.changes import Changes, at_time, read_changes, with_settings
 from ..adapter.edits import edited, with_factors, without_controllers
 from ..adapter.estimation import NetEstimator
 from ..adapter.grid import Grid, read_grid, require_net
@@ -19,6 +20,7 @@ from ..arrays import Floats
 from ..errors import WARNING_FILTERS, GridError
 from ..findings import ModelError
 from ..options import OWN_ALGORITHMS, Options, require_choice
+from .batches import BatchRunner, Case
 from .workers import Workers
 
 KEPT_GRIDS = 16  # from one pass to the next; within a pass, each is converted once in any case
@@ -90,26 +92,34 @@ class Recording:
             groups[self._key(time, job_at(time).errors)].append(time)
         if count := sum(map(len, groups.values())):
             self.workers.expect(stage, count)
-            tasks = self._tasks(function, groups.values(), job_at, self.workers.batch_size(count))
+            batches = self._batches(groups.values(), job_at, self.workers.batch_size(count))
+            is_serial = here or self.workers.count == 1
+            tasks = (
+                ((self._runner if is_serial else self._new_runner()).run, function, *batch)
+                for batch in batches
+            )
             yield from self.workers.run(tasks, here)
 
-    def _tasks(
-        self,
-        function: Callable,
-        groups: Iterable[list[int]],
-        job_at: Callable[[int], Job],
-        size: int,
-    ) -> Iterator[tuple]:
+    @cached_property
+    def _runner(self) -> BatchRunner:
+        return self._new_runner()
+
+    def _new_runner(self) -> BatchRunner:
+        return BatchRunner(self.readings, self.options, self.start)
+
+    def _batches(
+        self, groups: Iterable[list[int]], job_at: Callable[[int], Job], size: int
+    ) -> Iterator[tuple[Grid | GridError, list[Case]]]:
         for times in groups:
             grid = self._grid(times[0], job_at(times[0]).errors)
             for batch in (times[first : first + size] for first in range(0, len(times), size)):
                 with WARNING_FILTERS:
                     rows = self.values.at(batch)
                 cases = [
-                    _Case(time, row, at_time(self.changes.profiles, time), job_at(time).details)
+                    Case(time, row, at_time(self.changes.profiles, time), job_at(time).details)
                     for time, row in zip(batch, rows, strict=True)
                 ]
-                yield _run_batch, function, grid, self.readings, self.options, self.start, cases
+                yield grid, cases
 
     def _key(self, time: int, errors: tuple[ModelError, ...]) -> tuple:
         return self.changes.grid_key(time), *((e.element_type, e.element, e.edit) for e in errors)
@@ -139,30 +149,3 @@ class Recording:
                 raise first
             with WARNING_FILTERS:
                 read_grid(self.net, phases=self.readings.phases)
-
-
-class _Case(NamedTuple):
-    time: int
-    values: Floats
-    profiles: list[Setting]
-    details: Any
-
-
-def _run_batch(
-    function: Callable,
-    grid: Grid | GridError,
-    readings: Readings,
-    options: Options,
-    start: tuple[Floats, Floats],
-    cases: list[_Case],
-) -> list[tuple[int, Any]]:
-    if isinstance(grid, GridError):
-        return [(case.time, grid) for case in cases]
-    results, last = [], None
-    for time, values, profiles, details in cases:
-        if last != (profile := [setting.values.tobytes() for setting in profiles]):
-            with WARNING_FILTERS:
-                own = grid.with_net(with_settings(grid.net, profiles), True) if profiles else grid
-            estimator, last = NetEstimator(own, readings, options, start), profile
-        results.append((time, function(estimator, replace(readings, value=values), details)))
-    return results

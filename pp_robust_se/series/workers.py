@@ -1,6 +1,7 @@
 """Tasks on joblib's workers, with a progress bar."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from ..errors import OptionError
 
-LARGEST_BATCH = 32  # snapshots; each batch builds its model, which is about one snapshot's work
+CHAIN = 8  # snapshots, each started from the one before. A batch is whole chains, whatever n_jobs
+MOST_CHAINS = 4  # in a batch; a worker builds its model for each, in about one snapshot's time
 
 
 class Workers:
@@ -26,12 +28,16 @@ class Workers:
         if self._bar is not None:
             self._bar.close()
 
-    def batch_size(self, snapshots: int) -> int:
-        """So that the workers end together."""
+    @property
+    def count(self) -> int:
         from joblib import effective_n_jobs
 
-        each = max(1, -(-snapshots // effective_n_jobs(self.n_jobs)))
-        return -(-each // -(-each // LARGEST_BATCH))
+        return int(effective_n_jobs(self.n_jobs))
+
+    def batch_size(self, snapshots: int) -> int:
+        """So that the workers end together."""
+        each = math.ceil(snapshots / (CHAIN * self.count))
+        return CHAIN * math.ceil(each / math.ceil(each / MOST_CHAINS))
 
     def expect(self, stage: str, snapshots: int) -> None:
         """Each stage has one bar, which grows when it takes on more than was expected."""
@@ -50,7 +56,7 @@ class Workers:
             yield from batch
 
     def _in_parallel(self, tasks: Iterator[tuple]) -> Iterator[list]:
-        from joblib import Parallel, delayed, effective_n_jobs
+        from joblib import Parallel, delayed
 
         calls = (delayed(function)(*arguments) for function, *arguments in tasks)
         # Mapped memory is read-only, and numba would compile every kernel again for that.
@@ -59,7 +65,7 @@ class Workers:
             streaming = Parallel(self.n_jobs, return_as="generator", **settings)
         except ValueError:  # a backend such as "multiprocessing" only returns lists
             with Parallel(self.n_jobs, **settings) as workers:
-                while wave := list(itertools.islice(calls, 4 * effective_n_jobs(self.n_jobs))):
+                while wave := list(itertools.islice(calls, 4 * self.count)):
                     yield from workers(wave)
         else:
             yield from streaming(calls)

@@ -19,10 +19,18 @@ BACKENDS: dict[str, Backend] = {"native": interior_point.solve, "cvxpy": referen
 
 
 def approach(
-    problem: Problem, x: Floats, penalty: Penalty, scale: Floats, maximum_iterations: int
+    problem: Problem,
+    x: Floats,
+    penalty: Penalty,
+    scale: Floats,
+    maximum_iterations: int,
+    is_warm: bool = False,
 ) -> Iterate:
     """Majorise and minimise: at given residuals, the weights min(1, τ/|rᵢ|) give a quadratic that
-    touches the objective from above. Each linearisation then costs a single factorisation."""
+    touches the objective from above. Each linearisation then costs a single factorisation.
+
+    It ends when every residual has settled or, if the start `is_warm`, when their bulk has.
+    """
     noisy, point = np.flatnonzero(problem.noisy), problem.linearise(x)
     scale, residual = scale[noisy], point.residual[noisy]
     unit = _typical(scale)
@@ -37,7 +45,9 @@ def approach(
         x = x + problem.function.longest_step(x, step) * step
         point = problem.linearise(x)
         before, residual = residual, point.residual[noisy]
-        if np.abs(residual - before).max(initial=0.0) < SETTINGS.approach_tolerance:
+        change = (residual - before) ** 2
+        moved = change.sum() / max(len(change), 1) if is_warm else change.max(initial=0.0)
+        if moved < SETTINGS.approach_tolerance**2:
             return Iterate(x, point, iterations, True)
     return Iterate(x, point, iterations, False)
 

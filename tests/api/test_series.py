@@ -14,7 +14,9 @@ from pp_robust_se import (
     estimate_series,
     simulate,
 )
-from tests import grids
+from pp_robust_se.method import programme_and_flags
+from tests import grids, layouts
+from tests.recordings import record
 
 
 def day(snapshots=6, grid="case14"):
@@ -40,9 +42,40 @@ def test_the_answers_equal_single_calls(options):
     for time, row in values.iterrows():
         net.measurement["value"] = row
         estimate(net, **options)
-        assert np.allclose(found.vm_pu.loc[time], net.res_bus_est.vm_pu, atol=1e-12, rtol=0)
-        assert np.allclose(found.va_degree.loc[time], net.res_bus_est.va_degree, atol=1e-10, rtol=0)
+        assert np.allclose(found.vm_pu.loc[time], net.res_bus_est.vm_pu, atol=1e-8, rtol=0)
+        assert np.allclose(found.va_degree.loc[time], net.res_bus_est.va_degree, atol=1e-6, rtol=0)
         assert found.bad.loc[time].tolist() == net.res_measurement_est.bad.tolist()
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_neighbour_under_other_load_and_errors_does_not_mislead():
+    recorded = record(grids.shipped("case_ieee30"), 12, coverage=0.6)
+    net, values = recorded.net, recorded.noisy(gross=0.03)
+    found = estimate_series(net, values, progress=False)
+    for time, row in values.iterrows():
+        net.measurement["value"] = row
+        estimate(net)
+        assert np.allclose(found.vm_pu.loc[time], net.res_bus_est.vm_pu, atol=1e-7, rtol=0)
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("doubt", [None, "noise", "directions"])
+def test_only_a_state_beyond_doubt_is_a_start_for_the_next(doubt, monkeypatch):
+    net, values = day(3, "case_ieee30")
+    if doubt == "noise":
+        net.measurement["std_dev"] /= 3
+    elif doubt == "directions":
+        layouts.apply(layouts.ammeters, net, 0)
+        values = pd.DataFrame([net.measurement.value] * 3, values.index)
+    is_warm, approach = [], programme_and_flags.approach
+
+    def spy(*arguments):
+        is_warm.append(arguments[-1])
+        return approach(*arguments)
+
+    monkeypatch.setattr(programme_and_flags, "approach", spy)
+    assert estimate_series(net, values, progress=False)
+    assert sum(is_warm) == (0 if doubt else 2)
 
 
 def test_a_failed_snapshot_is_reported_by_its_time():
@@ -110,7 +143,7 @@ def test_working_memory_does_not_grow_with_the_series():
 
 
 def test_the_answers_do_not_depend_on_the_workers():
-    net, values = day()
+    net, values = day(37)  # several chains and batches
     assert same(*(estimate_series(net, values, n_jobs=n, progress=False) for n in (1, 2)))
 
 

@@ -1,0 +1,52 @@
+"""What a worker does: one snapshot after another, on one grid."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ..adapter.changes import Setting, with_settings
+from ..adapter.estimation import NetEstimator
+from ..adapter.grid import Grid
+from ..adapter.table import Readings
+from ..arrays import Floats
+from ..errors import WARNING_FILTERS, GridError
+from ..options import Options
+from .workers import CHAIN
+
+
+class Case(NamedTuple):
+    time: int
+    values: Floats
+    profiles: list[Setting]
+    details: Any
+
+
+class BatchRunner:
+    """Keeps its last estimator, for as long as the grid and its profiles stay the same."""
+
+    def __init__(self, readings: Readings, options: Options, start: tuple[Floats, Floats]) -> None:
+        self._readings, self._options, self._start = readings, options, start
+        self._last: tuple[Grid, list[bytes], NetEstimator] | None = None
+
+    def run(
+        self, function: Callable, grid: Grid | GridError, cases: list[Case]
+    ) -> list[tuple[int, Any]]:
+        if isinstance(grid, GridError):
+            return [(case.time, grid) for case in cases]
+        results = []
+        for k, (time, values, profiles, details) in enumerate(cases):
+            estimator = self._estimator(grid, profiles)
+            if k % CHAIN == 0:
+                estimator.forget()
+            readings = replace(self._readings, value=values)
+            results.append((time, function(estimator, readings, details)))
+        return results
+
+    def _estimator(self, grid: Grid, profiles: list[Setting]) -> NetEstimator:
+        key = [setting.values.tobytes() for setting in profiles]
+        if self._last is None or self._last[0] is not grid or self._last[1] != key:
+            self._last = None  # so that two models are never held at once
+            with WARNING_FILTERS:
+                own = grid.with_net(with_settings(grid.net, profiles), True) if profiles else grid
+            self._last = grid, key, NetEstimator(own, self._readings, self._options, self._start)
+        return self._last[2]
