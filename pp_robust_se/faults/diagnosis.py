@@ -4,7 +4,9 @@ A fault of the model is applied only if nothing else comes near it. Every altern
 and the state's variance grows to cover it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,41 +17,29 @@ from .causes import CAUSES
 from .choices import Choice
 from .explanation import Explanation
 from .parameters import parameter_variances
-from .search import Outcome, explain_with
+from .search import Outcome, explain_with, has_fit
 from .trials import Trial
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     errors: list[ModelError] = field(default_factory=list)
-    extra_variances: Floats | float = 0.0  # by state
+    # By state, or 0. They are worked out on demand, as they take refits that a series seldom needs.
+    extra_variances: Callable[[], Floats | float] = float
     links: Floats = field(default_factory=lambda: np.empty((0, 3)))  # like `Fit.alternatives`
     choices: list[Choice] = field(default_factory=list)
 
 
 def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, Diagnosis]:
-    final, choices, x = outcome.cheapest, outcome.choices, outcome.cheapest.fit.iterate.x
+    final, choices = outcome.cheapest, outcome.choices
     for choice in _unproven(final, [c for c in choices if len(c.options) == 1 and c.options[0]]):
         choice.options.append(None)
     in_use = [choice.options[0] for choice in choices]
     modest = [c.fallback if c.is_unsure_of_model else c.options[0] for c in choices]
     if any(a is not b for a, b in zip(in_use, modest, strict=True)):
-        refitted = _exchanged(final, in_use, modest, limits)
+        refitted = _exchanged(outcome, final, in_use, modest, limits)
         if refitted.fit.iterate.converged:  # else only the cheapest is an estimate at all
             final, in_use = refitted, modest
-
-    variances = np.zeros(len(x))
-    others = [
-        [trial for trial in choice.options if trial is not used]
-        for choice, used in zip(choices, in_use, strict=True)
-    ]
-    for turn in range(min(max(map(len, others), default=0), SETTINGS.alternatives_refitted)):
-        instead = [
-            o[turn] if turn < len(o) else used for o, used in zip(others, in_use, strict=True)
-        ]
-        other = _exchanged(final, in_use, instead, (SETTINGS.trial_tolerance, SETTINGS.trial_steps))
-        variances = np.fmax(variances, _spread(final, other))
-    variances += parameter_variances(final.snapshot, final.evidence)
 
     errors, links = [], [np.empty((0, 3))]
     for choice, used in zip(choices, in_use, strict=True):
@@ -61,7 +51,26 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
             links.append(
                 np.column_stack([fault.rows, fault.rows, hidden])[hidden > SETTINGS.remarkable]
             )
+    variances = partial(_extra_variances, outcome, final, in_use)
     return final, Diagnosis(errors, variances, np.concatenate(links), choices)
+
+
+def _extra_variances(outcome: Outcome, final: Explanation, in_use: list[Trial | None]) -> Floats:
+    variances, limits = (
+        np.zeros(len(final.fit.iterate.x)),
+        (SETTINGS.trial_tolerance, SETTINGS.trial_steps),
+    )
+    others = [
+        [trial for trial in choice.options if trial is not used]
+        for choice, used in zip(outcome.choices, in_use, strict=True)
+    ]
+    for turn in range(min(max(map(len, others), default=0), SETTINGS.alternatives_refitted)):
+        instead = [
+            o[turn] if turn < len(o) else used for o, used in zip(others, in_use, strict=True)
+        ]
+        other = _exchanged(outcome, final, in_use, instead, limits)
+        variances = np.fmax(variances, _spread(final, other))
+    return variances + parameter_variances(final.snapshot, final.evidence)
 
 
 def _unproven(final: Explanation, unrivalled: list[Choice]) -> list[Choice]:
@@ -75,6 +84,7 @@ def _unproven(final: Explanation, unrivalled: list[Choice]) -> list[Choice]:
 
 
 def _exchanged(
+    outcome: Outcome,
     current: Explanation,
     old: list[Trial | None],
     new: list[Trial | None],
@@ -89,6 +99,11 @@ def _exchanged(
     for trial in filter(None, (b for _, b in changes)):
         faults[trial.fault.identity] = trial.fault
         trial.applied_to(rejected)
+    # Undoing a fault often leads back to where the search began, or ended.
+    known = (
+        own for own in (outcome.first, outcome.cheapest) if has_fit(own, faults.values(), rejected)
+    )
+    current = next(known, current)
     return explain_with(current, [*faults.values()], current.fit.iterate.x, rejected, limits)
 
 

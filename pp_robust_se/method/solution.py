@@ -164,7 +164,7 @@ class Solution:
         """The same, widened by the other explanations and by any distance from the fit."""
         of_flags = uncertainty.ambiguity_variances(self.evidence, self._alternatives, self.groups)
         return self._node_std(
-            of_flags + self.diagnosis.extra_variances + (self.x - self.fit.iterate.x) ** 2
+            of_flags + self.diagnosis.extra_variances() + (self.x - self.fit.iterate.x) ** 2
         )
 
     @cached_property
