@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints, draws
+from ..arrays import Complexes, Floats, Ints
 from ..settings import SETTINGS
 from ..solver.normal_equations import normal_equations
+from ..solver.probes import noise_pulls, sampled_equations
 from ..solver.residuals import Fit
 from ..solver.sparse import (
     from_entries,
@@ -136,13 +137,13 @@ class Screen:
     def _promising(
         self, effects: list[sp.csr_array], least: Floats | float, is_known: bool
     ) -> Ints:
-        """N is also the variance of b under pure noise, and a few draws rule out most faults."""
+        """An estimate of N rules out most faults."""
         promise = np.zeros(effects[0].shape[0])
         if len(promise) * len(effects) <= SETTINGS.few_candidates:
             return np.arange(len(promise))
         for matrix in effects:
-            b, noise = matrix @ self.pull, matrix @ self._noise_pulls
-            low = SETTINGS.probe_margin * np.einsum("fk,fk->f", noise, noise) / noise.shape[1]
+            b, normal = sampled_equations(matrix, self.pull, self._noise_pulls)
+            low = SETTINGS.probe_margin * normal
             promise += 2 * b - low if is_known else b**2 / (low + 1e-300)
         return np.flatnonzero(promise > least)
 
@@ -196,16 +197,7 @@ class Screen:
 
     @cached_property
     def _noise_pulls(self) -> Floats:
-        """Rows × a few draws of pure noise."""
-        return np.column_stack([*map(self._pull_of, draws(SETTINGS.screen_probes, len(self.unit)))])
-
-    def _pull_of(self, noise: Floats) -> Floats:
-        """The `pull` that it would leave."""
-        root, gain = np.sqrt(self.gain.weights), self.gain
-        force = root * noise
-        return force - gain.weights * (
-            gain.jacobian @ gain.solve(gain.jacobian.transposed_times(force))
-        )
+        return noise_pulls(self.gain)
 
     @cached_property
     def _without_flagged(self) -> "Screen":
