@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints
-from ..solver.sparse import from_entries, from_layout, owners, product
+from ..solver.sparse import from_entries, from_layout, owners, product, rows_of
 
 
 @dataclass(frozen=True)
@@ -22,23 +22,27 @@ class Incidence:
 
     @cached_property
     def by_place(self) -> sp.csr_array:
-        """Places × rows. The places are the blocks, the branch ends, and last one for nowhere."""
-        blocks, rows = self.structure.shape[1], np.arange(len(self.terminal))
-        is_flow = self.flow_end >= 0
-        place = np.where(is_flow, blocks + self.flow_end, self.terminal)
-        weight = np.where(is_flow, 1.0, -self.node_share)
-        shape = (blocks + self.ends.size + 1, len(rows))
-        return from_entries(weight, np.where(weight != 0, place, -1), rows, shape)
+        """Places × rows. The places are the branch ends, the blocks, and last one for nowhere."""
+        rows, is_flow = np.arange(len(self.terminal)), self.flow_end >= 0
+        node = np.where(~is_flow & (self.node_share != 0), self.terminal, -1)
+        at_nodes = from_entries(-self.node_share, node, rows, (self.structure.shape[1], len(rows)))
+        drawn = rows_of(at_nodes, self.ends.ravel())
+        place = [owners(drawn.indptr), self.flow_end, self.ends.size + owners(at_nodes.indptr)]
+        return from_entries(
+            np.concatenate([drawn.data, np.ones(len(rows)), at_nodes.data]),
+            np.concatenate(place),
+            np.concatenate([drawn.indices, rows, at_nodes.indices]),
+            (self.ends.size + at_nodes.shape[0] + 1, len(rows)),
+        )
 
     def seen(self, nodes: Ints, ends: Ints, currents: Complexes | Floats) -> sp.csr_array:
         """Cases × rows: the current that each row sees when, in each case, these currents leave
-        these nodes through these ends. All are cases × n, and a negative end is none."""
-        blocks, nowhere = self.structure.shape[1], self.by_place.shape[0] - 1
-        places = np.hstack([nodes, np.where(ends >= 0, blocks + ends, -1)])
+        these nodes through these ends. All are cases × n, and a negative end or node is none."""
+        nowhere = self.by_place.shape[0] - 1
+        places = np.where(ends >= 0, ends, np.where(nodes >= 0, self.ends.size + nodes, nowhere))
         starts = places.shape[1] * np.arange(len(places) + 1)
-        places = np.where(places < 0, nowhere, places).ravel()
-        data = np.hstack([currents, currents]).ravel()
-        return product(from_layout(data, places, starts, nowhere + 1), self.by_place)
+        cases = from_layout(currents.ravel(), places.ravel(), starts, nowhere + 1)
+        return product(cases, self.by_place)
 
     @cached_property
     def by_end(self) -> sp.coo_array:
