@@ -133,8 +133,11 @@ def short_labels(net: Net, readings: Readings, rows: Ints) -> list[str]:
 
 def _described(net: Net, readings: Readings, rows: Ints) -> Iterator[tuple[Any, str, str]]:
     names, labels = names_in(net.measurement, rows), readings.index.to_numpy()[rows].tolist()
-    for row, label, name in zip(rows, labels, names, strict=True):
-        table, phase = TABLES[readings.table[row]], readings.phase[row]
-        site = f"{KINDS[readings.kind[row]]} at {table} {net[table].index[readings.position[row]]}"
-        site += f" ({SIDES[table][readings.side[row]]})" if table in SIDES else ""
-        yield label, name, site + f", phase {PHASES[phase]}" * int(phase >= 0)
+    indices = {k: net[TABLES[k]].index.to_numpy() for k in {*readings.table[rows].tolist()}}
+    columns = readings.kind, readings.table, readings.position, readings.side, readings.phase
+    for label, name, (kind, k, position, side, phase) in zip(
+        labels, names, np.transpose([own[rows] for own in columns]).tolist(), strict=True
+    ):
+        site = f"{KINDS[kind]} at {TABLES[k]} {indices[k][position]}"
+        site += f" ({SIDES[TABLES[k]][side]})" if TABLES[k] in SIDES else ""
+        yield label, name, site + f", phase {PHASES[phase]}" * (phase >= 0)

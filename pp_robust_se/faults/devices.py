@@ -186,10 +186,14 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     checked = np.where(fit.rejected, 1 / np.maximum(fit.variance, 1.0), fit.variance.clip(0))
     prices = price + np.bincount(node, np.log1p(checked * (drift / screen.unit) ** 2)[rows], nodes)
     prices[np.bincount(node, minlength=nodes) < 3] = np.inf
-    misfits = np.bincount(node, _beyond_drift(fit, rows, drift[rows]), nodes)
+    bad, at = rows[fit.rejected[rows]], node[fit.rejected[rows]]
+    misfits = np.bincount(at, _beyond_drift(fit, bad, drift[bad]), nodes)
     misfits = np.maximum(misfits - SETTINGS.ambiguous_within, 0.0)
-    flagged, scaled = fit.rejected * fit.residual, ~fit.rejected * flows * values / screen.unit
-    effects = [screen.of_groups(node, rows, errors[rows], nodes) for errors in (flagged, scaled)]
+    scaled = (~fit.rejected * flows * values / screen.unit)[rows]
+    effects = [
+        screen.of_groups(at, bad, fit.residual[bad], nodes),
+        screen.of_groups(node, rows, scaled, nodes),
+    ]
     for passed in screen.test(effects, prices + misfits - SETTINGS.ambiguous_within):
         own = rows[slice(*node.searchsorted([passed.number, passed.number + 1]))]
         fault = Stale(price=prices[passed.number], rows=own, drift=drift[own])

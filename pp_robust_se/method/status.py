@@ -28,8 +28,9 @@ def status_of(solution: Solution, options: Options) -> tuple[Status, str]:
         limit = f"maximum_iterations={options.maximum_iterations}"
         return Status.NOT_CONVERGED, f"The iteration did not converge within {limit}. {remedy}"
 
-    violation = np.abs(solution.residuals) > np.maximum(problem.std, SETTINGS.exact_within)
-    if (broken := violation & problem.exact & problem.active).any():
+    if (broken := problem.exact & problem.active).any():
+        broken &= np.abs(solution.residuals) > np.maximum(problem.std, SETTINGS.exact_within)
+    if broken.any():
         buses = listing(model.buses_at(_nodes_of(solution, broken))) or "an open branch end"
         return Status.CONTRADICTION, (
             f"No state meets all exact readings (std_dev 0) and zero injections at bus {buses}. "
