@@ -165,6 +165,7 @@ class Settings:
     small_step: float = 1e-5  # of a free parameter, for its derivative
     alternatives_refitted: int = 4  # of one fault; the uncertainty covers these
     overwhelming_flags: int = 200  # so many are left to a convention that explains them
+    hopeless_rival: float = 2.5  # standard deviations; a right convention has come to 1.5
     widespread: float = 0.4  # share of a convention's readings that must be near a flag
     broken_share: float = 0.2  # of readings flagged; the fit may then have followed wrong ones
     switchings_tried: int = 5  # each takes a new conversion of the net

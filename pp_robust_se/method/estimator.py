@@ -23,7 +23,7 @@ from ..model.tolerance import with_tolerance
 from ..options import Options
 from ..settings import SETTINGS
 from .preparation import SnapshotFactory
-from .programme_and_flags import solve
+from .programme_and_flags import solve, solve_rival
 from .solution import Solution
 from .status import status_of
 
@@ -88,7 +88,12 @@ class Estimator:
         return solution
 
     def _solve(
-        self, model: MeteredNetwork, task: _Task, before: Solution, faults: Sequence[Fault] = ()
+        self,
+        model: MeteredNetwork,
+        task: _Task,
+        before: Solution,
+        faults: Sequence[Fault] = (),
+        is_rival: bool = False,
     ) -> Solution | None:
         """With flags alone, but for what was found `before` and these faults. None if it fails."""
         factory = SnapshotFactory(model, self.options.allow_partial)
@@ -96,8 +101,9 @@ class Estimator:
             snapshot = factory.prepare(task.values, task.start, [*before.snapshot.faults, *faults])
         except UnobservableError:
             return None
-        solution = solve(snapshot, self.options)
-        if solution.status is not Status.SUCCESS:
+        options = self.options
+        solution = solve_rival(snapshot, options, before) if is_rival else solve(snapshot, options)
+        if solution is None or solution.status is not Status.SUCCESS:
             return None
         errors = before.errors + [fault.as_model_error(solution.x) for fault in faults]
         return replace(solution, errors=errors, convention_price=before.convention_price)
@@ -110,7 +116,7 @@ class Estimator:
         broken = has_failed or is_broken(current.explanation)
         others = [o for o in self._references(current, task, broken) if o and _stands_alone(o)]
         for error, model, price in conventions(current.explanation, broken):
-            other = self._solve(model, task, current)
+            other = self._solve(model, task, current, is_rival=True)
             if other and refutes(other.explanation, current.explanation, price):
                 price += current.convention_price
                 others.append(replace(other, errors=[*other.errors, error], convention_price=price))

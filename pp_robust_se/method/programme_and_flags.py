@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -33,17 +33,16 @@ logger = logging.getLogger("pp_robust_se")
 
 def solve(snapshot: Snapshot, options: Options, warm_start: Floats | None = None) -> Solution:
     """A failure is in the solution's status. A `warm_start` is the state of a like snapshot."""
-    run = _Run(snapshot, options, warm_start)
-    solution = run.least_squares() if options.algorithm.startswith("wls") else run.robust()
-    if solution.fit.rejected.any() and not np.any(snapshot.unmarked_guesses):
-        unmarked = unmarked_guesses(snapshot.model, solution.evidence, solution.threshold)
-        if unmarked.any():
-            marked = replace(snapshot.as_read, unmarked_guesses=unmarked)
-            return solve(
-                marked.with_faults(snapshot.faults) if snapshot.faults else marked, options
-            )
-    solution.status, solution.message = status_of(solution, options)
-    return solution
+    return _Run(snapshot, options, warm_start).solution()
+
+
+def solve_rival(snapshot: Snapshot, options: Options, present: Solution) -> Solution | None:
+    """None if the programme alone leaves clearly more flags than it did for the `present` solution.
+    Settling those would take the longest, and might by chance end a little cheaper."""
+    run, price = _Run(snapshot, options, None), present.threshold**2
+    spread = np.sqrt(price * (present.rough_cost + price))  # of a Poisson count of flags
+    is_hopeless = run.rough_cost > present.rough_cost + SETTINGS.hopeless_rival * spread
+    return None if is_hopeless else run.solution()
 
 
 class _Run:
@@ -60,19 +59,27 @@ class _Run:
             self.weighting = "none"  # as in pandapower
         self.findings: list[Finding] = []
 
+    def solution(self) -> Solution:
+        snapshot, options = self.snapshot, self.options
+        solution = self.least_squares() if options.algorithm.startswith("wls") else self.robust()
+        if solution.fit.rejected.any() and not np.any(snapshot.unmarked_guesses):
+            unmarked = unmarked_guesses(snapshot.model, solution.evidence, solution.threshold)
+            if unmarked.any():
+                marked = replace(snapshot.as_read, unmarked_guesses=unmarked)
+                marked = marked.with_faults(snapshot.faults) if snapshot.faults else marked
+                return solve(marked, options)
+        solution.status, solution.message = status_of(solution, options)
+        return solution
+
     def robust(self) -> Solution:
         snapshot, options = self.snapshot, self.options
 
         # 1. Scale the rows so that no reading can outvote its neighbours.
-        row_scale = self._row_scale()
+        row_scale, credible = self._row_scale(), self._credible
         balance = row_scale if self.weighting == "balanced" else np.ones(len(row_scale))
-        credible = credibility(snapshot.model, snapshot.prior, snapshot.readings)
-        scale = row_scale * credible
 
         # 2. The programme finds the bulk of readings that agree with each other.
-        penalty = self._penalty()
-        rough = self._approach(penalty, scale)
-        rough, penalty = self._desaturated(rough, penalty, scale)
+        rough, penalty = self._desaturated(self._rough, self._penalty(), row_scale * credible)
 
         # 3. Least squares on that bulk judges every reading, until no flag changes.
         fit = self._identify(rough, balance)
@@ -89,13 +96,28 @@ class _Run:
 
         lam = penalty.lam if penalty.eps is None else None
         explanation = Explanation(snapshot, fit, self.threshold)
-        return Solution(explanation, end, objective, lam, self.findings)
+        rough_cost = np.inf if self.is_warm else self.rough_cost  # a rival starts cold
+        return Solution(explanation, end, objective, lam, self.findings, rough_cost=rough_cost)
 
     def least_squares(self) -> Solution:
         fit = self._plain_fit()
         return Solution(
             Explanation(self.snapshot, fit, self.threshold, False), fit.iterate, fit.squares
         )
+
+    @property
+    def rough_cost(self) -> float:
+        """The cost at the programme's state, with a flag on every reading beyond the threshold."""
+        squares = self._rough.point.residual[self.snapshot.readings] ** 2
+        return float(np.fmin(squares, self.threshold**2).sum())
+
+    @cached_property
+    def _rough(self) -> Iterate:
+        return self._approach(self._penalty(), self._row_scale() * self._credible)
+
+    @cached_property
+    def _credible(self) -> Floats:
+        return credibility(self.snapshot.model, self.snapshot.prior, self.snapshot.readings)
 
     def _no_worse_than_least_squares(self, fit: Fit) -> Fit:
         """Where the readings fit several states, the programme may head for a poor one, or none."""

@@ -34,6 +34,7 @@ class Solution:
     cheapest: Explanation | None = None  # which may hold faults that are too unsure to apply
     with_flags_alone: Explanation | None = None
     convention_price: float = 0.0
+    rough_cost: float = np.inf  # at the programme's state
 
     @property
     def snapshot(self) -> Snapshot:

@@ -3,6 +3,8 @@ import pandapower as pp
 import pytest
 
 from pp_robust_se import estimate, simulate
+from pp_robust_se.method import programme_and_flags
+from pp_robust_se.settings import Settings
 from tests import grids, layouts
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -117,3 +119,22 @@ def test_a_failure_on_thin_metering_is_not_mended_by_a_convention(zeros):
     net = grids.shipped("case300")
     options = layouts.apply(layouts.thin_of_every_kind, net, 100, layouts.every_meter(net))
     assert layouts.outcome(net, **options | {"zero_injection": zeros}) != "wrong"
+
+
+def test_many_dead_meters_do_not_cost_a_whole_estimate_for_a_hopeless_convention(monkeypatch):
+    net, settled, identify = grids.snapshot("case118", "full")[0], [], programme_and_flags.identify
+    net.measurement = simulate.plant_device_faults(net, "dead", 0.25, 0)[0]
+
+    def spy(snapshot, *arguments):
+        settled.append(snapshot.model.meters.per_unit)
+        return identify(snapshot, *arguments)
+
+    def most_reversed():
+        settled.clear()
+        assert "convention" not in grids.kinds_of(estimate(net))
+        return max(np.sum(own != settled[0]) for own in settled)
+
+    monkeypatch.setattr(programme_and_flags, "identify", spy)
+    assert most_reversed() < len(net.bus)
+    monkeypatch.setattr(programme_and_flags, "SETTINGS", Settings(hopeless_rival=np.inf))
+    assert most_reversed() == 2 * len(net.bus)
