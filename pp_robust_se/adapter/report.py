@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import wrap_angle
-from ..errors import listing
+from ..arrays import Floats, wrap_angle
+from ..errors import WARNING_FILTERS, listing
 from ..findings import Finding, Status
 from ..method.solution import Solution
 from ..method.status import state_findings
@@ -30,13 +30,16 @@ def conclude(
     solution, grid = estimate.solution, estimate.grid
     findings = [error.finding() for error in estimate.errors] + solution.findings
     if solution.status is not Status.SUCCESS:
-        return _result(solution, grid, findings), None
-    account = account_of(estimate)
-    lines, unlisted = fault_lines(estimate, account)
-    result = _result(solution, grid, findings + state_findings(solution, estimate.options))
-    point = OperatingPoint.of(estimate) if grid.phases == 1 else None
-    result = replace(result, _faults=lines, _unlisted=unlisted, _operating_point=point)
-    return result, (estimate_tables(estimate) | uncertainty_tables(estimate), account)
+        with WARNING_FILTERS:
+            return _result(solution, grid, findings), None
+    std = bus_std(estimate)  # it may take refits, which other threads need not wait for
+    with WARNING_FILTERS:
+        account = account_of(estimate)
+        lines, unlisted = fault_lines(estimate, account)
+        result = _result(solution, grid, findings + state_findings(solution, estimate.options))
+        point = OperatingPoint.of(estimate) if grid.phases == 1 else None
+        result = replace(result, _faults=lines, _unlisted=unlisted, _operating_point=point)
+        return result, (estimate_tables(estimate) | uncertainty_tables(grid, std), account)
 
 
 def estimate_tables(estimate: NetEstimate) -> Tables:
@@ -45,15 +48,19 @@ def estimate_tables(estimate: NetEstimate) -> Tables:
     return tables(estimate.grid, estimate.solution)
 
 
-def uncertainty_tables(estimate: NetEstimate) -> Tables:
+def bus_std(estimate: NetEstimate) -> Floats:
+    """Buses × (angle, magnitude)."""
     solution, model = estimate.solution, estimate.solution.model
     voltages, spread = model.on_buses(solution.voltages), np.zeros((len(model.buses), 2))
     for other in estimate.other_voltages:  # each as likely right as not
         spread = np.fmax(spread, wrap_angle(other - voltages) ** 2 / 2)
-    std = np.sqrt(model.on_buses(solution.std) ** 2 + spread)
-    if estimate.grid.phases > 1:
-        return {three_phase.STD_TABLE: three_phase.std_table(estimate.grid.net, std)}
-    return {"res_bus_std_est": std_table(estimate.grid.net, std)}
+    return np.sqrt(model.on_buses(solution.std) ** 2 + spread)
+
+
+def uncertainty_tables(grid: Grid, std: Floats) -> Tables:
+    if grid.phases > 1:
+        return {three_phase.STD_TABLE: three_phase.std_table(grid.net, std)}
+    return {"res_bus_std_est": std_table(grid.net, std)}
 
 
 def no_tables(net: Net, phases: int) -> Tables:

@@ -240,8 +240,8 @@ class StateEstimation:
                 )
                 return self._publish(result, outcome, solver, readings, options)
         current = NetEstimator(grid, readings, options, start).estimate(readings)
+        result, outcome = report.conclude(current)
         with WARNING_FILTERS:
-            result, outcome = report.conclude(current)
             solver = SolverView(result, current.solution, readings.index)
             result, self._last = self._publish(result, outcome, solver, readings, options), current
         return result

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..adapter.internals import Net
 from ..adapter.net_estimate import NetEstimate
-from ..adapter.report import estimate_tables, no_tables, uncertainty_tables
+from ..adapter.report import bus_std, estimate_tables, no_tables, uncertainty_tables
 from ..adapter.results import ReadingResults
 from ..errors import OptionError, listing, nearest
 
@@ -61,7 +61,7 @@ def outputs_of(
     if account is not None:
         tables["res_measurement_est"] = account.table(estimate.readings.index)
     if any(name.endswith("_std_est") for name in names):
-        tables |= uncertainty_tables(estimate)
+        tables |= uncertainty_tables(estimate.grid, bus_std(estimate))
     if names - tables.keys():
         tables |= estimate_tables(estimate)
     net = estimate.grid.net
