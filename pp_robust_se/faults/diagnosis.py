@@ -56,10 +56,8 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
 
 
 def _extra_variances(outcome: Outcome, final: Explanation, in_use: list[Trial | None]) -> Floats:
-    variances, limits = (
-        np.zeros(len(final.fit.iterate.x)),
-        (SETTINGS.trial_tolerance, SETTINGS.trial_steps),
-    )
+    variances = np.zeros(len(final.fit.iterate.x))
+    limits = (SETTINGS.trial_tolerance, SETTINGS.trial_steps)
     others = [
         [trial for trial in choice.options if trial is not used]
         for choice, used in zip(outcome.choices, in_use, strict=True)
@@ -100,10 +98,9 @@ def _exchanged(
         faults[trial.fault.identity] = trial.fault
         trial.applied_to(rejected)
     # Undoing a fault often leads back to where the search began, or ended.
-    known = (
-        own for own in (outcome.first, outcome.cheapest) if has_fit(own, faults.values(), rejected)
-    )
-    current = next(known, current)
+    for known in (outcome.cheapest, outcome.first):
+        if has_fit(known, faults.values(), rejected):
+            current = known
     return explain_with(current, [*faults.values()], current.fit.iterate.x, rejected, limits)
 
 

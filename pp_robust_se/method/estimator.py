@@ -81,10 +81,10 @@ class Estimator:
     def _solve_next(self, snapshot: Snapshot) -> Solution:
         """A warm start is kept only between solutions that do not depend on where they began."""
         solution = solve(snapshot, self.options, self.warm_start)
-        is_firm = self.options.refines and _is_firm(solution)
-        if self.warm_start is not None and not is_firm:
+        is_unique = self.options.refines and _is_unique(solution)
+        if self.warm_start is not None and not is_unique:
             solution = solve(snapshot, self.options)
-        self.warm_start = solution.x if is_firm else None
+        self.warm_start = solution.x if is_unique else None
         return solution
 
     def _solve(
@@ -202,7 +202,7 @@ class Estimator:
         )
 
 
-def _is_firm(solution: Solution) -> bool:
+def _is_unique(solution: Solution) -> bool:
     """Whether it is the only state that fits the kept readings, and they fit as declared."""
     has_fit = solution.status is Status.SUCCESS and not is_broken(solution.explanation)
     return has_fit and is_unambiguous(solution.model, solution.fit)

@@ -108,8 +108,8 @@ class _Run:
     @property
     def rough_cost(self) -> float:
         """The cost at the programme's state, with a flag on every reading beyond the threshold."""
-        squares = self._rough.point.residual[self.snapshot.readings] ** 2
-        return float(np.fmin(squares, self.threshold**2).sum())
+        sizes = np.abs(self._rough.point.residual[self.snapshot.readings])
+        return float(np.sum(np.fmin(sizes, self.threshold) ** 2))
 
     @cached_property
     def _rough(self) -> Iterate:
