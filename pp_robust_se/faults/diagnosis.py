@@ -17,7 +17,7 @@ from .causes import CAUSES
 from .choices import Choice
 from .explanation import Explanation
 from .parameters import parameter_variances
-from .search import Outcome, explain_with, has_fit
+from .search import Outcome, explain_with
 from .trials import Trial
 
 
@@ -37,7 +37,7 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
     in_use = [choice.options[0] for choice in choices]
     modest = [c.fallback if c.is_unsure_of_model else c.options[0] for c in choices]
     if any(a is not b for a, b in zip(in_use, modest, strict=True)):
-        refitted = _exchanged(outcome, final, in_use, modest, limits)
+        refitted = _exchanged(final, in_use, modest, limits)
         if refitted.fit.iterate.converged:  # else only the cheapest is an estimate at all
             final, in_use = refitted, modest
 
@@ -51,22 +51,24 @@ def diagnose(outcome: Outcome, limits: tuple[float, int]) -> tuple[Explanation, 
             links.append(
                 np.column_stack([fault.rows, fault.rows, hidden])[hidden > SETTINGS.remarkable]
             )
-    variances = partial(_extra_variances, outcome, final, in_use)
+    variances = partial(_extra_variances, final, choices, in_use)
     return final, Diagnosis(errors, variances, np.concatenate(links), choices)
 
 
-def _extra_variances(outcome: Outcome, final: Explanation, in_use: list[Trial | None]) -> Floats:
+def _extra_variances(
+    final: Explanation, choices: list[Choice], in_use: list[Trial | None]
+) -> Floats:
     variances = np.zeros(len(final.fit.iterate.x))
     limits = (SETTINGS.trial_tolerance, SETTINGS.trial_steps)
     others = [
         [trial for trial in choice.options if trial is not used]
-        for choice, used in zip(outcome.choices, in_use, strict=True)
+        for choice, used in zip(choices, in_use, strict=True)
     ]
     for turn in range(min(max(map(len, others), default=0), SETTINGS.alternatives_refitted)):
         instead = [
             o[turn] if turn < len(o) else used for o, used in zip(others, in_use, strict=True)
         ]
-        other = _exchanged(outcome, final, in_use, instead, limits)
+        other = _exchanged(final, in_use, instead, limits)
         variances = np.fmax(variances, _spread(final, other))
     return variances + parameter_variances(final.snapshot, final.evidence)
 
@@ -82,7 +84,6 @@ def _unproven(final: Explanation, unrivalled: list[Choice]) -> list[Choice]:
 
 
 def _exchanged(
-    outcome: Outcome,
     current: Explanation,
     old: list[Trial | None],
     new: list[Trial | None],
@@ -97,10 +98,6 @@ def _exchanged(
     for trial in filter(None, (b for _, b in changes)):
         faults[trial.fault.identity] = trial.fault
         trial.applied_to(rejected)
-    # Undoing a fault often leads back to where the search began, or ended.
-    for known in (outcome.cheapest, outcome.first):
-        if has_fit(known, faults.values(), rejected):
-            current = known
     return explain_with(current, [*faults.values()], current.fit.iterate.x, rejected, limits)
 
 

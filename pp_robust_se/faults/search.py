@@ -5,7 +5,7 @@ lower the cost. Whatever comes within `ambiguous_within` of an adopted fault, or
 kept as an alternative.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,7 +30,6 @@ MODEL_FAULTS: tuple[Family, ...] = (taps.nominate, branches.nominate, phases.nom
 
 @dataclass(frozen=True)
 class Outcome:
-    first: Explanation
     cheapest: Explanation
     choices: list[Choice]
 
@@ -42,7 +41,7 @@ def search(
     trusted: Collection[int] = (),
 ) -> Outcome:
     """No fault may change the `trusted` branches."""
-    first, choices, tried = current, list[Choice](), dict[tuple, Trial]()
+    choices, tried = list[Choice](), dict[tuple, Trial]()
     for _ in range(SETTINGS.search_passes):
         screen = current.screen()
         nominees = _nominees(screen, families, current.flag_price, trusted)
@@ -76,7 +75,7 @@ def search(
         best, *others = choice.options
         choice.options = [best and best._replace(fault=final[best.fault.identity])]
         choice.options += [t for t in others if t is None or t.fault.identity not in final]
-    return Outcome(first, current, choices)
+    return Outcome(current, choices)
 
 
 def explain_with(
@@ -84,21 +83,14 @@ def explain_with(
 ) -> Explanation:
     """The full refit with just these faults, from this state and these flags."""
     snapshot = current.snapshot.with_faults(faults)
-    if has_fit(current, faults, rejected):
+    changed = {*faults} ^ {*current.snapshot.faults}
+    if all(own.only_excuses for own in changed) and np.array_equal(rejected, current.fit.rejected):
         return Explanation(
             snapshot, replace(current.fit, problem=snapshot.problem), current.threshold
         )
     snapshot, start = fit_parameters(snapshot, 0, x, rejected, current.fit.noise_scale)
     fit = refit(snapshot, state_of(start), rejected, current, limits)
     return Explanation(snapshot, fit, current.threshold)
-
-
-def has_fit(current: Explanation, faults: Iterable[Fault], rejected: Mask) -> bool:
-    """Whether its fit is also the one under these faults and flags."""
-    changed = {*faults} ^ {*current.snapshot.faults}
-    return all(own.only_excuses for own in changed) and np.array_equal(
-        rejected, current.fit.rejected
-    )
 
 
 def _without_needless(current: Explanation, limits: tuple[float, int]) -> Explanation:
