@@ -14,7 +14,6 @@ from . import noise
 from .causes import GROSS, causes
 from .explanation import Explanation
 from .flags import Flags
-from .rough_fit import Start, rough_fit
 from .snapshot import Snapshot
 
 
@@ -90,7 +89,7 @@ def _near_changes(snapshot: Snapshot, rejected: Mask, before: Explanation) -> Ma
 
 def refit_briefly(
     snapshot: Snapshot,
-    start: Start,
+    x: Floats,
     rejected: Mask,
     before: Explanation,
     distance: Floats,
@@ -101,11 +100,14 @@ def refit_briefly(
     Unless it `learns` them anew, the noise and the odds of usual faults stay as they were.
     """
     flags = _flags_after(before, snapshot, rejected)
-    flags.exchange_due &= distance <= 1
+    flags.exchange_due, problem = flags.exchange_due & (distance <= 1), snapshot.problem
     flags.moves_left[(distance > SETTINGS.trial_reach) & (not learns)] = 0
+    point = None
     for turn in range(SETTINGS.trial_flag_rounds):
         steps = SETTINGS.trial_steps if turn == 0 else SETTINGS.steps_a_round - 1
-        start = fit = rough_fit(snapshot.problem, start, flags.rejected, steps)
+        limits = (SETTINGS.trial_tolerance, steps, point, SETTINGS.linear_within)
+        iterate, gain = least_squares.fit(problem, x, flags.rejected, *limits)
+        fit, x, point = Fit(problem, iterate, gain, flags.rejected), iterate.x, iterate.point
         evidence = fit.reweighted(snapshot.for_testing)
         if learns:
             flags.learn_from(evidence, snapshot)

@@ -19,7 +19,6 @@ from .fault import Fault, Nominee
 from .identification import refit
 from .interactions import interactions
 from .parameters import fit_parameters
-from .rough_fit import state_of
 from .screen import Screen
 from .trials import Trial, run_trials, start_with
 
@@ -88,9 +87,8 @@ def explain_with(
         return Explanation(
             snapshot, replace(current.fit, problem=snapshot.problem), current.threshold
         )
-    snapshot, start = fit_parameters(snapshot, 0, x, rejected, current.fit.noise_scale)
-    fit = refit(snapshot, state_of(start), rejected, current, limits)
-    return Explanation(snapshot, fit, current.threshold)
+    snapshot, x = fit_parameters(snapshot, 0, x, rejected, current.fit.noise_scale)
+    return Explanation(snapshot, refit(snapshot, x, rejected, current, limits), current.threshold)
 
 
 def _without_needless(current: Explanation, limits: tuple[float, int]) -> Explanation:

@@ -4,7 +4,6 @@ import pytest
 from pp_robust_se import StateEstimation, simulate
 from pp_robust_se.faults.branches import WrongImpedance
 from pp_robust_se.faults.parameters import fit_parameters
-from pp_robust_se.faults.rough_fit import rough_fit, state_of
 from pp_robust_se.settings import SETTINGS
 from pp_robust_se.solver import least_squares
 from tests import grids
@@ -23,24 +22,8 @@ def test_an_impedance_is_fitted_up_to_its_limit_and_the_state_goes_no_further(fa
     snapshot = solution.snapshot.with_faults([fault.at(0.0, True)])
 
     none = np.zeros(len(snapshot.readings), bool)
-    snapshot, end = fit_parameters(snapshot, 0, solution.x, none, 1.0)
-    x = state_of(end)
+    snapshot, x = fit_parameters(snapshot, 0, solution.x, none, 1.0)
     expected = max(factor, 1 / SETTINGS.largest_impedance_factor)
     assert np.exp(snapshot.faults[0].log_factor) == pytest.approx(expected, rel=0.02)
     best = least_squares.fit(snapshot.problem, x, none, 1e-8, 20)[0].x
     assert np.abs(x - best).max() < 1e-4
-
-
-def test_a_rough_fit_is_made_again_only_under_other_flags():
-    net = grids.shipped("case14")
-    net.measurement = simulate.add_noise(simulate.readings(net), 0)
-    estimation = StateEstimation(net)
-    estimation.estimate()
-    solution = estimation._last.solution
-    problem, none = solution.fit.problem, np.zeros(len(solution.fit.rejected), bool)
-    first = rough_fit(problem, solution.snapshot.start, none, 10)
-    assert rough_fit(problem, first, none.copy(), 10) is first
-
-    one = np.arange(len(none)) == 5
-    best = least_squares.fit(problem, solution.x, one, 1e-10, 20)[0].x
-    assert np.abs(rough_fit(problem, first, one, 10).iterate.x - best).max() < 1e-6
