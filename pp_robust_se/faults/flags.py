@@ -4,12 +4,12 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask
 from ..settings import SETTINGS
-from ..solver.gain import Gain
 from ..solver.local import local_solver
 from ..solver.residuals import Fit
 from . import noise
 from .flag_search import INDISPENSABLE, Round, new_round, search
 from .local_fit import new_local_fit
+from .plausibility import Prior
 from .region import Evidence, finder
 from .snapshot import Snapshot
 
@@ -27,7 +27,7 @@ class Flags:
     ) -> None:
         testable, prior = snapshot.readings, snapshot.prior
         self.testable, self.prior, self.threshold, self.scale = testable, prior, threshold, scale
-        self.learns_noise, self._table = learns_noise, prior.at_noise(scale).for_kernels()
+        self.learns_noise = learns_noise
         self.forced = testable & prior.impossible  # stay rejected even if the fit needs them
         self.rejected = first_flags | self.forced
         self.moves_left = np.where(testable & ~self.forced, SETTINGS.moves_of_a_flag, 0)
@@ -42,12 +42,9 @@ class Flags:
         discount = snapshot.prior.at_noise(scale).discount_given(
             np.flatnonzero(fit.rejected), fit.residual / scale, fit.gain.row_variances
         )
-        if abs(scale / self.scale - 1) > 0.2 or abs(discount - self._table.usual_discount) > 2:
+        if abs(scale / self.scale - 1) > 0.2 or abs(discount - self.prior.usual_discount) > 2:
             self.exchange_due[:] = True  # the rules have changed
-            self._table = self._table._replace(usual_discount=float(discount))
-        if scale != self.scale:
-            by_row = self.prior.at_noise(scale).for_kernels().by_row
-            self._table = self._table._replace(by_row=by_row)
+            self.prior = self.prior._replace(usual_discount=discount)
         self.scale = scale
 
     def review(self, fit: Fit) -> bool:
@@ -59,7 +56,7 @@ class Flags:
         standing = np.flatnonzero(movable & self.rejected & self.exchange_due & (excess <= 0))
         self.exchange_due[standing] = False
         seeds = np.append(misplaced, standing)
-        return bool(len(seeds) and self._search(fit, movable, seeds).any())
+        return bool(self._search(fit, movable, seeds).any())
 
     def stop_oscillation(self, fit: Fit) -> bool:
         """Mend a fit that has no solution. Says whether there was anything to try.
@@ -80,9 +77,7 @@ class Flags:
         return bool(moved.any())
 
     def _search(self, fit: Fit, movable: Mask, seeds: Ints) -> Mask:
-        r, q = fit.residual / self.scale, fit.gain.row_variances
-        evidence = Evidence(r, q, fit.side, movable, self._table)
-        outcome = _run_round(fit.gain, evidence, seeds, self.threshold)
+        outcome = _run_round(fit, movable, self.prior, seeds, self.threshold, self.scale)
         outdated = outcome.disturbed.copy()
         outdated[seeds] = True
         found = outcome.alternatives[: outcome.recorded[0]] * [1, 1, self.scale]
@@ -100,9 +95,15 @@ def _largest_first(size: Floats, among: Mask) -> Ints:
     return rows[np.argsort(-size[rows], kind="stable")]
 
 
-def _run_round(gain: Gain, evidence: Evidence, seeds: Ints, threshold: float) -> Round:
-    rows = len(evidence.r)
+def _run_round(
+    fit: Fit, movable: Mask, prior: Prior, seeds: Ints, threshold: float, scale: float
+) -> Round:
+    gain, rows = fit.gain, len(movable)
     outcome = new_round(rows, room=20 * len(seeds))
+    if not len(seeds):
+        return outcome
+    r, q = fit.residual / scale, gain.row_variances
+    evidence = Evidence(r, q, fit.side, movable, prior.at_noise(scale).for_kernels())
     while True:
         work = finder(gain.pattern)
         search(
