@@ -67,7 +67,8 @@ class _Run:
             if unmarked.any():
                 marked = replace(snapshot.as_read, unmarked_guesses=unmarked)
                 marked = marked.with_faults(snapshot.faults) if snapshot.faults else marked
-                return solve(marked, options)
+                # Rivals are compared before any guess is known, and so over the same rows.
+                return replace(solve(marked, options), rough_cost=solution.rough_cost)
         solution.status, solution.message = status_of(solution, options)
         return solution
 

@@ -2,11 +2,13 @@
 
 import copy
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pp_robust_se import MeasurementError, StateEstimation, estimate, simulate
+from pp_robust_se.method import programme_and_flags
 from tests import grids, layouts
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -83,3 +85,14 @@ def test_on_clean_readings_the_default_converges_wherever_least_squares_does(gri
         result = estimate(net, **options)
         assert result
         assert "convention" not in grids.kinds_of(result)
+
+
+def test_the_cost_that_a_convention_must_beat_covers_unmarked_guesses_too(monkeypatch):
+    def rough_cost():
+        estimation = StateEstimation(own_guesses(1.5, 0.1)[0])
+        assert estimation.estimate()
+        return estimation._last.solution.rough_cost
+
+    with_guesses = rough_cost()
+    monkeypatch.setattr(programme_and_flags, "unmarked_guesses", lambda *_: np.zeros(1, bool))
+    assert with_guesses == rough_cost() > 0
