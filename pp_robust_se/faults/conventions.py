@@ -96,8 +96,11 @@ def _readings_in_other_conventions(
         ("the readings on loads", "they count generation", on_element & (meters.load_sign > 0)),
     ]
     reversal = 2 * problem.values / problem.std
+    # Many wrong rows can outvote the few that add them up, and then lie far from any flag.
+    as_listed = np.sign(problem.values) * current.snapshot.prior.direction
     for which, counted, rows in signs:
-        if may_mend(rows, reversal) and np.ptp(meters.target[rows]):  # else it is one device
+        is_due = as_listed @ rows < 0 or may_mend(rows, reversal)
+        if is_due and np.ptp(meters.target[rows]):  # else it is one device
             error = _error(f"Reverse the sign of {which}", f"{counted} positive, unlike pandapower")
             yield Convention(error, _scaled(model, rows, -1.0), price)
 

@@ -96,3 +96,13 @@ def test_the_cost_that_a_convention_must_beat_covers_unmarked_guesses_too(monkey
     with_guesses = rough_cost()
     monkeypatch.setattr(programme_and_flags, "unmarked_guesses", lambda *_: np.zeros(1, bool))
     assert with_guesses == rough_cost() > 0
+
+
+@pytest.mark.parametrize(("std", "apart"), [(0.1, 10), (0.3, 20), (0.3, 40)])
+def test_forecasts_of_the_wrong_sign_do_not_outvote_the_meters_that_feed_them(std, apart):
+    net, rows = own_guesses(1.0, std)
+    net.measurement.loc[rows, "value"] *= -1
+    grids.add(net, "p q", "line", range(apart, 40, apart), "from")
+    result = estimate(net)
+    assert (grids.kinds_of(result), result.bad) == (["convention"], [])
+    assert grids.rmse(net) < 1e-6
