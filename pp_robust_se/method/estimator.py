@@ -109,7 +109,7 @@ class Estimator:
         return replace(solution, errors=errors, convention_price=before.convention_price)
 
     def _other_convention(self, current: Solution, task: _Task) -> Solution | None:
-        """The best estimate with one more convention or reference changed, if it is better."""
+        """The best estimate that one more convention or reference leads to, if it is better."""
         has_failed = current.status is not Status.SUCCESS
         if not has_failed and not current.explanation.is_suspicious:
             return None
@@ -125,6 +125,10 @@ class Estimator:
         best = min(others, key=lambda other: other.cost, default=None)
         if best is None or best.cost >= current.cost:
             return None
+        if not is_unambiguous(best.model, best.fit):  # it may only have left a local minimum
+            again = self._solve(current.model, task._replace(start=best.x), current)
+            if again and again.cost <= best.cost and _stands_alone(again):
+                return again
         if has_failed or current.fit.rejected.sum() > SETTINGS.overwhelming_flags:
             return best
         # Other faults may explain the same flags.

@@ -138,3 +138,12 @@ def test_many_dead_meters_do_not_cost_a_whole_estimate_for_a_hopeless_convention
     assert most_reversed() < len(net.bus)
     monkeypatch.setattr(programme_and_flags, "SETTINGS", Settings(hopeless_rival=np.inf))
     assert most_reversed() == 2 * len(net.bus)
+
+
+def test_an_offset_that_only_leads_out_of_a_local_minimum_is_not_applied():
+    net = grids.shipped("iceland")
+    options = layouts.apply(layouts.thin_of_every_kind, net, 416, layouts.every_meter(net))
+    result = estimate(net, **options | {"zero_injection": "aux_bus"})
+    assert result
+    assert "angle_reference" not in grids.kinds_of(result)
+    assert grids.deviations(net) < 4
