@@ -54,7 +54,22 @@ def status_of(solution: Solution, options: Options) -> tuple[Status, str]:
             f"The iteration ended at {magnitude[collapsed][0]:.3g} pu at bus {buses}, "
             "which the readings fit but do not determine. Add a voltage reading there."
         )
+    if buses := listing(model.buses_at(_out_of_step(solution))):
+        return Status.IMPLAUSIBLE, (
+            f"The iteration ended with more than 90° across a branch at bus {buses}, "
+            "which the readings fit but do not determine. Add P and Q readings there."
+        )
     return Status.SUCCESS, ""
+
+
+def _out_of_step(solution: Solution) -> Mask:
+    """The nodes with a vague angle beyond the limit of stability, where a power fits again."""
+    network, angle = solution.model.function.network, solution.voltages[:, 0]
+    wires = network.wires[network.strength > 0]  # any angle may lie across one found open
+    lead = (angle - solution.snapshot.as_read.model.function.network.no_load_angles)[wires]
+    nodes = np.zeros(network.size, bool)
+    nodes[wires[np.cos(lead[:, 0] - lead[:, 1]) < 0]] = True
+    return nodes & (solution.noise_std[:, 0] > SETTINGS.vague_angle) if nodes.any() else nodes
 
 
 def state_findings(solution: Solution, options: Options) -> list[Finding]:

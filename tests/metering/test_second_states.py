@@ -90,3 +90,18 @@ def test_a_low_voltage_solution_that_no_voltmeter_confirms_is_no_success(algorit
     result = StateEstimation(net, algorithm=algorithm).estimate(**low)
     assert result.status is Status.IMPLAUSIBLE
     assert "Add a voltage reading" in result.message
+
+
+@pytest.mark.parametrize("algorithm", ["robust", "wls"])
+def test_a_vague_angle_beyond_the_limit_of_stability_is_no_success(algorithm):
+    net = grids.radial(2)
+    grids.add(grids.flow(net), "v", "bus", [0, 1])
+    grids.add(net, "q", "line", 0, "from", std=500.0)
+    impedance = complex(net.line.r_ohm_per_km[0], net.line.x_ohm_per_km[0])
+    beyond = {
+        "v_start": [1.03, 1.03],
+        "delta_start": [0.0, 2 * np.degrees(np.angle(impedance)) - 180],
+    }
+    result = StateEstimation(net, algorithm=algorithm).estimate(**beyond)
+    assert result.status is Status.IMPLAUSIBLE
+    assert "more than 90°" in result.message
