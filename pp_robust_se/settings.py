@@ -141,7 +141,6 @@ class Settings:
     most_bays: int = 30  # partners tried for a swap, so that the work grows with the devices
     remarkable: float = 3.0  # two normalised residuals this large are reason to search
     device_margin: float = 5.0  # in cost; a device fault this near its price may still win
-    screen_probes: int = 8  # draws of noise for an estimate of AᵀPA; a multiple of 4
     probe_margin: float = 0.35  # the true AᵀPA is under this share of that estimate once in 300
     few_candidates: int = 250  # their exact test takes no longer than a few draws would
     absorbed: float = 1e-13  # share of AᵀA that rounding may leave in AᵀPA; 100 times the usual
