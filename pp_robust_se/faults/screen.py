@@ -159,12 +159,14 @@ class Screen:
         moves = np.abs(effects @ (self.pull - kept.pull)) > self.flag_worth / 2
         if not len(chosen := np.flatnonzero(is_far & moves)):
             return
-        far = rows_of(effects, chosen)
-        _, opposed, whole = normal_equations(kept.gain, far, len(chosen), kept.pull)
-        allowed = whole.ravel() * np.minimum(drop[chosen], SETTINGS.tangent_error) ** 2
+        missed = (squares @ kept.gain.weights) * np.minimum(drop, SETTINGS.tangent_error) ** 2
         # Twice what the tangent may miss, as a trial settles what is near the limit.
-        allowed = 2 * (self.flag_worth + np.minimum(allowed, SETTINGS.largest_tangent_error**2))
-        for k in chosen[opposed.ravel() < allowed].tolist():
+        allowed = 2 * (self.flag_worth + np.minimum(missed, SETTINGS.largest_tangent_error**2))
+        chosen = chosen[self._promising([rows_of(effects, chosen)], -allowed[chosen], True)]
+        if not len(chosen):
+            return
+        opposed = normal_equations(kept.gain, rows_of(effects, chosen), len(chosen), kept.pull)[1]
+        for k in chosen[opposed.ravel() < allowed[chosen]].tolist():
             yield Passed(k, np.ones(1), np.nan, *row_of(effects, k))
 
     def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
