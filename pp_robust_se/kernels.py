@@ -1,7 +1,10 @@
 """The decorators that compile the numerical kernels, in as little time as numba allows."""
 
 import gc
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -39,10 +42,19 @@ def allocating(function: _Function) -> _Function:
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
+    function.__qualname__ += _fingerprint(Path(__file__).parent)  # which names its cache file
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache directory is writable
         return cast(_Function, numba.njit(nogil=True, **options)(function))
+
+
+@cache
+def _fingerprint(package: Path) -> str:
+    """Of every source file that speaks of kernels. numba watches a kernel's own file alone, so
+    after an upgrade it would keep the old subkernels and settings, or fail on the old types."""
+    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
+    return f"_{zlib.crc32(b''.join(own for own in sources if b'kernel' in own)):08x}"
 
 
 def subkernel(function: _Function) -> _Function:

@@ -1,4 +1,8 @@
 import gc
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -31,3 +35,24 @@ def test_nested_subkernels_compile_with_a_known_numba_and_with_any_other(monkeyp
 def test_a_kernel_reads_the_settings():
     read = numba.njit(lambda: (SETTINGS.most_moves, SETTINGS.least_gain))
     assert read() == (SETTINGS.most_moves, SETTINGS.least_gain)
+
+
+def test_an_upgrade_of_a_subkernel_in_another_file_is_not_hidden_by_the_cache(tmp_path):
+    package = tmp_path / "upgraded"
+    package.mkdir()
+    for name in ("kernels.py", "settings.py"):
+        shutil.copy(Path(kernels.__file__).with_name(name), package)
+    (package / "outer.py").write_text(
+        "from .inner import inner\nfrom .kernels import kernel\n"
+        "@kernel\ndef outer():\n    return inner()\n"
+        "print(outer(), sum(outer.stats.cache_hits.values()))\n"
+    )
+
+    def value_and_cache_hits(value):
+        (package / "inner.py").write_text(
+            f"from .kernels import subkernel\n@subkernel\ndef inner():\n    return {value}\n"
+        )
+        command = [sys.executable, "-c", "import upgraded.outer"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).split()
+
+    assert [*map(value_and_cache_hits, (1, 1, 22))] == [["1", "0"], ["1", "1"], ["22", "0"]]
