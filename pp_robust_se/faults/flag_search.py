@@ -16,7 +16,7 @@ from ..settings import SETTINGS
 from ..solver.by_reference import by_reference
 from ..solver.local import LocalSolver
 from .local_fit import LocalFit, cost_of_move, exchange
-from .plausibility import implausibility, prior_of
+from .plausibility import implausibility
 from .region import Evidence, Finder, find_region
 
 INDISPENSABLE = 0.1 / SETTINGS.rejected_weight  # q of a flagged row that no kept row determines
@@ -144,7 +144,7 @@ def _record_single_alternatives(
         if costs[k] < price - conflict / 2:
             error = local.r[k] / (1 - local.q[k])
             # The forecast is linear, and errs by more the further the state must move.
-            drop = min(abs(error) * prior_of(evidence.prior, local.rows[k]).drop_per_std, 0.3)
+            drop = min(abs(error) * evidence.prior.drop_per_std[local.rows[k]], 0.3)
             margin = np.sqrt(SETTINGS.ambiguous_within) + drop * np.sqrt(conflict + price)
             if conflict + costs[k] < margin**2:
                 _record(out, local.rows[0], local.rows[k], error)
@@ -158,7 +158,7 @@ def _likeliest_pair(local: LocalFit, evidence: Evidence) -> int:
     for k in range(local.counts[2]):
         j = local.rows[k]
         if evidence.side[j] < 0 and evidence.q[j] > 0:
-            read, effect = prior_of(evidence.prior, j).value, local.columns[0, k] / evidence.q[j]
+            read, effect = evidence.prior.value[j], local.columns[0, k] / evidence.q[j]
             misfit = 0.25 / (1 + abs(effect)) if read == 0 else abs(1 + 2 * read * effect / r)
             if misfit < least:
                 best, least = k, misfit
@@ -170,8 +170,8 @@ def _implausibility(local: LocalFit, evidence: Evidence, price: float) -> float:
     """What tells apart sets of flags that fit alike. It never overrules the threshold."""
     total = 0.0
     for k in range(local.counts[2]):
-        prior = prior_of(evidence.prior, local.rows[k])
-        total += implausibility(prior, local.r[k], local.q[k], local.side[k] > 0, price)
+        j, flagged = local.rows[k], local.side[k] > 0
+        total += implausibility(evidence.prior, j, local.r[k], local.q[k], flagged, price)
     return total
 
 

@@ -103,7 +103,7 @@ def _run_round(
     if not len(seeds):
         return outcome
     r, q = fit.residual / scale, gain.row_variances
-    evidence = Evidence(r, q, fit.side, movable, prior.at_noise(scale).for_kernels())
+    evidence = Evidence(r, q, fit.side, movable, prior.at_noise(scale))
     while True:
         work = finder(gain.pattern)
         search(

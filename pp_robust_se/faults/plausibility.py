@@ -1,7 +1,7 @@
 """What is known about a reading before any other reading is consulted."""
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from ..model.accuracy import is_flow
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..settings import SETTINGS
+from ..solver.by_reference import by_reference
 from ..solver.problem import Problem
 from .causes import GROSS, usual_cause, usual_causes
 
 _BINS, _REACH = 200, 5.0  # of a density, and the spreads that it covers on each side
 
 
+@by_reference
 class Prior(NamedTuple):
     """For each row, with values counted in its standard deviations."""
 
@@ -32,10 +34,6 @@ class Prior(NamedTuple):
     customers: Ints  # the row of `densities` that tells what meters like it read; −1 if none
     densities: Floats  # see `_density`
     usual_discount: float = SETTINGS.usual_cause_discount  # on a flag whose error is a usual fault
-
-    def for_kernels(self) -> "PriorTable":
-        *by_row, densities, discount = self
-        return PriorTable(np.array(by_row, float), densities, float(discount))
 
     def at_noise(self, scale: Floats | float) -> "Prior":
         if isinstance(scale, float) and scale == 1:
@@ -60,34 +58,6 @@ class Prior(NamedTuple):
         usual = np.count_nonzero(usual_causes(self.value[flagged], r[flagged], q[flagged]))
         odds = (usual + 1) / (len(flagged) - usual + 1)
         return SETTINGS.usual_cause_discount + 3 * float(np.log(max(odds, 1.0)))
-
-
-class PriorTable(NamedTuple):
-    """A `Prior` with its rows in one array, as every further array takes time to compile."""
-
-    by_row: Floats  # fields × rows
-    densities: Floats
-    usual_discount: float
-
-
-@subkernel
-def prior_of(table: PriorTable, j: int) -> Any:
-    """A `Prior` with the numbers of row j alone."""
-    t: Any = table.by_row[:, j]
-    return Prior(
-        t[0],
-        t[1],
-        t[2],
-        t[3],
-        t[4],
-        t[5],
-        t[6],
-        t[7],
-        t[8],
-        t[9],
-        table.densities,
-        table.usual_discount,
-    )
 
 
 def drops_per_std(model: MeteredNetwork) -> Floats:
@@ -180,13 +150,13 @@ def direction_costs(model: MeteredNetwork, prior: Prior, x: Floats) -> Floats:
 def row_costs(prior: Prior, r: Floats, q: Floats, side: Floats, price: float) -> Floats:
     """r² for a kept row and the price for a flagged one, plus its `implausibility`."""
     costs = np.zeros(len(r))
-    _row_costs(prior.for_kernels(), r, q, side, float(price), costs)
+    _row_costs(prior, r, q, side, float(price), costs)
     return costs
 
 
 @kernel
 def _row_costs(
-    priors: PriorTable,
+    prior: Prior,
     r: Floats,
     q: Floats,
     side: Floats,
@@ -195,34 +165,34 @@ def _row_costs(
 ) -> None:
     for k in range(len(r)):
         if side[k] != 0:
-            prior, costs[k] = prior_of(priors, k), price if side[k] > 0 else r[k] ** 2
-            if side[k] < 0 and prior.excused:  # it might as well be flagged
+            costs[k] = price if side[k] > 0 else r[k] ** 2
+            if side[k] < 0 and prior.excused[k]:  # it might as well be flagged
                 costs[k] += 1 - r[k] ** 2 / max(1 - q[k], SETTINGS.critical_variance)
-            costs[k] += implausibility(prior, r[k], q[k], side[k] > 0, price)
+            costs[k] += implausibility(prior, k, r[k], q[k], side[k] > 0, price)
 
 
 @subkernel
-def implausibility(prior: Any, r: float, q: float, flagged: bool, price: float) -> float:
-    """−2 log prior of a row's true value t and of its error: (drop/usual drop)², plus
+def implausibility(prior: Prior, j: int, r: float, q: float, flagged: bool, price: float) -> float:
+    """−2 log prior of row j's true value t and of its error: (drop/usual drop)², plus
     2·log(1 + (t − centre)²/(spread² + q)), plus the like for a power against its usual direction,
     less the discount on a flag with a usual cause."""
-    true, spread = prior.value - r, prior.spread
-    cost = ((true - prior.nominal) * prior.drop_per_std / SETTINGS.usual_drop) ** 2
+    true, spread = prior.value[j] - r, prior.spread[j]
+    cost = ((true - prior.nominal[j]) * prior.drop_per_std[j] / SETTINGS.usual_drop) ** 2
     # A Cauchy law: odd values are rare, not ruled out.
-    likelihood = 1 / (1 + (true - prior.centre) ** 2 / (spread**2 + abs(q)))
-    if prior.customers >= 0:  # mostly the density of the others, as far as t is known that well
-        place = ((true - prior.centre) / spread + _REACH) / (2 * _REACH) * _BINS
-        density, near = prior.densities[int(prior.customers)], 0.0
+    likelihood = 1 / (1 + (true - prior.centre[j]) ** 2 / (spread**2 + abs(q)))
+    if prior.customers[j] >= 0:  # mostly the density of the others, as far as t is known that well
+        place = ((true - prior.centre[j]) / spread + _REACH) / (2 * _REACH) * _BINS
+        density, near = prior.densities[prior.customers[j]], 0.0
         if 0 <= place < _BINS:
             own = density[_BINS] * np.exp(-((r / spread / SETTINGS.customer_bandwidth) ** 2) / 2)
             near = max(density[int(place)] - own, 0.0)
         share = (1 - SETTINGS.odd_customers) / (1 + (q / spread**2) ** 2)
         likelihood += share * (np.pi * near - likelihood)
-    likelihood /= 1 + (min(true * prior.direction, 0.0) / SETTINGS.clear_direction) ** 2
+    likelihood /= 1 + (min(true * prior.direction[j], 0.0) / SETTINGS.clear_direction) ** 2
     cost -= 2 * np.log(likelihood) if likelihood != 1 else 0.0
     if not flagged:
         return cost
-    if prior.excused:
+    if prior.excused[j]:
         return cost - price + 1  # kept, it would cost 1 on average
-    is_usual = usual_cause(prior.value, r, q, SETTINGS.forecast_error) != GROSS
+    is_usual = usual_cause(prior.value[j], r, q, SETTINGS.forecast_error) != GROSS
     return cost - prior.usual_discount * is_usual

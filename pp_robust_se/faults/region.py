@@ -10,7 +10,7 @@ from ..settings import SETTINGS
 from ..solver.by_reference import by_reference
 from ..solver.local import LocalSolver, read_entries, select_column
 from ..solver.pattern import Pattern
-from .plausibility import PriorTable
+from .plausibility import Prior
 
 
 @by_reference
@@ -21,7 +21,7 @@ class Evidence(NamedTuple):
     q: Floats  # variance of the fitted value
     side: Floats  # −1 kept, +1 rejected, 0 unused; a residual's variance is 1 + side·q
     movable: Mask  # whether the search may change its side
-    prior: PriorTable
+    prior: Prior
 
 
 @by_reference
