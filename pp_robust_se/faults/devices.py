@@ -2,21 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from itertools import chain
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, wrap_angle
 from ..model.accuracy import is_flow
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from ..solver.residuals import Fit
-from ..solver.sparse import owners, starts_of
+from ..solver.sparse import owners, row_of, rows_of, with_entries
 from . import causes
 from .fault import Fault, Nominee
 from .screen import Screen
-from .snapshot import Snapshot
 
 
 class Reversed(Fault):
@@ -75,79 +74,50 @@ class Stale(Fault):
 
 
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
-    table = device_table(screen.snapshot)
-    several = table[(table >= 0) @ np.ones(4) > 1]  # a lone reading is a matter of one flag
-    yield from _reversed(screen, several, flag_price + SETTINGS.reversed_price)
-    yield from _swapped(screen, table, flag_price + SETTINGS.swapped_price)
-    yield from _dead(screen, several[:, :3], flag_price + SETTINGS.dead_price)
-    yield from _wrong_ratio(screen, several[:, :3], flag_price + SETTINGS.ratio_price)
-    yield from _stale(screen, table, flag_price + SETTINGS.stale_price)
+    devices = screen.snapshot.devices
+    yield from _reversed(screen, devices.signed, flag_price + SETTINGS.reversed_price)
+    yield from _swapped(screen, devices.pairs, flag_price + SETTINGS.swapped_price)
+    yield from _dead(screen, devices.scaled, flag_price + SETTINGS.dead_price)
+    yield from _wrong_ratio(screen, devices.scaled, flag_price + SETTINGS.ratio_price)
+    yield from _stale(screen, devices.table, flag_price + SETTINGS.stale_price)
 
 
-def device_table(snapshot: Snapshot) -> Ints:
-    """Devices × (P, Q, I, IA): the row of each, or −1. Twin meters are devices of their own."""
-    meters, kind = snapshot.model.meters, snapshot.model.function.kind
-    rows = np.flatnonzero(snapshot.readings & (kind >= Kind.P))  # sorted by place, then by kind
-    site, kind = meters.site[rows], kind[rows]
-    first_here, key = _run_starts(site), len(Kind) * site + kind
-    number = first_here + np.arange(len(rows)) - _run_starts(key)  # with gaps
-    device = np.cumsum(np.bincount(number) > 0)[number] - 1
-    table = np.full((device.max(initial=-1) + 1, 4), -1)
-    table[device, kind - Kind.P] = rows
-    return table
+def _reversed(screen: Screen, devices: sp.csr_array, price: float) -> Iterator[Nominee]:
+    read = screen.fit.problem.values[devices.indices]
+    right = np.where(devices.data == Kind.IA, read + np.pi, -read)
+    yield from _corrected(screen, Reversed, with_entries(devices, right), price)
 
 
-def _run_starts(keys: Ints) -> Ints:
-    """For each key, where its run of equal keys begins."""
-    position = np.arange(len(keys))
-    position[1:] *= keys[1:] != keys[:-1]
-    return np.maximum.accumulate(position)
-
-
-def _any_row(table: Ints) -> Ints:
-    return reduce(np.maximum, table.T)
-
-
-def _reversed(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
-    right = screen.fit.problem.values[table] * [-1, -1, 1, 1] + [0, 0, 0, np.pi]
-    yield from _corrected(screen, Reversed, np.where([1, 1, 0, 1], table, -1), right, price)
-
-
-def _swapped(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
-    alike = 16 * screen.model.function.terminal[_any_row(table)] + (table >= 0) @ [1, 2, 4, 8]
-    order = np.argsort(alike, kind="stable")
-    before = np.minimum(np.arange(len(order)) - _run_starts(alike[order]), SETTINGS.most_bays - 1)
-    starts = starts_of(before)
-    second = owners(starts)
-    pairs = order[np.column_stack([second - 1 - np.arange(len(second)) + starts[second], second])]
-    rows, partners = (table.take(own, axis=0).reshape(-1, 8) for own in (pairs, pairs[:, ::-1]))
-    right = screen.fit.problem.values[partners]
-    yield from _corrected(screen, Swapped, rows, right, price)
+def _swapped(screen: Screen, pairs: sp.csr_array, price: float) -> Iterator[Nominee]:
+    right = screen.fit.problem.values[pairs.data]
+    yield from _corrected(screen, Swapped, with_entries(pairs, right), price)
 
 
 def _corrected(
-    screen: Screen, kind: type[Fault], rows: Ints, right: Floats, price: float
+    screen: Screen, kind: type[Fault], right: sp.csr_array, price: float
 ) -> Iterator[Nominee]:
-    errors = screen.fit.problem.values[rows] - right
-    if screen.model.function.reads_current.any():
-        present = (screen.fit.residual * screen.fit.problem.std)[rows[:, 3::4]]
-        errors[:, 3::4] = present + wrap_angle(errors[:, 3::4] - present)
-    effects, least = screen.of_readings(rows, errors), price - SETTINGS.device_margin
+    """`right` is faults × rows, and has the values that each fault would restore."""
+    fit, function, rows = screen.fit, screen.model.function, right.indices
+    errors = fit.problem.values[rows] - right.data
+    if function.reads_current.any():
+        is_angle = function.kind[rows] == Kind.IA
+        present = (fit.residual * fit.problem.std)[rows[is_angle]]
+        errors[is_angle] = present + wrap_angle(errors[is_angle] - present)
+    effects, least = with_entries(right, errors / screen.unit[rows]), price - SETTINGS.device_margin
     found = chain(screen.unopposed(effects), screen.test([effects], least, is_known=True))
     for passed in {passed.number: passed for passed in found}.values():
-        own = rows[passed.number] >= 0
-        fault = kind(
-            price=price, rows=rows[passed.number, own], corrected=right[passed.number, own]
-        )
-        yield passed.nominee(fault)
+        own, corrected = row_of(right, passed.number)
+        yield passed.nominee(kind(price=price, rows=own.copy(), corrected=corrected.copy()))
 
 
-def _dead(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
-    is_live = np.append(np.abs(screen.fit.problem.values) >= screen.unit, False)
-    if not len(table := table[is_live[table] @ np.ones(3) == 0]):
+def _dead(screen: Screen, devices: sp.csr_array, price: float) -> Iterator[Nominee]:
+    is_live = np.abs(screen.fit.problem.values) >= screen.unit
+    if not (dead := rows_of(devices, np.flatnonzero(devices @ is_live == 0))).nnz:
         return
+    table = np.full((dead.shape[0], 3), -1)
+    table[owners(dead.indptr), dead.data - Kind.P] = dead.indices
     # The two ends of a branch agree when both are dead, so neither would be found alone.
-    end = screen.model.incidence.flow_end[_any_row(table)]
+    end = screen.model.incidence.flow_end[table.max(axis=1)]
     branch = screen.model.function.network.wire_of(end)
     order = np.argsort(branch, kind="stable")
     first = np.flatnonzero((np.diff(branch[order]) == 0) & (branch[order][1:] >= 0))
@@ -161,14 +131,11 @@ def _dead(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
         yield passed.nominee(Dead(price=devices * price, rows=rows[rows >= 0], count=devices))
 
 
-def _wrong_ratio(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
-    for passed in screen.test(
-        [screen.of_readings(table, screen.fit.problem.values[table])],
-        price - SETTINGS.device_margin,
-    ):
-        rows = table[passed.number]
+def _wrong_ratio(screen: Screen, devices: sp.csr_array, price: float) -> Iterator[Nominee]:
+    effects = with_entries(devices, (screen.fit.problem.values / screen.unit)[devices.indices])
+    for passed in screen.test([effects], price - SETTINGS.device_margin):
         if passed.amounts[0] < 1:
-            yield passed.nominee(WrongRatio(price=price, rows=rows[rows >= 0]))
+            yield passed.nominee(WrongRatio(price=price, rows=passed.rows))
 
 
 def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..metering.devices import Devices
 from ..metering.meter_set import MeterSet
 from ..metering.observability import Observable
 from ..model.metered_network import MeteredNetwork
@@ -50,6 +51,12 @@ class Snapshot:
     def readings(self) -> Mask:
         """The rows that can be bad."""
         return self.problem.noisy & ~self.guesses & self.model.is_fallible
+
+    @property
+    def devices(self) -> Devices:
+        shared = self.meter_set.devices
+        is_alike = np.array_equal(shared.readings, self.readings)
+        return shared if is_alike else Devices(self.model, self.readings)
 
     @cached_property
     def for_testing(self) -> Problem:

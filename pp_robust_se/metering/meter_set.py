@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..arrays import Floats, Mask
+from ..arrays import Floats
+from ..model.metered_network import MeteredNetwork
 from ..solver.balance import balanced_scale
 from ..solver.problem import Problem
+from .devices import Devices
 from .observability import Observable
 
 
@@ -13,8 +15,14 @@ from .observability import Observable
 class MeterSet:
     observable: Observable
     problem: Problem
-    fallible: Mask
+    model: MeteredNetwork
 
     @cached_property
     def balance(self) -> Floats:
-        return balanced_scale(self.problem, self.observable.point, self.fallible)
+        return balanced_scale(self.problem, self.observable.point, self.model.is_fallible)
+
+    @cached_property
+    def devices(self) -> Devices:
+        """Of all that are read, and not marked as guesses."""
+        readings = self.problem.noisy & ~self.model.meters.is_guess & self.model.is_fallible
+        return Devices(self.model, readings)

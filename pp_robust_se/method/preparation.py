@@ -49,6 +49,6 @@ class SnapshotFactory:
         meter_set = self._kept.pop(key, None)
         if meter_set is None:
             observable = observable_part(self.model, problem, self.allow_partial, no_current)
-            meter_set = MeterSet(observable, observable.restrict(problem), self.model.is_fallible)
+            meter_set = MeterSet(observable, observable.restrict(problem), self.model)
         self._kept = dict([*self._kept.items(), (key, meter_set)][-KEPT:])
         return meter_set
