@@ -19,6 +19,7 @@ class Settings:
     impossible_scale: float = 1e-4  # on a value that no grid could produce
     approach_steps: int = 6  # enough to tell the bulk of the readings from the rest
     approach_tolerance: float = 0.5  # std_dev; a smaller change moves no flag
+    warm_tolerance: float = 2.5  # std_dev, as a root mean square; the flags' rounds do the rest
     lowest_clip: float = 0.5  # std_dev; a lower τ would fit the noise, and slowly
     saturated_clip: float = 1.5  # times the τ of noise alone, from which λ is too small
     cvxpy_limits: tuple[float, int] = (1e-3, 3)  # tolerance and steps, where a refit follows

@@ -46,8 +46,8 @@ def approach(
         point = problem.linearise(x)
         before, residual = residual, point.residual[noisy]
         change = (residual - before) ** 2
-        moved = change.sum() / max(len(change), 1) if is_warm else change.max(initial=0.0)
-        if moved < SETTINGS.approach_tolerance**2:
+        has_settled = change.max(initial=0.0) < SETTINGS.approach_tolerance**2
+        if has_settled or (is_warm and change.mean() < SETTINGS.warm_tolerance**2):
             return Iterate(x, point, iterations, True)
     return Iterate(x, point, iterations, False)
 
