@@ -78,7 +78,7 @@ def _open_region(
         j = work.rows[k]
         if not out.disturbed[j] and q[j] <= INDISPENSABLE:
             local.rows[size], local.column_of[size] = j, -1
-            local.columns[0, size], local.closeness[size] = work.column[k], work.closeness[k]
+            local.columns[size], local.closeness[size] = work.column[k], work.closeness[k]
             size += 1
         elif work.closeness[k] > SETTINGS.least_explained:
             out.disturbed[seed] = True  # what it competes with has changed: wait a round
@@ -158,7 +158,7 @@ def _likeliest_pair(local: LocalFit, evidence: Evidence) -> int:
     for k in range(local.counts[2]):
         j = local.rows[k]
         if evidence.side[j] < 0 and evidence.q[j] > 0:
-            read, effect = evidence.prior.value[j], local.columns[0, k] / evidence.q[j]
+            read, effect = evidence.prior.value[j], local.columns[k] / evidence.q[j]
             misfit = 0.25 / (1 + abs(effect)) if read == 0 else abs(1 + 2 * read * effect / r)
             if misfit < least:
                 best, least = k, misfit

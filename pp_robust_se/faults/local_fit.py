@@ -34,13 +34,14 @@ class LocalFit(NamedTuple):
 
 
 def new_local_fit(rows: int) -> LocalFit:
-    """Room for a region of any size. Only what is used of it takes memory."""
+    """Room for a region of any size. Only what is used of it takes memory, as the updates and the
+    columns lie end to end."""
     (r, q, side, closeness, costs), (own, column_of) = (
         np.empty((5, rows)),
         np.empty((2, rows), np.int64),
     )
-    updates, weights = np.empty((SETTINGS.most_moves, rows)), np.empty(SETTINGS.most_moves)
-    columns, counts = np.empty((SETTINGS.cached_columns + 1, rows)), np.zeros(3, np.int64)
+    updates, weights = np.empty(SETTINGS.most_moves * rows), np.empty(SETTINGS.most_moves)
+    columns, counts = np.empty((SETTINGS.cached_columns + 1) * rows), np.zeros(3, np.int64)
     flagged = np.empty(SETTINGS.companion_flags + 1, np.int64)
     return LocalFit(
         own, r, q, side, updates, weights, columns, column_of, counts, closeness, costs, flagged
@@ -95,19 +96,21 @@ def move(local: LocalFit, solver: LocalSolver, k: int, price: float) -> float:
         if slot < SETTINGS.cached_columns:  # the last slot is for whatever does not fit
             local.column_of[k], local.counts[1] = slot, slot + 1
         select_column(solver, local.rows[k])
-        read_entries(solver, local.rows[:size], local.columns[slot])
+        read_entries(solver, local.rows[:size], local.columns[slot * size :])
 
+    p, first = updates[depth * size :], local.columns[slot * size :]
     for j in range(size):
-        updates[depth, j] = local.columns[slot, j]
+        p[j] = first[j]
     for earlier in range(depth):
-        share = local.weights[earlier] * updates[earlier, k]
+        update = updates[earlier * size :]
+        share = local.weights[earlier] * update[k]
         for j in range(size):
-            updates[depth, j] -= share * updates[earlier, j]
-    q[k] = updates[depth, k]  # the same number, but with the rounding of the column it meets
+            p[j] -= share * update[j]
+    q[k] = p[k]  # the same number, but with the rounding of the column it meets
     cost = cost_of_move(r[k], q[k], side[k], price)
     weight, residual = side[k] / (1 + side[k] * q[k]), r[k]
     for j in range(size):
-        r[j] -= weight * updates[depth, j] * residual
-        q[j] -= weight * updates[depth, j] ** 2
+        r[j] -= weight * p[j] * residual
+        q[j] -= weight * p[j] ** 2
     side[k], local.weights[depth], local.counts[0] = -side[k], weight, depth + 1
     return cost
