@@ -42,6 +42,13 @@ class Settings:
     longest_angle_step: float = 0.7  # radians across a branch; a tangent holds no further
     longest_magnitude_step: float = 0.3  # share of a magnitude, so that it stays positive
 
+    # Restarts, where the state rests on ammeters
+    restarts: int = 4  # each takes as long as the first solution
+    restart_noise: float = 30.0  # std_dev, whose fit is added to a start
+    annealing: tuple[float, ...] = (30.0, 5.0)  # factors on the ammeters' std_dev, in turn
+    annealing_steps: int = 6  # of least squares at each
+    restart_gain: float = 1.0  # in cost; among equal states the usual directions are the likeliest
+
     # Sparse algebra and rank
     worst_condition: float = 1e13  # of G with a unit diagonal; Cholesky then keeps 3 digits
     measured_condition: float = 30.0  # up to this many times that, the digits are counted

@@ -24,6 +24,7 @@ from ..options import Options
 from ..settings import SETTINGS
 from .preparation import SnapshotFactory
 from .programme_and_flags import solve, solve_rival
+from .restarts import restarted
 from .solution import Solution
 from .status import status_of
 
@@ -85,7 +86,7 @@ class Estimator:
         if self.warm_start is not None and not is_unique:
             solution = solve(snapshot, self.options)
         self.warm_start = solution.x if is_unique else None
-        return solution
+        return restarted(solution, self.options)
 
     def _solve(
         self,
