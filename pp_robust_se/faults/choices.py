@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..settings import SETTINGS
 from .explanation import Explanation
+from .fault import Fault
 from .interactions import Interactions, Relation, best_apart, either, sharing
 from .trials import Trial
 
@@ -46,16 +47,19 @@ def choose(
 
 
 def _gains(current: Explanation, trials: dict[int, Trial], competing: Relation) -> Floats:
-    """Faults of the meters come in batches: n of one kind make another n times as likely."""
     gains = np.full(len(competing), -np.inf)
     for k, trial in trials.items():
         gains[k] = trial.saving - trial.fault.price
     likely = best_apart(gains > 0, gains, competing)
     found = Counter(map(type, [*current.snapshot.faults, *(trials[k].fault for k in likely)]))
     for k, trial in trials.items():
-        if not trial.fault.is_of_model:
-            gains[k] += 2 * trial.fault.count * np.log(max(found[type(trial.fault)], 1))
+        gains[k] += batch_rebate(trial.fault, found)
     return gains
+
+
+def batch_rebate(fault: Fault, found: Counter[type[Fault]]) -> float:
+    """Faults of the meters come in batches: n of one kind make another n times as likely."""
+    return 0.0 if fault.is_of_model else 2 * fault.count * np.log(max(found[type(fault)], 1))
 
 
 def _choice(best: int, rivals: set[int], trials: dict[int, Trial], gains: Floats) -> Choice:

@@ -5,6 +5,7 @@ lower the cost. Whatever comes within `ambiguous_within` of an adopted fault, or
 kept as an alternative.
 """
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,11 +14,11 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..settings import SETTINGS
 from . import branches, devices, phases, taps
-from .choices import Choice, choose
+from .choices import Choice, batch_rebate, choose
 from .explanation import Explanation
 from .fault import Fault, Nominee
 from .identification import refit
-from .interactions import interactions
+from .interactions import Interactions, interactions
 from .parameters import fit_parameters
 from .screen import Screen
 from .trials import Trial, run_trials, start_with
@@ -55,9 +56,12 @@ def search(
         if mended is None and len(adopted) > 1:  # faults tried apart may spoil each other
             adopted = dict([next(iter(adopted.items()))])
             mended = _adopt(current, adopted, screen, nominees, limits)
-        # With the same fit, another pass would see what this one saw.
-        is_last = mended is None or mended.fit.gain is current.fit.gain
+        is_last = True
         if mended is not None:
+            # With the same fit, another pass would see what this one saw.
+            is_last = mended.fit.gain is current.fit.gain or not (
+                _shows_more(mended, current) or _leaves_a_gain(mended, nominees, around, trials)
+            )
             current = mended
             choices += [found[k] for k in adopted]
         if is_last:
@@ -91,6 +95,30 @@ def explain_with(
     return Explanation(snapshot, refit(snapshot, x, rejected, current, limits), current.threshold)
 
 
+def _shows_more(mended: Explanation, before: Explanation) -> bool:
+    """Whether a reading beyond the new faults' own has changed its flag, or has moved and stands
+    out. It may show a fault that those have hidden."""
+    old, new = (own.evidence.normalised / own.fit.noise_scale for own in (before, mended))
+    is_news = (new > SETTINGS.remarkable) & (np.abs(new - old) > SETTINGS.linear_within)
+    is_news |= mended.fit.rejected != before.fit.rejected
+    for fault in mended.snapshot.faults[len(before.snapshot.faults) :]:
+        is_news[fault.rows] = False
+    return bool(is_news.any())
+
+
+def _leaves_a_gain(
+    mended: Explanation, nominees: list[Nominee], around: Interactions, trials: dict[int, Trial]
+) -> bool:
+    """Whether a nominee that was passed over is worth its price beside the adopted faults."""
+    faults = mended.snapshot.faults
+    is_free, found = _free_beside(faults), Counter(map(type, faults))
+    savings = [trials[k].saving if k in trials else own for k, own in enumerate(around.savings)]
+    return any(
+        saving + batch_rebate(own.fault, found) > own.fault.price and is_free(own.fault)
+        for own, saving in zip(nominees, savings, strict=True)
+    )
+
+
 def _without_needless(current: Explanation, limits: tuple[float, int]) -> Explanation:
     """A fault of a branch may have stood in for another that was found later, or its trial may
     only have led the fit out of a local minimum."""
@@ -115,19 +143,18 @@ def _without_needless(current: Explanation, limits: tuple[float, int]) -> Explan
 def _nominees(
     screen: Screen, families: Sequence[Family], price: float, trusted: Collection[int]
 ) -> list[Nominee]:
-    """Without those that would change what an adopted fault has changed."""
-    faults = screen.snapshot.faults
+    is_free = _free_beside(screen.snapshot.faults, trusted)
+    if not screen.fit.rejected.any() and not screen.snapshot.faults:
+        price += SETTINGS.ambiguous_within  # noise alone would pass for a cheap fault
+    nominees = [own for family in families for own in family(screen, price) if is_free(own.fault)]
+    return sorted(nominees, key=lambda nominee: nominee.rows.min())  # by place, as the rows are
+
+
+def _free_beside(faults: Sequence[Fault], trusted: Collection[int] = ()) -> Callable[[Fault], bool]:
+    """The test that a fault changes nothing that these have changed."""
     rows = {row for fault in faults if not fault.is_of_model for row in fault.rows.tolist()}
     changed = {branch for fault in faults for branch in fault.branches.tolist()} | {*trusted}
-    if not screen.fit.rejected.any() and not faults:  # noise alone would pass for a cheap fault
-        price += SETTINGS.ambiguous_within
-    nominees = [
-        nominee
-        for family in families
-        for nominee in family(screen, price)
-        if rows.isdisjoint(nominee.fault.rows) and changed.isdisjoint(nominee.fault.branches)
-    ]
-    return sorted(nominees, key=lambda nominee: nominee.rows.min())  # by place, as the rows are
+    return lambda fault: rows.isdisjoint(fault.rows) and changed.isdisjoint(fault.branches)
 
 
 def _adopt(

@@ -1,0 +1,31 @@
+import pytest
+
+from pp_robust_se import estimate, simulate
+from pp_robust_se.faults import search
+from tests import grids
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+def test_a_fault_that_explains_only_its_own_flags_takes_one_pass(monkeypatch):
+    passes, nominees = [], search._nominees
+    monkeypatch.setattr(search, "_nominees", lambda *given: passes.append(1) or nominees(*given))
+    net = grids.metered(grids.shipped("case118"), seed=0)
+    rows = grids.rows(net, "p q", "line", 7, "from")
+    net.measurement.loc[rows, "value"] *= -1
+    assert estimate(net).bad == rows
+    assert len(passes) == 1
+
+
+def test_a_near_miss_is_adopted_once_enough_of_its_kind_are():
+    net, bad, _ = grids.telemetry("case118", "polarity", 4)
+    assert estimate(net, zero_injection="no_inj_bus").bad == sorted(bad)
+
+
+def test_a_fault_that_others_have_hidden_is_found_in_a_later_pass():
+    net, _, _ = grids.telemetry("case118", "tap", 1)
+    assert estimate(net, zero_injection="no_inj_bus")
+    with_the_tap_alone = grids.rmse(net)
+    net.measurement, _ = simulate.plant_device_faults(net, "polarity", 0.08, 1)
+    assert estimate(net, zero_injection="no_inj_bus")
+    assert grids.rmse(net) < 1.5 * with_the_tap_alone
