@@ -67,7 +67,7 @@ def refit(
     flags.exchange_due &= _near_changes(snapshot, rejected, before)
     flags.alternatives = before.fit.alternatives
     start = Iterate(x, snapshot.problem.linearise(x), before.fit.iterate.iterations, False)
-    return _settle(snapshot, start, flags, *limits)
+    return _settle(snapshot, start, flags, *limits, may_end=True)
 
 
 def _flags_after(before: Explanation, snapshot: Snapshot, rejected: Mask) -> Flags:
@@ -117,18 +117,27 @@ def refit_briefly(
 
 
 def _settle(
-    snapshot: Snapshot, start: Iterate, flags: Flags, tolerance: float, maximum_iterations: int
+    snapshot: Snapshot,
+    start: Iterate,
+    flags: Flags,
+    tolerance: float,
+    maximum_iterations: int,
+    may_end: bool = False,
 ) -> Fit:
+    """Rough fits while the flags change, and then a final one. Flags that come from a trial seldom
+    change, so their first fit `may_end` it."""
     problem = snapshot.problem
     iterate, longest, is_final = start, start.iterations, False
     for _ in range(SETTINGS.flag_rounds):
         steps = maximum_iterations if is_final else min(maximum_iterations, SETTINGS.steps_a_round)
-        limits = (tolerance, steps, iterate.point, None if is_final else SETTINGS.linear_within)
+        linear_within = None if is_final or may_end else SETTINGS.linear_within
+        limits = (tolerance, steps, iterate.point, linear_within)
         iterate, gain = least_squares.fit(problem, iterate.x, flags.rejected, *limits)
         fit = Fit(problem, iterate, gain, flags.rejected)
         if is_final and not iterate.converged and flags.stop_oscillation(fit):
             iterate, is_final = start, False
             continue
+        is_final, may_end = is_final or (may_end and iterate.converged), False
         evidence = fit.reweighted(snapshot.for_testing)
         flags.learn_from(evidence, snapshot)
         longest, changed = max(longest, iterate.iterations), flags.review(evidence)
