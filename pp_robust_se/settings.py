@@ -90,7 +90,6 @@ class Settings:
     false_alarm: float = 0.01  # the chance that a clean snapshot gets any flag
     least_redundancy: int = 10  # with less, a few bad readings look like noise
     least_noise_scale: float = 1.25  # less would change few flags
-    mimicked_noise: float = 4.0  # on few meters, errors can smear into this much noise
     least_variance: float = 1e-7  # of a residual; a smaller one is rounding
     critical_variance: float = 1e-4  # of a residual; an error would take 400 std_dev to show
     cause_fits_within: float = 3.5  # standard deviations; a true cause misses once in 2000

@@ -26,17 +26,27 @@ def identify(
     """
     residual, testable = start.point.residual, snapshot.readings
 
-    def settle_from(scale: float, learns_noise: bool) -> Fit:
+    def flags_at(scale: float, learns_noise: bool) -> Flags:
         first_flags = testable & (np.abs(residual) * balance > threshold * scale)
-        flags = Flags(snapshot, threshold, scale, first_flags, learns_noise)
-        return _settle(snapshot, start, flags, *limits)
+        return Flags(snapshot, threshold, scale, first_flags, learns_noise)
 
-    fit = settle_from(noise.rough_noise_scale(residual[testable], snapshot.redundancy), True)
-    if 1 < fit.noise_scale < SETTINGS.mimicked_noise:
-        as_declared = settle_from(1.0, False)
-        if as_declared.iterate.converged and as_declared.cost(threshold) < fit.cost(threshold):
-            return as_declared
+    rough_scale = noise.rough_noise_scale(residual[testable], snapshot.redundancy)
+    fit = _settle(snapshot, start, flags_at(rough_scale, True), *limits)
+    if fit.noise_scale > 1:
+        return _at_declared_noise(snapshot, start, fit, flags_at(1.0, False), limits)
     return fit
+
+
+def _at_declared_noise(
+    snapshot: Snapshot, start: Iterate, noisy: Fit, flags: Flags, limits: tuple[float, int]
+) -> Fit:
+    """On few meters, errors can smear into what looks like noise. Where the noise is real, the
+    first flags alone cost more than the `noisy` fit, and would take very long to settle."""
+    cost = noisy.cost(flags.threshold)
+    if flags.rejected.sum() >= cost / flags.threshold**2:
+        return noisy
+    fit = _settle(snapshot, start, flags, *limits)
+    return fit if fit.iterate.converged and fit.cost(flags.threshold) < cost else noisy
 
 
 def best_of_both_weightings(

@@ -11,7 +11,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from pp_robust_se import estimate
-from pp_robust_se.faults import flags, plausibility, screen, search
+from pp_robust_se.faults import flags, identification, plausibility, screen, search
 from pp_robust_se.method import estimator, preparation
 from pp_robust_se.settings import Settings
 from tests import grids
@@ -62,7 +62,9 @@ RULES = {
     "balancing": lambda: settings(balance_passes=0),
     "scaling down outlandish flows": lambda: settings(outlandish_flow=1e12),
     "the unbalanced run": lambda: settings(many_usual=10**9),
-    "the run at the declared noise": lambda: settings(mimicked_noise=0.0),
+    "the run at the declared noise": lambda: patch.object(
+        identification, "_at_declared_noise", lambda snapshot, start, noisy, *_: noisy
+    ),
     "exchanges of flags": without_exchanges,
     "odds of a usual cause": lambda: patch.object(
         plausibility.Prior, "discount_given", lambda *_: Settings().usual_cause_discount

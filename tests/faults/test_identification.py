@@ -5,6 +5,7 @@ import pandapower.estimation
 import pytest
 
 from pp_robust_se import EstimationWarning, StateEstimation, Status, estimate
+from pp_robust_se.faults import identification
 from tests import grids
 
 
@@ -151,3 +152,26 @@ def test_errors_among_bus_powers_alone_do_not_pass_for_noise():
     for seed in range(10):
         result = estimate(grids.snapshot("case118", "injections", 0.02, seed=seed)[0])
         assert not any(finding.applied and finding.element_type for finding in result.findings)
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize(("share", "seed"), [(0.02, 42), (0.02, 296), (0.05, 11), (0.05, 314)])
+def test_errors_that_smear_into_much_noise_are_neither_noise_nor_a_convention(share, seed):
+    net, _ = grids.snapshot("case118", "injections", share, seed=seed)
+    result = estimate(net)
+    assert result.bad
+    assert not {"noise", "convention"} & {*grids.kinds_of(result)}
+
+
+@pytest.mark.usefixtures("quiet")
+def test_real_noise_is_not_tried_as_hundreds_of_flags(monkeypatch):
+    scales, settle = [], identification._settle
+
+    def recorded(snapshot, start, flags, *limits, **options):
+        scales.append(flags.scale)
+        return settle(snapshot, start, flags, *limits, **options)
+
+    monkeypatch.setattr(identification, "_settle", recorded)
+    net, _ = grids.snapshot("case118", "injections", noise=8.0)
+    assert "noise" in grids.kinds_of(estimate(net))
+    assert min(scales) > 1
