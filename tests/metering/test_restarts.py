@@ -2,7 +2,7 @@
 
 import pytest
 
-from pp_robust_se import estimate
+from pp_robust_se import estimate, simulate
 from pp_robust_se.method import restarts
 from pp_robust_se.settings import Settings
 from tests import grids, layouts
@@ -37,3 +37,13 @@ def test_ammeters_beside_full_metering_cost_no_restart(monkeypatch):
     net.measurement.loc[20, "value"] += 30 * net.measurement.std_dev[20]
     monkeypatch.setattr(restarts, "solve", None)
     assert estimate(net).bad == [20]
+
+
+def test_flags_that_hide_a_wrong_direction_are_no_success():
+    net = grids.shipped("case57")
+    options = layouts.apply(layouts.thin_of_every_kind, net, 41, layouts.every_meter(net))
+    net.measurement, _ = simulate.plant_errors(
+        simulate.add_noise(net.measurement, 41), 0.02, seed=41
+    )
+    result = estimate(net, zero_injection="no_inj_bus", **options)
+    assert not result or grids.deviations(net) < 6
