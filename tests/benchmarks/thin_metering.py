@@ -10,7 +10,9 @@ import pandapower.networks
 import pandas as pd
 from joblib import Parallel, delayed
 
+from pp_robust_se.settings import SETTINGS
 from tests import grids, layouts
+from tests.benchmarks.rules import settings
 
 SHIPPED = [
     *("case9", "case14", "case30", "case_ieee30", "case33bw", "case39", "case57", "case89pegase"),
@@ -37,17 +39,18 @@ def solved(name):
     return grids.flow(net, 1e-7)
 
 
-def runs_on(name):
+def runs_on(name, restarts):
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
     base, runs = solved(name), []
     rows = layouts.every_meter(base)
     own = [layouts.own_meters] if len(base.measurement) else []
-    settings = itertools.product([*layouts.LAYOUTS, *own], SEEDS, ("aux_bus", "no_inj_bus"))
-    for layout, seed, zeros in settings:
+    cases = itertools.product([*layouts.LAYOUTS, *own], SEEDS, ("aux_bus", "no_inj_bus"))
+    for layout, seed, zeros in cases:
         net = copy.deepcopy(base)
         options = layouts.apply(layout, net, seed, rows) | {"zero_injection": zeros}
-        outcome = layouts.outcome(net, **options)
+        with settings(restarts=restarts):
+            outcome = layouts.outcome(net, **options)
         flagged = outcome not in ("refused", "failed") and net.res_measurement_est.bad.any()
         alone = outcome == "failed" and layouts.outcome(net, algorithm="wls", **options) != "failed"
         title = layout.__name__.replace("_", " ")
@@ -55,13 +58,22 @@ def runs_on(name):
     return runs
 
 
-def tables():
-    runs = Parallel(-1)(delayed(runs_on)(name) for name in SHIPPED + SIMBENCH)
+def all_runs(restarts):
+    runs = Parallel(-1)(delayed(runs_on)(name, restarts) for name in SHIPPED + SIMBENCH)
     columns = ["grid", "layout", "seed", "zero_injection", "outcome", "only we fail", "flagged"]
-    runs = pd.DataFrame(itertools.chain(*runs), columns=columns)
+    return pd.DataFrame(itertools.chain(*runs), columns=columns)
+
+
+def counted(runs):
     counts = pd.crosstab(runs.layout, runs.outcome).reindex(columns=OUTCOMES, fill_value=0)
     counts["failed, but not in WLS"] = runs.groupby("layout")["only we fail"].sum()
     counts["with a false flag"] = runs.groupby("layout").flagged.sum()
+    return counts
+
+
+def tables():
+    counts = counted(runs := all_runs(SETTINGS.restarts))
     counts.loc["all"] = counts.sum()
+    counts.loc["all, without restarts"] = counted(all_runs(0)).sum()
     yield "Thin metering", counts.reset_index()
     yield "Runs to look into", runs[(runs.outcome == "wrong") | runs["only we fail"]]
