@@ -12,7 +12,7 @@ from ..model.accuracy import is_flow
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from ..solver.residuals import Fit
-from ..solver.sparse import owners, row_of, rows_of, with_entries
+from ..solver.sparse import row_of, with_entries
 from . import causes
 from .fault import Fault, Nominee
 from .screen import Screen
@@ -77,7 +77,7 @@ def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     devices = screen.snapshot.devices
     yield from _reversed(screen, devices.signed, flag_price + SETTINGS.reversed_price)
     yield from _swapped(screen, devices.pairs, flag_price + SETTINGS.swapped_price)
-    yield from _dead(screen, devices.scaled, flag_price + SETTINGS.dead_price)
+    yield from _dead(screen, devices.with_several[:, :3], flag_price + SETTINGS.dead_price)
     yield from _wrong_ratio(screen, devices.scaled, flag_price + SETTINGS.ratio_price)
     yield from _stale(screen, devices.table, flag_price + SETTINGS.stale_price)
 
@@ -110,12 +110,10 @@ def _corrected(
         yield passed.nominee(kind(price=price, rows=own.copy(), corrected=corrected.copy()))
 
 
-def _dead(screen: Screen, devices: sp.csr_array, price: float) -> Iterator[Nominee]:
-    is_live = np.abs(screen.fit.problem.values) >= screen.unit
-    if not (dead := rows_of(devices, np.flatnonzero(devices @ is_live == 0))).nnz:
+def _dead(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
+    is_live = np.append(np.abs(screen.fit.problem.values) >= screen.unit, False)
+    if not len(table := table[is_live[table] @ np.ones(3) == 0]):
         return
-    table = np.full((dead.shape[0], 3), -1)
-    table[owners(dead.indptr), dead.data - Kind.P] = dead.indices
     # The two ends of a branch agree when both are dead, so neither would be found alone.
     end = screen.model.incidence.flow_end[table.max(axis=1)]
     branch = screen.model.function.network.wire_of(end)

@@ -36,12 +36,12 @@ class Devices:
     @cached_property
     def signed(self) -> sp.csr_array:
         """Devices × rows: the kind of each reading that has a direction."""
-        return self._kinds(self._with_several[:, [0, 1, 3]])
+        return self._kinds(self.with_several[:, [0, 1, 3]])
 
     @cached_property
     def scaled(self) -> sp.csr_array:
         """Likewise, of each reading that grows with the current."""
-        return self._kinds(self._with_several[:, :3])
+        return self._kinds(self.with_several[:, :3])
 
     @cached_property
     def pairs(self) -> sp.csr_array:
@@ -58,8 +58,8 @@ class Devices:
         return from_layout(partners.indices, rows.indices, rows.indptr[::2].copy(), each.shape[1])
 
     @cached_property
-    def _with_several(self) -> Ints:
-        """A lone reading is a matter of one flag."""
+    def with_several(self) -> Ints:
+        """The table without lone readings, each of which is a matter of one flag."""
         return self.table[(self.table >= 0) @ np.ones(4) > 1]
 
     def _kinds(self, table: Ints) -> sp.csr_array:
