@@ -47,16 +47,16 @@ class Flags:
             self.prior = self.prior._replace(usual_discount=discount)
         self.scale = scale
 
-    def review(self, fit: Fit) -> bool:
-        """Move what is on the wrong side, and try exchanges. Says whether any flag changed."""
+    def review(self, fit: Fit) -> int:
+        """Move what is on the wrong side, and try exchanges. Says how many flags changed."""
         movable, scale = self.moves_left > 0, self.scale
         needed = self.rejected & ~self.forced & (fit.gain.row_variances > INDISPENSABLE)
         excess = np.where(needed, np.inf, -fit.side * (fit.normalised / scale - self.threshold))
         misplaced = _largest_first(excess, (movable & (excess > 0)) | needed)
         standing = np.flatnonzero(movable & self.rejected & self.exchange_due & (excess <= 0))
         self.exchange_due[standing] = False
-        seeds = np.append(misplaced, standing)
-        return bool(self._search(fit, movable, seeds).any())
+        seeds = np.concatenate([misplaced, standing])
+        return int(np.count_nonzero(self._search(fit, movable, seeds))) if len(seeds) else 0
 
     def stop_oscillation(self, fit: Fit) -> bool:
         """Mend a fit that has no solution. Says whether there was anything to try.
@@ -100,8 +100,6 @@ def _run_round(
 ) -> Round:
     gain, rows = fit.gain, len(movable)
     outcome = new_round(rows, room=20 * len(seeds))
-    if not len(seeds):
-        return outcome
     r, q = fit.residual / scale, gain.row_variances
     evidence = Evidence(r, q, fit.side, movable, prior.at_noise(scale))
     while True:

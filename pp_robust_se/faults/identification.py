@@ -134,8 +134,8 @@ def _settle(
     maximum_iterations: int,
     may_end: bool = False,
 ) -> Fit:
-    """Rough fits while the flags change, and then a final one. Flags that come from a trial seldom
-    change, so their first fit `may_end` it."""
+    """Rough fits while the flags change, and then a final one. Flags that come from a trial, or
+    have hardly changed, are likely to stand, so their fit `may_end` it."""
     problem = snapshot.problem
     iterate, longest, is_final = start, start.iterations, False
     for _ in range(SETTINGS.flag_rounds):
@@ -145,15 +145,15 @@ def _settle(
         iterate, gain = least_squares.fit(problem, iterate.x, flags.rejected, *limits)
         fit = Fit(problem, iterate, gain, flags.rejected)
         if is_final and not iterate.converged and flags.stop_oscillation(fit):
-            iterate, is_final = start, False
+            iterate, is_final, may_end = start, False, False
             continue
-        is_final, may_end = is_final or (may_end and iterate.converged), False
+        is_final = is_final or (may_end and iterate.converged)
         evidence = fit.reweighted(snapshot.for_testing)
         flags.learn_from(evidence, snapshot)
         longest, changed = max(longest, iterate.iterations), flags.review(evidence)
         if is_final and not changed:
             break
-        is_final = not changed
+        is_final, may_end = not changed, changed <= SETTINGS.few_moves
     else:
         is_final = False
 
