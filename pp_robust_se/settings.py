@@ -32,6 +32,7 @@ class Settings:
     rejected_weight: float = 1e-8  # keeps G regular; the gradient leaves the row out
     shortest_step: float = 0.05  # share of a full step, so that relaxation cannot stall
     reuse_factor_below: float = 1e-4  # after a step this short the last factor still serves
+    linear_step: float = 1e-7  # after one this short the tangent is right to within rounding
     multipliers_below: float = 1e-4  # a longer step's violations are due to linearisation
     constraint_tolerance: float = 1e-6  # a violation, in units of the constraint's stiffness
     gauss_newton_steps: int = 6  # it needs no more where it works well

@@ -101,10 +101,10 @@ class Solution:
         shares = self.model.function.states.coordinates(self.x)[len(drawn) :][: division.shares]
         return division.busbar @ np.concatenate([drawn, shares @ [1, 1j]])
 
-    @cached_property
+    @property
     def estimates(self) -> Floats:
         """h(x)."""
-        return self.model.function.evaluate(self.x)
+        return self.end.point.h
 
     @cached_property
     def residuals(self) -> Floats:

@@ -89,15 +89,16 @@ class MeasurementFunction:
     def linearise(self, x: Floats, values: Floats, scale: Floats) -> Linearisation:
         assumed = self._assumed_currents(x)
         h, slope, bend = self._run(x, scale if self.sums is None else np.ones(len(scale)), assumed)
-        beyond: Floats | float = 0.0
-        if self.assumption is not None:  # a tangent runs on past half a turn, and must not wrap
+        if self.assumption is None:
+            residual = scale * self.difference(values, h)
+        else:  # a tangent runs on past half a turn, and must not wrap
             local = self.local_angles * self.states.coordinates(x)[self.terminal, 0]
             beyond = np.where(self.kind == Kind.IA, h + local - np.angle(assumed), 0.0)
-        residual = scale * (self.difference(values, h - beyond) - beyond)
+            residual = scale * (self.difference(values, h - beyond) - beyond)
         jacobian, bent = self._jacobian(slope), self._jacobian(bend) if len(bend) else None
         if self.sums is not None:  # a term takes the scale of the row that it is part of
             jacobian, bent = jacobian.scaled(scale), bent and bent.scaled(np.sqrt(scale))
-        return Linearisation(residual, jacobian, bent)
+        return Linearisation(h, residual, jacobian, bent)
 
     def jacobian(self, x: Floats) -> sp.csr_array:
         """The derivatives of h, unscaled."""
@@ -198,11 +199,9 @@ class MeasurementFunction:
         bend = np.zeros((self._bent_entries, 2))
         layout = (*self._layout, matrix.data)
         tangents = (assumed, self._turning)
-        angle, magnitude = coordinates[: self.states.nodes].T
-        turn, h, slope = np.exp(1j * angle), np.empty(len(scale)), np.zeros((matrix.nnz, 2))
-        rows.evaluate(
-            *layout, coordinates, turn, turn * magnitude, *tangents, scale, h, slope, bend
-        )
+        turn, voltage = np.empty((2, self.states.nodes), complex)
+        h, slope = np.empty(len(scale)), np.zeros((len(matrix.data), 2))
+        rows.evaluate(*layout, coordinates, turn, voltage, *tangents, scale, h, slope, bend)
         if self.local_angles.any():
             local, row = self.local_angles, np.repeat(np.arange(len(h)), np.diff(matrix.indptr))
             h -= local * coordinates[self.terminal, 0]

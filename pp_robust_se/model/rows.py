@@ -43,8 +43,8 @@ def evaluate(
     slope: Floats,
     bend: Floats,
 ) -> None:
-    """h, and its derivatives by the coordinates with each row multiplied by `scale`. `turn` is
-    each node's `voltage` over its magnitude.
+    """h, and its derivatives by the coordinates with each row multiplied by `scale`. `voltage`
+    is room for each node's, and `turn` for that over its magnitude.
 
     A current has no gradient at zero. Where `assumed` is not zero, a current row is therefore the
     tangent at that phasor. For a `turning` magnitude that phasor turns with V_t: were it held
@@ -52,6 +52,9 @@ def evaluate(
     magnitudes is written to `bend`.
     """
     nodes = len(voltage)
+    for k in range(nodes):
+        turn[k] = complex(np.cos(coordinates[k, 0]), np.sin(coordinates[k, 0]))
+        voltage[k] = turn[k] * coordinates[k, 1]
     for i in range(len(kind)):
         t, first, last = terminal[i], row_start[i], row_start[i + 1]
         if kind[i] <= Kind.VA:

@@ -58,8 +58,11 @@ def fit(
         else:
             length = _relaxation(previous, change, length, kept & ~problem.exact)
         length = min(length, problem.function.longest_step(x, step))
-        x = x + length * step
-        point, size = problem.linearise(x), float(np.abs(step).max())
+        x, size = x + length * step, float(np.abs(step).max())
+        if size < SETTINGS.linear_step and length == 1 and point.bend is None:
+            point = point._replace(h=point.h + change * problem.std, residual=foretold)
+        else:
+            point = problem.linearise(x)
         is_stale = (
             size > SETTINGS.reuse_factor_below or iterations % 3 == 0 or point.bend is not None
         )

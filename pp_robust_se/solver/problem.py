@@ -12,11 +12,12 @@ from .jacobian import Jacobian
 
 
 class Linearisation(NamedTuple):
-    """r = y − h(x) and H at one state, with every row divided by its standard deviation.
+    """h(x) at one state, and r = y − h(x) and H with every row divided by its standard deviation.
 
     Where hᵢ bends too sharply to be left out, `bend` has a row bᵢ with ∇²hᵢ ≈ bᵢbᵢᵀ.
     """
 
+    h: Floats
     residual: Floats
     jacobian: Jacobian
     bend: Jacobian | None = None

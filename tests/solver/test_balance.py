@@ -14,7 +14,7 @@ def test_only_fallible_rows_of_high_leverage_are_scaled_down():
     H[:2] *= 30
     every = np.ones(len(H), bool)
     problem = Problem(None, np.zeros(len(H)), np.ones(len(H)), every, ~every, np.zeros(6, bool))
-    point = Linearisation(problem.values, Jacobian.from_matrix(H))
+    point = Linearisation(0 * problem.values, problem.values, Jacobian.from_matrix(H))
     scale = balanced_scale(problem, point, np.arange(len(H)) != 0)
     assert leverages(H)[:2].min() > 0.95
     assert scale[0] == 1
