@@ -15,9 +15,14 @@ _EMPTY = vars(sp.csr_array((0, 0)))
 def from_layout(data: np.ndarray, columns: Ints, starts: Ints, width: int) -> sp.csr_array:
     """Row i owns the entries starts[i]:starts[i + 1]."""
     matrix = sp.csr_array.__new__(sp.csr_array)
-    vars(matrix).update(
-        _EMPTY, data=data, indices=columns, indptr=starts, _shape=(len(starts) - 1, width)
-    )
+    shape = (len(starts) - 1, width)
+    matrix.__dict__ = {
+        **_EMPTY,
+        "data": data,
+        "indices": columns,
+        "indptr": starts,
+        "_shape": shape,
+    }
     return matrix
 
 
@@ -125,5 +130,5 @@ def summed(*terms: sp.csr_array, keeps_zeros: bool = False) -> sp.csr_array:
 
 def kernel_layout(matrix: sp.csr_array) -> tuple[Ints, Ints, Floats]:
     """Starts, columns and values, always of the same types, so that a kernel is compiled once."""
-    starts, columns = (np.asarray(own, np.int64) for own in (matrix.indptr, matrix.indices))
+    starts, columns = np.asarray(matrix.indptr, np.int64), np.asarray(matrix.indices, np.int64)
     return starts, columns, np.ascontiguousarray(matrix.data, float)
