@@ -93,8 +93,8 @@ class WrongImpedance(Fault):
 
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     """The fit may have hidden a branch's flow, so each is first screened with P and Q free."""
-    ends, price = screen.model.function.network.ends, flag_price + SETTINGS.open_price
-    effects = screen.of_transfers(ends, np.arange(ends.size).reshape(ends.shape))
+    network, price = screen.model.function.network, flag_price + SETTINGS.open_price
+    effects = screen.of_transfers(network.ends, network.end_numbers)
     may_be_open, several_flags = ~_carries_power(screen), SETTINGS.several_flags * flag_price
     least = np.where(may_be_open, screen.near(price), several_flags)
     found = [*screen.test(effects, least)]

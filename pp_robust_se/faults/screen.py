@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints
 from ..settings import SETTINGS
+from ..solver.amounts import fit_amounts
 from ..solver.normal_equations import normal_equations
 from ..solver.probes import noise_pulls, sampled_equations
 from ..solver.residuals import Fit
@@ -92,23 +93,23 @@ class Screen:
     def of_admittances(self, branches: Ints, changes: Complexes) -> sp.csr_array:
         """The effects of changes to two-ports. `branches` is faults × n."""
         network = self.model.function.network
-        nodes, shape = network.ends[branches], (-1, network.width * branches.shape[1])
-        currents = np.einsum("fnij,fnj->fni", changes, self.voltage[nodes])
-        ends = network.width * branches[:, :, None] + np.arange(network.width)
-        effects = self._of_currents(*(own.reshape(shape) for own in (nodes, ends, currents)))
+        nodes, shape = network.ends.take(branches, 0), (-1, network.width * branches.shape[1])
+        currents = np.einsum("fnij,fnj->fni", changes, self.voltage.take(nodes))
+        ends = network.end_numbers.take(branches, 0)
+        effects = self._of_currents(ends.reshape(shape), currents.reshape(shape))
         return with_entries(effects, effects.data.real.copy())
 
     def of_transfers(self, nodes: Ints, ends: Ints) -> list[sp.csr_array]:
         """The effects of P, and of Q, that pass from one bus to another, alike on all phases.
         Both are faults × ends."""
-        currents = np.repeat([1, -1], nodes.shape[1] // 2) / self.voltage[nodes].conj()
-        effects = self._of_currents(nodes, ends, currents)
+        currents = (1 / self.voltage.conj()).take(nodes)
+        currents[:, nodes.shape[1] // 2 :] *= -1
+        effects = self._of_currents(self.model.incidence.places(nodes, ends), currents)
         return [with_entries(effects, own.copy()) for own in (effects.data.real, effects.data.imag)]
 
-    def _of_currents(self, nodes: Ints, ends: Ints, currents: Complexes) -> sp.csr_array:
+    def _of_currents(self, places: Ints, currents: Complexes) -> sp.csr_array:
         """Its real part is the effect of currents that the model lacks: see `Incidence.seen`."""
-        seen = self.model.incidence.seen(nodes, ends, currents)
-        effects = with_entries(seen, seen.data * self._gradient[seen.indices])
+        effects = self.model.incidence.seen(places, currents, self._gradient)
         return effects if self.model.function.sums is None else product(effects, self._to_sums)
 
     def test(
@@ -117,35 +118,30 @@ class Screen:
         """The faults that save more than `least`. Each matrix gives every fault one column."""
         if not len(chosen := self._promising(effects, least, is_known)):
             return
-        count, matrix = effects[0].shape[0], stacked(effects)
-        if len(chosen) < count:
-            matrix = rows_of(matrix, np.add.outer(count * np.arange(len(effects)), chosen).ravel())
-        b, normal, whole = self._equations(matrix, len(chosen))
-        amounts = np.ones_like(b) if is_known else _solved(normal, b)
-        savings = 2 * b.sum(axis=1) - normal.sum(axis=(1, 2)) if is_known else (amounts * b).sum(1)
-        for k in (savings > np.full(count, least)[chosen]).nonzero()[0].tolist():
-            own = [row_of(matrix, row) for row in range(k, matrix.shape[0], len(chosen))]
-            rows = np.concatenate([rows for rows, _ in own])
-            effect = np.concatenate(
-                [a * data for a, (_, data) in zip(amounts[k], own, strict=True)]
-            )
-            is_linear = amounts[k] @ (whole[k] - normal[k]) @ amounts[k] < SETTINGS.linear_shift**2
-            yield Passed(
-                int(chosen[k]), amounts[k], float(savings[k]), rows, effect, bool(is_linear)
-            )
+        if len(chosen) < effects[0].shape[0]:
+            effects = [rows_of(own, chosen) for own in effects]
+            least = least[chosen] if isinstance(least, np.ndarray) else least
+        b, normal, whole = self._equations(stacked(effects), len(chosen))
+        amounts, savings, shifts = fit_amounts(b, normal, whole, is_known)
+        for k in (savings > least).nonzero()[0].tolist():
+            rows, columns = zip(*[row_of(own, k) for own in effects], strict=True)
+            effect = np.concatenate([*map(np.multiply, amounts[k], columns)])
+            is_linear = bool(shifts[k] < SETTINGS.linear_shift**2)
+            found = amounts[k], float(savings[k]), np.concatenate(rows), effect, is_linear
+            yield Passed(int(chosen[k]), *found)
 
     def _promising(
         self, effects: list[sp.csr_array], least: Floats | float, is_known: bool
     ) -> Ints:
         """An estimate of N rules out most faults."""
-        promise = np.zeros(effects[0].shape[0])
-        if len(promise) * len(effects) <= SETTINGS.few_candidates:
-            return np.arange(len(promise))
+        count, promise = effects[0].shape[0], np.zeros(1)
+        if count * len(effects) <= SETTINGS.few_candidates:
+            return np.arange(count)
         for matrix in effects:
             b, normal = sampled_equations(matrix, self.pull, self._noise_pulls)
             low = SETTINGS.probe_margin * normal
-            promise += 2 * b - low if is_known else b**2 / (low + 1e-300)
-        return np.flatnonzero(promise > least)
+            promise = promise + (2 * b - low if is_known else b**2 / (low + 1e-300))
+        return (promise > least).nonzero()[0]
 
     def unopposed(self, effects: sp.csr_array) -> Iterator[Passed]:
         """Large faults of known size that nearly suit the kept readings, and move flagged ones.
@@ -178,9 +174,10 @@ class Screen:
         """Each fault's b, N and AᵀWA. The rows are the first effect of all, then the second."""
         b, normal, whole = normal_equations(self.gain, effects, count, self.pull)
         # What the state can absorb entirely is no evidence for anything.
-        diagonal, floor = np.einsum("fii->fi", normal), SETTINGS.absorbed * whole.diagonal(0, 1, 2)
-        size = np.abs(diagonal)
-        diagonal[:] = size + floor + 1e-100
+        each = slice(None, None, b.shape[1] + 1)
+        diagonal, floor = normal.reshape(count, -1)[:, each], whole.reshape(count, -1)[:, each]
+        size, floor = np.abs(diagonal), SETTINGS.absorbed * floor
+        diagonal[:] = size + (floor + 1e-100)
         lost = ((size < 10 * floor) & (b * b > floor)).nonzero()[0].tolist()
         for k in [*dict.fromkeys(lost)][: SETTINGS.projected_faults]:
             own = rows_of(effects, np.arange(k, effects.shape[0], count))
@@ -212,8 +209,4 @@ class Screen:
 
     @cached_property
     def _gradient(self) -> Complexes:
-        return self.model.function.gradient_by_current(self.x) / self.unit
-
-
-def _solved(normal: Floats, b: Floats) -> Floats:
-    return b / normal[:, 0] if b.shape[1] == 1 else np.linalg.solve(normal, b[..., None])[..., 0]
+        return self.model.function.gradient_by_current(self.x) * (1 / self.unit)

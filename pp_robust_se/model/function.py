@@ -114,9 +114,10 @@ class MeasurementFunction:
         return gap
 
     def longest_step(self, x: Floats, step: Floats) -> float:
-        nodes, (near, far) = self.states.nodes, self.network.wires.T
+        nodes = self.states.nodes
         now, change = self.states.coordinates(x)[:nodes], self.states.coordinates(step)[:nodes]
-        turn = np.abs(change[:, 0][near] - change[:, 0][far]).max(initial=0.0)
+        if (turn := 2 * np.abs(change[:, 0]).max()) > SETTINGS.longest_angle_step:  # only a bound
+            turn = np.abs(np.diff(change[:, 0][self.network.wires])).max(initial=0.0)
         stretch = np.abs(change[:, 1] / now[:, 1]).max()
         if self.impedances is not None:
             stretch = max(stretch, np.abs(self.log_factors(step)).max())
@@ -139,8 +140,7 @@ class MeasurementFunction:
 
     def gradient_by_current(self, x: Floats) -> Complexes:
         """The g with which each row changes by Re(g·ΔI) when the current that it sees changes."""
-        along = self.voltages(x)[self.terminal].conj()
-        gradient = along * _BY_POWER[self.kind]
+        gradient = self.voltages(x).conj().take(self.terminal) * _BY_POWER.take(self.kind)
         if self.reads_current.any():
             current = self.currents(x)
             inverse = 1 / np.where(np.abs(current) > rows.NO_CURRENT, current, 1.0)

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints
-from ..solver.sparse import from_entries, from_layout, owners, product, rows_of
+from ..kernels import kernel
+from ..solver.sparse import from_entries, from_layout, kernel_layout, owners, rows_of
 
 
 @dataclass(frozen=True)
@@ -35,20 +36,28 @@ class Incidence:
             (self.ends.size + at_nodes.shape[0] + 1, len(rows)),
         )
 
-    def seen(self, nodes: Ints, ends: Ints, currents: Complexes | Floats) -> sp.csr_array:
-        """Cases × rows: the current that each row sees when, in each case, these currents leave
-        these nodes through these ends. All are cases × n, and a negative end or node is none."""
+    def places(self, nodes: Ints, ends: Ints) -> Ints:
+        """Of currents that leave these nodes through these ends. A negative one is none."""
         nowhere = self.by_place.shape[0] - 1
-        places = np.where(ends >= 0, ends, np.where(nodes >= 0, self.ends.size + nodes, nowhere))
-        starts = places.shape[1] * np.arange(len(places) + 1)
-        cases = from_layout(currents.ravel(), places.ravel(), starts, nowhere + 1)
-        return product(cases, self.by_place)
+        return np.where(ends >= 0, ends, np.where(nodes >= 0, self.ends.size + nodes, nowhere))
+
+    def seen(self, places: Ints, currents: Complexes, factors: Complexes) -> sp.csr_array:
+        """Cases × rows: the current that each row sees, times its factor, when these currents flow
+        at these places. Both are cases × n."""
+        count, starts = self._rows_at.take(places).sum(), np.zeros(len(places) + 1, np.int64)
+        rows, seen = np.empty(count, np.int64), np.empty(count, complex)
+        given = np.ascontiguousarray(places, np.int64), np.ascontiguousarray(currents)
+        _list_seen(kernel_layout(self.by_place), *given, factors, starts, rows, seen)
+        return from_layout(seen, rows, starts, len(factors))
+
+    @cached_property
+    def _rows_at(self) -> Ints:
+        return np.diff(self.by_place.indptr)
 
     @cached_property
     def by_end(self) -> sp.coo_array:
         """Branch ends × rows."""
-        each = np.arange(self.ends.size)[:, None]
-        return self.seen(self.ends.reshape(-1, 1), each, np.ones(each.shape)).tocoo()
+        return rows_of(self.by_place, np.arange(self.ends.size)).tocoo()
 
     @cached_property
     def to_coefficients(self) -> sp.csr_array:
@@ -67,3 +76,22 @@ class Incidence:
         wanted = rows.astype(np.int64) * matrix.shape[1] + blocks
         position = np.searchsorted(keys, wanted)
         return np.where(keys.take(position, mode="clip") == wanted, position, -1)
+
+
+@kernel
+def _list_seen(
+    by_place: tuple[Ints, Ints, Floats],
+    places: Ints,
+    currents: Complexes,
+    factors: Complexes,
+    starts: Ints,
+    rows: Ints,
+    seen: Complexes,
+) -> None:
+    (start, row, share), n = by_place, 0
+    for case in range(len(places)):
+        for k in range(places.shape[1]):
+            for e in range(start[places[case, k]], start[places[case, k] + 1]):
+                rows[n], seen[n] = row[e], currents[case, k] * share[e] * factors[row[e]]
+                n += 1
+        starts[case + 1] = n

@@ -41,6 +41,11 @@ class Network:
         return self.width // 2
 
     @cached_property
+    def end_numbers(self) -> Ints:
+        """Branches × ends."""
+        return np.arange(self.ends.size).reshape(self.ends.shape)
+
+    @cached_property
     def wires(self) -> Ints:
         """The two nodes of each phase of each branch."""
         return self.ends.reshape(-1, 2, self.phases).swapaxes(1, 2).reshape(-1, 2)
