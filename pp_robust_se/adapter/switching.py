@@ -120,7 +120,7 @@ def _savings(current: NetEstimate, links: Links, price: float) -> Floats:
     opened = np.flatnonzero(~links.is_closed & is_live & (np.ptp(links.nodes, axis=1) > 0))
     if flagged is None or not (len(opened) or (links.table == "switch").any()):
         return savings
-    screen = flagged.screen()
+    screen = flagged.screen
     network = screen.model.function.network
     transfers = screen.of_transfers(
         *map(network.on_phases, (links.nodes[opened], links.ends[opened]))

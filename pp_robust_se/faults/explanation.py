@@ -56,6 +56,7 @@ class Explanation:
         model, unobservable = self.snapshot.model, self.snapshot.observable.unobservable
         return second_states(model, self.fit, unobservable, self.fit.noise_scale)
 
+    @cached_property
     def screen(self) -> Screen:
         """The test of further faults, which credits them with the flags that they explain."""
         return Screen(self.snapshot, self.evidence, self.flag_worth)

@@ -43,7 +43,7 @@ def search(
     """No fault may change the `trusted` branches."""
     choices, tried = list[Choice](), dict[tuple, Trial]()
     for _ in range(SETTINGS.search_passes):
-        screen = current.screen()
+        screen = current.screen
         nominees = _nominees(screen, families, current.flag_price, trusted)
         if not nominees:
             break

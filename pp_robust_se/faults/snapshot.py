@@ -62,10 +62,10 @@ class Snapshot:
     def for_testing(self) -> Problem:
         return with_vague_guesses(self.model, self.problem, self.guesses)
 
-    @property
+    @cached_property
     def redundancy(self) -> int:
         """Among the rows that test each other, which guesses do not."""
-        return max(self.problem.redundancy - int(self.guesses.sum()), 0)
+        return max(self.problem.redundancy - int(np.count_nonzero(self.guesses)), 0)
 
     @cached_property
     def balance(self) -> Floats:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -124,7 +123,7 @@ class Evidence:
         forms = [*self._forms_of(own, fault)]
         yield forms[0]
         if len(forms) > 1:
-            screen = self.solution.explanation.screen()
+            screen = self.solution.explanation.screen
             savings = _savings(screen, [self._effects_of(form, screen) for form in forms])
             for other, change in zip(forms[1:], (savings[1:] - savings[0]).tolist(), strict=True):
                 saving, lead = max(own.saving + change, -self.price), own.lead + change
@@ -141,9 +140,9 @@ class Evidence:
         flags = int(np.sum(devices == devices[0]))
         return replace(own, meter=explains[0], over_meter=saving - flags * (self.price - 1))
 
-    @cached_property
+    @property
     def _with_flags_alone(self) -> Screen:
-        return (self.solution.with_flags_alone or self.solution.explanation).screen()
+        return (self.solution.with_flags_alone or self.solution.explanation).screen
 
     def _effects_of(self, fault: Hypothesis, screen: Screen) -> sp.csr_array | None:
         """None where its branches or its readings are not in use."""
