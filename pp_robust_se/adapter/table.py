@@ -1,6 +1,6 @@
 """Reads `net.measurement` as people really fill it, and refuses what it cannot be sure of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +52,12 @@ class Readings:
 
     def on(self, table: str) -> Mask:
         return self.table == TABLES.index(table)
+
+    def with_values(self, value: Floats) -> "Readings":
+        """Another snapshot of the same meters, which shares their `devices`."""
+        other = replace(self, value=value)
+        vars(other).update(devices=self.devices)
+        return other
 
     @cached_property
     def devices(self) -> Ints:

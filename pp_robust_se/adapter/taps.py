@@ -44,9 +44,10 @@ class _Taps:
         self._moved: dict[tuple[str, str, float], Complexes] = {}
 
     def changers(self, branches: Ints) -> list[TapChanger]:
-        found = []
+        found, is_asked = [], np.zeros(len(self._present) + 1, bool)  # the last is for dead ones
+        is_asked[branches] = True
         for table, own in self._branches.items():
-            positions = np.flatnonzero(np.isin(own, branches).any(axis=1))
+            positions = np.flatnonzero(is_asked[own].any(axis=1))
             for column in ("tap_pos", "tap2_pos") if len(positions) else ():
                 for k in positions.tolist():
                     present, lowest, highest = self._range(table, column)[k].tolist()

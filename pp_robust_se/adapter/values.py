@@ -34,7 +34,7 @@ class Values:
 
 
 def as_floats(frame: pd.DataFrame) -> Floats:
-    if all(dtype.kind in "iuf" for dtype in set(frame.dtypes)):
+    if all(dtype.kind in "iuf" for dtype in set(frame.dtypes.tolist())):
         return frame.to_numpy(float, na_value=np.nan)
     return read_numbers(pd.Series(frame.to_numpy(object).ravel()))[0].reshape(frame.shape)
 
@@ -44,8 +44,8 @@ def read_values(values: pd.DataFrame, measurement: pd.DataFrame) -> Values:
         raise OptionError("values must be a DataFrame: time × index or name of net.measurement.")
     position = _match(values.columns, measurement)
     garbled = np.zeros(len(position), bool)
-    for k, dtype in enumerate(values.dtypes):
-        garbled[k] = dtype.kind not in "iuf" and read_numbers(values.iloc[:, k])[1].any()
+    for k in [k for k, dtype in enumerate(values.dtypes.tolist()) if dtype.kind not in "iuf"]:
+        garbled[k] = read_numbers(values.iloc[:, k])[1].any()
     faults = {
         "stands twice: keep one": pd.Index(position).duplicated(),
         "holds text that is not a number: write NaN for a missing reading": garbled,

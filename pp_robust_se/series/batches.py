@@ -1,7 +1,6 @@
 """What a worker does: one snapshot after another, on one grid."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..adapter.changes import Setting, with_settings
@@ -38,7 +37,7 @@ class BatchRunner:
             estimator = self._estimator(grid, profiles)
             if k % CHAIN == 0:
                 estimator.forget()
-            readings = replace(self._readings, value=values)
+            readings = self._readings.with_values(values)
             results.append((time, function(estimator, readings, details)))
         return results
 

@@ -47,17 +47,18 @@ def flagged_episodes(flags: Ints, known: list[Episode]) -> Iterator[Episode]:
     rate = max(np.minimum(counts, np.quantile(counts, 0.9) + 1).mean() / max(snapshots, 1), 1e-3)
     share, price = SETTINGS.lasting_flags, 2 * np.log(max(flags.size, 1) / SETTINGS.false_alarm)
     saving, miss = 2 * np.log(share / rate), -2 * np.log(1 - share)
+    price -= 2 * SETTINGS.edge_price  # which an episode that lasts throughout does not pay
+    may_last = (counts >= SETTINGS.least_lasting) & (counts * max(saving, 0.0) > price)
     covered: dict[int, list[Episode]] = {}
     for episode in known:
         for row in episode.rows:
             covered.setdefault(row, []).append(episode)
-    for row in np.flatnonzero(counts >= SETTINGS.least_lasting).tolist():
+    for row in np.flatnonzero(may_last).tolist():
         own = flags[:, row].copy()
         for episode in covered.get(row, ()):
             own[episode.start : episode.stop] = -1
         savings = {time: {row: saving} for time in np.flatnonzero(own >= 0).tolist()}
-        prices = {row: price - 2 * SETTINGS.edge_price}
-        for _, start, stop in likeliest_stretches(savings, prices, snapshots, miss):
+        for _, start, stop in likeliest_stretches(savings, {row: price}, snapshots, miss):
             flagged = start + np.flatnonzero(own[start:stop] >= 0)
             if len(flagged) >= SETTINGS.least_lasting:
                 cause = int(np.bincount(own[flagged]).argmax())

@@ -1,7 +1,6 @@
 """One snapshot of a series, as a worker returns it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +44,7 @@ def estimate_snapshot(estimator: NetEstimator, readings: Readings, request: Requ
     equipment = estimator.model.equipment
     trusted = [int(k) for element in request.trusted for k in equipment.branches_of(*element)]
     try:
-        estimate = estimator.estimate(replace(readings, value=values), trusted)
+        estimate = estimator.estimate(readings.with_values(values), trusted)
     except UnobservableError as error:
         return Outcome(Status.UNOBSERVABLE, str(error))
     solution = estimate.solution
@@ -73,7 +72,7 @@ def weigh_hypotheses(
     estimator: NetEstimator, readings: Readings, given: tuple[Request, list[Hypothesis]]
 ) -> list[Hypothesis]:
     """What a snapshot says of faults that others have found; nothing if it fails."""
-    readings = replace(readings, value=corrected(readings.value, readings, given[0].corrections)[0])
+    readings = readings.with_values(corrected(readings.value, readings, given[0].corrections)[0])
     solution = estimator.with_flags_alone(readings.value)
     if solution is None:
         return []
