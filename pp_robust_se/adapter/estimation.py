@@ -11,7 +11,6 @@ from ..errors import WARNING_FILTERS, UnobservableError
 from ..findings import Status
 from ..method.estimator import Estimator
 from ..method.solution import Solution
-from ..model.metered_network import Scope
 from ..options import Options
 from ..settings import SETTINGS
 from .assembly import build_model
@@ -74,7 +73,7 @@ class NetEstimator:
     @cached_property
     def _by_leg(self) -> tuple[Grid, Estimator] | None:
         grid, meters = self.grid, self.model.meters
-        on_bus = self.model.is_reading & (meters.scope == Scope.BUSBAR) & ~meters.is_total
+        on_bus = self.model.is_reading & meters.on_bus & ~meters.is_total
         if not np.isin(meters.target[on_bus], grid.elements.busbar[delta_elements(grid)]).any():
             return None
         grid = replace(grid, bus_power_by_leg=True)

@@ -99,7 +99,7 @@ def _has_nothing_to_switch(current: NetEstimate) -> bool:
 
 def _reads_no_voltage(solution: Solution) -> Mask:
     reads_zero = np.abs(solution.snapshot.prior.value) < solution.threshold
-    return solution.fit.rejected & reads_zero & (solution.model.function.kind == Kind.V)
+    return solution.fit.rejected & reads_zero & solution.model.function.reads[Kind.V]
 
 
 def _error(current: NetEstimate, links: Links, k: int) -> ModelError:

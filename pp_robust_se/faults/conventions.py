@@ -24,8 +24,8 @@ class Convention(NamedTuple):
 
 def is_broken(current: Explanation) -> bool:
     """Whether the fit may be too far off for any linear test."""
-    fit, readings = current.evidence, current.snapshot.readings.sum()
-    return bool(fit.noise_scale > 1 or fit.rejected.sum() > SETTINGS.broken_share * readings)
+    fit, readings = current.evidence, np.count_nonzero(current.snapshot.readings)
+    return bool(fit.noise_scale > 1 or fit.flags > SETTINGS.broken_share * readings)
 
 
 def conventions(current: Explanation, is_broken: bool) -> Iterator[Convention]:
@@ -33,20 +33,24 @@ def conventions(current: Explanation, is_broken: bool) -> Iterator[Convention]:
     snapshot, fit = current.snapshot, current.evidence
     used, model = snapshot.readings, snapshot.model
     price = current.flag_price + SETTINGS.convention_price
-    near = (np.bincount(model.function.terminal, fit.rejected) > 0)[model.function.terminal]
+    terminal = model.function.terminal
+    near = (np.bincount(terminal[fit.rejected], minlength=model.function.network.size) > 0)[
+        terminal
+    ]
 
     def may_mend(rows: Mask, change: Floats) -> bool:
         """Whether many of the rows that would change by much lie near a flag."""
-        telling = near[rows & (np.abs(change) > current.threshold)]
-        return len(telling) > 0 and (is_broken or telling.mean() > SETTINGS.widespread)
+        telling = rows & (np.abs(change) > current.threshold)
+        count, near_flags = np.count_nonzero(telling), np.count_nonzero(telling & near)
+        return bool(count and (is_broken or near_flags > SETTINGS.widespread * count))
 
     yield from _readings_in_other_conventions(current, may_mend, price)
 
     # Whether std_dev is in the same unit cannot be told, so these are only reported.
     impossible, kind = used & snapshot.prior.impossible, model.function.kind
-    is_voltage = used & (kind == Kind.V)
-    if impossible[is_voltage].sum() > SETTINGS.widespread * is_voltage.sum():
-        base_kv = model.function.network.base_kv[model.function.terminal]
+    is_voltage = used & model.function.reads[Kind.V]
+    if impossible[is_voltage].sum() > SETTINGS.widespread * np.count_nonzero(is_voltage):
+        base_kv = model.function.network.base_kv[terminal]
         error = _error("Divide the voltages by vn_kv", "they are in kV", is_applied=False)
         yield Convention(error, _scaled(model, is_voltage, 1 / base_kv), price)
     if is_broken and (impossible & is_flow(kind)).any():
@@ -86,9 +90,9 @@ def _readings_in_other_conventions(
         current.snapshot.readings,
         current.evidence.problem,
     )
-    meters, kind = model.meters, model.function.kind
-    power = used & (kind <= Kind.Q)
-    on_bus, on_element = (power & (meters.scope == at) for at in (Scope.BUSBAR, Scope.ELEMENT))
+    meters, reads = model.meters, model.function.reads
+    power = used & (reads[Kind.P] | reads[Kind.Q])
+    on_bus, on_element = power & meters.on_bus, power & (meters.scope == Scope.ELEMENT)
     signs = [
         ("every bus P and Q", "they count generation", on_bus),
         ("P and Q at the generating buses", "they count generation", on_bus & meters.feeds),
@@ -99,7 +103,7 @@ def _readings_in_other_conventions(
     # Many wrong rows can outvote the few that add them up, and then lie far from any flag.
     as_listed = np.sign(problem.values) * current.snapshot.prior.direction
     for which, counted, rows in signs:
-        is_due = as_listed @ rows < 0 or may_mend(rows, reversal)
+        is_due = rows.any() and (as_listed @ rows < 0 or may_mend(rows, reversal))
         if is_due and np.ptp(meters.target[rows]):  # else it is one device
             error = _error(f"Reverse the sign of {which}", f"{counted} positive, unlike pandapower")
             yield Convention(error, _scaled(model, rows, -1.0), price)
@@ -113,7 +117,7 @@ def _readings_in_other_conventions(
         low = SETTINGS.single_flag_share * (price - SETTINGS.convention_price)
         yield Convention(error, _with_shunts(model, other), low if rows.sum() <= 2 else price)
 
-    if (rows := used & (kind == Kind.IA)).any() and not np.any(model.function.local_angles):
+    if (rows := used & reads[Kind.IA]).any() and not np.any(model.function.local_angles):
         local = replace(model, function=replace(model.function, local_angles=rows))
         action = "Take the ia readings against the slack"
         statement = "they are taken against the local voltage"
@@ -134,7 +138,7 @@ def _scaled(model: MeteredNetwork, rows: Mask, factor: Floats | float) -> Metere
 
 def _with_shunts(model: MeteredNetwork, counted: bool) -> MeteredNetwork:
     function, meters = model.function, model.meters
-    rows = np.flatnonzero(model.is_reading & (meters.scope == Scope.BUSBAR))
+    rows = np.flatnonzero(model.is_reading & meters.on_bus)
     admittance = meters.shunt[rows] * np.where(function.kind[rows] == Kind.P, 1, -1j)
     data = function.coefficients.data.copy()
     data[model.incidence.entries(rows, function.terminal[rows])] += admittance * (2 * counted - 1)

@@ -112,7 +112,8 @@ def _corrected(
 
 def _dead(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     is_live = np.append(np.abs(screen.fit.problem.values) >= screen.unit, False)
-    if not len(table := table[is_live[table] @ np.ones(3) == 0]):
+    p, q, i = is_live[table.T]
+    if not len(table := table[~(p | q | i)]):
         return
     # The two ends of a branch agree when both are dead, so neither would be found alone.
     end = screen.model.incidence.flow_end[table.max(axis=1)]
@@ -142,16 +143,19 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     fit, function = screen.fit, screen.model.function
     values, (p, q), flows = fit.problem.values, table.T[:2], is_flow(function.kind)
     size = np.append(np.abs(values), 0.0)  # a row that a device lacks has the last place
-    size[p] = size[q] = np.hypot(size[p], size[q])
+    size[p] = size[q] = np.sqrt(size[p] ** 2 + size[q] ** 2)
     drift = np.where(flows, SETTINGS.stale_drift * size[:-1], SETTINGS.stale_voltage_drift)
 
     rows = np.flatnonzero(screen.snapshot.readings)  # sorted by node
     phases = function.network.phases
     node, nodes = function.terminal[rows] // phases, function.network.size // phases
     checked = np.where(fit.rejected, 1 / np.maximum(fit.variance, 1.0), fit.variance.clip(0))
-    prices = price + np.bincount(node, np.log1p(checked * (drift / screen.unit) ** 2)[rows], nodes)
+    prices = price + np.bincount(
+        node, np.log(1 + checked * (drift / screen.unit) ** 2)[rows], nodes
+    )
     prices[np.bincount(node, minlength=nodes) < 3] = np.inf
-    bad, at = rows[fit.rejected[rows]], node[fit.rejected[rows]]
+    is_bad = fit.rejected[rows]
+    bad, at = rows[is_bad], node[is_bad]
     misfits = np.bincount(at, _beyond_drift(fit, bad, drift[bad]), nodes)
     misfits = np.maximum(misfits - SETTINGS.ambiguous_within, 0.0)
     scaled = (~fit.rejected * flows * values / screen.unit)[rows]

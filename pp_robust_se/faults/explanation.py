@@ -28,7 +28,7 @@ class Explanation:
         """The fit that tests the readings. It differs only where guesses are in use."""
         return self.fit.reweighted(self.snapshot.for_testing) if self.is_tested else self.fit
 
-    @property
+    @cached_property
     def flag_price(self) -> float:
         """What faults are priced against. A low threshold makes flags cheaper, but not faults."""
         automatic = automatic_threshold(int(self.snapshot.readings.sum()))

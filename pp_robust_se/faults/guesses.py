@@ -31,11 +31,12 @@ def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
     problem = fit.problem
     size = np.abs(problem.values) / problem.std
     coarse = problem.noisy & ~model.meters.is_guess & (model.meters.load_sign != 0)
-    coarse &= model.function.kind <= Kind.Q
+    coarse &= model.function.reads[Kind.P] | model.function.reads[Kind.Q]
     # A meter under light load is coarse too, but others of its class are not.
-    is_fine = SETTINGS.coarse_reading * size[coarse] > 1
-    alike = np.unique(problem.std[coarse], return_inverse=True)[1]
-    coarse[coarse] = (
+    rows = np.flatnonzero(coarse)
+    is_fine, std = SETTINGS.coarse_reading * size[rows] > 1, problem.std[rows]
+    alike = np.sort(std).searchsorted(std)
+    coarse[rows] = (
         ~is_fine & (np.bincount(alike, is_fine) < SETTINGS.fine_share * np.bincount(alike))[alike]
     )
     if coarse.sum() < SETTINGS.least_guesses:
@@ -44,8 +45,8 @@ def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
     def shared_variance(fit: Fit, error: Floats | float) -> Floats:
         """What each residual gains from one error common to all P, and one to all Q."""
         common = coarse * model.meters.load_sign * error
-        of_kind = [common * (model.function.kind == kind) for kind in (Kind.P, Kind.Q)]
-        return np.sum([fit.gain.unexplained(column) ** 2 for column in of_kind], axis=0)
+        p, q = (fit.gain.unexplained(common * model.function.reads[k]) for k in (Kind.P, Kind.Q))
+        return p**2 + q**2
 
     def in_a_long_sum(fit: Fit) -> Mask:
         return ~fit.critical & (shared_variance(fit, 1.0) > SETTINGS.least_guesses * fit.variance)

@@ -61,9 +61,8 @@ def best_of_both_weightings(
         noise = 2 * snapshot.redundancy * np.log(fit.noise_scale)
         return costs.sum() + noise if fit.iterate.converged else np.inf
 
-    flags = np.count_nonzero(balanced.rejected)
-    least = max(SETTINGS.many_usual, SETTINGS.mostly_usual * flags)
-    if flags < least or np.count_nonzero(causes(snapshot.model, balanced) > GROSS) < least:
+    least = max(SETTINGS.many_usual, SETTINGS.mostly_usual * balanced.flags)
+    if balanced.flags < least or np.sum(causes(snapshot.model, balanced) > GROSS) < least:
         return balanced
     return min(balanced, unbalanced(), key=cost)
 

@@ -13,7 +13,7 @@ from .explanation import Explanation
 def suggests_tolerance(explanation: Explanation, errors: list[ModelError]) -> bool:
     """Whether the kept readings fit too badly, or several impedances seem wrong."""
     fit = explanation.evidence
-    freedom = explanation.snapshot.redundancy - int(fit.rejected.sum())
+    freedom = explanation.snapshot.redundancy - fit.flags
     is_loose = fails_chi2_test(
         fit.squares - SETTINGS.least_excess * freedom, freedom, SETTINGS.tolerance_alarm
     )

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask, median, quantile
 from ..kernels import kernel, subkernel
 from ..model.accuracy import is_flow
-from ..model.metered_network import MeteredNetwork, Scope
+from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from ..solver.by_reference import by_reference
@@ -72,17 +72,17 @@ def drops_per_std(model: MeteredNetwork) -> Floats:
 
 
 def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> Prior:
-    value, kind, idle = problem.values / problem.std, model.function.kind, model.meters.idle
-    on_bus = problem.noisy & (model.meters.scope == Scope.BUSBAR)
+    value, reads, idle = problem.values / problem.std, model.function.reads, model.meters.idle
+    on_bus = problem.noisy & model.meters.on_bus
     centre, spread = np.zeros(len(value)), np.full(len(value), np.inf)
-    if not idle[on_bus].all():  # the net lists its loads, so its empty buses are likely empty
+    if (on_bus & ~idle).any():  # the net lists its loads, so its empty buses are likely empty
         spread[on_bus & idle] = SETTINGS.least_spread
     customers, densities = np.full(len(value), -1), np.zeros((2, _BINS + 1))
     for power, is_idle in product((Kind.P, Kind.Q), (True, False)):
-        alike = np.flatnonzero(on_bus & (kind == power) & (idle == is_idle))
+        alike = np.flatnonzero(on_bus & reads[power] & (idle == is_idle))
         if len(alike) >= SETTINGS.least_population:
-            centre[alike] = middle = median(value[alike])
-            spread[alike] = max(1.5 * median(np.abs(value[alike] - middle)), SETTINGS.least_spread)
+            centre[alike] = middle = median(own := value[alike])
+            spread[alike] = max(1.5 * median(np.abs(own - middle)), SETTINGS.least_spread)
         # The customers of a feeder are alike, as the buses of a transmission grid are not.
         if (
             model.function.network.phases > 1
@@ -91,10 +91,10 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
         ):
             customers[alike] = power - Kind.P
             densities[power - Kind.P] = _density((value - centre)[alike] / spread[alike])
-    direction = np.sign(model.directions[model.function.terminal]) * (on_bus & (kind == Kind.P))
-    nominal = (kind == Kind.V) / problem.std
+    direction = np.sign(model.directions)[model.function.terminal] * (on_bus & reads[Kind.P])
+    nominal = reads[Kind.V] / problem.std
     impossible = np.abs(value - nominal) * drop_per_std > SETTINGS.impossible_drop
-    impossible |= (kind == Kind.I) & (value < 0)
+    impossible |= reads[Kind.I] & (value < 0)
     return Prior(
         value,
         nominal,

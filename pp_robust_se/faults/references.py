@@ -124,5 +124,5 @@ def phasor_offsets(snapshot: Snapshot, turned: Floats, price: float) -> list[Fau
 
 def _angle_rows(snapshot: Snapshot) -> Ints:
     function = snapshot.model.function
-    is_angle = (function.kind == Kind.VA) | ((function.kind == Kind.IA) & ~function.local_angles)
+    is_angle = function.reads[Kind.VA] | (function.reads[Kind.IA] & ~function.local_angles)
     return np.flatnonzero(snapshot.readings & is_angle)

@@ -51,7 +51,7 @@ class LinearisationError:
         is_current = function.reads_current
         # An ammeter bounds its current, whatever the direction. The reversed current must lie well
         # inside that bound: at its very edge, the least contraction would lose it.
-        is_read = (function.kind == Kind.I) & fit.problem.active & ~fit.rejected
+        is_read = function.reads[Kind.I] & fit.problem.active & ~fit.rejected
         largest = (
             np.abs(fit.problem.values)
             + SETTINGS.possible_within * fit.problem.std
@@ -91,7 +91,7 @@ class LinearisationError:
         swell = 2 * level[function.terminal] ** 2
         p = real @ even + imaginary @ odd + swell * np.abs(self.power.real)
         q = imaginary @ even + real @ odd + swell * np.abs(self.power.imag)
-        error = np.select([function.kind == Kind.P, function.kind == Kind.Q], [p, q])
+        error = np.select([function.reads[Kind.P], function.reads[Kind.Q]], [p, q])
 
         rows = function.reads_current
         if rows.any():

@@ -32,7 +32,7 @@ def _is_proven(model: MeteredNetwork, fit: Fit) -> bool:
     kept, nodes = fit.problem.active & ~fit.rejected & ~model.meters.is_total, network.size
     phasor = kept & function.reads_current
     if phasor.any():
-        phasor &= (function.kind == Kind.I) & ~currents.is_lone(model, kept)
+        phasor &= function.reads[Kind.I] & ~currents.is_lone(model, kept)
     for state, (voltage, power) in enumerate([(Kind.VA, Kind.P), (Kind.V, Kind.Q)]):
         known = fit.problem.pinned[state::2].copy()
         if network.element_nodes:  # their states may be pinned only because they are left open
@@ -40,8 +40,8 @@ def _is_proven(model: MeteredNetwork, fit: Fit) -> bool:
             has_angle = np.repeat(known[network.references], network.phases) & (voltage == Kind.VA)
             known[:nodes] &= network.is_in_grid
             known[sources] = has_angle
-        known[function.terminal[kept & (function.kind == voltage)]] = True
-        rows = (kept & (function.kind == power)) | phasor
+        known[function.terminal[kept & function.reads[voltage]]] = True
+        rows = (kept & function.reads[power]) | phasor
         if not _reaches_every_node(model, rows, known):
             return False
     return True

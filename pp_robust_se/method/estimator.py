@@ -130,7 +130,7 @@ class Estimator:
             again = self._solve(current.model, task._replace(start=best.x), current)
             if again and again.cost <= best.cost and _stands_alone(again):
                 return again
-        if has_failed or current.fit.rejected.sum() > SETTINGS.overwhelming_flags:
+        if has_failed or current.fit.flags > SETTINGS.overwhelming_flags:
             return best
         # Other faults may explain the same flags.
         mended, given = (self._with_faults(solution, task)[0] for solution in (best, current))

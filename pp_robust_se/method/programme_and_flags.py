@@ -124,7 +124,7 @@ class _Run:
         """Where the readings fit several states, the programme may head for a poor one, or none."""
         snapshot = self.snapshot
         if self._has_collapsed(fit):  # as a rule the flags are right, but for the voltmeters there
-            kept_out = fit.rejected & (snapshot.model.function.kind != Kind.V)
+            kept_out = fit.rejected & ~snapshot.model.function.reads[Kind.V]
             before = Explanation(snapshot, fit, self.threshold)
             again = refit(snapshot, snapshot.start, kept_out, before, self.limits)
             fit = again if again.iterate.converged and not self._has_collapsed(again) else fit

@@ -94,7 +94,7 @@ def state_findings(solution: Solution, options: Options) -> list[Finding]:
         found.append(Finding("barely_observable", f"The state is barely observable: {vague}"))
 
     kept_cost = fit.squares / scale**2
-    freedom = fit.problem.redundancy - int(fit.rejected.sum())
+    freedom = fit.problem.redundancy - fit.flags
     disagree = fit is not solution.evidence and fails_chi2_test(
         kept_cost, freedom, SETTINGS.guesses_false_alarm
     )
@@ -124,7 +124,7 @@ def _guesses_in_use(solution: Solution, options: Options) -> str:
 def _why_barely_observable(solution: Solution) -> str:
     model, fit, observable = solution.model, solution.fit, solution.snapshot.observable
     kept, areas = fit.problem.active & ~fit.rejected, model.function.network.areas
-    is_voltage = kept & (model.function.kind == Kind.V)
+    is_voltage = kept & model.function.reads[Kind.V]
     voltmeters = np.bincount(areas[model.function.terminal], is_voltage, areas.max() + 1)
     unanchored = (voltmeters[areas] == 0) & ~observable.unobservable
     if buses := model.buses_at(unanchored):

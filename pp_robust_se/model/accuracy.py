@@ -13,7 +13,7 @@ _IS_FLOW = np.isin(list(Kind), (Kind.P, Kind.Q, Kind.I))
 
 def is_flow(kind: Ints) -> Mask:
     """Rows whose unit is a power or a current."""
-    return _IS_FLOW[kind]
+    return _IS_FLOW.take(kind)
 
 
 def _median(std: Floats, default: float) -> float:
@@ -69,5 +69,5 @@ def _flow_std_from_voltages(function: MeasurementFunction, declared: Floats) -> 
     """How well precise phasors would give each row's flow along its weakest branch."""
     matrix, size = function.coefficients, np.abs(function.coefficients.data)
     size[(size == 0) | (matrix.indices >= function.network.size) | ~function.in_phase] = np.inf
-    precision = _median(declared[function.kind == Kind.VA], np.inf)
+    precision = _median(declared[function.reads[Kind.VA]], np.inf)
     return precision * np.minimum.reduceat(size, matrix.indptr[:-1])

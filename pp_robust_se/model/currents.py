@@ -57,15 +57,15 @@ def warm_up(model: MeteredNetwork, problem: Problem, x: Floats) -> tuple[Floats,
     # A magnitude reading of zero may itself be the bad one, so it takes both to say "no current".
     vanishes = (np.abs(function.currents(x)) < 3 * noise) & ~(magnitude > 3 * _own_std(model))
     vanishes |= magnitude < 0  # impossible, and without it nothing keeps the current off zero
-    return x, problem.active & (function.kind == Kind.IA) & vanishes
+    return x, problem.active & function.reads[Kind.IA] & vanishes
 
 
 def _own_std(model: MeteredNetwork) -> Floats:
-    return _at_same_site(model, model.function.kind == Kind.I, model.std)
+    return _at_same_site(model, model.function.reads[Kind.I], model.std)
 
 
 def _read_here(model: MeteredNetwork, problem: Problem, kind: Kind) -> Floats:
-    return _at_same_site(model, problem.active & (model.function.kind == kind), problem.values)
+    return _at_same_site(model, problem.active & model.function.reads[kind], problem.values)
 
 
 def _at_same_site(model: MeteredNetwork, rows: Mask, values: Floats) -> Floats:

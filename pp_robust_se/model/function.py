@@ -69,6 +69,13 @@ class MeasurementFunction:
         return cls(network, states, kind, terminal, coefficients, analyse(structure), folding, sums)
 
     @cached_property
+    def reads(self) -> Mask:
+        """Kinds × rows."""
+        reads = self.kind == np.arange(len(Kind))[:, None]
+        reads.flags.writeable = False
+        return reads
+
+    @cached_property
     def reads_current(self) -> Mask:
         return self.kind >= Kind.I
 
@@ -93,7 +100,7 @@ class MeasurementFunction:
             residual = scale * self.difference(values, h)
         else:  # a tangent runs on past half a turn, and must not wrap
             local = self.local_angles * self.states.coordinates(x)[self.terminal, 0]
-            beyond = np.where(self.kind == Kind.IA, h + local - np.angle(assumed), 0.0)
+            beyond = np.where(self.reads[Kind.IA], h + local - np.angle(assumed), 0.0)
             residual = scale * (self.difference(values, h - beyond) - beyond)
         jacobian, bent = self._jacobian(slope), self._jacobian(bend) if len(bend) else None
         if self.sums is not None:  # a term takes the scale of the row that it is part of
@@ -144,8 +151,8 @@ class MeasurementFunction:
         if self.reads_current.any():
             current = self.currents(x)
             inverse = 1 / np.where(np.abs(current) > rows.NO_CURRENT, current, 1.0)
-            gradient += (self.kind == Kind.I) * inverse / np.abs(inverse)
-            gradient -= (self.kind == Kind.IA) * 1j * inverse
+            gradient += self.reads[Kind.I] * inverse / np.abs(inverse)
+            gradient -= self.reads[Kind.IA] * 1j * inverse
         return gradient
 
     def currents(self, x: Floats) -> Complexes:
@@ -167,17 +174,17 @@ class MeasurementFunction:
 
     @cached_property
     def _angle_rows(self) -> Ints:
-        return np.flatnonzero((self.kind == Kind.VA) | (self.kind == Kind.IA))
+        return np.flatnonzero(self.reads[Kind.VA] | self.reads[Kind.IA])
 
     @cached_property
     def _bent_entries(self) -> int:
-        return self.coefficients.nnz if (self.kind == Kind.I).any() else 0
+        return self.coefficients.nnz if self.reads[Kind.I].any() else 0
 
     @cached_property
     def _turning(self) -> Mask:
         if self.assumption is None:
             return np.zeros(len(self.kind), bool)
-        return (self.kind == Kind.I) & np.isnan(self.assumption[1])
+        return self.reads[Kind.I] & np.isnan(self.assumption[1])
 
     @cached_property
     def _no_currents(self) -> Complexes:

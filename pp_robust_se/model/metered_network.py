@@ -59,6 +59,11 @@ class Meters:
     covered_by: sp.csr_array  # rows × readings: a virtual row yields to any that has a value
 
     @cached_property
+    def on_bus(self) -> Mask:
+        """The rows that count the power of a busbar."""
+        return self.scope == Scope.BUSBAR
+
+    @cached_property
     def site(self) -> Ints:
         """The same for the rows that measure one place and phase."""
         return 2 * (len(Scope) * self.target + self.scope) + self.is_total
@@ -132,7 +137,7 @@ class MeteredNetwork:
         largest = np.maximum(1e9 * self.std, 1e6)
         y = np.where(active, np.clip(y, -largest, largest), 0.0)
         # Noise can take a current of zero below zero, where no magnitude can follow it.
-        y[(self.function.kind == Kind.I) & (y < 0) & (y > -5 * self.std)] = 0.0
+        y[self.function.reads[Kind.I] & (y < 0) & (y > -5 * self.std)] = 0.0
         fixed = self.function.states.fixed
         return Problem(self.function, y, self.std, active, meters.std == 0, fixed)
 

@@ -22,6 +22,10 @@ class Fit:
         default_factory=lambda: np.empty((0, 3))
     )  # see `flag_search.Round`
 
+    @property
+    def flags(self) -> int:
+        return int(np.count_nonzero(self.rejected))
+
     @cached_property
     def residual(self) -> Floats:
         """As if the iteration had run to its end. What it leaves would swamp the tiny residual of
@@ -79,6 +83,6 @@ class Fit:
 
     def cost(self, threshold: float) -> float:
         """−2 log likelihood, up to a constant, with each flag priced at threshold²."""
-        flags = threshold**2 * self.rejected.sum() if self.rejected.any() else 0.0
+        flags = threshold**2 * self.flags if self.flags else 0.0
         noise = 2 * self.problem.redundancy * np.log(self.noise_scale)
         return float(self.squares / self.noise_scale**2 + flags + noise)
