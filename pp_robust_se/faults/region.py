@@ -55,10 +55,12 @@ def find_region(solver: LocalSolver, evidence: Evidence, work: Finder, seed: int
     rows[0], row_seen[seed] = seed, now
     variance = max(1 + side[seed] * q[seed], SETTINGS.least_variance)
     unseen = q[seed] * (variance if side[seed] < 0 else 1.0)
-    done, count, nearby = 0, 1, 0
+    read, done, count, nearby = 0, 0, 1, 0
     while True:
         first, done = done, count
-        read_entries(solver, rows[first:done], column[first:done])
+        if first > 0:  # the seed waits for its neighbours, whose paths would void its solve
+            read_entries(solver, rows[read:done], column[read:done])
+            read = done
         for k in range(max(first, 1), done):
             unseen -= column[k] ** 2 if side[rows[k]] < 0 else 0.0
         if nearby or first == done:
