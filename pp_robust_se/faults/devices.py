@@ -99,7 +99,7 @@ def _corrected(
     """`right` is faults × rows, and has the values that each fault would restore."""
     fit, function, rows = screen.fit, screen.model.function, right.indices
     errors = fit.problem.values[rows] - right.data
-    if function.reads_current.any():
+    if function.has_currents:
         is_angle = function.kind[rows] == Kind.IA
         present = (fit.residual * fit.problem.std)[rows[is_angle]]
         errors[is_angle] = present + wrap_angle(errors[is_angle] - present)

@@ -69,7 +69,7 @@ class Snapshot:
 
     @cached_property
     def balance(self) -> Floats:
-        if not self.model.function.reads_current.any():
+        if not self.model.function.has_currents:
             return self.meter_set.balance
         point = self.problem.linearise(self.start)
         return balanced_scale(self.problem, point, self.model.is_fallible)

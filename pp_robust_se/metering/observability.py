@@ -43,7 +43,7 @@ def analyse_usable_rows(model: MeteredNetwork, problem: Problem) -> Observable:
     """
     point, rows = currents.generic_linearisation(model, problem), problem.active
     matrix, nodes = model.function.coefficients, model.function.states.nodes
-    if model.division.shares and model.function.reads_current.any():
+    if model.division.shares and model.function.has_currents:
         is_share = (matrix.indices >= nodes) & (matrix.indices < nodes + model.division.shares)
         on_share = np.logical_or.reduceat(is_share, matrix.indptr[:-1])
         lone = on_share & currents.is_lone(model, problem.active)

@@ -132,7 +132,7 @@ class _Run:
         if cost < np.inf and (not fit.rejected.any() or is_unambiguous(snapshot.model, fit)):
             return fit
         plain = self._plain_fit()
-        is_unproven = snapshot.model.function.reads_current.any() and not plain.iterate.converged
+        is_unproven = snapshot.model.function.has_currents and not plain.iterate.converged
         if is_unproven and not (fit.rejected & snapshot.prior.impossible).any():
             # Currents fit either direction, so the flags may only hide a wrong choice of those.
             return replace(fit, iterate=replace(fit.iterate, converged=False))

@@ -17,7 +17,7 @@ from .rows import Kind
 def generic_linearisation(model: MeteredNetwork, problem: Problem) -> Linearisation:
     """At no load, with a usual direction for each current. It does not depend on the values."""
     function, count = model.function, len(problem.values)
-    if function.reads_current.any():
+    if function.has_currents:
         function = function.assuming(np.ones(count), np.full(count, np.nan))
     return replace(problem, function=function).linearise(model.no_load_state)
 

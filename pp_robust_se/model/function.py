@@ -80,6 +80,10 @@ class MeasurementFunction:
         return self.kind >= Kind.I
 
     @cached_property
+    def has_currents(self) -> bool:
+        return bool(self.reads_current.any())
+
+    @cached_property
     def in_phase(self) -> Mask:
         """The coefficients on the row's own phase. The others are a weak coupling, or rounding."""
         matrix = self.coefficients
@@ -148,7 +152,7 @@ class MeasurementFunction:
     def gradient_by_current(self, x: Floats) -> Complexes:
         """The g with which each row changes by Re(g·ΔI) when the current that it sees changes."""
         gradient = self.voltages(x).conj().take(self.terminal) * _BY_POWER.take(self.kind)
-        if self.reads_current.any():
+        if self.has_currents:
             current = self.currents(x)
             inverse = 1 / np.where(np.abs(current) > rows.NO_CURRENT, current, 1.0)
             gradient += self.reads[Kind.I] * inverse / np.abs(inverse)
@@ -165,12 +169,9 @@ class MeasurementFunction:
         return matrix @ voltage + shared.conj()
 
     @cached_property
-    def _layout(self) -> tuple[Ints, Ints, Ints, Ints]:
+    def _layout(self) -> rows.Layout:
         matrix = self.coefficients
-        kind, terminal, start, block = unsigned(
-            self.kind, self.terminal, matrix.indptr, matrix.indices
-        )
-        return kind, terminal, start, block
+        return rows.Layout(*unsigned(self.kind, self.terminal, matrix.indptr, matrix.indices))
 
     @cached_property
     def _angle_rows(self) -> Ints:
@@ -203,13 +204,13 @@ class MeasurementFunction:
 
     def _run(self, x: Floats, scale: Floats, assumed: Complexes) -> tuple[Floats, Floats, Floats]:
         coordinates, matrix = self._terms(x)
-        bend = np.zeros((self._bent_entries, 2))
-        layout = (*self._layout, matrix.data)
-        tangents = (assumed, self._turning)
-        turn, voltage = np.empty((2, self.states.nodes), complex)
-        h, slope = np.empty(len(scale)), np.zeros((len(matrix.data), 2))
-        rows.evaluate(*layout, coordinates, turn, voltage, *tangents, scale, h, slope, bend)
-        if self.local_angles.any():
+        turn, h = np.empty(self.states.nodes, complex), np.empty(len(scale))
+        slope, bend = np.zeros((len(matrix.data), 2)), np.zeros((self._bent_entries, 2))
+        given = self._layout, matrix.data, coordinates, scale, turn, h, slope
+        rows.voltages_and_powers(*given)
+        if self.has_currents:
+            rows.currents(*given, assumed, self._turning, bend)
+        if self.has_currents and self.local_angles.any():
             local, row = self.local_angles, np.repeat(np.arange(len(h)), np.diff(matrix.indptr))
             h -= local * coordinates[self.terminal, 0]
             slope[:, 0] -= (local * scale)[row] * (matrix.indices == self.terminal[row])

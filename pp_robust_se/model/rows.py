@@ -5,6 +5,7 @@ shares s. It sees the power S = V_t·conj(a·V) + c·s, or the current conj(S/V_
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,75 +27,108 @@ class Kind(IntEnum):
 NO_CURRENT = 1e-12  # below this a current has no direction
 
 
+class Layout(NamedTuple):
+    """Row i has the coefficients start[i]:start[i + 1], one of them on its terminal."""
+
+    kind: Ints
+    terminal: Ints
+    start: Ints
+    block: Ints
+
+
 @kernel
-def evaluate(
-    kind: Ints,
-    terminal: Ints,
-    row_start: Ints,
-    block: Ints,
+def voltages_and_powers(
+    layout: Layout,
     coefficient: Complexes,
     coordinates: Floats,
-    turn: Complexes,
-    voltage: Complexes,
-    assumed: Complexes,
-    turning: Mask,
     scale: Floats,
+    turn: Complexes,
     h: Floats,
     slope: Floats,
-    bend: Floats,
 ) -> None:
-    """h, and its derivatives by the coordinates with each row multiplied by `scale`. `voltage`
-    is room for each node's, and `turn` for that over its magnitude.
-
-    A current has no gradient at zero. Where `assumed` is not zero, a current row is therefore the
-    tangent at that phasor. For a `turning` magnitude that phasor turns with V_t: were it held
-    still, a charging current would seem to show the absolute angle. The curvature of current
-    magnitudes is written to `bend`.
-    """
-    nodes = len(voltage)
+    """For those rows: h, and its derivatives by the coordinates, each multiplied by the row's
+    `scale`. Each node's voltage over its magnitude is written to `turn`."""
+    (kind, terminal, start, block), nodes = layout, len(turn)
     for k in range(nodes):
         turn[k] = complex(np.cos(coordinates[k, 0]), np.sin(coordinates[k, 0]))
-        voltage[k] = turn[k] * coordinates[k, 1]
     for i in range(len(kind)):
-        t, first, last = terminal[i], row_start[i], row_start[i + 1]
+        t, own = terminal[i], start[i]
         if kind[i] <= Kind.VA:
             column = 1 if kind[i] == Kind.V else 0
-            h[i], slope[first, column] = coordinates[t, column], scale[i]
-            continue
+            h[i], slope[own, column] = coordinates[t, column], scale[i]
+        elif kind[i] <= Kind.Q:
+            # h = Re(pick·conj(S)), which is |V_t|·Re(total) + shared.
+            pick, total, shared = 1 + 0j if kind[i] == Kind.P else 1j, 0j, 0.0
+            on_node, size = pick * turn[t].conjugate(), scale[i] * coordinates[t, 1]
+            for e in range(start[i], start[i + 1]):
+                k = block[e]
+                if k < nodes:
+                    term = on_node * coefficient[e] * turn[k]
+                    total += complex(term.real * coordinates[k, 1], term.imag * coordinates[k, 1])
+                    slope[e, 0], slope[e, 1] = (
+                        -size * term.imag * coordinates[k, 1],
+                        size * term.real,
+                    )
+                    own = e if k == t else own
+                else:
+                    term = pick * coefficient[e].conjugate()
+                    shared += term.real * coordinates[k, 0] + term.imag * coordinates[k, 1]
+                    slope[e, 0], slope[e, 1] = scale[i] * term.real, scale[i] * term.imag
+            h[i] = coordinates[t, 1] * total.real + shared
+            slope[own, 0] += size * total.imag
+            slope[own, 1] += scale[i] * total.real
 
-        current = shared = 0j
-        for e in range(first, last):
+
+@kernel
+def currents(
+    layout: Layout,
+    coefficient: Complexes,
+    coordinates: Floats,
+    scale: Floats,
+    turn: Complexes,
+    h: Floats,
+    slope: Floats,
+    assumed: Complexes,
+    turning: Mask,
+    bend: Floats,
+) -> None:
+    """The same for the other rows, once `turn` is known.
+
+    A current has no gradient at zero. Where `assumed` is not zero, a row is therefore the tangent
+    at that phasor. For a `turning` magnitude that phasor turns with V_t: were it held still, a
+    charging current would seem to show the absolute angle. The curvature of magnitudes is written
+    to `bend`.
+    """
+    (kind, terminal, start, block), nodes = layout, len(turn)
+    for i in range(len(kind)):
+        if kind[i] < Kind.I:
+            continue
+        t, current, shared = terminal[i], 0j, 0j
+        for e in range(start[i], start[i + 1]):
             k = block[e]
             if k < nodes:
-                current += coefficient[e] * voltage[k]
+                current += coefficient[e] * (turn[k] * coordinates[k, 1])
             else:
                 shared += coefficient[e] * complex(coordinates[k, 0], coordinates[k, 1])
 
         # Each derivative is Re(on_node·a·dV) + Re(on_share·c·ds) + Re(on_terminal·dV_t).
-        across = 0j
-        if kind[i] <= Kind.Q:
-            pick = 1 + 0j if kind[i] == Kind.P else -1j
-            h[i] = (pick * (voltage[t] * current.conjugate() + shared)).real
-            on_node, on_share = (pick * voltage[t]).conjugate(), pick
-            on_terminal = pick * current.conjugate()
+        inverse, across = turn[t].conjugate() * (1 / coordinates[t, 1]), 0j
+        current += (shared * inverse).conjugate()
+        about = assumed[i] if assumed[i] != 0 else current
+        about = about if abs(about) > NO_CURRENT else NO_CURRENT * (turn[t] * coordinates[t, 1])
+        along = about.conjugate() * (1 / abs(about))
+        if kind[i] == Kind.I:
+            on_node, h[i] = along, (along * current).real
+            across = -1j * np.sqrt(scale[i] / abs(about)) if assumed[i] == 0 else 0j
         else:
-            inverse = turn[t].conjugate() * (1 / coordinates[t, 1])
-            current += (shared * inverse).conjugate()
-            about = assumed[i] if assumed[i] != 0 else current
-            about = about if abs(about) > NO_CURRENT else NO_CURRENT * voltage[t]
-            along = about.conjugate() * (1 / abs(about))
-            if kind[i] == Kind.I:
-                on_node, h[i] = along, (along * current).real
-                across = -1j * np.sqrt(scale[i] / abs(about)) if assumed[i] == 0 else 0j
-            else:
-                on_node = -1j * along * (1 / abs(about))
-                h[i] = np.arctan2(about.imag, about.real) + (on_node * current).real
-            on_share = on_node.conjugate() * inverse
-            on_terminal = -on_share * shared * inverse
-            if turning[i]:
-                on_terminal -= 1j * (along * current).imag * inverse
+            on_node = -1j * along * (1 / abs(about))
+            h[i] = np.arctan2(about.imag, about.real) + (on_node * current).real
+        on_share = on_node.conjugate() * inverse
+        on_terminal = -on_share * shared * inverse
+        if turning[i]:
+            on_terminal -= 1j * (along * current).imag * inverse
 
-        for e in range(first, last):
+        for e in range(start[i], start[i + 1]):
             k = block[e]
             if k >= nodes:
                 gradient = on_share * coefficient[e]
@@ -103,9 +137,10 @@ def evaluate(
                 if across != 0:
                     bend[e, 0], bend[e, 1] = sideways.real, -sideways.imag
                 continue
+            voltage = turn[k] * coordinates[k, 1]
             gradient = on_node * coefficient[e] + (on_terminal if k == t else 0j)
-            slope[e, 0] = -scale[i] * (gradient * voltage[k]).imag
+            slope[e, 0] = -scale[i] * (gradient * voltage).imag
             slope[e, 1] = scale[i] * (gradient * turn[k]).real
             if across != 0:
                 sideways = across * on_node * coefficient[e]
-                bend[e, 0], bend[e, 1] = -(sideways * voltage[k]).imag, (sideways * turn[k]).real
+                bend[e, 0], bend[e, 1] = -(sideways * voltage).imag, (sideways * turn[k]).real
