@@ -151,7 +151,8 @@ class Settings:
     remarkable: float = 3.0  # two normalised residuals this large are reason to search
     device_margin: float = 5.0  # in cost; a device fault this near its price may still win
     probe_margin: float = 0.35  # the true AᵀPA is under this share of that estimate once in 300
-    few_candidates: int = 250  # their exact test takes no longer than a few draws would
+    few_candidates: int = 40  # their exact test takes no longer than that estimate would
+    few_rows: int = 400  # likewise for all faults of such a grid
     absorbed: float = 1e-13  # share of AᵀA that rounding may leave in AᵀPA; 100 times the usual
     projected_faults: int = 8  # of one screen, for which a full solve makes up for that
     linear_shift: float = 10.0  # std_dev by which a fault may move the fit, and need no refit

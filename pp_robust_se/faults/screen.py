@@ -48,13 +48,22 @@ class Passed(NamedTuple):
 
 class Screen:
     """With a `flag_worth`, each flagged reading is back in the fit, at the weight that makes it
-    cost that much. A fault then gets credit for the flags that it explains, wherever they are."""
+    cost that much. A fault then gets credit for the flags that it explains, wherever they are.
 
-    def __init__(self, snapshot: Snapshot, fit: Fit, flag_worth: float | None = None) -> None:
+    A screen `like` it, of the same rows under nearly the same flags, lends its draws of noise.
+    """
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        fit: Fit,
+        flag_worth: float | None = None,
+        like: "Screen | None" = None,
+    ) -> None:
         self.snapshot, self.model, self.fit, self.x = snapshot, snapshot.model, fit, fit.iterate.x
         self.unit = fit.problem.std * fit.noise_scale
         self.gain, self.residual = fit.gain, fit.residual / fit.noise_scale
-        self.flag_worth = flag_worth or 0.0
+        self.flag_worth, self._like = flag_worth or 0.0, like
         self.flagged = fit.rejected & ~snapshot.prior.excused  # those that no fault has paid for
         self.prices = np.full(len(self.unit), self.flag_worth)
         if flag_worth is not None and self.flagged.any():
@@ -135,7 +144,7 @@ class Screen:
     ) -> Ints:
         """An estimate of N rules out most faults."""
         count, promise = effects[0].shape[0], np.zeros(1)
-        if count * len(effects) <= SETTINGS.few_candidates:
+        if count * len(effects) <= SETTINGS.few_candidates or len(self.unit) <= SETTINGS.few_rows:
             return np.arange(count)
         for matrix in effects:
             b, normal = sampled_equations(matrix, self.pull, self._noise_pulls)
@@ -196,7 +205,7 @@ class Screen:
 
     @cached_property
     def _noise_pulls(self) -> Floats:
-        return noise_pulls(self.gain)
+        return self._like._noise_pulls if self._like else noise_pulls(self.gain)
 
     @cached_property
     def _without_flagged(self) -> "Screen":
@@ -209,4 +218,4 @@ class Screen:
 
     @cached_property
     def _gradient(self) -> Complexes:
-        return self.model.function.gradient_by_current(self.x) * (1 / self.unit)
+        return self.model.function.gradient_by_current(self.x, self.voltage) * (1 / self.unit)

@@ -149,9 +149,9 @@ class MeasurementFunction:
         angle, magnitude = self.states.coordinates(x)[: self.states.nodes].T
         return magnitude * np.exp(1j * angle)
 
-    def gradient_by_current(self, x: Floats) -> Complexes:
+    def gradient_by_current(self, x: Floats, voltages: Complexes) -> Complexes:
         """The g with which each row changes by Re(g·ΔI) when the current that it sees changes."""
-        gradient = self.voltages(x).conj().take(self.terminal) * _BY_POWER.take(self.kind)
+        gradient = voltages.conj().take(self.terminal) * _BY_POWER.take(self.kind)
         if self.has_currents:
             current = self.currents(x)
             inverse = 1 / np.where(np.abs(current) > rows.NO_CURRENT, current, 1.0)

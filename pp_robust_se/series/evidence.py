@@ -74,7 +74,9 @@ class Evidence:
     def _hints(self) -> Iterator[Hypothesis]:
         if not self.estimate.options.refines or not np.isfinite(self.price):
             return
-        screen = Screen(self.solution.snapshot, self.solution.evidence)
+        solution, searched = self.solution, self.solution.with_flags_alone
+        like = searched.screen if searched else None
+        screen = Screen(solution.snapshot, solution.evidence, like=like)
         for nominee in taps.hints(screen, self.price):
             own = Hypothesis(0.0, nominee.fault.price, 0.0, is_hint=True)
             forms = [*self._forms_of(own, nominee.fault)]
