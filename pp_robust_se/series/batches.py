@@ -10,7 +10,15 @@ from ..adapter.table import Readings
 from ..arrays import Floats
 from ..errors import WARNING_FILTERS, GridError
 from ..options import Options
-from .workers import CHAIN
+
+_BATCH_READINGS = 2**18  # about a second's work, which is not worth sharing
+_BATCH_SNAPSHOTS = (8, 32)  # least and most; the first of a batch takes longer than the others
+
+
+def batch_size(readings: Readings) -> int:
+    """It must not depend on the workers, as each snapshot starts from the one before."""
+    least, most = _BATCH_SNAPSHOTS
+    return max(least, min(most, _BATCH_READINGS // max(len(readings.index), 1)))
 
 
 class Case(NamedTuple):
@@ -35,7 +43,7 @@ class BatchRunner:
         results = []
         for k, (time, values, profiles, details) in enumerate(cases):
             estimator = self._estimator(grid, profiles)
-            if k % CHAIN == 0:
+            if k == 0:
                 estimator.forget()
             readings = self._readings.with_values(values)
             results.append((time, function(estimator, readings, details)))

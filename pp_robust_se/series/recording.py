@@ -20,7 +20,7 @@ from ..arrays import Floats
 from ..errors import WARNING_FILTERS, GridError
 from ..findings import ModelError
 from ..options import OWN_ALGORITHMS, Options, require_choice
-from .batches import BatchRunner, Case
+from .batches import BatchRunner, Case, batch_size
 from .workers import Workers
 
 KEPT_GRIDS = 16  # from one pass to the next; within a pass, each is converted once in any case
@@ -92,7 +92,7 @@ class Recording:
             groups[self._key(time, job_at(time).errors)].append(time)
         if count := sum(map(len, groups.values())):
             self.workers.expect(stage, count)
-            batches = self._batches(groups.values(), job_at, self.workers.batch_size(count))
+            batches = self._batches(groups.values(), job_at)
             is_serial = here or self.workers.count == 1
             tasks = (
                 ((self._runner if is_serial else self._new_runner()).run, function, *batch)
@@ -108,8 +108,9 @@ class Recording:
         return BatchRunner(self.readings, self.options, self.start)
 
     def _batches(
-        self, groups: Iterable[list[int]], job_at: Callable[[int], Job], size: int
+        self, groups: Iterable[list[int]], job_at: Callable[[int], Job]
     ) -> Iterator[tuple[Grid | GridError, list[Case]]]:
+        size = batch_size(self.readings)
         for times in groups:
             grid = self._grid(times[0], job_at(times[0]).errors)
             for batch in (times[first : first + size] for first in range(0, len(times), size)):

@@ -1,16 +1,12 @@
 """Tasks on joblib's workers, with a progress bar."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..errors import OptionError
-
-CHAIN = 8  # snapshots, each started from the one before. A batch is whole chains, whatever n_jobs
-MOST_CHAINS = 4  # in a batch; a worker builds its model for each, in about one snapshot's time
 
 
 class Workers:
@@ -33,11 +29,6 @@ class Workers:
         from joblib import effective_n_jobs
 
         return int(effective_n_jobs(self.n_jobs))
-
-    def batch_size(self, snapshots: int) -> int:
-        """So that the workers end together."""
-        each = math.ceil(snapshots / (CHAIN * self.count))
-        return CHAIN * math.ceil(each / math.ceil(each / MOST_CHAINS))
 
     def expect(self, stage: str, snapshots: int) -> None:
         """Each stage has one bar, which grows when it takes on more than was expected."""

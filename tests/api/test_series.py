@@ -143,7 +143,7 @@ def test_working_memory_does_not_grow_with_the_series():
 
 
 def test_the_answers_do_not_depend_on_the_workers():
-    net, values = day(37)  # several chains and batches
+    net, values = day(37)  # more than one batch
     assert same(*(estimate_series(net, values, n_jobs=n, progress=False) for n in (1, 2)))
 
 
