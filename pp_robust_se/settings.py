@@ -102,7 +102,7 @@ class Settings:
     usual_rebate: float = 2 / 3  # of such a flag's price, where they are the rule
     flag_rounds: int = 60  # a limit, for flags that never settle
     steps_a_round: int = 3  # of least squares, while flags still change
-    few_moves: int = 7  # after so few, the next round more often than not moves no flag
+    few_moves: int = 15  # after so few, the next round moves no flag once in three or more
     linear_within: float = 1.0  # std_dev; a smaller error of the tangent moves few flags
     moves_of_a_flag: int = 6  # linear forecasts can disagree on a close call for ever
     oscillating_share: float = 0.1  # of the largest change that a failing step makes to any row

@@ -33,6 +33,7 @@ class Flags:
         self.moves_left = np.where(testable & ~self.forced, SETTINGS.moves_of_a_flag, 0)
         self.exchange_due = testable.copy()
         self.alternatives: Floats = np.empty((0, 3))
+        self._forces: Floats | float = 0.0  # of the last moves
 
     def learn_from(self, fit: Fit, snapshot: Snapshot) -> None:
         """Take the noise, and the odds that a flag has a usual cause, from this fit."""
@@ -57,6 +58,13 @@ class Flags:
         self.exchange_due[standing] = False
         seeds = np.concatenate([misplaced, standing])
         return int(np.count_nonzero(self._search(fit, movable, seeds))) if len(seeds) else 0
+
+    def forecast(self, fit: Fit) -> Floats:
+        """The state after the moves of this fit's review, as far as those lie apart."""
+        x, kept = fit.iterate.x, fit.problem.active & ~fit.rejected
+        force = kept * fit.iterate.point.residual + self.scale * self._forces
+        step = fit.gain.solve(fit.gain.jacobian.transposed_times(force))
+        return x + fit.problem.function.longest_step(x, step) * step
 
     def stop_oscillation(self, fit: Fit) -> bool:
         """Mend a fit that has no solution. Says whether there was anything to try.
@@ -85,6 +93,7 @@ class Flags:
             [self.alternatives[~outdated[self.alternatives[:, 0].astype(int)]], found]
         )
         self.exchange_due |= outcome.disturbed
+        self._forces = outcome.forces
         self.rejected = self.rejected ^ outcome.moved
         self.moves_left -= outcome.moved
         return outcome.moved

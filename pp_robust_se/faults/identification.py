@@ -153,6 +153,9 @@ def _settle(
         if is_final and not changed:
             break
         is_final, may_end = not changed, changed <= SETTINGS.few_moves
+        if changed and may_end and evidence is fit:  # from there, one factor serves to the end
+            x = flags.forecast(fit)
+            iterate = replace(iterate, x=x, point=problem.linearise(x))
     else:
         is_final = False
 

@@ -6,6 +6,9 @@ import pytest
 
 from pp_robust_se import EstimationWarning, StateEstimation, Status, estimate
 from pp_robust_se.faults import identification
+from pp_robust_se.faults.flags import Flags
+from pp_robust_se.solver import least_squares
+from pp_robust_se.solver.residuals import Fit
 from tests import grids
 
 
@@ -175,3 +178,23 @@ def test_real_noise_is_not_tried_as_hundreds_of_flags(monkeypatch):
     net, _ = grids.snapshot("case118", "injections", noise=8.0)
     assert "noise" in grids.kinds_of(estimate(net))
     assert min(scales) > 1
+
+
+def test_the_forecast_after_a_lone_move_is_the_fit_under_the_new_flags():
+    estimation = StateEstimation(grids.snapshot("case118", share=0.02)[0])
+    assert estimation.estimate()
+    right = estimation._last.solution.with_flags_alone
+    snapshot, limits, sides = right.snapshot, (1e-9, 20), set()
+
+    def fitted(rejected):
+        found = least_squares.fit(snapshot.problem, right.fit.iterate.x, rejected, *limits)
+        return Fit(snapshot.problem, *found, rejected)
+
+    for row in [*np.flatnonzero(right.fit.rejected), 90, 180]:
+        rejected = right.fit.rejected ^ (np.arange(len(snapshot.readings)) == row)
+        flags, before = Flags(snapshot, right.threshold, 1.0, rejected, False), fitted(rejected)
+        if flags.review(before) == 1:
+            x = fitted(flags.rejected).iterate.x
+            assert abs(flags.forecast(before) - x).max() < 0.02 * abs(before.iterate.x - x).max()
+            sides.add(bool(rejected[row]))
+    assert sides == {False, True}
