@@ -51,20 +51,23 @@ def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask) -> bool:
     """Joins the blocks into parts within which all differences are known, and the known blocks to
     one more that stands for earth."""
     function, network, earth = model.function, model.function.network, len(known)
-    edges = np.column_stack([np.flatnonzero(known), np.full(np.count_nonzero(known), earth)])
+    near = np.flatnonzero(known)
+    far = np.full(len(near), earth)
     if network.element_nodes:
-        edges = np.vstack([edges, _metered_attachments(model, rows)])
-    matrix, link = function.coefficients, linked(edges[:, 0], edges[:, 1], earth + 1)
+        near, far = np.hstack([[near, far], _metered_attachments(model, rows).T])
+    matrix, link = function.coefficients, linked(near, far, earth + 1)
     block = matrix.indices
     if network.phases > 1 or not network.strength.all():
         # An open branch joins nothing, and nor does the coupling between phases.
         joins = (block >= network.size) | (function.in_phase & (np.abs(matrix.data) > 1e-9))
         block = np.where(joins, block, -1)
-    unused = rows.copy()
+    unused, in_grid = rows.copy(), network.size - network.element_nodes
     for _ in range(SETTINGS.topological_passes):
+        if (link[:in_grid] == link[earth]).all():
+            break
         if not _join_along(matrix.indptr, block, network.size, unused, link):
             break
-    return bool((link[: network.size][network.is_in_grid] == link[earth]).all())
+    return bool((link[:in_grid] == link[earth]).all())
 
 
 @kernel
