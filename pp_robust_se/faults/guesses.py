@@ -34,8 +34,7 @@ def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
     coarse &= model.function.reads[Kind.P] | model.function.reads[Kind.Q]
     # A meter under light load is coarse too, but others of its class are not.
     rows = np.flatnonzero(coarse)
-    is_fine, std = SETTINGS.coarse_reading * size[rows] > 1, problem.std[rows]
-    alike = np.sort(std).searchsorted(std)
+    is_fine, alike = SETTINGS.coarse_reading * size[rows] > 1, model.std_classes[rows]
     coarse[rows] = (
         ~is_fine & (np.bincount(alike, is_fine) < SETTINGS.fine_share * np.bincount(alike))[alike]
     )

@@ -125,7 +125,7 @@ def _why_barely_observable(solution: Solution) -> str:
     model, fit, observable = solution.model, solution.fit, solution.snapshot.observable
     kept, areas = fit.problem.active & ~fit.rejected, model.function.network.areas
     is_voltage = kept & model.function.reads[Kind.V]
-    voltmeters = np.bincount(areas[model.function.terminal], is_voltage, areas.max() + 1)
+    voltmeters = np.bincount(areas[model.function.terminal[is_voltage]], minlength=areas.max() + 1)
     unanchored = (voltmeters[areas] == 0) & ~observable.unobservable
     if buses := model.buses_at(unanchored):
         return f"no good voltage reading fixes the level of bus {listing(buses)}. Add one."

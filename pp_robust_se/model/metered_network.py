@@ -93,6 +93,13 @@ class MeteredNetwork:
         return self.meters.role != Role.IMPEDANCE
 
     @cached_property
+    def std_classes(self) -> Ints:
+        """A number that the rows on buses and elements share with those of the same `std`."""
+        classes, rows = np.zeros(len(self.std), np.int64), self.meters.load_sign != 0
+        classes[rows] = np.unique(self.std[rows], return_inverse=True)[1]
+        return classes
+
+    @cached_property
     def incidence(self) -> Incidence:
         function, meters = self.function, self.meters
         end = np.where(meters.scope == Scope.BRANCH_END, meters.target, -1)

@@ -31,12 +31,12 @@ class Network:
     def size(self) -> int:
         return len(self.shunt)
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The ends of one branch."""
         return self.ends.shape[1]
 
-    @property
+    @cached_property
     def phases(self) -> int:
         return self.width // 2
 
