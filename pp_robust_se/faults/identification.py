@@ -135,7 +135,7 @@ def _settle(
 ) -> Fit:
     """Rough fits while the flags change, and then a final one. Flags that come from a trial, or
     have hardly changed, are likely to stand, so their fit `may_end` it."""
-    problem = snapshot.problem
+    problem, few_moves = snapshot.problem, SETTINGS.few_moves
     iterate, longest, is_final = start, start.iterations, False
     for _ in range(SETTINGS.flag_rounds):
         steps = maximum_iterations if is_final else min(maximum_iterations, SETTINGS.steps_a_round)
@@ -152,9 +152,9 @@ def _settle(
         longest, changed = max(longest, iterate.iterations), flags.review(evidence)
         if is_final and not changed:
             break
-        is_final, may_end = not changed, changed <= SETTINGS.few_moves
-        if changed and may_end and evidence is fit:  # from there, one factor serves to the end
-            x = flags.forecast(fit)
+        is_final, may_end = not changed, 0 < changed <= few_moves and evidence is fit
+        if may_end:  # only once: judged at their own states, two sets may each prefer the other
+            x, few_moves = flags.forecast(fit), 0
             iterate = replace(iterate, x=x, point=problem.linearise(x))
     else:
         is_final = False
