@@ -150,11 +150,11 @@ def _carries_power(screen: Screen) -> Mask:
     model, problem = screen.model, screen.fit.problem
     network = model.function.network
     admittance, branch = network.two_ports, model.incidence.flow_end // network.width
-    own = problem.active & (branch >= 0) & ~model.function.reads[Kind.IA]
-    idling = 1.5 * np.abs(_idling(admittance, 1))
-    is_live = np.abs(problem.values[own]) > 5 * screen.unit[own] + idling[branch[own]]
-    live = np.where(screen.fit.rejected[own], 1, 2) * is_live  # one flagged meter may be bad
-    return np.bincount(branch[own], live, len(admittance)) > 1
+    own = np.flatnonzero(problem.active & (branch >= 0) & ~model.function.reads[Kind.IA])
+    idling, branch = 1.5 * np.abs(_idling(admittance, 1)), branch[own]
+    is_live = np.abs(problem.values[own]) > 5 * screen.unit[own] + idling[branch]
+    live = (2.0 - screen.fit.rejected[own]) * is_live  # one flagged meter may be bad
+    return np.bincount(branch, live, len(admittance)) > 1
 
 
 def _idling(admittance: Complexes, side: int) -> Complexes:

@@ -124,7 +124,8 @@ def _dead(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     table = np.vstack([alone, np.hstack([table[order[first]], table[order[first + 1]]])])
     count = np.repeat([1, 2], [len(alone), len(first)])
     against = np.tile([1.0, -1.0], (len(table), 1))
-    effects = [screen.of_readings(table[:, k::3], against) for k in range(3)]
+    kinds = 3 if screen.model.function.has_currents else 2
+    effects = [screen.of_readings(table[:, k::3], against) for k in range(kinds)]
     for passed in screen.test(effects, count * (price - SETTINGS.device_margin)):
         rows, devices = table[passed.number], int(count[passed.number])
         yield passed.nominee(Dead(price=devices * price, rows=rows[rows >= 0], count=devices))
