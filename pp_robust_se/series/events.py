@@ -48,7 +48,8 @@ def flagged_episodes(flags: Ints, known: list[Episode]) -> Iterator[Episode]:
     share, price = SETTINGS.lasting_flags, 2 * np.log(max(flags.size, 1) / SETTINGS.false_alarm)
     saving, miss = 2 * np.log(share / rate), -2 * np.log(1 - share)
     price -= 2 * SETTINGS.edge_price  # which an episode that lasts throughout does not pay
-    may_last = (counts >= SETTINGS.least_lasting) & (counts * max(saving, 0.0) > price)
+    least = price + np.minimum(SETTINGS.edge_price, miss * (snapshots - counts))
+    may_last = (counts >= SETTINGS.least_lasting) & (counts * max(saving, 0.0) > least)
     covered: dict[int, list[Episode]] = {}
     for episode in known:
         for row in episode.rows:
@@ -72,12 +73,16 @@ def event_table(recording: Recording, episodes: list[Episode]) -> tuple[pd.DataF
     faults = [fault for episode in episodes for fault in (episode.fault, *episode.others)]
     firsts = np.unique([fault.rows[0] for fault in faults if fault.rows]).astype(int)
     places = dict(zip(firsts, places_of(recording.net, recording.readings, firsts), strict=True))
+    rows, types = [_row(recording, episode, places) for episode in episodes], _TYPES.items()
     table = pd.DataFrame(
-        [_row(recording, e, places) for e in episodes], columns=[*_TYPES], dtype=object
+        {
+            name: pd.Series([row[k] for row in rows], dtype=own)
+            for k, (name, own) in enumerate(types)
+        }
     )
     table.insert(0, "start", recording.times[[episode.start for episode in episodes]])
     table.insert(1, "end", recording.times[[episode.stop - 1 for episode in episodes]])
-    return table.astype(_TYPES), [episode.times for episode in episodes]
+    return table, [episode.times for episode in episodes]
 
 
 def _row(recording: Recording, episode: Episode, places: dict[int, str]) -> list[Any]:
