@@ -135,7 +135,8 @@ def _settle(
 ) -> Fit:
     """Rough fits while the flags change, and then a final one. Flags that come from a trial, or
     have hardly changed, are likely to stand, so their fit `may_end` it."""
-    problem, few_moves = snapshot.problem, SETTINGS.few_moves
+    problem, has_steps = snapshot.problem, maximum_iterations >= SETTINGS.steps_a_round
+    few_moves = SETTINGS.few_moves if has_steps else 0  # a forecast is one more step
     iterate, longest, is_final = start, start.iterations, False
     for _ in range(SETTINGS.flag_rounds):
         steps = maximum_iterations if is_final else min(maximum_iterations, SETTINGS.steps_a_round)
