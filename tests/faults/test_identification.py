@@ -198,3 +198,11 @@ def test_the_forecast_after_a_lone_move_is_the_fit_under_the_new_flags():
             assert abs(flags.forecast(before) - x).max() < 0.02 * abs(before.iterate.x - x).max()
             sides.add(bool(rejected[row]))
     assert sides == {False, True}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_estimates_are_h_at_the_state_although_the_last_step_may_be_linear(seed):
+    estimation = StateEstimation(grids.snapshot("case118", share=0.02, seed=seed)[0])
+    assert estimation.estimate()
+    solution = estimation._last.solution
+    assert np.abs(solution.estimates - solution.model.function.evaluate(solution.x)).max() < 1e-10
