@@ -56,3 +56,11 @@ def test_an_upgrade_of_a_subkernel_in_another_file_is_not_hidden_by_the_cache(tm
         return subprocess.check_output(command, cwd=tmp_path, text=True).split()
 
     assert [*map(value_and_cache_hits, (1, 1, 22))] == [["1", "0"], ["1", "1"], ["22", "0"]]
+
+
+def test_other_settings_get_kernels_of_their_own(tmp_path):
+    source = Path(kernels.__file__).with_name("settings.py").read_text()
+    for name, moves in (("old", 16), ("new", 17)):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "settings.py").write_text(f"{source}MOVES = {moves}\n")
+    assert kernels._fingerprint(tmp_path / "old") != kernels._fingerprint(tmp_path / "new")
