@@ -37,7 +37,7 @@ class Flags:
 
     def learn_from(self, fit: Fit, snapshot: Snapshot) -> None:
         """Take the noise, and the odds that a flag has a usual cause, from this fit."""
-        normalised = fit.normalised[self.testable & ~fit.rejected & ~fit.critical]
+        normalised = fit.normalised[self.testable & ~(fit.rejected | fit.critical)]
         scale = noise.noise_scale(normalised, snapshot.redundancy - fit.flags)
         scale = scale if self.learns_noise else self.scale
         discount = snapshot.prior.at_noise(scale).discount_given(
@@ -52,7 +52,8 @@ class Flags:
         """Move what is on the wrong side, and try exchanges. Says how many flags changed."""
         movable, scale = self.moves_left > 0, self.scale
         needed = self.rejected & ~self.forced & (fit.gain.row_variances > INDISPENSABLE)
-        excess = np.where(needed, np.inf, -fit.side * (fit.normalised / scale - self.threshold))
+        excess = fit.side * (self.threshold - fit.normalised / scale)
+        excess[needed] = np.inf
         misplaced = _largest_first(excess, (movable & (excess > 0)) | needed)
         standing = np.flatnonzero(movable & self.rejected & self.exchange_due & (excess <= 0))
         self.exchange_due[standing] = False

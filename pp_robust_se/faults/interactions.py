@@ -53,10 +53,9 @@ def interactions(screen: Screen, nominees: list[Nominee]) -> Interactions:
 
     function, nodes = screen.model.function, list[set[int]]()
     for nominee, flags_of_it in zip(nominees, explained, strict=True):
-        at_rows = function.terminal[np.append(nominee.rows[nominee.effect != 0], flags_of_it)]
-        nodes.append(
-            {*at_rows.tolist(), *function.network.ends[nominee.fault.branches, 0].tolist()}
-        )
+        rows = np.concatenate([nominee.rows[nominee.effect != 0], flags_of_it])
+        ends = function.network.ends[nominee.fault.branches, 0]
+        nodes.append({*function.terminal[rows].tolist(), *ends.tolist()})
     changed = [{*n.fault.rows.tolist(), *(-1 - n.fault.branches).tolist()} for n in nominees]
     competing, disturbing = sharing(changed), sharing(nodes)
     shares = (SETTINGS.competing_share * sizes).tolist()

@@ -66,14 +66,14 @@ class Screen:
         self.flag_worth, self._like = flag_worth or 0.0, like
         self.flagged = fit.rejected & ~snapshot.prior.excused  # those that no fault has paid for
         self.prices = np.full(len(self.unit), self.flag_worth)
-        if flag_worth is not None and self.flagged.any():
-            rows, read = self.flagged, fit.problem.values / self.unit
-            cause = usual_causes(read[rows], self.residual[rows], fit.gain.row_variances[rows])
+        if flag_worth is not None and len(rows := np.flatnonzero(self.flagged)):
+            r, q = self.residual[rows], fit.gain.row_variances[rows]
+            cause = usual_causes(fit.problem.values[rows] / self.unit[rows], r, q)
             self.prices[rows] -= (cause != GROSS) * min(
                 SETTINGS.usual_cause_discount, flag_worth / 2
             )
-            spread = self.residual**2 / self.prices - fit.gain.row_variances
-            weights = np.where(self.flagged, 1 / np.maximum(spread, 1.0), fit.gain.weights)
+            weights = fit.gain.weights.copy()
+            weights[rows] = 1 / np.maximum(r**2 / self.prices[rows] - q, 1.0)
             self.gain = fit.problem.gain(fit.iterate.point, weights)
             kept = self.flagged | ~fit.rejected
             shift = self.gain.fit(self.residual * kept, refinements=1)
@@ -183,10 +183,8 @@ class Screen:
         """Each fault's b, N and AᵀWA. The rows are the first effect of all, then the second."""
         b, normal, whole = normal_equations(self.gain, effects, count, self.pull)
         # What the state can absorb entirely is no evidence for anything.
-        each = slice(None, None, b.shape[1] + 1)
-        diagonal, floor = normal.reshape(count, -1)[:, each], whole.reshape(count, -1)[:, each]
-        size, floor = np.abs(diagonal), SETTINGS.absorbed * floor
-        diagonal[:] = size + (floor + 1e-100)
+        size, floor = np.abs(normal.diagonal(0, 1, 2)), SETTINGS.absorbed * whole.diagonal(0, 1, 2)
+        normal.reshape(count, -1)[:, :: b.shape[1] + 1] = size + (floor + 1e-100)
         lost = ((size < 10 * floor) & (b * b > floor)).nonzero()[0].tolist()
         for k in [*dict.fromkeys(lost)][: SETTINGS.projected_faults]:
             own = rows_of(effects, np.arange(k, effects.shape[0], count))

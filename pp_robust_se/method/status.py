@@ -65,10 +65,10 @@ def status_of(solution: Solution, options: Options) -> tuple[Status, str]:
 def _out_of_step(solution: Solution) -> Mask:
     """The nodes with a vague angle beyond the limit of stability, where a power fits again."""
     network, angle = solution.model.function.network, solution.voltages[:, 0]
-    wires = network.wires[network.strength > 0]  # any angle may lie across one found open
-    lead = (angle - solution.snapshot.as_read.model.function.network.no_load_angles)[wires]
+    lead = (angle - solution.snapshot.as_read.model.function.network.no_load_angles)[network.wires]
+    is_closed = network.strength > 0  # any angle may lie across one found open
     nodes = np.zeros(network.size, bool)
-    nodes[wires[np.cos(lead[:, 0] - lead[:, 1]) < 0]] = True
+    nodes[network.wires[is_closed & (np.cos(lead[:, 0] - lead[:, 1]) < 0)]] = True
     return nodes & (solution.noise_std[:, 0] > SETTINGS.vague_angle) if nodes.any() else nodes
 
 

@@ -87,7 +87,8 @@ def _by_reading(estimate: NetEstimate, as_read: Readings, changed: Ints) -> tupl
     source, count, per_unit = model.source, len(model.source), model.meters.per_unit
     values = solution.snapshot.as_read.problem.values.copy()
     is_changed = changed[source] >= 0
-    values[:count][is_changed] = (as_read.value[source] * per_unit[:count])[is_changed]
+    rows = np.flatnonzero(is_changed)
+    values[rows] = as_read.value[source[rows]] * per_unit[rows]
     gaps = model.function.difference(values - solution.reference_offsets, solution.estimates)
     is_used = solution.fit.problem.active[:count] | is_changed
     residuals, causes = np.full(len(changed), np.nan), np.full(len(changed), -1, np.int8)

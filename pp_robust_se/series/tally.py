@@ -64,9 +64,10 @@ class Tally:
             if time not in self.failures:
                 self._residuals.seek(time * total.nbytes)
                 residuals = np.frombuffer(self._residuals.read(total.nbytes))
-                used += ~np.isnan(residuals)
-                total += np.nan_to_num(residuals)
+                used += (is_used := ~np.isnan(residuals))
+                np.add(total, residuals, out=total, where=is_used)
         counts = np.zeros((len(CAUSES), meters), int)
         for causes in self.causes:
-            counts[causes[causes >= 0], causes >= 0] += 1
+            flagged = np.flatnonzero(causes >= 0)
+            counts[causes[flagged], flagged] += 1
         return used, total, counts.sum(axis=0), np.where(counts.any(axis=0), counts.argmax(0), -1)

@@ -10,7 +10,9 @@ from .problem import Iterate, Linearisation, Problem
 
 
 def weights_for(problem: Problem, rejected: Mask) -> Floats:
-    return np.where(rejected, SETTINGS.rejected_weight, 1.0) * problem.active
+    weights = problem.active.astype(float)
+    weights[rejected] *= SETTINGS.rejected_weight
+    return weights
 
 
 def fit(

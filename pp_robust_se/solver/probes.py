@@ -21,7 +21,8 @@ _PAIRS = DRAWS // 2
 def noise_pulls(gain: Gain) -> Floats:
     """Rows × draws: the weighted residuals that each would leave."""
     pattern, weights = gain.pattern, gain.weights
-    forces = np.sqrt(weights)[:, None] * draws(len(weights), DRAWS)
+    forces = np.sqrt(weights).repeat(DRAWS).reshape(-1, DRAWS)
+    forces *= draws(len(weights), DRAWS)
     given = pattern.rows, pattern.columns, gain.jacobian.values, gain.factor
     _take_out_fit(*given, weights, np.zeros(DRAWS * len(gain.lost)), forces)
     return forces
