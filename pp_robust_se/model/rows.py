@@ -46,7 +46,7 @@ def voltages_and_powers(
     h: Floats,
     slope: Floats,
 ) -> None:
-    """For those rows: h, and its derivatives by the coordinates, each multiplied by the row's
+    """For those rows: h, and `slope`, its derivatives by the coordinates times the row's
     `scale`. Each node's voltage over its magnitude is written to `turn`."""
     (kind, terminal, start, block), nodes = layout, len(turn)
     for k in range(nodes):
