@@ -61,13 +61,15 @@ def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask) -> bool:
         # An open branch joins nothing, and nor does the coupling between phases.
         joins = (block >= network.size) | (function.in_phase & (np.abs(matrix.data) > 1e-9))
         block = np.where(joins, block, -1)
-    unused, in_grid = rows.copy(), network.size - network.element_nodes
+    unused = rows.copy()
+
+    def is_joined() -> bool:
+        return bool((link[: network.size][network.is_in_grid] == link[earth]).all())
+
     for _ in range(SETTINGS.topological_passes):
-        if (link[:in_grid] == link[earth]).all():
+        if is_joined() or not _join_along(matrix.indptr, block, network.size, unused, link):
             break
-        if not _join_along(matrix.indptr, block, network.size, unused, link):
-            break
-    return bool((link[:in_grid] == link[earth]).all())
+    return is_joined()
 
 
 @kernel
