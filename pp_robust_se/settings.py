@@ -56,6 +56,8 @@ class Settings:
     worst_rounding: float = 1e-3  # those 3 digits, as a relative error
     rounding_pivot: float = 1e-26  # beside its diagonal; even rotations leave it no digit
     inverse_cancellation: float = 1e7  # of terms over their result; it then keeps some 8 digits
+    stream_ahead: int = 192  # blocks that a pass reads while the memory fetches one
+    jump_ahead: int = 48  # likewise in terms, which jump about in the factor
     large_part: int = 2000  # blocks; a smaller part adds little to a local solve
     narrow_link: int = 24  # blocks; placing a wider link last would cause fill
     zero_pivot: float = 1e-13  # for rows of length one, so that no unit has a say
