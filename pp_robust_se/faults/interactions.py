@@ -1,7 +1,7 @@
 """Which flags each nominee would explain, and which nominees stand in each other's way."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +9,11 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, Mask
 from ..settings import SETTINGS
-from ..solver.projection import cross_products
-from ..solver.sparse import (
-    from_layout,
-    owners,
-    rows_of,
-    selection,
-    stacked,
-    starts_of,
-    with_entries,
-)
+from ..solver.projection import Products, cross_products
+from ..solver.sparse import from_layout, selection, stacked, starts_of, with_entries
 from .fault import Nominee
 from .screen import Screen
 
-CHUNK = 64  # nominees whose products with all others are held at once
 Relation = list[set[int]]  # for each nominee, the others that it holds with
 
 
@@ -39,17 +30,8 @@ class Interactions:
 
 def interactions(screen: Screen, nominees: list[Nominee]) -> Interactions:
     count, flagged = len(nominees), np.flatnonzero(screen.flagged)
-    savings, sizes, explained = np.empty(count), np.empty(count), list[Ints]()
-    pairs = list[tuple[int, int, float]]()
-    for part, own, by_state in _products(screen, nominees, flagged):
-        products = np.abs(own[:, :count] - by_state[:, :count])  # aᵀ·P·b
-        sizes[part] = products[:, part].diagonal()
-        a, b = np.nonzero(products > SETTINGS.least_interaction)
-        pairs += zip((a + part.start).tolist(), b.tolist(), products[a, b].tolist(), strict=True)
-        flags, savings[part] = _forecast(
-            screen, nominees[part], flagged, own[:, count:], by_state[:, count:]
-        )
-        explained += flags
+    with_nominees, with_flags = _products(screen, nominees, flagged)
+    explained, savings = _forecast(screen, nominees, with_flags)
 
     function, nodes = screen.model.function, list[set[int]]()
     for nominee, flags_of_it in zip(nominees, explained, strict=True):
@@ -58,12 +40,13 @@ def interactions(screen: Screen, nominees: list[Nominee]) -> Interactions:
         nodes.append({*function.terminal[rows].tolist(), *ends.tolist()})
     changed = [{*n.fault.rows.tolist(), *(-1 - n.fault.branches).tolist()} for n in nominees]
     competing, disturbing = sharing(changed), sharing(nodes)
-    shares = (SETTINGS.competing_share * sizes).tolist()
-    for first, second, product in pairs:  # only the one that reaches further may see the other
-        is_rival = product > min(shares[first], shares[second])
-        for relation in (disturbing, competing) if is_rival else (disturbing,):
+    a, b, products = *with_nominees[:2], np.abs(with_nominees.whole - with_nominees.by_state)
+    sizes = np.bincount(a, products * (a == b), count)  # aᵀ·P·a
+    is_rival = products > SETTINGS.competing_share * np.minimum(sizes[a], sizes[b])
+    for first, second, rivals in zip(a.tolist(), b.tolist(), is_rival.tolist(), strict=True):
+        for relation in (disturbing, competing) if rivals else (disturbing,):
             relation[first].add(second)
-            relation[second].add(first)
+            relation[second].add(first)  # only the one that reaches further may see the other
     return Interactions(savings, explained, nodes, competing, either(disturbing, competing))
 
 
@@ -96,34 +79,26 @@ def effects_of(nominees: Iterable[Nominee], rows: int) -> sp.csr_array:
     return from_layout(np.concatenate(data), np.concatenate(columns), starts, rows)
 
 
-def _products(
-    screen: Screen, nominees: list[Nominee], flagged: Ints
-) -> Iterator[tuple[slice, Floats, Floats]]:
-    """A chunk of the effects, times all weighted effects and then each flagged row: as they are,
-    and as far as the state takes them up. That is NaN for what lies beyond an effect's reach."""
-    effects = effects_of(nominees, len(screen.unit))
+def _products(screen: Screen, nominees: list[Nominee], flagged: Ints) -> tuple[Products, Products]:
+    """Those that matter, of the effects: with the weighted effects, and with the flagged rows."""
+    count, effects = len(nominees), effects_of(nominees, len(screen.unit))
     weighted = with_entries(effects, effects.data * screen.gain.weights[effects.indices])
     vectors = stacked([weighted, selection(flagged, len(screen.unit))])
-    for first in range(0, len(nominees), CHUNK):
-        part = slice(first, min(first + CHUNK, len(nominees)))
-        own = _times_all(rows_of(effects, np.arange(first, part.stop)), vectors)
-        yield part, own, cross_products(screen.gain, vectors, part, SETTINGS.negligible_shift)
-
-
-def _times_all(few: sp.csr_array, others: sp.csr_array) -> Floats:
-    """few @ others.T. Nominees that are sorted by place use few columns between them."""
-    count, is_used = few.shape[0], np.bincount(few.indices, minlength=few.shape[1]) > 0
-    number = is_used.cumsum() * is_used  # the columns that are not in use share a zero
-    cell, width = count * number[few.indices] + owners(few.indptr), int(is_used.sum()) + 1
-    dense = np.bincount(cell, few.data, count * width).reshape(width, count)
-    return (from_layout(others.data, number[others.indices], others.indptr, width) @ dense).T
+    least = SETTINGS.least_explained / 2 * np.abs(screen.residual[flagged])
+    least = np.append(np.full(count, SETTINGS.least_interaction), least)
+    found = cross_products(screen.gain, effects, vectors, least, SETTINGS.negligible_shift)
+    with_nominees, with_flags = (
+        Products._make(own[chosen] for own in found)
+        for chosen in (found.vector < count, found.vector >= count)
+    )
+    return with_nominees, with_flags._replace(vector=flagged[with_flags.vector - count])
 
 
 def _forecast(
-    screen: Screen, nominees: list[Nominee], flagged: Ints, own: Floats, by_state: Floats
+    screen: Screen, nominees: list[Nominee], with_flags: Products
 ) -> tuple[list[Ints], Floats]:
-    """The flags that each nominee explains, and its saving. Its effect on the flagged rows is its
-    `own`, less what the state takes up.
+    """The flags that each nominee explains, and its saving. Its effect on a flagged row is its
+    own, less what the state takes up.
 
     The screen lets a flagged reading's cost follow its residual. Really, the reading costs its
     price until it is explained, but for what a tangent may miss.
@@ -132,9 +107,7 @@ def _forecast(
     saving, is_linear, is_model = np.transpose(
         [(n.saving, n.is_linear, n.fault.is_of_model) for n in nominees]
     )
-    least = SETTINGS.least_explained / 2 * np.abs(screen.residual[flagged])
-    k, moved = np.nonzero(np.abs(own - by_state) > least)
-    rows, own, by_state = flagged[moved], own[k, moved], by_state[k, moved]
+    k, rows, own, by_state = with_flags
     r, price, change = screen.residual[rows], screen.prices[rows], own - by_state
     rough = np.where(is_model[k], 2 * np.maximum(abs(own), abs(by_state)), abs(by_state))
     slack = SETTINGS.forecast_slack * rough * (1 - is_linear[k])

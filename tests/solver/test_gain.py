@@ -133,20 +133,27 @@ def test_cross_products_leave_out_only_what_is_negligible(seed, density, negligi
     H = H[np.abs(H).sum(axis=1) > 0]
     weights, vectors = random.uniform(0.1, 10, len(H)), sparse_matrix(random, 12, len(H), 0.03)
     gain = Gain(Jacobian.from_matrix(H), weights, np.zeros(40, bool))
-    right = vectors @ H @ np.linalg.solve(H.T * weights @ H, H.T) @ vectors.T
-    parts = (slice(0, 5), slice(5, 12))
-    found = np.vstack([cross_products(gain, sp.csr_array(vectors), p, negligible) for p in parts])
-    is_given = np.isfinite(found)
-    assert is_given.diagonal().all()
-    assert np.allclose(found[is_given], right[is_given])
-    assert (np.abs(right[~is_given & ~is_given.T]) <= negligible**2 + 1e-6).all()
+    by_state = vectors * weights @ H @ np.linalg.solve(H.T * weights @ H, H.T * weights) @ vectors.T
+    whole, least = vectors * weights @ vectors.T, random.choice([1e-6, 0.1], 12)
+    effects, weighted = sp.csr_array(vectors), sp.csr_array(vectors * weights)
+    found = cross_products(gain, effects, weighted, least, negligible)
+    assert np.allclose(found.whole, whole[found.effect, found.vector])
+    assert np.allclose(found.by_state, by_state[found.effect, found.vector])
+    is_given, is_due = np.zeros((12, 12), bool), np.abs(whole - by_state) > least
+    is_given[found.effect, found.vector] = True
+    assert is_due[is_given].all()
+    assert np.array_equal(is_given.diagonal(), is_due.diagonal())
+    is_missed = is_due & is_due.T & ~is_given & ~is_given.T
+    assert (np.abs(whole - by_state)[is_missed] <= negligible**2 + 1e-6).all()
 
 
 def test_cross_products_along_a_chain_keep_near_their_vector():
     H = np.vstack([np.eye(200), np.diff(np.eye(200), axis=0)])
     gain = Gain(Jacobian.from_matrix(H), np.ones(len(H)), np.zeros(200, bool))
-    found = cross_products(gain, sp.csr_array(np.eye(200, len(H))), slice(0, 200), 0.01)
-    assert np.isfinite(found).mean() < 0.6
+    each = sp.csr_array(np.eye(200, len(H)))
+    near, every = (cross_products(gain, each, each, np.full(200, -1.0), s) for s in (0.01, 0.0))
+    assert len(near.effect) < 0.6 * 200**2
+    assert np.allclose(every.by_state, np.linalg.inv(H.T @ H)[every.effect, every.vector])
 
 
 @given(seeds, st.integers(1, 3), st.sampled_from([0.02, 0.1]))
