@@ -55,7 +55,7 @@ def cross_products(
     while True:
         pairs, products = np.empty((2, room), np.int64), np.empty((2, room))
         marks = np.arange(blocks), np.zeros(blocks, np.int64), np.empty(len(least), np.int64)
-        tree = _Subtree(*marks, *np.zeros((2, 2 * blocks)), np.zeros(effects.shape[1]))
+        tree = _Subtree._make([*marks, *np.zeros((2, 2 * blocks)), np.zeros(effects.shape[1])])
         work, given = new_pass(gain, effects, gain.weights), kernel_layout(vectors)
         count = _cross_products(work, tree, given, least, negligible**2, pairs, products)
         if count <= room:
