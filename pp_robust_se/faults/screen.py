@@ -130,7 +130,7 @@ class Screen:
         if len(chosen) < effects[0].shape[0]:
             effects = [rows_of(own, chosen) for own in effects]
             least = least[chosen] if isinstance(least, np.ndarray) else least
-        b, normal, whole = self._equations(stacked(effects), len(chosen))
+        b, normal, whole = self._equations(stacked(effects), len(chosen), least, is_known)
         amounts, savings, shifts = fit_amounts(b, normal, whole, is_known)
         for k in (savings > least).nonzero()[0].tolist():
             rows, columns = zip(*[row_of(own, k) for own in effects], strict=True)
@@ -148,8 +148,7 @@ class Screen:
             return np.arange(count)
         for matrix in effects:
             b, normal = sampled_equations(matrix, self.pull, self._noise_pulls)
-            low = SETTINGS.probe_margin * normal
-            promise = promise + (2 * b - low if is_known else b**2 / (low + 1e-300))
+            promise = promise + _saving(b, SETTINGS.probe_margin * normal, is_known)
         return (promise > least).nonzero()[0]
 
     def unopposed(self, effects: sp.csr_array) -> Iterator[Passed]:
@@ -176,17 +175,25 @@ class Screen:
 
     def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
         """b and N of faults with one effect each."""
-        b, normal, _ = self._equations(effects, effects.shape[0])
+        b, normal, _ = self._equations(effects, effects.shape[0], -np.inf, False)
         return b.ravel(), normal.ravel()
 
-    def _equations(self, effects: sp.csr_array, count: int) -> tuple[Floats, Floats, Floats]:
-        """Each fault's b, N and AᵀWA. The rows are the first effect of all, then the second."""
+    def _equations(
+        self, effects: sp.csr_array, count: int, least: Floats | float, is_known: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each fault's b, N and AᵀWA. The rows are the first effect of all, then the second.
+
+        An N that is lost in rounding is only made good if the fault may then save `least`.
+        """
         b, normal, whole = normal_equations(self.gain, effects, count, self.pull)
         # What the state can absorb entirely is no evidence for anything.
         size, floor = np.abs(normal.diagonal(0, 1, 2)), SETTINGS.absorbed * whole.diagonal(0, 1, 2)
         normal.reshape(count, -1)[:, :: b.shape[1] + 1] = size + (floor + 1e-100)
-        lost = ((size < 10 * floor) & (b * b > floor)).nonzero()[0].tolist()
-        for k in [*dict.fromkeys(lost)][: SETTINGS.projected_faults]:
+        lost = np.flatnonzero(((size < 10 * floor) & (b * b > floor)).any(axis=1))
+        if len(lost):
+            most = _saving(b, np.maximum(size - floor / 10, 0.0), is_known).sum(axis=1)
+            lost = lost[(most > least)[lost]]
+        for k in lost[: SETTINGS.projected_faults].tolist():
             own = rows_of(effects, np.arange(k, effects.shape[0], count))
             b[k], normal[k] = self._projected(own.toarray())
         return b, normal, whole
@@ -217,3 +224,8 @@ class Screen:
     @cached_property
     def _gradient(self) -> Complexes:
         return self.model.function.gradient_by_current(self.x, self.voltage) * (1 / self.unit)
+
+
+def _saving(b: Floats, normal: Floats, is_known: bool) -> Floats:
+    """Of single effects: at an amount of 1 if that is known, or else at the best one."""
+    return 2 * b - normal if is_known else b**2 / (normal + 1e-100)
