@@ -72,12 +72,12 @@ def factorise(
 
 @kernel
 def solve(columns: Columns, order: Ints, factor: Floats, b: Floats, x: Floats, out: Floats) -> None:
-    """G⁻¹b. `x` is room for it by place, and is left as L⁻¹b if `out` is empty."""
-    for j in range(len(order)):
+    """G⁻¹b. `x` is room for it by place. If b is empty, `x` is taken to hold L⁻¹b already."""
+    for j in range(len(b) // 2):
         store(x, j, pair(b, order[j]))
-    for j in range(len(order)):
+    for j in range(len(b) // 2):
         eliminate(columns, factor, j, x)
-    for j in range(len(out) // 2 - 1, -1, -1):
+    for j in range(len(order) - 1, -1, -1):
         substitute(columns, factor, j, x)
         store(out, order[j], pair(x, j))
 

@@ -39,7 +39,7 @@ class Gain:
         self.lost = np.zeros(len(pinned), bool)
         columns = pattern.columns, pattern.columns_at, pattern.order
         cholesky.factorise(*columns, pinned, smallest, self._slot(), self.factor, self.lost)
-        if rank_tolerance is None and (self.lost.any() or not self._is_accurate(terms)):
+        if rank_tolerance is None and (self.lost.any() or not self._is_accurate(terms, pinned)):
             roots = np.array([rows.scaled(np.sqrt(w)).values for rows, w in terms])
             smallest = SETTINGS.rounding_pivot * self.diagonal
             self.lost = givens.factorise(self.pattern, roots, pinned, smallest, self.factor)
@@ -89,24 +89,15 @@ class Gain:
         """Room for `index_column`."""
         return np.empty_like(self.pattern.order)
 
-    def _is_accurate(self, terms: list[tuple[Jacobian, Floats]]) -> bool:
-        """Over a very large grid, rounding averages out better than its condition says."""
-        excess = self._condition() / SETTINGS.worst_condition
+    def _is_accurate(self, terms: list[tuple[Jacobian, Floats]], pinned: Mask) -> bool:
+        """For noise u, x = L⁻ᵀu has the covariance G⁻¹. That gives Hutchinson's estimate of the
+        condition: the trace of G⁻¹, with G scaled to a unit diagonal."""
+        pattern, noise, x = self.pattern, draws(len(pinned)), np.empty(len(pinned))
+        cholesky.solve(pattern.columns, pattern.order, self.factor, x[:0], noise.copy(), x)
+        excess = self.diagonal @ x**2 / SETTINGS.worst_condition
         if excess <= 1 or not excess < SETTINGS.measured_condition:
-            return excess <= 1
-        # For a fit of pure noise, the next refinement's size is the factor's relative error.
-        noise = draws(len(terms), len(self.weights))
-        b = sum(h.transposed_times(np.sqrt(w) * u) for (h, w), u in zip(terms, noise, strict=True))
-        x = self.solve(np.asarray(b))
-        left = b - np.sum([h.transposed_times(w * (h @ x)) for h, w in terms], axis=0)
-        return bool(self._inverse_form(left) < SETTINGS.worst_rounding**2)
-
-    def _condition(self) -> float:
-        """Hutchinson's estimate of the trace of G⁻¹, with G scaled to a unit diagonal."""
-        return self._inverse_form(np.sqrt(self.diagonal) * draws(len(self.diagonal)))
-
-    def _inverse_form(self, b: Floats) -> float:
-        """bᵀG⁻¹b, which takes only half a solve."""
-        y = np.empty(len(b))
-        cholesky.solve(self.pattern.columns, self.pattern.order, self.factor, b, y, y[:0])
-        return float(y @ y)
+            return bool(excess <= 1)
+        # Over a very large grid rounding averages out. Without any, xᵀGx would be uᵀu.
+        free = noise * ~pinned.reshape(-1, 2).take(pattern.order, axis=0).ravel()
+        error = sum(weights @ (rows @ x) ** 2 for rows, weights in terms) - free @ free
+        return bool(abs(error) < SETTINGS.worst_rounding)

@@ -62,17 +62,18 @@ def test_a_stiff_row_does_not_drown_the_others(exponent):
     assert_allclose(gain.fit(np.array([1.0, 2, 4, 5, 0]), refinements=3), expected, rtol=1e-8)
 
 
-@pytest.mark.parametrize(("stiff", "rotates"), [(1e4, False), (1e13, True)])
-def test_near_the_worst_condition_the_measured_rounding_decides(monkeypatch, stiff, rotates):
-    pairs = sp.kron(sp.eye_array(50), [[0.0, 1.1, -0.7, 0]])
-    H = Jacobian.from_matrix(sp.vstack([sp.eye_array(200), pairs], format="csr"))
-    weights = np.append(np.full(200, 0.3), np.linspace(stiff, 2 * stiff, 50))
-    monkeypatch.setattr(Gain, "_condition", lambda _: 2e15)
-    monkeypatch.setattr("pp_robust_se.solver.gain.SETTINGS", Settings(worst_condition=1e15))
+@pytest.mark.parametrize(("stiff", "rotates"), [(1e9, False), (1e12, True)])
+def test_beyond_the_worst_condition_the_measured_rounding_decides(monkeypatch, stiff, rotates):
+    count = 5000
+    pairs = sp.kron(sp.eye_array(count), [[0.0, 1.1, -0.7, 0]])
+    H = Jacobian.from_matrix(sp.vstack([sp.eye_array(4 * count), pairs], format="csr"))
+    weights = np.append(np.full(4 * count, 0.3), np.linspace(stiff, 2 * stiff, count))
+    monkeypatch.setattr("pp_robust_se.solver.gain.SETTINGS", Settings(measured_condition=np.inf))
     with patch.object(givens, "factorise", wraps=givens.factorise) as by_rotations:
-        gain = Gain(H, weights, np.zeros(200, bool))
+        gain = Gain(H, weights, np.arange(4 * count) % 12 == 3)
+    assert gain.diagonal @ gain.state_variances > 1.5 * Settings().worst_condition
     assert by_rotations.called == rotates
-    assert_allclose(gain.state_variances[1::4], 0.49 / 1.7 / 0.3, rtol=1e-3)
+    assert_allclose(gain.state_variances[1::4], 0.49 / 1.7 / 0.3, rtol=1e-4)
 
 
 def test_a_state_that_no_row_determines_is_reported_as_lost():
