@@ -56,6 +56,7 @@ class Settings:
     worst_rounding: float = 1e-3  # those 3 digits, as a relative error
     rounding_pivot: float = 1e-26  # beside its diagonal; even rotations leave it no digit
     inverse_cancellation: float = 1e7  # of terms over their result; it then keeps some 8 digits
+    blocks_a_path: int = 100  # the selected inverse of so many costs more than a pass to the root
     stream_ahead: int = 192  # blocks that a pass reads while the memory fetches one
     jump_ahead: int = 48  # likewise in terms, which jump about in the factor
     large_part: int = 2000  # blocks; a smaller part adds little to a local solve

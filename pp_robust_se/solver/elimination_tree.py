@@ -9,11 +9,6 @@ from .pattern import Columns, Rows
 
 
 @subkernel
-def is_root(columns: Columns, j: int) -> bool:
-    return columns.start[j + 1] - columns.start[j] == 1
-
-
-@subkernel
 def parent(columns: Columns, j: int) -> int:
     """For the root of an island it is the next place, so that any two paths meet."""
     return columns.place[columns.start[j] + 1]
@@ -43,6 +38,6 @@ def climb(columns: Columns, j: int, seen: Ints, now: int, path: Ints) -> int:
     while seen[j] != now:
         seen[j], path[length] = now, j
         length += 1
-        if not is_root(columns, j):
+        if columns.start[j + 1] - columns.start[j] > 1:  # else it is a root
             j = parent(columns, j)
     return length

@@ -12,7 +12,7 @@ from ..kernels import kernel, subkernel
 from ..settings import SETTINGS
 from .blocks import block, pair, store, zero_pair
 from .cholesky import eliminate
-from .elimination_tree import common_ancestor, is_root, parent
+from .elimination_tree import common_ancestor
 from .forward_pass import ForwardPass, enter, new_pass
 from .gain import Gain
 from .selected_inverse import times_inverse
@@ -29,7 +29,9 @@ def normal_equations(
     b, (left, whole) = np.zeros((count, layers)), np.zeros((2, count, layers, layers))
     work, room = new_pass(gain, vectors, gain.weights), np.zeros((layers + 1, len(gain.lost)))
     _plain_products(work.vectors, gain.weights, pull, np.zeros(len(pull)), b, whole)
-    _unexplained_squares(work, gain.inverse, whole, room[1:], room[0], left)
+    are_few = vectors.shape[0] * SETTINGS.blocks_a_path < len(gain.pattern.order)
+    z = gain.factor[:0] if are_few else gain.inverse
+    _unexplained_squares(work, z, whole, room[1:], room[0], left)
     return b, left, whole
 
 
@@ -61,18 +63,16 @@ def _plain_products(
 def _unexplained_squares(
     work: ForwardPass, z: Floats, whole: Floats, y: Floats, x: Floats, out: Floats
 ) -> None:
-    """A pass ends where the paths of one A meet. For stiff rows, the selected inverse there leaves
-    too few digits, and a second pass goes on to the root."""
+    """A pass ends where the paths of one A meet, or at the root if `z` is empty. For stiff rows,
+    the selected inverse leaves too few digits, and a second pass goes to the root as well."""
     rows, columns, (start, row, _) = work.rows, work.columns, work.vectors
     for k in range(len(out)):
         top, now = -1, 2 * k + 1
-        for own in range(k, len(start) - 1, len(out)):
+        for own in range(k, len(start) - 1 if len(z) else 0, len(out)):
             chosen = row[start[own] : start[own + 1]]
             top = common_ancestor(rows, columns, chosen, top, work.seen, now)
-        while top >= 0 and not _products_below(work, z, k, top, now, whole, y, x, out):
-            while not is_root(columns, top):
-                top = parent(columns, top)
-            now += 1
+        while not _products_below(work, z, k, top, now, whole, y, x, out):
+            top, now = -1, now + 1
 
 
 @subkernel
@@ -87,15 +87,18 @@ def _products_below(
     x: Floats,
     out: Floats,
 ) -> bool:
-    """Those of the k-th A, with the selected inverse from `top` on. Says whether they will do."""
-    columns, stack, layers = work.columns, work.stack, len(y)
-    work.seen[top], below = now, len(stack)
+    """Those of the k-th A, with the selected inverse from `top` on, unless that is −1. Says
+    whether they will do."""
+    columns, stack, layers, below = work.columns, work.stack, len(y), len(work.stack)
+    first = last = 0  # the entries of top's column
+    if top >= 0:
+        work.seen[top], first, last = now, int(columns.start[top]), int(columns.start[top + 1])
     for i in range(layers):
         below = enter(work, i * len(out) + k, y[i], now, below)
         for j in stack[below:]:
             eliminate(columns, work.factor, j, y[i])
     front, is_exact = below, True  # before the paths go the places of top's column that they reach
-    for a in range(columns.start[top + 1] - 1, columns.start[top] - 1, -1):
+    for a in range(last - 1, first - 1, -1):
         j, size = columns.place[a], 0.0
         for i in range(layers):
             size += pair(y[i], j) @ pair(y[i], j)
@@ -117,4 +120,4 @@ def _products_below(
         is_exact &= terms <= SETTINGS.inverse_cancellation * out[k, i, i]
         for j in stack[front:]:
             store(y[i], j, zero_pair())
-    return is_exact or is_root(columns, top)
+    return is_exact or top < 0

@@ -157,15 +157,19 @@ def test_cross_products_along_a_chain_keep_near_their_vector():
     assert np.allclose(every.by_state, np.linalg.inv(H.T @ H)[every.effect, every.vector])
 
 
-@given(seeds, st.integers(1, 3), st.sampled_from([0.02, 0.1]))
-def test_the_normal_equations_equal_dense_algebra_also_across_islands(seed, layers, density):
+@given(seeds, st.integers(1, 3), st.sampled_from([0.02, 0.1]), st.booleans())
+def test_the_normal_equations_equal_dense_algebra_also_across_islands(seed, layers, density, few):
     random = np.random.default_rng(seed)
     H = np.vstack([np.eye(40), sparse_matrix(random, 40, 40, density)])
     H = H[np.abs(H).sum(axis=1) > 0]
     weights, pull = random.uniform(0.1, 10, (2, len(H)))
     gain, W = Gain(Jacobian.from_matrix(H), weights, np.zeros(40, bool)), np.diag(weights)
     vectors = sparse_matrix(random, 5 * layers, len(H), 0.03)
-    b, left, whole = normal_equations(gain, sp.csr_array(vectors), 5, pull)
+    with patch(
+        "pp_robust_se.solver.normal_equations.SETTINGS", Settings(blocks_a_path=9 * (1 - few))
+    ):
+        b, left, whole = normal_equations(gain, sp.csr_array(vectors), 5, pull)
+    assert ("inverse" in vars(gain)) != few
 
     A = vectors.reshape(layers, 5, -1).transpose(1, 2, 0)
     At, P = A.transpose(0, 2, 1), W - W @ H @ np.linalg.solve(H.T @ W @ H, H.T @ W)
