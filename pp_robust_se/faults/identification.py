@@ -98,7 +98,7 @@ def _near_changes(snapshot: Snapshot, rejected: Mask, before: Explanation) -> Ma
 
 def refit_briefly(
     snapshot: Snapshot,
-    x: Floats,
+    start: Floats | Fit,
     rejected: Mask,
     before: Explanation,
     distance: Floats,
@@ -111,12 +111,9 @@ def refit_briefly(
     flags = _flags_after(before, snapshot, rejected)
     flags.exchange_due, problem = flags.exchange_due & (distance <= 1), snapshot.problem
     flags.moves_left[(distance > SETTINGS.trial_reach) & (not learns)] = 0
-    point = None
     for turn in range(SETTINGS.trial_flag_rounds):
         steps = SETTINGS.trial_steps if turn == 0 else SETTINGS.steps_a_round - 1
-        limits = (SETTINGS.trial_tolerance, steps, point, SETTINGS.linear_within)
-        iterate, gain = least_squares.fit(problem, x, flags.rejected, *limits)
-        fit, x, point = Fit(problem, iterate, gain, flags.rejected), iterate.x, iterate.point
+        start = fit = least_squares.rough_fit(problem, start, flags.rejected, steps)
         evidence = fit.reweighted(snapshot.for_testing)
         if learns:
             flags.learn_from(evidence, snapshot)

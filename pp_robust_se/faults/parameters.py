@@ -1,11 +1,13 @@
 """The form and size of a fault: its tap position, factor or angle, and how sure those are."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Mask
 from ..settings import SETTINGS
-from ..solver import least_squares
+from ..solver.least_squares import rough_fit
 from ..solver.residuals import Fit
 from .fault import Fault
 from .screen import Screen
@@ -15,12 +17,13 @@ from .snapshot import Snapshot
 def fit_parameters(
     snapshot: Snapshot,
     first: int,
-    x: Floats,
+    start: Floats | Fit,
     rejected: Mask,
     scale: float,
     flag_worth: float | None = None,
-) -> tuple[Snapshot, Floats]:
+) -> tuple[Snapshot, Floats | Fit]:
     """Fit the state and the faults from number `first` on in turn, until those stay as they are.
+    Also returns the start for the next `rough_fit`.
 
     With a `flag_worth`, the flagged readings have a say too, since a fault may yet explain them.
     """
@@ -28,10 +31,9 @@ def fit_parameters(
         changes = _changes(snapshot, first)
         if not changes:
             break
-        limits = (SETTINGS.trial_tolerance, SETTINGS.steps_a_round, None, SETTINGS.linear_within)
-        iterate, gain = least_squares.fit(snapshot.problem, x, rejected, *limits)
-        fit = Fit(snapshot.problem, iterate, gain, rejected, scale).reweighted(snapshot.for_testing)
-        screen, x = Screen(snapshot, fit, flag_worth), iterate.x
+        start = rough_fit(snapshot.problem, start, rejected, SETTINGS.steps_a_round)
+        fit = replace(start, noise_scale=scale).reweighted(snapshot.for_testing)
+        screen = Screen(snapshot, fit, flag_worth)
         effects = _effects(screen, changes)
         b, normal = screen.normal_equations(effects)
         faults, best = [*snapshot.faults], np.full(len(snapshot.faults), SETTINGS.least_gain / 10)
@@ -47,8 +49,8 @@ def fit_parameters(
             break
         step = -scale * screen.gain.fit(effects.T @ amounts)
         snapshot = snapshot.with_faults(faults)
-        x = x + snapshot.model.function.longest_step(x, step) * step
-    return snapshot, x
+        start = screen.x + snapshot.model.function.longest_step(screen.x, step) * step
+    return snapshot, start
 
 
 def parameter_variances(snapshot: Snapshot, fit: Fit) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..settings import SETTINGS
+from ..solver.residuals import Fit
 from . import branches, devices, phases, taps
 from .choices import Choice, batch_rebate, choose
 from .explanation import Explanation
@@ -91,7 +92,8 @@ def explain_with(
         return Explanation(
             snapshot, replace(current.fit, problem=snapshot.problem), current.threshold
         )
-    snapshot, x = fit_parameters(snapshot, 0, x, rejected, current.fit.noise_scale)
+    snapshot, start = fit_parameters(snapshot, 0, x, rejected, current.fit.noise_scale)
+    x = start.iterate.x if isinstance(start, Fit) else start
     return Explanation(snapshot, refit(snapshot, x, rejected, current, limits), current.threshold)
 
 

@@ -115,15 +115,15 @@ def _try_together(
     owner, distance = _nearest(current, around, batch)
     # One fault can pass for noise on a small grid. With several, its share could not be told.
     learns_noise = len(batch) == 1 and scale > 1
-    snapshot, x = fit_parameters(snapshot, first, x, rejected, scale, screen.flag_worth)
-    fit = refit_briefly(snapshot, x, rejected, current, distance[terminal], learns_noise)
+    snapshot, start = fit_parameters(snapshot, first, x, rejected, scale, screen.flag_worth)
+    fit = refit_briefly(snapshot, start, rejected, current, distance[terminal], learns_noise)
     if any(fault.is_of_model for fault in faults) and (fit.rejected != rejected).any():
-        x, scale = fit.iterate.x, fit.noise_scale  # under other flags, its size may be another
-        resized, x = fit_parameters(snapshot, first, x, fit.rejected, scale, screen.flag_worth)
+        rejected, scale = fit.rejected, fit.noise_scale  # under other flags, its size may differ
+        resized, start = fit_parameters(snapshot, first, fit, rejected, scale, screen.flag_worth)
         if resized is not snapshot:
             snapshot = resized
             fit = refit_briefly(
-                snapshot, x, fit.rejected, current, distance[terminal], learns_noise
+                snapshot, start, rejected, current, distance[terminal], learns_noise
             )
     rejected, scale = fit.rejected, fit.noise_scale
 

@@ -7,6 +7,7 @@ from ..settings import SETTINGS
 from .gain import Gain
 from .newton import newton_step
 from .problem import Iterate, Linearisation, Problem
+from .residuals import Fit
 
 
 def weights_for(problem: Problem, rejected: Mask) -> Floats:
@@ -83,6 +84,19 @@ def fit(
         gain = problem.gain(point, weights)  # statistics rest on H alone
     # A state without a pivot has not moved, which is no sign that it has arrived.
     return Iterate(x, point, iterations, converged and not gain.lost.any()), gain
+
+
+def rough_fit(problem: Problem, start: Floats | Fit, rejected: Mask, steps: int) -> Fit:
+    """As far as a trial needs it. A `start` that is a fit is one of this problem, and is kept if
+    it has converged under these flags."""
+    if not isinstance(start, Fit):
+        x, point = start, None
+    elif start.iterate.converged and np.array_equal(start.rejected, rejected):
+        return start
+    else:
+        x, point = start.iterate.x, start.iterate.point
+    limits = (SETTINGS.trial_tolerance, steps, point, SETTINGS.linear_within)
+    return Fit(problem, *fit(problem, x, rejected, *limits), rejected)
 
 
 def _relaxation(previous: Floats | None, change: Floats, length: float, rows: Mask) -> float:
