@@ -186,7 +186,7 @@ class Settings:
     usual_tolerance: float = 0.03  # of line data; the first that "auto" tries
     least_tolerance: float = 0.005  # less changes no flag
     largest_tolerance: float = 0.2  # more is no error of line data
-    tolerance_alarm: float = 0.1  # of the χ² test that starts a trial; a false one only costs time
+    tolerance_alarm: float = 0.1  # of the χ² test before a trial; a false one only costs time
     many_impedances: float = 0.005  # share found wrong one by one, from which all may be
     least_excess: float = 0.02  # share of Σ r² that errors too small to flag may add
     tolerance_accuracy: float = 0.2  # relative; a smaller change moves few flags

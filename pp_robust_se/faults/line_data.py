@@ -8,19 +8,33 @@ from ..settings import SETTINGS
 from ..solver.gain import Gain
 from .chi2_test import fails_chi2_test
 from .explanation import Explanation
+from .screen import Screen
 
 
 def suggests_tolerance(explanation: Explanation, errors: list[ModelError]) -> bool:
-    """Whether the kept readings fit too badly, or several impedances seem wrong."""
-    fit = explanation.evidence
+    """Whether several impedances seem wrong, or the kept readings fit too badly and in a way that
+    impedances would cause."""
+    fit, branches = explanation.evidence, len(explanation.snapshot.model.equipment.table)
+    wrong = sum(error.kind == "impedance" for error in errors)
+    if wrong > max(1, SETTINGS.many_impedances * branches):
+        return True
     freedom = explanation.snapshot.redundancy - fit.flags
     is_loose = fails_chi2_test(
         fit.squares - SETTINGS.least_excess * freedom, freedom, SETTINGS.tolerance_alarm
     )
-    wrong = sum(error.kind == "impedance" for error in errors)
-    return is_loose or wrong > max(
-        1, SETTINGS.many_impedances * len(explanation.snapshot.model.equipment.table)
-    )
+    return is_loose and _forecast_saving(explanation.screen) > 0
+
+
+def _forecast_saving(screen: Screen) -> float:
+    """Of the best tolerance t at the declared noise, with each branch taken on its own: the sum of
+    t²b²/(1 + t²N) − log(1 + t²N). A trial would take several times as long as the estimate."""
+    network, variance = screen.model.function.network, screen.fit.noise_scale**2
+    own = np.flatnonzero(network.is_in_grid[network.ends[:, -1]])
+    effects = screen.of_admittances(own[:, None], network.by_log_factor(own)[:, None])
+    b, normal = (variance * part for part in screen.normal_equations(effects))
+    t = np.geomspace(SETTINGS.least_tolerance, SETTINGS.largest_tolerance, 6)[:, None]
+    savings = (t * b) ** 2 / (1 + t**2 * normal) - np.log1p(t**2 * normal)
+    return float(savings.sum(axis=1).max())
 
 
 def likeliest_tolerance(explanation: Explanation) -> float:

@@ -62,8 +62,12 @@ class Estimator:
         flagged = self.with_flags_alone(values, start, mend)
         if not self.options.refines or not all(error.is_applied for error in flagged.errors):
             return flagged
-        solution, may_be_off = self._with_faults(flagged, task)
-        if may_be_off and self.options.model_tolerance == "auto":
+        solution = self._with_faults(flagged, task)
+        if (
+            self.options.model_tolerance == "auto"
+            and solution.cheapest is not None
+            and line_data.suggests_tolerance(solution.cheapest, solution.diagnosis.errors)
+        ):
             solution = self._with_tolerance(solution, flagged, task)
         if solution.status is Status.SUCCESS and solution.model.function.network.phases > 1:
             return replace(solution, end=averaged(solution.explanation, self.options.limits))
@@ -133,7 +137,7 @@ class Estimator:
         if has_failed or current.fit.flags > SETTINGS.overwhelming_flags:
             return best
         # Other faults may explain the same flags.
-        mended, given = (self._with_faults(solution, task)[0] for solution in (best, current))
+        mended, given = (self._with_faults(solution, task) for solution in (best, current))
         return best if mended.cost < given.cost else None
 
     def _references(
@@ -152,11 +156,10 @@ class Estimator:
             faults = references.phasor_offsets(current.snapshot, turned.x, price)
             yield self._solve(model, task, current, faults)
 
-    def _with_faults(self, flagged: Solution, task: _Task) -> tuple[Solution, bool]:
-        """Also whether the impedances may all be a little off."""
+    def _with_faults(self, flagged: Solution, task: _Task) -> Solution:
         is_due = flagged.explanation.is_suspicious or flagged.snapshot.faults
         if flagged.status is not Status.SUCCESS or not is_due:
-            return flagged, False
+            return flagged
         families = METER_FAULTS + (MODEL_FAULTS if task.mend else ())
         outcome = search(flagged.explanation, families, self.options.limits, task.trusted)
         final, diagnosis = diagnose(outcome, self.options.limits)
@@ -174,8 +177,8 @@ class Estimator:
             final is not flagged.explanation
             and status_of(solution, self.options)[0] != Status.SUCCESS
         ):
-            return flagged, False
-        return solution, line_data.suggests_tolerance(outcome.cheapest, diagnosis.errors)
+            return flagged
+        return solution
 
     def _with_tolerance(self, rigid: Solution, flagged: Solution, task: _Task) -> Solution:
         """The solution at the likeliest tolerance, if that is better beyond doubt.
@@ -193,7 +196,7 @@ class Estimator:
             if is_searched and solution.cheapest is None:
                 if solution.cost + price > flagged.cost:
                     return rigid
-                solution = self._with_faults(solution, task)[0]
+                solution = self._with_faults(solution, task)
             tolerance = line_data.likeliest_tolerance(solution.explanation)
             if not SETTINGS.least_tolerance < tolerance < SETTINGS.largest_tolerance:
                 return rigid

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from pp_robust_se import OptionError, StateEstimation, estimate
+from pp_robust_se.faults import line_data
 from tests import grids
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -26,6 +27,18 @@ def test_a_right_model_gets_no_tolerance():
     for fault in (None, "scattered", "dead"):
         net, _, _ = grids.telemetry("case118", fault)
         assert estimate(net, zero_injection="no_inj_bus").model_tolerance == 0
+
+
+def test_a_loose_fit_gets_a_trial_if_impedances_would_cause_it_and_else_seldom(monkeypatch):
+    def is_tried(fault, seed):
+        net = grids.telemetry("case1354pegase", fault, seed)[0]
+        estimation = StateEstimation(net, zero_injection="no_inj_bus", model_tolerance=0)
+        assert estimation.estimate()
+        return line_data.suggests_tolerance(estimation._last.solution.cheapest, [])
+
+    monkeypatch.setattr(line_data, "fails_chi2_test", lambda *_: True)
+    assert all(is_tried("tolerance", seed) for seed in range(2))
+    assert sum(is_tried("ratio", seed) for seed in range(6)) <= 2
 
 
 @pytest.mark.parametrize("layout", ["full", "pmu"])
