@@ -54,28 +54,42 @@ class Incidence:
     def _rows_at(self) -> Ints:
         return np.diff(self.by_place.indptr)
 
-    @cached_property
+    @property
     def by_end(self) -> sp.coo_array:
         """Branch ends × rows."""
         return rows_of(self.by_place, np.arange(self.ends.size)).tocoo()
 
     @cached_property
     def to_coefficients(self) -> sp.csr_array:
-        """From the flattened admittances to the entries of the coefficients. Between phases that
-        a branch does not couple there is none, whatever its length or its tap."""
-        end, row, width = self.by_end.row, self.by_end.col, self.ends.shape[1]
-        entry = self.entries(np.repeat(row, width), self.ends[end // width].ravel())
-        source = (width * end[:, None] + np.arange(width)).ravel()
-        shape = (self.structure.nnz, width * self.ends.size)
-        return from_entries(np.repeat(self.by_end.data, width), entry, source, shape)
+        """From the flattened admittances to the entries of the coefficients."""
+        shape = (self.structure.nnz, self.ends.shape[1] * self.ends.size)
+        return from_entries(*self._terms(np.arange(self.ends.size)), shape)
+
+    def changed(self, coefficients: Complexes, ends: Ints, changes: Complexes) -> Complexes:
+        """The coefficients' entries, after these changes to the admittances of a few branches."""
+        share, entry, source = self._terms(ends.ravel())
+        shifted = coefficients.copy()
+        np.add.at(shifted, entry[entry >= 0], (share * changes.take(source))[entry >= 0])
+        return shifted
 
     def entries(self, rows: Ints, blocks: Ints) -> Ints:
         """The position of each (row, block) among the coefficients; −1 if it has none."""
-        matrix = self.structure
-        keys = owners(matrix.indptr) * matrix.shape[1] + matrix.indices
-        wanted = rows.astype(np.int64) * matrix.shape[1] + blocks
-        position = np.searchsorted(keys, wanted)
-        return np.where(keys.take(position, mode="clip") == wanted, position, -1)
+        wanted = rows.astype(np.int64) * self.structure.shape[1] + blocks
+        position = np.searchsorted(self._keys, wanted)
+        return np.where(self._keys.take(position, mode="clip") == wanted, position, -1)
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return owners(self.structure.indptr) * self.structure.shape[1] + self.structure.indices
+
+    def _terms(self, ends: Ints) -> tuple[Floats, Ints, Ints]:
+        """Each adds a share of one admittance of these ends to an entry: the share, the entry, and
+        the admittance's number among them. Between phases that a branch does not couple there is
+        no entry, whatever its length or its tap."""
+        seen, width = rows_of(self.by_place, ends), self.ends.shape[1]
+        own = owners(seen.indptr)
+        entry = self.entries(seen.indices.repeat(width), self.ends[ends[own] // width].ravel())
+        return seen.data.repeat(width), entry, (width * own[:, None] + np.arange(width)).ravel()
 
 
 @kernel

@@ -112,11 +112,13 @@ class MeteredNetwork:
         changed, charging = network.admittance.copy(), network.charging.copy()
         changed[branches] = admittance
         charging[branches] *= transfer(admittance)[:, None, None] != 0
-        shift = self.incidence.to_coefficients @ (changed - network.admittance).ravel()
+        own, matrix = np.unique(branches), function.coefficients
+        change = changed[own] - network.admittance[own]
+        data = self.incidence.changed(matrix.data, network.end_numbers[own], change)
         function = replace(
             function,
             network=replace(network, admittance=changed, charging=charging),
-            coefficients=with_entries(function.coefficients, function.coefficients.data + shift),
+            coefficients=with_entries(matrix, data),
         )
         mended = replace(self, function=function)
         vars(mended).update(incidence=self.incidence, no_load_state=self.no_load_state)
