@@ -189,13 +189,12 @@ class Screen:
         # What the state can absorb entirely is no evidence for anything.
         size, floor = np.abs(normal.diagonal(0, 1, 2)), SETTINGS.absorbed * whole.diagonal(0, 1, 2)
         normal.reshape(count, -1)[:, :: b.shape[1] + 1] = size + (floor + 1e-100)
-        lost = np.flatnonzero(((size < 10 * floor) & (b * b > floor)).any(axis=1))
-        if len(lost):
+        if (is_lost := (size < 10 * floor) & (b * b > floor)).any():
             most = _saving(b, np.maximum(size - floor / 10, 0.0), is_known).sum(axis=1)
-            lost = lost[(most > least)[lost]]
-        for k in lost[: SETTINGS.projected_faults].tolist():
-            own = rows_of(effects, np.arange(k, effects.shape[0], count))
-            b[k], normal[k] = self._projected(own.toarray())
+            lost = np.flatnonzero(is_lost.any(axis=1) & (most > least))
+            for k in lost[: SETTINGS.projected_faults].tolist():
+                own = rows_of(effects, np.arange(k, effects.shape[0], count))
+                b[k], normal[k] = self._projected(own.toarray())
         return b, normal, whole
 
     def _projected(self, effects: Floats) -> tuple[Floats, Floats]:
