@@ -17,6 +17,8 @@ def with_tolerance(model: MeteredNetwork, tolerance: float) -> MeteredNetwork:
     """The new rows and blocks come last, so that all others keep their numbers."""
     function, equipment = model.function, model.equipment
     network, (rows, blocks) = function.network, function.coefficients.shape
+    if not len(network.ends):
+        return model
     table = np.unique(equipment.table.astype(str), return_inverse=True)[1]
     key = table * (equipment.element.max() + 1) + equipment.element
     _, first, of_branch = np.unique(key, return_index=True, return_inverse=True)

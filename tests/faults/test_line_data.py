@@ -1,4 +1,5 @@
 import numpy as np
+import pandapower as pp
 import pytest
 
 from pp_robust_se import OptionError, StateEstimation, estimate
@@ -39,6 +40,17 @@ def test_a_loose_fit_gets_a_trial_if_impedances_would_cause_it_and_else_seldom(m
     monkeypatch.setattr(line_data, "fails_chi2_test", lambda *_: True)
     assert all(is_tried("tolerance", seed) for seed in range(2))
     assert sum(is_tried("ratio", seed) for seed in range(6)) <= 2
+
+
+@pytest.mark.parametrize("tolerance", [0.03, "auto"])
+def test_a_lone_busbar_with_noisy_voltmeters_has_no_impedances_to_blame(tolerance):
+    net, values = grids.empty(), np.append(np.linspace(0.96, 1.04, 29), 1.25)
+    pp.create_ext_grid(net, pp.create_bus(net, 20.0))
+    for value in values:
+        pp.create_measurement(net, "v", "bus", value, 0.01, 0)
+    result = estimate(net, model_tolerance=tolerance)
+    assert (list(result.bad), result.model_tolerance) == ([29], 0)
+    assert net.res_bus_est.vm_pu[0] == pytest.approx(1.0)
 
 
 @pytest.mark.parametrize("layout", ["full", "pmu"])
