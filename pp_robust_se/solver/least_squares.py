@@ -88,13 +88,12 @@ def fit(
 
 def rough_fit(problem: Problem, start: Floats | Fit, rejected: Mask, steps: int) -> Fit:
     """As far as a trial needs it. A `start` that is a fit is one of this problem, and is kept if
-    it has converged under these flags."""
-    if not isinstance(start, Fit):
-        x, point = start, None
-    elif start.iterate.converged and np.array_equal(start.rejected, rejected):
-        return start
-    else:
-        x, point = start.iterate.x, start.iterate.point
+    it has converged under these flags. With thin metering, a further step may still go far."""
+    if isinstance(start, Fit):
+        is_settled = start.iterate.converged and not problem.is_thin
+        if is_settled and np.array_equal(start.rejected, rejected):
+            return start
+    x, point = (start.iterate.x, start.iterate.point) if isinstance(start, Fit) else (start, None)
     limits = (SETTINGS.trial_tolerance, steps, point, SETTINGS.linear_within)
     return Fit(problem, *fit(problem, x, rejected, *limits), rejected)
 

@@ -40,3 +40,10 @@ def test_a_rough_fit_is_kept_only_under_its_own_flags(quiet):
     plain = least_squares.fit(fit.problem, fit.iterate.x, none, 1e-8, 20)[0].x
     again = least_squares.rough_fit(fit.problem, fit, none, 3).iterate.x
     assert np.abs(again - plain).max() < 0.05 * np.abs(fit.iterate.x - plain).max()
+
+
+def test_with_thin_metering_a_rough_fit_always_takes_another_step(quiet):
+    estimation = StateEstimation(grids.snapshot("case30", "injections")[0])
+    assert estimation.estimate()
+    fit = estimation._last.solution.fit
+    assert least_squares.rough_fit(fit.problem, fit, fit.rejected, 3).gain is not fit.gain
