@@ -157,11 +157,15 @@ class Screen:
         Where the fit has followed wrong readings far, the tangent is too poor to give their
         saving, which is left NaN.
         """
-        kept, squares = self._without_flagged, with_entries(effects, effects.data**2)
+        kept = self._without_flagged
+        moving = np.flatnonzero(np.abs(effects @ (self.pull - kept.pull)) > self.flag_worth / 2)
+        if not len(moving):
+            return
+        effects = rows_of(effects, moving)
+        squares = with_entries(effects, effects.data**2)
         drop = np.sqrt(squares @ (self.snapshot.prior.drop_per_std * self.fit.noise_scale) ** 2)
         is_far = (drop > SETTINGS.nonlinear_drop) & (drop < 2 * SETTINGS.impossible_drop)
-        moves = np.abs(effects @ (self.pull - kept.pull)) > self.flag_worth / 2
-        if not len(chosen := np.flatnonzero(is_far & moves)):
+        if not len(chosen := np.flatnonzero(is_far)):
             return
         missed = (squares @ kept.gain.weights) * np.minimum(drop, SETTINGS.tangent_error) ** 2
         # Twice what the tangent may miss, as a trial settles what is near the limit.
@@ -171,7 +175,7 @@ class Screen:
             return
         opposed = normal_equations(kept.gain, rows_of(effects, chosen), len(chosen), kept.pull)[1]
         for k in chosen[opposed.ravel() < allowed[chosen]].tolist():
-            yield Passed(k, np.ones(1), np.nan, *row_of(effects, k))
+            yield Passed(int(moving[k]), np.ones(1), np.nan, *row_of(effects, k))
 
     def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
         """b and N of faults with one effect each."""
