@@ -1,4 +1,4 @@
-"""Growth with the grid, time series, and the start of a new process."""
+"""Growth with the grid and with its faults, time series, and the start of a new process."""
 
 import copy
 import pickle
@@ -6,15 +6,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from unittest.mock import patch
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from pp_robust_se import estimate, estimate_series, observability, simulate
+from pp_robust_se.faults import line_data
 from tests.benchmarks.peers import timed
-from tests.grids import shipped, snapshot
+from tests.grids import shipped, snapshot, telemetry
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
 TABLES = ("bus", "line", "trafo", "load", "sgen", "gen", "shunt", "ext_grid")
@@ -31,7 +35,7 @@ def corrupted(exact, seed):
     return simulate.plant_errors(simulate.add_noise(exact, seed), 0.02, seed=seed + 1)[0]
 
 
-def tied_copies(name, copies):
+def tied_copies(name, copies, seed=0):
     """Copies in a chain, tied at their slack buses. No power crosses a tie, so one flow serves."""
     one = shipped(name)
     net = copy.deepcopy(one)
@@ -44,7 +48,7 @@ def tied_copies(name, copies):
                 for column in piece.columns.intersection(BUS_COLUMNS):
                     piece[column] = piece[column] + k * len(one.bus)
             net[name] = pd.concat(pieces)
-    net.measurement = corrupted(simulate.readings(net), 0)
+    net.measurement = corrupted(simulate.readings(net), 2 * seed)
     slacks = net.ext_grid.bus.to_numpy()
     for a, b in pairwise(slacks):
         pp.create_line_from_parameters(net, a, b, 50.0, 0.03, 0.3, 0.0, 2.0)
@@ -65,17 +69,39 @@ def new_process(package, net):
         return time.perf_counter() - start, round(int(peak) / 1024)
 
 
-def growth():
+def growth(runs=6):
     estimate(snapshot("case30", share=0.02)[0])
     for copies in (1, 10):
-        net = tied_copies("case9241pegase", copies)
-        result, _, seconds, memory = timed(estimate, net, repeats=3)
+        seconds, memory = [], []
+        for seed in range(runs):
+            net = tied_copies("case9241pegase", copies, seed)
+            result, _, elapsed, added = timed(estimate, net, repeats=2)
+            assert result
+            seconds.append(elapsed)
+            memory.append(added)
         yield {
             "buses": len(net.bus),
             "readings": len(net.measurement),
-            "estimate (s)": seconds if result else "failed",
-            "added MB": round(memory),
+            "best (s)": min(seconds),
+            "mean (s)": np.mean(seconds),
+            "worst (s)": max(seconds),
+            "added MB": round(max(memory)),
             "observability (s)": timed(observability, net, repeats=1)[2],
+        }
+
+
+def by_fault(runs=6):
+    run = partial(estimate, zero_injection="no_inj_bus")
+    for fault in ("scattered", "dead", "swapped", "ratio", "stale", "open", "tolerance"):
+        nets = [telemetry("case2869pegase", fault, seed)[0] for seed in range(runs)]
+        seconds = [timed(run, net, repeats=2)[2] for net in nets]
+        with patch.object(line_data, "_forecast_saving", return_value=1.0):
+            without = [timed(run, net, repeats=2)[2] for net in nets]
+        yield {
+            "fault": fault,
+            "mean (s)": np.mean(seconds),
+            "worst (s)": max(seconds),
+            "worst, without the forecast": max(without),
         }
 
 
@@ -108,5 +134,6 @@ def processes():
 
 def tables():
     yield "Tied copies of case9241pegase", pd.DataFrame(growth())
+    yield "Partial metering of case2869pegase", pd.DataFrame(by_fault())
     yield "A series on case1354pegase", pd.DataFrame(series())
     yield "A new process", pd.DataFrame(processes())
