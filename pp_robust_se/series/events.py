@@ -14,7 +14,7 @@ from ..settings import SETTINGS
 from .episodes import Episode
 from .hypotheses import Hypothesis
 from .recording import Recording
-from .segmentation import likeliest_stretches
+from .segmentation import least_cost, likeliest_stretches
 
 _OF_METERS = {
     causes.REVERSED: ("reversed", "read with the sign reversed"),
@@ -48,7 +48,7 @@ def flagged_episodes(flags: Ints, known: list[Episode]) -> Iterator[Episode]:
     share, price = SETTINGS.lasting_flags, 2 * np.log(max(flags.size, 1) / SETTINGS.false_alarm)
     saving, miss = 2 * np.log(share / rate), -2 * np.log(1 - share)
     price -= 2 * SETTINGS.edge_price  # which an episode that lasts throughout does not pay
-    least = price + np.minimum(SETTINGS.edge_price, miss * (snapshots - counts))
+    least = least_cost(price, snapshots - counts, miss)
     may_last = (counts >= SETTINGS.least_lasting) & (counts * max(saving, 0.0) > least)
     covered: dict[int, list[Episode]] = {}
     for episode in known:

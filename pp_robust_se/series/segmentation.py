@@ -3,6 +3,9 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..arrays import Floats, Ints
 from ..settings import SETTINGS
 
 
@@ -58,6 +61,12 @@ def likeliest_stretches(
         stretch, earlier = earlier
         stretches.append(stretch)
     return stretches[::-1]
+
+
+def least_cost(price: float, absent: Ints, miss: float) -> Floats:
+    """What any stretch must save, where so many snapshots are `absent` from the savings: it either
+    has an edge, or pays for them all."""
+    return price + np.minimum(SETTINGS.edge_price, miss * absent)
 
 
 def _best_ending(paths: dict[Hashable, _Path], stop: int) -> tuple[Hashable, _Path]:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pp_robust_se.series.segmentation import likeliest_stretches
+from pp_robust_se.series.segmentation import least_cost, likeliest_stretches
 from pp_robust_se.settings import SETTINGS
 
 PRICE, MISS = 12.0, 4.0
@@ -34,3 +34,18 @@ def test_no_other_sequence_of_states_gains_more(evidence):
         states[start:stop] = [form] * (stop - start)
     best = max(gain(other, savings) for other in product([None, "a", "b"], repeat=len(states)))
     assert gain(states, savings) == pytest.approx(best, abs=1e-6)
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=12).filter(any))
+def test_savings_below_the_least_cost_give_no_stretch(is_shown):
+    times = [t for t, own in enumerate(is_shown) if own]
+    each = 0.999 * least_cost(PRICE, is_shown.count(False), MISS) / len(times)
+    savings = {t: {"a": each} for t in times}
+    assert likeliest_stretches(savings, {"a": PRICE}, len(is_shown), MISS) == []
+
+
+@pytest.mark.parametrize("absent", range(5))
+def test_a_stretch_to_the_end_needs_no_more_than_the_least_cost(absent):
+    each = 1.001 * least_cost(PRICE, absent, MISS) / 3
+    savings = {absent + t: {"a": each} for t in range(3)}
+    assert len(likeliest_stretches(savings, {"a": PRICE}, absent + 3, MISS)) == 1
