@@ -206,3 +206,14 @@ def test_the_estimates_are_h_at_the_state_although_the_last_step_may_be_linear(s
     assert estimation.estimate()
     solution = estimation._last.solution
     assert np.abs(solution.estimates - solution.model.function.evaluate(solution.x)).max() < 1e-10
+
+
+def test_flags_that_keep_moving_get_only_one_forecast(monkeypatch):
+    """Judged at their own states, two sets of flags could alternate for ever."""
+    review, forecast, moves, forecasts = Flags.review, Flags.forecast, [1, 1, 1, 1], []
+    monkeypatch.setattr(
+        Flags, "review", lambda *given: max(review(*given), moves.pop() if moves else 0)
+    )
+    monkeypatch.setattr(Flags, "forecast", lambda *given: forecasts.append(1) or forecast(*given))
+    assert estimate(grids.snapshot("case30", share=0)[0])
+    assert (moves, forecasts) == ([], [1])
