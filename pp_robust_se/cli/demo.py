@@ -24,7 +24,7 @@ def run_demo(seed: int) -> bool:
     noisy = simulate.add_noise(simulate.readings(net), random)
     net.measurement, planted = simulate.plant_errors(noisy, 0.05, "gross", random)
     print(f"IEEE 30-bus grid: {len(noisy)} readings, of which {len(planted)} are badly wrong.")
-    print("The first run after an install compiles the solver, which takes 10 to 20 s.\n")
+    print("The first run after an install compiles the solver, which takes 10 to 30 s.\n")
     informed = copy.deepcopy(net)
     informed.measurement = net.measurement.drop(planted)
 
