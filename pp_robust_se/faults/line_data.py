@@ -29,8 +29,7 @@ def _forecast_saving(screen: Screen) -> float:
     """Of the best tolerance t at the declared noise, with each branch taken on its own: the sum of
     t²b²/(1 + t²N) − log(1 + t²N). A trial would take several times as long as the estimate."""
     network, variance = screen.model.function.network, screen.fit.noise_scale**2
-    if not len(own := np.flatnonzero(network.is_in_grid[network.ends[:, -1]])):
-        return 0.0
+    own = np.flatnonzero(network.is_in_grid[network.ends[:, -1]])
     effects = screen.of_admittances(own[:, None], network.by_log_factor(own)[:, None])
     b, normal = (variance * part for part in screen.normal_equations(effects))
     t = np.geomspace(SETTINGS.least_tolerance, SETTINGS.largest_tolerance, 6)[:, None]

@@ -179,7 +179,9 @@ class Screen:
 
     def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
         """b and N of faults with one effect each."""
-        b, normal, _ = self._equations(effects, effects.shape[0], -np.inf, False)
+        if not (count := effects.shape[0]):
+            return np.empty(0), np.empty(0)
+        b, normal, _ = self._equations(effects, count, -np.inf, False)
         return b.ravel(), normal.ravel()
 
     def _equations(
