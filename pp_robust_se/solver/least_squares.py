@@ -93,7 +93,9 @@ def rough_fit(problem: Problem, start: Floats | Fit, rejected: Mask, steps: int)
         is_settled = start.iterate.converged and not problem.is_thin
         if is_settled and np.array_equal(start.rejected, rejected):
             return start
-    x, point = (start.iterate.x, start.iterate.point) if isinstance(start, Fit) else (start, None)
+        x, point = start.iterate.x, start.iterate.point
+    else:
+        x, point = start, None
     limits = (SETTINGS.trial_tolerance, steps, point, SETTINGS.linear_within)
     return Fit(problem, *fit(problem, x, rejected, *limits), rejected)
 
