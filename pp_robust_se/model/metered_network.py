@@ -1,15 +1,16 @@
 """A metered grid without its values: everything that stays the same from snapshot to snapshot."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, Mask, Texts
 from ..solver.problem import Problem
-from ..solver.sparse import with_entries
+from ..solver.sparse import rows_of, selection, stacked, with_entries
 from .equipment import Equipment
 from .function import MeasurementFunction
 from .incidence import Incidence
@@ -25,6 +26,7 @@ class Role(IntEnum):
     IMPEDANCE = 3  # what the net says of an impedance, under a model tolerance
     BALANCE = 4  # a symmetric load draws the same on this phase as on phase a
     TERM = 5  # without a value: a part of another row, or what a meter would read on another phase
+    BOUNDARY = 6  # a vague voltage at the edge of a subgrid
 
 
 class Scope(IntEnum):
@@ -68,6 +70,24 @@ class Meters:
         """The same for the rows that measure one place and phase."""
         return 2 * (len(Scope) * self.target + self.scope) + self.is_total
 
+    def of_rows(self, rows: Ints) -> "Meters":
+        chosen: dict[str, Any] = {name: own[rows] for name, own in self._arrays().items()}
+        return replace(self, **chosen, covered_by=rows_of(self.covered_by, rows))
+
+    def with_rows_at(self, nodes: Ints, role: Role, std: Floats | float) -> "Meters":
+        """One more for each of these nodes, that is no reading."""
+        given = {"role": role, "scope": Scope.NODE, "target": nodes, "std": std, "per_unit": 1.0}
+        longer: dict[str, Any] = {
+            name: np.append(own, np.full(len(nodes), given.get(name, 0), own.dtype))
+            for name, own in self._arrays().items()
+        }
+        uncovered = selection(np.full(len(nodes), -1), self.covered_by.shape[1])
+        return replace(self, **longer, covered_by=stacked([self.covered_by, uncovered]))
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: own for name, own in given.items() if isinstance(own, np.ndarray)}
+
 
 @dataclass(frozen=True)
 class MeteredNetwork:
@@ -89,8 +109,8 @@ class MeteredNetwork:
 
     @cached_property
     def is_fallible(self) -> Mask:
-        """All but the rows of a tolerance, which never count as bad."""
-        return self.meters.role != Role.IMPEDANCE
+        """All but the rows of a tolerance or a boundary, which never count as bad."""
+        return (self.meters.role != Role.IMPEDANCE) & (self.meters.role != Role.BOUNDARY)
 
     @cached_property
     def std_classes(self) -> Ints:

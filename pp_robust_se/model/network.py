@@ -105,6 +105,12 @@ class Network:
         near, far = pairs.ravel().astype(np.int32), pairs[:, ::-1].ravel().astype(np.int32)
         return sp.csr_array((np.ones(len(near)), (near, far)), shape=(self.size, self.size))
 
+    def around(self, nodes: Mask, branches: int) -> Mask:
+        """These nodes, and those up to so many branches from them."""
+        for _ in range(branches):
+            nodes = nodes | (self.adjacency @ nodes > 0)
+        return nodes
+
     @cached_property
     def areas(self) -> Ints:
         """The number of each node's connected part."""

@@ -1,15 +1,13 @@
 """Impedances that are all a little off: each element gets a state, the log of a factor on its
 impedance, and a row that holds that state near zero."""
 
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints
 from .function import ImpedanceStates, MeasurementFunction
-from .metered_network import MeteredNetwork, Meters, Role, Scope
+from .metered_network import MeteredNetwork, Role
 from .rows import Kind
 
 
@@ -49,22 +47,10 @@ def with_tolerance(model: MeteredNetwork, tolerance: float) -> MeteredNetwork:
     model = replace(
         model,
         function=wider,
-        meters=_with_prior_rows(model.meters, node, tolerance),
+        meters=model.meters.with_rows_at(node, Role.IMPEDANCE, tolerance),
         std=np.append(model.std, np.full(count, tolerance)),
     )
     own = model.incidence.entries(seen.col, block)
     to_own = sp.csr_array((seen.data, (own, seen.row)), (wider.coefficients.nnz, seen.shape[0]))
     impedances = ImpedanceStates(blocks, of_branch, model.incidence.to_coefficients, to_own)
     return replace(model, function=replace(wider, impedances=impedances))
-
-
-def _with_prior_rows(meters: Meters, node: Ints, tolerance: float) -> Meters:
-    given = {"role": Role.IMPEDANCE, "scope": Scope.NODE, "target": node, "std": tolerance}
-    given["per_unit"] = 1.0
-    longer: dict[str, Any] = {
-        field.name: np.append(old, np.full(len(node), given.get(field.name, 0), old.dtype))
-        for field in fields(meters)
-        if isinstance(old := getattr(meters, field.name), np.ndarray)
-    }
-    uncovered = sp.csr_array((len(node), meters.covered_by.shape[1]))
-    return replace(meters, **longer, covered_by=sp.vstack([meters.covered_by, uncovered], "csr"))
