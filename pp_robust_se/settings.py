@@ -182,6 +182,14 @@ class Settings:
     broken_share: float = 0.2  # of readings flagged; the fit may then have followed wrong ones
     switchings_tried: int = 5  # each takes a new conversion of the net
 
+    # Trials on a subgrid
+    few_nodes: int = 1000  # on such a grid, cutting one out takes about as long as it saves
+    largest_subgrid: float = 0.4  # share of the nodes; likewise
+    subgrid_reach: int = 2  # branches around a fault, within which every row is in it
+    shifts_left_out: tuple[float, ...] = (0.3, 0.07)  # std_dev; the second if the first won't do
+    alike_variance: float = 0.2  # relative; by so much a flagged residual's may grow in it
+    boundary_weight: float = 0.1  # beside the whole grid's say on any state; it only fills gaps
+
     # Impedances that are all a little off
     usual_tolerance: float = 0.03  # of line data; the first that "auto" tries
     least_tolerance: float = 0.005  # less changes no flag

@@ -15,13 +15,18 @@ from .screen import Passed, Screen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OpenBranch(Fault):
+class _OfBranch(Fault):
     is_of_model = True
     model: MeteredNetwork
+    branch: int  # its number in that model, which stays when `branches` is renumbered
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OpenBranch(_OfBranch):
     side: int | None = None  # if it is open at that end alone
 
     def at(self, side: int | None) -> "OpenBranch":
-        closed = self.model.function.network.admittance[self.branches]
+        closed = self.model.function.network.admittance[[self.branch]]
         admittance = np.zeros_like(closed)
         if side is not None:
             admittance[:, 1 - side, 1 - side] = _idling(closed, side)
@@ -30,13 +35,13 @@ class OpenBranch(Fault):
 
     def variants(self) -> list[Fault]:
         is_balanced = self.model.function.network.phases == 1
-        if self.model.equipment.of(self.branches[0])[0] not in ("line", "trafo") or not is_balanced:
+        if self.model.equipment.of(self.branch)[0] not in ("line", "trafo") or not is_balanced:
             return []
         return [self.at(side) for side in (None, 0, 1) if side != self.side]
 
     def as_model_error(self, x: Floats) -> ModelError:
-        table, element = self.model.equipment.of(self.branches[0])
-        buses = self.model.equipment.buses[self.branches[0]].tolist()
+        table, element = self.model.equipment.of(self.branch)
+        buses = self.model.equipment.buses[self.branch].tolist()
         bus = max(buses) if table == "trafo3w" else None if self.side is None else buses[self.side]
         return open_error(table, element, bus)
 
@@ -50,20 +55,18 @@ def open_error(table: str, element: int, bus: int | None) -> ModelError:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WrongImpedance(Fault):
+class WrongImpedance(_OfBranch):
     """A wrong length also scales a line's charging; wrong data for each km do not."""
 
-    is_of_model = True
-    model: MeteredNetwork
     log_factor: float = 0.0
     is_length: bool = True
 
     def at(self, log_factor: float, is_length: bool) -> "WrongImpedance":
         limit, network = np.log(SETTINGS.largest_impedance_factor), self.model.function.network
         log_factor = float(np.clip(log_factor, -limit, limit))
-        admittance = network.lengthened(np.array([log_factor]), self.branches)
+        admittance = network.lengthened(np.array([log_factor]), np.array([self.branch]))
         if not is_length:
-            admittance[0] -= network.charging[self.branches[0]] * np.expm1(log_factor)
+            admittance[0] -= network.charging[self.branch] * np.expm1(log_factor)
         price = self.price + (log_factor**2 - self.log_factor**2) / SETTINGS.usual_log_factor**2
         return replace(
             self, admittance=admittance, log_factor=log_factor, is_length=is_length, price=price
@@ -79,11 +82,11 @@ class WrongImpedance(Fault):
         return float(np.clip(steps, least / SETTINGS.small_step, most / SETTINGS.small_step))
 
     def variants(self) -> list[Fault]:
-        has_charging = self.model.function.network.charging[self.branches].any()
+        has_charging = self.model.function.network.charging[self.branch].any()
         return [self.at(self.log_factor, not self.is_length)] if has_charging else []
 
     def as_model_error(self, x: Floats) -> ModelError:
-        table, element = self.model.equipment.of(self.branches[0])
+        table, element = self.model.equipment.of(self.branch)
         factor = float(np.exp(self.log_factor))
         statement = f"the readings fit {table} {element} with {factor:.3g} times its impedance"
         edit = ("length" if self.is_length else "impedance", factor)
@@ -115,7 +118,7 @@ def _open(screen: Screen, transfers: list[Passed], price: float) -> Iterator[Nom
         return
     branches = np.array([*found])
     for k in branches[network.in_loops(branches)]:  # any other cuts off supply: see `switching`
-        fault = OpenBranch(price=price, branches=np.array([k]), model=model)
+        fault = OpenBranch(price=price, branches=np.array([k]), model=model, branch=k)
         yield found[k].nominee(fault.at(None))
 
 
@@ -138,7 +141,7 @@ def _impedances(screen: Screen, transfers: list[Passed], price: float) -> Iterat
     for k, (passed, amount) in found.items():
         if model.equipment.of(k)[0] not in ("line", "trafo", "impedance"):
             continue
-        fault = WrongImpedance(price=price, branches=np.array([k]), model=model)
+        fault = WrongImpedance(price=price, branches=np.array([k]), model=model, branch=k)
         if passed.is_linear and 1 / limit < 1 - amount < limit:  # the flow changes by that factor
             yield passed.nominee(fault.at(-np.log(1 - amount), True))
         elif not passed.is_linear and abs(amount) < limit:  # the amount only gives a start

@@ -8,9 +8,8 @@ import numpy as np
 from ..arrays import Floats
 from ..settings import SETTINGS
 from .explanation import Explanation
-from .fault import Fault
+from .fault import Fault, Trial
 from .interactions import Interactions, Relation, best_apart, either, sharing
-from .trials import Trial
 
 
 @dataclass

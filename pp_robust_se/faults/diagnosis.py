@@ -16,9 +16,9 @@ from ..settings import SETTINGS
 from .causes import CAUSES
 from .choices import Choice
 from .explanation import Explanation
+from .fault import Trial
 from .parameters import parameter_variances
 from .search import Outcome, explain_with
-from .trials import Trial
 
 
 @dataclass(frozen=True)

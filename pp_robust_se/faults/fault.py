@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Ints
+from ..arrays import Complexes, Floats, Ints, Mask
 from ..findings import ModelError
 from ..solver.residuals import Fit
 from .causes import GROSS
@@ -84,3 +84,16 @@ class Nominee(NamedTuple):
     rows: Ints
     effect: Floats  # on these rows, in standard deviations
     is_linear: bool  # it barely moves the state, so that the screen's saving is the true one
+
+
+class Trial(NamedTuple):
+    """What a refit with a nominee mended has shown."""
+
+    fault: Fault  # with its parameters fitted
+    saving: float  # before its price
+    flagged: Ints  # the rows that it flags anew
+    cleared: Ints  # the rows that it takes back
+    forecast: float  # the screen's saving, which shows when the trial is out of date
+
+    def applied_to(self, rejected: Mask, undo: bool = False) -> None:
+        rejected[self.flagged], rejected[self.cleared] = not undo, undo

@@ -37,7 +37,7 @@ class Flags:
 
     def learn_from(self, fit: Fit, snapshot: Snapshot) -> None:
         """Take the noise, and the odds that a flag has a usual cause, from this fit."""
-        normalised = fit.normalised[self.testable & ~(fit.rejected | fit.critical)]
+        normalised = fit.normalised[snapshot.readings & ~(fit.rejected | fit.critical)]
         scale = noise.noise_scale(normalised, snapshot.redundancy - fit.flags)
         scale = scale if self.learns_noise else self.scale
         discount = snapshot.prior.at_noise(scale).discount_given(

@@ -91,9 +91,7 @@ def _near_changes(snapshot: Snapshot, rejected: Mask, before: Explanation) -> Ma
     near = np.bincount(function.terminal, rejected != before.fit.rejected, function.network.size)
     for fault in {*snapshot.faults} ^ {*before.snapshot.faults}:
         near[function.terminal[fault.rows]] = near[function.network.ends[fault.branches]] = 1
-    for _ in range(SETTINGS.trial_reach // 2):
-        near = near + function.network.adjacency @ near
-    return near[function.terminal] > 0
+    return function.network.around(near > 0, SETTINGS.trial_reach // 2)[function.terminal]
 
 
 def refit_briefly(

@@ -47,6 +47,16 @@ class Prior(NamedTuple):
         *by_row, densities, discount = self
         return Prior._make([*(np.asarray(own)[rows] for own in by_row), densities, discount])
 
+    def with_unknown_rows(self, value: Floats) -> "Prior":
+        """Further rows with these values, of which nothing is known."""
+        *by_row, densities, discount = self
+        given: dict[str, Floats | float] = {"value": value, "spread": np.inf, "customers": -1}
+        longer = [
+            np.append(own, np.full(len(value), given.get(name, 0), own.dtype))
+            for name, own in zip(self._fields, map(np.asarray, by_row), strict=False)
+        ]
+        return Prior._make([*longer, densities, discount])
+
     def with_values(self, value: Floats) -> "Prior":
         """With some readings corrected."""
         is_far = np.abs(value - self.nominal) * self.drop_per_std > SETTINGS.impossible_drop

@@ -17,12 +17,13 @@ from ..solver.residuals import Fit
 from . import branches, devices, phases, taps
 from .choices import Choice, batch_rebate, choose
 from .explanation import Explanation
-from .fault import Fault, Nominee
+from .fault import Fault, Nominee, Trial
 from .identification import refit
 from .interactions import Interactions, interactions
+from .joint_trial import step_with
 from .parameters import fit_parameters
 from .screen import Screen
-from .trials import Trial, run_trials, start_with
+from .trials import run_trials
 
 Family = Callable[[Screen, float], Iterator[Nominee]]
 METER_FAULTS: tuple[Family, ...] = (devices.nominate,)
@@ -173,7 +174,7 @@ def _adopt(
     for trial in trials.values():
         faults.append(trial.fault)
         trial.applied_to(rejected)
-    x = start_with(screen, [nominees[k] for k in trials])
+    x = screen.x + step_with(screen, [nominees[k] for k in trials], rejected)
     mended = explain_with(current, faults, x, rejected, limits)
     is_better = mended.cost < current.cost + len(trials) * SETTINGS.ambiguous_within
     return mended if mended.fit.iterate.converged and is_better else None

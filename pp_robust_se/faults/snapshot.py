@@ -77,7 +77,7 @@ class Snapshot:
     def with_faults(self, faults: Iterable[Fault]) -> "Snapshot":
         """The snapshot as read, with just these faults mended."""
         base, faults = self.as_read, tuple(faults)
-        model, excused = base.model, np.zeros(len(base.problem.values), bool)
+        model, excused = base.model, base.prior.excused.copy()
         for fault in faults:
             excused[fault.rows] |= fault.only_excuses
         if changed := [fault for fault in faults if len(fault.branches)]:

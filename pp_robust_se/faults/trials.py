@@ -1,29 +1,14 @@
-"""Nonlinear refits with nominees mended. Many that lie apart share one refit."""
-
-from typing import NamedTuple
+"""Which nominees get a nonlinear refit with their fault mended, and in which order."""
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Mask
 from ..settings import SETTINGS
 from .explanation import Explanation
-from .fault import Fault, Nominee
-from .identification import refit_briefly
-from .interactions import Interactions, best_apart, effects_of
-from .parameters import fit_parameters
+from .fault import Nominee, Trial
+from .interactions import Interactions, best_apart
+from .joint_trial import try_together
 from .screen import Screen
-
-
-class Trial(NamedTuple):
-    fault: Fault  # with its parameters fitted
-    saving: float  # before its price
-    flagged: Ints  # the rows that it flags anew
-    cleared: Ints  # the rows that it takes back
-    forecast: float  # the screen's saving, which shows when the trial is out of date
-
-    def applied_to(self, rejected: Mask, undo: bool = False) -> None:
-        rejected[self.flagged], rejected[self.cleared] = not undo, undo
 
 
 def run_trials(
@@ -60,9 +45,7 @@ def run_trials(
         if not is_due.any():
             break
         batch = best_apart(is_due, gains, around.disturbing)
-        for k, trial in zip(
-            batch, _try_together(current, screen, nominees, around, batch), strict=True
-        ):
+        for k, trial in zip(batch, try_together(current, nominees, around, batch), strict=True):
             trials[k] = tried[trial.fault.identity] = trial
     return trials
 
@@ -91,82 +74,3 @@ def _without_refit(screen: Screen, nominee: Nominee, around: Interactions, k: in
     is_partial = fault.is_of_model and nominee.saving > forecast + screen.flag_worth
     is_exact = nominee.is_linear and not is_partial
     return Trial(fault, forecast, cleared[:0], cleared, forecast) if is_exact else None
-
-
-def _try_together(
-    current: Explanation,
-    screen: Screen,
-    nominees: list[Nominee],
-    around: Interactions,
-    batch: list[int],
-) -> list[Trial]:
-    """Each is credited with the change in cost at the nodes that lie nearest to it."""
-    before, first = current.evidence, len(current.snapshot.faults)
-    faults = [nominees[k].fault for k in batch]
-    snapshot = current.snapshot.with_faults([*current.snapshot.faults, *faults])
-    rejected = before.rejected.copy()
-    rejected[np.concatenate([around.explained[k] for k in batch])] = False
-    for k, fault in zip(batch, faults, strict=True):
-        rejected[nominees[k].rows] &= not fault.is_of_model  # the branch's own rows fix its size
-        rejected[fault.rows] = fault.only_excuses
-
-    x, scale = start_with(screen, [nominees[k] for k in batch]), before.noise_scale
-    terminal = snapshot.model.function.terminal
-    owner, distance = _nearest(current, around, batch)
-    # One fault can pass for noise on a small grid. With several, its share could not be told.
-    learns_noise = len(batch) == 1 and scale > 1
-    snapshot, start = fit_parameters(snapshot, first, x, rejected, scale, screen.flag_worth)
-    fit = refit_briefly(snapshot, start, rejected, current, distance[terminal], learns_noise)
-    if any(fault.is_of_model for fault in faults) and (fit.rejected != rejected).any():
-        rejected, scale = fit.rejected, fit.noise_scale  # under other flags, its size may differ
-        resized, start = fit_parameters(snapshot, first, fit, rejected, scale, screen.flag_worth)
-        if resized is not snapshot:
-            snapshot = resized
-            fit = refit_briefly(
-                snapshot, start, rejected, current, distance[terminal], learns_noise
-            )
-    rejected, scale = fit.rejected, fit.noise_scale
-
-    after = Explanation(snapshot, fit, current.threshold)
-    change = current.own_costs - after.costs(current.flag_worth)
-    lost = fit.gain.lost[0::2] | fit.gain.lost[1::2]
-    change[lost[: len(change)]] = -np.inf
-    savings = np.bincount(owner + 1, change, len(batch) + 1)[1:]
-    if learns_noise:
-        savings[0] = change.sum() + 2 * snapshot.redundancy * np.log(before.noise_scale / scale)
-    flagged = np.flatnonzero(rejected & ~before.rejected)
-    cleared = np.flatnonzero(before.rejected & ~rejected)
-    return [
-        Trial(
-            fault,
-            savings[k] - fault.misfit(after.evidence),
-            flagged[owner[terminal[flagged]] == k],
-            cleared[owner[terminal[cleared]] == k],
-            around.savings[batch[k]],
-        )
-        for k, fault in enumerate(snapshot.faults[first:])
-    ]
-
-
-def start_with(screen: Screen, nominees: list[Nominee]) -> Floats:
-    """The linear forecast of the state, with these nominees mended, as far as a tangent holds."""
-    fit, effects = screen.fit, effects_of(nominees, len(screen.unit))
-    effect = np.bincount(effects.indices, effects.data, len(screen.unit))
-    step = screen.gain.fit(fit.residual - fit.noise_scale * effect)
-    return screen.x + screen.model.function.longest_step(screen.x, step) * step
-
-
-def _nearest(current: Explanation, around: Interactions, batch: list[int]) -> tuple[Ints, Floats]:
-    """For each node, the nearest of the batch (−1 if none), and the branches in between."""
-    function = current.snapshot.as_read.model.function
-    owner = np.full(function.network.size + 1, -1)
-    for number, k in enumerate(batch):
-        owner[[*around.nodes[k]]] = number
-    distance, _, source = dijkstra(
-        function.network.adjacency,
-        indices=np.flatnonzero(owner >= 0),
-        return_predecessors=True,
-        unweighted=True,
-        min_only=True,
-    )
-    return owner[np.maximum(source, -1)], distance

@@ -19,7 +19,7 @@ def test_an_impedance_is_fitted_up_to_its_limit_and_the_state_goes_no_further(fa
     estimation = StateEstimation(net, algorithm="wls")
     estimation.estimate()
     solution = estimation._last.solution
-    fault = WrongImpedance(price=0.0, branches=np.array([line]), model=solution.model)
+    fault = WrongImpedance(price=0.0, branches=np.array([line]), model=solution.model, branch=line)
     snapshot = solution.snapshot.with_faults([fault.at(0.0, True)])
 
     none = np.zeros(len(snapshot.readings), bool)
