@@ -247,6 +247,7 @@ class Settings:
     # What is likely before any reading is compared with another
     usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
     impossible_drop: float = 0.7  # likewise; beyond it no grid is stable
+    largest_noise: float = 5.0  # std_dev that are allowed for first; once in two million
     least_population: int = 8  # of bus readings, to learn what is usual from
     least_customers: int = 30  # to learn the shape of that too
     customer_bandwidth: float = 0.2  # of their spread; narrow, as loads have sharp limits

@@ -59,7 +59,7 @@ class Prior(NamedTuple):
 
     def with_values(self, value: Floats) -> "Prior":
         """With some readings corrected."""
-        is_far = np.abs(value - self.nominal) * self.drop_per_std > SETTINGS.impossible_drop
+        is_far = _is_too_far(value - self.nominal, self.drop_per_std)
         impossible = np.where(value == self.value, self.impossible, is_far)
         return self._replace(value=value, impossible=impossible)
 
@@ -103,7 +103,7 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
             densities[power - Kind.P] = _density((value - centre)[alike] / spread[alike])
     direction = np.sign(model.directions)[model.function.terminal] * (on_bus & reads[Kind.P])
     nominal = reads[Kind.V] / problem.std
-    impossible = np.abs(value - nominal) * drop_per_std > SETTINGS.impossible_drop
+    impossible = _is_too_far(value - nominal, drop_per_std)
     impossible |= reads[Kind.I] & (value < 0)
     return Prior(
         value,
@@ -118,6 +118,11 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
         customers,
         densities,
     )
+
+
+def _is_too_far(offset: Floats, drop_per_std: Floats) -> Mask:
+    """On a very weak branch, the noise alone would take an impossible drop."""
+    return (np.abs(offset) - SETTINGS.largest_noise) * drop_per_std > SETTINGS.impossible_drop
 
 
 def _density(z: Floats) -> Floats:

@@ -1,6 +1,7 @@
 import copy
 
 import numpy as np
+import pandapower as pp
 import pandapower.estimation
 import pytest
 
@@ -86,6 +87,16 @@ def test_the_largest_floats_are_bad_readings_like_any_other(refine):
     net.measurement.loc[[5, 100], "value"] = [1e300, -3.4e38]
     assert estimate(net, refine=refine).bad == [5, 100]
     assert grids.rmse(net) < 2e-3
+
+
+@pytest.mark.parametrize(("error", "is_bad"), [(1.0, False), (-3.0, False), (20.0, True)])
+def test_noise_on_a_branch_too_weak_to_carry_it_is_no_bad_reading(error, is_bad):
+    net = grids.radial()
+    weak = pp.create_line_from_parameters(net, 1, 4, 1.0, 2e5, 3e5, 0.0, 1.0)
+    grids.metered(net)
+    (row,) = grids.rows(net, "p", "line", weak, "from")
+    net.measurement.loc[row, ["value", "std_dev"]] = 0.01 * error, 0.01
+    assert estimate(net).bad == [row] * is_bad
 
 
 def test_only_the_wrong_twin_is_named():
