@@ -11,7 +11,7 @@ from ..model.network import Network
 from .explanation import Explanation
 from .fault import Fault, Nominee, Trial
 from .identification import refit_briefly
-from .interactions import Interactions, effects_of
+from .interactions import Interactions
 from .parameters import fit_parameters
 from .screen import Screen
 from .vicinity import vicinity_of
@@ -65,9 +65,12 @@ def try_together(
 def step_with(screen: Screen, nominees: list[Nominee], rejected: Mask) -> Floats:
     """The linear forecast of how the state moves with these nominees mended and these flags, as far
     as a tangent holds."""
-    fit, effects = screen.fit, effects_of(nominees, len(screen.unit))
-    effect = np.bincount(effects.indices, effects.data, len(screen.unit))
-    step = screen.gain.fit(np.where(rejected, 0.0, fit.residual - fit.noise_scale * effect))
+    fit, mended = screen.fit, screen.fit.residual.copy()
+    for fault, _, rows, effect, _ in nominees:
+        is_changed = rejected[rows] if fault.only_excuses else 1.0
+        np.subtract.at(mended, rows, fit.noise_scale * effect * is_changed)
+    mended[rejected & fit.rejected] = 0.0
+    step = (fit.gain if np.array_equal(rejected, fit.rejected) else screen.gain).fit(mended)
     return screen.model.function.longest_step(screen.x, step) * step
 
 
