@@ -59,7 +59,6 @@ def _extra_variances(
     final: Explanation, choices: list[Choice], in_use: list[Trial | None]
 ) -> Floats:
     variances = np.zeros(len(final.fit.iterate.x))
-    limits = (SETTINGS.trial_tolerance, SETTINGS.trial_steps)
     others = [
         [trial for trial in choice.options if trial is not used]
         for choice, used in zip(choices, in_use, strict=True)
@@ -68,7 +67,7 @@ def _extra_variances(
         instead = [
             o[turn] if turn < len(o) else used for o, used in zip(others, in_use, strict=True)
         ]
-        other = _exchanged(final, in_use, instead, limits)
+        other = _exchanged(final, in_use, instead, None)
         variances = np.fmax(variances, _spread(final, other))
     return variances + parameter_variances(final.snapshot, final.evidence)
 
@@ -87,7 +86,7 @@ def _exchanged(
     current: Explanation,
     old: list[Trial | None],
     new: list[Trial | None],
-    limits: tuple[float, int],
+    limits: tuple[float, int] | None,
 ) -> Explanation:
     faults = {fault.identity: fault for fault in current.snapshot.faults}
     rejected = current.fit.rejected.copy()

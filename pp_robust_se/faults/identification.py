@@ -68,15 +68,21 @@ def best_of_both_weightings(
 
 
 def refit(
-    snapshot: Snapshot, x: Floats, rejected: Mask, before: Explanation, limits: tuple[float, int]
+    snapshot: Snapshot,
+    x: Floats,
+    rejected: Mask,
+    before: Explanation,
+    limits: tuple[float, int] | None,
 ) -> Fit:
     """The same from a state and flags, once the faults have changed since `before`. The flags far
-    from any change have had their exchanges tried."""
+    from any change have had their exchanges tried. Without limits, it is as rough as a trial."""
     flags = _flags_after(before, snapshot, rejected)
     flags.exchange_due &= _near_changes(snapshot, rejected, before)
     flags.alternatives = before.fit.alternatives
     start = Iterate(x, snapshot.problem.linearise(x), before.fit.iterate.iterations, False)
-    return _settle(snapshot, start, flags, *limits, may_end=True)
+    is_rough = limits is None and not snapshot.problem.is_thin  # else a further step may go far
+    limits = limits or (SETTINGS.trial_tolerance, SETTINGS.trial_steps)
+    return _settle(snapshot, start, flags, *limits, before.fit, is_rough)
 
 
 def _flags_after(before: Explanation, snapshot: Snapshot, rejected: Mask) -> Flags:
@@ -126,19 +132,21 @@ def _settle(
     flags: Flags,
     tolerance: float,
     maximum_iterations: int,
-    may_end: bool = False,
+    earlier: Fit | None = None,
+    is_rough: bool = False,
 ) -> Fit:
-    """Rough fits while the flags change, and then a final one. Flags that come from a trial, or
-    have hardly changed, are likely to stand, so their fit `may_end` it."""
+    """Rough fits while the flags change, and then a final one. Flags that come from an `earlier`
+    fit, or have hardly changed, are likely to stand, so their fit may end it."""
     problem, has_steps = snapshot.problem, maximum_iterations >= SETTINGS.steps_a_round
     few_moves = SETTINGS.few_moves if has_steps else 0  # a forecast is one more step
     iterate, longest, is_final = start, start.iterations, False
+    may_end = earlier is not None
     for _ in range(SETTINGS.flag_rounds):
         steps = maximum_iterations if is_final else min(maximum_iterations, SETTINGS.steps_a_round)
-        linear_within = None if is_final or may_end else SETTINGS.linear_within
-        limits = (tolerance, steps, iterate.point, linear_within)
+        linear_within = SETTINGS.linear_within if is_rough or not (is_final or may_end) else None
+        limits = (tolerance, steps, iterate.point, linear_within, earlier)
         iterate, gain = least_squares.fit(problem, iterate.x, flags.rejected, *limits)
-        fit = Fit(problem, iterate, gain, flags.rejected)
+        earlier = fit = Fit(problem, iterate, gain, flags.rejected)
         if is_final and not iterate.converged and flags.stop_oscillation(fit):
             iterate, is_final, may_end = start, False, False
             continue

@@ -84,9 +84,13 @@ def search(
 
 
 def explain_with(
-    current: Explanation, faults: list[Fault], x: Floats, rejected: Mask, limits: tuple[float, int]
+    current: Explanation,
+    faults: list[Fault],
+    x: Floats,
+    rejected: Mask,
+    limits: tuple[float, int] | None,
 ) -> Explanation:
-    """The full refit with just these faults, from this state and these flags."""
+    """The `refit` with just these faults, from this state and these flags."""
     snapshot = current.snapshot.with_faults(faults)
     changed = {*faults} ^ {*current.snapshot.faults}
     if all(own.only_excuses for own in changed) and np.array_equal(rejected, current.fit.rejected):

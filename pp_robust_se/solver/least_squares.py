@@ -24,18 +24,21 @@ def fit(
     maximum_iterations: int,
     point: Linearisation | None = None,
     linear_within: float | None = None,
+    earlier: Fit | None = None,
 ) -> tuple[Iterate, Gain]:
     """Fit the rows that are not `rejected`, from x and its linearisation `point`.
 
     It ends when no state moves by `tolerance` or, with `linear_within`, as soon as a step does
-    what the linearisation foretold to within that many standard deviations.
+    what the linearisation foretold to within that many standard deviations. An `earlier` fit
+    that has ended at x lends its factor, if it has the same weights.
     """
     weights, kept = weights_for(problem, rejected), problem.active & ~rejected
     exact, violation = problem.exact & kept, np.inf
     point = point or problem.linearise(x)
     multipliers, load = np.zeros((2, len(weights)))
     length, change, iterations, converged = 1.0, None, 0, False
-    is_stale, radius, cost = True, SETTINGS.newton_radius / 2, np.inf
+    gain = earlier.gain_for(problem, x, rejected) if earlier else None
+    is_stale, size, radius, cost = False, np.inf, SETTINGS.newton_radius / 2, np.inf
     while not converged and iterations < maximum_iterations:
         iterations += 1
         force = kept * point.residual + multipliers
@@ -43,7 +46,7 @@ def fit(
             point.bend is not None
         ):  # a row's force is small once a step has met it, but not its bend
             load = np.maximum(np.abs(force), load / 10)
-        if is_stale:
+        if gain is None or is_stale:
             gain = problem.gain(point, weights, load)
         step = gain.solve(point.jacobian.transposed_times(force))
         previous, change = change, point.jacobian @ step
@@ -80,10 +83,10 @@ def fit(
         if linear_within is not None and not converged:
             surprise = np.abs(point.residual - foretold)[problem.noisy]
             converged = bool(surprise.max(initial=0.0) < linear_within)
-    if point.bend is not None:
+    if gain is None or point.bend is not None:
         gain = problem.gain(point, weights)  # statistics rest on H alone
     # A state without a pivot has not moved, which is no sign that it has arrived.
-    return Iterate(x, point, iterations, converged and not gain.lost.any()), gain
+    return Iterate(x, point, iterations, converged and not gain.lost.any(), size), gain
 
 
 def rough_fit(problem: Problem, start: Floats | Fit, rejected: Mask, steps: int) -> Fit:

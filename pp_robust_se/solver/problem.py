@@ -88,3 +88,4 @@ class Iterate:
     point: Linearisation
     iterations: int
     converged: bool
+    last_step: float = np.inf  # the most that it moved a state

@@ -81,6 +81,16 @@ class Fit:
         iterate = replace(self.iterate, point=point._replace(residual=point.residual - shift))
         return replace(self, problem=problem, iterate=iterate, gain=gain)
 
+    def gain_for(self, problem: Problem, x: Floats, rejected: Mask) -> Gain | None:
+        """Its own, if that also serves a fit of other values from this state and these flags."""
+        own, end = self.problem, self.iterate
+        is_near = end.x is x and end.last_step < SETTINGS.reuse_factor_below
+        if not is_near or problem.function is not own.function or end.point.bend is not None:
+            return None
+        mine = self.rejected, own.std, own.active, own.pinned
+        theirs = rejected, problem.std, problem.active, problem.pinned
+        return self.gain if all(map(np.array_equal, mine, theirs)) else None
+
     def cost(self, threshold: float) -> float:
         """−2 log likelihood, up to a constant, with each flag priced at threshold²."""
         flags = threshold**2 * self.flags if self.flags else 0.0
