@@ -122,7 +122,8 @@ def prior_for(model: MeteredNetwork, problem: Problem, drop_per_std: Floats) -> 
 
 def _is_too_far(offset: Floats, drop_per_std: Floats) -> Mask:
     """On a very weak branch, the noise alone would take an impossible drop."""
-    return (np.abs(offset) - SETTINGS.largest_noise) * drop_per_std > SETTINGS.impossible_drop
+    size = np.abs(offset)
+    return (size * drop_per_std > SETTINGS.impossible_drop) & (size > SETTINGS.largest_noise)
 
 
 def _density(z: Floats) -> Floats:
