@@ -188,6 +188,7 @@ class Settings:
     subgrid_reach: int = 2  # branches around a fault, within which every row is in it
     shifts_left_out: tuple[float, ...] = (0.3, 0.07)  # std_dev; the second if the first won't do
     alike_variance: float = 0.2  # relative; by so much a flagged residual's may grow in it
+    subgrid_flag_rounds: int = 8  # a wrong fault unsettles more flags there, but a round is cheap
     boundary_weight: float = 0.1  # beside the whole grid's say on any state; it only fills gaps
 
     # Impedances that are all a little off
@@ -247,7 +248,7 @@ class Settings:
     # What is likely before any reading is compared with another
     usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
     impossible_drop: float = 0.7  # likewise; beyond it no grid is stable
-    largest_noise: float = 5.0  # std_dev that are allowed for first; once in two million
+    largest_noise: float = 5.0  # std_dev; noise is larger once in two million
     least_population: int = 8  # of bus readings, to learn what is usual from
     least_customers: int = 30  # to learn the shape of that too
     customer_bandwidth: float = 0.2  # of their spread; narrow, as loads have sharp limits

@@ -107,6 +107,7 @@ def refit_briefly(
     before: Explanation,
     distance: Floats,
     learns: bool,
+    rounds: int,
 ) -> Fit:
     """Only as far as its cost needs. `distance` is that of each row from the nearest change.
 
@@ -115,7 +116,7 @@ def refit_briefly(
     flags = _flags_after(before, snapshot, rejected)
     flags.exchange_due, problem = flags.exchange_due & (distance <= 1), snapshot.problem
     flags.moves_left[(distance > SETTINGS.trial_reach) & (not learns)] = 0
-    for turn in range(SETTINGS.trial_flag_rounds):
+    for turn in range(rounds):
         steps = SETTINGS.trial_steps if turn == 0 else SETTINGS.steps_a_round - 1
         start = fit = least_squares.rough_fit(problem, start, flags.rejected, steps)
         evidence = fit.reweighted(snapshot.for_testing)

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from ..arrays import Floats, Ints, Mask
 from ..model.network import Network
+from ..settings import SETTINGS
 from .explanation import Explanation
 from .fault import Fault, Nominee, Trial
 from .identification import refit_briefly
@@ -84,14 +85,15 @@ def _refit(plan: _Plan, before: Explanation, whole: Explanation) -> list[Trial]:
     distance = distance[function.terminal]
     # One fault can pass for noise on a small grid. With several, its share could not be told.
     learns_noise = len(faults) == 1 and scale > 1 and before is whole
+    rounds = SETTINGS.trial_flag_rounds if before is whole else SETTINGS.subgrid_flag_rounds
     snapshot, start = fit_parameters(snapshot, first, plan.x, rejected, scale, worth)
-    fit = refit_briefly(snapshot, start, rejected, whole, distance, learns_noise)
+    fit = refit_briefly(snapshot, start, rejected, whole, distance, learns_noise, rounds)
     if any(fault.is_of_model for fault in faults) and (fit.rejected != rejected).any():
         rejected = fit.rejected  # under other flags, its size may differ
         resized, start = fit_parameters(snapshot, first, fit, rejected, fit.noise_scale, worth)
         if resized is not snapshot:
             snapshot = resized
-            fit = refit_briefly(snapshot, start, rejected, whole, distance, learns_noise)
+            fit = refit_briefly(snapshot, start, rejected, whole, distance, learns_noise, rounds)
 
     after = Explanation(snapshot, fit, whole.threshold)
     change = (whole.own_costs if before is whole else before.costs(worth)) - after.costs(worth)
