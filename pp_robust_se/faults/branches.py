@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Mask
+from ..arrays import Complexes, Floats, Ints, Mask
 from ..findings import ModelError
 from ..model.metered_network import MeteredNetwork
 from ..model.rows import Kind
@@ -97,13 +97,18 @@ class WrongImpedance(_OfBranch):
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     """The fit may have hidden a branch's flow, so each is first screened with P and Q free."""
     network, price = screen.model.function.network, flag_price + SETTINGS.open_price
-    effects = screen.of_transfers(network.ends, network.end_numbers)
+    branches = screen.among(np.arange(len(network.ends)))
+    effects = screen.of_transfers(network.ends[branches], network.end_numbers[branches])
     may_be_open, several_flags = ~_carries_power(screen), SETTINGS.several_flags * flag_price
     least = np.where(may_be_open, screen.near(price), several_flags)
-    found = [*screen.test(effects, least)]
+    found = _by_branch(screen.test(effects, least[branches]), branches)
     yield from _open(screen, [passed for passed in found if may_be_open[passed.number]], price)
     large = [passed for passed in found if passed.saving > several_flags]
-    yield from _impedances(screen, large, flag_price + SETTINGS.impedance_price)
+    yield from _impedances(screen, branches, large, flag_price + SETTINGS.impedance_price)
+
+
+def _by_branch(found: Iterator[Passed], branches: Ints) -> list[Passed]:
+    return [passed._replace(number=int(branches[passed.number])) for passed in found]
 
 
 def _open(screen: Screen, transfers: list[Passed], price: float) -> Iterator[Nominee]:
@@ -122,9 +127,11 @@ def _open(screen: Screen, transfers: list[Passed], price: float) -> Iterator[Nom
         yield found[k].nominee(fault.at(None))
 
 
-def _impedances(screen: Screen, transfers: list[Passed], price: float) -> Iterator[Nominee]:
+def _impedances(
+    screen: Screen, branches: Ints, transfers: list[Passed], price: float
+) -> Iterator[Nominee]:
     model, network = screen.snapshot.as_read.model, screen.model.function.network
-    each, limit = np.arange(len(network.ends))[:, None], SETTINGS.largest_impedance_factor
+    limit = SETTINGS.largest_impedance_factor
     found: dict[int, tuple[Passed, float]] = {}
     for passed in transfers:
         voltage = screen.voltage[network.ends[passed.number]]
@@ -134,9 +141,8 @@ def _impedances(screen: Screen, transfers: list[Passed], price: float) -> Iterat
         if abs(flow) > 0:
             amount = -(passed.amounts @ [1, 1j] / flow).real
             found[passed.number] = passed._replace(is_linear=False), amount
-    for passed in screen.test(
-        [screen.of_admittances(each, network.by_log_factor()[:, None])], price
-    ):
+    effects = screen.of_admittances(branches[:, None], network.by_log_factor()[branches, None])
+    for passed in _by_branch(screen.test([effects], price), branches):
         found[passed.number] = passed, passed.amounts[0]
     for k, (passed, amount) in found.items():
         if model.equipment.of(k)[0] not in ("line", "trafo", "impedance"):

@@ -74,7 +74,7 @@ class Stale(Fault):
 
 
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
-    devices = screen.snapshot.devices
+    devices = screen.devices()
     yield from _reversed(screen, devices.signed, flag_price + SETTINGS.reversed_price)
     yield from _swapped(screen, devices.pairs, flag_price + SETTINGS.swapped_price)
     yield from _dead(screen, devices.with_several[:, :3], flag_price + SETTINGS.dead_price)
@@ -147,7 +147,7 @@ def _stale(screen: Screen, table: Ints, price: float) -> Iterator[Nominee]:
     size[p] = size[q] = np.sqrt(size[p] ** 2 + size[q] ** 2)
     drift = np.where(flows, SETTINGS.stale_drift * size[:-1], SETTINGS.stale_voltage_drift)
 
-    rows = np.flatnonzero(screen.snapshot.readings)  # sorted by node
+    rows = np.flatnonzero(screen.readings())  # sorted by node
     phases = function.network.phases
     node, nodes = function.terminal[rows] // phases, function.network.size // phases
     checked = np.where(fit.rejected, 1 / np.maximum(fit.variance, 1.0), fit.variance.clip(0))

@@ -5,6 +5,7 @@ bᵀN⁻¹b, where b = AᵀPr and N = AᵀPA. An effect of known size saves 2b �
 model this is the normalised Lagrange multiplier test.
 """
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints
+from ..arrays import Complexes, Floats, Ints, Mask
+from ..metering.devices import Devices
 from ..settings import SETTINGS
 from ..solver.amounts import fit_amounts
 from ..solver.normal_equations import normal_equations
@@ -64,6 +66,7 @@ class Screen:
         self.unit = fit.problem.std * fit.noise_scale
         self.gain, self.residual = fit.gain, fit.residual / fit.noise_scale
         self.flag_worth, self._like = flag_worth or 0.0, like
+        self.nodes: Mask | None = None  # where faults are looked for, if not everywhere
         self.flagged = fit.rejected & ~snapshot.prior.excused  # those that no fault has paid for
         self.prices = np.full(len(self.unit), self.flag_worth)
         if flag_worth is not None and len(rows := np.flatnonzero(self.flagged)):
@@ -81,6 +84,24 @@ class Screen:
         else:
             kept = ~fit.rejected
         self.pull = self.gain.weights * self.residual * kept
+
+    def at(self, nodes: Mask) -> "Screen":
+        own = copy.copy(self)
+        own.nodes = nodes
+        return own
+
+    def readings(self) -> Mask:
+        """Those at its nodes."""
+        every = self.snapshot.readings
+        return every if self.nodes is None else every & self.nodes[self.model.function.terminal]
+
+    def devices(self) -> Devices:
+        return self.snapshot.devices if self.nodes is None else Devices(self.model, self.readings())
+
+    def among(self, branches: Ints) -> Ints:
+        """Those that touch its nodes."""
+        ends = self.model.function.network.ends
+        return branches if self.nodes is None else branches[self.nodes[ends[branches]].any(axis=1)]
 
     def near(self, price: float) -> float:
         """The saving from which a fault at this price may be an alternative to a flag."""

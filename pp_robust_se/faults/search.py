@@ -44,8 +44,8 @@ def search(
 ) -> Outcome:
     """No fault may change the `trusted` branches."""
     choices, tried = list[Choice](), dict[tuple, Trial]()
+    screen = current.screen
     for _ in range(SETTINGS.search_passes):
-        screen = current.screen
         nominees = _nominees(screen, families, current.flag_price, trusted)
         if not nominees:
             break
@@ -58,7 +58,7 @@ def search(
         if mended is None and len(adopted) > 1:  # faults tried apart may spoil each other
             adopted = dict([next(iter(adopted.items()))])
             mended = _adopt(current, adopted, screen, nominees, limits)
-        is_last = True
+        is_last, before = True, current
         if mended is not None:
             # With the same fit, another pass would see what this one saw.
             is_last = mended.fit.gain is current.fit.gain or not (
@@ -71,6 +71,7 @@ def search(
             break
         for k in set().union(*(around.disturbing[k] for k in adopted)):
             tried.pop(nominees[k].fault.identity, None)
+        screen = _next_screen(current, before, around)
 
     current = _without_needless(current, limits)
     # What seemed an alternative may have turned out to be a fault of its own.
@@ -111,6 +112,19 @@ def _shows_more(mended: Explanation, before: Explanation) -> bool:
     for fault in mended.snapshot.faults[len(before.snapshot.faults) :]:
         is_news[fault.rows] = False
     return bool(is_news.any())
+
+
+def _next_screen(mended: Explanation, before: Explanation, around: Interactions) -> Screen:
+    """A fault that was no nominee stays none, unless its readings or the prices have moved."""
+    function, gap = mended.snapshot.model.function, abs(mended.flag_worth - before.flag_worth)
+    if function.network.size <= SETTINGS.few_nodes or gap > SETTINGS.least_gain:
+        return mended.screen
+    old, new = (own.evidence.normalised / own.fit.noise_scale for own in (before, mended))
+    is_changed = np.abs(new - old) > SETTINGS.negligible_shift
+    is_changed |= mended.fit.rejected != before.fit.rejected
+    nodes = np.bincount(function.terminal, is_changed, function.network.size) > 0
+    nodes[[*set[int]().union(*around.nodes)]] = True
+    return mended.screen.at(function.network.around(nodes, 1))
 
 
 def _leaves_a_gain(

@@ -80,8 +80,7 @@ class WrongShift(Fault):
 def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     """Any ratio is tested first, since asking pandapower for a tap's own takes far longer."""
     equipment, network = screen.model.equipment, screen.model.function.network
-    branches = equipment.transformers
-    if not len(branches):
+    if not len(branches := screen.among(equipment.transformers)):
         return
     effects = [_effects(screen, branches, by) for by in (_BY_RATIO, _BY_SHIFT)]
     price = flag_price + SETTINGS.tap_price

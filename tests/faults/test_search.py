@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import pytest
 
 from pp_robust_se import estimate, simulate
@@ -29,3 +31,19 @@ def test_a_fault_that_others_have_hidden_is_found_in_a_later_pass():
     net.measurement, _ = simulate.plant_device_faults(net, "polarity", 0.08, 1)
     assert estimate(net, zero_injection="no_inj_bus")
     assert grids.rmse(net) < 1.5 * with_the_tap_alone
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_later_pass_near_the_changes_misses_no_nominee_elsewhere(seed, monkeypatch):
+    monkeypatch.setattr(search, "_shows_more", lambda *_: True)
+    net, _ = grids.snapshot("case1354pegase", share=0.02, seed=seed)
+    net.measurement, _ = simulate.plant_device_faults(net, "polarity", 0.002, seed)
+    with patch.object(search, "_nominees", wraps=search._nominees) as passes:
+        assert estimate(net)
+    screen, *others = passes.call_args_list[1].args
+    assert screen.nodes.mean() < 0.5
+    near, everywhere = (
+        {nominee.fault.identity for nominee in search._nominees(own, *others)}
+        for own in (screen, screen.at(screen.nodes | True))
+    )
+    assert near >= everywhere != set()
