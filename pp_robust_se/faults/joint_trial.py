@@ -26,6 +26,7 @@ class _Plan(NamedTuple):
     forecasts: Floats
     x: Floats
     rejected: Mask
+    held: Mask | bool = False  # the flags that stay as they start
 
 
 def try_together(
@@ -52,6 +53,7 @@ def try_together(
         forecasts,
         before.fit.iterate.x + step[subgrid.states],
         subgrid.of_rows(rejected) & before.snapshot.problem.active,
+        near.misplaced,
     )
     return [
         trial._replace(
@@ -82,7 +84,7 @@ def _refit(plan: _Plan, before: Explanation, whole: Explanation) -> list[Trial]:
     first, scale, worth = len(before.snapshot.faults), whole.fit.noise_scale, whole.flag_worth
     snapshot = before.snapshot.with_faults([*before.snapshot.faults, *faults])
     owner, distance = _nearest(function.network, plan.places)
-    distance = distance[function.terminal]
+    distance = np.where(plan.held, np.inf, distance[function.terminal])
     # One fault can pass for noise on a small grid. With several, its share could not be told.
     learns_noise = len(faults) == 1 and scale > 1 and before is whole
     rounds = SETTINGS.trial_flag_rounds if before is whole else SETTINGS.subgrid_flag_rounds

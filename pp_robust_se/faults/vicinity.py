@@ -19,6 +19,13 @@ class Vicinity(NamedTuple):
     subgrid: Subgrid
     explanation: Explanation  # the whole grid's faults and flags, fitted here
 
+    @property
+    def misplaced(self) -> Mask:
+        """The rows that the cut alone has moved across the threshold. No fault may take credit
+        for their flags."""
+        fit = self.explanation.evidence
+        return fit.side * (self.explanation.threshold - fit.normalised / fit.noise_scale) > 0
+
     def renumbered(self, fault: Fault) -> Fault:
         rows, branches = self.subgrid.rows, self.subgrid.branches
         own = rows.searchsorted(fault.rows), branches.searchsorted(fault.branches)
