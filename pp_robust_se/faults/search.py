@@ -47,6 +47,7 @@ def search(
     screen = current.screen
     for _ in range(SETTINGS.search_passes):
         nominees = _nominees(screen, families, current.flag_price, trusted)
+        nominees = [_against_a_lone_error(current, nominee) for nominee in nominees]
         if not nominees:
             break
         around = interactions(screen, nominees)
@@ -169,6 +170,17 @@ def _nominees(
         price += SETTINGS.ambiguous_within  # noise alone would pass for a cheap fault
     nominees = [own for family in families for own in family(screen, price) if is_free(own.fault)]
     return sorted(nominees, key=lambda nominee: nominee.rows.min())  # by place, as the rows are
+
+
+def _against_a_lone_error(current: Explanation, nominee: Nominee) -> Nominee:
+    """Where lone bad readings abound, some fall just short of a flag. Such a one is no sign of a
+    fault, whose price therefore rises by what that reading costs beyond a flag's worth."""
+    fit, rows = current.evidence, nominee.rows
+    worst = (fit.normalised[rows] * ~fit.rejected[rows]).max() / fit.noise_scale
+    excess = min(worst, current.threshold) ** 2 - current.flag_worth
+    if excess <= 0:
+        return nominee
+    return nominee._replace(fault=replace(nominee.fault, price=nominee.fault.price + excess))
 
 
 def _free_beside(faults: Sequence[Fault], trusted: Collection[int] = ()) -> Callable[[Fault], bool]:

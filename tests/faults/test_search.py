@@ -1,9 +1,10 @@
 from unittest.mock import patch
 
+import numpy as np
 import pytest
 
-from pp_robust_se import estimate, simulate
-from pp_robust_se.faults import search
+from pp_robust_se import StateEstimation, estimate, simulate
+from pp_robust_se.faults import devices, search
 from tests import grids
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -47,3 +48,17 @@ def test_a_later_pass_near_the_changes_misses_no_nominee_elsewhere(seed, monkeyp
         for own in (screen, screen.at(screen.nodes | True))
     )
     assert near >= everywhere != set()
+
+
+@pytest.mark.parametrize(("others", "is_a_fault"), [(5, True), (500, False)])
+def test_a_reading_just_short_of_a_flag_shows_no_fault_among_many_lone_errors(others, is_a_fault):
+    net = grids.metered(grids.shipped("case1354pegase"))
+    table, (p, q) = net.measurement, grids.rows(net, "p q", "line", 0, "from")
+    voltmeters = table.index[table.measurement_type == "v"]
+    table.loc[np.random.default_rng(0).choice(voltmeters, others, replace=False), "value"] += 0.2
+    table.loc[[p, q], "std_dev"] = np.abs(table.value[[p, q]]) / [2.35, 0.1]
+    table.loc[p, "value"] *= -1
+    estimation = StateEstimation(net)
+    assert p not in estimation.estimate().bad
+    faults = estimation._last.solution.meter_faults
+    assert [type(fault) for fault in faults] == [devices.Reversed] * is_a_fault
