@@ -52,8 +52,6 @@ class Settings:
 
     # Sparse algebra and rank
     worst_condition: float = 1e13  # of G with a unit diagonal; Cholesky then keeps 3 digits
-    measured_condition: float = 30.0  # up to this many times that, the digits are counted
-    worst_rounding: float = 1e-3  # those 3 digits, as a relative error
     rounding_pivot: float = 1e-26  # beside its diagonal; even rotations leave it no digit
     inverse_cancellation: float = 1e7  # of terms over their result; it then keeps some 8 digits
     blocks_a_path: int = 100  # the selected inverse of so many costs more than a pass to the root

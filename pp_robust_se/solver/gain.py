@@ -39,7 +39,7 @@ class Gain:
         self.lost = np.zeros(len(pinned), bool)
         columns = pattern.columns, pattern.columns_at, pattern.order
         cholesky.factorise(*columns, pinned, smallest, self._slot(), self.factor, self.lost)
-        if rank_tolerance is None and (self.lost.any() or not self._is_accurate(terms, pinned)):
+        if rank_tolerance is None and (self.lost.any() or not self._is_accurate()):
             roots = np.array([rows.scaled(np.sqrt(w)).values for rows, w in terms])
             smallest = SETTINGS.rounding_pivot * self.diagonal
             self.lost = givens.factorise(self.pattern, roots, pinned, smallest, self.factor)
@@ -89,15 +89,11 @@ class Gain:
         """Room for `index_column`."""
         return np.empty_like(self.pattern.order)
 
-    def _is_accurate(self, terms: list[tuple[Jacobian, Floats]], pinned: Mask) -> bool:
-        """For noise u, x = L⁻ᵀu has the covariance G⁻¹. That gives Hutchinson's estimate of the
-        condition: the trace of G⁻¹, with G scaled to a unit diagonal."""
-        pattern, noise, x = self.pattern, draws(len(pinned)), np.empty(len(pinned))
-        cholesky.solve(pattern.columns, pattern.order, self.factor, x[:0], noise.copy(), x)
-        excess = self.diagonal @ x**2 / SETTINGS.worst_condition
-        if excess <= 1 or not excess < SETTINGS.measured_condition:
-            return bool(excess <= 1)
-        # Over a very large grid rounding averages out. Without any, xᵀGx would be uᵀu.
-        free = noise * ~pinned.reshape(-1, 2).take(pattern.order, axis=0).ravel()
-        error = sum(weights @ (rows @ x) ** 2 for rows, weights in terms) - free @ free
-        return bool(abs(error) < SETTINGS.worst_rounding)
+    def _is_accurate(self) -> bool:
+        """For noise u, x = L⁻ᵀu has the covariance G⁻¹. Rounding changes xᵀGx by about ε·Gᵢᵢxᵢ² at
+        each state. Those errors are independent, so that their norm stands for the condition."""
+        pattern, count = self.pattern, len(self.lost)
+        noise, x = draws(count).copy(), np.empty(count)
+        cholesky.solve(pattern.columns, pattern.order, self.factor, x[:0], noise, x)
+        terms = self.diagonal * x**2
+        return bool(terms @ terms <= SETTINGS.worst_condition**2)

@@ -63,12 +63,11 @@ def test_a_stiff_row_does_not_drown_the_others(exponent):
 
 
 @pytest.mark.parametrize(("stiff", "rotates"), [(1e9, False), (1e12, True)])
-def test_beyond_the_worst_condition_the_measured_rounding_decides(monkeypatch, stiff, rotates):
+def test_rounding_at_many_places_does_not_add_up(stiff, rotates):
     count = 5000
     pairs = sp.kron(sp.eye_array(count), [[0.0, 1.1, -0.7, 0]])
     H = Jacobian.from_matrix(sp.vstack([sp.eye_array(4 * count), pairs], format="csr"))
     weights = np.append(np.full(4 * count, 0.3), np.linspace(stiff, 2 * stiff, count))
-    monkeypatch.setattr("pp_robust_se.solver.gain.SETTINGS", Settings(measured_condition=np.inf))
     with patch.object(givens, "factorise", wraps=givens.factorise) as by_rotations:
         gain = Gain(H, weights, np.arange(4 * count) % 12 == 3)
     assert gain.diagonal @ gain.state_variances > 1.5 * Settings().worst_condition
