@@ -96,9 +96,8 @@ def explain_with(
     snapshot = current.snapshot.with_faults(faults)
     changed = {*faults} ^ {*current.snapshot.faults}
     if all(own.only_excuses for own in changed) and np.array_equal(rejected, current.fit.rejected):
-        return Explanation(
-            snapshot, replace(current.fit, problem=snapshot.problem), current.threshold
-        )
+        same = replace(snapshot, problem=current.fit.problem)
+        return Explanation(same, current.fit, current.threshold)
     snapshot, start = fit_parameters(snapshot, 0, x, rejected, current.fit.noise_scale)
     x = start.iterate.x if isinstance(start, Fit) else start
     return Explanation(snapshot, refit(snapshot, x, rejected, current, limits), current.threshold)
