@@ -105,6 +105,7 @@ class Settings:
     steps_a_round: int = 3  # of least squares, while flags still change
     few_moves: int = 15  # after so few, the next round moves no flag once in three or more
     linear_within: float = 1.0  # std_dev; a smaller error of the tangent moves few flags
+    surprising_share: float = 5e-5  # of rows, which may miss that while flags still move
     moves_of_a_flag: int = 6  # linear forecasts can disagree on a close call for ever
     oscillating_share: float = 0.1  # of the largest change that a failing step makes to any row
     suspects_tried: int = 4  # in place of one flag, best first; each is a local search

@@ -141,11 +141,11 @@ def _settle(
     problem, has_steps = snapshot.problem, maximum_iterations >= SETTINGS.steps_a_round
     few_moves = SETTINGS.few_moves if has_steps else 0  # a forecast is one more step
     iterate, longest, is_final = start, start.iterations, False
-    may_end = earlier is not None
+    may_end, few_rows = earlier is not None, int(SETTINGS.surprising_share * len(problem.values))
     for _ in range(SETTINGS.flag_rounds):
         steps = maximum_iterations if is_final else min(maximum_iterations, SETTINGS.steps_a_round)
-        linear_within = SETTINGS.linear_within if is_rough or not (is_final or may_end) else None
-        limits = (tolerance, steps, iterate.point, linear_within, earlier)
+        surprises = (0 if is_rough else None) if is_final or may_end else few_rows
+        limits = (tolerance, steps, iterate.point, surprises, earlier)
         iterate, gain = least_squares.fit(problem, iterate.x, flags.rejected, *limits)
         earlier = fit = Fit(problem, iterate, gain, flags.rejected)
         if is_final and not iterate.converged and flags.stop_oscillation(fit):

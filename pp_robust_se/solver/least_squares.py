@@ -23,14 +23,14 @@ def fit(
     tolerance: float,
     maximum_iterations: int,
     point: Linearisation | None = None,
-    linear_within: float | None = None,
+    surprises: int | None = None,
     earlier: Fit | None = None,
 ) -> tuple[Iterate, Gain]:
     """Fit the rows that are not `rejected`, from x and its linearisation `point`.
 
-    It ends when no state moves by `tolerance` or, with `linear_within`, as soon as a step does
-    what the linearisation foretold to within that many standard deviations. An `earlier` fit
-    that has ended at x lends its factor, if it has the same weights.
+    It ends when no state moves by `tolerance` or, with `surprises`, as soon as a step does what the
+    linearisation foretold on all but so many rows. An `earlier` fit that has ended at x lends its
+    factor, if it has the same weights.
     """
     weights, kept = weights_for(problem, rejected), problem.active & ~rejected
     exact, violation = problem.exact & kept, np.inf
@@ -80,9 +80,9 @@ def fit(
             converged = (
                 size < tolerance and not SETTINGS.constraint_tolerance < violation < before / 2
             )
-        if linear_within is not None and not converged:
-            surprise = np.abs(point.residual - foretold)[problem.noisy]
-            converged = bool(surprise.max(initial=0.0) < linear_within)
+        if surprises is not None and not converged:
+            is_foretold = np.abs(point.residual - foretold) < SETTINGS.linear_within
+            converged = bool(np.count_nonzero(problem.noisy & ~is_foretold) <= surprises)
     if gain is None or point.bend is not None:
         gain = problem.gain(point, weights)  # statistics rest on H alone
     # A state without a pivot has not moved, which is no sign that it has arrived.
@@ -99,7 +99,7 @@ def rough_fit(problem: Problem, start: Floats | Fit, rejected: Mask, steps: int)
         x, point = start.iterate.x, start.iterate.point
     else:
         x, point = start, None
-    limits = (SETTINGS.trial_tolerance, steps, point, SETTINGS.linear_within)
+    limits = (SETTINGS.trial_tolerance, steps, point, 0)
     return Fit(problem, *fit(problem, x, rejected, *limits), rejected)
 
 

@@ -1,4 +1,5 @@
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -217,6 +218,33 @@ def test_the_estimates_are_h_at_the_state_although_the_last_step_may_be_linear(s
     assert estimation.estimate()
     solution = estimation._last.solution
     assert np.abs(solution.estimates - solution.model.function.evaluate(solution.x)).max() < 1e-10
+
+
+def test_a_rough_fit_need_not_wait_for_a_few_rows():
+    estimation = StateEstimation(grids.snapshot("case118")[0])
+    assert estimation.estimate()
+    snapshot = estimation._last.solution.snapshot
+    given = snapshot.problem, snapshot.start, ~snapshot.problem.active, 1e-9, 20, None
+    rows = len(snapshot.readings)
+    steps = [least_squares.fit(*given, few)[0].iterations for few in (rows, 0, None)]
+    assert 1 == steps[0] < steps[1] < steps[2]
+
+
+def test_a_fit_lends_its_factor_only_under_its_own_flags_and_at_its_own_state():
+    estimation = StateEstimation(grids.snapshot("case118", share=0.02)[0])
+    assert estimation.estimate()
+    fit = estimation._last.solution.fit
+    problem = replace(fit.problem, values=fit.problem.values + 1e-3 * fit.problem.std)
+    x, others = fit.iterate.x, fit.rejected & (np.cumsum(fit.rejected) > 1)
+    for start, rejected, lends in (
+        (x, fit.rejected, True),
+        (x, others, False),
+        (x * 1.01, fit.rejected, False),
+    ):
+        lent, _ = least_squares.fit(problem, start, rejected, 1e-8, 20, earlier=fit)
+        own, _ = least_squares.fit(problem, start, rejected, 1e-8, 20)
+        assert (fit.gain_for(problem, start, rejected) is fit.gain) == lends
+        assert lent.x == pytest.approx(own.x, abs=1e-8)
 
 
 def test_flags_that_keep_moving_get_only_one_forecast(monkeypatch):
