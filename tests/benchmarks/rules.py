@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pp_robust_se import estimate
+from pp_robust_se import StateEstimation, estimate
 from pp_robust_se.faults import flags, identification, plausibility, screen, search
 from pp_robust_se.method import estimator, preparation
 from pp_robust_se.settings import Settings
@@ -108,7 +108,26 @@ def measure(grid, fault, runs):
     return pd.Series(column, name=f"{fault}, {grid}")
 
 
+def among_lone_errors(is_weighed, runs=30):
+    """No device has failed, so every fault of a device that is found is false."""
+    warnings.simplefilter("ignore")
+    logging.disable(logging.CRITICAL)
+    weigh = search._against_a_lone_error if is_weighed else lambda _, nominee: nominee
+    rows = []
+    for seed in range(runs):
+        net, planted = grids.snapshot("case9241pegase", share=0.02, seed=seed)
+        estimation = StateEstimation(net)
+        with patch.object(search, "_against_a_lone_error", weigh):
+            bad = {*estimation.estimate().bad}
+        faults = len(estimation._last.solution.meter_faults)
+        rows.append((1e3 * grids.rmse(net), faults, len(bad - {*planted}), len({*planted} - bad)))
+    means = pd.DataFrame(rows, columns=["error (mpu)", "false faults", "false flags", "missed"])
+    return {"rule": "on" if is_weighed else "off", **means.mean()}
+
+
 def tables():
     cases = [*PARTIAL, PARTIAL_UNITS, *FULL, INJECTIONS]
     columns = Parallel(-1)(delayed(measure)(*case) for case in cases)
     yield "Rules", pd.concat(columns, axis=1).rename_axis("switched off").reset_index()
+    both = Parallel(-1)(delayed(among_lone_errors)(is_weighed) for is_weighed in (True, False))
+    yield "A fault against one more lone error", pd.DataFrame(both)
