@@ -1,4 +1,4 @@
-"""The part of a large grid that a few faults move. A trial there costs the same on any grid."""
+"""The part of a large grid that a few faults move, with the present fit on it."""
 
 from dataclasses import replace
 from typing import NamedTuple
