@@ -16,7 +16,7 @@ from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing
 from ..model.network import Network, charging_of
 from ..model.sequences import in_phases
-from .quick_table import QuickTable
+from .quick_table import QuickTable, plain
 
 Net = Any  # a pandapowerNet
 
@@ -43,6 +43,7 @@ BUS_COLUMNS = {
 }
 # Their inner nodes say nothing about the grid, so they are modelled as injections at their bus.
 _WITHOUT_INNER_NODES = ("xward", "svc", "ssc", "vsc", "tcsc")
+_LOADING_LIMIT = "max_loading_percent"  # for the optimal power flow alone, and slow to convert
 _TRANSFORMER_DATA = (
     *("trafo", "trafo3w", "bus", "sn_mva", "_options", "_pd2ppc_lookups"),
     *("trafo_characteristic_table", "characteristic"),
@@ -85,7 +86,7 @@ class Conversion:
     ) -> dict[str, pd.DataFrame]:
         """For these node voltages, and P and Q at each bus. Those of the shunts are left NaN."""
         from pandapower.pypower import idx_brch, idx_bus
-        from pandapower.results import _extract_results_se, init_results
+        from pandapower.results import _extract_results_se
 
         ppc, nodes = self._ppc, network.size
         ppc["bus"][:nodes, idx_bus.VM] = np.abs(voltage)
@@ -93,13 +94,12 @@ class Conversion:
         power = voltage[network.ends.ravel()] * np.conj(network.end_currents @ voltage)
         flows = (ppc["baseMVA"] * power).view(float).reshape(-1, 4)
         ppc["branch"][self._in_use, idx_brch.PF : idx_brch.QT + 1] = flows
-        init_results(self._copy, mode="se")
-        filled = [f"res_{name}_est" for name in ("bus", "line", "trafo") if len(self._copy[name])]
-        self._copy.update({name: QuickTable(self._copy[name]) for name in filled})
-        _extract_results_se(self._copy, ppc)
-        self._copy["res_bus_est"]["p_mw"], self._copy["res_bus_est"]["q_mvar"] = drawn.T
-        self._copy.update({name: pd.DataFrame(self._copy[name]) for name in filled})
-        return {f"res_{name}_est": self._copy[f"res_{name}_est"] for name in RESULT_ELEMENTS}
+        net = self._copy
+        blank = {f"res_{name}_est": _blank_results(net, name) for name in RESULT_ELEMENTS}
+        net.update(blank)
+        _extract_results_se(net, ppc)
+        net["res_bus_est"]["p_mw"], net["res_bus_est"]["q_mvar"] = drawn.T
+        return {name: plain(net[name]) for name in blank}
 
 
 @dataclass(frozen=True)
@@ -260,6 +260,10 @@ def _scratch_copy(net: Net, left_out: tuple[str, ...]) -> Net:
                 table.index, numbered := pd.RangeIndex(len(table), name=table.index.name)
             ):
                 table.index = numbered
+    if _LOADING_LIMIT in net.line:  # renaming it is quicker than dropping it
+        scratch["line"] = lines = net.line.copy(deep=False)
+        names = lines.columns.to_numpy(object)
+        lines.columns = pd.Index(np.where(names == _LOADING_LIMIT, "_unused", names), object)
     for name, columns in BUS_COLUMNS.items():
         for column in columns if len(scratch.get(name, ())) else ():
             if net[name][column].dtype.kind not in "iu":
@@ -267,6 +271,13 @@ def _scratch_copy(net: Net, left_out: tuple[str, ...]) -> Net:
     if len(net.switch) and net.switch.z_ohm.hasnans:  # runpp's default fuses such a coupler
         scratch["switch"] = scratch["switch"].assign(z_ohm=net.switch.z_ohm.astype(float).fillna(0))
     return scratch
+
+
+def _blank_results(net: Net, name: str) -> pd.DataFrame:
+    index, empty = net[name].index, net[f"_empty_res_{name}"]
+    if not len(index):
+        return empty.copy()
+    return QuickTable(np.full((empty.shape[1], len(index)), np.nan).T, index, empty.columns)
 
 
 def empty_results(net: Net) -> dict[str, pd.DataFrame]:

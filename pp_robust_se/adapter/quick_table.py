@@ -21,6 +21,10 @@ class QuickTable(pd.DataFrame):
         return _Indexer(self, super().loc)
 
 
+def plain(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(table) if isinstance(table, QuickTable) else table
+
+
 class _Indexer:
     def __init__(self, table: pd.DataFrame, usual: Any) -> None:
         self.table, self.usual = table, usual

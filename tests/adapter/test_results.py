@@ -102,6 +102,7 @@ def test_what_cannot_be_modelled_is_refused_by_name():
 
 def test_only_the_estimation_tables_change():
     net, _ = grids.snapshot("example_multivoltage", share=0.02)
+    net.line["max_loading_percent"] = 80.0  # the conversion hides this column
     before = copy.deepcopy(net)
     assert estimate(net)
     for name in net.keys() - OURS:
