@@ -97,17 +97,16 @@ def fault_lines(
     cause[source] = solution.causes[: len(source)]
     for rows in (source[own.rows] for own in solution.meter_faults):
         fault[rows] = rows[0]
-    bad = np.flatnonzero(account.bad)
-    bad = bad[np.argsort(-account.normalized_residual[bad])]
-    bad = bad[np.array([not r.startswith("model error") for r in account.reason[bad]], bool)]
-    worst = bad[np.sort(np.unique(fault[bad], return_index=True)[1])]
-    shown = bad[np.isin(fault[bad], fault[worst[:SHOWN]])]
-    places = dict(zip(shown, places_of(estimate.grid.net, readings, shown), strict=True))
+    bad, rows_by_fault = np.flatnonzero(account.bad), dict[int, list[int]]()
+    for row in bad[np.argsort(-account.normalized_residual[bad])].tolist():
+        if not account.reason[row].startswith("model error"):
+            rows_by_fault.setdefault(fault[row], []).append(row)
+    shown = [*rows_by_fault.values()][:SHOWN]
+    places = places_of(estimate.grid.net, readings, np.array([own[0] for own in shown], int))
     lines = []
-    for row in worst[:SHOWN]:
-        others = shown[(fault[shown] == fault[row]) & (shown != row)]
-        what = f"{_ACTIONS.get(cause[row], 'Check')} {places[row]}"
-        what += f", with row {listing(readings.index[others], 4)}" if len(others) else ""
+    for place, (row, *others) in zip(places, shown, strict=True):
+        what = f"{_ACTIONS.get(cause[row], 'Check')} {place}"
+        what += f", with row {listing(readings.index[others], 4)}" if others else ""
         why = f"reads {readings.value[row]:.4g} for {account.value_est[row]:.4g}"
         why += f", {account.reason[row]}"
         group = account.ambiguity_group[row]
@@ -115,7 +114,7 @@ def fault_lines(
         if group >= 0 and alternatives.any():
             why += f"; or else row {listing(readings.index[alternatives], 4)}"
         lines.append((what, why))
-    return lines, len(worst) - len(lines)
+    return lines, len(rows_by_fault) - len(lines)
 
 
 def places_of(net: Net, readings: Readings, rows: Ints) -> list[str]:
