@@ -13,7 +13,15 @@ from ..model.rows import Kind
 from ..model.shares import Division, Parts, divide
 from ..model.states import lay_out
 from ..options import Options
-from ..solver.sparse import from_layout, product, selection, summed, transposed, with_entries
+from ..solver.sparse import (
+    from_layout,
+    product,
+    selection,
+    stacked,
+    summed,
+    transposed,
+    with_entries,
+)
 from .grid import Grid
 from .guesses import guess_rows, inner_source_power
 from .sites import Sites, per_unit, place_readings
@@ -177,14 +185,20 @@ def _coefficients(
     network, elements = grid.network, grid.elements
     count, blocks = len(sites.kind), network.size + division.shares
 
-    def rows_on(scope: Scope, matrix: sp.csr_array) -> sp.csr_array:
-        chosen = selection(np.where(sites.scope == scope, sites.target, -1), matrix.shape[0])
-        return product(chosen, matrix)
+    def rows_on(matrices: dict[Scope, sp.csr_array]) -> sp.csr_array:
+        """For each site, the row of its target in the matrix of its scope."""
+        chosen, first = np.full(count, -1), 0
+        for scope, matrix in matrices.items():
+            chosen = np.where(sites.scope == scope, first + sites.target, chosen)
+            first += matrix.shape[0]
+        return product(selection(chosen, first), stacked([*matrices.values()]))
 
-    drawn = summed(
-        rows_on(Scope.BUSBAR, division.bus_reading),
-        rows_on(Scope.ELEMENT, division.element),
-        selection(np.where(sites.scope == Scope.NODE, sites.target, -1), blocks),
+    drawn = rows_on(
+        {
+            Scope.BUSBAR: division.bus_reading,
+            Scope.ELEMENT: division.element,
+            Scope.NODE: selection(np.arange(network.size), blocks),
+        }
     )
     from_states = with_entries(network.node_currents, -network.node_currents.data)
     if division.shares:
@@ -199,11 +213,11 @@ def _coefficients(
         on_busbar = (sites.scope == Scope.BUSBAR) & (sites.role != Role.ZERO)
         shunt[on_busbar] = busbar_shunt_power(grid)[sites.target[on_busbar]]
 
-    flows = [rows_on(Scope.BRANCH_END, network.end_currents)]
+    flows = [rows_on({Scope.BRANCH_END: network.end_currents})]
     if network.element_nodes:  # a source or a delta draws its power through a branch
         through = selection(elements.end, network.ends.size) @ network.end_currents
         at_busbar = transposed(selection(elements.busbar, len(grid.node_of_bus))) @ through
-        flows += [rows_on(Scope.ELEMENT, through), rows_on(Scope.BUSBAR, at_busbar)]
+        flows.append(rows_on({Scope.ELEMENT: through, Scope.BUSBAR: at_busbar}))
     own = from_layout(shunt.conj(), sites.node, np.arange(count + 1), blocks)
     total = summed(*flows, own, product(drawn, from_states))
     total.data *= np.repeat(sign, np.diff(total.indptr))
