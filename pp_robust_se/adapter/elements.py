@@ -143,7 +143,7 @@ def _shunt_power(net: Net, name: str) -> Complexes:
         power[tabulated] = _complex(found.p_mw, found.q_mvar)
     at_bus = positions_in(net.bus.index, table.bus.to_numpy(np.int64))
     ratio = net.bus.vn_kv.to_numpy(float)[at_bus] / table.vn_kv.to_numpy(float)
-    return power * np.nan_to_num(ratio, nan=1.0) ** 2
+    return power * np.where(np.isnan(ratio), 1.0, ratio) ** 2
 
 
 def _complex(p: pd.Series, q: pd.Series | float) -> Complexes:

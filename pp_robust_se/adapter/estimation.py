@@ -73,6 +73,8 @@ class NetEstimator:
     @cached_property
     def _by_leg(self) -> tuple[Grid, Estimator] | None:
         grid, meters = self.grid, self.model.meters
+        if grid.phases == 1:
+            return None
         on_bus = self.model.is_reading & meters.on_bus & ~meters.is_total
         if not np.isin(meters.target[on_bus], grid.elements.busbar[delta_elements(grid)]).any():
             return None

@@ -50,7 +50,7 @@ def _by_bus(net: Net, name: str, given: Any, column: str) -> Floats:
     try:
         if isinstance(given, pd.Series):
             given = given.reindex(net.bus.index)
-        values = np.broadcast_to(np.asarray(given, float), len(net.bus))
+        values = np.full(len(net.bus), np.asarray(given, float))
     except (TypeError, ValueError) as error:
         raise OptionError(
             f"{name} must be 'flat', 'results', 'slack', a number, or {len(net.bus)} numbers in "

@@ -46,6 +46,8 @@ class States:
 
     def node_variances(self, state_variances: Floats) -> Floats:
         """Nodes × 2. The drop across a tie is too small for its covariance to matter."""
+        if self.is_plain:
+            return state_variances.reshape(-1, 2)
         squares = with_entries(self.expansion, self.expansion.data**2)
         return (squares @ state_variances.reshape(-1, 2))[: self.nodes]
 
