@@ -32,10 +32,10 @@ def megabytes(field):
     return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
-def timed(function, argument, repeats=4):
+def timed(function, argument, repeats=4, slow=SLOW):
     """The last outcome and argument, the median seconds, and the megabytes that a call adds."""
     seconds = []
-    while len(seconds) < repeats and not (seconds and seconds[-1] > SLOW):
+    while len(seconds) < repeats and not (seconds and seconds[-1] > slow):
         own = copy.deepcopy(argument)
         ctypes.CDLL("libc.so.6").malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak

@@ -75,7 +75,8 @@ def growth(runs=6):
         seconds, memory = [], []
         for seed in range(runs):
             net = tied_copies("case9241pegase", copies, seed)
-            result, _, elapsed, added = timed(estimate, net, repeats=2)
+            # The second call at both sizes: a first one also waits for fresh memory.
+            result, _, elapsed, added = timed(estimate, net, repeats=2, slow=np.inf)
             assert result
             seconds.append(elapsed)
             memory.append(added)
