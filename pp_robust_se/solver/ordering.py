@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from ..arrays import Ints
 from ..kernels import kernel
 from ..settings import SETTINGS
-from .sparse import from_layout, owners, starts_of, transposed
+from .sparse import from_layout, kernel_layout, owners, starts_of, transposed, with_entries
 
 
 def order_and_fill(structure: sp.csr_array) -> tuple[Ints, Ints, Ints]:
@@ -33,25 +33,51 @@ def order_and_fill(structure: sp.csr_array) -> tuple[Ints, Ints, Ints]:
 
 
 def _like_gain(structure: sp.csr_array) -> sp.csr_array:
-    """Any positive definite matrix with the gain's pattern has the gain's ordering and fill."""
-    blocks, each = structure.shape[1], np.arange(structure.shape[1])
-    start = np.append(structure.indptr, structure.nnz + 1 + each)  # with the identity below it
-    block = np.append(structure.indices, each)
-    ones = from_layout(np.ones(len(block)), block, start, blocks)
-    return transposed(ones) @ ones
+    """The identity, stored on the gain's pattern. It has the gain's ordering and fill."""
+    blocks, ones = structure.shape[1], with_entries(structure, np.ones(len(structure.indices)))
+    layouts = (*kernel_layout(transposed(ones))[:2], *kernel_layout(ones)[:2])
+    filled, visitor = np.zeros((2, blocks), np.int64)
+    _list_neighbours(*layouts, filled, np.zeros(0, np.int64), visitor)
+    start = starts_of(filled)
+    neighbours = np.empty(start[-1], np.int64)
+    _list_neighbours(*layouts, start[:-1].copy(), neighbours, 0 * visitor)
+    return from_layout(1.0 * (neighbours == owners(start)), neighbours, start, blocks)
+
+
+@kernel
+def _list_neighbours(
+    block_start: Ints,
+    row: Ints,
+    row_start: Ints,
+    block: Ints,
+    filled: Ints,
+    neighbours: Ints,
+    visitor: Ints,
+) -> None:
+    """Each block itself and those that share a row with it, ascending. `filled` counts them, and
+    is where they go in `neighbours`, unless that is empty."""
+    for i in range(len(filled)):
+        if len(neighbours):
+            neighbours[filled[i]] = i
+        filled[i], visitor[i] = filled[i] + 1, i + 1
+        for t in range(block_start[i], block_start[i + 1]):
+            for e in range(row_start[row[t]], row_start[row[t] + 1]):
+                j = block[e]
+                if visitor[j] != i + 1:
+                    if len(neighbours):
+                        neighbours[filled[j]] = i
+                    filled[j], visitor[j] = filled[j] + 1, i + 1
 
 
 def _upper_triangle(symmetric: sp.csr_array) -> sp.csc_matrix:
-    symmetric.sort_indices()
-    column = owners(symmetric.indptr)
-    kept = symmetric.indices <= column
+    kept = symmetric.indices <= owners(symmetric.indptr)
     start = starts_of(kept)[symmetric.indptr]
     return sp.csc_matrix((symmetric.data[kept], symmetric.indices[kept], start), symmetric.shape)
 
 
 def _fill_under(gain: sp.csr_array, order: Ints) -> tuple[Ints, Ints, Ints]:
     """L's column starts and rows, and each place's number of descendants in the tree."""
-    layout = (gain.indptr.astype(np.int64), gain.indices.astype(np.int64), order, np.argsort(order))
+    layout = (gain.indptr, gain.indices, order, np.argsort(order))
     filled, parent, visitor, descendants = np.zeros((4, len(order)), np.int64)
     _fill(*layout, filled, np.zeros(0, np.int64), parent, visitor, descendants)
     start = starts_of(filled)
