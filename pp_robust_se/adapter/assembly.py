@@ -24,6 +24,7 @@ from ..solver.sparse import (
 )
 from .grid import Grid
 from .guesses import guess_rows, inner_source_power
+from .quick_table import cells_of
 from .sites import Sites, per_unit, place_readings
 from .table import Readings, read_numbers
 from .taps import read_equipment
@@ -117,8 +118,8 @@ def _directions(grid: Grid) -> Floats:
     elements, usual = grid.elements, np.zeros(len(grid.elements.table))
     for name in {"load", "sgen", "gen"} & elements.first.keys():
         table, own = grid.net[name], elements.table == name
-        is_usual = read_numbers(table["p_mw"])[0] > 0
-        is_usual &= name != "gen" or ~table.slack.to_numpy(bool)
+        is_usual = read_numbers(cells_of(table, "p_mw"))[0] > 0
+        is_usual &= name != "gen" or ~cells_of(table, "slack", bool)
         usual[own] = elements.sign[own] * np.repeat(is_usual, grid.phases)
     counted = elements.alive & (elements.table != "shunt")
     node, size = grid.node_of_bus[elements.busbar[counted]], grid.network.size

@@ -16,7 +16,7 @@ from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing
 from ..model.network import Network, charging_of
 from ..model.sequences import in_phases
-from .quick_table import QuickTable, plain
+from .quick_table import QuickTable, cells_of, plain
 
 Net = Any  # a pandapowerNet
 
@@ -148,7 +148,7 @@ def convert(net: Net, phases: int = 1) -> Conversion:
     scratch["_options"].update(chosen)
     scratch["_options"]["numba"] = False  # its kernels would be compiled in every new process
     if phases == 1 and "slack" in net.gen:  # the other generators are no part of the model
-        is_slack = net.gen["slack"].to_numpy(bool)
+        is_slack = cells_of(net.gen, "slack", bool)
         scratch["gen"] = scratch["gen"].iloc[is_slack if is_slack.any() else slice(0)]
     if phases == 3:
         scratch["_options"].update(mode="pf_3ph", init_vm_pu="flat", init_va_degree="flat")
@@ -196,10 +196,17 @@ def convert(net: Net, phases: int = 1) -> Conversion:
 def _has_plain_shunts(net: Net) -> bool:
     """These are quicker to add without pandapower. Any others need its checks."""
     shunts = net.shunt
-    if not len(shunts) or np.any(shunts.get("step_dependency_table", False)):
+    if not len(shunts) or has_tabulated_steps(shunts):
         return False
     columns = ("p_mw", "q_mvar", "vn_kv", "step", "in_service")
-    return all(name in shunts and shunts[name].dtype.kind in "biuf" for name in columns)
+    return all(name in shunts and cells_of(shunts, name).dtype.kind in "biuf" for name in columns)
+
+
+def has_tabulated_steps(shunts: pd.DataFrame) -> bool:
+    if "step_dependency_table" not in shunts:
+        return False
+    cells = cells_of(shunts, "step_dependency_table")
+    return bool(cells[~pd.isna(cells)].any())
 
 
 def _sequences(net: Net, positive: dict[str, Any]) -> Sequences:
@@ -266,7 +273,7 @@ def _scratch_copy(net: Net, left_out: tuple[str, ...]) -> Net:
         lines.columns = pd.Index(np.where(names == _LOADING_LIMIT, "_unused", names), object)
     for name, columns in BUS_COLUMNS.items():
         for column in columns if len(scratch.get(name, ())) else ():
-            if net[name][column].dtype.kind not in "iu":
+            if scratch[name][column].dtype.kind not in "iu":
                 scratch[name] = scratch[name].astype({column: np.int64})
     if len(net.switch) and net.switch.z_ohm.hasnans:  # runpp's default fuses such a coupler
         scratch["switch"] = scratch["switch"].assign(z_ohm=net.switch.z_ohm.astype(float).fillna(0))
@@ -276,7 +283,7 @@ def _scratch_copy(net: Net, left_out: tuple[str, ...]) -> Net:
 def _blank_results(net: Net, name: str) -> pd.DataFrame:
     index, empty = net[name].index, net[f"_empty_res_{name}"]
     if not len(index):
-        return empty.copy()
+        return empty.copy(deep=False)
     return QuickTable(np.full((empty.shape[1], len(index)), np.nan).T, index, empty.columns)
 
 

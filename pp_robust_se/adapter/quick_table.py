@@ -1,12 +1,22 @@
-"""A table to be filled with results, column by column.
+"""Whole columns of a table, read and written as arrays.
 
-On a small grid, pandas' checks of such assignments take half as long as the fit.
+On a small grid, pandas' checks and the Series that it makes take as long as the fit.
 """
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+
+def cells_of(table: pd.DataFrame, name: Any, dtype: Any = None) -> np.ndarray:
+    """As `table[name].to_numpy(dtype)`. It may be the table's own array, so only read it."""
+    position = table.columns.get_loc(name)
+    if isinstance(position, int) and hasattr(table, "_get_column_array"):  # which is private
+        cells = table._get_column_array(position)
+        if isinstance(cells, np.ndarray):
+            return np.asarray(cells, dtype)
+    return table[name].to_numpy(dtype)
 
 
 class QuickTable(pd.DataFrame):

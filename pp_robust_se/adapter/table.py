@@ -1,5 +1,6 @@
 """Reads `net.measurement` as people really fill it, and refuses what it cannot be sure of."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from ..model.sequences import PHASES
 from .grid import SIDES
 from .internals import Net
 from .lookup import positions_in
+from .quick_table import cells_of
 from .validation import require_unique_index
 
 KINDS = tuple(kind.name.lower() for kind in Kind)
@@ -76,13 +78,14 @@ class _Faults:
         self.lines: list[str] = []
         self.rows = np.zeros(len(index), bool)
 
-    def add(self, rows: Mask, column: pd.Series | None, fault: str, remedy: str) -> None:
+    def add(self, rows: Mask, column: np.ndarray | None, fault: str, remedy: str) -> None:
         if not rows.any():
             return
         self.rows |= rows
         names = [str(label) for label in self.index[rows]]
         if column is not None:
-            names = [f"{name} ({cell!r})" for name, cell in zip(names, column[rows], strict=True)]
+            cells = pd.Series(column[rows])  # which gives Python's own numbers
+            names = [f"{name} ({cell!r})" for name, cell in zip(names, cells, strict=True)]
         self.lines.append(f"- {fault} in row {listing(names, 5)}: {remedy}.")
 
     def raise_if_any(self) -> None:
@@ -98,7 +101,8 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
                 "net.measurement is empty. Add readings with pandapower.create_measurement."
             )
         frame = pd.DataFrame(columns=list(_REQUIRED))
-    columns = _columns(frame)
+    columns = {name: cells_of(frame, label) for name, label in _labels(frame).items()}
+    columns.setdefault("side", np.full(len(frame), None))
     faults = _Faults(frame.index)
     faults.add(
         frame.index.duplicated(keep=False),
@@ -162,8 +166,8 @@ def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
 
 def with_numbers(frame: pd.DataFrame, value: Floats, std: Floats) -> pd.DataFrame:
     """A copy of a table of readings, however its columns are spelt."""
-    columns, frame = _columns(frame), frame.copy()
-    frame[columns["value"].name], frame[columns["std_dev"].name] = value, std
+    labels, frame = _labels(frame), frame.copy()
+    frame[labels["value"]], frame[labels["std_dev"]] = value, std
     return frame
 
 
@@ -174,14 +178,14 @@ def names_of(table: pd.DataFrame) -> pd.Index:
 
 def names_in(table: pd.DataFrame, rows: Ints | slice) -> list[str]:
     column = next((c for c in table.columns if str(c).strip().lower() == "name"), None)
-    cells = (np.full(len(table), None) if column is None else table[column].to_numpy(object))[rows]
+    cells = (np.full(len(table), None) if column is None else cells_of(table, column, object))[rows]
     pairs = zip(pd.isna(cells), cells, strict=True)
     return ["" if is_blank else str(cell).strip() for is_blank, cell in pairs]
 
 
-def find_elements(table: pd.DataFrame, cells: pd.Series) -> Ints:
+def find_elements(table: pd.DataFrame, cells: pd.Series | np.ndarray) -> Ints:
     """The position of each, by its index or else by a name that only one row has; −1 if neither."""
-    return _find(table, cells.to_numpy(), *read_numbers(cells))
+    return _find(table, np.asarray(cells), *read_numbers(cells))
 
 
 def _find(table: pd.DataFrame, cells: np.ndarray, numbers: Floats, is_text: Mask) -> Ints:
@@ -194,11 +198,10 @@ def _find(table: pd.DataFrame, cells: np.ndarray, numbers: Floats, is_text: Mask
     return position
 
 
-def read_numbers(column: pd.Series) -> tuple[Floats, Mask]:
+def read_numbers(column: pd.Series | np.ndarray) -> tuple[Floats, Mask]:
     """The cells as floats, and which of them hold something other than a number or a blank."""
-    if column.dtype.kind in "iuf":
-        blanks = {} if isinstance(column.dtype, np.dtype) else {"na_value": np.nan}
-        return column.to_numpy(float, **blanks), np.zeros(len(column), bool)
+    if (cells := np.asarray(column)).dtype.kind in "iuf":
+        return np.asarray(cells, float), np.zeros(len(cells), bool)
     codes, words = _words(column)
     parsed = [_number(word) for word in words]
     garbled = np.array([number is None for number in parsed], bool)
@@ -212,21 +215,22 @@ def _number(word: str) -> float | None:
         return None
 
 
-def _words(column: pd.Series) -> tuple[Ints, list[str]]:
+def _words(column: pd.Series | np.ndarray) -> tuple[Ints, list[str]]:
     """The distinct cells as lower-case text, and which of them each row has."""
     try:
-        codes, cells = pd.factorize(column.to_numpy(object))
+        codes, cells = pd.factorize(np.asarray(column))
     except TypeError:  # a cell holds a list or the like
-        codes, cells = pd.factorize(column.astype(str).to_numpy(object))
+        codes, cells = pd.factorize(np.array([*map(str, column)], object))
     return codes, [*(str(cell).strip().lower() for cell in cells), ""]
 
 
-def read_codes(column: pd.Series, number: dict[str, int]) -> Ints:
+def read_codes(column: pd.Series | np.ndarray, number: dict[str, int]) -> Ints:
     codes, words = _words(column)
     return np.array([number.get(word, -1) for word in words], np.int64)[codes]
 
 
-def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
+def _labels(frame: pd.DataFrame) -> dict[str, Hashable]:
+    """How the table spells each column that is read."""
     names = [str(name).strip().lower() for name in frame.columns]
     wrong = [name for name in _REQUIRED if names.count(name) != 1]
     wrong += [name for name in _OPTIONAL if names.count(name) > 1]
@@ -236,14 +240,11 @@ def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
             f"It has {listing(names)}."
         )
     labels = zip(names, frame.columns, strict=True)
-    columns = {name: frame[label] for name, label in labels if name in _REQUIRED + _OPTIONAL}
-    return (
-        columns if "side" in columns else columns | {"side": pd.Series(None, frame.index, object)}
-    )
+    return {name: label for name, label in labels if name in _REQUIRED + _OPTIONAL}
 
 
 def _locate(
-    net: Net, table: Ints, columns: dict[str, pd.Series], faults: _Faults
+    net: Net, table: Ints, columns: dict[str, np.ndarray], faults: _Faults
 ) -> tuple[Ints, Ints]:
     """Each row's element as a position in its table, and its side as a number."""
     side_code, side_words = _words(columns["side"])
@@ -253,7 +254,7 @@ def _locate(
     if (by_name := is_other & np.isnan(side_bus)).any():
         found = find_elements(net.bus, columns["side"][by_name])
         side_bus[by_name] = np.append(net.bus.index, np.nan)[found]
-    elements = (columns["element"].to_numpy(), *read_numbers(columns["element"]))
+    elements = (columns["element"], *read_numbers(columns["element"]))
     for code in np.flatnonzero(np.bincount(table[table >= 0])):
         name, rows = TABLES[code], table == code
         require_unique_index(net, name)
@@ -264,7 +265,7 @@ def _locate(
             continue
         side[rows] = -1
         for number, word in reversed(list(enumerate(SIDES[name]))):
-            bus = np.append(net[name][f"{word}_bus"].to_numpy(float), np.nan)[position[rows]]
+            bus = np.append(cells_of(net[name], f"{word}_bus", float), np.nan)[position[rows]]
             named = (np.array(side_words) == word)[side_code[rows]]
             side[rows] = np.where(named | (side_bus[rows] == bus), number, side[rows])
         remedy = f"use {', '.join(SIDES[name])}, or the bus at that side"
@@ -274,7 +275,7 @@ def _locate(
 
 
 def _add_lost(
-    table: pd.DataFrame, name: str, rows: Mask, cells: pd.Series, faults: _Faults
+    table: pd.DataFrame, name: str, rows: Mask, cells: np.ndarray, faults: _Faults
 ) -> None:
     names, text = names_of(table), pd.Index([str(cell).strip() for cell in cells])
     is_shared = rows & text.isin(names[names.duplicated() & (names != "")])

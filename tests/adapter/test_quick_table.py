@@ -2,7 +2,37 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pp_robust_se.adapter.quick_table import QuickTable
+from pp_robust_se.adapter.quick_table import QuickTable, cells_of
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        [1, 2],
+        [1.5, np.nan],
+        [True, False],
+        ["1", None],
+        pd.array([1, None], "Int64"),
+        pd.array(["1", None], "string"),
+        pd.Categorical([3, 4]),
+        pd.to_datetime(["2024-01-01", None]),
+    ],
+)
+@pytest.mark.parametrize("dtype", [None, object])
+def test_a_column_is_read_as_pandas_reads_it(column, dtype):
+    table = pd.DataFrame({"first": [0.0, 1.0], "own": column, "last": [2, 3]}, [7, 5])
+    read, expected = cells_of(table, "own", dtype), table["own"].to_numpy(dtype)
+    assert read.dtype == expected.dtype
+    assert [*map(repr, read)] == [*map(repr, expected)]
+
+
+def test_a_column_is_read_as_it_was_last_edited():
+    table = pd.DataFrame({"a": [1.0, 2.0], "b": [3.0, 4.0]})
+    assert cells_of(table, "b").tolist() == [3, 4]
+    table.loc[0, "b"] = 5.0
+    table["a"] *= 2
+    table.insert(0, "c", 0.0)
+    assert [cells_of(table, name).tolist() for name in "abc"] == [[2, 4], [5, 4], [0, 0]]
 
 
 @pytest.mark.parametrize("has_text", [False, True])

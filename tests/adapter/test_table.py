@@ -83,6 +83,12 @@ def test_one_error_lists_every_fault_and_leaves_the_net_alone(net):
     assert all(net[name].equals(before[name]) for name in ("measurement", "res_bus_est"))
 
 
+def test_times_do_not_pass_for_values(net):
+    net.measurement["value"] = pd.Timestamp("2024-01-01")
+    with pytest.raises(MeasurementError, match=r"not a number in row 0 \(Timestamp"):
+        estimate(net)
+
+
 def test_an_empty_table_or_a_missing_column_is_an_error(net):
     net.measurement = net.measurement.drop(columns="std_dev")
     with pytest.raises(MeasurementError, match="std_dev"):
