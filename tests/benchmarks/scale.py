@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -70,23 +70,24 @@ def new_process(package, net):
 
 
 def growth(runs=6):
+    """The sizes take turns, as a shared machine's speed drifts."""
     estimate(snapshot("case30", share=0.02)[0])
-    for copies in (1, 10):
-        seconds, memory = [], []
-        for seed in range(runs):
-            net = tied_copies("case9241pegase", copies, seed)
-            # The second call at both sizes: a first one also waits for fresh memory.
-            result, _, elapsed, added = timed(estimate, net, repeats=2, slow=np.inf)
-            assert result
-            seconds.append(elapsed)
-            memory.append(added)
+    seconds, memory, nets = {1: [], 10: []}, {1: [], 10: []}, {}
+    for seed, copies in product(range(runs), seconds):
+        nets[copies] = tied_copies("case9241pegase", copies, seed)
+        # The second call at both sizes: a first one also waits for fresh memory.
+        result, _, elapsed, added = timed(estimate, nets[copies], repeats=2, slow=np.inf)
+        assert result
+        seconds[copies].append(elapsed)
+        memory[copies].append(added)
+    for copies, net in nets.items():
         yield {
             "buses": len(net.bus),
             "readings": len(net.measurement),
-            "best (s)": min(seconds),
-            "mean (s)": np.mean(seconds),
-            "worst (s)": max(seconds),
-            "added MB": round(max(memory)),
+            "best (s)": min(seconds[copies]),
+            "mean (s)": np.mean(seconds[copies]),
+            "worst (s)": max(seconds[copies]),
+            "added MB": round(max(memory[copies])),
             "observability (s)": timed(observability, net, repeats=1)[2],
         }
 
