@@ -97,11 +97,11 @@ def fault_lines(
     cause[source] = solution.causes[: len(source)]
     for rows in (source[own.rows] for own in solution.meter_faults):
         fault[rows] = rows[0]
-    bad, rows_by_fault = np.flatnonzero(account.bad), dict[int, list[int]]()
-    for row in bad[np.argsort(-account.normalized_residual[bad])].tolist():
-        if not account.reason[row].startswith("model error"):
-            rows_by_fault.setdefault(fault[row], []).append(row)
-    shown = [*rows_by_fault.values()][:SHOWN]
+    bad = np.flatnonzero(account.bad)
+    bad = bad[np.argsort(-account.normalized_residual[bad])]
+    bad = bad[np.array([not own.startswith("model error") for own in account.reason[bad]], bool)]
+    worst_first = [*dict.fromkeys((of_bad := fault[bad]).tolist())]
+    shown = [bad[of_bad == own].tolist() for own in worst_first[:SHOWN]]
     places = places_of(estimate.grid.net, readings, np.array([own[0] for own in shown], int))
     lines = []
     for place, (row, *others) in zip(places, shown, strict=True):
@@ -114,7 +114,7 @@ def fault_lines(
         if group >= 0 and alternatives.any():
             why += f"; or else row {listing(readings.index[alternatives], 4)}"
         lines.append((what, why))
-    return lines, len(rows_by_fault) - len(lines)
+    return lines, len(worst_first) - len(lines)
 
 
 def places_of(net: Net, readings: Readings, rows: Ints) -> list[str]:
