@@ -99,7 +99,8 @@ def nominate(screen: Screen, flag_price: float) -> Iterator[Nominee]:
     network, price = screen.model.function.network, flag_price + SETTINGS.open_price
     branches = screen.among(np.arange(len(network.ends)))
     effects = screen.of_transfers(network.ends[branches], network.end_numbers[branches])
-    may_be_open, several_flags = ~_carries_power(screen), SETTINGS.several_flags * flag_price
+    may_be_open = ~(_carries_power(screen) | network.is_spur)
+    several_flags = SETTINGS.several_flags * flag_price
     least = np.where(may_be_open, screen.near(price), several_flags)
     found = _by_branch(screen.test(effects, least[branches]), branches)
     yield from _open(screen, [passed for passed in found if may_be_open[passed.number]], price)

@@ -121,11 +121,15 @@ class Network:
         near, far = self.ends[branches, :: self.phases].T // self.phases
         return np.repeat(components(near, far, self.size // self.phases), self.phases)
 
+    @cached_property
+    def is_spur(self) -> Mask:
+        """The branches that lead to a bus that has no other."""
+        is_alone = np.bincount(self.ends.ravel(), minlength=self.size) == 1
+        return is_alone[self.ends[:, 0]] | is_alone[self.ends[:, -1]]
+
     def in_loops(self, branches: Ints) -> Mask:
         """Whether the ends of each stay connected without it."""
         others, found = self.two_ports[:, 0, 1] != 0, np.zeros(len(branches), bool)
-        if (np.bincount(self.ends.ravel())[self.ends[branches]] == 1).any(axis=1).all():
-            return found  # each leads to a bus that has no other
         is_closed, others[branches] = others[branches], False
         # Between the parts that all others join, a graph is left that is as small as `branches`.
         parts = self.parts_joined_by(np.flatnonzero(others))[self.ends[branches, :: self.phases]]

@@ -5,17 +5,34 @@ from hypothesis import strategies as st
 
 from pp_robust_se.model.network import Network
 
+LINE = np.array([[-1j, 1j], [1j, -1j]])
+
+
+def network_of(ends, admittance, nodes):
+    by_node = np.zeros(nodes, complex), np.ones(nodes)
+    return Network(ends, admittance, 0 * admittance, *by_node, np.array([0]), np.zeros(1))
+
+
+def random_ends(random, nodes):
+    return np.array([random.choice(nodes, 2, replace=False) for _ in range(16)])
+
 
 @given(st.integers(0, 10_000))
 def test_a_branch_is_in_a_loop_if_another_path_joins_its_ends(seed):
     random, nodes = np.random.default_rng(seed), 12
-    ends = np.array([random.choice(nodes, 2, replace=False) for _ in range(16)])
+    ends = random_ends(random, nodes)
     is_closed = random.random(len(ends)) < 0.85
-    admittance = is_closed[:, None, None] * np.array([[1j, -1j], [-1j, 1j]])
-    by_node = np.zeros(nodes, complex), np.ones(nodes)
-    network = Network(ends, admittance, 0 * admittance, *by_node, np.array([0]), np.zeros(1))
+    network = network_of(ends, is_closed[:, None, None] * LINE, nodes)
     chosen = random.choice(len(ends), random.integers(1, 10), replace=False)
     for branch, found in zip(chosen, network.in_loops(chosen), strict=True):
         graph = nx.empty_graph(nodes)
         graph.add_edges_from(ends[is_closed & (np.arange(len(ends)) != branch)].tolist())
         assert found == nx.has_path(graph, *ends[branch].tolist())
+
+
+@given(st.integers(0, 10_000))
+def test_a_spur_leads_to_a_bus_without_another_branch(seed):
+    ends = random_ends(np.random.default_rng(seed), 12)
+    degree = nx.MultiGraph(ends.tolist()).degree
+    network = network_of(ends, np.tile(LINE, (len(ends), 1, 1)), 12)
+    assert network.is_spur.tolist() == [1 in (degree[a], degree[b]) for a, b in ends]
