@@ -11,6 +11,7 @@ class Settings:
     """Frozen, since the compiled kernels hold these numbers too."""
 
     # The programme
+    slight_phase_shift: float = 0.01  # radians; the start need not follow it, as loads turn more
     balance_passes: int = 2  # the second pass mends what the first shifted to other rows
     leverage_over_mean: float = 1.3  # a row is scaled down above this multiple of the mean
     highest_leverage: float = 0.9  # or above this, where nearly all rows are needed

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..arrays import Complexes, Floats, Ints, Mask
+from ..settings import SETTINGS
 from ..solver.graph import components
 from ..solver.sparse import from_entries, from_layout, summed
 from .sequences import LAGS, positive_sequence
@@ -142,7 +143,7 @@ class Network:
 
     @cached_property
     def no_load_angles(self) -> Floats:
-        """The angles that honour every phase shift and slack angle when nothing is drawn.
+        """The angles that honour the phase shifts and slack angles when nothing is drawn.
 
         It fits phasors and not angles, so that shifts of 150° and −210° agree.
         """
@@ -154,7 +155,8 @@ class Network:
         # Seen from its own end a branch has nearly its series admittance; that settles the sign.
         turn = np.where((series / self.admittance[:, 1, 1]).real < 0, -turn, turn)
         turn /= np.abs(turn)
-        if np.abs(turn - 1).max(initial=0.0) < 1e-5 and np.ptp(self.reference_angles) == 0:
+        is_slight = np.abs(turn - 1).max(initial=0.0) < SETTINGS.slight_phase_shift
+        if is_slight and np.ptp(self.reference_angles) == 0:
             return np.full(self.size, self.reference_angles[0])
 
         one = np.ones(len(turn))

@@ -1,5 +1,6 @@
 import networkx as nx
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -36,3 +37,13 @@ def test_a_spur_leads_to_a_bus_without_another_branch(seed):
     degree = nx.MultiGraph(ends.tolist()).degree
     network = network_of(ends, np.tile(LINE, (len(ends), 1, 1)), 12)
     assert network.is_spur.tolist() == [1 in (degree[a], degree[b]) for a, b in ends]
+
+
+@pytest.mark.parametrize(
+    ("shifts", "angles"),
+    [((150, 0.3), (0, -150, -150.3)), ((1, 0), (0, -1, -1)), ((0.3, -0.5), (0, 0, 0))],
+)
+def test_the_angles_at_no_load_follow_the_shifts_unless_all_are_slight(shifts, angles):
+    turns = np.exp(1j * np.radians(shifts)[:, None, None] * np.array([[0, 1], [-1, 0]]))
+    network = network_of(np.array([[0, 1], [1, 2]]), LINE * turns, 3)
+    assert np.degrees(network.no_load_angles) == pytest.approx(angles)
