@@ -19,10 +19,28 @@ def suggests_tolerance(explanation: Explanation, errors: list[ModelError]) -> bo
     if wrong > max(1, SETTINGS.many_impedances * branches):
         return True
     freedom = explanation.snapshot.redundancy - fit.flags
-    is_loose = fails_chi2_test(
-        fit.squares - SETTINGS.least_excess * freedom, freedom, SETTINGS.tolerance_alarm
+
+    def is_loose(excused: float) -> bool:
+        return fails_chi2_test(fit.squares - excused, freedom, SETTINGS.tolerance_alarm)
+
+    return (
+        is_loose(SETTINGS.least_excess * freedom)
+        and is_loose(_unflagged_squares(explanation))
+        and _forecast_saving(explanation.screen) > 0
     )
-    return is_loose and _forecast_saving(explanation.screen) > 0
+
+
+def _unflagged_squares(explanation: Explanation) -> float:
+    """What gross errors are likely to add to Σ r² on readings that are too poorly checked for a
+    flag. Each flagged error stands for as many unflagged ones as the odds that it would hide."""
+    fit, limit = explanation.evidence, explanation.threshold * explanation.evidence.noise_scale
+    squares = fit.residual[fit.rejected] ** 2
+    # Smaller ones hide almost anywhere, and wrong impedances would cause them too.
+    squares = squares[squares > (SETTINGS.least_telling_error * fit.noise_scale) ** 2]
+    variances = np.sort(fit.variance[explanation.snapshot.readings & ~fit.rejected].clip(0.0))
+    hiding = variances.searchsorted(limit**2 / squares)
+    shown = np.append(0.0, variances.cumsum())[hiding]
+    return float(np.sum(squares * shown / (len(variances) - hiding + fit.flags)))
 
 
 def _forecast_saving(screen: Screen) -> float:

@@ -30,6 +30,14 @@ def test_a_right_model_gets_no_tolerance():
         assert estimate(net, zero_injection="no_inj_bus").model_tolerance == 0
 
 
+@pytest.mark.parametrize("seed", [1, 4])
+def test_gross_errors_that_are_too_poorly_checked_for_a_flag_get_no_tolerance(seed):
+    net, planted = grids.snapshot("case1354pegase", "injections", 0.02, seed=seed)
+    result = estimate(net)
+    assert len(result.bad) < 0.6 * len(planted)
+    assert "model_tolerance" not in grids.kinds_of(result)
+
+
 def test_a_loose_fit_gets_a_trial_if_impedances_would_cause_it_and_else_seldom(monkeypatch):
     def is_tried(fault, seed):
         net = grids.telemetry("case1354pegase", fault, seed)[0]
