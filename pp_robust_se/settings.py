@@ -77,6 +77,7 @@ class Settings:
     stiff_ratio: float = 4e4  # how much better than a voltmeter a flow may see an untied drop
     largest_tied_cluster: int = 50  # nodes; a tied node's rows grow with its depth
     assumed_current_scale: float = 1e-3  # an assumed direction must only fill gaps
+    idle_current: float = 3.0  # std_dev; a smaller reading cannot be told from no current
     usual_lag: float = 0.3  # radians of a current behind its voltage: cos φ = 0.95
 
     # Pseudo-measurements

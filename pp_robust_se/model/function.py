@@ -109,7 +109,8 @@ class MeasurementFunction:
         jacobian, bent = self._jacobian(slope), self._jacobian(bend) if len(bend) else None
         if self.sums is not None:  # a term takes the scale of the row that it is part of
             jacobian, bent = jacobian.scaled(scale), bent and bent.scaled(np.sqrt(scale))
-        return Linearisation(h, residual, jacobian, bent)
+        sideways = None if bent is None else self._sideways(h, values, scale)
+        return Linearisation(h, residual, jacobian, bent, sideways)
 
     def jacobian(self, x: Floats) -> sp.csr_array:
         """The derivatives of h, unscaled."""
@@ -235,6 +236,17 @@ class MeasurementFunction:
         data += at_terminal * (to_own_entries @ change).conj()
         coordinates[first:] = 0.0
         return coordinates, with_entries(matrix, data)
+
+    def _sideways(self, h: Floats, values: Floats, scale: Floats) -> Floats | None:
+        """An ammeter that reads about zero fixes both parts of the current, and its tangent only
+        one. The bend lies along the other, and these weights give it the variance σ² + reading²."""
+        read = scale * values
+        is_idle = self.reads[Kind.I] & (np.abs(read) < SETTINGS.idle_current)
+        if self.sums is not None:  # a total has no one direction
+            is_idle &= np.diff(self.sums.indptr) == 1
+        if self.assumption is not None or not is_idle.any():
+            return None
+        return is_idle * scale * np.maximum(h, rows.NO_CURRENT) / (1 + read**2)
 
     def _jacobian(self, slope: Floats) -> Jacobian:
         return Jacobian(self.pattern, slope if self.folding is None else self.folding @ slope)

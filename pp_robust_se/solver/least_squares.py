@@ -42,9 +42,7 @@ def fit(
     while not converged and iterations < maximum_iterations:
         iterations += 1
         force = kept * point.residual + multipliers
-        if (
-            point.bend is not None
-        ):  # a row's force is small once a step has met it, but not its bend
+        if point.bend is not None:  # a step that meets a row ends its force, but not its bend
             load = np.maximum(np.abs(force), load / 10)
         if gain is None or is_stale:
             gain = problem.gain(point, weights, load)
@@ -84,7 +82,7 @@ def fit(
             is_foretold = np.abs(point.residual - foretold) < SETTINGS.linear_within
             converged = bool(np.count_nonzero(problem.noisy & ~is_foretold) <= surprises)
     if gain is None or point.bend is not None:
-        gain = problem.gain(point, weights)  # statistics rest on H alone
+        gain = problem.gain(point, weights)  # the statistics leave out the curvature
     # A state without a pivot has not moved, which is no sign that it has arrived.
     return Iterate(x, point, iterations, converged and not gain.lost.any(), size), gain
 

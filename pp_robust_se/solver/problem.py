@@ -14,13 +14,15 @@ from .jacobian import Jacobian
 class Linearisation(NamedTuple):
     """h(x) at one state, and r = y − h(x) and H with every row divided by its standard deviation.
 
-    Where hᵢ bends too sharply to be left out, `bend` has a row bᵢ with ∇²hᵢ ≈ bᵢbᵢᵀ.
+    Where hᵢ bends too sharply to be left out, `bend` has a row bᵢ with ∇²hᵢ ≈ bᵢbᵢᵀ. Where the
+    reading also fixes the state along bᵢ, `sideways` has the weight of that row.
     """
 
     h: Floats
     residual: Floats
     jacobian: Jacobian
     bend: Jacobian | None = None
+    sideways: Floats | None = None
 
 
 class Function(Protocol):
@@ -71,9 +73,12 @@ class Problem:
 
         It is counted as positive whatever its sign, which shortens a step but keeps its goal.
         """
-        if force is None or point.bend is None:
-            return Gain(point.jacobian, weights, self.pinned)
-        return Gain(point.jacobian, weights, self.pinned, (point.bend, np.abs(force)))
+        extra = None
+        if point.bend is not None and force is not None:
+            extra = point.bend, np.abs(force)
+        elif point.bend is not None and point.sideways is not None:
+            extra = point.bend, weights * point.sideways
+        return Gain(point.jacobian, weights, self.pinned, extra)
 
     @cached_property
     def _scale(self) -> Floats:

@@ -1,3 +1,5 @@
+import numpy as np
+import pandapower as pp
 import pytest
 
 from pp_robust_se import UnobservableError, estimate
@@ -31,6 +33,39 @@ def test_a_noisy_zero_current_converges(seed):
     net.measurement = grids.simulate.add_noise(net.measurement, seed)
     assert estimate(net)
     assert net.res_line_est.i_from_ka[3] < 1e-3
+
+
+def with_idle_line(seed):
+    """Phasor units, and a line without a load from bus 3 to bus 14."""
+    net = grids.shipped("case14")
+    pp.create_bus(net, net.bus.vn_kv[3])
+    pp.create_line_from_parameters(net, 3, 14, 5.0, 0.1, 0.4, 0.0, 1.0)
+    return grids.metered(net, "pmu", seed)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("kind", "error"), [("v", -0.35), ("v", 0.1), ("va", 9.0)])
+def test_a_wrong_meter_beyond_an_idle_ammeter_is_named(kind, error, seed):
+    net = with_idle_line(seed)
+    (row,) = grids.rows(net, kind, "bus", 14)
+    net.measurement.loc[row, "value"] += error
+    result = estimate(net)
+    assert result.bad == [row] or net.res_measurement_est.ambiguity_group[row] >= 0
+    assert grids.deviations(net) < 6
+
+
+def test_an_ammeter_at_zero_fixes_both_the_magnitude_and_the_angle_beyond_it():
+    net = grids.empty()
+    pp.create_buses(net, 2, 20.0)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1.0, 0.3, 0.4, 0.0, 1.0)
+    grids.add(grids.flow(net), "v", "bus", 0, std=1e-6)
+    grids.add(net, "v va", "bus", 1)
+    grids.add(net, "i", "line", 0, "from", std=0.002)
+    assert estimate(net)
+    drop = np.sqrt(3) * 0.002 * 0.5 / 20
+    std = net.res_bus_std_est.loc[1]
+    assert [std.vm_pu, np.radians(std.va_degree)] == pytest.approx([drop, drop], rel=0.05)
 
 
 @pytest.mark.parametrize("grid", ["case30", "create_cigre_network_mv"])
