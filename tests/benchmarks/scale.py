@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from functools import partial
-from itertools import pairwise, product
+from itertools import compress, pairwise, product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -18,7 +18,7 @@ import pandas as pd
 from pp_robust_se import estimate, estimate_series, observability, simulate
 from pp_robust_se.faults import line_data
 from tests.benchmarks.peers import timed
-from tests.grids import shipped, snapshot, telemetry
+from tests.grids import deviations, rmse, shipped, snapshot, telemetry
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
 TABLES = ("bus", "line", "trafo", "load", "sgen", "gen", "shunt", "ext_grid")
@@ -107,6 +107,23 @@ def by_fault(runs=6):
         }
 
 
+def by_layout(runs=4):
+    for layout in ("scada", "flows", "pmu", "injections"):
+        nets = [snapshot("case2869pegase", layout, 0.02, seed=seed)[0] for seed in range(runs)]
+        results, nets, seconds, _ = zip(
+            *(timed(estimate, net, 2, 1.0) for net in nets), strict=True
+        )
+        solved = list(compress(nets, results))
+        yield {
+            "meters": layout,
+            "mean (s)": np.mean(seconds),
+            "worst (s)": max(seconds),
+            "error (mpu)": 1e3 * np.mean([rmse(net) for net in solved]),
+            "misled": sum(deviations(net) > 6 for net in solved),
+            "failed": runs - len(solved),
+        }
+
+
 def series(snapshots=400):
     net = shipped("case1354pegase")
     net.measurement = simulate.readings(net)
@@ -137,5 +154,6 @@ def processes():
 def tables():
     yield "Tied copies of case9241pegase", pd.DataFrame(growth())
     yield "Partial metering of case2869pegase", pd.DataFrame(by_fault())
+    yield "Layouts on case2869pegase", pd.DataFrame(by_layout())
     yield "A series on case1354pegase", pd.DataFrame(series())
     yield "A new process", pd.DataFrame(processes())
