@@ -40,6 +40,10 @@ def second_states(
     noise = padded(np.where(kept, noise_scale**2, np.inf))
     residual = padded(fit.iterate.point.residual * kept)
     linear = Gain(jacobian, padded(fit.gain.weights / noise_scale**2), pinned)
+    # Idle ammeters narrow the fit's own variances, but those hold for this one state alone.
+    if fit.iterate.point.sideways is not None:
+        gap = linear.state_variances - noise_scale**2 * fit.gain.state_variances
+        none = none._replace(extra_variances=np.maximum(gap, 0.0))
     linear_reach = SETTINGS.possible_within * np.sqrt(np.abs(linear.row_variances[count:])) + 1e-12
     linear_reach[np.isinf(plausible)] = np.inf
     reach, leverage = np.full(len(plausible), np.inf), np.full(len(noise), SETTINGS.least_leverage)
@@ -64,6 +68,5 @@ def second_states(
     nodes = error.nodes_of(reach > SETTINGS.second_state * linear_reach)
     extra = np.maximum(gain.state_variances - linear.state_variances, 0.0)
     # A second state lies at the edge of the reach, and is as likely as the first.
-    return SecondStates(
-        extra * (SETTINGS.possible_within**2 / 2 if nodes.any() else 1.0) + shift**2, nodes
-    )
+    extra *= SETTINGS.possible_within**2 / 2 if nodes.any() else 1.0
+    return SecondStates(none.extra_variances + extra + shift**2, nodes)

@@ -39,6 +39,12 @@ def test_no_branch_is_mended_to_suit_a_current_in_the_wrong_direction(grid, seed
     assert layouts.outcome(net, **options) != "wrong"
 
 
+def test_ammeters_at_zero_do_not_make_a_wrong_direction_of_others_certain():
+    net = grids.shipped("iceland")
+    options = layouts.apply(layouts.ammeters, net, 101, every_meter("iceland"))
+    assert layouts.outcome(net, **options) in ("exact", "covered")
+
+
 @pytest.mark.parametrize(("grid", "seed"), [("case118", 242), ("case57", 238), ("case39", 237)])
 def test_no_tolerance_is_allowed_to_suit_currents_in_the_wrong_direction(grid, seed):
     net = grids.shipped(grid)
