@@ -25,7 +25,8 @@ def newton_step(
 ) -> Floats:
     """Steihaug's method, from the Gauss-Newton `step` and the `force` that it leaves on each row.
 
-    The correction ends at `radius`, in standard deviations of the state.
+    The correction ends at `radius`, in standard deviations of the state. But where the cost is
+    stiffer than G says, the step has gone too far, and is taken back by as much as that needs.
     """
     jacobian = point.jacobian
 
@@ -43,11 +44,11 @@ def newton_step(
         response = jacobian.transposed_times(gain.weights * (jacobian @ direction))
         response -= curvature(direction)
         stiffness, room = float(direction @ response), radius / np.sqrt(length)
-        if stiffness * room <= square:  # also where the cost curves downward
+        if stiffness < length and stiffness * room <= square:  # also where the cost curves downward
             return step + room * direction
         multiple = square / stiffness
         step, gradient = step + multiple * direction, gradient - multiple * response
-        radius -= multiple * np.sqrt(length)
+        radius = max(radius - multiple * np.sqrt(length), 0.0)
         preconditioned, before = gain.solve(gradient), square
         square = float(gradient @ preconditioned)
         direction = preconditioned + square / before * direction
