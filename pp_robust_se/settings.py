@@ -37,6 +37,7 @@ class Settings:
     multipliers_below: float = 1e-4  # a longer step's violations are due to linearisation
     constraint_tolerance: float = 1e-6  # a violation, in units of the constraint's stiffness
     gauss_newton_steps: int = 6  # it needs no more where it works well
+    valley_steps: int = 15  # with Newton's correction; after more, some row cannot be met at all
     newton_radius: float = 2.0  # standard deviations, over which the curvature holds
     newton_cg_steps: int = 20  # few directions are weak, so few steps are needed
     newton_cg_reduction: float = 1e-3  # of the gradient's square; the next step does the rest

@@ -22,20 +22,27 @@ def newton_step(
     step: Floats,
     force: Floats,
     radius: float,
+    is_full: bool = False,
 ) -> Floats:
-    """Steihaug's method, from the Gauss-Newton `step` and the `force` that it leaves on each row.
+    """Steihaug's method, from the Gauss-Newton `step` for this `force` on each row.
+
+    C is that of the forces that the step leaves, which follows a curved valley best. But those are
+    zero on a row that nothing checks, even if no state can meet it. With `is_full`, all count.
 
     The correction ends at `radius`, in standard deviations of the state. But where the cost is
     stiffer than G says, the step has gone too far, and is taken back by as much as that needs.
     """
     jacobian = point.jacobian
+    left = force - gain.weights * (jacobian @ step)
 
     def curvature(v: Floats) -> Floats:
         size = SETTINGS.newton_difference / max(float(np.abs(v).max()), 1e-300)
         change = problem.linearise(x + size * v).jacobian.values - jacobian.values
-        return Jacobian(jacobian.pattern, change / size).transposed_times(force)
+        return Jacobian(jacobian.pattern, change / size).transposed_times(
+            force if is_full else left
+        )
 
-    gradient = jacobian.transposed_times(force) + curvature(step)
+    gradient = jacobian.transposed_times(left) + curvature(step)
     direction = gain.solve(gradient)
     square = first_square = length = float(gradient @ direction)
     for _ in range(SETTINGS.newton_cg_steps):
