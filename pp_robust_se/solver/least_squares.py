@@ -56,7 +56,8 @@ def fit(
             radius = (
                 radius / 4 if cost > last_cost + 1e-9 else min(2 * radius, SETTINGS.newton_radius)
             )
-            is_full = iterations > SETTINGS.valley_steps
+            # A sharp bend's full force is in G already, and its corner would mislead C.
+            is_full = iterations > SETTINGS.valley_steps and point.bend is None
             step = newton_step(problem, x, point, gain, step, force, radius, is_full)
             change, length = point.jacobian @ step, 1.0
             foretold = point.residual - change

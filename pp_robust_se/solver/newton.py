@@ -34,13 +34,12 @@ def newton_step(
     """
     jacobian = point.jacobian
     left = force - gain.weights * (jacobian @ step)
+    load = force if is_full else left
 
     def curvature(v: Floats) -> Floats:
         size = SETTINGS.newton_difference / max(float(np.abs(v).max()), 1e-300)
         change = problem.linearise(x + size * v).jacobian.values - jacobian.values
-        return Jacobian(jacobian.pattern, change / size).transposed_times(
-            force if is_full else left
-        )
+        return Jacobian(jacobian.pattern, change / size).transposed_times(load)
 
     gradient = jacobian.transposed_times(left) + curvature(step)
     direction = gain.solve(gradient)
