@@ -28,9 +28,9 @@ def second_states(
     model: MeteredNetwork, fit: Fit, unobservable: Mask, noise_scale: float
 ) -> SecondStates:
     pinned, kept = fit.problem.pinned, fit.problem.active & ~fit.rejected
-    none = SecondStates(np.zeros(len(pinned)), np.zeros(len(unobservable), bool))
+    widening, nowhere = np.zeros(len(pinned)), np.zeros(len(unobservable), bool)
     if is_unambiguous(model, fit):
-        return none
+        return SecondStates(widening, nowhere)
     error = LinearisationError.at(model, fit, unobservable)
     jacobian, plausible, count = error.jacobian, error.plausible, len(kept)
 
@@ -43,7 +43,7 @@ def second_states(
     # Idle ammeters narrow the fit's own variances, but those hold for this one state alone.
     if fit.iterate.point.sideways is not None:
         gap = linear.state_variances - noise_scale**2 * fit.gain.state_variances
-        none = none._replace(extra_variances=np.maximum(gap, 0.0))
+        widening = np.maximum(gap, 0.0)
     linear_reach = SETTINGS.possible_within * np.sqrt(np.abs(linear.row_variances[count:])) + 1e-12
     linear_reach[np.isinf(plausible)] = np.inf
     reach, leverage = np.full(len(plausible), np.inf), np.full(len(noise), SETTINGS.least_leverage)
@@ -61,7 +61,7 @@ def second_states(
         )
         is_wide = reach > SETTINGS.contracted * linear_reach
         if not is_wide.any():
-            return none
+            return SecondStates(widening, nowhere)
         if (np.abs(reach - before) < SETTINGS.stalled * before)[is_wide].all():
             break
 
@@ -69,4 +69,4 @@ def second_states(
     extra = np.maximum(gain.state_variances - linear.state_variances, 0.0)
     # A second state lies at the edge of the reach, and is as likely as the first.
     extra *= SETTINGS.possible_within**2 / 2 if nodes.any() else 1.0
-    return SecondStates(none.extra_variances + extra + shift**2, nodes)
+    return SecondStates(widening + extra + shift**2, nodes)

@@ -109,7 +109,8 @@ class MeasurementFunction:
         jacobian, bent = self._jacobian(slope), self._jacobian(bend) if len(bend) else None
         if self.sums is not None:  # a term takes the scale of the row that it is part of
             jacobian, bent = jacobian.scaled(scale), bent and bent.scaled(np.sqrt(scale))
-        sideways = None if bent is None else self._sideways(h, values, scale)
+        is_curved = bent is not None and self.assumption is None
+        sideways = self._sideways(h, values, scale) if is_curved else None
         return Linearisation(h, residual, jacobian, bent, sideways)
 
     def jacobian(self, x: Floats) -> sp.csr_array:
@@ -244,7 +245,7 @@ class MeasurementFunction:
         is_idle = self.reads[Kind.I] & (np.abs(read) < SETTINGS.idle_current)
         if self.sums is not None:  # a total has no one direction
             is_idle &= np.diff(self.sums.indptr) == 1
-        if self.assumption is not None or not is_idle.any():
+        if not is_idle.any():
             return None
         return is_idle * scale * np.maximum(h, rows.NO_CURRENT) / (1 + read**2)
 
