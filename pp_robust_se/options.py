@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import OptionError
+from .errors import OptionError, listing, warn
 
 OWN_ALGORITHMS = ("robust", "wls", "wls_with_zero_constraint", "lp")
 PANDAPOWER_ALGORITHMS = ("irwls", "opt", "af-wls")
@@ -25,6 +25,9 @@ _OWN_OPTIONS = (
     "pseudo_measurements",
     "model_tolerance",
 )
+_OF_THE_PROGRAMME = ("weighting", "refine", "threshold", "solver", "mend_model")
+_TAKEN_BY = {"a": ("irwls", "opt"), "estimator": ("irwls", "opt"), "opt_method": ("opt",)}
+_ESTIMATORS = ("wls", "shgm", "lav", "qc", "ql")
 _SWITCHES = ("debug_mode", "refine", "bus_power_includes_shunts", "allow_partial", "mend_model")
 
 Buses = str | Iterable[int] | None
@@ -73,7 +76,21 @@ class Options:
         """Whether the state is the refit without the bad readings."""
         return self.algorithm == "robust" and bool(self.refine)
 
+    def warn_of_unused(self) -> None:
+        """Warn of the options that were given, and that the algorithm has no use for."""
+        takers = {name: _TAKEN_BY[name] for name in self.for_pandapower if name in _TAKEN_BY}
+        for name in _OF_THE_PROGRAMME:
+            if getattr(self, name) != getattr(Options, name):
+                takers[name] = OWN_ALGORITHMS
+        if unused := [name for name in takers if self.algorithm not in takers[name]]:
+            warn(
+                f"algorithm={self.algorithm!r} makes no use of {listing(unused)}. Leave that out, "
+                f"or pass algorithm={takers[unused[0]][0]!r}."
+            )
+
     def __post_init__(self) -> None:
+        if "estimator" in self.for_pandapower:
+            require_choice("estimator", str(self.for_pandapower["estimator"]).lower(), _ESTIMATORS)
         for name, choices in _CHOICES.items():
             require_choice(name, getattr(self, name), choices)
         for name in _SWITCHES:

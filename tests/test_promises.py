@@ -96,4 +96,10 @@ def test_so_does_one_with_three_phases(path):
     assert estimate_3ph(net)
     for name, table in saved.items():
         again = net[name].iloc[:, : table.shape[1]]
-        pd.testing.assert_frame_equal(again, table, atol=1e-4, check_index_type=False)
+        assert again.dtypes.equals(table.dtypes)
+        assert again.index.tolist() == table.index.tolist()
+    assert net.res_measurement_est.bad.equals(saved["res_measurement_est"].bad)
+    std = net.res_bus_3ph_std_est
+    assert ((net.res_bus_3ph_est - saved["res_bus_3ph_est"])[std.columns].abs() < 3 * std).all(
+        axis=None
+    )

@@ -63,7 +63,8 @@ def _build(
     metered = sites.targets(Scope.BUSBAR, len(grid.node_of_bus), grid.phases)
     metered_elements = sites.targets(Scope.ELEMENT, len(grid.elements.table), grid.phases)
     division = divide(_parts(grid, metered, with_shunts), network.size, metered, metered_elements)
-    stiff = accuracy.stiff_admittance(network, sites.kind, sites.std)
+    declared = np.where(sites.role == Role.SOURCE, np.nan, sites.std)
+    stiff = accuracy.stiff_admittance(network, sites.kind, declared)
     states = lay_out(network, division.shares, stiff)
     coefficients, node_share = _coefficients(grid, sites, division, with_shunts)
     if more:
@@ -97,7 +98,7 @@ def _build(
     function = MeasurementFunction.build(
         network, states, sites.kind, sites.node, coefficients, sums
     )
-    typical_std = accuracy.flow_std_at_nodes(function, meters.std)
+    typical_std = accuracy.flow_std_at_nodes(function, declared)
     return MeteredNetwork(
         function=function,
         meters=meters,
@@ -108,6 +109,7 @@ def _build(
         equipment=read_equipment(grid),
         directions=_directions(grid) / typical_std,
         std=accuracy.working_std(function, meters.std, typical_std),
+        flow_std=typical_std,
         elements=(grid.elements.table, grid.elements.label),
         on_phases=more.on_phases if more else None,
     )

@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints
 from ..errors import OptionError, listing, nearest
 from .grid import affects_conversion
 from .internals import BUS_COLUMNS, Net
-from .table import TRUTH, find_elements, read_codes, read_numbers
+from .table import TRUTH, match_labels, read_codes, read_numbers
 
 _TABLES = ("bus", *BUS_COLUMNS)
 _PLACES = {"element", "et", *(column for columns in BUS_COLUMNS.values() for column in columns)}
@@ -66,7 +66,8 @@ def _read(net: Net, key: Any, frame: Any, times: pd.Index) -> Setting:
     (table, column), what = key, f"changes[{key!r}]"
     if not isinstance(frame, pd.DataFrame):
         raise OptionError(f"{what} must be a DataFrame: time × index of net.{table}.")
-    position = find_elements(net[table], pd.Series(frame.columns, dtype=object))
+    by_index, by_name = match_labels(frame.columns, net[table], what)
+    position = by_name if (by_name >= 0).all() else np.where(by_index >= 0, by_index, by_name)
     if len(unknown := frame.columns[position < 0]):
         hint = nearest(unknown[0], net[table].get("name", ()))
         raise OptionError(

@@ -11,7 +11,7 @@ from ..findings import Finding
 from ..model.rows import Kind
 from ..options import Options
 from .grid import SIDES, Grid
-from .internals import MODEL_OPTIONS, RESULT_ELEMENTS, Net, fitted_injections, model_options
+from .internals import MODEL_OPTIONS, RESULT_COLUMNS, Net, fitted_injections, model_options
 from .lookup import metered_values
 from .results import ReadingResults, Tables, std_table
 from .sites import place_readings
@@ -76,7 +76,7 @@ def run_in_pandapower(
         rows = ~account.skipped & readings.on("bus") & (readings.kind == kind)
         account.value_est[rows] = _busbar_powers(readings, rows, node, drawn)
     account.residual[:] = readings.value - account.value_est
-    names = [f"res_{name}_est" for name in (*RESULT_ELEMENTS, "cluster")]
+    names = [f"res_{name}_est" for name in (*RESULT_COLUMNS, "cluster")]
     tables = {name: scratch[name] for name in names if name in scratch}
     tables["res_bus_std_est"] = std_table(net, np.full((len(net.bus), 2), np.nan))
     return estimation.solver, (tables, account)

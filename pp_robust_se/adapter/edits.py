@@ -7,18 +7,23 @@ import numpy as np
 import pandas as pd
 
 from ..findings import ModelError
-from .internals import Net
+from .internals import Net, copy_tap_tables, has_tap_table
 
 _SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _SHORT_CIRCUIT = [
-    f"{name}{side}_percent" for name in ("vk", "vkr") for side in ("", "_hv", "_mv", "_lv")
+    f"{name}{side}_percent"
+    for name in ("vk", "vkr", "vk0", "vkr0")
+    for side in ("", "_hv", "_mv", "_lv")
 ]
-# The columns that grow with an element's impedance, and those that shrink.
+# The columns that grow with an element's impedance, and those that shrink, in all sequences.
 _IMPEDANCE = {
-    "line": (["r_ohm_per_km", "x_ohm_per_km"], []),
+    "line": ([f"{name}_ohm_per_km" for name in ("r", "x", "r0", "x0")], []),
     "trafo": (_SHORT_CIRCUIT, ["pfe_kw", "i0_percent"]),
     "trafo3w": (_SHORT_CIRCUIT, ["pfe_kw", "i0_percent"]),
-    "impedance": (["rft_pu", "xft_pu", "rtf_pu", "xtf_pu"], ["gf_pu", "bf_pu", "gt_pu", "bt_pu"]),
+    "impedance": (
+        [f"{name}{zero}_pu" for name in ("rft", "xft", "rtf", "xtf") for zero in ("", "0")],
+        [f"{name}{zero}_pu" for name in ("gf", "bf", "gt", "bt") for zero in ("", "0")],
+    ),
     "switch": (["z_ohm"], []),
 }
 
@@ -68,14 +73,13 @@ def scale_impedances(net: Net, table: str, factors: pd.Series, is_length: bool =
     growing, shrinking = (["length_km"], []) if table == "line" and is_length else _IMPEDANCE[table]
     powers = dict.fromkeys(growing, 1) | dict.fromkeys(shrinking, -1)
     net[table] = _scaled(net[table], powers, by_row)
-    is_tabular = net[table].get("tap_dependency_table", pd.Series(False, by_row.index)).eq(True)
-    for element in factors.index[is_tabular[factors.index]]:  # its steps may be shared with others
+    tabular = factors.index.intersection(net[table].index[has_tap_table(net[table])])
+    if len(tabular):
+        copy_tap_tables(net, table, tabular)  # others may share their steps
+        by_table = factors[tabular].set_axis(net[table].id_characteristic_table[tabular].tolist())
         steps = net.trafo_characteristic_table
-        own = steps[steps.id_characteristic == net[table].id_characteristic_table[element]]
-        own = _scaled(own, powers, factors[element])
-        own["id_characteristic"] = number = steps.id_characteristic.max() + 1
-        net["trafo_characteristic_table"] = pd.concat([steps, own], ignore_index=True)
-        net[table].loc[element, "id_characteristic_table"] = number
+        by_step = steps.id_characteristic.map(by_table).fillna(1.0)
+        net["trafo_characteristic_table"] = _scaled(steps, powers, by_step)
 
 
 def without_controllers(net: Net) -> Net:

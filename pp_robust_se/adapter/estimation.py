@@ -9,8 +9,10 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import WARNING_FILTERS, UnobservableError
 from ..findings import Status
+from ..metering.observability import analyse_usable_rows
 from ..method.estimator import Estimator
 from ..method.solution import Solution
+from ..model.metered_network import MeteredNetwork
 from ..options import Options
 from ..settings import SETTINGS
 from .assembly import build_model
@@ -37,7 +39,15 @@ class NetEstimator:
     def estimate(self, readings: Readings, trusted: Collection[int] = ()) -> NetEstimate:
         """Raises `UnobservableError`. It looks for no fault in the `trusted` branches."""
         grid, options, start = self.grid, self.options, self.start
-        solution = self._on_arrays.estimate(readings.value, start, trusted=trusted)
+        try:
+            solution = self._on_arrays.estimate(readings.value, start, trusted=trusted)
+        except UnobservableError as error:
+            if options.zero_injection != "no_inj_bus" and self._would_zeros_do(readings):
+                hint = (
+                    "If buses without elements draw nothing, zero_injection='no_inj_bus' will do."
+                )
+                raise UnobservableError(f"{error} {hint}", error.buses) from None
+            raise
         found = self._in_likelier_convention(NetEstimate(grid, readings, options, solution))
         if options.refines:
             found = with_switchings(found)
@@ -54,6 +64,17 @@ class NetEstimator:
         self._on_arrays.warm_start = None
         if self._by_leg is not None:
             self._by_leg[1].warm_start = None
+
+    def _would_zeros_do(self, readings: Readings) -> bool:
+        """Return whether the grid is observable if its empty buses draw nothing."""
+        model = self._with_empty_buses
+        return not analyse_usable_rows(model, model.problem(readings.value)).unobservable.any()
+
+    @cached_property
+    def _with_empty_buses(self) -> MeteredNetwork:
+        with WARNING_FILTERS:
+            options = replace(self.options, algorithm="robust", zero_injection="no_inj_bus")
+            return build_model(self.grid, self._readings, options)
 
     def _in_likelier_convention(self, by_phase: NetEstimate) -> NetEstimate:
         """A meter at a bus reads each phase to earth, but res_bus_3ph adds up a delta's legs."""

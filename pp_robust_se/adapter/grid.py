@@ -25,7 +25,7 @@ _NOT_IN_CONVERSION = (
 )
 _IN_CONVERSION = {
     "gen": ["bus", "slack", "in_service"],
-    "ext_grid": ["bus", "va_degree", "in_service"],
+    "ext_grid": ["bus", "va_degree", "in_service", "s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"],
 }
 
 

@@ -20,7 +20,24 @@ from .quick_table import QuickTable, cells_of, plain
 
 Net = Any  # a pandapowerNet
 
-RESULT_ELEMENTS = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt")
+_LOSSES = "pl_mw ql_mvar"
+# The columns of pandapower's result tables, which a net need not have for elements that it lacks.
+RESULT_COLUMNS = {
+    name: pd.Index(columns.split())
+    for name, columns in {
+        "bus": "vm_pu va_degree p_mw q_mvar",
+        "line": f"p_from_mw q_from_mvar p_to_mw q_to_mvar {_LOSSES} i_from_ka i_to_ka i_ka "
+        "vm_from_pu va_from_degree vm_to_pu va_to_degree loading_percent",
+        "trafo": f"p_hv_mw q_hv_mvar p_lv_mw q_lv_mvar {_LOSSES} i_hv_ka i_lv_ka "
+        "vm_hv_pu va_hv_degree vm_lv_pu va_lv_degree loading_percent",
+        "trafo3w": f"p_hv_mw q_hv_mvar p_mv_mw q_mv_mvar p_lv_mw q_lv_mvar {_LOSSES} "
+        "i_hv_ka i_mv_ka i_lv_ka vm_hv_pu va_hv_degree vm_mv_pu va_mv_degree vm_lv_pu va_lv_degree "
+        "va_internal_degree vm_internal_pu loading_percent",
+        "impedance": f"p_from_mw q_from_mvar p_to_mw q_to_mvar {_LOSSES} i_from_ka i_to_ka",
+        "switch": "i_ka loading_percent p_from_mw q_from_mvar p_to_mw q_to_mvar",
+        "shunt": "p_mw q_mvar vm_pu",
+    }.items()
+}
 # The options of a power flow that change the model, as pandapower's estimator sets them.
 MODEL_OPTIONS = {
     "calculate_voltage_angles": True,
@@ -95,11 +112,17 @@ class Conversion:
         flows = (ppc["baseMVA"] * power).view(float).reshape(-1, 4)
         ppc["branch"][self._in_use, idx_brch.PF : idx_brch.QT + 1] = flows
         net = self._copy
-        blank = {f"res_{name}_est": _blank_results(net, name) for name in RESULT_ELEMENTS}
+        blank = {f"res_{name}_est": _blank_results(net, name) for name in RESULT_COLUMNS}
         net.update(blank)
         _extract_results_se(net, ppc)
         net["res_bus_est"]["p_mw"], net["res_bus_est"]["q_mvar"] = drawn.T
         return {name: plain(net[name]) for name in blank}
+
+
+class _Tables(dict[str, Any]):
+    """Some of a net's tables. pandapower reads them by key and as attributes."""
+
+    __getattr__ = dict.__getitem__
 
 
 @dataclass(frozen=True)
@@ -114,9 +137,8 @@ class TransformerModel:
         """Those of all the table's branches, with these values in that column. A branch that is
         not in use may lack its data, and gets zeros."""
         from pandapower import build_branch, pd2ppc_zero
-        from pandapower.auxiliary import ADict
 
-        net = ADict(self.tables | {table: self.tables[table].assign(**{column: values})})
+        net = _Tables(self.tables | {table: self.tables[table].assign(**{column: values})})
         build = getattr(build_branch, f"_calc_{table}_parameter")
         own = slice(*net["_pd2ppc_lookups"]["branch"][table])
         in_use = self._in_use[own]
@@ -151,6 +173,8 @@ def convert(net: Net, phases: int = 1) -> Conversion:
         is_slack = cells_of(net.gen, "slack", bool)
         scratch["gen"] = scratch["gen"].iloc[is_slack if is_slack.any() else slice(0)]
     if phases == 3:
+        power = net.ext_grid.s_sc_max_mva.astype(float).clip(upper=1e15)  # inf is an infinite bus
+        scratch["ext_grid"] = scratch["ext_grid"].assign(s_sc_max_mva=power)
         scratch["_options"].update(mode="pf_3ph", init_vm_pu="flat", init_va_degree="flat")
     try:
         with warnings.catch_warnings():
@@ -171,7 +195,15 @@ def convert(net: Net, phases: int = 1) -> Conversion:
     branches = {name: number[first:end] for name, (first, end) in lookups["branch"].items()}
     impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
     others = branch[:, [idx_brch.BR_B, idx_brch.TAP, idx_brch.SHIFT]].sum(axis=1)
-    _require_impedances(scratch, branches, impedance, others)
+    if faulty := _names(scratch, branches, (impedance == 0) | ~np.isfinite(impedance + others)):
+        raise GridError(
+            f"The impedance is zero, or it or the ratio is not a number, in {listing(faulty)}. "
+            "Give it a value, or join the buses with a bus-bus switch."
+        )
+    node = lookups["bus"][net.bus.index.to_numpy()]
+    node = np.where(node < len(bus), node, -1)
+    if sequences is not None:
+        _require_sequences(scratch, branches, pd.Series(node, net.bus.index), sequences)
     admittance, is_line = _two_ports(branch), np.zeros(len(branch) + 1, bool)
     is_line[branches.get("line", [])] = True
     references = np.flatnonzero(bus[:, idx_bus.BUS_TYPE] == idx_bus.REF)
@@ -188,8 +220,6 @@ def convert(net: Net, phases: int = 1) -> Conversion:
         first = np.sort(np.unique(network.areas[references], return_index=True)[1])
         angles = network.reference_angles[first]
         network = replace(network, references=references[first], reference_angles=angles)
-    node = lookups["bus"][net.bus.index.to_numpy()]
-    node = np.where(node < len(bus), node, -1)
     return Conversion(network, node, branches, left_out, scratch, ppc, in_use, sequences)
 
 
@@ -212,17 +242,21 @@ def has_tabulated_steps(shunts: pd.DataFrame) -> bool:
 def _sequences(net: Net, positive: dict[str, Any]) -> Sequences:
     from pandapower.build_bus import _add_ext_grid_sc_impedance
     from pandapower.pd2ppc import _pd2ppc
+    from pandapower.pypower.idx_brch import BR_R, BR_X
     from pandapower.pypower.idx_bus import BS, GS
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about its own copies, and data that are not in use
+        warnings.simplefilter("ignore")  # about its own copies, and faulty data that we name later
         negative = _pd2ppc(net, sequence=2)[1]
         _add_ext_grid_sc_impedance(net, negative)
-        zero = _pd2ppc(net, sequence=0)[1]
-    cases = (zero, positive, negative)
-    shunts = np.column_stack([case["bus"][:, [GS, BS]] @ [1, 1j] for case in cases]) / net.sn_mva
-    admittance = in_phases(*(_two_ports(case["branch"]) for case in cases))
-    return Sequences(admittance, shunts[:, ::2] - shunts[:, [1]])
+        cases = (_pd2ppc(net, sequence=0)[1], positive, negative)
+        shunts = np.column_stack([case["bus"][:, [GS, BS]] @ [1, 1j] for case in cases])
+        zero = cases[0]["branch"]
+        is_short = ~(np.abs(zero[:, BR_R] + 1j * zero[:, BR_X]) > 0)
+        zero[is_short, BR_X] = 1.0  # or pandapower would raise an error that names no branch
+        admittance = in_phases(*(_two_ports(case["branch"]) for case in cases))
+        admittance[is_short] = np.nan
+        return Sequences(admittance, (shunts[:, ::2] - shunts[:, [1]]) / net.sn_mva)
 
 
 def _two_ports(branch: Floats) -> Complexes:
@@ -236,9 +270,8 @@ def model_options(net: Net) -> dict[str, Any]:
     """The net's own choices among `MODEL_OPTIONS`."""
     given = net.get("user_pf_options", {})
     chosen = {name: given[name] for name in MODEL_OPTIONS if name in given}
-    if isinstance(chosen.get("calculate_voltage_angles"), str):  # "auto": in a meshed HV grid
-        passed = np.intersect1d(net.line.from_bus, net.line.to_bus)
-        chosen["calculate_voltage_angles"] = bool((net.bus.vn_kv.reindex(passed) > 70).any())
+    if "calculate_voltage_angles" in chosen:  # runpp only tests it for truth, so "auto" is True
+        chosen["calculate_voltage_angles"] = bool(chosen["calculate_voltage_angles"])
     return chosen
 
 
@@ -271,39 +304,77 @@ def _scratch_copy(net: Net, left_out: tuple[str, ...]) -> Net:
         scratch["line"] = lines = net.line.copy(deep=False)
         names = lines.columns.to_numpy(object)
         lines.columns = pd.Index(np.where(names == _LOADING_LIMIT, "_unused", names), object)
-    for name, columns in BUS_COLUMNS.items():
-        for column in columns if len(scratch.get(name, ())) else ():
-            if scratch[name][column].dtype.kind not in "iu":
-                scratch[name] = scratch[name].astype({column: np.int64})
+    make_convertible(scratch)
     if len(net.switch) and net.switch.z_ohm.hasnans:  # runpp's default fuses such a coupler
         scratch["switch"] = scratch["switch"].assign(z_ohm=net.switch.z_ohm.astype(float).fillna(0))
     return scratch
 
 
+def make_convertible(net: Net) -> None:
+    """Replace the tables that pandapower would refuse or misread by equivalent ones."""
+    for name, columns in (BUS_COLUMNS | {"switch": ("bus", "element")}).items():
+        for column in columns if len(net.get(name, ())) else ():
+            if net[name][column].dtype.kind not in "iu":
+                net[name] = net[name].astype({column: np.int64})
+    for name in ("trafo", "trafo3w"):
+        # pandapower gives all the transformers that share a tap table the step of one of them.
+        if (is_tabular := has_tap_table(net[name])).any():
+            numbers = net[name].id_characteristic_table[is_tabular].dropna()
+            copy_tap_tables(net, name, numbers.index[numbers.duplicated()])
+
+
+def has_tap_table(transformers: pd.DataFrame) -> Mask:
+    """Return which transformers take their ratio from net.trafo_characteristic_table."""
+    if "tap_dependency_table" not in transformers:
+        return np.zeros(len(transformers), bool)
+    return np.array(transformers.tap_dependency_table.to_numpy(na_value=False), bool)
+
+
+def copy_tap_tables(net: Net, table: str, elements: pd.Index) -> None:
+    """Give each of these transformers a tap table of its own. No table is changed in place."""
+    if not len(elements) or "trafo_characteristic_table" not in net:
+        return
+    steps, net[table] = net.trafo_characteristic_table, net[table].copy()
+    numbers = steps.id_characteristic.max() + 1 + np.arange(len(elements))
+    copies = [
+        steps[steps.id_characteristic == shared].assign(id_characteristic=number)
+        for shared, number in zip(
+            net[table].id_characteristic_table[elements], numbers, strict=True
+        )
+    ]
+    net["trafo_characteristic_table"] = pd.concat([steps, *copies], ignore_index=True)
+    net[table].loc[elements, "id_characteristic_table"] = numbers
+
+
 def _blank_results(net: Net, name: str) -> pd.DataFrame:
-    index, empty = net[name].index, net[f"_empty_res_{name}"]
-    if not len(index):
-        return empty.copy(deep=False)
-    return QuickTable(np.full((empty.shape[1], len(index)), np.nan).T, index, empty.columns)
+    index, columns = net[name].index, RESULT_COLUMNS[name]
+    return QuickTable(np.full((len(columns), len(index)), np.nan).T, index, columns.copy())
 
 
 def empty_results(net: Net) -> dict[str, pd.DataFrame]:
-    """pandapower's estimation tables without rows."""
-    return {f"res_{name}_est": net[f"_empty_res_{name}"].copy() for name in RESULT_ELEMENTS}
+    """Return pandapower's estimation tables without rows."""
+    return {f"res_{name}_est": plain(_blank_results(net, name)).iloc[:0] for name in RESULT_COLUMNS}
 
 
-def _require_impedances(
-    net: Net, branches: dict[str, Ints], impedance: Complexes, others: Floats
+def _require_sequences(
+    net: Net, branches: dict[str, Ints], node_of_bus: pd.Series, sequences: Sequences
 ) -> None:
-    faulty = np.flatnonzero((impedance == 0) | ~np.isfinite(impedance + others))
-    if not len(faulty):
-        return
-    names = {
-        f"{name} {net[name].index[position % len(net[name])]}"
-        for name, numbers in branches.items()
-        for position in np.flatnonzero(np.isin(numbers, faulty))
-    }
-    raise GridError(
-        f"The impedance is zero, or it or the ratio is not a number, in {listing(sorted(names))}. "
-        "Give it a value, or join the buses with a bus-bus switch."
+    faulty = _names(net, branches, ~np.isfinite(sequences.admittance.sum(axis=(1, 2))))
+    nodes = np.flatnonzero(~np.isfinite(sequences.sources).all(axis=1))
+    at_fault = node_of_bus.reindex(net.ext_grid.bus).isin(nodes).to_numpy()
+    if faulty := faulty + [f"ext_grid {k}" for k in net.ext_grid.index[at_fault]]:
+        raise GridError(
+            f"The zero-sequence or short-circuit data of {listing(faulty)} give no impedance. "
+            "Make sure that it is not zero, and that vkr0_percent is below vk0_percent."
+        )
+
+
+def _names(net: Net, branches: dict[str, Ints], chosen: Mask) -> list[str]:
+    """Return the names of the elements that the chosen branches belong to."""
+    return sorted(
+        {
+            f"{name} {net[name].index[position % len(net[name])]}"
+            for name, numbers in branches.items()
+            for position in np.flatnonzero(np.append(chosen, False)[numbers])
+        }
     )

@@ -21,7 +21,7 @@ from .table import read_table
 def linearised_net(net: Net, **options: Any) -> tuple[sp.csr_array, sp.csr_array, Ints]:
     """H about `res_bus_est` with rows divided by std_dev, the rows of the exact constraints, and
     the position in net.measurement of each row of H (−1 for a pseudo-measurement)."""
-    account, voltages = net.get("res_measurement_est"), net.res_bus_est
+    account, voltages = net.get("res_measurement_est"), net.get("res_bus_est", ())
     is_current = account is not None and account.index.equals(net.measurement.index)
     if not is_current or not len(voltages) or not voltages.index.equals(net.bus.index):
         raise GridError(

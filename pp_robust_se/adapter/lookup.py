@@ -37,7 +37,9 @@ def bus_powers(net: Net, kind: str) -> pd.Series:
     def at_buses(power: pd.Series, bus: pd.Series) -> pd.Series:
         return power.astype(float).groupby(bus).sum().reindex(buses, fill_value=0.0)
 
-    total = net.res_bus[column].astype(float) - at_buses(net.res_shunt[column], net.shunt.bus)
+    total = net.res_bus[column].astype(float)
+    if len(net.shunt):
+        total -= at_buses(net.res_shunt[column], net.shunt.bus)
     for wards in (net.ward, net.xward):
         rated = wards[column.replace("_", "z_")] * wards.in_service
         total -= at_buses(rated, wards.bus) * net.res_bus.vm_pu.astype(float) ** 2

@@ -1,13 +1,15 @@
 """An estimate as the set points of a power flow."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Complexes, Floats, Ints, Mask
-from ..errors import GridError, listing
+from ..errors import GridError, listing, warn
 from ..findings import ModelError
 from ..model.equipment import Equipment
 from ..model.metered_network import Scope
@@ -16,10 +18,13 @@ from .edits import edited, scale_impedances
 from .elements import scheduled_power
 from .grid import Grid, read_grid
 from .guesses import SETPOINTS
-from .internals import Net
+from .internals import MODEL_OPTIONS, Net, make_convertible
+from .limits import LIMITS, widen_limits
 from .net_estimate import NetEstimate
 
 _ADJUSTABLE = ("load", "sgen", "storage", "gen")
+_POWERS = ["p_mw", "q_mvar"]
+_REPRODUCED = 1e-4  # pu; by so much the power flow may differ from the estimate
 _NEGLIGIBLE = 1e-8  # per unit; what an exact zero injection leaves
 
 
@@ -30,6 +35,8 @@ class OperatingPoint:
     buses: Ints
     voltages: Floats  # buses × (angle, magnitude)
     drawn: Complexes  # at each busbar, without its constant admittances
+    noise: Floats  # the usual std_dev of a power at each bus
+    unobservable: Mask
     is_blurred: Mask  # only the sum over its coupled busbars is known
     metered: Floats  # elements × (P, Q), in their own convention; NaN without a meter
     errors: list[ModelError]
@@ -49,6 +56,8 @@ class OperatingPoint:
             buses=model.buses.copy(),
             voltages=model.on_buses(solution.voltages),
             drawn=solution.busbar_powers,
+            noise=model.on_buses(model.flow_std),
+            unobservable=model.on_buses(solution.unobservable) == 1,
             is_blurred=model.division.blurred,
             metered=metered,
             errors=[error for error in estimate.errors if error.is_applied],
@@ -56,36 +65,100 @@ class OperatingPoint:
         )
 
     def as_net(self, net: Net) -> Net:
-        import pandapower as pp
-
+        """Return a solved copy of the net, and warn of whatever else had to change in it."""
         if not np.array_equal(net.bus.index, self.buses):
             raise GridError("The result is not of this net: the buses differ. Estimate it again.")
         net = edited(copy.deepcopy(net), self.errors)
+        make_convertible(net)
         if self.factors is not None:
             tables, elements, factors = self.factors
             for table in set(tables):
                 own = pd.Series(factors, elements)[tables == table]
                 scale_impedances(net, table, own[~own.index.duplicated()])
         net.user_pf_options.pop("distributed_slack", None)  # each infeed has its power now
-        grid, (angle, magnitude) = read_grid(net), self.voltages.T
+        grid, scheduled = read_grid(net), net.gen.copy()
         if len(grid.elements.table) != len(self.metered):
             raise GridError(
                 "The result is not of this net: the elements differ. Estimate it again."
             )
-        if (unknown := np.isnan(magnitude) & (grid.node_of_bus >= 0)).any():
-            raise GridError(
-                f"Bus {listing(self.buses[unknown])} has no estimate, and a base case needs all. "
-                "Estimate with pseudo_measurements=0.3 in place of allow_partial."
-            )
         self._set_voltages(grid)
         self._set_powers(grid)
-        start = np.nan_to_num(magnitude, nan=1.0), np.degrees(np.nan_to_num(angle))
-        vm, va = (values.tolist() for values in start)
+        self._match_boundary(grid)
+        self._solve(net)
+        self._trip_idle_generators(grid, scheduled)
+        widen_limits(net)
+        self._solve(net, LIMITS.keys())
+        self._require_estimate(net)
+        return net
+
+    def _solve(self, net: Net, also: Iterable[str] = ()) -> None:
+        """Run the power flow from the estimate, with the net's options for the model and these."""
+        import pandapower as pp
+
+        chosen, (angle, magnitude) = net.user_pf_options, self.voltages.T
+        net["user_pf_options"] = {k: chosen[k] for k in (*MODEL_OPTIONS, *also) if k in chosen}
+        start: dict[str, Any] = {}
+        if not self.unobservable.any():
+            start["init_vm_pu"] = np.nan_to_num(magnitude, nan=1.0).tolist()
+            start["init_va_degree"] = np.degrees(np.nan_to_num(angle)).tolist()
         try:
-            pp.runpp(net, init_vm_pu=vm, init_va_degree=va, numba=False, tolerance_mva=1e-6)
+            pp.runpp(net, numba=False, tolerance_mva=1e-6, max_iteration=30, **start)
         except pp.LoadflowNotConverged as error:
             raise GridError(f"The power flow of the base case did not converge: {error}") from error
-        return net
+        net["user_pf_options"] = chosen
+
+    def _require_estimate(self, net: Net) -> None:
+        angle, magnitude = self.voltages.T
+        solved = net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))
+        gap = np.abs(solved.fillna(0).to_numpy() - magnitude * np.exp(1j * angle))
+        if (differs := gap > _REPRODUCED).any():
+            raise GridError(
+                f"The power flow of the base case is up to {gap[differs].max():.2g} pu from the "
+                f"estimate, at bus {listing(self.buses[differs], 5)}. If the net has changed "
+                "since, estimate it again."
+            )
+
+    def _match_boundary(self, grid: Grid) -> None:
+        """Keep the tables' powers at the unobservable buses. New loads at their neighbours make up
+        for whatever those have wrong, as in the external model of a control centre."""
+        import pandapower as pp
+
+        if not self.unobservable.any():
+            return
+        net, (angle, magnitude) = grid.net, self.voltages.T
+        edge = np.flatnonzero(np.isnan(self.drawn) & np.isfinite(magnitude))
+        edge = edge[np.unique(grid.node_of_bus[edge], return_index=True)[1]]
+        sources = net.ext_grid.copy()
+        held = [
+            pp.create_ext_grid(net, self.buses[k], magnitude[k], np.degrees(angle[k])) for k in edge
+        ]
+        self._solve(net)
+        _add_loads(net, self.buses[edge], -net.res_ext_grid.loc[held, _POWERS].to_numpy(float))
+        net["ext_grid"] = sources
+        warn(
+            f"Bus {listing(self.buses[self.unobservable])} has no estimate, so the base case has "
+            "the net's own loads and generation there."
+        )
+
+    def _trip_idle_generators(self, grid: Grid, scheduled: pd.DataFrame) -> None:
+        """Switch off the generators that are scheduled to run but deliver nothing. They would go
+        on holding their voltage in every contingency."""
+        net, own = grid.net, grid.elements.table == "gen"
+        if not own.any():
+            return
+        power = net.res_gen.loc[net.gen.index, _POWERS].to_numpy(float)
+        power = np.where(np.isnan(self.metered[own]), power, net.sn_mva * self.metered[own])
+        noise = 4 * net.sn_mva * self.noise[grid.elements.busbar[own]]
+        should_run = (scheduled.p_mw * scheduled.scaling).abs().to_numpy(float) > 2 * noise
+        tripped = should_run & (np.abs(power).max(axis=1) < noise) & grid.elements.alive[own]
+        if (tripped := tripped & ~scheduled.slack.to_numpy(bool)).any():
+            net.gen.loc[tripped] = scheduled[tripped].assign(in_service=False)
+            _add_loads(net, net.gen.bus[tripped], -power[tripped])
+            self._solve(net)
+            warn(
+                f"Gen {listing(net.gen.index[tripped])} delivers no power, though it is scheduled "
+                "to. It seems to have tripped, and is out of service in the base case."
+            )
 
     def _set_voltages(self, grid: Grid) -> None:
         """An xward's source gets the voltage of its bus, and so carries nothing."""
@@ -98,21 +171,23 @@ class OperatingPoint:
                     net[name][column] = np.where(np.isnan(values), net[name][column], values)
         degrees = np.degrees(angle[elements.table == "ext_grid"])
         net.ext_grid["va_degree"] = np.where(np.isnan(degrees), net.ext_grid.va_degree, degrees)
+        # runpp holds every slack generator at an angle of zero, so any other must keep its power.
+        net.gen["slack"] = net.gen.slack.astype(bool) & ~(
+            np.abs(angle[elements.table == "gen"]) > 1e-9
+        )
         if len(net.get("ssc", ())):  # its inner voltage is not estimated
             net.ssc["controllable"] = True
 
     def _set_powers(self, grid: Grid) -> None:
         """What the tables miss at a bus goes to its unmetered elements, by their size, or else to
         a new load. Where the power flow decides a power, it takes the rest by itself."""
-        from pandapower import create_loads
-
         net, elements, count = grid.net, grid.elements, len(self.buses)
         power = scheduled_power(net, elements).view(float).reshape(-1, 2)
         power[elements.table == "xward", 1] = net.xward.qs_mvar / net.sn_mva
         is_svc = elements.table == "svc"
         power[is_svc] *= self.voltages[elements.busbar[is_svc], 1:] ** 2
         adjustable = elements.alive & np.isin(elements.table, _ADJUSTABLE)
-        is_metered = adjustable[:, None] & ~np.isnan(self.metered + power)
+        is_metered = adjustable[:, None] & ~np.isnan(self.metered)
         power = np.where(is_metered, self.metered, power)
 
         home = np.arange(count)  # blurred busbars of one node share the first of them
@@ -143,5 +218,12 @@ class OperatingPoint:
                     table[column] = np.where(alive & ~np.isnan(values), values, table[column])
             table["scaling"] = np.where(alive, 1.0, table.scaling)
         net.load[net.load.filter(like="const_").columns] = 0.0  # the powers are at this voltage
-        if (new := np.abs(left).max(axis=1) > _NEGLIGIBLE).any():
-            create_loads(net, self.buses[new], *(net.sn_mva * left[new].T), name="estimated")
+        new = np.abs(left).max(axis=1) > _NEGLIGIBLE
+        _add_loads(net, self.buses[new], net.sn_mva * left[new])
+
+
+def _add_loads(net: Net, buses: Any, powers: Floats) -> None:
+    from pandapower import create_loads
+
+    if len(buses):
+        create_loads(net, np.asarray(buses), *powers.T, name="estimated")

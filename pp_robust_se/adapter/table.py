@@ -180,7 +180,39 @@ def names_in(table: pd.DataFrame, rows: Ints | slice) -> list[str]:
     column = next((c for c in table.columns if str(c).strip().lower() == "name"), None)
     cells = (np.full(len(table), None) if column is None else cells_of(table, column, object))[rows]
     pairs = zip(pd.isna(cells), cells, strict=True)
-    return ["" if is_blank else str(cell).strip() for is_blank, cell in pairs]
+    return ["" if is_blank else as_text(cell) for is_blank, cell in pairs]
+
+
+def as_text(label: Hashable) -> str:
+    """Return a name as text. A whole number is the same name whether or not it is a float."""
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
+
+
+def match_labels(labels: pd.Index, table: pd.DataFrame, what: str) -> tuple[Ints, Ints]:
+    """Return the row of `table` that each label is the index of, and the one that it is the name
+    of. Either is −1 if there is none, or not just one, or if `labels.name` rules it out.
+
+    Raises:
+        MeasurementError: The labels can all be read in both ways, and the two differ.
+    """
+    text, names = pd.Index([as_text(label) for label in labels], object), names_of(table)
+    index = pd.Index([as_text(label) for label in table.index], object)
+    by_index = np.where(labels.name == "name", -1, _single(index, text))
+    by_name = np.where(labels.name == "index", -1, _single(names, text))
+    is_both = (by_index >= 0) & text.isin(names) & (labels.name != "index")
+    if is_both.all() and len(odd := labels[names[by_index] != text]):
+        raise MeasurementError(
+            f"Column {listing(odd, 5)} of {what} is the index of one row and the name of another. "
+            "Say which is meant, with rename_axis(columns='index') or rename_axis(columns='name').",
+            odd,
+        )
+    return by_index, by_name
+
+
+def _single(known: pd.Index, wanted: pd.Index | list[str]) -> Ints:
+    """Return the position of each text among the known ones; −1 unless it stands there once."""
+    single = np.flatnonzero(~known.duplicated(keep=False) & (known != ""))
+    return np.append(single, -1)[known[single].get_indexer(wanted)]
 
 
 def find_elements(table: pd.DataFrame, cells: pd.Series | np.ndarray) -> Ints:
@@ -191,10 +223,7 @@ def find_elements(table: pd.DataFrame, cells: pd.Series | np.ndarray) -> Ints:
 def _find(table: pd.DataFrame, cells: np.ndarray, numbers: Floats, is_text: Mask) -> Ints:
     position = positions_in(table.index, cells if cells.dtype.kind in "iu" else numbers)
     if is_text.any():
-        names = names_of(table)
-        single = np.flatnonzero(~names.duplicated(keep=False))
-        text = [str(cell).strip() for cell in cells[is_text]]
-        position[is_text] = np.append(single, -1)[names[single].get_indexer(text)]
+        position[is_text] = _single(names_of(table), [as_text(cell) for cell in cells[is_text]])
     return position
 
 

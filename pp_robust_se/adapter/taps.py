@@ -7,7 +7,7 @@ from ..arrays import Complexes, Floats, Ints
 from ..errors import WARNING_FILTERS
 from ..model.equipment import Equipment, TapChanger
 from .grid import SIDES, Grid
-from .internals import Conversion, TransformerModel
+from .internals import Conversion, TransformerModel, has_tap_table
 from .quick_table import cells_of
 from .table import read_numbers
 
@@ -96,7 +96,7 @@ def _read_range(tables: dict[str, pd.DataFrame], table: str, column: str) -> Flo
     neutral, step = (numbers(column.replace("pos", end)) for end in ("neutral", "step_percent"))
     reach = np.floor(_WIDEST_PERCENT / np.where(step == 0, np.nan, np.abs(step)))
     low, high = np.fmax(low, neutral - reach), np.fmin(high, neutral + reach)
-    if column == "tap_pos" and (is_tabular := numbers("tap_dependency_table") == 1).any():
+    if column == "tap_pos" and (is_tabular := has_tap_table(elements)).any():
         steps = tables["trafo_characteristic_table"].groupby("id_characteristic").step
         own = steps.agg(["min", "max"]).reindex(numbers("id_characteristic_table")).to_numpy(float)
         low = np.where(is_tabular, np.fmax(low, own[:, 0]), low)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..arrays import Floats, Ints
 from ..errors import MeasurementError, OptionError, listing, nearest
-from .table import names_of, read_numbers
+from .table import as_text, match_labels, names_of, read_numbers
 
 _CELLS = 2**18  # read at a time, so that a long series is never copied whole
 
@@ -59,21 +59,12 @@ def read_values(values: pd.DataFrame, measurement: pd.DataFrame) -> Values:
 
 def _match(columns: pd.Index, measurement: pd.DataFrame) -> Ints:
     """All by index or all by name, since a name may look like another meter's index."""
-    index = measurement.index
-    by_index = index.get_indexer(columns)
-    if (by_index >= 0).all():
-        return by_index
-    text = pd.Index([str(column).strip() for column in columns])
-    names = names_of(measurement)
-    is_single = ~names.duplicated(keep=False) & (names != "")
-    by_name = np.append(np.flatnonzero(is_single), -1)[names[is_single].get_indexer(text)]
-    if (by_name >= 0).all():
-        return by_name
-    if (as_text := index.astype(str)).is_unique:  # as after a round through a CSV file
-        by_index = as_text.get_indexer(text)
-    if (by_index >= 0).all():
-        return by_index
-    is_named = text.isin(names) & (text != "")
+    by_index, by_name = match_labels(columns, measurement, "values")
+    for position in (by_index, by_name):
+        if (position >= 0).all():
+            return position
+    text, names = pd.Index([as_text(column) for column in columns]), names_of(measurement)
+    is_named = text.isin(names) & (text != "") & (columns.name != "index")
     if is_named.all():
         repeated = columns[by_name < 0]
         raise MeasurementError(

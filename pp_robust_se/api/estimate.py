@@ -153,14 +153,14 @@ class StateEstimation:
     ) -> EstimationResult:
         """As `estimate`. The start is "flat", "slack", "results", or values in the order of
         `net.bus`: `v_start` in pu and `delta_start` in degrees."""
-        options |= {
-            "fuse_buses_with_bb_switch": fuse_buses_with_bb_switch,
-            "debug_mode": debug_mode,
+        given = {
+            "zero_injection": (zero_injection, None),
+            "fuse_buses_with_bb_switch": (fuse_buses_with_bb_switch, "all"),
+            "algorithm": (algorithm, None),
+            "debug_mode": (debug_mode, False),
         }
-        if isinstance(zero_injection, bool):  # calculate_voltage_angles once stood in this place
-            zero_injection = None
-        for name, value in (("zero_injection", zero_injection), ("algorithm", algorithm)):
-            if value is not None:  # else the constructor's holds
+        for name, (value, default) in given.items():
+            if type(value) is not type(default) or value != default:  # else the constructor's holds
                 options[name] = value
         return self._run(self._options(**options), v_start, delta_start)
 
@@ -263,6 +263,7 @@ class StateEstimation:
         else:
             tables = report.no_tables(net, self._phases)
             self.logger.warning("The estimate failed. %s", result.message)
+        options.warn_of_unused()
         for finding in result.findings:  # first, as a filter may turn a warning into an error
             warn(finding.message)
         if options.debug_mode:

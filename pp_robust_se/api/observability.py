@@ -15,7 +15,6 @@ from ..arrays import Ints
 from ..errors import WARNING_FILTERS
 from ..metering.observability import analyse_usable_rows, island_of_node
 from ..metering.placement import choose_meters
-from ..model.accuracy import typical_flow_std
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.rows import Kind
 from ..options import Buses, Options
@@ -123,7 +122,7 @@ def _with_candidates(grid: Grid, own: Readings) -> Readings:
 
 
 def _suggestions(grid: Grid, model: MeteredNetwork, rows: Ints, taken: pd.Index) -> pd.DataFrame:
-    flow_std = typical_flow_std(model.function, model.meters.std)
+    flow_std = model.flow_std[model.function.terminal]
     std = np.where(model.function.kind <= Kind.VA, SETTINGS.usual_voltage_std, flow_std)
     table = as_measurements(grid, model, rows, "suggested", std)
     first = int(taken.max()) + 1 if len(taken) and taken.dtype.kind in "iuf" else len(taken)

@@ -1,6 +1,6 @@
 """`estimate_series`: many snapshots of a grid that may change."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from ..adapter.internals import Net
 from ..errors import WARNING_FILTERS, listing, warn
 from ..faults.causes import CAUSES
 from ..faults.line_data import tolerance_finding
+from ..findings import Status
 from ..model.sequences import PHASES
 from ..series.events import event_table, flagged_episodes
 from ..series.history import History
@@ -88,6 +89,20 @@ def estimate_series(
     Raises:
         OptionError, MeasurementError, GridError: Each names the remedy.
     """
+    return run_series(net, values, lambda _: None, n_jobs, progress, changes, outputs, **options)
+
+
+def run_series(
+    net: Net,
+    values: pd.DataFrame,
+    rescue: Callable[[SeriesResult], None],
+    n_jobs: int | None = 1,
+    progress: bool = True,
+    changes: Mapping[tuple[str, str], pd.DataFrame] | None = None,
+    outputs: Iterable[Output] | None = None,
+    **options: Any,
+) -> SeriesResult:
+    """Run `estimate_series`. If that is cut short, hand the finished snapshots to `rescue`."""
     with Workers(n_jobs, progress) as workers:
         recording = Recording.read(net, values, changes, workers, options)
         phases = recording.readings.phases
@@ -96,7 +111,14 @@ def estimate_series(
             blank = blank_outputs(net, wanted, len(values), phases)
         with Tally(len(values), phases * len(net.bus), len(net.measurement), blank) as tally:
             history = History(recording, wanted, tally)
-            episodes = history.run()
+            try:
+                episodes = history.run()
+            except BaseException:  # Ctrl-C, or a worker that has died
+                if tally.is_done.any():
+                    for time in np.flatnonzero(~tally.is_done).tolist():
+                        tally.failures[time] = (Status.NOT_CONVERGED, "The run ended before it.")
+                    rescue(_result(recording, tally, wanted, *event_table(recording, [])))
+                raise
             episodes += flagged_episodes(tally.causes, episodes)
             with WARNING_FILTERS:
                 result = _result(recording, tally, wanted, *event_table(recording, episodes))

@@ -33,5 +33,4 @@ def estimate_3ph(net: Net, **options: Any) -> EstimationResult:
     require_choice("init", init, INITS)
     require_choice("algorithm", options.get("algorithm", "robust"), OWN_ALGORITHMS)
     Options.from_keywords(**options)  # before a typo passes for a keyword of the class
-    debug_mode = options.get("debug_mode", False)
-    return _ThreePhaseEstimation(net, **options).estimate(init, init, debug_mode=debug_mode)
+    return _ThreePhaseEstimation(net, **options).estimate(init, init)

@@ -61,6 +61,7 @@ def _series(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("values", type=Path, metavar="VALUES", help="readings by time, as CSV or Excel")
     add("--changes", type=Path, metavar="FILE", help="a log of taps and switches, as CSV or Excel")
+    add("--labels", choices=("index", "name"), help="what numbers in VALUES and the log stand for")
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="workers; -1 for all (default: 1)")
     add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 02/03 is in March")

@@ -10,7 +10,7 @@ from ..adapter.table import read_table
 from ..api.calibration import calibrate
 from ..api.estimate import estimate
 from ..api.observability import observability
-from ..api.series import estimate_series
+from ..api.series import SeriesResult, run_series
 from ..api.three_phase import estimate_3ph
 from ..errors import OptionError
 from ..files import read_measurements, read_series
@@ -25,6 +25,7 @@ from ..files.writing import (
     table_writers,
     write_all,
 )
+from ..series.outputs import elements_of, read_outputs
 from . import reports
 from .reports import Report
 
@@ -43,53 +44,64 @@ class Command:
         self.out = self.targets.get("out")
         self._text, self._sheet = take("decimal", "encoding"), take("sheet")
         self._dates, self.options = take("dayfirst"), given
+        self._labels = given.pop("labels", None)
+        self.report = Report("", "", {}, {})  # kept here, so that it outlives a failed write
         self.written: list[Path] = []
 
-    def estimate(self) -> Report:
+    def estimate(self) -> None:
         self._check(reports.ESTIMATE_TABLES, out=(".csv", *_NETS))
         net = self._net()
+        net_to = self.out if self.out and self.out.suffix.lower() != ".csv" else None
+        if net_to:
+            net_writers(net_to, net)  # which refuses a net that does not fit
         by_phase = read_table(net, net.get("measurement")).phases > 1
         result = (estimate_3ph if by_phase else estimate)(net, **self.options)
-        report = reports.of_estimate(net, result, by_phase)
-        if self.out and report.success and self.out.suffix.lower() != ".csv":
-            self._write(net_writers(self.out, net))
-        elif report.success:
-            self._write(self._tables(report))
-        return report
+        self.report = reports.of_estimate(net, result, by_phase)
+        if result:
+            self._write(net_writers(net_to, net) if net_to else self._tables())
 
-    def series(self) -> Report:
-        outputs = [".".join(output) for output in dict.fromkeys(self.options.get("outputs", ()))]
-        self._check([*reports.SERIES_TABLES, *outputs], out=_TABLES)
+    def series(self) -> None:
+        outputs = list(dict.fromkeys(self.options.get("outputs", ())))
+        self._check([*reports.SERIES_TABLES, *map(".".join, outputs)], out=_TABLES)
         net, values, changes = self._recording()
         if self.out:
-            check_fit(self.out, len(values), read_table(net, net.measurement).phases * len(net.bus))
-        result = estimate_series(net, values, changes=changes, **self.options)
-        report = reports.of_series(net, result)
-        if result.success.any():
-            self._write(self._tables(report))
-        return report
+            phases = read_table(net, net.get("measurement")).phases
+            widths = [len(elements_of(net, own[0])) for own in read_outputs(net, outputs, phases)]
+            check_fit(self.out, len(values), max([phases * len(net.bus), *widths]))
 
-    def calibrate(self) -> Report:
+        def rescue(done: SeriesResult) -> None:
+            if self.out and done.success.any():
+                partial = self.out.with_suffix(f".partial{self.out.suffix}")
+                writers = table_writers(partial, reports.of_series(net, done).tables)
+                check_targets(list(writers), self.inputs.values())
+                self._write(writers)
+
+        result = run_series(net, values, rescue, changes=changes, **self.options)
+        self.report = reports.of_series(net, result)
+        if result.success.any():
+            self._write(self._tables())
+
+    def calibrate(self) -> None:
         self._check(reports.CALIBRATION_TABLES, out=_TABLES, save_net=_NETS, save_values=_TABLES)
         net, values, changes = self._recording()
         if values_to := self.targets.get("save_values"):
             check_fit(values_to, *values.shape)
+        if net_to := self.targets.get("save_net"):
+            net_writers(net_to, net)  # which refuses a net that does not fit
         calibration = calibrate(net, values, changes=changes, **self.options)
-        report = reports.of_calibration(net, calibration)
-        writers = self._tables(report)
-        if (net_to := self.targets.get("save_net")) or values_to:
+        self.report = reports.of_calibration(net, calibration)
+        writers = self._tables()
+        if net_to or values_to:
             net, values = calibration.apply(net, values)
             writers |= net_writers(net_to, net) if net_to else {}
             writers |= table_writers(values_to, {"values": values}) if values_to else {}
         self._write(writers)
-        return report
 
-    def observability(self) -> Report:
+    def observability(self) -> None:
         self._check(reports.OBSERVABILITY_TABLES, out=_TABLES)
         net = self._net()
-        report = reports.of_observability(net, observability(net, **self.options))
-        self._write(self._tables(report))
-        return report
+        self.report = reports.of_observability(net, observability(net, **self.options))
+        self._write(self._tables())
 
     def _check(self, tables: Any, **suffixes: tuple[str, ...]) -> None:
         paths = []
@@ -110,10 +122,11 @@ class Command:
         net, forms = self._net(), self._text | self._dates
         values = read_series(self.inputs["values"], **forms, **self._sheet)
         path = self.inputs.get("changes")
-        return net, values, path and read_changes(path, net, values.index, **forms)
+        changes = path and read_changes(path, net, values.index, labels=self._labels, **forms)
+        return net, values.rename_axis(columns=self._labels), changes
 
-    def _tables(self, report: Report) -> Writers:
-        return table_writers(self.out, report.tables) if self.out else {}
+    def _tables(self) -> Writers:
+        return table_writers(self.out, self.report.tables) if self.out else {}
 
     def _write(self, writers: Writers) -> None:
         write_all(writers)

@@ -16,7 +16,10 @@ from .demo import run_demo
 from .reports import Report, plain
 
 # The messages name the keywords of the Python calls.
-_KEYWORDS = "dayfirst|decimal|encoding|sheet|allow_partial|pseudo_measurements|model_tolerance"
+_KEYWORDS = (
+    "dayfirst|decimal|encoding|sheet|allow_partial|pseudo_measurements|model_tolerance"
+    "|zero_injection"
+)
 _KEYWORD = re.compile(rf"\b({_KEYWORDS})=(True|False|'[^']*'|\d+(?:\.\d+)?)")
 
 
@@ -34,16 +37,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", EstimationWarning)
             if name == "demo":
                 return 0 if run_demo(**given) else 1
-            report = getattr(command, name)()
+            getattr(command, name)()
+        report, status = command.report, 0 if command.report.success else 1
     except Exception as error:
         known = isinstance(error, EstimationError | OSError)
-        report = Report(str(error) if known else f"{type(error).__name__}: {error}", "", {}, {})
+        cause = str(error) if known else f"{type(error).__name__}: {error}"
+        report, status = command.report._replace(failure=f"{cause} {command.report.failure}"), 1
     except KeyboardInterrupt:
-        return 130
+        report, status = command.report._replace(failure="The run was interrupted."), 130
     finally:
         logging.disable(logging.NOTSET)
     _print(report, [str(own.message) for own in caught], command.written, as_json)
-    return 0 if report.success else 1
+    return status
 
 
 def _print(report: Report, messages: list[str], written: list[Any], as_json: bool) -> None:
@@ -66,4 +71,5 @@ def _one_line(message: str) -> str:
         flag, value = found[1].replace("_", "-"), found[2]
         return {"True": f"--{flag}", "False": f"--no-{flag}"}.get(value, f"--{flag} {value}")
 
+    message = re.sub(r"rename_axis\(columns='(\w+)'\)", r"--labels \1", message)
     return _KEYWORD.sub(as_flag, " ".join(message.split()))

@@ -18,8 +18,10 @@ def with_vague_guesses(model: MeteredNetwork, problem: Problem, guesses: Mask) -
     if not guesses.any():
         return problem
     declared = np.where(guesses, SETTINGS.guess_std_factor, 1.0) * model.meters.std
-    std = working_std(model.function, declared, flow_std_at_nodes(model.function, declared))
-    return replace(problem, std=np.where(model.meters.role == Role.IMPEDANCE, problem.std, std))
+    is_prior = np.isin(model.meters.role, (Role.IMPEDANCE, Role.SOURCE))
+    usual = flow_std_at_nodes(model.function, np.where(is_prior, np.nan, declared))
+    std = working_std(model.function, declared, usual)
+    return replace(problem, std=np.where(is_prior, problem.std, std))
 
 
 def unmarked_guesses(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:

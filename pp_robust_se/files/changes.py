@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.internals import Net
-from ..adapter.table import TRUTH, find_elements
+from ..adapter.table import TRUTH, match_labels
 from ..arrays import Floats, Ints, Texts
 from ..errors import MeasurementError, listing, nearest
 from .layout import find_header, layout_of
@@ -42,6 +42,7 @@ def read_changes(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    labels: str | None = None,
 ) -> dict[tuple[str, str], pd.DataFrame]:
     """`changes` at these times. Before an element's first entry, the net's own value holds."""
     with open_sheets(path, encoding) as sheets:
@@ -50,14 +51,16 @@ def read_changes(
         log = SeriesReader(table, layout, _Settings(table, layout.values, decimal)).read(dayfirst)
     held, changes = _held(path, log, times), defaultdict[tuple[str, str], dict](dict)
     for name in log.columns:
-        table_name, column, element = _setting(path, net, name)
+        table_name, column, element = _setting(path, net, name, labels)
         if element in changes[table_name, column]:
             raise MeasurementError(f"{path} names {table_name} {element} in two ways. Use one.")
         own = net[table_name].at[element, column]
         changes[table_name, column][element] = (
             held[name].fillna(np.nan if pd.isna(own) else 1.0 * own).to_numpy()
         )
-    return {key: pd.DataFrame(columns, times) for key, columns in changes.items()}
+    return {
+        key: pd.DataFrame(own, times).rename_axis(columns="index") for key, own in changes.items()
+    }
 
 
 def _held(path: Path, log: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
@@ -79,7 +82,7 @@ def _held(path: Path, log: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
     return log.reindex(times.unique().sort_values(), method="ffill").loc[times]
 
 
-def _setting(path: Path, net: Net, name: str) -> tuple[str, str, Any]:
+def _setting(path: Path, net: Net, name: str, labels: str | None) -> tuple[str, str, Any]:
     """From a name like "trafo.3.tap_pos". The element's own name may hold points."""
     table, _, rest = name.partition(".")
     element, _, column = rest.rpartition(".")
@@ -94,7 +97,7 @@ def _setting(path: Path, net: Net, name: str) -> tuple[str, str, Any]:
             f"{where}{nearest(column, known)}, but of net.{table} only these can change: "
             f"{listing(known, 40)}."
         )
-    (position,) = find_elements(net[table], pd.Series([element], dtype=object))
+    position = np.max(match_labels(pd.Index([element], name=labels), net[table], str(path)))
     if position < 0:
         raise MeasurementError(
             f"{where}{nearest(element, net[table].get('name', ()))}, but that is neither an index "

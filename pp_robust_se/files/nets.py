@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..adapter.grid import is_net
 from ..adapter.internals import Net
-from ..adapter.storage import column_types, net_from_json, net_from_tables, net_from_workbook
+from ..adapter.storage import column_types, net_from_json, net_from_tables
 from ..errors import EstimationError, GridError, OptionError
 from .encoding import encoding_of
 from .net_sheets import tables_of
@@ -34,7 +34,4 @@ def _from_excel(path: Path) -> Net:
     with open_sheets(path) as sheets:
         if sheets[0].name is None:
             raise GridError(f"{path} is not an Excel workbook.")
-        parameters = [next(own.rows(), None) for own in sheets if own.name == "parameters"]
-        if any(row and row.cells == ["", "parameter"] for row in parameters):
-            return net_from_workbook(path)  # as pandapower 1 laid it out
         return net_from_tables(tables_of(sheets, column_types()))

@@ -3,8 +3,8 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,11 +14,11 @@ import pandas as pd
 
 from ..adapter.internals import Net
 from ..adapter.storage import net_as_json, net_as_tables
-from ..errors import OptionError
+from ..errors import OptionError, listing
 from .sheets import EXCEL_HINT
 
 Writers = dict[Path, Callable[[Path], Any]]  # each writes its file's content to the path given
-_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 2**20, 2**14, 2**15 - 1
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -40,6 +40,8 @@ def check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
             raise OptionError(f"There is no folder {target.parent} for {target.name}.")
         if target.exists() and not target.is_file():
             raise OptionError(f"{target} is not a plain file. Name a file for the results.")
+        if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+            raise OptionError(f"{target} is write-protected. Name another file for the results.")
         if not os.access(target.resolve().parent, os.W_OK):
             raise OptionError(f"The folder of {target} cannot be written to. Name another.")
         if target.suffix.lower() == ".xlsx" and not find_spec("xlsxwriter"):
@@ -51,8 +53,21 @@ def check_fit(out: Path, rows: int, columns: int) -> None:
         raise OptionError(f"{rows} rows of {columns} columns do not fit into {out}. Use .csv.")
 
 
+def check_tables(out: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Refuse tables that a workbook would cut short."""
+    for name, table in tables.items() if out.suffix.lower() == ".xlsx" else ():
+        check_fit(out, *table.shape)
+        for column, cells in table.select_dtypes(exclude=["number", "bool"]).items():
+            if len(rows := table.index[cells.astype(str).str.len() > _CELL_LENGTH]):
+                raise OptionError(
+                    f"The {column} of {name} {listing(rows, 5)} has over {_CELL_LENGTH:,} "
+                    f"characters, which do not fit into a cell of {out}. Use another format."
+                )
+
+
 def table_writers(out: Path, tables: Mapping[str, pd.DataFrame]) -> Writers:
     if out.suffix.lower() == ".xlsx":
+        check_tables(out, tables)
         return {out: partial(_write_workbook, tables)}
     paths = paths_of(out, tables)
     return {p: partial(_write_csv, t) for p, t in zip(paths, tables.values(), strict=True)}
@@ -69,14 +84,25 @@ def write_all(writers: Writers) -> None:
     with ExitStack() as stack:
         drafts = {}
         for path, write in writers.items():
-            target = path.resolve()
-            folder = stack.enter_context(tempfile.TemporaryDirectory(dir=target.parent, prefix="."))
-            drafts[target] = Path(folder, f"draft{path.suffix.lower()}")
-            write(drafts[target])
-            if target.exists():
-                shutil.copymode(target, drafts[target])
-        for target, draft in drafts.items():
-            os.replace(draft, target)
+            with _naming(path):
+                folder = tempfile.TemporaryDirectory(dir=path.resolve().parent, prefix=".")
+                drafts[path] = Path(stack.enter_context(folder), f"draft{path.suffix.lower()}")
+                write(drafts[path])
+                if path.exists():
+                    shutil.copymode(path, drafts[path])
+        for path, draft in drafts.items():
+            with _naming(path):
+                os.replace(draft, path.resolve())
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Name the user's path in any error, and not that of the draft."""
+    try:
+        yield
+    except Exception as error:  # xlsxwriter wraps the system's errors in its own
+        cause = getattr(error.__context__ or error, "strerror", None) or error
+        raise OSError(f"{path} could not be written: {cause}.") from error
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -85,7 +111,8 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell
 
-    _with_cells(table, as_text).to_csv(path, encoding="utf-8-sig")
+    # A cell is quoted if it holds any character of the line terminator.
+    _with_cells(table, as_text).to_csv(path, encoding="utf-8-sig", lineterminator="\r\n")
 
 
 def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -94,7 +121,6 @@ def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
 
     with pd.ExcelWriter(path, engine="xlsxwriter") as writer:
         for name, table in tables.items():
-            check_fit(path, *table.shape)
             sheet = writer.book.add_worksheet(
                 name if len(name) < 32 else f"{name[:15]}~{name[-15:]}"
             )
@@ -107,9 +133,15 @@ def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> An
 
 
 def _with_cells(table: pd.DataFrame, convert: Callable[[Any], Any]) -> pd.DataFrame:
-    """Converts the labels, and the cells that are no plain numbers."""
-    table = table.rename(index=convert, columns=convert)
+    """Convert the labels, and the cells that are no plain numbers."""
+
+    def converted(cell: Any) -> Any:
+        if isinstance(cell, pd.Timedelta):  # a time without a date; the next day's hours count on
+            return f"{cell // pd.Timedelta('1h'):02}:{str(cell).split(':', 1)[1]}"
+        return convert(cell)
+
+    table = table.rename(index=converted, columns=converted)
     for k, dtype in enumerate(table.dtypes):
         if dtype.kind not in "biuf":
-            table.isetitem(k, table.iloc[:, k].astype(object).map(convert))
+            table.isetitem(k, table.iloc[:, k].astype(object).map(converted))
     return table

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Ints, Mask
 from ..kernels import kernel
 from ..model import currents
-from ..model.metered_network import MeteredNetwork, Scope
+from ..model.metered_network import MeteredNetwork, Role, Scope
 from ..model.rows import Kind
 from ..settings import SETTINGS
 from ..solver.graph import find, join, linked
@@ -30,6 +30,7 @@ def is_unambiguous(model: MeteredNetwork, fit: Fit) -> bool:
 def _is_proven(model: MeteredNetwork, fit: Fit) -> bool:
     function, network = model.function, model.function.network
     kept, nodes = fit.problem.active & ~fit.rejected & ~model.meters.is_total, network.size
+    kept &= model.meters.role != Role.SOURCE  # such a row says nothing of a flow
     phasor = kept & function.reads_current
     if phasor.any():
         phasor &= function.reads[Kind.I] & ~currents.is_lone(model, kept)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import UnobservableError
-from ..faults import line_data, references
+from ..faults import exactness, line_data, references
 from ..faults.averaging import averaged
 from ..faults.conventions import conventions, is_broken, refutes
 from ..faults.diagnosis import diagnose
@@ -77,7 +77,7 @@ class Estimator:
         """Under the conventions that the readings show, but before the search for faults."""
         given = flagged = self._solve_next(self._factory.prepare(values, start))
         task = _Task(values, start, mend, ())
-        while mend and self.options.refines and (better := self._other_convention(flagged, task)):
+        while self.options.refines and (better := self._other_convention(flagged, task)):
             flagged = better
             if not all(error.is_applied for error in flagged.errors):
                 return replace(given, errors=[replace(e, is_applied=False) for e in flagged.errors])
@@ -120,7 +120,12 @@ class Estimator:
             return None
         broken = has_failed or is_broken(current.explanation)
         others = [o for o in self._references(current, task, broken) if o and _stands_alone(o)]
-        for error, model, price in conventions(current.explanation, broken):
+        for model in exactness.loosened(current.model):
+            if other := self._solve(model, task, current):
+                price = other.explanation.flag_price + current.convention_price
+                price += exactness.freedom_gained(other.explanation, current.model)
+                others.append(replace(other, convention_price=price))
+        for error, model, price in conventions(current.explanation, broken) if task.mend else ():
             other = self._solve(model, task, current, is_rival=True)
             if other and refutes(other.explanation, current.explanation, price):
                 price += current.convention_price
@@ -144,7 +149,7 @@ class Estimator:
         self, current: Solution, task: _Task, broken: bool
     ) -> Iterator[Solution | None]:
         model, explanation = current.model, current.explanation
-        if not references.are_possible(current.snapshot):
+        if not task.mend or not references.are_possible(current.snapshot):
             return
         price = explanation.flag_price + SETTINGS.reference_price
         screen = Screen(current.snapshot, current.evidence, current.threshold**2)

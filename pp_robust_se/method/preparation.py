@@ -37,7 +37,8 @@ class SnapshotFactory:
             x = np.append(start, x[len(start) :])
         if (meter_set.observable.rows & model.function.reads_current).any():
             mended = mend_problem(meter_set.observable.restrict(problem), faults)
-            x, no_current = currents.warm_up(model, mended, x)
+            x, vanishing = currents.warm_up(model, mended, x)
+            model, problem, no_current = currents.with_small_phasors(model, problem, vanishing)
             meter_set = self._meter_set(problem, no_current)
         problem = meter_set.observable.restrict(problem)
         prior = prior_for(model, problem, self._drop_per_std)

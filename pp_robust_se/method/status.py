@@ -81,6 +81,12 @@ def state_findings(solution: Solution, options: Options) -> list[Finding]:
             "by that for the flags and the uncertainty. Check std_dev and the grid model."
         )
         found.append(Finding("noise", message))
+    if model.not_exact:
+        message = (
+            f"The other readings contradict those with a std_dev of 0, so {model.not_exact} of "
+            "them were tested like any other, with a usual std_dev. Give them their real one."
+        )
+        found.append(Finding("not_exact", message))
     if buses := model.buses_at(solution.unobservable):
         message = f"Bus {listing(buses)} cannot be observed, and has NaN for a result."
         found.append(Finding("unobservable", message))

@@ -33,18 +33,24 @@ def stiff_admittance(network: Network, kind: Ints, std: Floats) -> float:
     return SETTINGS.stiff_ratio * _usual_flow_std(network, kind, std) / voltage
 
 
-def typical_flow_std(function: MeasurementFunction, std: Floats) -> Floats:
-    """For each row, the median std_dev of the power and current readings at its voltage level."""
-    return flow_std_at_nodes(function, std)[function.terminal]
-
-
 def flow_std_at_nodes(function: MeasurementFunction, std: Floats) -> Floats:
+    """Return the median std_dev of the powers and currents at each node's voltage level."""
     flow, base_kv = is_flow(function.kind), function.network.base_kv
     level, usual = base_kv[function.terminal], _usual_flow_std(function.network, function.kind, std)
     typical = np.full(len(base_kv), usual)
     for kv in np.unique(base_kv):
         typical[base_kv == kv] = _median(std[flow & (level == kv)], usual)
     return typical
+
+
+def ordinary_std(function: MeasurementFunction, declared: Floats, at_nodes: Floats) -> Floats:
+    """Return, for each row, the std_dev of a usual meter of its type and voltage level."""
+    std = at_nodes[function.terminal]
+    for kind in (Kind.V, Kind.VA, Kind.IA):
+        std[function.reads[kind]] = _median(
+            declared[function.reads[kind]], SETTINGS.usual_voltage_std
+        )
+    return std
 
 
 def working_std(function: MeasurementFunction, declared: Floats, at_nodes: Floats) -> Floats:

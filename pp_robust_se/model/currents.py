@@ -9,7 +9,6 @@ from ..settings import SETTINGS
 from ..solver.iteration import approach
 from ..solver.penalty import Penalty, automatic_lam
 from ..solver.problem import Linearisation, Problem
-from . import accuracy
 from .metered_network import MeteredNetwork
 from .rows import Kind
 
@@ -30,13 +29,14 @@ def is_lone(model: MeteredNetwork, in_use: Mask) -> Mask:
 
 
 def warm_up(model: MeteredNetwork, problem: Problem, x: Floats) -> tuple[Floats, Mask]:
-    """A state in which currents flow as they should, and the angle readings that have no current.
+    """Return a state in which currents flow as they should, and the angle readings whose current
+    is too small to have a gradient.
 
     A measured phasor is linear in the voltages. A lone magnitude or angle only fills the gaps
     that the other readings leave.
     """
     function = model.function
-    noise = accuracy.typical_flow_std(function, model.meters.std)
+    noise = model.flow_std[function.terminal]
     magnitude, angle = _read_here(model, problem, Kind.I), _read_here(model, problem, Kind.IA)
     assumed = np.where(np.isnan(magnitude), 100 * noise, np.maximum(magnitude, noise))
     lone = is_lone(model, problem.active)
@@ -58,6 +58,25 @@ def warm_up(model: MeteredNetwork, problem: Problem, x: Floats) -> tuple[Floats,
     vanishes = (np.abs(function.currents(x)) < 3 * noise) & ~(magnitude > 3 * _own_std(model))
     vanishes |= magnitude < 0  # impossible, and without it nothing keeps the current off zero
     return x, problem.active & function.reads[Kind.IA] & vanishes
+
+
+def with_small_phasors(
+    model: MeteredNetwork, problem: Problem, vanishing: Mask
+) -> tuple[MeteredNetwork, Problem, Mask]:
+    """Read each small current that has both a magnitude and an angle in rectangular coordinates,
+    in which it needs no gradient of its own. Also return the `vanishing` angles that are left."""
+    function, std = model.function, _own_std(model)
+    magnitude, angle = _read_here(model, problem, Kind.I), _read_here(model, problem, Kind.IA)
+    angles = vanishing & problem.noisy & (magnitude >= 0)
+    rows = function.reads_current & np.isfinite(_at_same_site(model, angles, angle))
+    if not rows.any() and function.assumption is None:
+        return model, problem, vanishing
+    size = np.where(rows, np.maximum(magnitude, std), 0.0)
+    function = function.assuming(size, np.where(rows, angle, 0.0))
+    wide = problem.std.copy()  # the noise of the magnitude also blurs the angle
+    wide[angles] = np.maximum(wide[angles], std[angles] / size[angles])
+    problem = replace(problem, function=function, std=wide)
+    return replace(model, function=function), problem, vanishing & ~angles
 
 
 def _own_std(model: MeteredNetwork) -> Floats:

@@ -45,7 +45,7 @@ class MeasurementFunction:
     pattern: Pattern
     folding: sp.csr_array | None  # from derivatives by coordinates to those by states
     sums: sp.csr_array | None = None
-    # While set, current rows are tangents at this magnitude and angle; NaN means the usual angle.
+    # Current rows are tangents at this magnitude, unless it is 0, and angle; NaN is the usual one.
     assumption: tuple[Floats, Floats] | None = None
     impedances: ImpedanceStates | None = None
     local_angles: Mask | np.bool_ = np.False_  # current angles taken against their own voltage
@@ -104,13 +104,14 @@ class MeasurementFunction:
             residual = scale * self.difference(values, h)
         else:  # a tangent runs on past half a turn, and must not wrap
             local = self.local_angles * self.states.coordinates(x)[self.terminal, 0]
-            beyond = np.where(self.reads[Kind.IA], h + local - np.angle(assumed), 0.0)
+            beyond = np.where(
+                self.reads[Kind.IA] & (assumed != 0), h + local - np.angle(assumed), 0.0
+            )
             residual = scale * (self.difference(values, h - beyond) - beyond)
         jacobian, bent = self._jacobian(slope), self._jacobian(bend) if len(bend) else None
         if self.sums is not None:  # a term takes the scale of the row that it is part of
             jacobian, bent = jacobian.scaled(scale), bent and bent.scaled(np.sqrt(scale))
-        is_curved = bent is not None and self.assumption is None
-        sideways = self._sideways(h, values, scale) if is_curved else None
+        sideways = None if bent is None else self._sideways(h, values, scale, assumed)
         return Linearisation(h, residual, jacobian, bent, sideways)
 
     def jacobian(self, x: Floats) -> sp.csr_array:
@@ -155,7 +156,8 @@ class MeasurementFunction:
         """The g with which each row changes by Re(g·ΔI) when the current that it sees changes."""
         gradient = voltages.conj().take(self.terminal) * _BY_POWER.take(self.kind)
         if self.has_currents:
-            current = self.currents(x)
+            assumed = self._assumed_currents(x)
+            current = np.where(assumed != 0, assumed, self.currents(x))
             inverse = 1 / np.where(np.abs(current) > rows.NO_CURRENT, current, 1.0)
             gradient += self.reads[Kind.I] * inverse / np.abs(inverse)
             gradient -= self.reads[Kind.IA] * 1j * inverse
@@ -238,11 +240,13 @@ class MeasurementFunction:
         coordinates[first:] = 0.0
         return coordinates, with_entries(matrix, data)
 
-    def _sideways(self, h: Floats, values: Floats, scale: Floats) -> Floats | None:
+    def _sideways(
+        self, h: Floats, values: Floats, scale: Floats, assumed: Complexes
+    ) -> Floats | None:
         """An ammeter that reads about zero fixes both parts of the current, and its tangent only
         one. The bend lies along the other, and these weights give it the variance σ² + reading²."""
         read = scale * values
-        is_idle = self.reads[Kind.I] & (np.abs(read) < SETTINGS.idle_current)
+        is_idle = self.reads[Kind.I] & (np.abs(read) < SETTINGS.idle_current) & (assumed == 0)
         if self.sums is not None:  # a total has no one direction
             is_idle &= np.diff(self.sums.indptr) == 1
         if not is_idle.any():

@@ -27,6 +27,7 @@ class Role(IntEnum):
     BALANCE = 4  # a symmetric load draws the same on this phase as on phase a
     TERM = 5  # without a value: a part of another row, or what a meter would read on another phase
     BOUNDARY = 6  # a vague voltage at the edge of a subgrid
+    SOURCE = 7  # the grid above a source is nearly balanced
 
 
 class Scope(IntEnum):
@@ -100,8 +101,10 @@ class MeteredNetwork:
     equipment: Equipment
     directions: Floats  # by node, over a usual std_dev: + with loads alone, − with generators alone
     std: Floats  # that the fit works with
+    flow_std: Floats  # by node: the median std_dev of powers and currents at its voltage level
     elements: tuple[Texts, Ints]  # the table and the index of each target in that scope
     on_phases: Ints | None = None  # readings × 3: the row of the same quantity on each; else −1
+    not_exact: int = 0  # how many readings with a std_dev of zero count as ordinary ones
 
     @cached_property
     def is_reading(self) -> Mask:
@@ -109,8 +112,8 @@ class MeteredNetwork:
 
     @cached_property
     def is_fallible(self) -> Mask:
-        """All but the rows of a tolerance or a boundary, which never count as bad."""
-        return (self.meters.role != Role.IMPEDANCE) & (self.meters.role != Role.BOUNDARY)
+        """All but the rows that state a prior, which never count as bad."""
+        return self.meters.role <= Role.ZERO
 
     @cached_property
     def std_classes(self) -> Ints:

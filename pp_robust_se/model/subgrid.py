@@ -70,6 +70,9 @@ def cut_out(
         np.append(number[function.terminal[rows]], at),
         stacked([_renumbered(own, number), selection(np.full(len(at), -1), len(blocks))]),
     )
+    if function.assumption is not None:
+        size, angle = (np.append(own[rows], np.zeros(len(at))) for own in function.assumption)
+        part = part.assuming(size, angle)
     if function.local_angles.any():
         local = np.append(np.asarray(function.local_angles)[rows], np.zeros(len(at), bool))
         part = replace(part, local_angles=local)
@@ -81,6 +84,7 @@ def cut_out(
         meters=_meters_of(model.meters, rows, branches).with_rows_at(at, Role.BOUNDARY, std),
         directions=(model.directions * ~is_cut)[nodes],
         std=np.append(model.std[rows], std),
+        flow_std=model.flow_std[nodes],
     )
     vars(cut).update(no_load_state=x[kept_states])  # it may have no slack to give one
     return Subgrid(cut, rows, nodes, branches, kept_states)

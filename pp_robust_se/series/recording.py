@@ -60,6 +60,7 @@ class Recording:
         options = Options.from_keywords(**keywords)
         require_choice("algorithm", options.algorithm, OWN_ALGORITHMS)
         with WARNING_FILTERS:
+            options.warn_of_unused()
             require_net(net)
             readings = read_table(net, net.get("measurement"))
             table = read_values(values, net.measurement)

@@ -18,6 +18,7 @@ class Tally:
         self.causes = np.full((snapshots, meters), -1, np.int8)
         self.outputs = outputs
         self.failures: dict[int, tuple[Status, str]] = {}
+        self.is_done = np.zeros(snapshots, bool)
         self._kinds: dict[str, np.ndarray] = {}  # of findings: in which snapshots
         self._messages: dict[str, tuple[int, str]] = {}  # the earliest of each
         self._residuals = tempfile.TemporaryFile()  # noqa: SIM115  (closed with the tally)
@@ -31,7 +32,7 @@ class Tally:
     def put(self, time: int, outcome: Outcome) -> None:
         """A success is never replaced by a failure."""
         if outcome.voltages is None or outcome.residuals is None or outcome.causes is None:
-            self.failures[time] = (outcome.status, outcome.message)
+            self.failures[time], self.is_done[time] = (outcome.status, outcome.message), True
             return
         self.failures.pop(time, None)
         self.va[time] = np.degrees(wrap_angle(outcome.voltages[:, 0]))
@@ -40,6 +41,7 @@ class Tally:
             table[time] = row
         self._residuals.seek(time * outcome.residuals.nbytes)
         self._residuals.write(outcome.residuals.tobytes())
+        self.is_done[time] = True
         for seen in self._kinds.values():
             seen[time] = False
         for finding in outcome.findings:
@@ -61,7 +63,7 @@ class Tally:
         meters = self.causes.shape[1]
         used, total = np.zeros(meters, int), np.zeros(meters)
         for time in range(len(self.vm)):
-            if time not in self.failures:
+            if self.is_done[time] and time not in self.failures:
                 self._residuals.seek(time * total.nbytes)
                 residuals = np.frombuffer(self._residuals.read(total.nbytes))
                 used += (is_used := ~np.isnan(residuals))

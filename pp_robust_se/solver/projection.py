@@ -127,7 +127,7 @@ def _solve_in_subtree(work: ForwardPass, tree: _Subtree, k: int, now: int, spare
         above -= pair(y, top) @ pair(y, top)
     length, lowest = climb(columns, top, tree.inside, -now, work.path), tree.lowest[top]
     for step in range(length - 1, lowest - top - 1, -1):  # down the path, and then the subtree
-        j = int(work.path[step]) if step >= 0 else top + step
+        j = int(work.path[step]) if step >= 0 else int(top) + step
         if step >= 0 or tree.inside[parent(columns, j)] == now:
             tree.inside[j] = now if step <= 0 else -now
             store(tree.x, j, pair(y, j))

@@ -47,8 +47,8 @@ def solve(programme: Programme) -> Optimum:
             problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     except cp.SolverError as error:
         raise SolverError(f"cvxpy failed: {error}") from error
-    if x.value is None:
-        raise SolverError(f"cvxpy found the programme {problem.status}.")
+    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        raise SolverError(f"cvxpy did not solve the programme: its status is {problem.status}.")
     solution = start.x.copy()
     solution[~programme.pinned] += unit * column_scale * x.value
     return Optimum(solution, -row_scale * constraints[0].dual_value if exact.any() else np.zeros(0))

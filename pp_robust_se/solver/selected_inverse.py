@@ -21,7 +21,7 @@ def invert(columns: Columns, crossing: Crossing, factor: Floats, slot: Ints, z: 
             prefetch(factor, a - SETTINGS.stream_ahead)
             prefetch(z, a - SETTINGS.stream_ahead)
             store(z, a, block(z, a) @ root)
-            own -= block(z, a).T @ block(factor, a)
+            own = own - block(z, a).T @ block(factor, a)  # in Python, `-=` would change `root`
         own = own @ root
         store(z, top, 0.5 * (own + own.T))
 

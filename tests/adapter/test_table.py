@@ -138,10 +138,10 @@ def test_a_std_dev_in_proportion_to_the_value(share):
     assert grids.errors(net).max() < 1e-8
 
 
-def test_exact_readings_that_disagree_are_a_failure(net):
+def test_exact_readings_that_disagree_fail_least_squares(net):
     for value in (1.0, 1.02):
         pp.create_measurement(net, "v", "bus", value, 0.0, 3)
-    result = estimate(net)
+    result = estimate(net, "wls")
     assert result.status is Status.CONTRADICTION
     assert "bus 3" in result.message
 

@@ -7,7 +7,14 @@ import pytest
 from hypothesis import given, reject
 from hypothesis import strategies as st
 
-from pp_robust_se import GridError, OptionError, UnobservableError, base_case, estimate
+from pp_robust_se import (
+    EstimationWarning,
+    GridError,
+    OptionError,
+    UnobservableError,
+    base_case,
+    estimate,
+)
 from tests import grids, random_grids
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -53,8 +60,52 @@ def test_refusals():
         base_case(grids.radial(7), result)
     with pytest.raises(OptionError, match="successful estimate"):
         base_case(net, estimate(net, "wls", maximum_iterations=1))
-    net.measurement = net.measurement.loc[
-        grids.rows(net, "v", "bus", 0) + grids.rows(net, "p q", "line", 0)
-    ]
-    with pytest.raises(GridError, match="no estimate"):
-        base_case(net, estimate(net, allow_partial=True))
+    net.line.loc[1, "length_km"] *= 3
+    with pytest.raises(GridError, match="pu from the estimate"):
+        base_case(net, result)
+
+
+def test_a_partial_estimate_is_matched_at_its_boundary():
+    net = grids.metered(grids.shipped("case30"), "flows", seed=0)
+    far = net.line.index[net.line.to_bus >= 24]
+    dropped = grids.rows(net, "p q", "line", far) + grids.rows(net, "v", "bus", range(24, 30))
+    net.measurement, net.load["p_mw"] = net.measurement.drop(dropped), 0.7 * net.load.p_mw
+    result = estimate(net, allow_partial=True)
+    with pytest.warns(EstimationWarning, match="has no estimate"):
+        assert gap(net, result) < 1e-6
+    assert net.res_bus_est.vm_pu.isna().any()
+    assert base_case(net, result).res_bus.vm_pu.notna().all()
+
+
+@pytest.mark.parametrize("limit", ["max_q_mvar", "max_p_mw"])
+def test_an_enforced_limit_is_widened_to_the_estimate(limit):
+    net = grids.metered(grids.shipped("case9"), seed=0)
+    net.gen.loc[0, limit] = 0.0
+    pp.set_user_pf_options(net, enforce_q_lims=True, enforce_p_lims=True, init="dc")
+    result = estimate(net)
+    with pytest.warns(EstimationWarning, match="gen 0 is beyond its limit"):
+        assert gap(net, result) < 1e-6
+    assert base_case(net, result).user_pf_options == net.user_pf_options
+
+
+def test_several_slack_generators_keep_their_powers():
+    net = grids.shipped("case9")
+    net.gen[["slack", "slack_weight"]], net.ext_grid["slack_weight"] = (True, 1.0), 1.0
+    pp.set_user_pf_options(net, distributed_slack=True)
+    assert gap(net, estimate(grids.metered(net))) < 1e-6
+
+
+def test_buses_may_be_given_as_floats():
+    net = grids.metered(grids.radial())
+    net.line, net.load = net.line.astype({"to_bus": float}), net.load.astype({"bus": float})
+    assert gap(net, estimate(net)) < 1e-6
+
+
+def test_a_tripped_generator_is_switched_off():
+    net = grids.shipped("case30")
+    net.gen.loc[2, "in_service"] = False
+    grids.metered(net, seed=0).gen["in_service"] = True
+    result = estimate(net)
+    with pytest.warns(EstimationWarning, match="Gen 2 delivers no power"):
+        assert gap(net, result) < 1e-6
+    assert base_case(net, result).gen.in_service.tolist() == [True, True, False, True, True]

@@ -138,7 +138,8 @@ def test_no_table_is_written_unless_all_are(capsys, monkeypatch):
 
     monkeypatch.setattr(pd.DataFrame, "to_csv", to_csv)
     before = set(Path().iterdir())
-    assert report(capsys, "estimate grid.json --out now.csv", 1)["error"] == "disk full"
+    error = report(capsys, "estimate grid.json --out now.csv", 1)["error"]
+    assert error == "now.line.csv could not be written: disk full."
     assert set(Path().iterdir()) == before
 
 

@@ -111,6 +111,7 @@ def test_a_state_that_rests_on_magnitudes_is_reported():
 def test_a_skipped_angle_is_named_in_the_error_that_follows():
     net = uncharged((4,))
     for line in net.line.index:
-        grids.add(net, "i ia", "line", line, "from")
+        last = grids.add(net, "i ia", "line", line, "from")
+    net.measurement.loc[last[0], "value"] = -0.1
     with pytest.raises(UnobservableError, match="1 ia readings were skipped: current is too small"):
         estimate(net)

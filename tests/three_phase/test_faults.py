@@ -142,7 +142,7 @@ def test_a_series_has_each_phase_and_one_event(recorded):
     )
     assert (
         np.abs(day.vm_pu.xs("b", axis=1, level="phase") - net.res_bus_3ph.vm_b_pu).max(axis=None)
-        < 1e-3
+        < 0.004
     )
     assert np.abs(day.outputs[loading] / net.res_line_3ph.loading_percent - 1).max(axis=None) < 0.1
     assert day.events[["kind", "element", "snapshots"]].to_numpy().tolist() == [

@@ -1,7 +1,9 @@
 """The network of phases, from the three sequence networks.
 
-A source and a delta load draw currents that are tied to each other, so neither is a free power on
-each phase. Each is a branch to three inner nodes, whose voltages stand for its free currents.
+A source and a delta load draw currents that obey equations of their own, so neither is a free
+power on each phase. Each is a branch to three inner nodes, whose voltages stand for its currents.
+A source has a second such branch, which carries nothing: its inner nodes mirror the positive
+sequence of the bus, and so can take the slack's angle.
 """
 
 from dataclasses import replace
@@ -31,7 +33,7 @@ def phase_network(net: Net, conversion: Conversion, elements: Elements) -> tuple
     assert sequences is not None
     sources = np.flatnonzero(elements.alive & (elements.table == "ext_grid"))
     deltas = np.flatnonzero(elements.alive & _is_delta(net, elements))
-    attached = np.append(sources, deltas)
+    attached, count = np.concatenate([sources, sources, deltas]), len(sources)
     node, inner = (
         conversion.node_of_bus[elements.busbar[attached]],
         balanced.size + np.arange(len(attached)),
@@ -40,9 +42,9 @@ def phase_network(net: Net, conversion: Conversion, elements: Elements) -> tuple
     link = np.zeros(balanced.size)
     np.maximum.at(link, balanced.ends, balanced.strength[:, None])
     link = np.where(link > 0, link, 1.0)[node]
-    at_source, count = node[: len(sources)], len(sources)
-    to_earth = sequences.sources[at_source] / np.bincount(at_source)[at_source, None]
-    added = np.vstack([_sources(link[:count], to_earth), _deltas(link[count:])])
+    wye = link[:count, None, None] * np.array([[1, -1], [-1, 1]])
+    mirrors = in_phases(0 * wye, wye, 0 * wye)
+    added = np.vstack([mirrors, in_phases(wye, wye, wye), _deltas(link[2 * count :])])
     is_line = np.isin(np.arange(len(balanced.ends)), conversion.branches.get("line", []))
     angles = np.zeros(balanced.size)
     angles[balanced.references] = balanced.reference_angles
@@ -54,11 +56,11 @@ def phase_network(net: Net, conversion: Conversion, elements: Elements) -> tuple
         shunt=np.repeat(np.append(balanced.shunt, np.zeros(len(inner))), 3),
         base_kv=np.repeat(np.append(balanced.base_kv, balanced.base_kv[node]), 3),
         references=3 * inner[:count],
-        reference_angles=angles[at_source],
+        reference_angles=angles[node[:count]],
         element_nodes=3 * len(inner),
     )
     end = np.full(len(elements.table), -1)
-    end[attached] = 2 * (len(balanced.ends) + np.arange(len(attached)))
+    end[attached[count:]] = 2 * (len(balanced.ends) + np.arange(count, len(attached)))
     return network, _on_each_phase(elements, end)
 
 
@@ -67,13 +69,6 @@ def _is_delta(net: Net, elements: Elements) -> np.ndarray:
     for name in elements.first.keys() & {*SYMMETRIC, *ASYMMETRIC}:
         is_delta[elements.table == name] = net[name].type.astype(str).str.lower() == "delta"
     return is_delta
-
-
-def _sources(link: np.ndarray, to_earth: Complexes) -> Complexes:
-    """Only the positive sequence passes. The others meet the source's impedances."""
-    own = np.array([[1, 0], [0, 0]])
-    zero, negative = (y[:, None, None] * own for y in to_earth.T)
-    return in_phases(zero, link[:, None, None] * np.array([[1, -1], [-1, 1]]), negative)
 
 
 def _deltas(link: np.ndarray) -> Complexes:

@@ -7,7 +7,6 @@ from ...arrays import Complexes, Floats, Mask, wrap_angle
 from ...metering.observability import undetermined_busbars
 from ...method.solution import Solution
 from ...model.sequences import PHASES, TO_SEQUENCES
-from ..assembly import busbar_shunt_power
 from ..grid import SIDES, Grid
 from ..internals import Net, model_options
 from ..results import Tables
@@ -51,10 +50,10 @@ def empty_tables(net: Net) -> Tables:
 
 
 def _bus_powers(grid: Grid, solution: Solution) -> Complexes:
-    """Those of the free parts, the shunts, the sources and the deltas."""
+    """Return what each bus draws. As in res_bus_3ph, that leaves out its shunts."""
     network, elements, node = grid.network, grid.elements, grid.node_of_bus
     model, voltage, observable = solution.model, solution.phasors, solution.snapshot.observable
-    power = solution.busbar_powers + busbar_shunt_power(grid) * np.abs(model.on_buses(voltage)) ** 2
+    power = solution.busbar_powers.copy()
     attached = np.flatnonzero(elements.end >= 0)
     end, at_ends = elements.end[attached], network.ends.ravel()
     drawn = voltage[at_ends[end]] * np.conj(network.end_currents[end] @ voltage)

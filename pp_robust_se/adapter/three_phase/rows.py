@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ...arrays import Complexes, Ints, Mask
+from ...arrays import Complexes, Floats, Ints, Mask
 from ...model.metered_network import Role, Scope
 from ...model.rows import Kind
-from ...model.sequences import TO_SEQUENCES
+from ...model.sequences import TO_PHASES, TO_SEQUENCES
 from ...solver.sparse import selection
 from ..grid import Grid
 from ..sites import Sites
 from .network import ASYMMETRIC, LEG_RATIO, SYMMETRIC
+
+SOURCE_UNBALANCE = 0.007  # pu, in each part of a phasor: 1 % in all, where EN 50160 allows 2 %
 
 
 class PhaseRows:
@@ -30,7 +32,8 @@ class PhaseRows:
         self.grid, self.sites = grid, sites
         self._own: list[tuple[Ints, sp.csr_array]] = []
         self._readings = int(np.sum(sites.role == Role.READING))
-        self._tie_sources()
+        self._mirror_positive_sequence()
+        self._source_priors()
         self.on_phases = self._twins()
         means = [self._totals(), *(self._balance() if assumes_balance else ())]
         legs = self._legs()
@@ -47,10 +50,16 @@ class PhaseRows:
         return np.arange(first, len(self.sites.kind))
 
     def _new(
-        self, role: Role, kind: Ints | int, scope: Ints | int, target: Ints, node: Ints
+        self,
+        role: Role,
+        kind: Ints | int,
+        scope: Ints | int,
+        target: Ints,
+        node: Ints,
+        std: Floats | float = 0.0,
     ) -> Ints:
         uncovered = sp.csr_array((len(node), self._readings))
-        std = np.inf if role == Role.TERM else 0.0
+        std = np.inf if role == Role.TERM else std
         return self._add(
             self.sites.virtual_rows(role, kind, scope, target, node, uncovered, 0.0, std)
         )
@@ -62,18 +71,40 @@ class PhaseRows:
         )
         return self._new(Role.TERM, kind, scope, target + steps, node + steps)
 
-    def _tie_sources(self) -> None:
-        """A source's first inner node is the positive sequence of its bus, and so takes the slack's
-        angle. The other two are in step, which leaves one free current."""
+    def _mirror_positive_sequence(self) -> None:
+        """Hold the inner nodes that have a slack's angle at the positive sequence of its bus."""
         network = self.grid.network
         branch = np.flatnonzero(np.isin(network.ends[:, 3], network.references))
-        link, positive = network.strength[3 * branch], 3 * TO_SEQUENCES[1]
-        forms = [np.r_[-TO_SEQUENCES[1], 1, 0, 0], np.r_[0, 0, 0, 0, 1, -positive[1]]]
-        for phase, form in enumerate(forms):
-            node = network.ends[branch, 3 + phase]
-            own = _at_ends(network.ends[branch], link[:, None] * form, network.size)
-            for kind in (Kind.P, Kind.Q):
-                self._own.append((self._new(Role.ZERO, kind, Scope.OWN, node, node), own))
+        for phase in range(3):
+            form = np.r_[-TO_PHASES[phase, 1] * TO_SEQUENCES[1], np.arange(3) == phase]
+            own = network.strength[3 * branch, None] * form
+            self._near_zero(Role.ZERO, branch, 3 + phase, own, 0.0)
+
+    def _source_priors(self) -> None:
+        """Expect little unbalance from the grid above: E = V − I/y in its zero and negative
+        sequence, with the current I into a source and its admittance y."""
+        network, elements = self.grid.network, self.grid.elements
+        ends = elements.end[(elements.table == "ext_grid") & (elements.end >= 0)]
+        branch, sequences = ends[::3] // 6, self.grid.conversion.sequences
+        assert sequences is not None
+        link, node = network.strength[3 * branch], network.ends[branch, 0] // 3
+        admittances = sequences.sources[node] / np.bincount(node)[node, None]
+        # Totals alone can show no unbalance, and the whole grid is then taken as balanced.
+        spread = SOURCE_UNBALANCE * (not self.sites.is_total[: self._readings].all())
+        for form, y in zip(TO_SEQUENCES[::2], admittances.T, strict=True):
+            # The row is E times y or, for a stiff source, times the link's smaller admittance.
+            shrink = link / np.maximum(np.abs(y), link)
+            own = np.hstack([np.outer(shrink * (y - link), form), np.outer(shrink * link, form)])
+            self._near_zero(Role.SOURCE, branch, 0, own, spread * shrink * np.abs(y))
+
+    def _near_zero(
+        self, role: Role, branch: Ints, end: int, form: Complexes, std: Floats | float
+    ) -> None:
+        """Add a P and a Q row that hold a linear form of these branches' voltages near zero."""
+        network = self.grid.network
+        node, own = network.ends[branch, end], _at_ends(network.ends[branch], form, network.size)
+        for kind in (Kind.P, Kind.Q):
+            self._own.append((self._new(role, kind, Scope.OWN, node, node, std), own))
 
     def _twins(self) -> Ints:
         """Where a meter reads a quantity on some phases only, terms stand for the others. An
