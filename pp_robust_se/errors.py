@@ -69,3 +69,11 @@ def nearest(name: Any, known: Iterable[Any]) -> str:
     words = {word.casefold(): word for word in known if isinstance(word, str) and word}
     close = difflib.get_close_matches(str(name).strip().casefold()[:100], words, n=1)
     return f" (did you mean {words[close[0]]!r}?)" if close else ""
+
+
+def encoding_hint(names: Iterable[Any]) -> str:
+    """Return a remark to follow unknown names that may come from a file in another code page."""
+    is_plain = all(str(name).isascii() for name in names)
+    return (
+        "" if is_plain else "; if the letters look wrong, pass the file's encoding='cp1250' or so"
+    )

@@ -77,13 +77,15 @@ def _build(
     is_guess[: len(source)] = readings.is_guess[source]
     load_sign, on_element = on_busbar.astype(float), sites.scope == Scope.ELEMENT
     load_sign[on_element] = grid.elements.sign[sites.target[on_element]]
+    to_per_unit = per_unit(grid, sites.kind, sites.node, sites.is_total)
+    to_per_unit[: len(source)] *= readings.scale[source]
     meters = Meters(
         role=sites.role,
         is_guess=is_guess,
         scope=sites.scope,
         target=sites.target,
         is_total=sites.is_total,
-        per_unit=per_unit(grid, sites.kind, sites.node, sites.is_total),
+        per_unit=to_per_unit,
         std=sites.std,
         given=sites.value,
         load_sign=load_sign,

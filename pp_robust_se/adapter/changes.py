@@ -62,7 +62,7 @@ def read_changes(net: Net, changes: Mapping[Any, Any] | None, times: pd.Index) -
 
 
 def _read(net: Net, key: Any, frame: Any, times: pd.Index) -> Setting:
-    is_switch = _require_column(net, key)
+    is_switch = require_column(net, key)
     (table, column), what = key, f"changes[{key!r}]"
     if not isinstance(frame, pd.DataFrame):
         raise OptionError(f"{what} must be a DataFrame: time × index of net.{table}.")
@@ -90,8 +90,8 @@ def _read(net: Net, key: Any, frame: Any, times: pd.Index) -> Setting:
     return Setting(table, column, position, values)
 
 
-def _require_column(net: Net, key: Any) -> bool:
-    """Says whether it holds True or False."""
+def require_column(net: Net, key: Any) -> bool:
+    """Insist on a (table, column) that can change, and return whether it holds True or False."""
     if not isinstance(key, tuple) or len(key) != 2:
         raise OptionError(f"A key of changes is a pair like ('trafo', 'tap_pos'), not {key!r}.")
     table, column = key

@@ -75,6 +75,7 @@ def run_in_pandapower(
     for kind, drawn in ((Kind.P, power.real), (Kind.Q, power.imag)):
         rows = ~account.skipped & readings.on("bus") & (readings.kind == kind)
         account.value_est[rows] = _busbar_powers(readings, rows, node, drawn)
+    account.value_est /= readings.scale
     account.residual[:] = readings.value - account.value_est
     names = [f"res_{name}_est" for name in (*RESULT_COLUMNS, "cluster")]
     tables = {name: scratch[name] for name in names if name in scratch}
@@ -96,9 +97,10 @@ def _part_of_a_node(grid: Grid, readings: Readings, usable: Mask) -> Mask:
 def _busbar_powers(readings: Readings, rows: Mask, node: Ints, drawn: Floats) -> Floats:
     """Each node's power, divided among its metered busbars as least squares would divide it."""
     busbars, busbar = np.unique(readings.position[rows], return_inverse=True)
-    weight = np.maximum(readings.std[rows], 1e-9) ** -2
+    weight = np.maximum((readings.std * readings.scale)[rows], 1e-9) ** -2
+    value = (readings.value * readings.scale)[rows]
     variance = 1 / np.bincount(busbar, weight)
-    read, node = variance * np.bincount(busbar, weight * readings.value[rows]), node[busbars]
+    read, node = variance * np.bincount(busbar, weight * value), node[busbars]
     gap = drawn[node] - np.bincount(node, read)[node]
     return (read + gap * variance / np.bincount(node, variance)[node])[busbar]
 

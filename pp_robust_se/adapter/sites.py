@@ -117,7 +117,7 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
         order = np.lexsort((readings.std, keys))
     source = order[node[order] >= 0]
     kind, node, count = readings.kind[source], node[source], len(source)
-    std = np.fmin(readings.std[source], np.inf)
+    std = np.fmin(readings.std * readings.scale, np.inf)[source]
     sites = Sites(
         role=np.full(count, int(Role.READING)),
         kind=kind,

@@ -37,7 +37,7 @@ class _Controller(dict[str, Any]):
     """A controller as data. Unlike a dict it has attributes, which `convert_format` looks at."""
 
 
-def _disarmed(text: str) -> str:
+def _disarmed(text: str | bytes) -> str:
     """Return the JSON text with every object but plain data made inert, also in nested texts."""
 
     def disarm(saved: dict[str, Any]) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def _converted(net: Net) -> Net:
     return net
 
 
-def net_from_json(text: str) -> Net:
+def net_from_json(text: bytes) -> Net:
     import pandapower as pp
 
     return _converted(pp.from_json_string(_disarmed(text), convert=False))

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints, Mask
-from ..errors import MeasurementError, listing, nearest
+from ..errors import MeasurementError, encoding_hint, listing, nearest
 from ..model.rows import Kind
 from ..model.sequences import PHASES
 from .grid import SIDES
 from .internals import Net
 from .lookup import positions_in
 from .quick_table import cells_of
+from .units import KNOWN, factors_of
 from .validation import require_unique_index
 
 KINDS = tuple(kind.name.lower() for kind in Kind)
@@ -22,7 +23,7 @@ TABLES = ("bus", *SIDES, "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xw
 TABLES += ("asymmetric_load", "asymmetric_sgen")
 _REQUIRED = ("measurement_type", "element_type", "element", "value", "std_dev")
 _ALIASES = {"measurement_type": {"angle": int(Kind.VA)}}  # as the CGMES import writes it
-_OPTIONAL = ("side", "pseudo", "phase")
+_OPTIONAL = ("side", "pseudo", "phase", "unit")
 _SIDE_WORDS = {word for words in SIDES.values() for word in words}
 _BLANK = ("", "nan", "none", "<na>", "null")
 _PHASES = {
@@ -46,6 +47,7 @@ class Readings:
     std: Floats  # not negative
     is_guess: Mask  # the optional column `pseudo`
     phase: Ints  # 0, 1 or 2; −1 for all together
+    scale: Floats  # from the optional column `unit` to pandapower's unit
 
     @property
     def phases(self) -> int:
@@ -136,9 +138,24 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
     faults.add(at_bus & (kind >= Kind.I), None, "a current on a bus", "put it on a branch")
     position, side = _locate(net, table, columns, faults)
     faults.raise_if_any()
-    std = np.abs(numbers["std_dev"])
     place, phase = (table, position, side), np.where(phase < 3, phase, -1)
-    return Readings(frame.index, kind, *place, numbers["value"], std, pseudo > 0, phase)
+    values = numbers["value"], np.abs(numbers["std_dev"])
+    readings = Readings(frame.index, kind, *place, *values, pseudo > 0, phase, np.ones(len(frame)))
+    if "unit" not in columns:
+        return readings
+    scale = factors_of(columns["unit"], kind, rated_kv(net, readings))
+    remedy = f"use the one of {KNOWN} that fits, or leave it empty"
+    faults.add(np.isnan(scale), columns["unit"], "a unit that is not of its type", remedy)
+    faults.raise_if_any()
+    return replace(readings, scale=scale)
+
+
+def rated_kv(net: Net, readings: Readings) -> Floats:
+    """Return what each voltmeter reads at 1 pu, in kV; NaN for other meters. One with a phase
+    reads against earth."""
+    kv, rows = np.full(len(readings.kind), np.nan), readings.kind == Kind.V
+    kv[rows] = net.bus.vn_kv.to_numpy(float)[readings.position[rows]]
+    return kv / np.where(readings.phase >= 0, np.sqrt(3), 1.0)
 
 
 def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
@@ -155,8 +172,8 @@ def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
         "measurement_type": np.array(KINDS, object)[readings.kind[rows]],
         "element_type": np.array(TABLES, object)[table],
         "element": element,
-        "value": readings.value[rows],
-        "std_dev": readings.std[rows],
+        "value": (readings.value * readings.scale)[rows],
+        "std_dev": (readings.std * readings.scale)[rows],
         "side": word,
     }
     if readings.phases > 1:
@@ -310,5 +327,5 @@ def _add_lost(
     is_shared = rows & text.isin(names[names.duplicated() & (names != "")])
     faults.add(is_shared, cells, f"a name that several rows of net.{name} have", "use the index")
     unknown = rows & ~is_shared
-    hint = nearest(text[unknown][0], names) if unknown.any() else ""
+    hint = nearest(text[unknown][0], names) + encoding_hint(text[unknown]) if unknown.any() else ""
     faults.add(unknown, cells, f"an unknown {name}", f"use an index or a name of net.{name}{hint}")

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints
-from ..errors import MeasurementError, OptionError, listing, nearest
+from ..errors import MeasurementError, OptionError, encoding_hint, listing, nearest
 from .table import as_text, match_labels, names_of, read_numbers
 
+IN_PANDAPOWERS_UNITS = "in pandapower's units"  # a key of `attrs`, for the columns that are so
 _CELLS = 2**18  # read at a time, so that a long series is never copied whole
 
 
@@ -39,7 +40,8 @@ def as_floats(frame: pd.DataFrame) -> Floats:
     return read_numbers(pd.Series(frame.to_numpy(object).ravel()))[0].reshape(frame.shape)
 
 
-def read_values(values: pd.DataFrame, measurement: pd.DataFrame) -> Values:
+def read_values(values: pd.DataFrame, measurement: pd.DataFrame, scale: Floats) -> Values:
+    """Match the columns to the meters, which have this `scale` to pandapower's units."""
     if not isinstance(values, pd.DataFrame):
         raise OptionError("values must be a DataFrame: time × index or name of net.measurement.")
     position = _match(values.columns, measurement)
@@ -49,6 +51,9 @@ def read_values(values: pd.DataFrame, measurement: pd.DataFrame) -> Values:
     faults = {
         "stands twice: keep one": pd.Index(position).duplicated(),
         "holds text that is not a number: write NaN for a missing reading": garbled,
+        "was read from a file without the net, and so is not in its meter's unit: pass net=net to "
+        "read_series": values.columns.isin(values.attrs.get(IN_PANDAPOWERS_UNITS, ()))
+        & (scale[position] != 1),
     }
     for fault, columns in faults.items():
         if columns.any():
@@ -77,6 +82,6 @@ def _match(columns: pd.Index, measurement: pd.DataFrame) -> Ints:
     more = f" and {len(unknown) - 5} more" if len(unknown) > 5 else ""
     raise MeasurementError(
         f"Column {shown}{more} of values matches no row of net.measurement: label all columns "
-        "with its index, or all with its names.",
+        f"with its index, or all with its names{encoding_hint(unknown)}.",
         unknown,
     )

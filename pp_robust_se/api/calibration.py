@@ -71,7 +71,10 @@ class Calibration:
         with WARNING_FILTERS:
             require_net(net)
             readings = read_table(net, net.get("measurement"))
-            meters, table = self._meters_of(net), read_values(values, net.measurement)
+            meters, table = (
+                self._meters_of(net),
+                read_values(values, net.measurement, readings.scale),
+            )
             gain, offset, std = meters[["gain", "offset", "std_dev"]].to_numpy(float).T
             rows = table.at(list(range(len(values))))
             order = self.meters.index

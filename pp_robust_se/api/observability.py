@@ -117,6 +117,7 @@ def _with_candidates(grid: Grid, own: Readings) -> Readings:
         position=np.concatenate([own.position, *map(np.arange, sizes)]),
         value=np.append(own.value, missing),
         std=np.append(own.std, missing),
+        scale=np.append(own.scale, np.ones(len(codes))),
         is_guess=np.append(own.is_guess, np.zeros(len(codes), bool)),
     )
 

@@ -65,6 +65,16 @@ def _series(parser: argparse.ArgumentParser) -> None:
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="workers; -1 for all (default: 1)")
     add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 02/03 is in March")
+    add("--date-format", metavar="FORMAT", help="such as '%%y-%%m-%%d %%H:%%M'")
+    add("--every", metavar="STEP", help="make snapshots at this step, such as 15min")
+    add("--max-age", metavar="AGE", help="how long a value may hold, such as 1h")
+    add(
+        "--columns",
+        type=lambda text: text.partition("=")[::2],
+        action="append",
+        metavar="ROLE=HEADER",
+        help="the column of time, name, value, unit or quality in VALUES; may be repeated",
+    )
 
 
 def _files(parser: argparse.ArgumentParser) -> None:

@@ -16,18 +16,19 @@ from ..errors import OptionError
 from ..files import read_measurements, read_series
 from ..files.changes import read_changes
 from ..files.nets import load_net
-from ..files.writing import (
+from ..series.outputs import elements_of, read_outputs
+from . import reports
+from .reports import Report
+from .writing import (
     Writers,
     check_fit,
     check_targets,
     net_writers,
     paths_of,
     table_writers,
+    with_units,
     write_all,
 )
-from ..series.outputs import elements_of, read_outputs
-from . import reports
-from .reports import Report
 
 _TABLES, _NETS = (".csv", ".xlsx"), (".json", ".xlsx")
 
@@ -43,7 +44,12 @@ class Command:
         self.targets: dict[str, Path] = take("out", "save_net", "save_values")
         self.out = self.targets.get("out")
         self._text, self._sheet = take("decimal", "encoding"), take("sheet")
-        self._dates, self.options = take("dayfirst"), given
+        self._dates, self.options = take("dayfirst", "date_format"), given
+        self._of_values = take("every", "max_age")
+        if "columns" in given:
+            self._of_values["columns"] = {}
+            for role, header in given.pop("columns"):
+                self._of_values["columns"].setdefault(role, []).extend(filter(None, [header]))
         self._labels = given.pop("labels", None)
         self.report = Report("", "", {}, {})  # kept here, so that it outlives a failed write
         self.written: list[Path] = []
@@ -94,7 +100,9 @@ class Command:
         if net_to or values_to:
             net, values = calibration.apply(net, values)
             writers |= net_writers(net_to, net) if net_to else {}
-            writers |= table_writers(values_to, {"values": values}) if values_to else {}
+            writers |= (
+                table_writers(values_to, {"values": with_units(net, values)}) if values_to else {}
+            )
         self._write(writers)
 
     def observability(self) -> None:
@@ -115,12 +123,14 @@ class Command:
         net = load_net(self.inputs["grid"])
         if path := self.inputs.get("readings"):
             sheet = {} if "values" in self.inputs else self._sheet
-            net["measurement"] = read_measurements(path, **self._text, **sheet)
+            net["measurement"] = read_measurements(path, net=net, **self._text, **sheet)
         return net
 
     def _recording(self) -> tuple[Net, pd.DataFrame, Any]:
         net, forms = self._net(), self._text | self._dates
-        values = read_series(self.inputs["values"], **forms, **self._sheet)
+        values = read_series(
+            self.inputs["values"], net=net, **forms, **self._sheet, **self._of_values
+        )
         path = self.inputs.get("changes")
         changes = path and read_changes(path, net, values.index, labels=self._labels, **forms)
         return net, values.rename_axis(columns=self._labels), changes

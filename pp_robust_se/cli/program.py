@@ -18,7 +18,7 @@ from .reports import Report, plain
 # The messages name the keywords of the Python calls.
 _KEYWORDS = (
     "dayfirst|decimal|encoding|sheet|allow_partial|pseudo_measurements|model_tolerance"
-    "|zero_injection"
+    "|zero_injection|every|max_age|date_format"
 )
 _KEYWORD = re.compile(rf"\b({_KEYWORDS})=(True|False|'[^']*'|\d+(?:\.\d+)?)")
 
@@ -72,4 +72,5 @@ def _one_line(message: str) -> str:
         return {"True": f"--{flag}", "False": f"--no-{flag}"}.get(value, f"--{flag} {value}")
 
     message = re.sub(r"rename_axis\(columns='(\w+)'\)", r"--labels \1", message)
+    message = re.sub(r"columns=\{'(\w+)': \[?(?:None|([^]}]*))\]?\}", r"--columns \1=\2", message)
     return _KEYWORD.sub(as_flag, " ".join(message.split()))

@@ -1,5 +1,6 @@
 """A file of changes to the grid: a log, in which each entry holds until the next."""
 
+import itertools
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -7,100 +8,97 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..adapter.changes import require_column
 from ..adapter.internals import Net
 from ..adapter.table import TRUTH, match_labels
-from ..arrays import Floats, Ints, Texts
-from ..errors import MeasurementError, listing, nearest
-from .layout import find_header, layout_of
-from .numbers import Numbers
-from .series import SeriesReader
+from ..errors import MeasurementError, nearest
+from .chronology import Timeline, second_pass
+from .layout import find_header
+from .records import read_records
 from .sheets import open_sheets
-from .table import find_table
+from .table import Table, find_table
+from .times import TimeReader
 
-STATES = {word: str(state) for word, state in TRUTH.items()} | {
-    **dict.fromkeys(("closed", "on", "wahr"), "1"),
-    **dict.fromkeys(("open", "off", "falsch"), "0"),
-}
+STATES = (
+    TRUTH | dict.fromkeys(("closed", "on", "wahr"), 1) | dict.fromkeys(("open", "off", "falsch"), 0)
+)
 _WANTED = "the columns time, element_type, element, column and value"
-
-
-class _Settings(Numbers):
-    """A switch's state is a word, and no word may pass for a missing value."""
-
-    def read(self, lines: Ints, cells: Texts) -> Floats:
-        states = [STATES.get(str(cell).casefold(), cell) for cell in cells.ravel()]
-        return super().read(lines, np.array(states, object).reshape(cells.shape))
-
-    def count_missing(self, word: str, count: int, line: int) -> None:
-        raise self._table.error(line, f"{word!r} is neither a number, nor True or False")
 
 
 def read_changes(
     path: Path,
     net: Net,
     times: pd.Index,
-    dayfirst: bool | None = None,
+    labels: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    labels: str | None = None,
+    **dates: Any,
 ) -> dict[tuple[str, str], pd.DataFrame]:
-    """`changes` at these times. Before an element's first entry, the net's own value holds."""
-    with open_sheets(path, encoding) as sheets:
-        table = find_table(sheets, find_header, _WANTED)
-        layout = layout_of(table)
-        log = SeriesReader(table, layout, _Settings(table, layout.values, decimal)).read(dayfirst)
-    held, changes = _held(path, log, times), defaultdict[tuple[str, str], dict](dict)
-    for name in log.columns:
-        table_name, column, element = _setting(path, net, name, labels)
-        if element in changes[table_name, column]:
-            raise MeasurementError(f"{path} names {table_name} {element} in two ways. Use one.")
-        own = net[table_name].at[element, column]
-        changes[table_name, column][element] = (
-            held[name].fillna(np.nan if pd.isna(own) else 1.0 * own).to_numpy()
+    """Return `changes` at these times. Before an element's first entry, the net's value holds."""
+    table = find_table(open_sheets(path, encoding), find_header, _WANTED)
+    reader = TimeReader(table, **dates)
+    wide = [name for name in table.names if name.count(".") > 1]
+    roles = {"unit": None, "quality": None} | ({"name": None, "value": wide} if wide else {})
+    log = read_records(reader, roles, decimal, False)
+    cells = log.cells[log.layout.value].astype(object)
+    values = log.numbers.read(
+        cells.map(lambda cell: STATES.get(str(cell).strip().casefold(), cell))
+    )
+    for row, k in np.argwhere(~np.isfinite(values) & (cells.notna() | bool(log.layout.name)))[:1]:
+        found = "the value" if pd.isna(cell := cells.iat[row, k]) else repr(cell)
+        raise table.error(cells.index[row], f"{found} is neither a number, nor True or False")
+    if log.times.dtype.kind != times.dtype.kind or hasattr(log.times.dtype, "tz") != hasattr(
+        times.dtype, "tz"
+    ):
+        raise MeasurementError(
+            f"The times of {path} are like {log.times[0]}, but those of the values like "
+            f"{times[0]}. Write both alike, and with or without a zone."
+        )
+    if log.times.min() > times.max():
+        raise MeasurementError(f"{path} begins at {log.times.min()}, after the last values.")
+    timeline = Timeline.of(times, again := second_pass(times, np.zeros(len(times), int)))
+    wanted, logged = timeline.steady(times, again), timeline.steady(log.times, log.again)
+    changes = defaultdict[tuple[str, str], dict](dict)
+    for (n, name), (k, header) in itertools.product(enumerate(log.names), enumerate(cells)):
+        name, rows = name or table.names[header], (log.name == n) & np.isfinite(values[:, k])
+        element_type, column, element = _setting(path, net, name, labels)
+        if element in changes[element_type, column]:
+            raise MeasurementError(f"{path} names {element_type} {element} in two ways. Use one.")
+        own = net[element_type].loc[element]
+        _require_within_limits(table, own, column, pd.Series(values[rows, k], cells.index[rows]))
+        entries = pd.Series(values[rows, k], logged[rows]).groupby(level=0).last()
+        before = np.nan if pd.isna(own[column]) else float(own[column])
+        changes[element_type, column][element] = (
+            entries.reindex(wanted, method="ffill").fillna(before).to_numpy()
         )
     return {
         key: pd.DataFrame(own, times).rename_axis(columns="index") for key, own in changes.items()
     }
 
 
-def _held(path: Path, log: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
-    log = log.ffill()
-    if log.index.equals(times):
-        return log
-    log = log[~log.index.duplicated(keep="last")].sort_index()
-    try:
-        is_late = log.index[0] > times.max()
-    except TypeError:
-        raise MeasurementError(
-            f"The times of {path} are like {log.index[0]}, but those of the values like "
-            f"{times[0]}. Write both alike, and with or without a zone."
-        ) from None
-    if is_late:
-        raise MeasurementError(
-            f"{path} begins at {log.index[0]}, after the last values at {times.max()}."
+def _require_within_limits(
+    table: Table, element: pd.Series, column: str, entries: pd.Series
+) -> None:
+    if column in ("tap_pos", "tap2_pos"):
+        limits = element.reindex([column.replace("pos", end) for end in ("min", "max")]).astype(
+            float
         )
-    return log.reindex(times.unique().sort_values(), method="ffill").loc[times]
+        low, high = limits[::-1] if limits.iloc[0] > limits.iloc[1] else limits
+        for line, position in entries[(entries < low) | (entries > high)].iloc[:1].items():
+            complaint = f"the tap position {position:g} is beyond its limits, {low:g} to {high:g}"
+            raise table.error(line, f"{complaint}. Count the steps as the net does")
 
 
 def _setting(path: Path, net: Net, name: str, labels: str | None) -> tuple[str, str, Any]:
-    """From a name like "trafo.3.tap_pos". The element's own name may hold points."""
+    """Read a name like "trafo.3.tap_pos". The element's own name may hold points."""
     table, _, rest = name.partition(".")
     element, _, column = rest.rpartition(".")
-    table, column, where = table.lower(), column.lower(), f"{path} has {name!r}"
-    if not element or not isinstance(net.get(table), pd.DataFrame):
+    if not element:
+        raise MeasurementError(f"{path} needs {_WANTED}, or headers like trafo.3.tap_pos.")
+    require_column(net, (table := table.lower(), column.lower()))
+    if (row := np.max(match_labels(pd.Index([element], name=labels), net[table], str(path)))) < 0:
         raise MeasurementError(
-            f"{where}{nearest(table, net)}, but needs {_WANTED}, or headers like trafo.3.tap_pos."
+            f"{path} has {name!r}{nearest(element, net[table].get('name', ()))}, but that is "
+            f"neither an index of net.{table} nor the name of just one of its rows."
         )
-    if column not in net[table].select_dtypes(["number", "bool"]):
-        known = net[table].select_dtypes(["number", "bool"]).columns
-        raise MeasurementError(
-            f"{where}{nearest(column, known)}, but of net.{table} only these can change: "
-            f"{listing(known, 40)}."
-        )
-    position = np.max(match_labels(pd.Index([element], name=labels), net[table], str(path)))
-    if position < 0:
-        raise MeasurementError(
-            f"{where}{nearest(element, net[table].get('name', ()))}, but that is neither an index "
-            f"of net.{table} nor the name of just one of its rows."
-        )
-    return table, column, net[table].index[position]
+    return table, column.lower(), net[table].index[row]

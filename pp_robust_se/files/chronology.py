@@ -1,38 +1,84 @@
-"""The order of a file's rows in time, where local times repeat at the change of clocks.
+"""The order of a file's rows in time: past midnight, and through the change of clocks."""
 
-`times` are distinct and sorted, and `time` has the position in them of each row of the file.
-"""
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Ints, Mask
-
-_NIGHT = (23, 0, 1, 2, 3, 4)  # the hours at which clocks go back, in one country or another
-
-
-def occurrences(time: Ints, name: Ints) -> Ints:
-    """How many earlier rows have the same time and name. A file may run from newest to oldest."""
-    rows = pd.DataFrame({"time": time, "name": name}, copy=False)
-    steps = np.sign(rows.groupby("name").time.diff()).sum()
-    return np.array(rows.groupby(["time", "name"]).cumcount(ascending=bool(steps >= 0)))
+from .times import DAY, HOUR
 
 
-def is_clock_change(times: pd.Index, time: Ints, repeat: Ints) -> Mask:
-    """The local times at night for which most meters have a second reading."""
+def oldest_first(times: pd.Index, meter: Ints) -> Ints:
+    """Return the order of the rows by meter and then as in the file, which may run backwards."""
+    order = np.argsort(meter, kind="stable")
+    steps = _steps(times[order], meter[order])
+    if times.dtype.kind in "mM" and (is_short := steps.abs() < DAY / 2).any():
+        steps = steps[is_short]  # a long step may be one past midnight
+    elif times.dtype.kind == "m":
+        return order
+    backward, forward = (steps < 0 * steps).sum(), (steps > 0 * steps).sum()
+    return order[::-1] if backward > forward else order
+
+
+def _steps(times: pd.Index, meter: Ints) -> pd.Series:
+    """Return each row's distance from the one before it, if that has the same meter."""
+    return pd.Series(times).diff().where(np.diff(meter, prepend=-1) == 0)
+
+
+def past_midnight(times: pd.Index, meter: Ints) -> pd.Index:
+    """Move clock times after midnight, and a day's closing 00:00, on to the next day, if that
+    puts the rows in order."""
+    if times.dtype.kind not in "mM" or not (back := _steps(times, meter) < -HOUR).any():
+        return times
+    if isinstance(times, pd.TimedeltaIndex):
+        days = (_steps(times, meter) < -DAY / 2).groupby(meter).cumsum()
+    else:
+        days = back & (times == times.normalize())
+    later = times + pd.to_timedelta(days.to_numpy(int), "D")
+    return times if (_steps(later, meter) < -HOUR).any() else later
+
+
+def is_in_order(times: pd.Index, meter: Ints) -> bool:
+    steps = _steps(times, meter)
+    return not (steps < 0 * steps).any()
+
+
+def second_pass(times: pd.Index, meter: Ints, least: pd.Timedelta = 0 * HOUR) -> Mask:
+    """Return the rows that go through an hour again, on a night when clocks are put back. They
+    follow a step back of at `least` this length."""
     if not isinstance(times, pd.DatetimeIndex) or times.tz is not None:
         return np.zeros(len(times), bool)
-    first, second = (np.bincount(time[repeat == k], minlength=len(times)) for k in (0, 1))
-    return times.hour.isin(_NIGHT) & (2 * second > first)
+    if not (is_back := (steps := _steps(times, meter)).between(-HOUR, -least)).any():
+        return np.zeros(len(times), bool)
+    night, hour = times + HOUR, times.floor("h")
+    day = 100 * night.month + night.day  # in the north about 1 November, in the south in April
+    is_back &= (night.weekday == 6) & (night.hour < 6) & (hour == (times - steps.array).floor("h"))
+    is_back &= day.isin([*range(1025, 1108), *range(401, 409)])
+    return (is_back | (is_back & (steps < 0 * HOUR)).groupby([meter, hour]).cummax()).to_numpy()
 
 
-def in_order(times: pd.Index, time: Ints, repeat: Ints) -> tuple[pd.Index, Ints]:
-    """The index of the snapshots, and each row's place in it. A run of repeated times is gone
-    through once, and then again."""
-    most = int(repeat.max()) + 1
-    place, keys = pd.factorize(time.astype(np.int64) * most + repeat)
-    own, again = np.divmod(keys, most)
-    is_repeated = np.bincount(own, minlength=len(times)) > 1
-    run = np.cumsum(~(is_repeated & np.append(False, is_repeated[:-1])))
-    order = np.lexsort((own, again, run[own]))
-    return times[own[order]], np.argsort(order)[place]
+@dataclass(frozen=True)
+class Timeline:
+    """A clock that is never put back, for local times that are."""
+
+    folds: pd.Index  # the ends of the hours that repeat
+
+    @classmethod
+    def of(cls, times: pd.Index, again: Mask) -> "Timeline":
+        return cls(
+            (times[again].floor("h") + HOUR).unique().sort_values() if again.any() else times[:0]
+        )
+
+    def steady(self, times: pd.Index, again: Mask) -> pd.Index:
+        if not len(self.folds):
+            return times
+        again = again & (times.floor("h") + HOUR).isin(self.folds)
+        return times + pd.to_timedelta(self.folds.searchsorted(times, "right") + again, "h")
+
+    def local(self, steady: Any) -> pd.Index:
+        if not len(self.folds):
+            return steady
+        starts = self.folds + pd.to_timedelta(np.arange(len(self.folds)), "h")
+        return steady - pd.to_timedelta(starts.searchsorted(steady, "right"), "h")

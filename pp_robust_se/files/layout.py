@@ -1,150 +1,163 @@
-"""Where a series has its times, names and values: in a wide table or a long one."""
+"""Where a series has its times, names, values, units and marks of quality."""
 
-import itertools
 import re
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import listing
+from ..errors import OptionError, listing, nearest
+from .numbers import marks_of
+from .quality import is_bad_word, is_quality
 from .sheets import Row, Sheet
 from .table import Table, by_key, key_of
-from .times import is_clock, is_date, is_step
-from .units import is_unit
+from .times import parts_of
+from .units import holds_units, is_unit_row
 
-_TIME_WORDS = by_key(
-    {
-        "time": (
-            *("timestamp", "date", "datetime", "time step", "step", "snapshot", "index"),
-            *("Unnamed: 0", "Zeit", "Zeitstempel", "Datum", "Uhrzeit", "UTC", "local time"),
-        )
-    }
+ROLES = ("time", "name", "value", "unit", "quality")
+_COUNTER = re.compile(r"|index|unnamed0")
+_TIME_WORD = re.compile(
+    r"(time|date|stamp|zeit|datum|uhr|stempel|step|snapshot|utc|local|unix|epoch|elapsed|interval"
+    r"|start|end|seconds?|minutes?|hours|since|from)+(m?s|h|min)?|ts?"
 )
 _LONG = by_key(
     {
         "name": ("tag", "tag name", "meter", "meter name", "measurement", "point", "variable"),
         "value": ("reading", "Wert", "Messwert"),
-        "unit": ("units", "Einheit"),
-        "quality": ("status", "Qualität"),
+        **dict.fromkeys(("element", "column"), ()),
         "element_type": ("table",),
-        "element": (),
-        "column": (),
     }
 )
-_REMARKS = ("remark", "remarks", "comment", "comments", "note", "notes", "bemerkung", "kommentar")
-_CHANGE = ("element_type", "element", "column")  # together they name what changes
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?", re.I)
-_NOTES = 5  # rows of units and descriptions below a header
-_SAMPLE = 20  # rows that show what a column holds
+_REMARK = re.compile(r"(remark|comment|note)s?|bemerkung|kommentar")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
-    """Positions of columns. `name` is empty in a wide table, whose header has the names."""
+    """The positions of the columns in each role. A wide table has none for the name."""
 
-    time: list[int]  # a date and a clock may stand apart
-    values: list[int]
-    name: list[int]
-    unit: int | None = None
-    quality: int | None = None
+    time: list[int] = field(default_factory=list)
+    name: list[int] = field(default_factory=list)
+    value: list[int] = field(default_factory=list)
+    unit: list[int] = field(default_factory=list)
+    quality: list[int] = field(default_factory=list)
+    other: list[int] = field(default_factory=list)  # not understood
+
+    def qualified_by(self, column: int, role: list[int], names: list[str]) -> list[int]:
+        """Return the places in `value` that a column of units or marks is about: the one whose
+        header it repeats, or all if it is alone, or else its neighbour on the left."""
+        named = [
+            k for k in self.value if len(self.value) > 1 and names[column].startswith(names[k])
+        ]
+        if not named and (len(role) == 1 or role[0] > self.value[-1]):
+            return list(range(len(self.value)))
+        left = max([k for k in self.value if k < column], default=self.value[0])
+        return [self.value.index(max(named, key=lambda k: len(names[k]), default=left))]
 
 
-def find_header(sheet: Sheet, rows: Iterator[Row]) -> Table | None:
-    """A row of names, above rows that each have a time. A title may hold a date too, but is then
-    narrower than the rows below it, or has no names above it."""
-    above: list[Row] = []
-    for row in rows:
-        if not (_has_time(row) or (above and _has_step(above, row))):
-            above.append(row)
+def find_header(sheet: Sheet, time: Any = None) -> Table | None:
+    """Return the table under a row of names, above rows that each have a time. A title may hold a
+    date too, but is then narrower than the rows below it, or has no names above it."""
+    rows, start = sheet.head, 0
+    for k, row in enumerate(rows):
+        above, sample = rows[max(start, k - 5) : k], rows[k : k + 3]
+        if not _has_time(row) and not any(_has_number_as_time(own, row, time) for own in above):
             continue
-        below, rest = itertools.tee(rows)
-        sample = [row, *itertools.islice(below, 2)]
-        has_values = any(map(_is_number, row.cells)) or all(map(_has_time, sample))
-        if has_values and (header := _header_among(above[-_NOTES:], sample)):
-            notes = tuple(own for own in above if own.line > header.line)
-            if not any(_is_number(cell) for own in notes for cell in own.cells):
-                return Table(sheet, header, row.line, notes)
-            return Table(sheet, header, header.line + 1)  # so that no row of values is lost
-        return find_header(sheet, rest)
+        least = max(2, min(map(_width, sample)) // 2 + 1)
+        names = [own for own in above if _width(own) >= least]
+        if names and (any(map(marks_of, row.cells)) or all(map(_has_time, sample))):
+            header = max(
+                names, key=lambda own: (_width(own), _has_time_word(own), not is_unit_row(own))
+            )
+            notes = [own for own in above if own.line > header.line]
+            has_values = any(marks_of(cell) for own in notes for cell in own.cells)
+            return Table(sheet, header, () if has_values else tuple(notes))
+        start = k + 1
     return None
-
-
-def _has_time(row: Row) -> bool:
-    return any(is_date(cell) or is_clock(cell) for cell in row.cells)
-
-
-def _has_step(above: list[Row], row: Row) -> bool:
-    """Time steps are only known by their header."""
-    header = next((own for own in above[::-1] if not _holds_units(own)), above[-1])
-    pairs = enumerate(zip(header.cells, row.cells, strict=False))
-    return any(is_step(cell) and _is_time_word(name, k) for k, (name, cell) in pairs)
-
-
-def _is_time_word(name: Any, position: int) -> bool:
-    return key_of(name) in _TIME_WORDS or (name == "" and position == 0)
-
-
-def _holds_units(row: Row) -> bool:
-    cells = [cell for cell in row.cells[1:] if key_of(cell) or is_unit(cell)]
-    return 2 * sum(map(is_unit, cells)) > len(cells) or not cells
-
-
-def _header_among(above: list[Row], sample: list[Row]) -> Row | None:
-    width = max(2, min(map(_width, sample)))
-    wide = [row for row in above if _width(row) > 1 and _width(row) >= width // 2 + 1]
-    widest = max(map(_width, wide), default=0)
-
-    def rank(row: Row) -> tuple[bool, bool]:
-        return not any(key_of(cell) in _TIME_WORDS for cell in row.cells), _holds_units(row)
-
-    return min((row for row in wide if _width(row) == widest), key=rank, default=None)
 
 
 def _width(row: Row) -> int:
     return max(k for k, cell in enumerate(row.cells) if cell != "") + 1
 
 
-def _is_number(cell: Any) -> bool:
-    return isinstance(cell, float) or (_NUMBER.fullmatch(cell) is not None and not is_date(cell))
+def _has_time(row: Row) -> bool:
+    return any(map(parts_of, row.cells))
 
 
-def layout_of(table: Table) -> Layout:
-    names, rows = table.names, list(itertools.islice(table.rows(), _SAMPLE))
-    time = _time_columns(table, next(filter(_has_time, rows), rows[0]))
-    others = [k for k, name in enumerate(names) if name and key_of(name) not in _REMARKS]
-    others = [k for k in others if k not in time]
-    known = table.columns(_LONG)
-    for parts in (_CHANGE, ("name",)):
-        if "value" in known and all(part in known for part in parts):
-            name = [known[part] for part in parts]
-            return Layout(time, [known["value"]], name, known.get("unit"), known.get("quality"))
-    if len(others) == 2 and (name := _names_among(others, time[0], rows)):
-        return Layout(time, [k for k in others if k not in name], name)
-    if twice := [repr(name) for name, n in Counter(names[k] for k in others).items() if n > 1]:
-        complaint = f"the name {listing(twice, 5)} is repeated. Give each column its own"
-        raise table.error(table.header.line, complaint)
-    if not others:
-        raise table.error(table.header.line, "there is no column of values beside the time")
-    return Layout(time, others, [])
+def _has_time_word(row: Row) -> bool:
+    return any(_TIME_WORD.fullmatch(key_of(cell)) for cell in row.cells)
 
 
-def _time_columns(table: Table, first: Row) -> list[int]:
-    cells = first.cells[: len(table.names)]
-    dates = [k for k, cell in enumerate(cells) if is_date(cell)]
-    clocks = [k for k, cell in enumerate(cells) if is_clock(cell)]
-    if len(dates) > 1 or len(clocks) > 1:
-        names = listing(repr(table.names[k]) for k in dates + clocks)
-        raise table.error(first.line, f"the columns {names} all hold times. Keep one")
-    steps = [
-        k for k, cell in enumerate(cells) if is_step(cell) and _is_time_word(table.names[k], k)
+def _has_number_as_time(header: Row, row: Row, given: Any) -> bool:
+    """Such times are known only by their header."""
+    return (_has_time_word(header) or not is_unit_row(header)) and any(
+        (name == given or (marks_of(cell) and _is_time_header(name, k))) and cell not in ("", name)
+        for k, (name, cell) in enumerate(zip(header.cells, row.cells, strict=False))
+    )
+
+
+def _is_time_header(name: Any, position: int) -> bool:
+    key = key_of(name)
+    return bool(_TIME_WORD.fullmatch(key) or (position == 0 and _COUNTER.fullmatch(key)))
+
+
+def layout_of(table: Table, given: Mapping[str, Any]) -> Layout:
+    """Give each column its role: the one that is `given`, or else by its header and its cells."""
+    names, sample = table.names, [row.cells for row in table.sample]
+    cells = [
+        {str(row[k]) for row in sample if k < len(row)} - {"", name} for k, name in enumerate(names)
     ]
-    return dates + clocks or steps[-1:]
+    roles = {k: role for role, headers in given.items() for k in _positions(table, headers)}
+    first = next(filter(_has_time, table.sample), Row(0, [])).cells
+
+    def assign(role: str, chosen: list[int]) -> None:
+        if role not in given:
+            roles.update({k: role for k in chosen if k not in roles})
+
+    def free() -> list[int]:
+        return [k for k, name in enumerate(names) if k not in roles and (name or cells[k])]
+
+    counters = [k for k in free() if _is_time_header(names[k], k) and names[k] not in ("t", "T")]
+    assign("time", [k for k in free() if k < len(first) and parts_of(first[k])])
+    if "time" not in roles.values():
+        named = [k for k in free() if _TIME_WORD.fullmatch(key_of(names[k]))]
+        assign("time", [k for k in named if k in counters] or named[:1] or counters[:1])
+    assign("remark", [k for k in free() if _REMARK.fullmatch(key_of(names[k]))])
+    assign("remark", [k for k in counters if _COUNTER.fullmatch(key_of(names[k]))])
+    assign("other", [k for k in free() if k in counters or all(map(parts_of, cells[k] or "?"))])
+    known = table.columns({key: role for key, role in _LONG.items() if role not in given})
+    change = [known[part] for part in ("element_type", "element", "column") if part in known]
+    texts = [k for k in free() if cells[k] and not marks_of(max(cells[k]))]
+    assign("unit", [k for k in texts if holds_units(names[k] or "?", cells[k])])
+    assign("name", change if len(change) == 3 else [known["name"]] if "name" in known else [])
+    assign("quality", [k for k in free() if is_quality(names[k], cells[k])])
+    words = [
+        k
+        for k in free()
+        if not any(map(marks_of, cells[k])) and not all(map(is_bad_word, cells[k]))
+    ]
+    if "value" in known and ("name" in roles.values() or words):
+        assign("value", [known["value"]])
+    assign("other", free() if "value" in roles.values() else words)
+    assign("value", free())
+    layout = Layout()
+    for k in sorted(roles.keys() - change if len(change) == 3 else roles):
+        getattr(layout, roles[k], []).append(k)
+    layout.name = change if len(change) == 3 else layout.name
+    if not layout.time or not layout.value:
+        raise table.error(table.header.line, "it needs a column of times, and one of values")
+    for k in (k for k in layout.value if not names[k] or names.count(names[k]) > 1):
+        fault = (
+            f"the name {names[k]!r} is repeated" if names[k] else f"column {k + 1} has no header"
+        )
+        raise table.error(table.header.line, f"{fault}. Give each column its own")
+    return layout
 
 
-def _names_among(columns: list[int], time: int, rows: list[Row]) -> list[int]:
-    """Under other headers, a long table is known by a column of words beside one of numbers."""
-    full = [row.cells for row in rows if len(row.cells) > max(*columns, time)]
-    words = [k for k in columns if not any(c[k] == "" or _is_number(c[k]) for c in full)]
-    is_long = len(words) == 1 and len(full) > 1
-    return words if is_long else []
+def _positions(table: Table, headers: Any) -> list[int]:
+    wanted = [] if headers is None else [headers] if isinstance(headers, str) else list(headers)
+    names = [name.casefold() for name in table.names]
+    for name in (name for name in wanted if str(name).casefold() not in names):
+        raise OptionError(
+            f"columns names {name!r}{nearest(name, table.names)}, but {table.sheet} has "
+            f"{listing(map(repr, table.names))}."
+        )
+    return [names.index(str(name).casefold()) for name in wanted]

@@ -1,6 +1,5 @@
 """The sheets of a net in Excel as pandapower wrote them, though someone has edited them since."""
 
-import itertools
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -8,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints, Texts
 from ..errors import GridError, listing, nearest, warn
 from .changes import STATES
 from .numbers import Numbers
 from .sheets import Sheet
-from .table import HEAD, Table, key_of
+from .table import Table, key_of
 
 Types = Mapping[str, str]  # the name of each known column's dtype
 _DTYPES = dict.fromkeys(("element", "column", "dtype"), "object")
@@ -71,35 +69,30 @@ def _frame(
     sheet: Sheet, types: Types, saved: Types, is_unique: bool = False
 ) -> pd.DataFrame | None:
     """None for an empty sheet. The header is the row with most of the known columns."""
-    head = list(itertools.islice(sheet.rows(), HEAD))
-    if not head:
+    if not (head := sheet.head):
         return None
     spelling = {key_of(name): name for name in types}
     header = max(head, key=lambda row: len({key_of(cell) for cell in row.cells} & spelling.keys()))
     width = max(len(row.cells) for row in head)  # the index has no header, and may stand last
-    header = header._replace(cells=header.cells + [""] * (width - len(header.cells)))
-    table = Table(sheet, header, header.line + 1)
+    table = Table(sheet, header._replace(cells=header.cells + [""] * (width - len(header.cells))))
     names = [name if name in types else spelling.get(key_of(name), name) for name in table.names]
     _require_columns(table, names, types, saved)
-    lines, cells = table.whole()
-    filled = (cells != "").sum(axis=0)
-    index = [
-        k for k in np.argsort(-filled, kind="stable") if filled[k] and key_of(names[k]) in _INDEX
-    ]
-    if not index and names[0] not in types:  # it has a name of its own
-        index = [0]
+    cells = table.cells(0)
+    filled = cells.count().sort_values(ascending=False, kind="stable")
+    index = [k for k in filled.index[filled > 0] if key_of(names[k]) in _INDEX][:1]
+    index = index or [0] * (names[0] not in types)  # it may have a name of its own
     frame = pd.DataFrame(
         {
-            name: _column(table, lines, cells[:, k], k, types.get(name, "object"))
+            name: _column(table, cells[k], types.get(name, "object"))
             for k, name in enumerate(names)
-            if name and k not in index[:1]
+            if name and k not in index
         }
     )
-    if len(lines) and not types.keys() & {"dtype", "f_hz"}:  # those two sheets need no index
+    if len(cells) and not types.keys() & {"dtype", "f_hz"}:  # those two sheets need no index
         if not index:
             raise table.error(header.line, "the index is missing. It is a column without a header")
-        labels = pd.Index([_as_saved(cell) for cell in cells[:, index[0]]])
-        frame.index = _checked(table, lines, labels) if is_unique else labels
+        labels = pd.Index([_as_saved(cell) for cell in cells[index[0]]])
+        frame.index = _checked(table, cells.index, labels) if is_unique else labels
     return frame
 
 
@@ -112,7 +105,7 @@ def _require_columns(table: Table, names: list[str], types: Types, saved: Types)
             raise table.error(line, f"the column {name} is missing{nearest(name, others)}")
 
 
-def _checked(table: Table, lines: Ints, index: pd.Index) -> pd.Index:
+def _checked(table: Table, lines: pd.Index, index: pd.Index) -> pd.Index:
     is_whole = np.array([type(label) is int for label in index.tolist()])
     faults = {
         "the row has no index": index.isna(),
@@ -125,24 +118,24 @@ def _checked(table: Table, lines: Ints, index: pd.Index) -> pd.Index:
     return index
 
 
-def _column(table: Table, lines: Ints, cells: Texts, position: int, dtype: str) -> Any:
-    name, kind = table.names[position], dtype.lower().removeprefix("u")
+def _column(table: Table, cells: pd.Series, dtype: str) -> Any:
+    name, kind = table.names[cells.name], dtype.lower().removeprefix("u")
     if not kind.startswith(("bool", "int", "float")):
         is_text = key_of(name) in _TEXTS
-        return pd.Series([cell or np.nan if is_text else _as_saved(cell) for cell in cells])
-    words = np.array([str(cell).casefold() for cell in cells], object)
+        return pd.Series([c if is_text and pd.notna(c) else _as_saved(c) for c in cells])
+    words = cells.astype(str).str.casefold()
     if kind.startswith("bool"):
-        values, wanted = np.array([float(STATES.get(w, "nan")) for w in words]), "TRUE or FALSE"
+        values, wanted = words.map(STATES).to_numpy(float), "TRUE or FALSE"
     else:
-        values = Numbers(table, [position], None).read(lines, cells[:, None])[:, 0]
-        values[words == "inf"], values[words == "-inf"] = np.inf, -np.inf
+        values = Numbers(table, [cells.name], None).read(cells.to_frame())[:, 0]
+        values = np.where(np.isinf(values), words.map({"inf": np.inf, "-inf": -np.inf}), values)
         wanted = "a whole number" if kind.startswith("int") else "a number"
     is_faulty = np.isnan(values) | (kind.startswith("int") & (values != values.round()))
     if kind.startswith("float") or key_of(name) not in map(key_of, _REQUIRED):
-        is_faulty &= (words != "") & (words != "nan")
-    if is_faulty.any():
-        found = repr(cells[is_faulty][0]) if cells[is_faulty][0] != "" else "empty"
-        raise table.error(lines[is_faulty][0], f"{name} is {found}, but must be {wanted}")
+        is_faulty &= ~words.isin(["none", "nan"])
+    for line, cell in cells[is_faulty].iloc[:1].items():
+        found = "empty" if pd.isna(cell) else repr(cell)
+        raise table.error(line, f"{name} is {found}, but must be {wanted}")
     return np.nan_to_num(values) > 0 if dtype == "bool" else values
 
 
@@ -150,4 +143,6 @@ def _as_saved(cell: Any) -> Any:
     """A cell of a column whose type is not known."""
     if isinstance(cell, str) and cell.removeprefix("-").isdecimal():
         return int(cell)
-    return {"": np.nan, "null": np.nan, "NaN": np.nan, "True": True, "False": False}.get(cell, cell)
+    return {None: np.nan, "null": np.nan, "NaN": np.nan, "True": True, "False": False}.get(
+        cell, cell
+    )

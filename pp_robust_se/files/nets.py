@@ -6,7 +6,6 @@ from ..adapter.grid import is_net
 from ..adapter.internals import Net
 from ..adapter.storage import column_types, net_from_json, net_from_tables
 from ..errors import EstimationError, GridError, OptionError
-from .encoding import encoding_of
 from .net_sheets import tables_of
 from .sheets import checked_path, open_sheets
 
@@ -16,7 +15,7 @@ def load_net(path: Path) -> Net:
     if suffix not in (".json", ".xlsx"):
         raise OptionError(f"{path} must end in .json or .xlsx, as a net that pandapower saved.")
     try:
-        net = _from_excel(path) if suffix == ".xlsx" else _from_json(path)
+        net = _from_excel(path) if suffix == ".xlsx" else net_from_json(path.read_bytes())
     except EstimationError:
         raise
     except Exception as error:  # pandapower's readers raise whatever the file leads them into
@@ -26,12 +25,8 @@ def load_net(path: Path) -> Net:
     return net
 
 
-def _from_json(path: Path) -> Net:
-    return net_from_json(path.read_text(encoding_of(path)))
-
-
 def _from_excel(path: Path) -> Net:
-    with open_sheets(path) as sheets:
-        if sheets[0].name is None:
-            raise GridError(f"{path} is not an Excel workbook.")
-        return net_from_tables(tables_of(sheets, column_types()))
+    sheets = open_sheets(path)
+    if sheets[0].name is None:
+        raise GridError(f"{path} is not an Excel workbook.")
+    return net_from_tables(tables_of(sheets, column_types()))

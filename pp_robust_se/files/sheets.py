@@ -1,50 +1,82 @@
-"""A file as rows of cells with their line numbers, whatever its format."""
+"""A file as sheets of cells with their line numbers: the first rows, and then all the rest."""
 
 import csv
-import datetime
-import re
+import io
+import itertools
+import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from ..errors import MeasurementError, OptionError, listing, nearest
-from .encoding import encoding_of
 
 LARGEST_FILE = 20 * 10**9  # bytes; a year of quarter hours from 8,000 meters has 2.5 billion
-LARGEST_WORKBOOK = 2 * 10**9  # bytes when unpacked; all its text is held in memory
+LARGEST_WORKBOOK = 2 * 10**9  # bytes when unpacked; all its cells are held in memory
 EXCEL_HINT = "Excel files need the extra 'excel': in a checkout, pip install '.[excel]'."
-_SEPARATORS = ";\t,|"
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as .xlsx or CSV",
-    b"\x1f\x8b": "is compressed. Unpack it",
-    b"%PDF": "is a PDF. Export the table as CSV",
-}
+_HEAD_ROWS, _HEAD_BYTES = 250, 2**23  # the header must stand within both
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
 
 
 class Row(NamedTuple):
-    """Cells are text without outer spaces, but for a workbook's fractional numbers."""
-
     line: int
-    cells: list[Any]
-    is_cut: bool = False  # the file ends in this line, without a line break
+    cells: list[Any]  # text without outer spaces, but for a workbook's fractional numbers
 
 
-class Sheet(NamedTuple):
+@dataclass(frozen=True)
+class Sheet:
     """A worksheet, or a text file as one separator divides it."""
 
     path: Path
-    rows: Callable[[], Iterator[Row]]  # those that are not empty
+    rows: list[Row]  # those that are not empty; of a text file only the first
     name: str | None = None
     separator: str | None = None
+    encoding: str | None = None
+
+    def __str__(self) -> str:
+        return str(self.path) + ("" if self.name is None else f", sheet {self.name!r}")
 
     def at(self, line: int) -> str:
         return f"{self}, {'line' if self.name is None else 'row'} {line}"
 
-    def __str__(self) -> str:
-        return str(self.path) + ("" if self.name is None else f", sheet {self.name!r}")
+    @property
+    def head(self) -> list[Row]:
+        return self.rows[:_HEAD_ROWS]
+
+    def below(self, line: int, width: int, numbers: Sequence[int], decimal: str) -> pd.DataFrame:
+        """Return the cells from this line on, by line and position, with NaN for a blank. In the
+        columns of `numbers`, those that pandas reads with this decimal mark are floats."""
+        if self.separator is None:
+            rows = {
+                row.line: [cell if cell != "" else None for cell in row.cells] for row in self.rows
+            }
+            cells = pd.DataFrame(rows.values(), list(rows), dtype=object).loc[line:]
+            return cells.reindex(columns=range(max(width, cells.shape[1])))
+        texts = dict.fromkeys(set(range(width)).difference(numbers), "category")
+        with (
+            _unreadable(self.path),
+            self.path.open(encoding=self.encoding) as file,
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # for a word among numbers
+            cells = pd.read_csv(
+                file,
+                sep=self.separator,
+                names=range(width),
+                skiprows=line - 1,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=[""],
+                dtype=texts,
+                decimal=decimal,
+                float_precision="round_trip",
+            )
+        return cells.set_axis(cells.index + line)
 
 
 def checked_path(given: Any) -> Path:
@@ -55,119 +87,77 @@ def checked_path(given: Any) -> Path:
     if not path.is_file():
         others = [own.name for own in path.parent.iterdir()] if path.parent.is_dir() else []
         raise MeasurementError(f"There is no file {path}{nearest(path.name, others)}.")
-    _refuse_beyond(path, path.stat().st_size, LARGEST_FILE, "Split it by time.")
+    if path.stat().st_size > LARGEST_FILE:
+        raise MeasurementError(f"{path} is too large, at over 20 GB. Split it by time.")
     return path
 
 
-@contextmanager
-def open_sheets(
-    given: Any, encoding: str | None = None, name: str | None = None
-) -> Iterator[list[Sheet]]:
-    """The content decides the format, since exports often have the wrong suffix."""
+def open_sheets(given: Any, encoding: str | None = None, name: str | None = None) -> list[Sheet]:
+    """Return the sheets of a workbook, or a text file under each separator that it may have."""
     path = checked_path(given)
+    with _unreadable(path):
+        sheets = _worksheets(path) if zipfile.is_zipfile(path) else _texts(path, encoding)
+    if name is not None and name not in (names := [sheet.name for sheet in sheets]):
+        found = listing(filter(None, names)) or "none"
+        raise OptionError(f"{path} has no sheet {name!r}{nearest(name, names)}. It has {found}.")
+    return [sheet for sheet in sheets if name in (None, sheet.name)]
+
+
+def _texts(path: Path, encoding: str | None) -> list[Sheet]:
+    import chardet
+
     with path.open("rb") as file:
-        start = file.read(4)
-    for mark, complaint in _OTHER_FORMATS.items():
-        if start.startswith(mark):
-            raise MeasurementError(f"{path} {complaint}.")
-    if start != b"PK\x03\x04":
-        if name is not None:
-            raise OptionError(f"sheet={name!r} needs an Excel file, and {path} is text.")
-        rows = partial(_text_rows, path, encoding_of(path, encoding))
-        yield [Sheet(path, partial(rows, own), separator=own) for own in _SEPARATORS]
-        return
+        start = file.read(_HEAD_BYTES)
+    guess = chardet.detect(start, include_encodings=_ENCODINGS, max_bytes=_HEAD_BYTES)
+    if not (encoding := encoding or guess["encoding"]):
+        raise MeasurementError(f"{path} is neither text nor .xlsx. Save it as one of those.")
+    with path.open(encoding=encoding) as decoded:
+        text = decoded.read(_HEAD_BYTES).lstrip("\ufeff")
+    if len(text) >= _HEAD_BYTES - 1 and not (text := text.rpartition("\n")[0]):
+        raise MeasurementError(f"{path} has no line break in its first 8 MB, so it is no table.")
+
+    def head(separator: str) -> list[Row]:
+        split = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        rows = (Row(line, [*map(str.strip, cells)]) for line, cells in enumerate(split, 1))
+        return list(itertools.islice((row for row in rows if any(row.cells)), _HEAD_ROWS))
+
+    return [
+        Sheet(path, head(own), None, own, encoding) for own in ";\t,|" if own in text or own == ","
+    ]
+
+
+def _worksheets(path: Path) -> list[Sheet]:
+    import openpyxl
+
+    def rows(sheet: Any) -> list[Row]:
+        sheet.reset_dimensions()  # one stray cell far away would else pad every row
+        every = (Row(k, [*map(_as_cell, row)]) for k, row in enumerate(sheet.values, 1))
+        return [row for row in every if any(cell != "" for cell in row.cells)]
+
     with path.open("rb") as file:
-        book = _open_workbook(path, file)
-        sheets = [Sheet(path, partial(_cell_rows, path, own), own.title) for own in book.worksheets]
-        names = [sheet.name for sheet in sheets]
-        if name is not None and name not in names:
-            raise OptionError(
-                f"{path} has no sheet {name!r}{nearest(name, names)}. It has {listing(names)}."
-            )
-        yield [sheet for sheet in sheets if name in (None, sheet.name)]
-
-
-def _text_rows(path: Path, encoding: str, separator: str) -> Iterator[Row]:
-    last, line = "", 1
-
-    def lines(file: Any) -> Iterator[str]:
-        nonlocal last
-        for last in file:
-            yield last.lstrip("\ufeff")  # files that were joined have a mark each
-
-    with path.open(encoding=encoding, newline="") as file:
-        # Strict, or an unclosed quote would swallow the rest of the file without a word.
-        reader = csv.reader(lines(file), delimiter=separator, skipinitialspace=True, strict=True)
-        while True:
-            try:
-                cells = list(map(str.strip, next(reader)))
-            except StopIteration:
-                return
-            except UnicodeError:
-                raise MeasurementError(
-                    f"{path} is not {encoding} throughout. Pass the right encoding, or save it as "
-                    "UTF-8."
-                ) from None
-            except csv.Error as error:
-                if reader.line_num > line or "expected after" not in str(error):
-                    raise MeasurementError(
-                        f"{path}, line {line} cannot be split into cells ({error}). Check its "
-                        "quotation marks."
-                    ) from None
-                (loosely,) = csv.reader([last], delimiter=separator, skipinitialspace=True)
-                cells = list(map(str.strip, loosely))  # as with a space after a closing quote
-            if any(cells):
-                yield Row(line, cells, not last.endswith(("\n", "\r")))
-            line = reader.line_num + 1
-
-
-def _open_workbook(path: Path, file: Any) -> Any:
-    try:
-        import openpyxl
-    except ImportError:
-        raise MeasurementError(f"{path} cannot be read. {EXCEL_HINT}") from None
-    with _as_damaged(path):
-        size = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
-    _refuse_beyond(path, size, LARGEST_WORKBOOK, "That counts it unpacked. Save it as CSV.")
-    with _as_damaged(path):
-        return openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-
-
-def _cell_rows(path: Path, worksheet: Any) -> Iterator[Row]:
-    worksheet.reset_dimensions()  # one stray cell far away would else pad every row
-    with _as_damaged(path):
-        for line, values in enumerate(worksheet.iter_rows(values_only=True), 1):
-            cells = [_as_cell(value) for value in values]
-            if any(cell != "" for cell in cells):
-                yield Row(line, cells)
+        if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > LARGEST_WORKBOOK:
+            raise MeasurementError(f"{path} is too large, at over 2 GB unpacked. Save it as CSV.")
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        return [Sheet(path, rows(sheet), sheet.title) for sheet in book.worksheets]
 
 
 def _as_cell(value: Any) -> str | float:
-    if value is None or isinstance(value, float):
-        return "" if value is None else value
-    if isinstance(value, datetime.datetime):  # Excel's times are fractions of a day, and drift
-        return re.sub(" 00:00:00$", "", str(_rounded(value)))
-    return str(value).strip()
-
-
-def _rounded(time: datetime.datetime) -> datetime.datetime:
-    whole = (time + datetime.timedelta(milliseconds=500)).replace(microsecond=0)
-    return whole if abs(whole - time) < datetime.timedelta(milliseconds=10) else time
+    if hasattr(value, "date"):  # Excel's times are fractions of a day, and drift
+        return str(pd.Timestamp(value).round("20ms")).removesuffix(" 00:00:00")
+    return value if isinstance(value, float) else "" if value is None else str(value).strip()
 
 
 @contextmanager
-def _as_damaged(path: Path) -> Iterator[None]:
+def _unreadable(path: Path) -> Iterator[None]:
     try:
         yield
-    except Exception as error:  # the readers of zip and XML raise whatever a file leads them into
+    except MeasurementError:
+        raise
+    except Exception as error:  # the libraries raise whatever a file leads them into
+        is_encoding = isinstance(error, UnicodeError) or type(error) is LookupError
+        remedy = "Pass its encoding, such as encoding='cp1250'." * is_encoding
+        remedy = EXCEL_HINT if isinstance(error, ImportError) else remedy
+        cause = f"{path} cannot be read: {str(error).strip()[:200]}."
         raise MeasurementError(
-            f"{path} is damaged, or no Excel workbook ({error}). Save it again as .xlsx or CSV."
+            f"{cause} {remedy or 'Check its quotes, or save it again.'}"
         ) from error
-
-
-def _refuse_beyond(path: Path, size: int, limit: int, remedy: str) -> None:
-    if size > limit:
-        raise MeasurementError(
-            f"{path} is too large: it has {size / 1e9:.1f} GB, and the limit is {limit / 1e9:g} GB."
-            f" {remedy}"
-        )

@@ -1,114 +1,96 @@
-"""The table in a sheet: its header below any titles, and its rows a few at a time."""
+"""The table in a sheet: its header below any titles, and its cells without the remarks."""
 
-import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..arrays import Ints, Texts
-from ..errors import MeasurementError, OptionError, listing
+from ..errors import MeasurementError, OptionError, listing, warn
 from .sheets import Row, Sheet
 
-HEAD = 200  # rows that are not empty, among which the header must stand
-_CHUNK = 2**18  # cells; as text they take ten times the room of their numbers
+BRACKET = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 _GUARDED = re.compile(r"^'(?=[=+\-@])")  # as a name is saved so that it is no formula
-_BRACKET = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
-
-
-class Chunk(NamedTuple):
-    lines: Ints
-    cells: Texts  # rows × columns
 
 
 @dataclass(frozen=True)
 class Table:
     sheet: Sheet
     header: Row
-    first: int  # the line from which rows count; those of units stand above it
-    notes: tuple[Row, ...] = ()  # between the two
+    notes: tuple[Row, ...] = ()  # rows of units or descriptions below the header
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [as_name(cell) for cell in self.header.cells]
 
-    def columns(self, known: Mapping[str, str]) -> dict[str, int]:
-        """Where each of the known columns stands. `known` is by `key_of`."""
-        found: dict[str, int] = {}
-        for position, cell in enumerate(self.header.cells):
-            if (name := known.get(key_of(cell))) is None:
-                continue
-            if name in found:
-                rivals = {k: self.names[k] for k in (found[name], position)}
-                exact = [k for k, own in rivals.items() if key_of(own) == key_of(name)]
-                if len(exact) != 1:
-                    raise self.error(
-                        self.header.line,
-                        f"the columns {listing(map(repr, rivals.values()))} both stand for {name}. "
-                        "Keep one",
-                    )
-                position = exact[0]
-            found[name] = position
-        return found
+    @property
+    def sample(self) -> list[Row]:
+        """The first rows below the header and its notes."""
+        return [row for row in self.sheet.head if row.line > (self.header, *self.notes)[-1].line]
 
     def error(self, line: int, complaint: str) -> MeasurementError:
         return MeasurementError(f"{self.sheet.at(line)}: {complaint}.")
 
-    def rows(self) -> Iterator[Row]:
-        """Without remarks, and without the header where it is repeated."""
-        several = sum(cell != "" for cell in self.header.cells) > 2
-        for row in self.sheet.rows():
-            is_above = row.line < self.first or row.cells == self.header.cells
-            if not is_above and not _is_remark(row.cells, several):
-                yield row
+    def columns(self, known: Mapping[str, str]) -> dict[str, int]:
+        """Return where each of the `known` columns stands. Its own name beats an alias."""
+        keys, found = [key_of(name) for name in self.names], {}
+        for name in {known[key] for key in keys if key in known}:
+            places = [k for k, key in enumerate(keys) if key == key_of(name)]
+            found[name], *others = places or [
+                k for k, key in enumerate(keys) if known.get(key) == name
+            ]
+            if others:
+                rivals = listing(repr(self.names[k]) for k in (found[name], *others))
+                raise self.error(self.header.line, f"{rivals} both stand for {name}. Keep one")
+        return found
 
-    def chunks(self, short: list[int] | None = None) -> Iterator[Chunk]:
-        """Rows are padded to the header's width. `short` collects the lines that needed it."""
-        width, rows = len(self.header.cells), self.rows()
-        needed = max(k for k, cell in enumerate(self.header.cells) if cell != "") + 1
-        while part := list(itertools.islice(rows, max(1, _CHUNK // width))):
-            cells = np.full((len(part), width), "", object)
-            for k, (line, own, is_cut) in enumerate(part):
-                if stray := [cell for cell in own[width:] if cell != ""]:
-                    hint = " A decimal comma needs quotes." * (self.sheet.separator == ",")
-                    raise self.error(
-                        line,
-                        f"{stray[0]!r} stands beyond the {width} columns of the header.{hint} "
-                        "Give it a header, or remove it",
-                    )
-                if len(own) < needed and self.sheet.separator and short is not None:
-                    if is_cut and not short:
-                        raise self.error(line, "the file is cut off. Export it again")
-                    short.append(line)
-                cells[k, : len(own)] = own[:width]
-            yield Chunk(np.array([row.line for row in part]), cells)
+    def cells(self, key: int, numbers: Sequence[int] = (), decimal: str = ".") -> pd.DataFrame:
+        """Return the rows by their line, as `Sheet.below` does. Every real row has a digit in the
+        column `key`; of the others, remarks and repeated headers are left out."""
+        width, first = len(self.names), (self.header, *self.notes)[-1].line + 1
+        widest = max(len(row.cells) for row in (self.header, *self.sample))
+        cells = self.sheet.below(first, widest + 1, numbers, decimal)
+        filled = cells.notna().to_numpy()
+        count, has_digit = filled.sum(axis=1), texts_of(cells[key]).str.contains(r"\d")
+        is_row, remarks = count > 0, list[str]()
+        for k in np.flatnonzero(is_row & ((count == 1) | ~has_digit)):
+            own = [str(cell).strip().lstrip("\ufeff") for cell in cells.iloc[k][filled[k]]]
+            is_header = any(
+                own == [c for c in row.cells if c] for row in (self.header, *self.notes)
+            )
+            is_remark = len(own) == 1 or (own[0][:1] == "#" and 2 * len(own) <= width)
+            if is_header or not any(map(str.isalnum, "".join(own))):
+                is_row[k] = False
+            elif is_remark and not own[0][0].isdigit():
+                is_row[k], remarks = False, [*remarks, f"{cells.index[k]} ({own[0]!r})"]
+        if remarks:
+            warn(f"Line {listing(remarks, 5)} of {self.sheet} is no reading, and was passed over.")
+        if (stray := is_row & filled[:, width:].any(axis=1)).any():
+            hint = " A decimal comma needs quotes." * (self.sheet.separator == ",")
+            complaint = f"a cell stands beyond the {width} columns of the header.{hint} Remove it"
+            raise self.error(cells.index[stray][0], complaint)
+        return cells.loc[is_row, : width - 1]
 
-    def whole(self) -> Chunk:
-        blank = Chunk(np.empty(0, int), np.empty((0, len(self.header.cells)), object))
-        return Chunk(*map(np.concatenate, zip(blank, *self.chunks(), strict=True)))
+    def require_whole_rows(self, cells: pd.DataFrame, last: int) -> None:
+        """Refuse a line that ends before this column, since a cell may be lost anywhere in it."""
+        if self.sheet.separator and len(lines := cells.index[cells[last].isna()]):
+            with self.sheet.path.open(encoding=self.sheet.encoding) as file:
+                counts = np.array([line.count(self.sheet.separator) for line in file])
+            if len(short := lines[counts[lines - 1] < last]):
+                raise self.error(short[0], "it is cut off, or has lost a cell. Export it again")
 
 
-def find_table(
-    sheets: list[Sheet], find: Callable[[Sheet, Iterator[Row]], Table | None], wanted: str
-) -> Table:
-    """The one table that `find` sees. Of a text's separators, that with most columns wins."""
-    tables, errors = list[Table](), []
-    for sheet in sheets:
-        try:
-            tables += filter(None, [find(sheet, itertools.islice(sheet.rows(), HEAD))])
-        except MeasurementError as error:
-            errors.append(error)
-    if not tables and errors:
-        raise errors[0]
-    path = sheets[0].path
+def find_table(sheets: list[Sheet], find: Callable[[Sheet], Table | None], wanted: str) -> Table:
+    """Return the one table that `find` sees. Of a text's separators, the widest header wins."""
+    tables, path = [table for table in map(find, sheets) if table], sheets[0].path
     if not tables:
-        first = next(sheets[0].rows(), None)
-        seen = "It is empty" if first is None else f"It begins with {listing(first.cells, 8)}"
+        rows = sheets[0].rows
+        seen = f"It begins with {listing(rows[0].cells, 8)}" if rows else "It is empty"
         raise MeasurementError(f"{path} has no table with {wanted}. {seen}.")
-    if len(tables) > 1 and tables[0].sheet.name is not None:
-        names = [table.sheet.name for table in tables]
+    if len(names := [table.sheet.name for table in tables if table.sheet.name]) > 1:
         raise OptionError(
             f"{path} has such a table in the sheets {listing(names)}. Choose one, as in "
             f"sheet={names[0]!r}."
@@ -116,30 +98,23 @@ def find_table(
     return max(tables, key=lambda table: len(table.header.cells))
 
 
+def texts_of(column: pd.Series) -> pd.Series:
+    """Return the cells as categories of text, with "" for a blank. Each is tidied only once."""
+    codes, cells = column.factorize(use_na_sentinel=False)
+    names = pd.Index([as_name(cell) for cell in cells], dtype=object)
+    same = names.str.normalize("NFKC").factorize()[0]  # a no-break space makes no other name
+    texts = names[np.unique(same, return_index=True)[1]]
+    return pd.Series(pd.Categorical.from_codes(same[codes], texts), column.index)
+
+
 def as_name(cell: Any) -> str:
-    return _GUARDED.sub("", str(cell))
+    return "" if pd.isna(cell) else _GUARDED.sub("", str(cell).strip())
 
 
 def key_of(cell: Any) -> str:
-    """A header without its case, spaces, punctuation and unit."""
-    return re.sub(r"[\W_]+", "", _BRACKET.sub("", str(cell)).casefold())
-
-
-def bracket_of(cell: Any) -> str:
-    found = _BRACKET.search(str(cell))
-    return found[1].strip() if found else ""
+    """Return a header without its case, spaces, punctuation and unit."""
+    return re.sub(r"[\W_]+", "", BRACKET.sub("", str(cell)).casefold())
 
 
 def by_key(aliases: Mapping[str, Iterable[str]]) -> dict[str, str]:
     return {key_of(word): name for name, others in aliases.items() for word in (name, *others)}
-
-
-def _is_remark(cells: list[Any], several_columns: bool) -> bool:
-    """A comment, a ruled line, or a lone sentence such as "End of export"."""
-    first = cells[0]
-    if not isinstance(first, str) or not first or first[0].isdigit():
-        return False
-    if first[0] in "-=_" and not any(str(cell).strip("-=_+ ") for cell in cells):
-        return True
-    is_alone = not any(cell != "" for cell in cells[1:])
-    return first.startswith("# ") or (is_alone and (several_columns or len(cells) == 1))

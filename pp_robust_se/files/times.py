@@ -1,146 +1,173 @@
-"""Cells as times: ISO or local dates, with or without a zone."""
+"""Cells as times. pandas parses each date and clock; this file chooses how they are meant."""
 
 import re
-from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import timezone
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints
-from ..errors import OptionError
+from ..errors import OptionError, warn
 from .table import Table
 
-_MONTH = r"[^\W\d_]{3,9}\.?"
+DAY, HOUR = pd.Timedelta("1D"), pd.Timedelta("1h")
+_WORD = r"[^\W\d_]{2,10}\.?"
 _DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)|\d{8}(?=[T _-]\d)"
-    rf"|\d\d?\.?[- /]?{_MONTH}[- /,]*(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}"
+    r"\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|\d{8}(?=[T _-]\d)"
+    rf"|(\d\d?\.?[- /]?{_WORD}|{_WORD} \d\d?)[- /,]+\d{{2,4}}"
 )
-_TIME = re.compile(
-    rf"(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{_DATE})"
-    r"(?:(?:T|[\s,_-]+)(?P<h>\d\d?):?(?P<m>\d\d)(?::?(?P<s>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?P<half>[ap]\.?m\.?|Uhr)?"
-    r"\s*(?P<zone>[a-z]{1,4}|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?)?)?",
-    re.I,
+_CLOCK = r"\d{1,4}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]\.?m\.?)?"
+_STAMP = (
+    rf"(?:{_WORD},? )??(?P<date>{_DATE})?[T\s,_-]*(?P<clock>{_CLOCK}|(?<=\d[T _-])(\d\d){{2,3}})?"
+    r"(?: Uhr)?\s*\(?(?P<zone>[a-z]{1,4}|(UTC|GMT)?[+-]\d\d?(:?\d\d)?)??\)?"
 )
-_CLOCK_ALONE = re.compile(
-    r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?|Uhr)?\s*(Z|[+-][\d:]+)?", re.I
-)
-_STEP = re.compile(r"\d{1,18}")
+_TIME = re.compile(rf"^{_STAMP}$", re.I)
+_INTERVAL = re.compile(r"^(.*?\d:\d\d\S*?)(\s+(?:[-–]|to|bis)\s+|[-–/])(.*\d:\d\d.*)$")
+_ORDERS = {"day": "%d-%m-%Y", "month": "%m-%d-%Y", "year": "%y-%m-%d"}
 # Hours ahead of UTC. Others, such as CST and IST, stand for several zones.
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "MEZ": 1} | {
-    "CEST": 2,
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2} | {
     "MESZ": 2,
     "EET": 2,
     "EEST": 3,
 }
-_Complain = Callable[[Any, str], Exception]
+_SPANS = {"ms": r"\bms\b|milli", "s": r"\bs\b|sec|sek", "min": r"\bmin", "h": r"\bh\b|hours"}
 
 
-def is_date(cell: Any) -> bool:
-    return type(cell) is str and _TIME.fullmatch(cell) is not None
+def parts_of(cell: Any) -> str:
+    """Return "d" if the cell holds a date, "c" if a clock time, "dc" if both, and else ""."""
+    text = str(cell)
+    found = _TIME.match(text) or ((pair := _INTERVAL.match(text)) and _TIME.match(pair[1]))
+    return "d" * bool(found["date"]) + "c" * bool(found["clock"]) if found else ""
 
 
-def is_clock(cell: Any) -> bool:
-    return type(cell) is str and _CLOCK_ALONE.fullmatch(cell) is not None
+@dataclass(frozen=True)
+class TimeReader:
+    """Its texts are the distinct ones of a column, in the file's order and by their first line."""
 
+    table: Table
+    dayfirst: bool | None = None
+    date_format: str | None = None
 
-def is_step(cell: Any) -> bool:
-    return type(cell) is str and _STEP.fullmatch(cell) is not None
+    def read(self, texts: pd.Series, header: str) -> list[pd.Index]:
+        """Return the times or, of intervals, their starts and their ends."""
+        if not isinstance(self.dayfirst, bool | np.bool_ | None):
+            raise OptionError(f"dayfirst must be True, False or None, not {self.dayfirst!r}.")
+        if self.date_format is not None:
+            has_zone = "%z" in self.date_format.lower()
+            times = pd.to_datetime(texts, format=self.date_format, errors="coerce", utc=has_zone)
+            self._refuse(texts, times.isna(), f"does not fit date_format={self.date_format!r}")
+            return [pd.DatetimeIndex(times)]
+        if (numbers := pd.to_numeric(texts.str.replace(",", "."), errors="coerce")).notna().all():
+            return [self._from_numbers(texts, numbers, header)]
+        start, dash, end = (own for _, own in texts.str.extract(_INTERVAL).items())
+        if end.notna().all() and self._are_intervals(start, dash, end):
+            return [self._stamps(start), self._stamps(end)]
+        return [self._stamps(texts)]
 
-
-def read_times(table: Table, texts: Sequence[str], lines: Ints, dayfirst: bool | None) -> pd.Index:
-    """Whole numbers stay numbers, and times without a date become durations."""
-
-    def complain(is_faulty: Any, complaint: str) -> Exception:
-        first = int(np.argmax(is_faulty))
-        return table.error(lines[first], f"{texts[first][:40]!r} {complaint}")
-
-    if not isinstance(dayfirst, bool | np.bool_ | None):
-        raise OptionError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
-    if all(map(is_step, texts)):
-        return pd.Index([int(text) for text in texts], np.int64)
-    if all(map(is_clock, texts)):
-        times = read_times(table, [f"2000-01-01 {text}" for text in texts], lines, None)
-        return times.tz_localize(None) - pd.Timestamp("2000-01-01")
-    found = [_TIME.fullmatch(text) for text in texts]
-    if not all(found):
-        raise complain(
-            [own is None for own in found],
-            "is not a time. Write it like 2026-03-02 14:30, or delete the line",
+    def _are_intervals(self, start: pd.Series, dash: pd.Series, end: pd.Series) -> bool:
+        """In 09:45-10:00 the end looks like a zone, but a file has two zones at most."""
+        if (dash != "-").any() or end.nunique() > 2 or (end.str.len() > 5).any():
+            return True
+        clock = pd.to_timedelta(start.str.extract(r"(\d\d?:\d\d)")[0] + ":00")
+        length = (pd.to_timedelta(end + ":00") - clock) % DAY
+        is_iso = start.str.contains(r"\dT|:\d\d:").any()
+        return bool(
+            not is_iso and length.nunique() == 1 and pd.Timedelta(0) < length.iloc[0] <= HOUR
         )
-    parts = pd.DataFrame([own.groupdict("") for own in found if own])
-    local = _dates(parts.date, dayfirst, complain) + _clocks(parts, complain)
-    return _with_zones(pd.DatetimeIndex(local), parts.zone, complain)
 
+    def _from_numbers(self, texts: pd.Series, numbers: pd.Series, header: str) -> pd.Index:
+        if texts.str.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}").all():
+            padded = texts.str.ljust(14, "0")
+            return self._stamps(padded.str[:8] + " " + padded.str[8:])
+        for unit, scale in {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}.items():
+            if (numbers / scale).between(6e8, 4e9).all():  # from 1989 to 2096
+                return pd.DatetimeIndex(pd.to_datetime(numbers, unit=unit, utc=True).dt.round("us"))
+        for unit, words in _SPANS.items():
+            if re.search(words, header.replace("_", " "), re.I):
+                return pd.TimedeltaIndex(pd.to_timedelta(numbers, unit))
+        is_dated = (numbers % 1).any() or re.search("dat", header, re.I)
+        if is_dated and numbers.between(32_000, 73_000).all():
+            days = pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("s")
+            warn(f"{self.table.sheet} has serial dates: {texts.iloc[0]} is {days.iloc[0]}.")
+            return pd.DatetimeIndex(days)
+        return pd.Index(numbers.to_numpy())
 
-def _dates(texts: pd.Series, dayfirst: bool | None, complain: _Complain) -> pd.Series:
-    texts = texts.str.replace(r"(?<=\d[-/.]) ", "", regex=True)
-    is_local = texts.str.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d+")
-    dates = pd.to_datetime(texts.mask(is_local), format="mixed", errors="coerce")
-    if is_local.any():
-        slashed = texts.where(is_local).str.replace(r"[-.]", "/", regex=True)
-        whole = slashed.str.replace(r"/(\d\d)$", r"/20\1", regex=True)
-        by_day, by_month = (
-            pd.to_datetime(whole, format=own, errors="coerce") for own in ("%d/%m/%Y", "%m/%d/%Y")
+    def _stamps(self, texts: pd.Series) -> pd.Index:
+        """A clock without a date gives a duration."""
+        parts = texts.str.extract(_TIME)[["date", "clock", "zone"]].fillna("")
+        part = "date" if (parts.date != "").any() else "clock"
+        complaint = "is not a time. Write it like 2026-03-02 14:30, or pass date_format"
+        self._refuse(texts, parts[part] == "", complaint)
+        clocks = self._clocks(texts, parts.clock)
+        if part == "clock":
+            return pd.TimedeltaIndex(clocks)
+        self._refuse(texts, clocks > DAY, "is no time of day")
+        local = pd.DatetimeIndex(self._dates(texts, parts.date, clocks) + clocks)
+        if (is_naive := parts.zone == "").all():
+            return local
+        self._refuse(texts, is_naive, "has no zone, but other times do. Give all one, or none")
+        offsets = pd.to_timedelta(parts.zone.map(_hours_ahead).to_numpy(float), "h")
+        self._refuse(texts, offsets.isna(), "has a zone that is unclear. Write it like -05:00")
+        times = (local - offsets).tz_localize("UTC")  # several offsets, as over a year, give UTC
+        return times.tz_convert(timezone(offsets[0])) if offsets.nunique() == 1 else times
+
+    def _clocks(self, texts: pd.Series, clocks: pd.Series) -> pd.Series:
+        """Hours may count on beyond 24, as meters end a day at 24:00."""
+        clocks = clocks.replace("", "0:00").str.replace(",", ".")
+        clocks = clocks.str.replace(
+            r"^(\d\d)(\d\d)(\d\d)?$", lambda m: ":".join(m.groups("00")), regex=True
         )
-        if dayfirst is None:
-            dayfirst = _is_day_first(texts, by_day, by_month, complain)
-        dates = dates.mask(is_local, by_day if dayfirst else by_month)
-    if dates.isna().any():
-        order = f" with the {'day' if dayfirst else 'month'} first (see dayfirst)"
-        raise complain(dates.isna(), "is no date" + order * bool(is_local[dates.isna()].iloc[0]))
-    return dates
+        hours, _, rest = (own for _, own in clocks.str.partition(":").items())
+        days, hours = divmod(hours.astype(int), 24)
+        within = "2000-01-01 " + hours.astype(str).str.zfill(2) + ":" + rest
+        times = pd.to_datetime(within, format="mixed", errors="coerce")
+        self._refuse(texts, times.isna(), "is no time of day")
+        return times - pd.Timestamp("2000-01-01") + days * DAY
+
+    def _dates(self, texts: pd.Series, dates: pd.Series, clocks: pd.Series) -> pd.Series:
+        dashed = dates.str.replace(r"[-/.] ?", "-", regex=True)
+        local = dashed.where(dashed.str.fullmatch(r"\d\d?-\d\d?-\d+"))
+        clear = pd.to_datetime(dates.where(local.isna()), format="mixed", errors="coerce")
+        whole, readings = local.astype(object).str.replace(r"-(\d\d)$", r"-20\1", regex=True), {}
+        for first, form in _ORDERS.items():
+            own = pd.to_datetime(local if first == "year" else whole, format=form, errors="coerce")
+            if self.dayfirst is None or first == ("day" if self.dayfirst else "month"):
+                readings[first] = clear.where(local.isna(), own)
+        if not (valid := {first: own for first, own in readings.items() if own.notna().all()}):
+            first = max(readings, key=lambda own: readings[own].isna().argmax())
+            self._refuse(texts, readings[first].isna(), f"is no date with the {first} first")
+        likely = _in_order({first: own + clocks for first, own in valid.items()})
+        if dates.str.contains("[./]").all():  # such dates end with the year
+            likely = [first for first in likely if first != "year"] or likely
+        if dates[local.notna()].str.contains(".", regex=False).all() and "day" in likely:
+            return readings["day"]  # whoever writes dates with points puts the day first
+        one, *others = (readings[first] for first in likely)
+        for other in (own for own in others if (own != one).any()):
+            day, month = (f"{own[other != one].iloc[0]:%d %B %Y}" for own in (one, other))
+            remedy = "Pass dayfirst=True or dayfirst=False, or the date_format"
+            self._refuse(texts, other != one, f"may be the date {day} or {month}. {remedy}")
+        return one
+
+    def _refuse(self, texts: pd.Series, is_faulty: Any, complaint: str) -> None:
+        for line, text in texts[np.asarray(is_faulty)].iloc[:1].items():
+            raise self.table.error(line, f"{text[:40]!r} {complaint}")
 
 
-def _is_day_first(
-    texts: pd.Series, by_day: pd.Series, by_month: pd.Series, complain: _Complain
-) -> bool:
-    only_one = by_day.isna() != by_month.isna()
-    if only_one.any():
-        return bool(by_day[only_one].notna().iloc[0])
-    # Whoever writes dates with points puts the day first.
-    is_unclear = by_day.notna() & (by_day != by_month) & ~texts.str.contains(".", regex=False)
-    if is_unclear.any():
-        day, month = (f"{own[is_unclear].iloc[0]:%d %B}" for own in (by_day, by_month))
-        raise complain(
-            is_unclear,
-            f"may be {day} or {month}. Pass dayfirst=True for the first, or dayfirst=False",
-        )
-    return True
+def _in_order(readings: dict[str, pd.Series]) -> list[str]:
+    """Return the readings of the dates that the file's own order does not speak against. One that
+    spreads the rows over a further year is out, and so is one with two more gaps of a month."""
+    steps = {
+        first: times.drop_duplicates().sort_values().diff() for first, times in readings.items()
+    }
+    span = {first: own.sum() for first, own in steps.items()}
+    gaps = {first: (own > 26 * DAY).sum() * (own.min() < DAY) for first, own in steps.items()}
+    near = [first for first in readings if span[first] < min(span.values()) + 360 * DAY]
+    return [first for first in near if gaps[first] < min(gaps[own] for own in near) + 2]
 
 
-def _clocks(parts: pd.DataFrame, complain: _Complain) -> pd.Series:
-    hour, minute, second = (
-        parts[name].str.replace(",", ".").replace("", "0").astype(float) for name in "hms"
-    )
-    half = parts.half.str[:1].str.lower()
-    has_half = half.isin(["a", "p"])
-    seconds = 3600 * hour.mask(has_half, hour % 12 + 12 * (half == "p")) + 60 * minute + second
-    # Meters end a day at 24:00.
-    is_faulty = (seconds > 86400) | (minute > 59) | (second >= 61) | (has_half & (hour > 12))
-    if is_faulty.any():
-        raise complain(is_faulty, "is no time of day")
-    return pd.to_timedelta((1e6 * seconds).round(), "us")
-
-
-def _with_zones(local: pd.DatetimeIndex, zones: pd.Series, complain: _Complain) -> pd.Index:
-    """One offset stays the zone. Several, as at the change of clocks, give UTC."""
-    if (is_naive := zones == "").all():
-        return local
-    if is_naive.any():
-        raise complain(is_naive, "has no zone, but other times do. Give all of them one, or none")
-    minutes = zones.map({zone: _minutes_ahead(zone) for zone in zones.unique()})
-    if minutes.isna().any():
-        raise complain(minutes.isna(), "has a zone that is unclear. Write its offset, like -05:00")
-    offsets = pd.to_timedelta(minutes.to_numpy(float), "min")
-    times = (local - offsets).tz_localize("UTC")
-    return times.tz_convert(timezone(offsets[0])) if minutes.nunique() == 1 else times
-
-
-def _minutes_ahead(zone: str) -> float:
+def _hours_ahead(zone: str) -> float:
     if found := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
-        minutes = 60 * int(found[2]) + int(found[3] or 0)
-        return np.nan if minutes > 14 * 60 else int(f"{found[1]}{minutes}")
-    return 60 * _ZONES.get(zone.upper(), np.nan)
+        hours = float(f"{found[1]}{int(found[2]) + int(found[3] or 0) / 60}")
+        return hours if abs(hours) <= 14 else np.nan
+    return _ZONES.get(zone.upper(), np.nan)

@@ -30,7 +30,8 @@ def corrected(
         if own_cause == causes.REVERSED:
             mended = np.where(readings.kind[rows] == Kind.IA, own + 180, -own)
         elif own_cause == causes.SWAPPED:
-            mended = np.roll(own, len(rows) // 2, axis=-1)
+            scale = readings.scale[rows]
+            mended = np.roll(own * scale, len(rows) // 2, axis=-1) / scale
         elif own_cause == causes.DEAD:
             mended = np.where(np.abs(own) < readings.std[rows], np.nan, own)
         else:

@@ -63,7 +63,7 @@ class Recording:
             options.warn_of_unused()
             require_net(net)
             readings = read_table(net, net.get("measurement"))
-            table = read_values(values, net.measurement)
+            table = read_values(values, net.measurement, readings.scale)
             told, start = read_changes(net, changes, values.index), start_voltages(net, init, init)
         recording = cls(without_controllers(net), readings, table, told, options, start, workers)
         recording._require_a_grid()

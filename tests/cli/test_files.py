@@ -89,7 +89,7 @@ def test_series_gives_what_the_python_call_does(capsys, log):
         ("2026-03-02 07:00,trafo,T1,tap_pos,Bad", "line 2: 'Bad' is neither"),
         ("2026-03-02 07:00Z,trafo,T1,tap_pos,1", "with or without a zone"),
         ("2026-04-02 07:00,trafo,T1,tap_pos,1", "after the last values"),
-        ("02/03/2026 07:00,trafo,T1,tap_pos,1", "Pass --dayfirst for the first, or --no-dayfirst"),
+        ("02/03/2026 07:00,trafo,T1,tap_pos,1", "Pass --dayfirst or --no-dayfirst"),
     ],
 )
 def test_a_log_that_will_not_do(capsys, entry, cause):
@@ -160,3 +160,36 @@ def test_help_and_version_do_not_import_pandapower(flag):
     ran = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "pp_robust_se.cli" in ran.stderr
     assert "pandapower" not in ran.stderr
+
+
+def test_values_in_other_units_and_by_exception(capsys):
+    long = (
+        files.read_series("hours.csv")
+        .stack()
+        .rename("Messung")
+        .rename_axis(["Von", "ID"])
+        .reset_index()
+    )
+    expected, is_voltage = (
+        report(capsys, "series grid.json hours.csv --out a.csv"),
+        long.ID.str.endswith(".V"),
+    )
+    long["Messung"] *= is_voltage * (19 + 90 * (long.ID == "Grid.V")) + 1
+    long["Von"] -= pd.to_timedelta(long.groupby("Von").cumcount(), "s")
+    long.assign(UOM=is_voltage.map({True: "kV", False: ""})).to_csv("long.csv", index=False)
+    command = "series grid.json long.csv --columns name=ID --out b.csv"
+    assert "--every '15min' and --max-age" in report(capsys, command, 1)["error"]
+    assert report(capsys, f"{command} --every 90min")["snapshots"] == expected["snapshots"]
+    pd.testing.assert_frame_equal(files.read_series("a.csv"), files.read_series("b.csv"))
+
+
+@pytest.mark.usefixtures("quiet")
+def test_saved_values_are_not_converted_a_second_time(capsys):
+    readings, values = pd.read_csv("readings.csv"), files.read_series("hours.csv")
+    readings.replace({"name": {"East.P": "East_kW"}}).to_csv("named.csv", index=False)
+    values.assign(East_kW=1000 * values.pop("East.P")).drop(
+        columns="East.P", errors="ignore"
+    ).to_csv("kw.csv")
+    report(capsys, "calibrate grid.json kw.csv --readings named.csv --save-values saved.csv")
+    saved, given = (files.read_series(name).East_kW for name in ("saved.csv", "kw.csv"))
+    pd.testing.assert_series_equal(saved, given)

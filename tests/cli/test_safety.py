@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from pp_robust_se import files
-from pp_robust_se.cli import commands, main
-from pp_robust_se.files import writing
+from pp_robust_se.cli import commands, main, writing
 from pp_robust_se.series.tally import Tally
 from tests import grids
 

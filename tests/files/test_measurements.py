@@ -68,3 +68,7 @@ def test_a_header_that_will_not_do(saved, text, complaint):
 def test_a_mistyped_path_gets_the_nearest(saved):
     with pytest.raises(MeasurementError, match=r"did you mean 'export\.csv'"):
         read_measurements(saved("").with_name("exprot.csv"))
+
+
+def test_a_name_may_begin_like_a_remark(saved):
+    assert read_measurements(saved(f"name,{HEADER}\n# 1,v,bus,0,1,0.01\n")).name[0] == "# 1"

@@ -7,6 +7,7 @@ import random
 import numpy as np
 import openpyxl
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -88,6 +89,7 @@ def test_measurements_come_back(tmp_path_factory, form):
     pd.testing.assert_frame_equal(read_measurements(path), table, rtol=1e-14, atol=0)
 
 
+@pytest.mark.filterwarnings("ignore:.*were sorted")
 @settings(max_examples=200)
 @given(form=FORMS, dates=st.sampled_from(DATES), zone=st.booleans(), is_long=st.booleans())
 def test_a_series_comes_back(tmp_path_factory, form, dates, zone, is_long):

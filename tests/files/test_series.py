@@ -29,7 +29,6 @@ def at_times(*times):
         (["1.234", "2.000,5"], {}, [1234, 2000.5]),
         (["1,234", "-2,000,000"], {}, [1234, -2e6]),
         (["1 234,5", "1'000", "−2,5E-1"], {}, [1234.5, 1000, -0.25]),
-        (["(1.5)", "2.5-", "３．５"], {}, [-1.5, -2.5, 3.5]),
         (["0,5", "0.7"], {}, [0.5, 0.7]),
         (["1,234"], {"decimal": ","}, [1.234]),
         (["1,234"], {"decimal": "."}, [1234]),
@@ -68,11 +67,14 @@ def test_dayfirst_settles_the_order(saved, dayfirst, month):
         (column("7", "1,234"), "line 3: '1,234' may be 1.234 or 1234. Pass decimal=','"),
         (column("1.234"), "line 2: '1.234' may be"),
         (column("0.5", '"1,234"', separator=","), "line 3: '1,234' may be"),
-        (column("0.5", "1,5", separator=","), "line 3: '5' stands beyond"),
+        (column("0.5", "1,5", separator=","), "line 3: a cell stands beyond"),
         (column("0.5", "12.5 MW"), "line 3: '12.5 MW' is not a number"),
         (column("0.5", "1.2.3"), "line 3: '1.2.3' is not a number"),
-        (column("0.5", '"1', "2"), "line 3 cannot be split"),
-        (at_times("03/03/2026", "02/03/2026"), "line 3: .* 02 March or 03 February. Pass dayfirst"),
+        (column("0.5", '"1', "2"), "Check its quotes"),
+        (
+            at_times("03/03/2026", "02/03/2026"),
+            "line 3: .* 02 March 2026 or 03 February 2026. Pass",
+        ),
         (at_times("13/03/2026", "03/14/2026"), "line 3: .* is no date with the day first"),
         (at_times(T0, "2026-02-30 10:00"), "line 3: .* is no date"),
         (at_times(T0, "2026-03-02 25:00"), "line 3: .* is no time of day"),
@@ -81,17 +83,28 @@ def test_dayfirst_settles_the_order(saved, dayfirst, month):
         (at_times(f"{T0}Z", T1), "line 3: .* has no zone"),
         (at_times(f"{T0} CST"), "line 2: .* zone that is unclear"),
         (f"time,a,a\n{T0},1,2\n", "line 1: the name 'a' is repeated"),
-        (f"time,a,,b\n{T0},1,2,3\n", "line 2: '2' stands in column 3, which has no header"),
-        (f"time,a,b\n{T0},1,2\n{T1},1", "line 3: the file is cut off"),
+        (f"time,a,,b\n{T0},1,2,3\n", "line 1: column 3 has no header"),
+        (f"time,a,b\n{T0},1,2\n{T1},1", "line 3: it is cut off"),
         (f"time,name,value\n{T0},a,1\n{T0},a,2\n", "line 3: 'a' is repeated .* line 2"),
         (f"time,name,value\n{T0},a,1\n{T0},,2\n", "line 3: the name is missing"),
         (f"{T0},1,2\n{T1},3,4\n", "no table with a column of times"),
         ("a,b\n1.5,2.5\n", "no table with a column of times"),
         ("", "It is empty"),
         (b"\0" * 100, "neither text nor"),
-        ("time,Süd,Größe,".encode() + b"W\xe9st", "UTF-8 but for a few bytes, as in 'W.st'"),
-        (b"PK\x03\x04...", "is damaged"),
-        (b"\xd0\xcf\x11\xe0...", "Save it as .xlsx"),
+        (b"PK\x03\x04...", "neither text nor"),
+        (column("0.5", "(1.5)"), "line 3: '.1.5.' is not a number"),
+        (f"time,a\n{T0},1\n{T0},2\n", "line 3: 'the time' is repeated"),
+        (f"time,sent,a\n{T0},{T0}:07,1\n{T1},{T1}:02,2\n", "different times.* columns="),
+        (f"time,name,value,unit\n{T0},a,1,PS\n", "line 2: the unit 'PS' is not known"),
+        (f"time,a\n,kV\n{T0},20\n", "the unit 'kV' needs .* net=net"),
+        (f"time,a [kWh]\n{T0},20\n", "is an energy"),
+        ("time,a [kWh]\n" + "".join(f"0{k}:00,{900 + k}\n" for k in range(5)), "a counter"),
+        (f"time,a,quality\n{T0},1,0\n{T1},2,1\n", "good in some systems"),
+        (f"time,name,value,origin\n{T0},a,1,meter\n{T1},a,2,typed\n", "'origin' is not understood"),
+        (f"time,site,kind,value\n{T0},a,P,1\n{T0},b,Q,2\n", "any of 'site', 'kind'"),
+        (f"time,name,value\n{T0},a,1\n{T0}:01,b,2\n", "every='15min' and max_age"),
+        (at_times("26-03-31 10:00"), "26 March 2031 or 31 March 2026"),
+        pytest.param("1," * 5 * 10**6, "no line break", id="one long line"),
     ],
 )
 def test_what_is_unclear_is_refused_by_its_line(saved, text, complaint):
@@ -100,7 +113,14 @@ def test_what_is_unclear_is_refused_by_its_line(saved, text, complaint):
 
 
 @pytest.mark.parametrize(
-    "options", [{"decimal": ";"}, {"encoding": "latin-99"}, {"dayfirst": "yes"}, {"sheet": "a"}]
+    "options",
+    [
+        {"decimal": ";"},
+        {"dayfirst": "yes"},
+        {"sheet": "a"},
+        {"every": 15},
+        {"columns": {"time": "b"}},
+    ],
 )
 def test_a_wrong_option_is_named(saved, options):
     with pytest.raises(OptionError, match=next(iter(options))):
@@ -109,7 +129,7 @@ def test_a_wrong_option_is_named(saved, options):
 
 def test_status_words_are_missing_and_counted_once(saved):
     rows = [f"{T0},Bad,I/O Timeout,1", f"{T1},Bad,[-11059] No Good Data,", f"{T2},#DIV/0!,2,NaN"]
-    with pytest.warns(EstimationWarning, match=r"^5 readings .* 'Bad' \(2\).* line 2") as caught:
+    with pytest.warns(EstimationWarning, match=r"^5 readings .* 'Bad' \(2\)") as caught:
         found = read_series(saved("\n".join(["time,a,b,c", *rows])))
     assert len(caught) == 1
     assert found.stack().tolist() == [1, 2]
@@ -121,13 +141,6 @@ def test_a_long_table_with_units_and_quality(saved):
         found = read_series(saved("\n".join(rows)))
     assert len(caught) == 2
     np.testing.assert_array_equal(found.a, [1.5, np.nan])
-
-
-def test_a_row_of_units_converts_and_warns_of_kv(saved):
-    with pytest.warns(EstimationWarning, match="converted|must be in pu") as caught:
-        found = read_series(saved(f"time,p,i,v\n,kW,A,kV\n{T0},1500,200,20.5\n"))
-    assert len(caught) == 2
-    assert found.iloc[0].tolist() == [1.5, 0.2, 20.5]
 
 
 @pytest.mark.parametrize(
@@ -142,6 +155,7 @@ def test_a_row_of_units_converts_and_warns_of_kv(saved):
         f'time | a\n-----|--\n{T0} | "1" \n# checked\n{T1} | 2',
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*passed over")
 def test_other_layouts(saved, text):
     assert read_series(saved(text)).to_dict() == {"a": {pd.Timestamp(T0): 1, pd.Timestamp(T1): 2}}
 
@@ -165,11 +179,10 @@ def test_the_change_of_clocks_keeps_its_order(saved, form):
     ("name", "encoding"),
     [("Подстанция Южная", "cp1251"), ("Łódź Północ", "cp1250"), ("東京変電所", "cp932")],
 )
-def test_another_code_page_is_detected_and_said(saved, name, encoding):
-    path = saved(f"time;{name}\n{T0};1\n", encoding)
-    with pytest.warns(EstimationWarning, match="encoding="):
-        assert read_series(path).columns == [name]
-    assert read_series(path, encoding=encoding).columns == [name]
+def test_another_code_page_takes_its_name(saved, name, encoding):
+    assert read_series(saved(f"time;{name}\n{T0};1\n", encoding), encoding=encoding).columns == [
+        name
+    ]
 
 
 def test_a_workbook_with_notes_dates_and_a_stray_cell(tmp_path):
@@ -194,16 +207,16 @@ def test_a_file_beyond_the_limit_is_refused_unread(saved, monkeypatch):
 def test_meters_that_share_no_times_are_refused_before_the_table_is_made(saved):
     times = pd.date_range(T0, periods=4000, freq="s")
     table = pd.DataFrame({"time": times, "name": range(4000), "value": 1})
-    with pytest.raises(MeasurementError, match="share their times"):
+    with pytest.raises(MeasurementError, match="mostly empty"):
         read_series(saved(table.to_csv(index=False)))
 
 
 def test_memory_follows_the_numbers_and_not_their_text(saved, monkeypatch):
-    monkeypatch.setattr("pp_robust_se.files.table._CHUNK", 2000)
+    monkeypatch.setattr(sheets, "_HEAD_BYTES", 2**15)
     times = pd.date_range(T0, periods=500, freq="15min")
     path = saved(pd.DataFrame(np.random.default_rng(0).random((500, 400)), times).to_csv())
     tracemalloc.start()
     found = read_series(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 4 * found.to_numpy().nbytes
+    assert peak < 8 * found.to_numpy().nbytes

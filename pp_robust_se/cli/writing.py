@@ -10,12 +10,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..adapter.internals import Net
 from ..adapter.storage import net_as_json, net_as_tables
+from ..adapter.table import read_table
+from ..adapter.values import read_values
 from ..errors import OptionError, listing
-from .sheets import EXCEL_HINT
+from ..files.sheets import EXCEL_HINT
+from ..files.units import split_unit
 
 Writers = dict[Path, Callable[[Path], Any]]  # each writes its file's content to the path given
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 2**20, 2**14, 2**15 - 1
@@ -145,3 +149,14 @@ def _with_cells(table: pd.DataFrame, convert: Callable[[Any], Any]) -> pd.DataFr
         if dtype.kind not in "biuf":
             table.isetitem(k, table.iloc[:, k].astype(object).map(converted))
     return table
+
+
+def with_units(net: Net, values: pd.DataFrame) -> pd.DataFrame:
+    """Add a row of units if a meter's name ends like a unit, which a reader would else apply."""
+    if not any(split_unit(str(name))[1] for name in values):
+        return values
+    readings = read_table(net, net.measurement)
+    position = read_values(values, net.measurement, readings.scale).position
+    units = np.array(["pu", "deg", "MW", "Mvar", "kA", "deg"])[readings.kind[position]]
+    row = pd.DataFrame([units], pd.Index(["unit"], name=values.index.name), values.columns)
+    return pd.concat([row, values * readings.scale[position]])
