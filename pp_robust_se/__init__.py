@@ -5,14 +5,13 @@ and `simulate`. Every other module is private.
 """
 
 from . import bounds, files, linear, plotting, simulate
-from .api.bad_data import chi2_analysis, remove_bad_data
 from .api.base_case import base_case
 from .api.calibration import Calibration, calibrate
-from .api.estimate import StateEstimation, estimate
+from .api.compat import StateEstimation, chi2_analysis, remove_bad_data
+from .api.estimate import estimate, estimate_3ph
 from .api.measurement_model import MeasurementModel
 from .api.observability import Observability, observability
 from .api.series import SeriesResult, estimate_series
-from .api.three_phase import estimate_3ph
 from .errors import (
     EstimationError,
     EstimationWarning,

@@ -19,19 +19,6 @@ def unsigned(*arrays: Ints) -> list[Ints]:
     return [cast(Ints, array.astype(np.uint32)) for array in arrays]
 
 
-def quantile(values: Floats, share: float) -> float:
-    """As numpy's, whose checks take ten times as long as the work on a small grid."""
-    below, beyond = divmod(share * (len(values) - 1), 1)
-    parted = np.partition(values, int(below))
-    low = float(parted[int(below)])
-    high = float(parted[int(below) + 1 :].min()) if beyond else low
-    return low + beyond * (high - low) if high > low else low
-
-
-def median(values: Floats) -> float:
-    return quantile(values, 0.5)
-
-
 def draws(*shape: int) -> Floats:
     """Standard normal numbers that are the same in every run, so that results are too."""
     count = math.prod(shape)

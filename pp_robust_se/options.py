@@ -57,8 +57,12 @@ class Options:
     for_pandapower: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
+    def names(cls) -> list[str]:
+        return [entry.name for entry in fields(cls) if entry.name != "for_pandapower"]
+
+    @classmethod
     def from_keywords(cls, **keywords: Any) -> "Options":
-        own = [entry.name for entry in fields(cls) if entry.name != "for_pandapower"]
+        own = cls.names()
         for name in keywords:
             if name not in own and name not in PANDAPOWER_OPTIONS:
                 close = difflib.get_close_matches(name, [*own, *PANDAPOWER_OPTIONS], n=1)

@@ -12,7 +12,7 @@ import pandas as pd
 from .findings import Finding, Status
 
 _KEYS = ("success", "num_iterations", "objective_function_value", "time")
-SHOWN = 10  # faults of the meters in a report
+SHOWN = 10  # errors of the meters in a report
 
 
 def _now() -> str:
@@ -31,7 +31,9 @@ class EstimationResult(dict[str, Any]):
             refinement, the programme's objective.
         time: When the estimate was made.
         lam: The λ that was used; None for `eps` and for least squares.
-        noise_scale: The noise as a multiple of the declared std_dev; 1 unless clearly larger.
+        noise_scales: For each measurement type, the real noise as a multiple of the declared
+            std_dev; 1 unless it is clearly larger.
+        noise_scale: The largest of those.
         threshold: The normalised residual above which a reading counted as bad.
         model_tolerance: The relative standard deviation that was allowed on every impedance.
         bad: The flagged rows of `net.measurement`.
@@ -46,13 +48,14 @@ class EstimationResult(dict[str, Any]):
     time: str = field(default_factory=_now)
     lam: float | None = None
     noise_scale: float = 1.0
+    noise_scales: pd.Series = field(default_factory=pd.Series(dtype=float).copy)
     threshold: float | None = None
     model_tolerance: float = 0.0
     bad: list[Any] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     pseudo_measurements: pd.DataFrame = field(default_factory=pd.DataFrame().copy)
     _counts: dict[str, int] = field(default_factory=dict)
-    _faults: list[tuple[str, str]] = field(default_factory=list)  # the worst: what to do, and why
+    _lines: list[tuple[str, str]] = field(default_factory=list)  # the worst: what to do, and why
     _unlisted: int = 0
     _operating_point: Any = None  # for `base_case`
 
@@ -85,7 +88,7 @@ class EstimationResult(dict[str, Any]):
             lines.append("Findings:")
         for finding in self.findings:
             lines += textwrap.wrap(str(finding), 100, initial_indent="- ", subsequent_indent="  ")
-        if self._faults:
+        if self._lines:
             lines += ["Bad readings:", *(f"- {where}: {what}" for where, what in self._listed())]
         return "\n".join(lines)
 
@@ -110,4 +113,4 @@ class EstimationResult(dict[str, Any]):
 
     def _listed(self) -> list[tuple[str, str]]:
         more = (f"{self._unlisted} more", "see net.res_measurement_est")
-        return self._faults + ([more] if self._unlisted else [])
+        return self._lines + ([more] if self._unlisted else [])

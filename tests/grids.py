@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -13,6 +14,7 @@ from pp_robust_se.simulate.model_faults import changed_grid
 
 CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
 COLUMNS = ["measurement_type", "element_type", "element", "value", "std_dev", "side"]
+HAZARDS = Path(__file__).parent / "data" / "hazards"
 SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
 
@@ -39,6 +41,17 @@ def _shipped(name):
 
 def shipped(name):
     return copy.deepcopy(_shipped(name))
+
+
+def hazards(hazard):
+    """The names of the stored snapshots that show it. They are rare among random ones."""
+    return sorted(path.stem for path in HAZARDS.glob(f"{hazard}.*"))
+
+
+def stored(name):
+    net = shipped(name.split(".")[-1])
+    net.measurement = pd.read_csv(HAZARDS / f"{name}.csv")
+    return net
 
 
 def snapshot(name, layout="scada", share=0.0, kind="gross", seed=0, noise=1.0):

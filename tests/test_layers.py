@@ -9,12 +9,13 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pp_robust_se"
 LAYERS = [  # from the bottom; a module may import its own part, and those of lower layers
-    {"arrays", "errors", "findings", "settings"},
+    {"arrays", "errors", "findings", "priors"},
     {"kernels"},
     {"options", "result", "solver"},
     {"model", "linear"},
     {"metering"},
-    {"faults"},
+    {"bad_data"},
+    {"hypotheses"},
     {"method"},
     {"adapter"},
     {"bounds", "files", "series", "simulate"},
@@ -50,7 +51,12 @@ def test_a_module_imports_only_what_it_may(module):
             assert own in ("adapter", "cli", "simulate")
             is_private = any(name.startswith("_") or name == "pypower" for name in rest)
             assert module.name == "internals" or not is_private
-        assert top != "pandas" or own not in ("solver", "model", "metering", "faults", "method")
+        assert (
+            top != "pandas"
+            or not LEVEL["model"] <= LEVEL[own] <= LEVEL["method"]
+            or own == "linear"
+        )
+        assert top != "pandas" or own != "solver"
 
 
 def test_the_slow_imports_wait_until_they_are_needed():
@@ -58,3 +64,19 @@ def test_the_slow_imports_wait_until_they_are_needed():
         "import sys, pp_robust_se; print({'cvxpy', 'matplotlib', 'pandapower'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    "module", [each for each in MODULES if each.parts[0] == "adapter"], ids=str
+)
+def test_the_adapter_never_solves(module):
+    solving = {
+        "estimator",
+        "starts",
+        "refit",
+        "task",
+        "least_squares",
+        "iteration",
+        "identification",
+    }
+    assert not any(solving & set(names[1:3]) for names in imports(module) if not names[0])

@@ -1,22 +1,22 @@
-"""The account of every reading: res_measurement_est, and the report's line for each fault."""
+"""The account of every reading: res_measurement_est, and the report's line for each error."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Ints
+from ..bad_data import causes
+from ..bad_data.causes import CAUSES
 from ..errors import listing
-from ..faults import causes
-from ..faults.causes import CAUSES
-from ..faults.devices import Stale, Swapped, WrongRatio
 from ..metering.observability import NO_CURRENT, undetermined_rows
+from ..method.estimate import Estimate
 from ..model.sequences import PHASES
 from ..result import SHOWN
 from .grid import SIDES
 from .internals import Net
-from .labels import bus_of_node
-from .net_estimate import NetEstimate
+from .origin import origin_of
 from .results import ReadingResults
 from .table import KINDS, TABLES, Readings, names_in
 
@@ -33,76 +33,65 @@ _ACTIONS = {
 }
 
 
-def account_of(estimate: NetEstimate) -> ReadingResults:
-    solution, readings = estimate.solution, estimate.readings
-    model, evidence = solution.model, solution.evidence
-    source, rows = model.source, slice(len(model.source))
+def account_of(estimate: Estimate) -> ReadingResults:
+    best, origin = estimate.best, origin_of(estimate.best.model)
+    model, evidence, readings = (
+        best.model,
+        best.evidence,
+        replace(origin.readings, value=best.snapshot.values),
+    )
+    source, rows, should_read = model.source, slice(len(model.source)), best.end.point.h
     used, per_unit = evidence.problem.active[rows], model.meters.per_unit[rows]
-    account = ReadingResults.before_estimate(estimate.grid, readings, source)
-    account.skip(source[solution.snapshot.no_current[rows]], NO_CURRENT)
+    account = ReadingResults.before_estimate(origin.grid, readings, source)
+    account.skip(source[best.snapshot.no_current[rows]], NO_CURRENT)
     account.skip(source[~used], "depends on a voltage or power that is unobservable")
 
-    # A meter against another reference should read what is estimated in that reference.
-    should_read = solution.estimates + solution.reference_offsets
-    known = np.where(undetermined_rows(solution.snapshot.observable), np.nan, should_read)[rows]
+    known = np.where(undetermined_rows(best.snapshot.observable), np.nan, should_read)[rows]
     values = np.where(np.isfinite(readings.value), readings.value, np.nan)[source] * per_unit
     residuals = model.function.difference(
         np.append(values, should_read[len(source) :]), should_read
     )
     account.value_est[source] = known / per_unit
     account.residual[source] = np.where(np.isnan(known), np.nan, residuals[rows]) / per_unit
-    account.normalized_residual[source[used]] = solution.normalised[rows][used]
-    detectable = solution.threshold * evidence.detectable[rows] / np.abs(per_unit)
-    account.detectable_error[source[used]] = np.where(
-        solution.snapshot.readings[rows], detectable, np.inf
-    )[used]
-    account.bad[source] = bad = solution.causes[rows] >= 0
+    account.normalized_residual[source[used]] = estimate.normalised[rows][used]
+    detectable = best.threshold * evidence.detectable[rows] / np.abs(per_unit)
+    detectable[~best.snapshot.readings[rows]] = np.inf
+    account.detectable_error[source[used]] = detectable[used]
+    account.bad[source] = bad = estimate.causes[rows] >= 0
     account.critical[source] = evidence.critical[rows]
-    account.ambiguity_group[source] = solution.groups[rows]
-    account.reason[source[bad]] = np.array(CAUSES, object)[solution.causes[rows][bad]]
-    _name_faults(estimate, account)
+    account.ambiguity_group[source] = estimate.groups[rows]
+    account.reason[source[bad]] = np.array(CAUSES, object)[estimate.causes[rows][bad]]
+
+    for error in estimate.meter_errors:
+        positions, reasons = np.array(error.readings), np.array(error.reasons(readings.index))
+        named = account.bad[positions] | (not error.on(best.snapshot).only_excuses)
+        account.reason[positions[named]] = reasons[named].tolist()
+    for hypothesis, is_applied, rivals, explains in estimate.verdicts:
+        if hypothesis.table and not is_applied and not rivals:
+            where, what = (
+                origin.name(hypothesis.table, hypothesis.element),
+                hypothesis.kind.replace("_", " "),
+            )
+            account.reason[explains[account.bad[explains]]] = f"model error at {where}: {what}"
     return account
 
 
-def _name_faults(estimate: NetEstimate, account: ReadingResults) -> None:
-    solution, index = estimate.solution, estimate.readings.index
-    for fault in solution.meter_faults:
-        rows, reason = solution.model.source[fault.rows], CAUSES[fault.cause]
-        reasons = np.full(len(rows), reason, object)
-        if isinstance(fault, Swapped):
-            reasons[:] = [
-                f"{reason}, with row {row}" for row in index[np.roll(rows, len(rows) // 2)]
-            ]
-        elif isinstance(fault, WrongRatio):
-            reasons[:] = f"{reason}, by a factor of {fault.factor(solution.evidence):.3g}"
-        elif isinstance(fault, Stale):
-            bus = bus_of_node(solution.model)[solution.model.function.terminal[fault.rows[0]]]
-            reasons[:] = f"{reason}, at bus {bus}"
-        named = account.bad[rows] | (fault.corrected is not None)
-        account.reason[rows[named]] = reasons[named]
-    for error in estimate.errors:
-        if error.element_type and not error.is_applied and not error.others:
-            where = f"{error.element_type} {error.element}"
-            reason = f"model error at {where}: {error.kind.replace('_', ' ')}"
-            account.reason[[row for row in error.explains if account.bad[row]]] = reason
-
-
-def fault_lines(
-    estimate: NetEstimate, account: ReadingResults
-) -> tuple[list[tuple[str, str]], int]:
-    """What to do and why, for the worst faults of the meters; and how many more there are."""
-    solution, readings = estimate.solution, estimate.readings
-    source = solution.model.source
-    fault, cause = np.arange(len(account.bad)), np.zeros(len(account.bad), int)
-    cause[source] = solution.causes[: len(source)]
-    for rows in (source[own.rows] for own in solution.meter_faults):
-        fault[rows] = rows[0]
+def report_lines(estimate: Estimate, account: ReadingResults) -> tuple[list[tuple[str, str]], int]:
+    """Return what to do and why, for the worst meter errors; and how many more there are."""
+    source, origin = estimate.best.model.source, origin_of(estimate.best.model)
+    readings = replace(origin.readings, value=estimate.best.snapshot.values)
+    error, cause = np.arange(len(account.bad)), np.zeros(len(account.bad), int)
+    cause[source] = estimate.causes[: len(source)]
+    for each in estimate.meter_errors:
+        error[list(each.readings)] = each.readings[0]
     bad = np.flatnonzero(account.bad)
     bad = bad[np.argsort(-account.normalized_residual[bad])]
-    bad = bad[np.array([not own.startswith("model error") for own in account.reason[bad]], bool)]
-    worst_first = [*dict.fromkeys((of_bad := fault[bad]).tolist())]
-    shown = [bad[of_bad == own].tolist() for own in worst_first[:SHOWN]]
-    places = places_of(estimate.grid.net, readings, np.array([own[0] for own in shown], int))
+    bad = bad[
+        np.array([not reason.startswith("model error") for reason in account.reason[bad]], bool)
+    ]
+    worst_first = [*dict.fromkeys(error[bad].tolist())]
+    shown = [bad[error[bad] == first].tolist() for first in worst_first[:SHOWN]]
+    places = places_of(origin.grid.net, readings, np.array([rows[0] for rows in shown], int))
     lines = []
     for place, (row, *others) in zip(places, shown, strict=True):
         what = f"{_ACTIONS.get(cause[row], 'Check')} {place}"
@@ -110,7 +99,7 @@ def fault_lines(
         why = f"reads {readings.value[row]:.4g} for {account.value_est[row]:.4g}"
         why += f", {account.reason[row]}"
         group = account.ambiguity_group[row]
-        alternatives = (account.ambiguity_group == group) & ~account.bad & (fault != fault[row])
+        alternatives = (account.ambiguity_group == group) & ~account.bad & (error != error[row])
         if group >= 0 and alternatives.any():
             why += f"; or else row {listing(readings.index[alternatives], 4)}"
         lines.append((what, why))

@@ -9,7 +9,8 @@ from ..metering.observability import analyse_usable_rows
 from ..model import accuracy
 from ..model.function import MeasurementFunction
 from ..model.metered_network import MeteredNetwork, Meters, Role, Scope
-from ..model.rows import Kind
+from ..model.origin import Origin
+from ..model.quantities import Kind, is_angle
 from ..model.shares import Division, Parts, divide
 from ..model.states import lay_out
 from ..options import Options
@@ -23,8 +24,7 @@ from ..solver.sparse import (
     with_entries,
 )
 from .grid import Grid
-from .guesses import guess_rows, inner_source_power
-from .quick_table import cells_of
+from .pseudo_measurements import inner_source_power, pseudo_rows
 from .sites import Sites, per_unit, place_readings
 from .table import Readings, read_numbers
 from .taps import read_equipment
@@ -32,11 +32,11 @@ from .three_phase.rows import PhaseRows
 from .zeros import nodes_of, occupied_busbars, zero_rows
 
 
-def build_model(grid: Grid, readings: Readings, options: Options) -> MeteredNetwork:
+def assemble(grid: Grid, readings: Readings, options: Options, origin: Origin) -> MeteredNetwork:
     """With three phases, symmetric loads are taken as balanced only where totals need that."""
-    model = _build(grid, readings, options, False)
+    model = _build(grid, readings, options, origin, False)
     if model.meters.is_total.any() and (unseen := _unobservable(model)):
-        balanced = _build(grid, readings, options, True)
+        balanced = _build(grid, readings, options, origin, True)
         return balanced if _unobservable(balanced) < unseen else model
     return model
 
@@ -48,12 +48,12 @@ def _unobservable(model: MeteredNetwork) -> int:
 
 
 def _build(
-    grid: Grid, readings: Readings, options: Options, assumes_balance: bool
+    grid: Grid, readings: Readings, options: Options, origin: Origin, assumes_balance: bool
 ) -> MeteredNetwork:
     real, source = place_readings(grid, readings)
     virtual_rows = zero_rows(grid, real, options)
     if options.pseudo_measurements:
-        virtual_rows += guess_rows(grid, real, options)
+        virtual_rows += pseudo_rows(grid, real, options)
     sites = Sites.joined([real, *virtual_rows]) if virtual_rows else real
     _check_options(grid, sites, options)
     more = PhaseRows(grid, sites, assumes_balance) if grid.phases > 1 else None
@@ -73,15 +73,15 @@ def _build(
     on_busbar = sites.scope == Scope.BUSBAR
     busbar = np.where(on_busbar, sites.target, 0)
     shunt = busbar_shunt_power(grid)[busbar] * on_busbar + _left_out_of_guesses(grid, sites)
-    is_guess = sites.role == Role.GUESS
-    is_guess[: len(source)] = readings.is_guess[source]
+    is_pseudo = sites.role == Role.PSEUDO
+    is_pseudo[: len(source)] = readings.is_pseudo[source]
     load_sign, on_element = on_busbar.astype(float), sites.scope == Scope.ELEMENT
     load_sign[on_element] = grid.elements.sign[sites.target[on_element]]
     to_per_unit = per_unit(grid, sites.kind, sites.node, sites.is_total)
     to_per_unit[: len(source)] *= readings.scale[source]
     meters = Meters(
         role=sites.role,
-        is_guess=is_guess,
+        is_pseudo=is_pseudo,
         scope=sites.scope,
         target=sites.target,
         is_total=sites.is_total,
@@ -101,6 +101,8 @@ def _build(
         network, states, sites.kind, sites.node, coefficients, sums
     )
     typical_std = accuracy.flow_std_at_nodes(function, declared)
+    dead_std = np.where(is_angle(readings.kind), np.inf, readings.std)
+    dead_std[source] = np.inf
     return MeteredNetwork(
         function=function,
         meters=meters,
@@ -113,6 +115,8 @@ def _build(
         std=accuracy.working_std(function, meters.std, typical_std),
         flow_std=typical_std,
         elements=(grid.elements.table, grid.elements.label),
+        origin=origin,
+        dead_std=dead_std,
         on_phases=more.on_phases if more else None,
     )
 
@@ -122,8 +126,8 @@ def _directions(grid: Grid) -> Floats:
     elements, usual = grid.elements, np.zeros(len(grid.elements.table))
     for name in {"load", "sgen", "gen"} & elements.first.keys():
         table, own = grid.net[name], elements.table == name
-        is_usual = read_numbers(cells_of(table, "p_mw"))[0] > 0
-        is_usual &= name != "gen" or ~cells_of(table, "slack", bool)
+        is_usual = read_numbers(table["p_mw"].to_numpy())[0] > 0
+        is_usual &= name != "gen" or ~table["slack"].to_numpy(bool)
         usual[own] = elements.sign[own] * np.repeat(is_usual, grid.phases)
     counted = elements.alive & (elements.table != "shunt")
     node, size = grid.node_of_bus[elements.busbar[counted]], grid.network.size
@@ -139,7 +143,7 @@ def busbar_shunt_power(grid: Grid) -> Complexes:
 
 
 def _left_out_of_guesses(grid: Grid, sites: Sites) -> Complexes:
-    rows = (sites.role == Role.GUESS) & (sites.kind == Kind.Q)
+    rows = (sites.role == Role.PSEUDO) & (sites.kind == Kind.Q)
     power = np.zeros(len(rows), complex)
     if rows.any():
         power.imag[rows] = inner_source_power(grid)[sites.target[rows]]

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask
 from ..errors import EstimationError, listing
 from ..findings import Finding
-from ..model.rows import Kind
+from ..model.quantities import Kind
 from ..options import Options
 from .grid import SIDES, Grid
 from .internals import MODEL_OPTIONS, RESULT_COLUMNS, Net, fitted_injections, model_options

@@ -1,4 +1,4 @@
-"""Copies of a net with faults of the model mended. They share the tables that stay as they are."""
+"""Copies of a net with model errors corrected. They share the tables that stay as they are."""
 
 import copy
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..findings import ModelError
+from ..hypotheses.hypothesis import Hypothesis
 from .internals import Net, copy_tap_tables, has_tap_table
 
 _SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
@@ -28,33 +28,59 @@ _IMPEDANCE = {
 }
 
 
-def edited(net: Net, errors: Iterable[ModelError]) -> Net:
-    from pandapower import create_switch
+class NetEditor:
+    """An `Editor` whose `net` is a copy."""
 
-    net = copy.copy(net)
-    for error in errors:
-        table, element = error.element_type, error.element
-        if error.edit is None or table is None:
-            continue
-        what, value = error.edit
-        net[table], net["switch"] = net[table].copy(), net.switch.copy()
-        if what in ("length", "impedance"):
-            scale_impedances(net, table, pd.Series(value, [element]), what == "length")
-        elif what == "shift":
-            _set(net, table, element, "shift_degree", net[table].shift_degree[element] + value)
-        elif what not in ("open", "closed"):
-            _set(net, table, element, what, value)
-        elif table == "switch":
-            net.switch.loc[element, "closed"] = what == "closed"
-        elif what == "closed":
-            own = (net.switch.et == _SWITCH_TYPE[table]) & (net.switch.element == element)
-            net.switch.loc[own, "closed"] = True
-            net[table].loc[element, "in_service"] = True
-        elif value is None:
-            net[table].loc[element, "in_service"] = False
+    def __init__(self, net: Net) -> None:
+        self.net = copy.copy(net)
+
+    def set(self, table: str, element: int, column: str, value: float) -> None:
+        rows = self._copied(table)
+        rows[column] = np.where(rows.index == element, value, rows[column].astype(float))
+
+    def add(self, table: str, element: int, column: str, amount: float) -> None:
+        self.set(table, element, column, self.net[table].loc[element, column] + amount)
+
+    def scale_impedance(self, table: str, element: int, factor: float, is_length: bool) -> None:
+        scale_impedances(self.net, table, pd.Series(factor, [element]), is_length)
+
+    def close(self, table: str, element: int) -> None:
+        switches = self._copied("switch")
+        if table == "switch":
+            switches.loc[element, "closed"] = True
         else:
-            create_switch(net, value, element, _SWITCH_TYPE[table], closed=False)
-    return net
+            switches.loc[
+                (switches.et == _SWITCH_TYPE[table]) & (switches.element == element), "closed"
+            ] = True
+            self._copied(table).loc[element, "in_service"] = True
+
+    def open(self, table: str, element: int, bus: int | None) -> None:
+        from pandapower import create_switch
+
+        if bus is None:
+            self._copied(table).loc[element, "closed" if table == "switch" else "in_service"] = (
+                False
+            )
+        else:
+            self._copied("switch")
+            create_switch(self.net, bus, element, _SWITCH_TYPE[table], closed=False)
+
+    def add_slack(self, bus: int) -> None:
+        from pandapower import create_ext_grid
+
+        self._copied("ext_grid")
+        create_ext_grid(self.net, bus)
+
+    def _copied(self, table: str) -> pd.DataFrame:
+        self.net[table] = self.net[table].copy()
+        return self.net[table]
+
+
+def edited(net: Net, hypotheses: Iterable[Hypothesis]) -> Net:
+    editor = NetEditor(net)
+    for hypothesis in hypotheses:
+        hypothesis.edit(editor)
+    return editor.net
 
 
 def with_factors(net: Net, factors: pd.Series | None) -> Net:
@@ -90,22 +116,6 @@ def without_controllers(net: Net) -> Net:
     return net
 
 
-def with_slacks(net: Net, buses: list[int]) -> Net:
-    from pandapower import create_ext_grid
-
-    net = copy.copy(net)
-    net["ext_grid"] = net.ext_grid.copy()
-    for bus in buses:
-        create_ext_grid(net, bus)
-    return net
-
-
 def _scaled(table: pd.DataFrame, powers: dict[str, int], factor: pd.Series | float) -> pd.DataFrame:
     present = [name for name in powers if name in table]
     return table.assign(**{n: table[n].astype(float) * factor ** powers[n] for n in present})
-
-
-def _set(net: Net, table: str, element: int | None, column: str, value: float | None) -> None:
-    net[table][column] = np.where(
-        net[table].index == element, value, net[table][column].astype(float)
-    )

@@ -10,7 +10,6 @@ from ..errors import GridError, listing
 from ..model.sequences import PHASES
 from .internals import Net, has_tabulated_steps
 from .lookup import positions_in
-from .quick_table import cells_of
 
 # Table, bus column, and the sign that turns its own convention into power drawn.
 _TABLES = (
@@ -50,9 +49,9 @@ def read_elements(net: Net, node_of_bus: Ints) -> Elements:
     present = [(name, bus, sign) for name, bus, sign in _TABLES if len(net.get(name, ()))]
     names, _, signs = zip(*present, strict=True)  # a converted net has a slack, at least
     sizes = [len(net[name]) for name in names]
-    buses = np.concatenate([cells_of(net[name], bus, np.int64) for name, bus, _ in present])
+    buses = np.concatenate([net[name][bus].to_numpy(np.int64) for name, bus, _ in present])
     busbar = positions_in(net.bus.index, buses)
-    in_service = np.concatenate([cells_of(net[name], "in_service", bool) for name in names])
+    in_service = np.concatenate([net[name]["in_service"].to_numpy(bool) for name in names])
     alive = in_service & (busbar >= 0) & (node_of_bus[busbar] >= 0)
     shunt_power = np.concatenate([_shunt_power(net, name) for name in names]) / net.sn_mva
     table, label = np.repeat(names, sizes), np.concatenate([net[name].index for name in names])
@@ -134,7 +133,7 @@ def _shunt_power(net: Net, name: str) -> Complexes:
         return _complex(table.pz_mw, table.qz_mvar)
     if name != "shunt":
         return np.zeros(len(table), complex)
-    p, q, step, kv = (cells_of(table, own, float) for own in ("p_mw", "q_mvar", "step", "vn_kv"))
+    p, q, step, kv = (table[own].to_numpy(float) for own in ("p_mw", "q_mvar", "step", "vn_kv"))
     power = _complex(p, q) * step
     if has_tabulated_steps(table):
         tabulated = table.step_dependency_table.eq(True).to_numpy()
@@ -143,8 +142,8 @@ def _shunt_power(net: Net, name: str) -> Complexes:
         found = steps[["p_mw", "q_mvar"]].sum().reindex(pd.MultiIndex.from_frame(wanted))
         found = found.astype(float).fillna(0.0)  # as the power flow reads a blank
         power[tabulated] = _complex(found.p_mw, found.q_mvar)
-    at_bus = positions_in(net.bus.index, cells_of(table, "bus", np.int64))
-    ratio = cells_of(net.bus, "vn_kv", float)[at_bus] / kv
+    at_bus = positions_in(net.bus.index, table["bus"].to_numpy(np.int64))
+    ratio = net.bus["vn_kv"].to_numpy(float)[at_bus] / kv
     return power * np.where(np.isnan(ratio), 1.0, ratio) ** 2
 
 

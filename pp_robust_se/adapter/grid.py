@@ -1,7 +1,5 @@
 """A net as a network with elements on its buses."""
 
-import hashlib
-import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -59,16 +57,26 @@ class GridReader:
     """Reads grids, and can keep the conversion while the tables behind it are unchanged."""
 
     def __init__(self) -> None:
-        self._kept: tuple[bytes, Conversion] | None = None
+        self._kept: tuple[Any, dict[str, pd.DataFrame], Conversion] | None = None
 
     def read(self, net: Net, keep: bool, phases: int) -> Grid:
         if not keep or not is_net(net) or phases > 1:
             return read_grid(net, phases=phases)
-        fingerprint = _fingerprint(net)
-        if self._kept is not None and fingerprint == self._kept[0]:
-            return read_grid(net, self._kept[1])
+        settings, tables = _basis(net)
+        if self._kept and settings == self._kept[0]:
+            _, kept, conversion = (
+                self._kept
+            )  # an object, such as a characteristic, may change within
+            if all(
+                "object" not in table and table.equals(kept[name]) for name, table in tables.items()
+            ):
+                return read_grid(net, conversion)
         grid = read_grid(net)
-        self._kept = None if fingerprint is None else (fingerprint, grid.conversion)
+        self._kept = (
+            settings,
+            {name: table.copy() for name, table in tables.items()},
+            grid.conversion,
+        )
         return grid
 
 
@@ -105,8 +113,8 @@ def read_grid(net: Net, conversion: Conversion | None = None, phases: int = 1) -
     return Grid(net, conversion, network, elements, by_phase(grid.node_of_bus), grid)
 
 
-def _fingerprint(net: Net) -> bytes | None:
-    """Of everything that the conversion may read; None if that cannot be told.
+def _basis(net: Net) -> tuple[Any, dict[str, pd.DataFrame]]:
+    """Return all the settings and tables that the conversion may read.
 
     It lists what to leave out, so that a table that pandapower adds later is noticed too.
     """
@@ -119,8 +127,4 @@ def _fingerprint(net: Net) -> bytes | None:
     # The conversion holds the tables themselves, so another object is a change too.
     identities = {name: id(table) for name, table in tables.items() if name != "gen"}
     tables["gen"] = net.gen[_IN_CONVERSION["gen"]]
-    try:
-        basis = pickle.dumps([identities, tables, net.sn_mva, net.f_hz, model_options(net)])
-    except Exception:  # a cell holds something like a lambda
-        return None
-    return hashlib.blake2b(basis).digest()
+    return (identities, net.sn_mva, net.f_hz, model_options(net)), tables

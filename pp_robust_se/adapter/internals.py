@@ -16,7 +16,6 @@ from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing
 from ..model.network import Network, charging_of
 from ..model.sequences import in_phases
-from .quick_table import QuickTable, cells_of, plain
 
 Net = Any  # a pandapowerNet
 
@@ -116,7 +115,7 @@ class Conversion:
         net.update(blank)
         _extract_results_se(net, ppc)
         net["res_bus_est"]["p_mw"], net["res_bus_est"]["q_mvar"] = drawn.T
-        return {name: plain(net[name]) for name in blank}
+        return {name: net[name] for name in blank}
 
 
 class _Tables(dict[str, Any]):
@@ -170,7 +169,7 @@ def convert(net: Net, phases: int = 1) -> Conversion:
     scratch["_options"].update(chosen)
     scratch["_options"]["numba"] = False  # its kernels would be compiled in every new process
     if phases == 1 and "slack" in net.gen:  # the other generators are no part of the model
-        is_slack = cells_of(net.gen, "slack", bool)
+        is_slack = net.gen["slack"].to_numpy(bool)
         scratch["gen"] = scratch["gen"].iloc[is_slack if is_slack.any() else slice(0)]
     if phases == 3:
         power = net.ext_grid.s_sc_max_mva.astype(float).clip(upper=1e15)  # inf is an infinite bus
@@ -229,13 +228,13 @@ def _has_plain_shunts(net: Net) -> bool:
     if not len(shunts) or has_tabulated_steps(shunts):
         return False
     columns = ("p_mw", "q_mvar", "vn_kv", "step", "in_service")
-    return all(name in shunts and cells_of(shunts, name).dtype.kind in "biuf" for name in columns)
+    return all(name in shunts and shunts[name].to_numpy().dtype.kind in "biuf" for name in columns)
 
 
 def has_tabulated_steps(shunts: pd.DataFrame) -> bool:
     if "step_dependency_table" not in shunts:
         return False
-    cells = cells_of(shunts, "step_dependency_table")
+    cells = shunts["step_dependency_table"].to_numpy()
     return bool(cells[~pd.isna(cells)].any())
 
 
@@ -348,12 +347,12 @@ def copy_tap_tables(net: Net, table: str, elements: pd.Index) -> None:
 
 def _blank_results(net: Net, name: str) -> pd.DataFrame:
     index, columns = net[name].index, RESULT_COLUMNS[name]
-    return QuickTable(np.full((len(columns), len(index)), np.nan).T, index, columns.copy())
+    return pd.DataFrame(np.nan, index, columns.copy())
 
 
 def empty_results(net: Net) -> dict[str, pd.DataFrame]:
     """Return pandapower's estimation tables without rows."""
-    return {f"res_{name}_est": plain(_blank_results(net, name)).iloc[:0] for name in RESULT_COLUMNS}
+    return {f"res_{name}_est": _blank_results(net, name).iloc[:0] for name in RESULT_COLUMNS}
 
 
 def _require_sequences(

@@ -7,11 +7,12 @@ from ..arrays import Floats, Ints
 from ..model.metered_network import MeteredNetwork, Role, Scope
 from ..model.sequences import PHASES
 from .grid import SIDES, Grid
-from .table import KINDS
+from .internals import Net
+from .table import KINDS, names_in
 
 ROLES = {
     Role.READING: "measurement",
-    Role.GUESS: "pseudo",
+    Role.PSEUDO: "pseudo",
     Role.ZERO: "zero_injection",
     Role.IMPEDANCE: "impedance",
 }
@@ -27,7 +28,7 @@ def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:
     here = (scope == Scope.VOLTAGE) | (scope == Scope.BUSBAR)
     element[here] = model.buses[target[here]]
     here = scope == Scope.NODE
-    element[here] = bus_of_node(model)[target[here]]
+    element[here] = model.bus_of_node[target[here]]
     here = scope == Scope.ELEMENT
     table[here], element[here] = (
         grid.elements.table[target[here]],
@@ -65,8 +66,7 @@ def as_measurements(
     return table
 
 
-def bus_of_node(model: MeteredNetwork) -> Ints:
-    """The first bus of each node, or −1 for an inner node."""
-    bus = np.full(model.function.network.size + 1, -1)
-    bus[model.node_of_bus[::-1]] = model.buses[::-1]
-    return bus[:-1]
+def name_of(net: Net, table: str, element: int) -> str:
+    """Return an element as a message calls it: by its index, and its name if that says more."""
+    (name,) = names_in(net[table], np.array([net[table].index.get_loc(element)]))
+    return f"{table} {element}" + f" ({name})" * (name not in ("", str(element)))

@@ -8,13 +8,13 @@ import scipy.sparse as sp
 from ..arrays import Ints
 from ..errors import GridError
 from ..model.currents import generic_linearisation
+from ..model.start import start_state
 from ..options import Options
 from ..solver.rank import find_rank
-from .assembly import build_model
 from .grid import SIDES, read_grid
 from .internals import Net
 from .lookup import require_results
-from .start import start_state
+from .origin import build_model
 from .table import read_table
 
 
@@ -37,7 +37,7 @@ def linearised_net(net: Net, **options: Any) -> tuple[sp.csr_array, sp.csr_array
     free, nodes = ~problem.pinned, model.function.states.nodes
     rank = find_rank(generic_linearisation(model, problem).jacobian, problem.active, problem.pinned)
     free[2 * nodes :] &= ~rank.pinned[2 * nodes :]
-    H = problem.linearise(model.no_load_state if state is None else state).jacobian.to_sparse()
+    H = problem.linearise(state).jacobian.to_sparse()
     source = np.append(model.source, np.full(H.shape[0] - len(model.source), -1))
     exact = problem.active & problem.exact
     return H[problem.noisy][:, free], H[exact][:, free], source[problem.noisy]

@@ -1,25 +1,12 @@
 """The branches and couplers between busbars, open ones too."""
 
-from dataclasses import dataclass
-
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints, Mask, Texts
+from ..arrays import Ints, Mask
+from ..model.origin import Links
 from .grid import SIDES, Grid
-
-
-@dataclass(frozen=True)
-class Links:
-    """A trafo3w is two links, from its hv side."""
-
-    table: Texts
-    position: Ints
-    busbars: Ints  # links × 2
-    nodes: Ints  # of those busbars; −1 if dead
-    ends: Ints  # its branch ends in the network; negative if it has none
-    is_closed: Mask
 
 
 def links_of(grid: Grid) -> Links:
@@ -27,7 +14,8 @@ def links_of(grid: Grid) -> Links:
 
     def add(table: str, position: Ints, buses: list[pd.Series], ends: Ints) -> None:
         busbars = np.column_stack([net.bus.index.get_indexer(bus) for bus in buses])
-        pieces.append((np.full(len(position), table, object), position, busbars, ends))
+        elements = net[table].index.to_numpy()[position]
+        pieces.append((np.full(len(position), table, object), elements, busbars, ends))
 
     for table, sides in SIDES.items():
         position = np.arange(len(net[table]))
@@ -40,12 +28,12 @@ def links_of(grid: Grid) -> Links:
     buses = [switch.bus.to_numpy()[position], switch.element.to_numpy()[position]]
     add("switch", position, buses, np.full((len(position), 2), -1))
 
-    tables, position, busbars, all_ends = map(np.concatenate, zip(*pieces, strict=True))
+    tables, elements, busbars, all_ends = map(np.concatenate, zip(*pieces, strict=True))
     nodes = grid.node_of_bus[busbars]
     reached = np.append(grid.network.ends, [-2, -2])[all_ends]  # an open switch adds a node
     is_closed, is_coupler = (reached == nodes).all(axis=1), tables == "switch"
-    is_closed[is_coupler] = switch.closed.to_numpy(bool)[position[is_coupler]]
-    return Links(tables, position, busbars, nodes, all_ends, is_closed)
+    is_closed[is_coupler] = switch.closed.to_numpy(bool)[position]
+    return Links(tables, elements.astype(np.int64), busbars, nodes, all_ends, is_closed)
 
 
 def coupler_sides(grid: Grid, links: Links) -> dict[int, Ints]:
@@ -65,7 +53,9 @@ def coupler_sides(grid: Grid, links: Links) -> dict[int, Ints]:
         ends[busbar].add(end)
     things = np.bincount(grid.elements.busbar[grid.elements.alive], minlength=len(grid.node_of_bus))
     np.add.at(things, links.busbars[attached], 1)
-    is_breaker = (grid.net.switch.type == "CB").to_numpy(bool, na_value=False)
+    breakers = {
+        *grid.net.switch.index[(grid.net.switch.type == "CB").to_numpy(bool, na_value=False)]
+    }
 
     splits: dict[frozenset, tuple[int, Ints]] = {}
     for cluster in nx.connected_components(graph):
@@ -83,7 +73,7 @@ def coupler_sides(grid: Grid, links: Links) -> dict[int, Ints]:
                 key = frozenset(
                     frozenset(b for b in half if things[b]) for half in (side, cluster - side)
                 )
-                if key not in splits or is_breaker[links.position[k]]:
+                if key not in splits or links.element[k] in breakers:
                     splits[key] = (k, np.array(sorted(own)))
     return dict(splits.values())
 

@@ -13,11 +13,7 @@ _COLUMNS = {"v": "vm_pu", "va": "va_degree", "p": "p{}_mw", "q": "q{}_mvar", "i"
 
 
 def positions_in(index: pd.Index, labels: np.ndarray) -> Ints:
-    """Of numbers among a table's labels; −1 for any that it lacks."""
-    own = index.to_numpy()
-    if labels.dtype.kind in "iu" and (own == np.arange(len(own))).all():  # which saves hashing
-        labels = labels.astype(np.int64)
-        return np.where((labels >= 0) & (labels < len(own)), labels, -1)
+    """Return where these numbers stand among a table's labels; −1 for any that it lacks."""
     return index.astype(float).get_indexer(labels.astype(float))
 
 

@@ -10,17 +10,18 @@ import pandas as pd
 
 from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing, warn
-from ..findings import ModelError
+from ..hypotheses.hypothesis import Hypothesis
+from ..method.estimate import Estimate
 from ..model.equipment import Equipment
 from ..model.metered_network import Scope
-from ..model.rows import Kind
+from ..model.quantities import Kind, is_power
 from .edits import edited, scale_impedances
 from .elements import scheduled_power
 from .grid import Grid, read_grid
-from .guesses import SETPOINTS
 from .internals import MODEL_OPTIONS, Net, make_convertible
 from .limits import LIMITS, widen_limits
-from .net_estimate import NetEstimate
+from .origin import origin_of
+from .pseudo_measurements import SETPOINTS
 
 _ADJUSTABLE = ("load", "sgen", "storage", "gen")
 _POWERS = ["p_mw", "q_mvar"]
@@ -39,28 +40,30 @@ class OperatingPoint:
     unobservable: Mask
     is_blurred: Mask  # only the sum over its coupled busbars is known
     metered: Floats  # elements × (P, Q), in their own convention; NaN without a meter
-    errors: list[ModelError]
+    errors: tuple[Hypothesis, ...]
     factors: tuple[np.ndarray, Ints, Floats] | None  # each branch's table, element and factor
 
     @classmethod
-    def of(cls, estimate: NetEstimate) -> "OperatingPoint":
-        solution = estimate.solution
-        model, function = solution.model, solution.model.function
-        rows = solution.fit.problem.active & (model.meters.scope == Scope.ELEMENT)
-        rows &= model.is_reading & (function.kind <= Kind.Q)
-        metered = np.full((len(estimate.grid.elements.table), 2), np.nan)
-        metered[model.meters.target[rows], function.kind[rows] - Kind.P] = solution.estimates[rows]
+    def of(cls, estimate: Estimate) -> "OperatingPoint":
+        best = estimate.best
+        model, function = best.model, best.model.function
+        rows = best.fit.problem.active & (model.meters.scope == Scope.ELEMENT)
+        rows &= model.is_reading & is_power(function.kind)
+        metered = np.full((len(origin_of(model).grid.elements.table), 2), np.nan)
+        metered[model.meters.target[rows], 1 * (function.kind[rows] == Kind.Q)] = best.end.point.h[
+            rows
+        ]
         equipment: Equipment = model.equipment
-        factors = (equipment.table, equipment.element, np.exp(function.log_factors(solution.x)))
+        factors = (equipment.table, equipment.element, np.exp(function.log_factors(best.x)))
         return cls(
             buses=model.buses.copy(),
-            voltages=model.on_buses(solution.voltages),
-            drawn=solution.busbar_powers,
+            voltages=model.on_buses(best.voltages),
+            drawn=estimate.busbar_powers,
             noise=model.on_buses(model.flow_std),
-            unobservable=model.on_buses(solution.unobservable) == 1,
+            unobservable=model.on_buses(best.unobservable) == 1,
             is_blurred=model.division.blurred,
             metered=metered,
-            errors=[error for error in estimate.errors if error.is_applied],
+            errors=best.hypotheses,
             factors=factors if function.impedances else None,
         )
 

@@ -1,60 +1,49 @@
-"""From a solution to what the user gets: the tables and the result."""
+"""From an estimate to what the user gets: the tables and the result."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, wrap_angle
-from ..errors import WARNING_FILTERS, listing
-from ..findings import Finding, Status
-from ..method.solution import Solution
-from ..method.status import state_findings
+from ..arrays import Floats
+from ..errors import listing
+from ..findings import Finding
+from ..method.estimate import Estimate
+from ..method.status import noise_scales
 from ..model.metered_network import Role
 from ..result import EstimationResult
-from .account import account_of, fault_lines
+from .account import account_of, report_lines
 from .grid import Grid
 from .internals import Net, empty_results
 from .labels import as_measurements
-from .net_estimate import NetEstimate
 from .operating_point import OperatingPoint
+from .origin import origin_of
 from .results import ReadingResults, Tables, state_tables, std_table
 from .table import Readings
 from .three_phase import results as three_phase
 
 
-def conclude(
-    estimate: NetEstimate,
-) -> tuple[EstimationResult, tuple[Tables, ReadingResults] | None]:
-    """The result and, on success, the tables and the account of the readings."""
-    solution, grid = estimate.solution, estimate.grid
-    findings = [error.finding() for error in estimate.errors] + solution.findings
-    if solution.status is not Status.SUCCESS:
-        with WARNING_FILTERS:
-            return _result(solution, grid, findings), None
-    std = bus_std(estimate)  # it may take refits, which other threads need not wait for
-    with WARNING_FILTERS:
-        account = account_of(estimate)
-        lines, unlisted = fault_lines(estimate, account)
-        result = _result(solution, grid, findings + state_findings(solution, estimate.options))
-        point = OperatingPoint.of(estimate) if grid.phases == 1 else None
-        result = replace(result, _faults=lines, _unlisted=unlisted, _operating_point=point)
-        return result, (estimate_tables(estimate) | uncertainty_tables(grid, std), account)
+def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingResults] | None]:
+    """Return the result and, on success, the tables and the account of the readings."""
+    origin = origin_of(estimate.best.model)
+    findings = [verdict.finding(origin.name) for verdict in estimate.verdicts] + estimate.findings
+    result = _result(estimate, origin.grid, findings)
+    if estimate.std is None:
+        return result, None
+    account = account_of(estimate)
+    lines, unlisted = report_lines(estimate, account)
+    point = OperatingPoint.of(estimate) if origin.grid.phases == 1 else None
+    result = replace(result, _lines=lines, _unlisted=unlisted, _operating_point=point)
+    return result, (
+        estimate_tables(estimate) | uncertainty_tables(origin.grid, estimate.std),
+        account,
+    )
 
 
-def estimate_tables(estimate: NetEstimate) -> Tables:
-    """pandapower's own."""
-    tables = three_phase.state_tables if estimate.grid.phases > 1 else state_tables
-    return tables(estimate.grid, estimate.solution)
-
-
-def bus_std(estimate: NetEstimate) -> Floats:
-    """Buses × (angle, magnitude)."""
-    solution, model = estimate.solution, estimate.solution.model
-    voltages, spread = model.on_buses(solution.voltages), np.zeros((len(model.buses), 2))
-    for other in estimate.other_voltages:  # each as likely right as not
-        spread = np.fmax(spread, wrap_angle(other - voltages) ** 2 / 2)
-    return np.sqrt(model.on_buses(solution.std) ** 2 + spread)
+def estimate_tables(estimate: Estimate) -> Tables:
+    """Return pandapower's own tables."""
+    grid = origin_of(estimate.best.model).grid
+    return (three_phase.state_tables if grid.phases > 1 else state_tables)(grid, estimate)
 
 
 def uncertainty_tables(grid: Grid, std: Floats) -> Tables:
@@ -71,30 +60,37 @@ def no_tables(net: Net, phases: int) -> Tables:
     return empty_results(net) | account | {"res_bus_std_est": std_table(net, np.empty((0, 2)))}
 
 
-def _result(solution: Solution, grid: Grid, findings: list[Finding]) -> EstimationResult:
+def _result(estimate: Estimate, grid: Grid, findings: list[Finding]) -> EstimationResult:
     if grid.phases > 1:
         names = ("res_bus_std_est", three_phase.STD_TABLE)
         findings = [replace(own, message=own.message.replace(*names)) for own in findings]
+    best, model, meters = estimate.best, estimate.best.model, estimate.best.model.meters
+    as_declared = (best.fit.iterate.point.residual * best.snapshot.noise_by_row)[
+        best.fit.problem.noisy & ~best.fit.rejected
+    ]
+    scales = {kind.name.lower(): scale for kind, scale in noise_scales(best).items()}
     result = EstimationResult(
-        status=solution.status,
-        message=solution.message,
-        num_iterations=solution.end.iterations,
-        objective_function_value=solution.objective,
-        lam=solution.lam,
-        noise_scale=solution.evidence.noise_scale,
-        threshold=solution.threshold,
-        model_tolerance=solution.tolerance,
+        status=estimate.status,
+        message=estimate.message,
+        num_iterations=best.end.iterations,
+        objective_function_value=best.optimum[1]
+        if best.optimum
+        else float(as_declared @ as_declared),
+        lam=best.lam,
+        noise_scale=max(scales.values(), default=1.0),
+        noise_scales=pd.Series(scales, dtype=float),
+        threshold=best.threshold,
+        model_tolerance=model.tolerance,
         findings=findings,
     )
-    is_added = solution.model.meters.role == Role.GUESS
-    guesses = np.flatnonzero(is_added & solution.fit.problem.active)
-    if not result or not len(guesses):
+    added = np.flatnonzero((meters.role == Role.PSEUDO) & best.fit.problem.active)
+    if not result or not len(added):
         return result
-    table = as_measurements(grid, solution.model, guesses, "pseudo", solution.model.meters.std)
-    meters, vm = solution.model.meters, solution.voltages[solution.model.function.terminal, 1]
-    left_out = (meters.shunt * vm**2 / meters.per_unit)[guesses]
+    table = as_measurements(grid, model, added, "pseudo", meters.std)
+    vm = best.voltages[model.function.terminal, 1]
+    left_out = (meters.shunt * vm**2 / meters.per_unit)[added]
     table["value"] += left_out
-    table["value_est"] = (solution.estimates / meters.per_unit)[guesses] + left_out
+    table["value_est"] = (best.end.point.h / meters.per_unit)[added] + left_out
     return replace(result, pseudo_measurements=table)
 
 

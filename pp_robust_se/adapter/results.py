@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..arrays import Floats, Ints, Mask, Texts
 from ..metering.observability import undetermined_busbars
-from ..method.solution import Solution
-from ..model.accuracy import is_flow
+from ..method.estimate import Estimate
+from ..model.quantities import is_flow
 from .assembly import busbar_shunt_power
 from .grid import SIDES, Grid
 from .internals import Net
@@ -78,14 +78,16 @@ class ReadingResults:
         return pd.DataFrame(vars(self), index=index.copy(), copy=False)
 
 
-def state_tables(grid: Grid, solution: Solution) -> Tables:
+def state_tables(grid: Grid, estimate: Estimate) -> Tables:
     """pandapower's tables."""
-    net, model, elements = grid.net, solution.model, grid.elements
-    vm = model.on_buses(np.abs(solution.phasors))
-    drawn = solution.busbar_powers + busbar_shunt_power(grid) * vm**2
+    net, model, elements = grid.net, estimate.best.model, grid.elements
+    vm = model.on_buses(np.abs(estimate.phasors))
+    drawn = estimate.busbar_powers + busbar_shunt_power(grid) * vm**2
     drawn = net.sn_mva * np.where(grid.node_of_bus < 0, 0, drawn).view(float).reshape(-1, 2)
-    drawn += undetermined_busbars(model, solution.snapshot.observable)  # which is NaN, or else 0
-    tables = grid.conversion.result_tables(solution.network, solution.phasors, drawn)
+    drawn += undetermined_busbars(
+        model, estimate.best.snapshot.observable
+    )  # which is NaN, or else 0
+    tables = grid.conversion.result_tables(estimate.network, estimate.phasors, drawn)
 
     if len(net.shunt):
         shunts = elements.table == "shunt"

@@ -8,7 +8,13 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints, Mask
 from ..errors import MeasurementError, listing
 from ..model.metered_network import Role, Scope
-from ..model.rows import Kind
+from ..model.quantities import (
+    QUANTITIES,
+    Kind,
+    is_angle,
+    is_power,
+    is_voltage,
+)
 from ..solver.sparse import product, selection, stacked, transposed
 from .grid import SIDES, Grid
 from .table import TABLES, Readings
@@ -94,7 +100,7 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
         name, rows = TABLES[code], readings.table == code
         position, phase = readings.position[rows], np.maximum(readings.phase[rows], 0)
         if name == "bus":
-            scope[rows] = np.where(readings.kind[rows] <= Kind.VA, Scope.VOLTAGE, Scope.BUSBAR)
+            scope[rows] = np.where(is_voltage(readings.kind[rows]), Scope.VOLTAGE, Scope.BUSBAR)
             target[rows] = phases * position + phase
             node[rows] = grid.node_of_bus[target[rows]]
         elif name in SIDES:
@@ -108,8 +114,8 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
             node[rows] = np.where(grid.elements.alive[number], at_node, -1)
 
     # One fixed order, so that the table's own order cannot break a tie between two suspects.
-    is_angle = (readings.kind == Kind.VA) | (readings.kind == Kind.IA)  # it is that of phase a
-    is_total = (readings.phase < 0) & ~is_angle & (phases > 1)
+    angles = is_angle(readings.kind)  # it is that of phase a
+    is_total = (readings.phase < 0) & ~angles & (phases > 1)
     place = (node * len(Scope) + scope) * (target.max(initial=0) + 1) + np.maximum(target, 0)
     keys = (2 * place + is_total) * len(Kind) + readings.kind
     order = np.argsort(keys, kind="stable")
@@ -135,7 +141,8 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
 def per_unit(grid: Grid, kind: Ints, node: Ints, is_total: Mask) -> Floats:
     """The factor from pu, degrees, MW, Mvar and kA to the model's units, in which a total is the
     mean of its phases."""
-    power, degree = 1 / grid.net.sn_mva, np.pi / 180
-    factor = np.array([1.0, degree, power, power, np.sqrt(3) * power / grid.phases, degree])[kind]
-    factor[is_total & ((kind == Kind.P) | (kind == Kind.Q))] /= 3
+    power, current = 1 / grid.net.sn_mva, np.sqrt(3) / grid.net.sn_mva / grid.phases
+    of_unit = {"pu": 1.0, "degree": np.pi / 180, "MW": power, "Mvar": power, "kA": current}
+    factor = np.array([of_unit[quantity.unit] for quantity in QUANTITIES.values()])[kind]
+    factor[is_total & is_power(kind)] /= 3
     return np.where(kind == Kind.I, factor * grid.network.base_kv[node], factor)

@@ -7,8 +7,6 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import OptionError
-from ..model.metered_network import MeteredNetwork
-from ..model.sequences import LAGS
 from .internals import Net
 
 INITS = ("flat", "results", "slack")
@@ -18,24 +16,6 @@ def start_voltages(net: Net, v_start: Any, delta_start: Any) -> tuple[Floats, Fl
     """Each bus's magnitude in pu and angle in degrees; NaN where the no-load value holds."""
     magnitudes = _by_bus(net, "v_start", v_start, "vm_pu")
     return magnitudes, _by_bus(net, "delta_start", delta_start, "va_degree")
-
-
-def start_state(model: MeteredNetwork, magnitudes: Floats, angles: Floats) -> Floats | None:
-    """The state with these start voltages; None if none is given."""
-    if np.isnan(magnitudes).all() and np.isnan(angles).all():
-        return None
-    network, live = model.function.network, model.node_of_bus >= 0
-    magnitudes = np.repeat(magnitudes, network.phases)
-    angles = (angles[:, None] - np.degrees(LAGS[: network.phases])).ravel()
-    offsets = np.full(network.size, np.nan, complex)  # from the no-load state
-    node = model.node_of_bus[live]
-    turn = np.nan_to_num(np.radians(angles[live]) - network.no_load_angles[node])
-    offsets[node] = np.where(magnitudes[live] > 0, magnitudes[live], 1.0) * np.exp(1j * turn)
-    for _ in range(2):  # star points and open branch ends follow a neighbour
-        for here, there in (network.wires.T, network.wires.T[::-1]):
-            gap = np.isnan(offsets[here]) & ~np.isnan(offsets[there])
-            offsets[here[gap]] = offsets[there[gap]]
-    return model.state_at(network.no_load_angles + np.angle(offsets), np.abs(offsets))
 
 
 def _by_bus(net: Net, name: str, given: Any, column: str) -> Floats:

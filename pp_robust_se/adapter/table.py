@@ -9,12 +9,11 @@ import pandas as pd
 
 from ..arrays import Floats, Ints, Mask
 from ..errors import MeasurementError, encoding_hint, listing, nearest
-from ..model.rows import Kind
+from ..model.quantities import Kind, is_current, is_voltage
 from ..model.sequences import PHASES
 from .grid import SIDES
 from .internals import Net
 from .lookup import positions_in
-from .quick_table import cells_of
 from .units import KNOWN, factors_of
 from .validation import require_unique_index
 
@@ -45,7 +44,7 @@ class Readings:
     side: Ints  # into SIDES[table]; 0 where there are none
     value: Floats
     std: Floats  # not negative
-    is_guess: Mask  # the optional column `pseudo`
+    is_pseudo: Mask  # the optional column `pseudo`
     phase: Ints  # 0, 1 or 2; −1 for all together
     scale: Floats  # from the optional column `unit` to pandapower's unit
 
@@ -66,7 +65,13 @@ class Readings:
     @cached_property
     def devices(self) -> Ints:
         """A number for each row, shared by the powers and currents that are read at one place."""
-        place = [self.table, self.position, self.side, self.phase, np.minimum(self.kind, Kind.P)]
+        place = [
+            self.table,
+            self.position,
+            self.side,
+            self.phase,
+            np.where(is_voltage(self.kind), self.kind, Kind.P),
+        ]
         site = np.ravel_multi_index(np.add(place, 1), np.max(place, axis=1, initial=0) + 2)
         twin = pd.Series(self.kind).groupby(site * len(Kind) + self.kind).cumcount().to_numpy()
         return np.unique(site * (twin.max(initial=0) + 1) + twin, return_inverse=True)[1]
@@ -103,7 +108,7 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
                 "net.measurement is empty. Add readings with pandapower.create_measurement."
             )
         frame = pd.DataFrame(columns=list(_REQUIRED))
-    columns = {name: cells_of(frame, label) for name, label in _labels(frame).items()}
+    columns = {name: frame[label].to_numpy() for name, label in _labels(frame).items()}
     columns.setdefault("side", np.full(len(frame), None))
     faults = _Faults(frame.index)
     faults.add(
@@ -133,9 +138,9 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
 
     kind, table = codes["measurement_type"], codes["element_type"]
     at_bus = table == TABLES.index("bus")
-    misplaced = (kind >= 0) & (kind <= Kind.VA) & (table >= 0) & ~at_bus
+    misplaced = is_voltage(kind) & (table >= 0) & ~at_bus
     faults.add(misplaced, columns["element_type"], "a voltage off a bus", "put it on the bus")
-    faults.add(at_bus & (kind >= Kind.I), None, "a current on a bus", "put it on a branch")
+    faults.add(at_bus & is_current(kind), None, "a current on a bus", "put it on a branch")
     position, side = _locate(net, table, columns, faults)
     faults.raise_if_any()
     place, phase = (table, position, side), np.where(phase < 3, phase, -1)
@@ -195,7 +200,7 @@ def names_of(table: pd.DataFrame) -> pd.Index:
 
 def names_in(table: pd.DataFrame, rows: Ints | slice) -> list[str]:
     column = next((c for c in table.columns if str(c).strip().lower() == "name"), None)
-    cells = (np.full(len(table), None) if column is None else cells_of(table, column, object))[rows]
+    cells = (np.full(len(table), None) if column is None else table[column].to_numpy(object))[rows]
     pairs = zip(pd.isna(cells), cells, strict=True)
     return ["" if is_blank else as_text(cell) for is_blank, cell in pairs]
 
@@ -311,7 +316,7 @@ def _locate(
             continue
         side[rows] = -1
         for number, word in reversed(list(enumerate(SIDES[name]))):
-            bus = np.append(cells_of(net[name], f"{word}_bus", float), np.nan)[position[rows]]
+            bus = np.append(net[name][f"{word}_bus"].to_numpy(float), np.nan)[position[rows]]
             named = (np.array(side_words) == word)[side_code[rows]]
             side[rows] = np.where(named | (side_bus[rows] == bus), number, side[rows])
         remedy = f"use {', '.join(SIDES[name])}, or the bus at that side"

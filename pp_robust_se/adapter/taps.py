@@ -8,7 +8,6 @@ from ..errors import WARNING_FILTERS
 from ..model.equipment import Equipment, TapChanger
 from .grid import SIDES, Grid
 from .internals import Conversion, TransformerModel, has_tap_table
-from .quick_table import cells_of
 from .table import read_numbers
 
 _WIDEST_PERCENT = 90.0  # of the voltage, that a tap changer may add or take
@@ -25,7 +24,7 @@ def read_equipment(grid: Grid) -> Equipment:
     for name in SIDES.keys() & conversion.branches.keys():
         windings = conversion.branches[name].reshape(-1, len(net[name]))
         for k, side in enumerate(SIDES[name]):
-            buses[windings[k % len(windings)], min(k, 1)] = cells_of(net[name], f"{side}_bus")
+            buses[windings[k % len(windings)], min(k, 1)] = net[name][f"{side}_bus"].to_numpy()
     return Equipment(table[:-1], element[:-1], buses[:-1], _Taps(conversion))
 
 

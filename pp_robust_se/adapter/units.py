@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints
-from ..model.rows import Kind
+from ..model.quantities import Kind
 
 
 class Unit(NamedTuple):

@@ -6,7 +6,6 @@ import pandas as pd
 from ..errors import GridError, listing
 from .internals import BUS_COLUMNS, Net
 from .lookup import positions_in
-from .quick_table import cells_of
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
 
@@ -46,7 +45,7 @@ def _refuse_what_is_not_modelled(net: Net) -> None:
 def _require_buses(net: Net) -> None:
     buses, found = net.bus.index, []
     given = {
-        (name, column): _numbers(cells_of(net[name], column))
+        (name, column): _numbers(net[name][column].to_numpy())
         for name, columns in BUS_COLUMNS.items()
         if len(net.get(name, ()))
         for column in columns

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from ..arrays import Ints, Mask
 from ..errors import OptionError, listing
 from ..model.metered_network import Role, Scope
-from ..model.rows import Kind
+from ..model.quantities import Kind
 from ..options import Options
 from .elements import scheduled_power
 from .grid import Grid

@@ -15,19 +15,20 @@ from ..adapter.internals import Net
 from ..adapter.table import read_table, with_numbers
 from ..adapter.values import read_values
 from ..calibration.pooling import Pool
-from ..calibration.tables import MENDED_CAUSES, Tables
+from ..calibration.tables import Tables
 from ..errors import WARNING_FILTERS, GridError, MeasurementError, listing, warn
-from ..faults.causes import FROZEN, REVERSED
-from ..model.rows import Kind
-from ..series.corrections import Correction, corrected
+from ..hypotheses.devices import MeterError, Reversed
+from ..model.quantities import Kind
+from ..series.corrections import corrected
 from ..series.episodes import Episode
 from ..series.events import event_table, flagged_episodes
-from ..series.frozen import find_repeats
+from ..series.frozen import Frozen, find_repeats
 from ..series.history import History
 from ..series.recording import Recording
 from ..series.tally import Tally
 from ..series.workers import Workers
-from ..settings import SETTINGS
+
+_LEAST_SNAPSHOTS = 8  # with fewer, a lasting error is not told from a passing one
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,18 +79,17 @@ class Calibration:
             gain, offset, std = meters[["gain", "offset", "std_dev"]].to_numpy(float).T
             rows = table.at(list(range(len(values))))
             order = self.meters.index
-            for episode in (own for own in self._episodes if own.fault.error is None):
-                own = tuple(readings.index.get_indexer(order[list(episode.fault.rows)]))
+            for episode in self._episodes:  # the meters may have been reordered since
+                positions = readings.index.get_indexer(order[list(episode.hypothesis.readings)])
+                error = replace(episode.hypothesis, readings=tuple(positions))
                 when = self._when(episode, values.index)
-                rows[when] = corrected(
-                    rows[when], readings, [Correction(episode.fault.cause, own)]
-                )[0]
+                rows[when] = corrected(rows[when], readings, [error])[0]
             for repeats in find_repeats(table, readings):
                 if repeats.is_improbable:
                     rows[repeats.start : repeats.stop, repeats.row] = np.nan
             rows -= offset
             rows /= gain
-            errors = [e.fault.error for e in self._episodes if e.fault.error]
+            errors = [episode.hypothesis for episode in self._episodes]
             factors = self.branches.set_index(["element_type", "element"]).factor
             net = with_factors(edited(copy.deepcopy(net), errors), factors)
             net["measurement"] = with_numbers(
@@ -144,8 +144,12 @@ def calibrate(
         pool = Pool(recording, times, episodes)
         equations, is_settled = pool.run(is_loose or len(found) > len(episodes))
     throughout = [e for e in episodes if len(e.times) == len(values)]
-    is_reversed = [e for e in throughout if e.fault.cause == REVERSED]
-    kept = [e for e in episodes if (e in throughout if e.fault.error else e not in is_reversed)]
+    is_reversed = [e for e in throughout if isinstance(e.hypothesis, Reversed)]
+    kept = [
+        e
+        for e in episodes
+        if (e in throughout if e.hypothesis.is_model_error else e not in is_reversed)
+    ]
     with WARNING_FILTERS:
         tables = Tables(pool, equations.sums, is_settled)
         meters = tables.meters(is_reversed)
@@ -168,7 +172,7 @@ def calibrate(
             events=event_table(recording, episodes)[0],
             model_tolerance=pool.errors.tolerance,
             _times=values.index.copy(),
-            _episodes=[replace(episode, evidence={}) for episode in kept],
+            _episodes=[replace(episode, votes={}) for episode in kept],
             _labels=dict(zip(meters.index[faulty], labels, strict=True)),
             _voltmeters=frozenset(meters.index[faulty[recording.readings.kind[faulty] == Kind.V]]),
         )
@@ -176,7 +180,7 @@ def calibrate(
 
 def _history(recording: Recording) -> tuple[list[int], list[Episode], bool]:
     """The snapshots that succeed, the episodes, and whether all impedances seem off."""
-    count, least = len(recording.times), SETTINGS.least_snapshots
+    count, least = len(recording.times), _LEAST_SNAPSHOTS
     if count < least:
         raise MeasurementError(
             f"A calibration needs {least} snapshots or more, and values has {count}."
@@ -199,9 +203,10 @@ def _history(recording: Recording) -> tuple[list[int], list[Episode], bool]:
 
 def _is_mended(episode: Episode) -> bool:
     """Whether it is taken as found. Gains and impedances are left to the calibration itself."""
-    error, cause = episode.fault.error, episode.fault.cause
-    if error is not None:
-        return episode.is_applied and error.edit is not None and error.kind != "impedance"
-    if cause == REVERSED and not episode.evidence:  # only flags, which may come and go
+    error = episode.hypothesis
+    if episode.rivals or not (episode.is_applied or isinstance(error, Frozen)):
         return False
-    return cause in MENDED_CAUSES and not episode.others and (episode.is_applied or cause == FROZEN)
+    if not isinstance(error, MeterError):
+        return error.is_editable and error.kind != "impedance"
+    # Without votes, a reversed reading is only rejected, which may come and go.
+    return bool(error.label and (episode.votes or not isinstance(error, Reversed)))

@@ -7,8 +7,8 @@ import pandas as pd
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..adapter.grid import Grid
-from ..adapter.labels import ROLES, bus_of_node, row_labels
+from ..adapter.labels import ROLES, row_labels
+from ..adapter.origin import origin_of
 from ..arrays import Floats
 from ..errors import OptionError
 from ..model.metered_network import MeteredNetwork, Role
@@ -27,10 +27,9 @@ class MeasurementModel:
         std_dev: Its standard deviation; 0 for an exact row.
     """
 
-    def __init__(
-        self, grid: Grid, model: MeteredNetwork, problem: Problem, state: Floats, index: pd.Index
-    ) -> None:
-        self._grid, self._model, self._state, self._index = grid, model, state, index
+    def __init__(self, model: MeteredNetwork, problem: Problem, state: Floats) -> None:
+        self._grid, self._index = origin_of(model).grid, origin_of(model).readings.index
+        self._model, self._state = model, state
         order = np.r_[np.argsort(model.source), len(model.source) : len(problem.active)]
         self._rows, self._free = order[problem.active[order]], ~problem.pinned
         self.x: Floats = state[self._free]
@@ -53,7 +52,7 @@ class MeasurementModel:
         labels = np.full(len(model.std), None, object)
         labels[: len(model.source)] = self._index[model.source]
         table.insert(0, "measurement", labels[self._rows])
-        roles = np.where(model.meters.is_guess, Role.GUESS, model.meters.role)[self._rows]
+        roles = np.where(model.meters.is_pseudo, Role.PSEUDO, model.meters.role)[self._rows]
         table.insert(0, "role", [ROLES[role] for role in roles])
         return table
 
@@ -67,7 +66,7 @@ class MeasurementModel:
         )
         sort = np.where(blocks >= states.nodes, 2, states.parent != blocks)
         sort[states.nodes + self._model.division.shares :] = 3
-        bus = np.append(bus_of_node(self._model), np.full(len(blocks) - states.nodes, -1))
+        bus = np.append(self._model.bus_of_node, np.full(len(blocks) - states.nodes, -1))
         columns = {"quantity": names[sort].ravel(), "bus": np.repeat(bus, 2)}
         return pd.DataFrame(columns)[self._free].reset_index(drop=True)
 

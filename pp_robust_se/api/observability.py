@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapter.assembly import build_model
 from ..adapter.grid import SIDES, Grid, read_grid, require_net
 from ..adapter.internals import Net
 from ..adapter.labels import as_measurements
+from ..adapter.origin import build_model
 from ..adapter.table import TABLES, Readings, read_table
 from ..arrays import Ints
 from ..errors import WARNING_FILTERS
 from ..metering.observability import analyse_usable_rows, island_of_node
 from ..metering.placement import choose_meters
+from ..model.accuracy import USUAL_VOLTAGE_STD
 from ..model.metered_network import MeteredNetwork, Scope
-from ..model.rows import Kind
+from ..model.quantities import Kind, is_voltage
 from ..options import Buses, Options
-from ..settings import SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,13 +118,13 @@ def _with_candidates(grid: Grid, own: Readings) -> Readings:
         value=np.append(own.value, missing),
         std=np.append(own.std, missing),
         scale=np.append(own.scale, np.ones(len(codes))),
-        is_guess=np.append(own.is_guess, np.zeros(len(codes), bool)),
+        is_pseudo=np.append(own.is_pseudo, np.zeros(len(codes), bool)),
     )
 
 
 def _suggestions(grid: Grid, model: MeteredNetwork, rows: Ints, taken: pd.Index) -> pd.DataFrame:
     flow_std = model.flow_std[model.function.terminal]
-    std = np.where(model.function.kind <= Kind.VA, SETTINGS.usual_voltage_std, flow_std)
+    std = np.where(is_voltage(model.function.kind), USUAL_VOLTAGE_STD, flow_std)
     table = as_measurements(grid, model, rows, "suggested", std)
     first = int(taken.max()) + 1 if len(taken) and taken.dtype.kind in "iuf" else len(taken)
     return table.set_axis(pd.RangeIndex(first, first + len(table)))

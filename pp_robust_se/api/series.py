@@ -9,9 +9,8 @@ import pandas as pd
 
 from ..adapter.account import short_labels
 from ..adapter.internals import Net
+from ..bad_data.causes import CAUSES
 from ..errors import WARNING_FILTERS, listing, warn
-from ..faults.causes import CAUSES
-from ..faults.line_data import tolerance_finding
 from ..findings import Status
 from ..model.sequences import PHASES
 from ..series.events import event_table, flagged_episodes
@@ -169,7 +168,10 @@ def _result(
 def _warn_of(result: SeriesResult, history: History) -> None:
     tally, recording = history.tally, history.recording
     if history.tolerance:
-        warn(tolerance_finding(history.tolerance).message)
+        warn(
+            f"The impedances are off by about {history.tolerance:.1%} throughout, and the "
+            f"estimate allows for that. Pass model_tolerance={history.tolerance:.2g} to say so."
+        )
     times, options = result.success.index, recording.options
     for count, first, message in tally.findings():
         warn(f"In {count} of {len(times)} snapshots, first at {times[first]}: {message}")

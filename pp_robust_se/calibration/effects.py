@@ -8,16 +8,21 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ..adapter.estimation import NetEstimator
 from ..adapter.table import Readings
 from ..arrays import Floats, Ints
 from ..errors import WARNING_FILTERS
-from ..faults.screen import Screen
-from ..series.corrections import Correction, corrected
-from ..settings import SETTINGS
+from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.screen import Screen
+from ..method.estimator import Estimator, screen_of
+from ..priors import PRIORS
+from ..series.corrections import corrected
+from ..series.outcome import without_search
 from ..solver.gain import Gain
 from ..solver.projection import half_solves
 from ..solver.sparse import selection, with_entries
+
+_DENSE_SHARE = 0.12  # of a column's entries, from which dense products are quicker
+_UNSEEN_SHARE = 1e-11  # of AᵀA; an AᵀPA this small keeps too few digits to be inverted
 
 
 class SoFar(NamedTuple):
@@ -26,7 +31,7 @@ class SoFar(NamedTuple):
     offset: Floats
     gain: Floats
     elements: pd.MultiIndex
-    corrections: Sequence[Correction]
+    known: Sequence[Hypothesis]
 
 
 class Sums(NamedTuple):
@@ -68,38 +73,41 @@ class Effects:
         whole = (weighted @ own.T).toarray()
         normal = whole - _products(half_solves(self.gain, weighted))
         # What the state absorbs entirely leaves only rounding, which is no information.
-        is_lost = normal.diagonal() < SETTINGS.unseen_share * whole.diagonal()
+        is_lost = normal.diagonal() < _UNSEEN_SHARE * whole.diagonal()
         normal[is_lost], normal[:, is_lost] = 0.0, 0.0
         return normal
 
 
-def effects_of(estimator: NetEstimator, readings: Readings, so_far: SoFar) -> Effects | None:
+def effects_of(estimator: Estimator, readings: Readings, so_far: SoFar) -> Effects | None:
     """None if the snapshot fails. Flagged readings count at a low weight, as in the `Screen`."""
-    values = (
-        corrected(readings.value, readings, so_far.corrections)[0] - so_far.offset
-    ) / so_far.gain
-    if (solution := estimator.with_flags_alone(values)) is None:
+    values = (corrected(readings.value, readings, so_far.known)[0] - so_far.offset) / so_far.gain
+    if (estimate := without_search(estimator, values)) is None:
         return None
-    model, fit, snapshot = solution.model, solution.evidence, solution.snapshot
-    screen = Screen(snapshot, fit, min(solution.explanation.flag_price, 1e6))
+    screen = screen_of(estimate.likeliest)
+    model, fit, snapshot = screen.model, screen.fit, screen.snapshot
     rows, meters = np.flatnonzero(snapshot.readings[: len(model.source)]), len(values)
 
     def by_reading(by_row: Floats) -> Floats:
         return np.bincount(model.source[rows], by_row[rows], meters).astype(float)
 
-    scale = model.meters.per_unit / screen.unit
+    scale = model.meters.per_unit / screen.std
     where = (model.source[rows], rows)
     offsets = sp.csr_array((scale[rows] / so_far.gain[where[0]], where), (meters, len(scale)))
     effects = sp.vstack([offsets, _of_impedances(screen, so_far.elements)], "csr")
-    true = fit.problem.values / screen.unit - screen.residual
-    is_clear = true**2 > SETTINGS.remarkable**2 * np.abs(screen.gain.row_variances)
+    true = fit.problem.values / screen.std - screen.residual
+    is_clear = true**2 > PRIORS.remarkable**2 * np.abs(screen.gain.row_variances)
     estimated = by_reading(is_clear * true / scale)
     b, kept = _by_quantity(effects @ screen.pull, estimated), ~fit.rejected
-    by_row = (kept * fit.residual**2, kept * fit.variance.clip(0.0), kept * 1.0, 1.0 - kept)
+    by_row = (
+        kept * (fit.residual * snapshot.noise_by_row) ** 2,
+        kept * fit.variance.clip(0.0),
+        kept * 1.0,
+        1.0 - kept,
+    )
     return Effects(screen.gain, effects, estimated, Sums(b, b**2, *map(by_reading, by_row)))
 
 
-def sums_of(estimator: NetEstimator, readings: Readings, so_far: SoFar) -> Sums | None:
+def sums_of(estimator: Estimator, readings: Readings, so_far: SoFar) -> Sums | None:
     effects = effects_of(estimator, readings, so_far)
     return None if effects is None else effects.sums
 
@@ -107,7 +115,7 @@ def sums_of(estimator: NetEstimator, readings: Readings, so_far: SoFar) -> Sums 
 def _products(halves: sp.csr_array) -> Floats:
     """Of all pairs of rows. Only the top of the elimination tree is dense, as all paths meet."""
     columns = halves.tocsc()
-    is_dense = np.diff(columns.indptr) > SETTINGS.dense_share * halves.shape[0]
+    is_dense = np.diff(columns.indptr) > _DENSE_SHARE * halves.shape[0]
     dense, sparse = columns[:, is_dense].toarray(), columns[:, ~is_dense]
     return dense @ dense.T + (sparse @ sparse.T).toarray()
 

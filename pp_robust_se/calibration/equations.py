@@ -6,8 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..settings import SETTINGS
 from .effects import Effects, Sums
+
+_MOST_INDEPENDENT = 500  # snapshots; beyond them it would name errors of 0.2 std_dev
+_SAMPLE_SHORTFALL = 5.0  # times that N, from which the spread of b takes its place
+_QUIET_REGION = 22.0  # in the objective; below it a quantity is far from the penalty of an error
+_QUIET_SAMPLE = 4  # snapshots for such a region; the spread of b fills in for the rest
 
 
 @dataclass(frozen=True)
@@ -15,12 +19,12 @@ class Equations:
     sample: list[Effects]
     sums: Sums
     snapshots: int  # in the sums
-    shortfall: float = SETTINGS.sample_shortfall
+    shortfall: float = _SAMPLE_SHORTFALL
 
     @property
     def weight(self) -> float:
         """Of one snapshot. However long the series, small errors of every kind remain."""
-        return min(1.0, SETTINGS.most_independent / self.snapshots)
+        return min(1.0, _MOST_INDEPENDENT / self.snapshots)
 
     @cached_property
     def b(self) -> Floats:
@@ -33,9 +37,9 @@ class Equations:
 
     def sparing(self, quantities: Ints) -> "Equations":
         """With a smaller sample if none of these stands out, as N then only gives error bars."""
-        if (self.b**2 > SETTINGS.quiet_region * self.spread)[quantities].any():
+        if (self.b**2 > _QUIET_REGION * self.spread)[quantities].any():
             return self
-        every = -(-len(self.sample) // SETTINGS.quiet_sample)
+        every = -(-len(self.sample) // _QUIET_SAMPLE)
         return replace(self, sample=self.sample[::every], shortfall=1.0)
 
     def times(self, quantities: Floats) -> Floats:

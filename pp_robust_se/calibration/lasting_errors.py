@@ -5,12 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..faults.noise import automatic_threshold
-from ..settings import SETTINGS
+from ..bad_data.statistics import automatic_threshold
+from ..hypotheses.branches import LARGEST_FACTOR
+from ..hypotheses.tolerance import ACCURACY
+from ..priors import PRIORS
 from .regions import Region
-from .selection import Priors, near_misses, rivals, select
+from .selection import WIDTH_ALLOWANCE, Priors, near_misses, rivals, select
 from .spread import TOLERANCES, evidence_for, robust_evidence_for
 from .unknowns import Sort, Unknowns
+
+VAGUE_IMPEDANCE = 0.1  # relative; if the data say no more, it is left as it is
+_LEAST_METER_GAIN = 1e-4  # below a factor of 1000; such a meter is dead
 
 
 class LastingErrors:
@@ -20,7 +25,7 @@ class LastingErrors:
 
     def __init__(self, unknowns: Unknowns, tolerance: float | str) -> None:
         self.unknowns, self.is_given = unknowns, not isinstance(tolerance, str)
-        self.tolerance = float(tolerance) if self.is_given else SETTINGS.usual_tolerance
+        self.tolerance = float(tolerance) if self.is_given else PRIORS.tolerance
         self.values, self.variances, self.steps = np.zeros((3, len(unknowns.sort)))
         self.information, self.doubt = np.zeros((2, len(unknowns.sort)))
         self.rivals: dict[int, Ints] = {}
@@ -30,8 +35,8 @@ class LastingErrors:
         """The offsets, the gains and the log factors, such that a snapshot can be estimated."""
         values = self.values if values is None else values
         offset, gain, log_factor = self.unknowns.split(values @ self.unknowns.moves)
-        gain, limit = 1 + gain, np.log(SETTINGS.largest_impedance_factor)
-        gain[np.abs(gain) < SETTINGS.least_meter_gain] = SETTINGS.least_meter_gain
+        gain, limit = 1 + gain, np.log(LARGEST_FACTOR)
+        gain[np.abs(gain) < _LEAST_METER_GAIN] = _LEAST_METER_GAIN
         return [offset, gain, log_factor.clip(-limit, limit)]
 
     @property
@@ -66,7 +71,7 @@ class LastingErrors:
                 evidence_for(posterior, small),
                 robust_evidence_for(posterior, small, large, priors),
             )
-        is_vague = is_small & (information < SETTINGS.vague_impedance**-2)
+        is_vague = is_small & (information < VAGUE_IMPEDANCE**-2)
         near = rivals(posterior, priors)
         is_vague[is_small] |= posterior.variances[is_wrong] > 0  # one parameter serves for both
         posterior = replace(posterior, variances=posterior.variances * ~is_vague)
@@ -89,13 +94,13 @@ class LastingErrors:
         """
         before, (evidence, robust) = self.tolerance, self._evidence
         if evidence.any():
-            is_real = evidence.max() > SETTINGS.least_flag_price
+            is_real = evidence.max() > PRIORS.least_penalty
             found = float(TOLERANCES[robust.argmax()]) if is_real else 0.0
             self.tolerance = found if is_final else max(found, before)
         self._evidence = np.zeros((2, len(TOLERANCES)))
-        return abs(self.tolerance - before) > SETTINGS.tolerance_accuracy * before
+        return abs(self.tolerance - before) > ACCURACY * before
 
     def _price(self) -> float:
         """A first fault must stand out among all candidates. n of them make one more likelier."""
-        first = automatic_threshold(len(self.values)) ** 2 - SETTINGS.width_allowance
-        return max(first - 2 * np.log1p(self.is_chosen.sum()), SETTINGS.ambiguous_within)
+        first = automatic_threshold(len(self.values)) ** 2 - WIDTH_ALLOWANCE
+        return max(first - 2 * np.log1p(self.is_chosen.sum()), PRIORS.ambiguous_within)

@@ -8,10 +8,9 @@ import pandas as pd
 
 from ..adapter.geometry import bus_graph
 from ..errors import WARNING_FILTERS, GridError, MeasurementError
-from ..series.corrections import Correction
+from ..priors import PRIORS
 from ..series.episodes import Episode
 from ..series.recording import Job, Recording
-from ..settings import SETTINGS
 from .effects import SoFar, effects_of, sums_of
 from .equations import Equations
 from .lasting_errors import LastingErrors
@@ -19,6 +18,10 @@ from .real_noise import RealNoise
 from .regions import regions_of
 from .unknowns import Unknowns
 
+_SAMPLE_SIZE = 24  # snapshots, from which N follows to within a third
+_SAMPLE_ROUNDS = 4  # a limit; a factor of 2 on an impedance takes three
+_WHOLE_ROUNDS = 6  # a limit; a meter with 5 times its noise takes four
+_ROUGH_ENOUGH = 10.0  # times the gain that noise gives; the next step is then linear
 STAGE = "calibration"
 
 
@@ -43,10 +46,10 @@ class Pool:
         """
         if len(self.regions) > 1 and not has_large_faults and not self.errors.is_given:
             self.errors.tolerance = 0.0  # on so large a grid, one would have shown in the series
-        for _ in range(SETTINGS.sample_rounds * has_large_faults):
+        for _ in range(_SAMPLE_ROUNDS * has_large_faults):
             if self._fit(self._linearise(whole=False), is_final=False):
                 break
-        for _ in range(SETTINGS.whole_rounds):
+        for _ in range(_WHOLE_ROUNDS):
             equations = self._linearise(whole=True)
             if is_settled := self._fit(equations, is_final=True):
                 break
@@ -74,12 +77,12 @@ class Pool:
                 self.noise.fit(region, squared_products, equations)
         has_moved = self.errors.learn_tolerance(is_final) or (is_final and self.noise.has_moved)
         # Noise alone gives 1 for each parameter in use.
-        usual = SETTINGS.least_flag_price + int(np.count_nonzero(self.errors.variances))
-        return not has_moved and gained < usual * (1 if is_final else SETTINGS.rough_enough)
+        usual = PRIORS.least_penalty + int(np.count_nonzero(self.errors.variances))
+        return not has_moved and gained < usual * (1 if is_final else _ROUGH_ENOUGH)
 
     def _linearise(self, whole: bool) -> Equations:
         recording, job_at = self._as_calibrated()
-        chosen = _sample_of(self.times, SETTINGS.sample_size // (1 if whole else 2))
+        chosen = _sample_of(self.times, _SAMPLE_SIZE // (1 if whole else 2))
         sample = [
             effects
             for _, effects in recording.run(effects_of, chosen, job_at, STAGE, here=True)
@@ -103,10 +106,9 @@ class Pool:
         std = recording.readings.std * np.sqrt(self.noise.ratios)
 
         def job_at(time: int) -> Job:
-            faults = [e.fault for e in self.known if e.start <= time < e.stop]
-            corrections = [Correction(own.cause, own.rows) for own in faults if not own.error]
-            errors = tuple(own.error for own in faults if own.error)
-            return Job(errors, SoFar(offset, gain, elements, corrections))
+            known = [e.hypothesis for e in self.known if e.start <= time < e.stop]
+            errors = tuple(each for each in known if each.is_model_error)
+            return Job(errors, SoFar(offset, gain, elements, known))
 
         with WARNING_FILTERS:
             factors = pd.Series(np.exp(log_factor), elements)

@@ -8,11 +8,17 @@ import numpy as np
 from scipy.special import chdtr
 
 from ..arrays import Floats, Ints
-from ..faults.noise import automatic_threshold
-from ..settings import SETTINGS
+from ..bad_data.exchanges import LEAST_EXPLAINED
+from ..bad_data.noise import LEAST_REDUNDANCY, LEAST_SCALE
+from ..bad_data.statistics import automatic_threshold
+from ..hypotheses.tolerance import ACCURACY
+from ..priors import PRIORS
 from .equations import Equations
-from .regions import Region
-from .selection import Priors, rivals, select
+from .regions import LARGEST_WHOLE, Region
+from .selection import WIDTH_ALLOWANCE, Priors, rivals, select
+
+_CHECKED_NOISE = 0.05  # share of a meter's noise in its residual, to tell it from others
+_LEAST_NOISE = 0.2  # of std_dev, which also stands for errors that are no noise
 
 
 class RealNoise:
@@ -24,13 +30,13 @@ class RealNoise:
 
     def start_round(self, equations: Equations) -> None:
         sums, self._working = equations.sums, self.ratios.copy()
-        is_checked = sums.variances > SETTINGS.least_explained * np.maximum(sums.kept, 1)
-        if sums.variances[is_checked].sum() < SETTINGS.least_redundancy**2:
+        is_checked = sums.variances > LEAST_EXPLAINED * np.maximum(sums.kept, 1)
+        if sums.variances[is_checked].sum() < LEAST_REDUNDANCY**2:
             return
         found = (self._working * sums.squares)[is_checked] / sums.variances[is_checked]
-        level = max(float(np.median(found)), SETTINGS.least_noise**2)
+        level = max(float(np.median(found)), _LEAST_NOISE**2)
         doubt = 4.5 / np.sqrt(sums.variances[is_checked].sum())
-        is_real = abs(np.log(level)) / 2 > max(np.log(SETTINGS.least_noise_scale), doubt)
+        is_real = abs(np.log(level)) / 2 > max(np.log(LEAST_SCALE), doubt)
         self.level = level if is_real else 1.0
 
     def fit(self, region: Region, squared_products: Floats, equations: Equations) -> None:
@@ -41,16 +47,14 @@ class RealNoise:
             squared_products / 2,
             equations.weight * (sums.squares - sums.variances)[rows] / 2,
         )
-        price = automatic_threshold(len(self.ratios)) ** 2 - SETTINGS.width_allowance
+        price = automatic_threshold(len(self.ratios)) ** 2 - WIDTH_ALLOWANCE
         ones = np.ones(len(rows))
         everyone = Priors(ones, np.inf * ones, price * ones, rows)
         priors = everyone._replace(price=np.where(self._stands_out(rows, equations), price, np.inf))
         posterior = select(normal, b + normal @ present, np.zeros(len(rows)), priors)
         # The residuals' squares are linear in the variance itself, so the step is taken in that.
-        ratios = self._working[rows] * np.maximum(
-            1 + posterior.mean - present, SETTINGS.least_noise
-        )
-        ratios = np.where(posterior.variances > 0, ratios.clip(SETTINGS.least_noise**2), self.level)
+        ratios = self._working[rows] * np.maximum(1 + posterior.mean - present, _LEAST_NOISE)
+        ratios = np.where(posterior.variances > 0, ratios.clip(_LEAST_NOISE**2), self.level)
         self.ratios[rows[is_core]] = ratios[is_core]
         self.information[rows[is_core]] = posterior.evidence[0][is_core]
         near = rivals(posterior, everyone)
@@ -62,8 +66,8 @@ class RealNoise:
     @property
     def has_moved(self) -> bool:
         """Among thousands of meters, some close call always goes back and forth."""
-        moved = np.abs(np.log(self.ratios / self._working)) > 2 * SETTINGS.tolerance_accuracy
-        return bool(moved.mean() > 1 / SETTINGS.largest_whole)
+        moved = np.abs(np.log(self.ratios / self._working)) > 2 * ACCURACY
+        return bool(moved.mean() > 1 / LARGEST_WHOLE)
 
     def _stands_out(self, rows: Ints, equations: Equations) -> np.ndarray:
         """By the χ² test, as a sum of a few squares is far from normal."""
@@ -71,8 +75,6 @@ class RealNoise:
         ratio = (self._working * sums.squares)[rows] / self.level / (sums.variances[rows] + 1e-300)
         freedom = np.maximum(equations.weight * sums.kept[rows], 1)
         below = chdtr(freedom, freedom * ratio)
-        is_rare = np.minimum(below, 1 - below) < SETTINGS.false_alarm / 2 / len(self.ratios)
-        is_large = np.abs(np.log(ratio + 1e-300)) > 2 * np.log(SETTINGS.least_noise_scale)
-        return (
-            is_rare & is_large & (sums.variances[rows] > SETTINGS.checked_noise * sums.kept[rows])
-        )
+        is_rare = np.minimum(below, 1 - below) < PRIORS.false_alarm / 2 / len(self.ratios)
+        is_large = np.abs(np.log(ratio + 1e-300)) > 2 * np.log(LEAST_SCALE)
+        return is_rare & is_large & (sums.variances[rows] > _CHECKED_NOISE * sums.kept[rows])

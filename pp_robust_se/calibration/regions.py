@@ -8,7 +8,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee
 
 from ..arrays import Ints, Mask
-from ..settings import SETTINGS
+
+LARGEST_WHOLE = 1000  # readings and branches that are fitted as one region
+_REGION_CORE = 350  # of them in the core of a region, on a larger grid
+_REGION_METERS = 450  # in and around it; the work grows with the square
+_REGION_BRANCHES = 350  # in and around a core; the work grows with the square
+_REGION_REACH = 12  # branches around a core; a limit, for parts without meters
 
 
 class Region(NamedTuple):
@@ -24,20 +29,18 @@ def regions_of(graph: sp.csr_array, buses: Ints, meters: int) -> list[Region]:
     Branches count from further away than meters. Every one of them is a little off, and with them
     held still the loops through a region would seem to tell more than they do.
     """
-    if len(buses) <= SETTINGS.largest_whole:
+    if len(buses) <= LARGEST_WHOLE:
         return [Region(np.arange(len(buses)), np.ones(len(buses), bool))]
     graph, load = sp.csr_array(graph + graph.T), np.bincount(buses, minlength=graph.shape[0])
     regions = []
-    for core in _bisect(graph, load, np.arange(len(load)), -(-len(buses) // SETTINGS.region_core)):
-        hops = dijkstra(
-            graph, indices=core, unweighted=True, min_only=True, limit=SETTINGS.region_reach
-        )
+    for core in _bisect(graph, load, np.arange(len(load)), -(-len(buses) // _REGION_CORE)):
+        hops = dijkstra(graph, indices=core, unweighted=True, min_only=True, limit=_REGION_REACH)
         near = np.argsort(hops[buses], kind="stable")[: np.isfinite(hops[buses]).sum()]
         is_core, is_meter = hops[buses[near]] == 0, near < meters
         is_in = is_core | np.where(
             is_meter,
-            np.cumsum(is_meter) <= SETTINGS.region_meters,
-            np.cumsum(~is_meter) <= SETTINGS.region_branches,
+            np.cumsum(is_meter) <= _REGION_METERS,
+            np.cumsum(~is_meter) <= _REGION_BRANCHES,
         )
         subjects = np.flatnonzero(
             np.isin(

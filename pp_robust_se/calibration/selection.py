@@ -14,7 +14,14 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit
 
 from ..arrays import Floats, Ints, Mask
-from ..settings import SETTINGS
+from ..bad_data.exchanges import LEAST_GAIN
+
+WIDTH_ALLOWANCE = 4.0  # in the objective; what a prior's width adds to the penalty, at least
+_CALIBRATION_MARGIN = 4.0  # in the objective; at odds of 7 to 1 a correction does good
+_CLEAR_ERROR = 100.0  # in the objective; from here the data and not the prior give an error's size
+_LEAST_INFORMATION = 1e-9  # share of N that is left; less is rounding
+_PAIRS_TRIED = 60  # the likeliest errors, each with its best partner
+_SELECTION_MOVES = 400  # a limit, for one region
 
 
 class Priors(NamedTuple):
@@ -66,7 +73,7 @@ class Posterior:
         q = self.b - self.mean[self.used] @ rows
         s[self.used] = 1 / own - 1 / self.variances[self.used]
         q[self.used] = self.mean[self.used] / own
-        is_informed = s > SETTINGS.least_information * self.normal.diagonal()
+        is_informed = s > _LEAST_INFORMATION * self.normal.diagonal()
         return np.where(is_informed, s, 0.0).clip(0.0), q
 
     def without(self, parameters: Ints) -> tuple[Floats, Floats]:
@@ -79,7 +86,7 @@ class Posterior:
 def select(normal: Floats, b: Floats, variances: Floats, priors: Priors) -> Posterior:
     """From these variances, add, drop or exchange parameters while that lowers the cost."""
     variances, is_optional = variances.copy(), np.isfinite(priors.price)
-    for _ in range(SETTINGS.selection_moves):
+    for _ in range(_SELECTION_MOVES):
         posterior = Posterior(normal, b, variances.copy())
         chosen = np.flatnonzero(is_optional & (variances > 0))
         gains, best_variances = gains_of(*posterior.evidence, priors)
@@ -88,7 +95,7 @@ def select(normal: Floats, b: Floats, variances: Floats, priors: Priors) -> Post
         instead, other_variances = _exchanges(posterior, chosen, is_absent, priors)
         instead -= gains[chosen][:, None]
         variances[chosen] = np.maximum(best_variances[chosen], priors.size[chosen] ** 2)
-        if max(moves.max(initial=0.0), instead.max(initial=0.0)) < SETTINGS.least_gain:
+        if max(moves.max(initial=0.0), instead.max(initial=0.0)) < LEAST_GAIN:
             if not (pair := _best_pair(posterior, moves, is_absent, priors)):
                 break
             variances[pair] = best_variances[pair]
@@ -106,7 +113,7 @@ def rivals(posterior: Posterior, priors: Priors) -> dict[int, Ints]:
     is_optional = np.isfinite(priors.price)
     chosen = np.flatnonzero(is_optional & (posterior.variances > 0))
     instead = _exchanges(posterior, chosen, is_optional & (posterior.variances == 0), priors)[0]
-    least = gains_of(*posterior.evidence, priors)[0][chosen] - SETTINGS.calibration_margin
+    least = gains_of(*posterior.evidence, priors)[0][chosen] - _CALIBRATION_MARGIN
     is_near = (instead > least.clip(0.0)[:, None]) & (priors.owner != priors.owner[chosen, None])
     order = np.argsort(-instead, axis=1, kind="stable")
     return {int(k): best[near[best]] for k, best, near in zip(chosen, order, is_near, strict=True)}
@@ -123,9 +130,7 @@ def near_misses(posterior: Posterior, priors: Priors) -> Floats:
 
 def _best_pair(posterior: Posterior, gains: Floats, is_absent: Mask, priors: Priors) -> list[int]:
     """Two faults side by side can hide each other. Empty if no pair lowers the cost."""
-    first = np.argsort(np.where(is_absent, -gains, np.inf))[
-        : min(SETTINGS.pairs_tried, is_absent.sum())
-    ]
+    first = np.argsort(np.where(is_absent, -gains, np.inf))[: min(_PAIRS_TRIED, is_absent.sum())]
     s, q = posterior.evidence
     products = (
         posterior.normal[first]
@@ -135,7 +140,7 @@ def _best_pair(posterior: Posterior, gains: Floats, is_absent: Mask, priors: Pri
     second = gains_of(s - share * products, q - share * q[first, None], priors)[0]
     second[np.arange(len(first)), first] = -np.inf
     both = np.where(is_absent, second, -np.inf) + gains[first, None]
-    if both.max(initial=0.0) < SETTINGS.least_gain:
+    if both.max(initial=0.0) < LEAST_GAIN:
         return []
     k, other = divmod(int(both.argmax()), len(s))
     return [int(first[k]), other]
@@ -151,8 +156,8 @@ def _exchanges(
 def gains_of(s: Floats, q: Floats, priors: Priors) -> tuple[Floats, Floats]:
     """Net of the price, and the prior variance. That follows a fault far beyond the usual size."""
     s = s.clip(0.0)
-    is_seen = s * priors.size**2 > SETTINGS.least_information
-    is_clear = is_seen & (q**2 > SETTINGS.clear_fault * s)
+    is_seen = s * priors.size**2 > _LEAST_INFORMATION
+    is_clear = is_seen & (q**2 > _CLEAR_ERROR * s)
     size = is_clear * np.abs(q) / np.where(is_seen, s, 1.0)
     variances = np.clip(size, priors.size, priors.largest) ** 2
     gains = is_seen * q**2 / (s + 1 / variances) - np.log1p(variances * s)

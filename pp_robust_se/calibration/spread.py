@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..settings import SETTINGS
+from ..hypotheses.tolerance import LARGEST, LEAST
 from .selection import Posterior, Priors, gains_of
 
-TOLERANCES = np.append(0.0, np.geomspace(SETTINGS.least_tolerance, SETTINGS.largest_tolerance, 25))
+TOLERANCES = np.append(0.0, np.geomspace(LEAST, LARGEST, 25))
 
 
 def evidence_for(posterior: Posterior, small: Ints) -> Floats:

@@ -5,21 +5,14 @@ import pandas as pd
 
 from ..arrays import Floats, Ints, Texts
 from ..errors import listing
-from ..faults import causes
-from ..model.rows import Kind
+from ..hypotheses.devices import MeterError
+from ..model.quantities import Kind
+from ..priors import PRIORS
 from ..series.episodes import Episode
-from ..settings import SETTINGS
 from .effects import Sums
+from .lasting_errors import VAGUE_IMPEDANCE
 from .pooling import Pool
 from .unknowns import Sort
-
-_OF_EPISODES = {
-    causes.REVERSED: "polarity",
-    causes.SWAPPED: "swapped",
-    causes.DEAD: "dead",
-    causes.FROZEN: "frozen",
-}
-MENDED_CAUSES = tuple(_OF_EPISODES)
 
 
 class Tables:
@@ -34,7 +27,7 @@ class Tables:
             if self.chosen[own]:
                 self._leave_open([own, *others.tolist()])
                 self._take_back(values, own)
-        is_moving = errors.steps**2 * errors.information > SETTINGS.least_flag_price
+        is_moving = errors.steps**2 * errors.information > PRIORS.least_penalty
         for own in np.flatnonzero(is_moving & self.chosen & (not is_settled)).tolist():
             self.remarks[self._subjects_of([own])] = "its fit did not settle"
             self._take_back(values, own)
@@ -57,9 +50,9 @@ class Tables:
             "",
         ).astype(object)
         for episode in self.pool.known:
-            if episode.fault.error is None:
-                fault[list(episode.fault.rows)] = _OF_EPISODES[episode.fault.cause]
-        for rows in (list(episode.fault.rows) for episode in reversed_throughout):
+            if isinstance(error := episode.hypothesis, MeterError):
+                fault[list(error.readings)] = error.label
+        for rows in (list(episode.hypothesis.readings) for episode in reversed_throughout):
             is_angle = readings.kind[rows] == Kind.IA
             gain[rows] *= np.where(is_angle, 1, -1)
             offset[rows] = np.where(is_angle, offset[rows] - 180, 0.0 - offset[rows])
@@ -81,9 +74,9 @@ class Tables:
         small, large = (unknowns.sort == sort for sort in (Sort.TOLERANCE, Sort.WRONG_IMPEDANCE))
         is_wrong, remarks = self.chosen[large], self.remarks[unknowns.meters :].copy()
         information = errors.information[small]
-        is_vague = ~is_wrong & (information < SETTINGS.vague_impedance**-2) & (remarks == "")
+        is_vague = ~is_wrong & (information < VAGUE_IMPEDANCE**-2) & (remarks == "")
         remarks[is_vague] = "the readings barely depend on it"
-        prior = max(errors.tolerance, SETTINGS.usual_tolerance)
+        prior = max(errors.tolerance, PRIORS.tolerance)
         own = np.where(is_wrong, errors.information[large], information + prior**-2)
         factor = np.exp(self.log_factor)
         return unknowns.elements.to_frame(index=False).assign(

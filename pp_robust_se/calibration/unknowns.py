@@ -16,12 +16,15 @@ from ..adapter.geometry import meter_buses
 from ..adapter.internals import BUS_COLUMNS, Net
 from ..adapter.table import Readings
 from ..arrays import Floats, Ints
-from ..model.accuracy import is_flow
-from ..model.rows import Kind
-from ..settings import SETTINGS
+from ..model.quantities import Kind, is_flow
+from ..priors import PRIORS
 from ..solver.sparse import selection
 from .selection import Priors
 
+_USUAL_GAIN_ERROR = 0.2  # a wrong ratio of a current transformer
+_USUAL_OFFSET = 5.0  # std_dev
+_LARGEST_OFFSET = 50.0  # std_dev; a voltmeter that is off by more has another unit
+_RARE_ERROR_PENALTY = 4.0  # for a gain on P or Q alone, their offset, or one impedance
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")
 
 
@@ -53,7 +56,7 @@ class Unknowns:
         firsts = np.concatenate([net[table][BUS_COLUMNS[table][0]] for table in _BRANCHES])
         buses = np.append(meter_buses(net, readings), net.bus.index.get_indexer(firsts))
         branches, width = count + np.arange(len(elements)), 2 * count + len(elements)
-        is_meter = ~readings.is_guess & np.isfinite(readings.std) & (readings.std > 0)
+        is_meter = ~readings.is_pseudo & np.isfinite(readings.std) & (readings.std > 0)
         offsets, flows = np.flatnonzero(is_meter), np.flatnonzero(is_meter & is_flow(kind))
         gains = np.flatnonzero(is_meter & (is_flow(kind) | (kind == Kind.V)))
         _, first, member, size = np.unique(device[flows], True, True, True)
@@ -62,15 +65,15 @@ class Unknowns:
         subjects = [offsets, gains, flows[first[size > 1]], branches, branches]
         moves = [selection(q, width) for q in (offsets, count + gains, count + branches)]
         prices = [
-            SETTINGS.rare_fault_price * is_flow(kind[offsets]),
-            SETTINGS.rare_fault_price * np.where(kind[gains] == Kind.V, 2, ~lone),
-            *([0.0, SETTINGS.rare_fault_price, np.inf]),
+            _RARE_ERROR_PENALTY * is_flow(kind[offsets]),
+            _RARE_ERROR_PENALTY * np.where(kind[gains] == Kind.V, 2, ~lone),
+            *([0.0, _RARE_ERROR_PENALTY, np.inf]),
         ]
-        sizes = [SETTINGS.usual_offset * readings.std[offsets], *[SETTINGS.usual_gain_error] * 2]
-        sizes += [SETTINGS.usual_log_factor] * 2
+        sizes = [_USUAL_OFFSET * readings.std[offsets], *[_USUAL_GAIN_ERROR] * 2]
+        sizes += [PRIORS.log_factor] * 2
 
         # Only a gain can be far beyond its usual size, as in a wrong unit.
-        largest = [SETTINGS.largest_offset * readings.std[offsets], np.inf, np.inf, *sizes[3:]]
+        largest = [_LARGEST_OFFSET * readings.std[offsets], np.inf, np.inf, *sizes[3:]]
 
         def joined(by_sort: list) -> Floats:
             return np.concatenate(

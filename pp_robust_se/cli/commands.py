@@ -8,10 +8,9 @@ import pandas as pd
 from ..adapter.internals import Net
 from ..adapter.table import read_table
 from ..api.calibration import calibrate
-from ..api.estimate import estimate
+from ..api.estimate import estimate, estimate_3ph
 from ..api.observability import observability
 from ..api.series import SeriesResult, run_series
-from ..api.three_phase import estimate_3ph
 from ..errors import OptionError
 from ..files import read_measurements, read_series
 from ..files.changes import read_changes

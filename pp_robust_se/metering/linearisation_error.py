@@ -8,10 +8,15 @@ import scipy.sparse as sp
 from ..arrays import Complexes, Floats, Mask
 from ..model import currents
 from ..model.metered_network import MeteredNetwork
-from ..model.rows import Kind
-from ..settings import SETTINGS
+from ..model.quantities import Kind
 from ..solver.jacobian import Jacobian
 from ..solver.residuals import Fit
+
+POSSIBLE_WITHIN = 3.0  # standard deviations; the states that count as possible
+_LARGEST_ANGLE = 0.7  # radians across a branch of a stable grid
+_LARGEST_DROP = 0.3  # pu along a branch of a stable grid
+_HEAVIEST_FLOW = 3.0  # times the heaviest found at that voltage level
+_LIGHT_DROP = 0.02  # pu; a flow that causes no more is always plausible
 
 
 @dataclass(frozen=True)
@@ -52,19 +57,15 @@ class LinearisationError:
         # An ammeter bounds its current, whatever the direction. The reversed current must lie well
         # inside that bound: at its very edge, the least contraction would lose it.
         is_read = function.reads[Kind.I] & fit.problem.active & ~fit.rejected
-        largest = (
-            np.abs(fit.problem.values)
-            + SETTINGS.possible_within * fit.problem.std
-            + np.abs(current)
-        )
+        largest = np.abs(fit.problem.values) + POSSIBLE_WITHIN * fit.problem.std + np.abs(current)
         largest = np.where(is_read, 2 * largest, np.inf)[is_current]
         plausible = [
-            present + np.minimum(possible, SETTINGS.largest_angle) + if_unobservable,
-            present + np.minimum(possible, SETTINGS.largest_drop) + if_unobservable,
+            present + np.minimum(possible, _LARGEST_ANGLE) + if_unobservable,
+            present + np.minimum(possible, _LARGEST_DROP) + if_unobservable,
             np.where(
                 unobservable,
                 np.inf,
-                (np.abs(magnitude - 1) + SETTINGS.largest_drop) / np.abs(magnitude),
+                (np.abs(magnitude - 1) + _LARGEST_DROP) / np.abs(magnitude),
             ),
             largest,
             largest,
@@ -148,8 +149,8 @@ def _plausible_drops(model: MeteredNetwork, voltage: Complexes) -> tuple[Floats,
     for kv in np.unique(level):
         here = (level == kv).any(axis=1)
         at_level = max(
-            SETTINGS.heaviest_flow * flow[here].max(),
-            SETTINGS.light_drop * np.median(strength[here]),
+            _HEAVIEST_FLOW * flow[here].max(),
+            _LIGHT_DROP * np.median(strength[here]),
         )
         heaviest[here] = np.maximum(heaviest[here], at_level)
     return np.minimum(flow / strength, 2.0), heaviest / strength

@@ -5,9 +5,10 @@ import numpy as np
 
 from ..arrays import Ints, Mask
 from ..model.metered_network import MeteredNetwork
-from ..model.rows import Kind
-from ..settings import SETTINGS
+from ..model.quantities import Kind
 from .observability import Observable, analyse_rows, island_of_node, undetermined_rows
+
+_PRUNING_ROUNDS = 150  # rank tests spent on suggesting fewer meters
 
 
 def choose_meters(
@@ -40,7 +41,7 @@ def _pruned(model: MeteredNetwork, observable: Observable, added: Mask) -> Obser
     observable = analyse_rows(model, observable.point, observable.rows | added)
     random, batch = np.random.default_rng(0), 1
     spare = np.flatnonzero(added & ~observable.rank.critical_rows())
-    for _ in range(SETTINGS.pruning_rounds):
+    for _ in range(_PRUNING_ROUNDS):
         if not len(spare):
             break
         rows, dropped = observable.rows.copy(), random.permutation(spare)[:batch]

@@ -8,10 +8,11 @@ from ..arrays import Ints, Mask
 from ..kernels import kernel
 from ..model import currents
 from ..model.metered_network import MeteredNetwork, Role, Scope
-from ..model.rows import Kind
-from ..settings import SETTINGS
+from ..model.quantities import Kind
 from ..solver.graph import find, join, linked
 from ..solver.residuals import Fit
+
+_TOPOLOGICAL_PASSES = 12  # after them the numerical test is the cheaper one
 
 # Several steps ask about the same fit.
 _proofs: WeakKeyDictionary[Fit, bool] = WeakKeyDictionary()
@@ -67,7 +68,7 @@ def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask) -> bool:
     def is_joined() -> bool:
         return bool((link[: network.size][network.is_in_grid] == link[earth]).all())
 
-    for _ in range(SETTINGS.topological_passes):
+    for _ in range(_TOPOLOGICAL_PASSES):
         if is_joined() or not _join_along(matrix.indptr, block, network.size, unused, link):
             break
     return is_joined()

@@ -1,1 +1,1 @@
-"""One snapshot, step by step, and whether it succeeded. Arrays in, arrays out."""
+"""One snapshot: the objective, and the search for its minimum. Arrays in, arrays out."""

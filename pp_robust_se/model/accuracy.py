@@ -2,35 +2,35 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, median
-from ..settings import SETTINGS
+from ..arrays import Floats, Ints
 from .function import MeasurementFunction
 from .network import Network
-from .rows import Kind
+from .quantities import Kind, is_flow
 
-_IS_FLOW = np.isin(list(Kind), (Kind.P, Kind.Q, Kind.I))
-
-
-def is_flow(kind: Ints) -> Mask:
-    """Rows whose unit is a power or a current."""
-    return _IS_FLOW.take(kind)
+_NEGLIGIBLE_STD = 1e-11  # pu; it is rounding, such as 1 % of a flow that is zero
+_LEAST_FLOW_STD = 1e-3  # of the median at that voltage level; as good as exact
+_LEAST_VOLTAGE_STD = 1e-7  # pu or radians; as good as exact
+_CONSTRAINT_STD = 3e-3  # beside the best reading next to it; multipliers do the rest
+USUAL_VOLTAGE_STD = 0.004  # pu; where there is no voltmeter to go by
+_USUAL_DROP_STD = 2e-4  # pu along a branch; where there is no flow meter to go by
+_STIFF_RATIO = 4e4  # how much better than a voltmeter a flow may see an untied drop
 
 
 def _median(std: Floats, default: float) -> float:
-    real = std[(std > SETTINGS.negligible_std) & np.isfinite(std)]
-    return median(real) if len(real) else default
+    real = std[(std > _NEGLIGIBLE_STD) & np.isfinite(std)]
+    return float(np.median(real)) if len(real) else default
 
 
 def _usual_flow_std(network: Network, kind: Ints, std: Floats) -> float:
     """Without any flow readings, it follows from the branches, so that sn_mva has no say."""
     usual = _median(std[is_flow(kind)], 0.0)
-    return usual or SETTINGS.usual_drop_std * _median(network.strength, 1.0)
+    return usual or _USUAL_DROP_STD * _median(network.strength, 1.0)
 
 
 def stiff_admittance(network: Network, kind: Ints, std: Floats) -> float:
     """The admittance above which a branch's ends must be tied."""
-    voltage = _median(std[kind == Kind.V], SETTINGS.usual_voltage_std)
-    return SETTINGS.stiff_ratio * _usual_flow_std(network, kind, std) / voltage
+    voltage = _median(std[kind == Kind.V], USUAL_VOLTAGE_STD)
+    return _STIFF_RATIO * _usual_flow_std(network, kind, std) / voltage
 
 
 def flow_std_at_nodes(function: MeasurementFunction, std: Floats) -> Floats:
@@ -47,9 +47,7 @@ def ordinary_std(function: MeasurementFunction, declared: Floats, at_nodes: Floa
     """Return, for each row, the std_dev of a usual meter of its type and voltage level."""
     std = at_nodes[function.terminal]
     for kind in (Kind.V, Kind.VA, Kind.IA):
-        std[function.reads[kind]] = _median(
-            declared[function.reads[kind]], SETTINGS.usual_voltage_std
-        )
+        std[function.reads[kind]] = _median(declared[function.reads[kind]], USUAL_VOLTAGE_STD)
     return std
 
 
@@ -58,7 +56,7 @@ def working_std(function: MeasurementFunction, declared: Floats, at_nodes: Float
     `flow_std_at_nodes`."""
     flow, exact = is_flow(function.kind), declared == 0
     typical = at_nodes[function.terminal]
-    floor = np.where(flow, SETTINGS.least_flow_std * typical, SETTINGS.least_voltage_std)
+    floor = np.where(flow, _LEAST_FLOW_STD * typical, _LEAST_VOLTAGE_STD)
     std = np.where(np.isfinite(declared), np.maximum(declared, floor), 1.0)
     if (exact & flow).any():
         matrix = function.coefficients
@@ -67,7 +65,7 @@ def working_std(function: MeasurementFunction, declared: Floats, at_nodes: Float
         np.minimum.at(at_block, matrix.indices, np.repeat(ordinary, np.diff(matrix.indptr)))
         nearby = np.minimum.reduceat(at_block[matrix.indices], matrix.indptr[:-1])
         best = np.min([nearby, typical, _flow_std_from_voltages(function, declared)], axis=0)
-        std[exact & flow] = SETTINGS.constraint_std * best[exact & flow]
+        std[exact & flow] = _CONSTRAINT_STD * best[exact & flow]
     return std
 
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..settings import SETTINGS
-from ..solver.iteration import approach
+from ..solver.iteration import APPROACH_STEPS, approach
 from ..solver.penalty import Penalty, automatic_lam
 from ..solver.problem import Linearisation, Problem
 from .metered_network import MeteredNetwork
-from .rows import Kind
+from .quantities import Kind
+
+_ASSUMED_CURRENT_SCALE = 1e-3  # an assumed direction must only fill gaps
 
 
 def generic_linearisation(model: MeteredNetwork, problem: Problem) -> Linearisation:
@@ -51,8 +52,8 @@ def warm_up(model: MeteredNetwork, problem: Problem, x: Floats) -> tuple[Floats,
         rough,
         x,
         penalty,
-        np.where(lone, SETTINGS.assumed_current_scale, 1.0),
-        SETTINGS.approach_steps,
+        np.where(lone, _ASSUMED_CURRENT_SCALE, 1.0),
+        APPROACH_STEPS,
     ).x
     # A magnitude reading of zero may itself be the bad one, so it takes both to say "no current".
     vanishes = (np.abs(function.currents(x)) < 3 * noise) & ~(magnitude > 3 * _own_std(model))

@@ -41,8 +41,9 @@ class Equipment:
         """The branches that are their windings."""
         return np.flatnonzero((self.table == "trafo") | (self.table == "trafo3w"))
 
-    def branches_of(self, table: str | None, element: int | None) -> Ints:
-        return np.flatnonzero((self.table == table) & (self.element == element))
+    def branches_of(self, table: str, element: int) -> Ints:
+        branches = np.flatnonzero(self.element == element)
+        return branches[self.table[branches] == table]
 
     def of(self, branch: int) -> tuple[str, int]:
         return str(self.table[branch]), int(self.element[branch])

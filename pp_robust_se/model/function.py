@@ -8,16 +8,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, Mask, unsigned, wrap_angle
-from ..settings import SETTINGS
 from ..solver.jacobian import Jacobian
 from ..solver.pattern import Pattern, analyse
 from ..solver.problem import Linearisation
 from ..solver.sparse import from_layout, summed, with_entries
 from . import rows
 from .network import Network
-from .rows import Kind
+from .quantities import Kind, is_angle, is_current
 from .states import States
 
+_LONGEST_ANGLE_STEP = 0.7  # radians across a branch; a tangent holds no further
+_LONGEST_MAGNITUDE_STEP = 0.3  # share of a magnitude, so that it stays positive
+_IDLE_CURRENT = 3.0  # std_dev; a smaller reading cannot be told from no current
+_USUAL_LAG = 0.3  # radians of a current behind its voltage: cos φ = 0.95
 _BY_POWER = np.array([{Kind.P: 1, Kind.Q: 1j}.get(kind, 0) for kind in Kind])
 
 
@@ -77,7 +80,7 @@ class MeasurementFunction:
 
     @cached_property
     def reads_current(self) -> Mask:
-        return self.kind >= Kind.I
+        return is_current(self.kind)
 
     @cached_property
     def has_currents(self) -> bool:
@@ -130,14 +133,12 @@ class MeasurementFunction:
     def longest_step(self, x: Floats, step: Floats) -> float:
         nodes = self.states.nodes
         now, change = self.states.coordinates(x)[:nodes], self.states.coordinates(step)[:nodes]
-        if (turn := 2 * np.abs(change[:, 0]).max()) > SETTINGS.longest_angle_step:  # only a bound
+        if (turn := 2 * np.abs(change[:, 0]).max()) > _LONGEST_ANGLE_STEP:  # only a bound
             turn = np.abs(np.diff(change[:, 0][self.network.wires])).max(initial=0.0)
         stretch = np.abs(change[:, 1] / now[:, 1]).max()
         if self.impedances is not None:
             stretch = max(stretch, np.abs(self.log_factors(step)).max())
-        return 1.0 / max(
-            1.0, turn / SETTINGS.longest_angle_step, stretch / SETTINGS.longest_magnitude_step
-        )
+        return 1.0 / max(1.0, turn / _LONGEST_ANGLE_STEP, stretch / _LONGEST_MAGNITUDE_STEP)
 
     def log_factors(self, x: Floats) -> Floats:
         """For each branch, the log of the factor on its impedance in the state x."""
@@ -179,7 +180,7 @@ class MeasurementFunction:
 
     @cached_property
     def _angle_rows(self) -> Ints:
-        return np.flatnonzero(self.reads[Kind.VA] | self.reads[Kind.IA])
+        return np.flatnonzero(is_angle(self.kind))
 
     @cached_property
     def _bent_entries(self) -> int:
@@ -203,7 +204,7 @@ class MeasurementFunction:
         backward = (self.currents(x) * np.exp(-1j * voltage_angle)).real < -1e-9
         if self.local_angles.any():
             angle = angle + voltage_angle
-        usual = voltage_angle - SETTINGS.usual_lag + np.pi * backward
+        usual = voltage_angle - _USUAL_LAG + np.pi * backward
         return np.asarray(magnitude * np.exp(1j * np.where(np.isnan(angle), usual, angle)), complex)
 
     def _run(self, x: Floats, scale: Floats, assumed: Complexes) -> tuple[Floats, Floats, Floats]:
@@ -246,7 +247,7 @@ class MeasurementFunction:
         """An ammeter that reads about zero fixes both parts of the current, and its tangent only
         one. The bend lies along the other, and these weights give it the variance σ² + reading²."""
         read = scale * values
-        is_idle = self.reads[Kind.I] & (np.abs(read) < SETTINGS.idle_current) & (assumed == 0)
+        is_idle = self.reads[Kind.I] & (np.abs(read) < _IDLE_CURRENT) & (assumed == 0)
         if self.sums is not None:  # a total has no one direction
             is_idle &= np.diff(self.sums.indptr) == 1
         if not is_idle.any():

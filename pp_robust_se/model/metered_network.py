@@ -10,24 +10,24 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, Mask, Texts
 from ..solver.problem import Problem
-from ..solver.sparse import rows_of, selection, stacked, with_entries
+from ..solver.sparse import selection, stacked, with_entries
 from .equipment import Equipment
 from .function import MeasurementFunction
 from .incidence import Incidence
-from .rows import Kind
+from .origin import Origin
+from .quantities import Kind, is_flow
 from .sequences import transfer
 from .shares import Division
 
 
 class Role(IntEnum):
     READING = 0  # a row of net.measurement
-    GUESS = 1  # a pseudo-measurement from the net's tables
+    PSEUDO = 1  # a pseudo-measurement from the net's tables
     ZERO = 2  # a place where no power is drawn
     IMPEDANCE = 3  # what the net says of an impedance, under a model tolerance
     BALANCE = 4  # a symmetric load draws the same on this phase as on phase a
     TERM = 5  # without a value: a part of another row, or what a meter would read on another phase
-    BOUNDARY = 6  # a vague voltage at the edge of a subgrid
-    SOURCE = 7  # the grid above a source is nearly balanced
+    SOURCE = 6  # the grid above a source is nearly balanced
 
 
 class Scope(IntEnum):
@@ -46,7 +46,7 @@ class Meters:
     """One entry for each row of h. The readings come first."""
 
     role: Ints
-    is_guess: Mask  # a pseudo-measurement: from the net's tables, or a reading marked as one
+    is_pseudo: Mask  # a pseudo-measurement: from the net's tables, or a reading marked as one
     scope: Ints
     target: Ints
     is_total: Mask  # of three phases; its target is that of phase a
@@ -70,10 +70,6 @@ class Meters:
     def site(self) -> Ints:
         """The same for the rows that measure one place and phase."""
         return 2 * (len(Scope) * self.target + self.scope) + self.is_total
-
-    def of_rows(self, rows: Ints) -> "Meters":
-        chosen: dict[str, Any] = {name: own[rows] for name, own in self._arrays().items()}
-        return replace(self, **chosen, covered_by=rows_of(self.covered_by, rows))
 
     def with_rows_at(self, nodes: Ints, role: Role, std: Floats | float) -> "Meters":
         """One more for each of these nodes, that is no reading."""
@@ -103,8 +99,59 @@ class MeteredNetwork:
     std: Floats  # that the fit works with
     flow_std: Floats  # by node: the median std_dev of powers and currents at its voltage level
     elements: tuple[Texts, Ints]  # the table and the index of each target in that scope
+    origin: Origin
+    dead_std: Floats  # by row of net.measurement: of those that must read zero here; else inf
     on_phases: Ints | None = None  # readings × 3: the row of the same quantity on each; else −1
-    not_exact: int = 0  # how many readings with a std_dev of zero count as ordinary ones
+    loosening: Floats | float = 1.0  # by row: `std` over what was declared
+    turning: tuple[
+        tuple[int, float], ...
+    ] = ()  # slacks that turn with the phasors, and their angles
+
+    @cached_property
+    def row_of(self) -> Ints:
+        """The row of each reading in net.measurement; −1 if it has none."""
+        rows = np.full(len(self.dead_std), -1)
+        rows[self.source] = np.arange(len(self.source))
+        return rows
+
+    def readings_at(self, rows: Ints) -> tuple[int, ...]:
+        """Return the positions of these rows in net.measurement."""
+        return tuple(self.source[rows].tolist())
+
+    @cached_property
+    def bus_of_node(self) -> Ints:
+        """The first bus of each node, or −1 for an inner node."""
+        bus = np.full(self.function.network.size + 1, -1)
+        bus[self.node_of_bus[::-1]] = self.buses[::-1]
+        return bus[:-1]
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The relative standard deviation that is allowed on every impedance."""
+        return float(self.std[self.meters.role == Role.IMPEDANCE].max(initial=0.0))
+
+    @cached_property
+    def drop_per_std(self) -> Floats:
+        """The voltage drop that a value of one std_dev would cause; 0 for an angle."""
+        matrix, kind = self.function.coefficients, self.function.kind
+        on_nodes = np.abs(matrix.data) ** 2 * (matrix.indices < self.function.network.size)
+        admittance = np.sqrt(np.add.reduceat(on_nodes, matrix.indptr[:-1]))
+        telling = is_flow(kind) & (np.add.reduceat(on_nodes > 0, matrix.indptr[:-1], dtype=int) > 1)
+        return self.std * np.where(telling, 1 / np.where(telling, admittance, 1.0), kind == Kind.V)
+
+    def turn_at(self, x: Floats) -> Floats:
+        """Return the angle by which each node has turned with its slack, in the state x."""
+        network = self.function.network
+        turn = np.zeros(network.size)
+        for slack, given in self.turning:
+            turn[network.areas == network.areas[slack]] = x[2 * slack] - given
+        return turn
+
+    def voltages_at(self, x: Floats) -> Floats:
+        """Return nodes × (angle, magnitude), with the slacks at their given angles."""
+        voltages = self.function.states.coordinates(x)[: self.function.network.size].copy()
+        voltages[:, 0] -= self.turn_at(x)
+        return voltages
 
     @cached_property
     def is_reading(self) -> Mask:

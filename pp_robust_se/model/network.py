@@ -8,10 +8,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..arrays import Complexes, Floats, Ints, Mask
-from ..settings import SETTINGS
 from ..solver.graph import components
 from ..solver.sparse import from_entries, from_layout, summed
 from .sequences import LAGS, positive_sequence
+
+_SLIGHT_PHASE_SHIFT = 0.01  # radians; the start need not follow it, as loads turn more
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ class Network:
         # Seen from its own end a branch has nearly its series admittance; that settles the sign.
         turn = np.where((series / self.admittance[:, 1, 1]).real < 0, -turn, turn)
         turn /= np.abs(turn)
-        is_slight = np.abs(turn - 1).max(initial=0.0) < SETTINGS.slight_phase_shift
+        is_slight = np.abs(turn - 1).max(initial=0.0) < _SLIGHT_PHASE_SHIFT
         if is_slight and np.ptp(self.reference_angles) == 0:
             return np.full(self.size, self.reference_angles[0])
 

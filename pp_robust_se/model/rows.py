@@ -4,25 +4,13 @@ A row has a terminal node t and sparse coefficients: a on the node voltages V, a
 shares s. It sees the power S = V_t·conj(a·V) + c·s, or the current conj(S/V_t), or V_t itself.
 """
 
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints, Mask
 from ..kernels import kernel
-
-
-class Kind(IntEnum):
-    """What a row reads. The names are pandapower's measurement types."""
-
-    V = 0
-    VA = 1
-    P = 2
-    Q = 3
-    I = 4  # noqa: E741
-    IA = 5
-
+from .quantities import Kind
 
 NO_CURRENT = 1e-12  # below this a current has no direction
 
@@ -53,10 +41,10 @@ def voltages_and_powers(
         turn[k] = complex(np.cos(coordinates[k, 0]), np.sin(coordinates[k, 0]))
     for i in range(len(kind)):
         t, own = terminal[i], start[i]
-        if kind[i] <= Kind.VA:
+        if kind[i] == Kind.V or kind[i] == Kind.VA:
             column = 1 if kind[i] == Kind.V else 0
             h[i], slope[own, column] = coordinates[t, column], scale[i]
-        elif kind[i] <= Kind.Q:
+        elif kind[i] == Kind.P or kind[i] == Kind.Q:
             # h = Re(pick·conj(S)), which is |V_t|·Re(total) + shared.
             pick, total, shared = 1 + 0j if kind[i] == Kind.P else 1j, 0j, 0.0
             on_node, size = pick * turn[t].conjugate(), scale[i] * coordinates[t, 1]
@@ -101,7 +89,7 @@ def currents(
     """
     (kind, terminal, start, block), nodes = layout, len(turn)
     for i in range(len(kind)):
-        if kind[i] < Kind.I:
+        if kind[i] != Kind.I and kind[i] != Kind.IA:
             continue
         t, current, shared = terminal[i], 0j, 0j
         for e in range(start[i], start[i + 1]):

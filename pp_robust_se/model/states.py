@@ -14,9 +14,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, Mask, wrap_angle
-from ..settings import SETTINGS
 from ..solver.sparse import from_entries, with_entries
 from .network import Network
+
+_LARGEST_TIED_CLUSTER = 50  # nodes; a tied node's rows grow with its depth
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def _ties(network: Network, stiff: Ints) -> Iterator[tuple[int, int, float]]:
     for k in stiff:
         graph.add_edge(*network.wires[k].tolist(), weight=network.strength[k])
     for cluster in nx.connected_components(graph):
-        if len(cluster) <= SETTINGS.largest_tied_cluster:
+        if len(cluster) <= _LARGEST_TIED_CLUSTER:
             tree = nx.maximum_spanning_tree(graph.subgraph(cluster))
             for near, far in nx.bfs_edges(tree, min(cluster & slacks or cluster)):
                 if far not in slacks:

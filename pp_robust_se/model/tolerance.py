@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .function import ImpedanceStates, MeasurementFunction
 from .metered_network import MeteredNetwork, Role
-from .rows import Kind
+from .quantities import Kind
 
 
 def with_tolerance(model: MeteredNetwork, tolerance: float) -> MeteredNetwork:

@@ -17,8 +17,8 @@ from ..adapter.geometry import (
 from ..adapter.internals import Net
 from ..adapter.lookup import require_results
 from ..api.observability import observability
+from ..bad_data.statistics import automatic_threshold
 from ..errors import GridError, listing
-from ..faults.noise import automatic_threshold
 from ..findings import Finding
 from ..model.sequences import PHASES
 from ..result import EstimationResult

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..adapter.changes import Setting, with_settings
-from ..adapter.estimation import NetEstimator
 from ..adapter.grid import Grid
+from ..adapter.origin import build_model
 from ..adapter.table import Readings
 from ..arrays import Floats
 from ..errors import WARNING_FILTERS, GridError
+from ..method.estimator import Estimator
 from ..options import Options
 
 _BATCH_READINGS = 2**18  # about a second's work, which is not worth sharing
@@ -33,7 +34,7 @@ class BatchRunner:
 
     def __init__(self, readings: Readings, options: Options, start: tuple[Floats, Floats]) -> None:
         self._readings, self._options, self._start = readings, options, start
-        self._last: tuple[Grid, list[bytes], NetEstimator] | None = None
+        self._last: tuple[Grid, list[bytes], Estimator] | None = None
 
     def run(
         self, function: Callable, grid: Grid | GridError, cases: list[Case]
@@ -44,16 +45,19 @@ class BatchRunner:
         for k, (time, values, profiles, details) in enumerate(cases):
             estimator = self._estimator(grid, profiles)
             if k == 0:
-                estimator.forget()
+                estimator.warm_start = None
             readings = self._readings.with_values(values)
             results.append((time, function(estimator, readings, details)))
         return results
 
-    def _estimator(self, grid: Grid, profiles: list[Setting]) -> NetEstimator:
+    def _estimator(self, grid: Grid, profiles: list[Setting]) -> Estimator:
         key = [setting.values.tobytes() for setting in profiles]
         if self._last is None or self._last[0] is not grid or self._last[1] != key:
             self._last = None  # so that two models are never held at once
             with WARNING_FILTERS:
-                own = grid.with_net(with_settings(grid.net, profiles), True) if profiles else grid
-            self._last = grid, key, NetEstimator(own, self._readings, self._options, self._start)
+                present = (
+                    grid.with_net(with_settings(grid.net, profiles), True) if profiles else grid
+                )
+            model = build_model(present, self._readings, self._options)
+            self._last = grid, key, Estimator(model, self._options, self._start)
         return self._last[2]

@@ -1,41 +1,30 @@
-"""What the episodes of meter faults do to a snapshot's values."""
+"""What the known errors of the meters do to the values of a series."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
 from ..adapter.table import Readings
 from ..arrays import Floats, Ints
-from ..faults import causes
-from ..model.rows import Kind
-
-
-class Correction(NamedTuple):
-    cause: int
-    rows: tuple[int, ...]  # positions in net.measurement
+from ..hypotheses.devices import MeterError
+from ..hypotheses.hypothesis import Hypothesis
 
 
 def corrected(
-    values: Floats, readings: Readings, corrections: Sequence[Correction]
+    values: Floats, readings: Readings, known: Iterable[Hypothesis]
 ) -> tuple[Floats, Ints]:
-    """The right values, NaN where those are unknown, and the cause of each change or else −1.
+    """Return the right values, NaN where those are unknown, and the cause of each change or −1.
 
     `values` is one snapshot, or time × reading.
     """
     right, cause = values.copy(), np.full(values.shape, -1, np.int8)
-    for own_cause, own_rows in corrections:
-        rows = np.array(own_rows)
-        own = right[..., rows]
-        if own_cause == causes.REVERSED:
-            mended = np.where(readings.kind[rows] == Kind.IA, own + 180, -own)
-        elif own_cause == causes.SWAPPED:
-            scale = readings.scale[rows]
-            mended = np.roll(own * scale, len(rows) // 2, axis=-1) / scale
-        elif own_cause == causes.DEAD:
-            mended = np.where(np.abs(own) < readings.std[rows], np.nan, own)
-        else:
-            mended = np.full(own.shape, np.nan)
-        cause[..., rows] = np.where(np.isfinite(own) & (mended != own), own_cause, cause[..., rows])
-        right[..., rows] = mended
+    for error in (each for each in known if isinstance(each, MeterError)):
+        rows = np.array(error.readings)
+        scale = readings.scale[rows]
+        read = right[..., rows] * scale
+        restored = error.restored(read, readings.kind[rows], readings.std[rows] * scale)
+        cause[..., rows] = np.where(
+            np.isfinite(read) & (restored != read), error.cause, cause[..., rows]
+        )
+        right[..., rows] = np.where(restored == read, right[..., rows], restored / scale)
     return right, cause

@@ -8,11 +8,18 @@ import numpy as np
 
 from ..adapter.table import Readings
 from ..adapter.values import Values
+from ..bad_data.causes import FROZEN
 from ..errors import WARNING_FILTERS
-from ..faults.causes import FROZEN
-from ..settings import SETTINGS
-from .episodes import Episode
-from .hypotheses import Hypothesis
+from ..hypotheses.devices import MeterError
+from ..priors import PRIORS
+from .episodes import LEAST_LASTING, Episode
+
+_USUAL_REPEATS = 0.1  # chance of a repeated value, from which it is no sign of an error
+
+
+class Frozen(MeterError):
+    kind = label = "frozen"
+    cause, predicate = FROZEN, "stayed frozen at one value"
 
 
 class Repeats(NamedTuple):
@@ -27,10 +34,10 @@ class Repeats(NamedTuple):
 def find_repeats(values: Values, readings: Readings) -> list[Repeats]:
     """Zero is left out, as it is a state of the grid or else a dead meter."""
     count, found = len(values.frame), list[Repeats]()
-    price = 2 * np.log(max(values.frame.size, 1) / SETTINGS.false_alarm)
-    is_meter = ~readings.is_guess & (readings.std > 0)
+    price = 2 * np.log(max(values.frame.size, 1) / PRIORS.false_alarm)
+    is_meter = ~readings.is_pseudo & (readings.std > 0)
     with WARNING_FILTERS:
-        for rows, table in values.by_meter() if count > SETTINGS.least_lasting else ():
+        for rows, table in values.by_meter() if count > LEAST_LASTING else ():
             same = (table[1:] == table[:-1]) & (table[1:] != 0) & np.isfinite(table[1:])
             for k in np.flatnonzero(same.any(axis=0) & is_meter[rows]):
                 found += _runs(int(rows[k]), table[:, k], price)
@@ -47,8 +54,8 @@ def _runs(row: int, column: np.ndarray, price: float) -> Iterator[Repeats]:
     chance, others = np.array([len(first), len(first) - 1]) / (np.count_nonzero(~same) + 1)
     for a, b in zip(first, last, strict=True):
         is_limit = abs(read[a]) == np.abs(read).max()  # a plant may run at its rating for hours
-        is_rare = others < SETTINGS.usual_repeats and -2 * (b - a) * np.log(chance) > price
-        if b - a >= SETTINGS.least_lasting:
+        is_rare = others < _USUAL_REPEATS and -2 * (b - a) * np.log(chance) > price
+        if b - a >= LEAST_LASTING:
             yield Repeats(row, int(times[a + 1]), int(times[b]) + 1, bool(is_rare and not is_limit))
 
 
@@ -58,6 +65,5 @@ def frozen_episodes(repeats: list[Repeats]) -> list[Episode]:
     for own in repeats:
         rows[own.start, own.stop].append(own.row)
     return [
-        Episode(Hypothesis(0.0, 0.0, 0.0, cause=FROZEN, rows=tuple(own)), start, stop)
-        for (start, stop), own in rows.items()
+        Episode(Frozen(readings=tuple(own)), start, stop) for (start, stop), own in rows.items()
     ]

@@ -1,4 +1,4 @@
-"""A series from the top: every snapshot alone, then the faults that last, judged on them all."""
+"""A series from the top: every snapshot alone, then the errors that last, judged on them all."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -7,19 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import GridError
-from ..faults.causes import FROZEN
 from ..findings import Status
-from ..settings import SETTINGS
-from .corrections import Correction
-from .episodes import Episode, Testimony, episodes_at, unbeaten
-from .frozen import find_repeats, frozen_episodes
-from .hypotheses import Hypothesis
+from ..hypotheses.hypothesis import Hypothesis
+from .episodes import LEAST_LASTING, Episode, Testimony, episodes_at, unbeaten
+from .frozen import Frozen, find_repeats, frozen_episodes
 from .outcome import Outcome, Request, estimate_snapshot, weigh_hypotheses
 from .outputs import Output
 from .recording import Job, Recording
 from .tally import Tally
+from .votes import Vote
 
-FIRST, LASTING = "snapshots", "lasting faults"  # the labels of the progress bars
+_HINTS_WITHIN = 24  # snapshots; noise puts three hints this close once in 10,000
+_PILOT_SNAPSHOTS = 5  # whose median gives the tolerance of a whole series
+_JUDGING_ROUNDS = 3  # one error may hide another, but seldom a third
+_FROZEN_REJECTIONS = 0.2  # share rejected of a meter's usual repeats, from which it is frozen
+
+FIRST, LASTING = "snapshots", "lasting errors"  # the labels of the progress bars
 
 
 class History:
@@ -29,8 +32,8 @@ class History:
         self.tolerance = 0.0  # on all impedances, if the series has found one
         self.settled: list[Episode] = []
         self._imposed: dict[int, tuple[Episode, ...]] = {}  # by time
-        self._trusted: dict[int, tuple[tuple[str, int], ...]] = {}
-        self._hypotheses: dict[int, list[Hypothesis]] = {}
+        self._trusted: dict[int, tuple[tuple, ...]] = {}
+        self._votes: dict[int, list[Vote]] = {}
 
     def run(self) -> list[Episode]:
         """Fill the tally, and return the episodes."""
@@ -50,7 +53,7 @@ class History:
         if due := self._settle(frozen_episodes(stuck)):
             self._estimate(due, due, LASTING)
         # 2. Settle what lasts, and estimate again where a snapshot has said otherwise.
-        for _ in range(SETTINGS.judging_rounds):
+        for _ in range(_JUDGING_ROUNDS):
             episodes = self._judge()
             sure = [episode for episode in episodes if self._can_impose(episode)]
             due = self._settle(sure)
@@ -64,7 +67,7 @@ class History:
 
     def _estimate_all(self, fresh: dict[int, tuple[Episode, ...]]) -> None:
         """A few go first. If most of them find that all impedances are off, that holds for all."""
-        recording, count = self.recording, SETTINGS.pilot_snapshots
+        recording, count = self.recording, _PILOT_SNAPSHOTS
         is_open = recording.options.model_tolerance == "auto" and self.count > count
         pilots = np.linspace(0, self.count - 1, count * is_open).astype(int).tolist()
         recording.workers.expect(FIRST, self.count)
@@ -72,7 +75,7 @@ class History:
         if tolerances and (tolerance := float(np.median(tolerances))) > 0:
             self.tolerance, pilots = tolerance, []
             self.recording = recording.with_options(model_tolerance=tolerance)
-            self._hypotheses.clear()
+            self._votes.clear()
             self._imposed.clear()
         self._estimate((time for time in range(self.count) if time not in pilots), fresh, FIRST)
 
@@ -81,12 +84,16 @@ class History:
 
     @staticmethod
     def _is_contradicted(causes: np.ndarray) -> bool:
-        return bool(np.sum(causes >= 0) >= max(2, SETTINGS.frozen_flags * len(causes)))
+        return bool(np.sum(causes >= 0) >= max(2, _FROZEN_REJECTIONS * len(causes)))
 
     def _can_impose(self, episode: Episode) -> bool:
-        error = episode.fault.error
-        is_mendable = error is None or (error.edit and self.recording.options.mend_model)
-        return bool(is_mendable and len(episode.times) > 1 and not episode.others)
+        hypothesis = episode.hypothesis
+        is_possible = not hypothesis.is_model_error or (hypothesis.is_editable and self._mends)
+        return is_possible and len(episode.times) > 1 and not episode.rivals
+
+    @property
+    def _mends(self) -> bool:
+        return bool(self.recording.options.mend_model)
 
     def _settle(self, episodes: list[Episode]) -> dict[int, tuple[Episode, ...]]:
         """Take these as known. Returns them by time, for the snapshots that must learn of them."""
@@ -94,24 +101,22 @@ class History:
         due = set()
         for episode in episodes:
             self.settled.append(episode)
-            site, error = episode.fault.site, episode.fault.error
+            key = episode.hypothesis.key
             for time in episode.times:
-                own = episode.evidence.get(time)
-                is_same = own and (not own.error or not error or own.error.edit == error.edit)
-                if not (own and own.is_sure and is_same):
+                vote = episode.votes.get(time)
+                if not (vote and vote.is_sure and vote.hypothesis == episode.hypothesis):
                     due.add(time)
                 fresh[time] += (episode,)
-                if time in self._hypotheses:
-                    self._hypotheses[time] = [h for h in self._hypotheses[time] if h.site != site]
+                if time in self._votes:
+                    self._votes[time] = [v for v in self._votes[time] if v.hypothesis.key != key]
         for time in fresh.keys() - due:
             self._imposed[time] = self._imposed.get(time, ()) + fresh[time]
         return {time: fresh[time] for time in sorted(due)}
 
     def _job(self, time: int, fresh: tuple[Episode, ...]) -> Job:
-        faults = [episode.fault for episode in self._imposed.get(time, ()) + fresh]
-        corrections = [Correction(own.cause, own.rows) for own in faults if own.error is None]
-        request = Request(self.outputs, corrections, self._trusted.get(time, ()))
-        return Job(tuple(own.error for own in faults if own.error), request)
+        known = [episode.hypothesis for episode in self._imposed.get(time, ()) + fresh]
+        request = Request(self.outputs, known, self._trusted.get(time, ()))
+        return Job(tuple(each for each in known if each.is_model_error), request)
 
     def _estimate(
         self, times: Iterable[int], fresh: dict[int, tuple[Episode, ...]], stage: str
@@ -123,14 +128,14 @@ class History:
             estimate_snapshot, times, lambda time: self._job(time, fresh.get(time, ())), stage
         ):
             if isinstance(outcome, GridError):
-                outcome = Outcome(Status.UNOBSERVABLE, str(outcome))
-            is_first = time not in self._hypotheses
-            sites = {episode.fault.site for episode in fresh.get(time, ())}
-            objects = any(own.is_sure and own.site in sites for own in outcome.hypotheses)
+                outcome = Outcome(Status.NO_MODEL, str(outcome))
+            is_first = time not in self._votes
+            keys = {episode.hypothesis.key for episode in fresh.get(time, ())}
+            objects = any(own.is_sure and own.hypothesis.key in keys for own in outcome.votes)
             if outcome.status is Status.SUCCESS and (is_first or not objects):
                 self._imposed[time] = self._imposed.get(time, ()) + fresh.get(time, ())
-                known = {episode.fault.site for episode in self._imposed[time]}
-                self._hypotheses[time] = [h for h in outcome.hypotheses if h.site not in known]
+                known = {episode.hypothesis.key for episode in self._imposed[time]}
+                self._votes[time] = [v for v in outcome.votes if v.hypothesis.key not in known]
                 self.tally.put(time, outcome)
                 tolerances.append(outcome.tolerance)
             elif is_first:
@@ -138,30 +143,30 @@ class History:
         return tolerances
 
     def _judge(self) -> list[Episode]:
-        """Faults of the model are tested on ever more snapshots around those that found them,
+        """Errors of the model are tested on ever more snapshots around those that found them,
         until each episode ends on evidence."""
-        sites: dict[tuple, Testimony] = defaultdict(dict)
-        for time in sorted(self._hypotheses):
-            for own in self._hypotheses[time]:
-                sites[own.site].setdefault(time, []).append(own)
-        found, reach, pending = dict[tuple, list[Episode]](), 2, list(sites)
+        keys: dict[tuple, Testimony] = defaultdict(dict)
+        for time in sorted(self._votes):
+            for own in self._votes[time]:
+                keys[own.hypothesis.key].setdefault(time, []).append(own)
+        found, reach, pending = dict[tuple, list[Episode]](), 2, list(keys)
         asked: set[tuple] = set()
         while pending:
             tests: dict[int, list[Hypothesis]] = defaultdict(list)
-            for site in pending:
-                found[site] = list(episodes_at(sites[site], self.count))
-                for time, forms in self._untested(sites[site], found[site], reach).items():
-                    if (site, time) not in asked:
+            for key in pending:
+                found[key] = list(episodes_at(keys[key], self.count))
+                for time, forms in self._untested(keys[key], found[key], reach).items():
+                    if (key, time) not in asked:
                         tests[time] += forms
-                        asked.add((site, time))
-            pending = [*dict.fromkeys(own.site for forms in tests.values() for own in forms)]
+                        asked.add((key, time))
+            pending = [*dict.fromkeys(each.key for forms in tests.values() for each in forms)]
             reach *= 8
             for time, own in self._test(tests):
-                sites[own.site].setdefault(time, []).append(own)
-                self._hypotheses[time].append(own)
+                keys[own.hypothesis.key].setdefault(time, []).append(own)
+                self._votes[time].append(own)
         return unbeaten([episode for own in found.values() for episode in own])
 
-    def _test(self, tests: dict[int, list[Hypothesis]]) -> Iterator[tuple[int, Hypothesis]]:
+    def _test(self, tests: dict[int, list[Hypothesis]]) -> Iterator[tuple[int, Vote]]:
         def job_at(time: int) -> Job:
             errors, request = self._job(time, ())
             return Job(errors, (request, tests[time]))
@@ -174,28 +179,28 @@ class History:
         self, testimony: Testimony, episodes: list[Episode], reach: int
     ) -> dict[int, list[Hypothesis]]:
         named = _worth_testing(testimony)
-        forms = {h.form: h for t in named for h in testimony[t] if h.is_testable}
+        forms = {
+            v.hypothesis.form: v.hypothesis for t in named for v in testimony[t] if v.is_testable
+        }
         if not forms:
             return {}
-        forms |= {e.fault.form: e.fault for e in episodes if e.fault.is_testable}
+        forms |= {e.hypothesis.form: e.hypothesis for e in episodes if e.hypothesis.form in forms}
         times = {time + step for time in named for step in range(-2, 3)}
         for episode in episodes:
             times.update(episode.times)
             for end, outward in ((episode.start, -1), (episode.stop - 1, 1)):
-                if any(
-                    end + outward * step not in testimony
-                    for step in range(1, SETTINGS.least_lasting)
-                ):
+                if any(end + outward * step not in testimony for step in range(1, LEAST_LASTING)):
                     times.update(range(end, end + outward * reach, outward))
-        return {t: [*forms.values()] for t in times if t in self._hypotheses and t not in testimony}
+        return {t: [*forms.values()] for t in times if t in self._votes and t not in testimony}
 
     def _refute(self, episodes: list[Episode]) -> list[int]:
-        """The snapshots that have mended a branch against the evidence of the others."""
+        """The snapshots that have corrected a branch against the evidence of the others."""
         held, due = _held(episodes), []
-        for time, hypotheses in self._hypotheses.items():
-            wrong = [h.site for h in hypotheses if h.is_sure and h.two_ports is not None]
+        for time, votes in self._votes.items():
+            of_model = [vote for vote in votes if vote.is_winner and vote.hypothesis.is_model_error]
+            wrong = [vote.hypothesis.key for vote in of_model if vote.is_testable]
             known = self._trusted.get(time, ())
-            if wrong := [site for site in wrong if (site, time) not in held and site not in known]:
+            if wrong := [key for key in wrong if (key, time) not in held and key not in known]:
                 self._trusted[time] = (*known, *wrong)
                 due.append(time)
         return due
@@ -204,7 +209,7 @@ class History:
         """Without the snapshots that objected. A frozen value stays one where it was needed."""
         holds = np.array([episode in self._imposed.get(time, ()) for time in episode.times])
         failed = np.array([time in self.tally.failures for time in episode.times])
-        if episode.fault.cause == FROZEN:
+        if isinstance(episode.hypothesis, Frozen):
             return [replace(episode, is_applied=bool((holds | failed).all()))]
         edges = np.flatnonzero(np.diff(holds | failed, prepend=False, append=False)).reshape(-1, 2)
         return [
@@ -214,25 +219,26 @@ class History:
         ]
 
     def _open(self, episodes: list[Episode]) -> list[Episode]:
-        """Those that were not imposed, and whatever else a snapshot has mended in its model."""
+        """Those that were not imposed, and whatever else a snapshot has corrected in its model."""
         held = _held(episodes)
         lone = [
-            Episode(own, time, time + 1, {time: own})
-            for time, hypotheses in sorted(self._hypotheses.items())
-            for own in hypotheses
-            if own.is_sure and own.error and (own.site, time) not in held
+            Episode(vote.hypothesis, time, time + 1, {time: vote})
+            for time, votes in sorted(self._votes.items())
+            for vote in votes
+            if vote.is_winner
+            and vote.hypothesis.is_model_error
+            and (vote.hypothesis.key, time) not in held
         ]
         for episode in episodes + lone:
-            error = episode.fault.error
-            is_mended = error is None or (error.is_applied and self.recording.options.mend_model)
-            is_sure = all(episode.evidence[time].is_sure for time in episode.named)
-            episode.is_applied = is_mended and is_sure and bool(episode.named)
+            hypothesis, named = episode.hypothesis, episode.named
+            is_used = hypothesis.is_applicable and (self._mends or not hypothesis.is_model_error)
+            episode.is_applied = is_used and bool(named) and all(vote.is_winner for vote in named)
         return episodes + lone
 
 
 def _held(episodes: list[Episode]) -> set[tuple]:
-    """Each site and time that one of them covers."""
-    return {(episode.fault.site, time) for episode in episodes for time in episode.times}
+    """Each key and time that one of them covers."""
+    return {(episode.hypothesis.key, time) for episode in episodes for time in episode.times}
 
 
 def _worth_testing(testimony: Testimony) -> list[int]:
@@ -241,11 +247,6 @@ def _worth_testing(testimony: Testimony) -> list[int]:
     hinted = sorted(
         time for time, own in testimony.items() if any(h.is_named or h.is_hint for h in own)
     )
-    last = hinted[SETTINGS.least_lasting - 1 :]
-    thick = [
-        t
-        for a, b in zip(hinted, last, strict=False)
-        if b - a < SETTINGS.hints_within
-        for t in (a, b)
-    ]
+    last = hinted[LEAST_LASTING - 1 :]
+    thick = [t for a, b in zip(hinted, last, strict=False) if b - a < _HINTS_WITHIN for t in (a, b)]
     return sorted({*thick, *(named if len(named) > 1 else ())})

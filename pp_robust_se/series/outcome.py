@@ -6,25 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..adapter.account import account_of
-from ..adapter.estimation import NetEstimator
-from ..adapter.net_estimate import NetEstimate
 from ..adapter.results import ReadingResults
 from ..adapter.table import Readings
 from ..arrays import Floats, Ints
+from ..bad_data.causes import CAUSES, FROZEN
 from ..errors import WARNING_FILTERS, UnobservableError
-from ..faults.causes import CAUSES, FROZEN
 from ..findings import Finding, Status
-from ..method.status import state_findings
-from .corrections import Correction, corrected
-from .evidence import Evidence
-from .hypotheses import Hypothesis
+from ..hypotheses.hypothesis import Hypothesis
+from ..method.estimate import Estimate
+from ..method.estimator import CONVENTIONS, Estimator
+from .corrections import corrected
 from .outputs import Output, outputs_of
+from .votes import Vote, votes_of, votes_on
 
 
 class Request(NamedTuple):
     outputs: list[Output]
-    corrections: Sequence[Correction] = ()
-    trusted: Sequence[tuple[str, int]] = ()  # elements in which no fault is looked for
+    known: Sequence[Hypothesis] = ()  # those of the model are in the grid already
+    trusted: Sequence[tuple] = ()  # the keys of hypotheses that are not considered
 
 
 class Outcome(NamedTuple):
@@ -34,73 +33,79 @@ class Outcome(NamedTuple):
     residuals: Floats | None = None  # by row of net.measurement, as read; NaN where not used
     causes: Ints | None = None
     findings: Sequence[Finding] = ()  # those that are no events
-    hypotheses: Sequence[Hypothesis] = ()
+    votes: Sequence[Vote] = ()
     outputs: Sequence[np.ndarray] = ()
     tolerance: float = 0.0
 
 
-def estimate_snapshot(estimator: NetEstimator, readings: Readings, request: Request) -> Outcome:
-    values, changed = corrected(readings.value, readings, request.corrections)
-    equipment = estimator.model.equipment
-    trusted = [int(k) for element in request.trusted for k in equipment.branches_of(*element)]
+def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request) -> Outcome:
+    values, changed = corrected(readings.value, readings, request.known)
+    tables = {table for table, _ in request.outputs}
+    with_uncertainty = any(table.endswith(("_std_est", "measurement_est")) for table in tables)
     try:
-        estimate = estimator.estimate(readings.with_values(values), trusted)
+        estimate = estimator.estimate(
+            values, trusted=request.trusted, with_uncertainty=with_uncertainty
+        )
     except UnobservableError as error:
         return Outcome(Status.UNOBSERVABLE, str(error))
-    solution = estimate.solution
-    if solution.status is not Status.SUCCESS:
-        return Outcome(solution.status, solution.message)
-    residuals, causes = _by_reading(estimate, readings, changed)
+    if estimate.status is not Status.SUCCESS:
+        return Outcome(estimate.status, estimate.message)
+    model, (residuals, causes) = estimate.best.model, _by_reading(estimate, readings, changed)
     with WARNING_FILTERS:
         account = None
-        if any(table == "res_measurement_est" for table, _ in request.outputs):
+        if "res_measurement_est" in tables:
             account = _account(estimate, readings, changed, residuals, causes)
         outputs = outputs_of(estimate, account, request.outputs)
+        verdicts = [each for each in estimate.verdicts if not each.hypothesis.is_model_error]
+        findings = [verdict.finding(model.origin.name) for verdict in verdicts]
     return Outcome(
-        status=solution.status,
-        voltages=solution.model.on_buses(solution.voltages),
+        status=estimate.status,
+        voltages=model.on_buses(estimate.best.voltages),
         residuals=residuals,
         causes=causes,
-        findings=solution.findings + state_findings(solution, estimator.options),
-        hypotheses=[*Evidence(estimate).found()],
+        findings=findings + estimate.findings,
+        votes=[*votes_of(estimate)],
         outputs=outputs,
-        tolerance=solution.tolerance,
+        tolerance=model.tolerance,
     )
 
 
+def without_search(estimator: Estimator, values: Floats) -> Estimate | None:
+    """Return the estimate by single bad readings and conventions alone; None if it fails."""
+    try:
+        estimate = estimator.estimate(values, CONVENTIONS, with_uncertainty=False)
+    except UnobservableError:
+        return None
+    return estimate if estimate.status is Status.SUCCESS else None
+
+
 def weigh_hypotheses(
-    estimator: NetEstimator, readings: Readings, given: tuple[Request, list[Hypothesis]]
-) -> list[Hypothesis]:
-    """What a snapshot says of faults that others have found; nothing if it fails."""
-    readings = readings.with_values(corrected(readings.value, readings, given[0].corrections)[0])
-    solution = estimator.with_flags_alone(readings.value)
-    if solution is None:
-        return []
-    return [
-        *Evidence(NetEstimate(estimator.grid, readings, estimator.options, solution)).on(given[1])
-    ]
+    estimator: Estimator, readings: Readings, given: tuple[Request, list[Hypothesis]]
+) -> list[Vote]:
+    """Return what a snapshot says of the hypotheses that others have found; nothing if it fails."""
+    estimate = without_search(estimator, corrected(readings.value, readings, given[0].known)[0])
+    return [*votes_on(estimate, given[1])] if estimate else []
 
 
-def _by_reading(estimate: NetEstimate, as_read: Readings, changed: Ints) -> tuple[Floats, Ints]:
-    """The residuals and the causes. A reading that was left out for its fault is bad."""
-    solution, model = estimate.solution, estimate.solution.model
+def _by_reading(estimate: Estimate, as_read: Readings, changed: Ints) -> tuple[Floats, Ints]:
+    """Return the residuals and the causes. A reading that was left out for its error is bad."""
+    best, model = estimate.best, estimate.best.model
     source, count, per_unit = model.source, len(model.source), model.meters.per_unit
-    values = solution.snapshot.as_read.problem.values.copy()
-    is_changed = changed[source] >= 0
+    values, is_changed = best.snapshot.as_read.problem.values.copy(), changed[source] >= 0
     rows = np.flatnonzero(is_changed)
     values[rows] = as_read.value[source[rows]] * per_unit[rows]
-    gaps = model.function.difference(values - solution.reference_offsets, solution.estimates)
-    is_used = solution.fit.problem.active[:count] | is_changed
+    gaps = model.function.difference(values, best.end.point.h)
+    is_used = best.fit.problem.active[:count] | is_changed
     residuals, causes = np.full(len(changed), np.nan), np.full(len(changed), -1, np.int8)
     residuals[source] = np.where(is_used, (gaps / per_unit)[:count], np.nan)
-    causes[source] = solution.causes[:count]
-    is_off = np.abs(residuals) > solution.threshold * solution.evidence.noise_scale * as_read.std
-    is_bad = (changed >= 0) & (np.isnan(estimate.readings.value) | (changed == FROZEN) | is_off)
+    causes[source] = estimate.causes[:count]
+    is_off = np.abs(residuals) > best.threshold * best.snapshot.noise[as_read.kind] * as_read.std
+    is_bad = (changed >= 0) & (np.isnan(best.snapshot.values) | (changed == FROZEN) | is_off)
     return residuals, np.where(is_bad & ~np.isnan(residuals), changed, causes)
 
 
 def _account(
-    estimate: NetEstimate, as_read: Readings, changed: Ints, residuals: Floats, causes: Ints
+    estimate: Estimate, as_read: Readings, changed: Ints, residuals: Floats, causes: Ints
 ) -> ReadingResults:
     account, rows = account_of(estimate), (changed >= 0) & ~np.isnan(residuals)
     account.residual[rows] = np.where(np.isnan(account.value_est), np.nan, residuals)[rows]

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.internals import Net
-from ..adapter.net_estimate import NetEstimate
-from ..adapter.report import bus_std, estimate_tables, no_tables, uncertainty_tables
+from ..adapter.origin import origin_of
+from ..adapter.report import estimate_tables, no_tables, uncertainty_tables
 from ..adapter.results import ReadingResults
 from ..errors import OptionError, listing, nearest
+from ..method.estimate import Estimate
 
 Output = tuple[str, str]
-_BLANK = {"f": np.nan, "b": False, "i": -1, "O": ""}  # for a snapshot that failed
+BLANK = {"f": np.nan, "b": False, "i": -1, "O": ""}  # for a snapshot that failed
 
 
 def read_outputs(net: Net, outputs: Any, phases: int) -> list[Output]:
@@ -48,21 +49,22 @@ def blank_outputs(net: Net, outputs: list[Output], snapshots: int, phases: int) 
     tables = no_tables(net, phases) if outputs else {}
     types = [tables[table][column].dtype for table, column in outputs]
     return [
-        np.full((snapshots, len(elements_of(net, table))), _BLANK[dtype.kind], dtype)
+        np.full((snapshots, len(elements_of(net, table))), BLANK[dtype.kind], dtype)
         for (table, _), dtype in zip(outputs, types, strict=True)
     ]
 
 
 def outputs_of(
-    estimate: NetEstimate, account: ReadingResults | None, outputs: list[Output]
+    estimate: Estimate, account: ReadingResults | None, outputs: list[Output]
 ) -> list[np.ndarray]:
     """Only the tables that are asked for are made."""
+    origin = origin_of(estimate.best.model)
     names, tables = {table for table, _ in outputs}, {}
     if account is not None:
-        tables["res_measurement_est"] = account.table(estimate.readings.index)
-    if any(name.endswith("_std_est") for name in names):
-        tables |= uncertainty_tables(estimate.grid, bus_std(estimate))
+        tables["res_measurement_est"] = account.table(origin.readings.index)
+    if estimate.std is not None and any(name.endswith("_std_est") for name in names):
+        tables |= uncertainty_tables(origin.grid, estimate.std)
     if names - tables.keys():
         tables |= estimate_tables(estimate)
-    net = estimate.grid.net
+    net = origin.grid.net
     return [tables[t][column].reindex(elements_of(net, t)).to_numpy() for t, column in outputs]

@@ -10,7 +10,6 @@ import pandas as pd
 
 from ..adapter.changes import Changes, at_time, read_changes, with_settings
 from ..adapter.edits import edited, with_factors, without_controllers
-from ..adapter.estimation import NetEstimator
 from ..adapter.grid import Grid, read_grid, require_net
 from ..adapter.internals import Net
 from ..adapter.start import INITS, start_voltages
@@ -18,7 +17,8 @@ from ..adapter.table import Readings, read_table
 from ..adapter.values import Values, read_values
 from ..arrays import Floats
 from ..errors import WARNING_FILTERS, GridError
-from ..findings import ModelError
+from ..hypotheses.hypothesis import Hypothesis
+from ..method.estimator import Estimator
 from ..options import OWN_ALGORITHMS, Options, require_choice
 from .batches import BatchRunner, Case, batch_size
 from .workers import Workers
@@ -30,7 +30,7 @@ _Result = TypeVar("_Result")
 class Job(NamedTuple):
     """One snapshot's part in a pass."""
 
-    errors: tuple[ModelError, ...] = ()  # mended in its grid
+    errors: tuple[Hypothesis, ...] = ()  # corrected in its grid
     details: Any = None  # for the function that the pass calls
 
 
@@ -80,7 +80,7 @@ class Recording:
 
     def run(
         self,
-        function: Callable[[NetEstimator, Readings, Any], _Result],
+        function: Callable[[Estimator, Readings, Any], _Result],
         times: Iterable[int],
         job_at: Callable[[int], Job],
         stage: str,
@@ -123,10 +123,10 @@ class Recording:
                 ]
                 yield grid, cases
 
-    def _key(self, time: int, errors: tuple[ModelError, ...]) -> tuple:
-        return self.changes.grid_key(time), *((e.element_type, e.element, e.edit) for e in errors)
+    def _key(self, time: int, errors: tuple[Hypothesis, ...]) -> tuple:
+        return self.changes.grid_key(time), *errors
 
-    def _grid(self, time: int, errors: tuple[ModelError, ...]) -> Grid | GridError:
+    def _grid(self, time: int, errors: tuple[Hypothesis, ...]) -> Grid | GridError:
         key = self._key(time, errors)
         grid = self._grids.pop(key, None)
         if grid is None:

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..settings import SETTINGS
+from ..priors import PRIORS
+
+EDGE_PENALTY = 9.0  # of a start or an end; a lone finding must be twice as sure as usual
 
 
 class Stretch(NamedTuple):
@@ -32,7 +34,7 @@ def likeliest_stretches(
     `savings` is by time and form. A snapshot that is not in it costs `miss`, and one that lacks a
     form costs that form's price. A start or an end within the series has a price of its own.
     """
-    edge, switch = SETTINGS.edge_price, SETTINGS.ambiguous_within
+    edge, switch = EDGE_PENALTY, PRIORS.ambiguous_within
     paths = {form: _Path(-price, 0, None) for form, price in prices.items()}
     sound, last = _Path(0.0, 0, None), -1
     for time in sorted(savings):
@@ -66,7 +68,7 @@ def likeliest_stretches(
 def least_cost(price: float, absent: Ints, miss: float) -> Floats:
     """What any stretch must save, where so many snapshots are `absent` from the savings: it either
     has an edge, or pays for them all."""
-    return price + np.minimum(SETTINGS.edge_price, miss * absent)
+    return price + np.minimum(EDGE_PENALTY, miss * absent)
 
 
 def _best_ending(paths: dict[Hashable, _Path], stop: int) -> tuple[Hashable, _Path]:

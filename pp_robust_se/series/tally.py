@@ -5,9 +5,10 @@ import tempfile
 import numpy as np
 
 from ..arrays import Floats, Ints, wrap_angle
-from ..faults.causes import CAUSES
+from ..bad_data.causes import CAUSES
 from ..findings import Status
 from .outcome import Outcome
+from .outputs import BLANK
 
 
 class Tally:
@@ -21,29 +22,34 @@ class Tally:
         self.is_done = np.zeros(snapshots, bool)
         self._kinds: dict[str, np.ndarray] = {}  # of findings: in which snapshots
         self._messages: dict[str, tuple[int, str]] = {}  # the earliest of each
-        self._residuals = tempfile.TemporaryFile()  # noqa: SIM115  (closed with the tally)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115  (closed with the tally)
+        self._residuals = np.memmap(
+            self._file, float, "w+", shape=(max(snapshots, 1), max(meters, 1))
+        )
 
     def __enter__(self) -> "Tally":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._residuals.close()
+        del self._residuals
+        self._file.close()
 
     def put(self, time: int, outcome: Outcome) -> None:
-        """A success is never replaced by a failure."""
+        """Record an outcome in place of any earlier one."""
+        for seen in self._kinds.values():
+            seen[time] = False
         if outcome.voltages is None or outcome.residuals is None or outcome.causes is None:
             self.failures[time], self.is_done[time] = (outcome.status, outcome.message), True
+            self.vm[time], self.va[time], self.causes[time] = np.nan, np.nan, -1
+            for table in self.outputs:
+                table[time] = BLANK[table.dtype.kind]
             return
         self.failures.pop(time, None)
         self.va[time] = np.degrees(wrap_angle(outcome.voltages[:, 0]))
         self.vm[time], self.causes[time] = outcome.voltages[:, 1], outcome.causes
         for table, row in zip(self.outputs, outcome.outputs, strict=True):
             table[time] = row
-        self._residuals.seek(time * outcome.residuals.nbytes)
-        self._residuals.write(outcome.residuals.tobytes())
-        self.is_done[time] = True
-        for seen in self._kinds.values():
-            seen[time] = False
+        self._residuals[time], self.is_done[time] = outcome.residuals, True
         for finding in outcome.findings:
             self._kinds.setdefault(finding.kind, np.zeros(len(self.vm), bool))[time] = True
             first = self._messages.get(finding.kind)
@@ -64,8 +70,7 @@ class Tally:
         used, total = np.zeros(meters, int), np.zeros(meters)
         for time in range(len(self.vm)):
             if self.is_done[time] and time not in self.failures:
-                self._residuals.seek(time * total.nbytes)
-                residuals = np.frombuffer(self._residuals.read(total.nbytes))
+                residuals = self._residuals[time]
                 used += (is_used := ~np.isnan(residuals))
                 np.add(total, residuals, out=total, where=is_used)
         counts = np.zeros((len(CAUSES), meters), int)

@@ -42,21 +42,19 @@ class Workers:
 
     def run(self, tasks: Iterator[tuple], here: bool = False) -> Iterator[Any]:
         """What the batches return, one by one and in order, with only a few in memory."""
-        for batch in (task[0](*task[1:]) for task in tasks) if here else self._in_parallel(tasks):
+        is_serial = here or self.count == 1
+        for batch in (
+            (run(*given) for run, *given in tasks) if is_serial else self._in_parallel(tasks)
+        ):
             self._bar.update(len(batch))
             yield from batch
 
     def _in_parallel(self, tasks: Iterator[tuple]) -> Iterator[list]:
+        """Yield the results in waves, since not every backend can stream them."""
         from joblib import Parallel, delayed
 
         calls = (delayed(function)(*arguments) for function, *arguments in tasks)
         # Mapped memory is read-only, and numba would compile every kernel again for that.
-        settings = {"batch_size": 1, "max_nbytes": None}
-        try:
-            streaming = Parallel(self.n_jobs, return_as="generator", **settings)
-        except ValueError:  # a backend such as "multiprocessing" only returns lists
-            with Parallel(self.n_jobs, **settings) as workers:
-                while wave := list(itertools.islice(calls, 4 * self.count)):
-                    yield from workers(wave)
-        else:
-            yield from streaming(calls)
+        with Parallel(self.n_jobs, batch_size=1, max_nbytes=None) as workers:
+            while wave := list(itertools.islice(calls, 4 * self.count)):
+                yield from workers(wave)

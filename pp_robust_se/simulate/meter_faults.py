@@ -8,7 +8,7 @@ from ..adapter.internals import Net
 from ..adapter.sites import place_readings
 from ..adapter.table import Readings, read_table
 from ..errors import OptionError
-from ..model.rows import Kind
+from ..model.quantities import Kind
 from ..model.sequences import PHASES
 from ..options import require_choice, require_number
 from .metering import Seed, devices_of

@@ -13,7 +13,7 @@ from ..adapter.zeros import occupied_busbars
 from ..arrays import Ints
 from ..errors import OptionError
 from ..model.metered_network import Scope
-from ..model.rows import Kind
+from ..model.quantities import Kind
 from ..model.sequences import PHASES
 from ..options import require_choice, require_number
 from .phases import one_phase

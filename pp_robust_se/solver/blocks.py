@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 
 from ..arrays import Floats
@@ -47,10 +46,6 @@ def outer(left: Register, right: Register) -> Register:
 
 def zero_pair() -> Register:
     return np.zeros(2)
-
-
-def prefetch(array: Floats, k: Index) -> None:
-    """Ask the memory for block k, which need not exist. A large factor outgrows the cache."""
 
 
 class _Register(types.Type):
@@ -118,14 +113,6 @@ def _storing(combine: Callable | None) -> Callable:
     return emit
 
 
-def _prefetch(builder: Any, data: Any, k: Any) -> None:
-    address = builder.bitcast(_address(builder, data, k, _BLOCK.vector), cgutils.voidptr_t)
-    hints = [ir.IntType(32)(own) for own in (0, 3, 1)]  # to be read, to be kept near, data
-    kind = ir.FunctionType(ir.VoidType(), [own.type for own in (address, *hints)])
-    function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-    builder.call(function, [address, *hints])
-
-
 def _matmul(builder: Any, a: Any, b: Any) -> Any:
     """A pair is a row on the left, and a column on the right."""
     rows, columns = a.type.count // 2, b.type.count // 2
@@ -155,7 +142,6 @@ def _define_all() -> None:
     place, two = (types.Array, types.Integer), (_Register, _Register)
     for load, kind in ((block, _BLOCK), (pair, _PAIR)):
         _define(load, place, lambda *_, kind=kind: kind, _loading(kind.vector))
-    _define(prefetch, place, lambda *_: types.none, _prefetch)
     _define(zero_pair, (), lambda: _PAIR, lambda _: _PAIR.vector(None))
     for write, combine in ((store, None), (add, ir.IRBuilder.fadd), (subtract, ir.IRBuilder.fsub)):
         _define(write, (*place, _Register), lambda *_: types.none, _storing(combine))

@@ -4,8 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask
 from ..kernels import kernel, subkernel
-from ..settings import SETTINGS
-from .blocks import add, block, outer, pair, prefetch, store, subtract
+from .blocks import add, block, outer, pair, store, subtract
 from .pattern import Columns, Crossing, Pattern, Terms, index_column
 
 
@@ -19,7 +18,6 @@ def accumulate(terms: Terms, h: Floats, weights: Floats, gain: Floats) -> None:
     """Add the lower triangle of HᵀWH to `gain`."""
     row, upper, lower, slot = terms
     for n in range(len(row)):
-        prefetch(gain, slot[min(n + SETTINGS.jump_ahead, len(row) - 1)])
         if weights[row[n]] != 0.0:
             add(gain, slot[n], outer(pair(h, lower[n]), weights[row[n]] * pair(h, upper[n])))
 
@@ -66,7 +64,6 @@ def factorise(
             r11,
         )
         for a in range(top + 1, column_start[j + 1]):
-            prefetch(gain, a + SETTINGS.stream_ahead)
             store(gain, a, block(gain, a) @ block(gain, top).T)
 
 
@@ -88,7 +85,6 @@ def eliminate(columns: Columns, factor: Floats, j: int, x: Floats) -> None:
     own = block(factor, columns.start[j]) @ pair(x, j)
     store(x, j, own)
     for a in range(columns.start[j] + 1, columns.start[j + 1]):
-        prefetch(factor, a + SETTINGS.stream_ahead)
         subtract(x, columns.place[a], block(factor, a) @ own)
 
 
@@ -97,6 +93,5 @@ def substitute(columns: Columns, factor: Floats, j: int, x: Floats) -> None:
     """Column j of the backward pass, x ← L⁻ᵀx."""
     own = pair(x, j)
     for a in range(columns.start[j] + 1, columns.start[j + 1]):
-        prefetch(factor, a - SETTINGS.stream_ahead)
         own -= pair(x, columns.place[a]) @ block(factor, a)
     store(x, j, own @ block(factor, columns.start[j]))

@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask, draws
-from ..settings import SETTINGS
 from . import cholesky, givens, selected_inverse
 from .jacobian import Jacobian
+
+_WORST_CONDITION = 1e13  # of G with a unit diagonal; Cholesky then keeps 3 digits
+_ROUNDING_PIVOT = 1e-26  # beside its diagonal; even rotations leave it no digit
 
 
 class Gain:
@@ -33,7 +35,7 @@ class Gain:
             cholesky.accumulate(pattern.terms, rows.values, row_weights, self.factor)
         self.diagonal = cholesky.diagonal(pattern, self.factor)
         if rank_tolerance is None:
-            smallest = self.diagonal / SETTINGS.worst_condition
+            smallest = self.diagonal / _WORST_CONDITION
         else:
             smallest = rank_tolerance * np.repeat(self.diagonal.reshape(-1, 2).max(axis=1), 2)
         self.lost = np.zeros(len(pinned), bool)
@@ -41,7 +43,7 @@ class Gain:
         cholesky.factorise(*columns, pinned, smallest, self._slot(), self.factor, self.lost)
         if rank_tolerance is None and (self.lost.any() or not self._is_accurate()):
             roots = np.array([rows.scaled(np.sqrt(w)).values for rows, w in terms])
-            smallest = SETTINGS.rounding_pivot * self.diagonal
+            smallest = _ROUNDING_PIVOT * self.diagonal
             self.lost = givens.factorise(self.pattern, roots, pinned, smallest, self.factor)
 
     def solve(self, b: Floats) -> Floats:
@@ -96,4 +98,4 @@ class Gain:
         noise, x = draws(count).copy(), np.empty(count)
         cholesky.solve(pattern.columns, pattern.order, self.factor, x[:0], noise, x)
         terms = self.diagonal * x**2
-        return bool(terms @ terms <= SETTINGS.worst_condition**2)
+        return bool(terms @ terms <= _WORST_CONDITION**2)

@@ -1,15 +1,17 @@
 """Connected parts by union and find. `link` leads from each node towards the lowest of its part."""
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Ints
 from ..kernels import kernel, subkernel
 
 
 def components(near: Ints, far: Ints, size: int) -> Ints:
-    """The part of each node, numbered in the order of their lowest nodes."""
-    lowest = linked(near, far, size)
-    return (np.cumsum(lowest == np.arange(size)) - 1)[lowest]
+    """Return the part of each node, numbered in the order of their lowest nodes."""
+    edges = sp.coo_array((np.ones(len(near), bool), (near, far)), shape=(size, size))
+    return connected_components(edges, directed=False)[1].astype(np.int64)
 
 
 def linked(near: Ints, far: Ints, size: int) -> Ints:

@@ -15,10 +15,14 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..settings import SETTINGS
 from . import cone
 from .gain import Gain
 from .programme import Optimum, Programme
+
+_INTERIOR_POINT_STEPS = 80  # a limit, for a method that has stalled
+_GAP_SOUGHT = 1e-10  # relative; about where rounding stops it
+_GAP_ACCEPTED = 1e-6  # relative; if rounding stops it sooner
+_BOUNDARY_SHARE = 0.99  # of the way to a cone's boundary, to stay inside it
 
 
 class _Point(NamedTuple):
@@ -62,17 +66,17 @@ def solve(programme: Programme) -> Optimum:
         return start
 
     point = _first_point(programme, start, r)
-    for _ in range(SETTINGS.interior_point_steps):
+    for _ in range(_INTERIOR_POINT_STEPS):
         r = np.abs(programme.residual - programme.jacobian @ point.x)[noisy]
         # Measured against the ordinary residuals, so that a huge error does not end it early.
         size = min(penalty.objective(r), len(r) * np.quantile(r, 0.75))
-        if point.gap() <= SETTINGS.gap_sought * size + rounding:
+        if point.gap() <= _GAP_SOUGHT * size + rounding:
             break
         following = _advance(programme, point)
         if not following.is_interior():  # rounding has caught up with the cone's boundary
             break
         point = following
-    if not point.gap() <= SETTINGS.gap_accepted * programme.objective(point.x) + 1e4 * rounding:
+    if not point.gap() <= _GAP_ACCEPTED * programme.objective(point.x) + 1e4 * rounding:
         raise SolverError(f"The interior-point method stalled at a gap of {point.gap():.1e}.")
     return Optimum(point.x, point.multipliers)
 
@@ -100,7 +104,7 @@ def _advance(programme: Programme, point: _Point) -> _Point:
     conic[0] += centre
     du = trial.s[1:]
     step = newton.direction(upper + centre + trial.a * du, lower + centre - trial.b * du, conic)
-    return point.moved(step, min(1.0, SETTINGS.boundary_share * point.reach(step)))
+    return point.moved(step, min(1.0, _BOUNDARY_SHARE * point.reach(step)))
 
 
 class _Newton:

@@ -8,12 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, median
-from ..settings import SETTINGS
+from ..arrays import Floats
 from . import interior_point, reference
 from .penalty import Penalty
 from .problem import Iterate, Linearisation, Problem
 from .programme import Backend, Programme
+
+APPROACH_STEPS = 6  # enough to tell the bulk of the readings from the rest
+_APPROACH_TOLERANCE = 0.5  # std_dev; a smaller change moves no rejection
+_WARM_TOLERANCE = 2.5  # std_dev, as a root mean square; the rejections' rounds do the rest
+_LOWEST_CLIP = 0.5  # std_dev; a lower τ would fit the noise, and slowly
 
 BACKENDS: dict[str, Backend] = {"native": interior_point.solve, "cvxpy": reference.solve}
 
@@ -35,10 +39,10 @@ def approach(
     scale, residual = scale[noisy], point.residual[noisy]
     unit = _typical(scale)
     weights, full, iterations = problem.active.astype(float), (scale / unit) ** 2, 0
-    while iterations < min(SETTINGS.approach_steps, maximum_iterations):
+    while iterations < min(APPROACH_STEPS, maximum_iterations):
         iterations += 1
         size = np.abs(scale * residual)
-        level = min(max(penalty.clip_level(size), SETTINGS.lowest_clip * unit), 1e100)
+        level = min(max(penalty.clip_level(size), _LOWEST_CLIP * unit), 1e100)
         weights[noisy] = full * level / np.maximum(size, level)
         force = weights * point.residual
         step = problem.gain(point, weights, force).solve(point.jacobian.transposed_times(force))
@@ -46,8 +50,8 @@ def approach(
         point = problem.linearise(x)
         before, residual = residual, point.residual[noisy]
         change = (residual - before) ** 2
-        has_settled = change.max(initial=0.0) < SETTINGS.approach_tolerance**2
-        if has_settled or (is_warm and change.mean() < SETTINGS.warm_tolerance**2):
+        has_settled = change.max(initial=0.0) < _APPROACH_TOLERANCE**2
+        if has_settled or (is_warm and change.mean() < _WARM_TOLERANCE**2):
             return Iterate(x, point, iterations, True)
     return Iterate(x, point, iterations, False)
 
@@ -110,4 +114,4 @@ def converge(
 
 
 def _typical(scale: Floats) -> float:
-    return median(scale) if len(scale) else 1.0
+    return float(np.median(scale)) if len(scale) else 1.0

@@ -7,8 +7,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..kernels import kernel
-from ..settings import SETTINGS
-from .blocks import add, pair, prefetch
+from .blocks import add, pair
 from .pattern import Pattern, analyse
 
 
@@ -63,7 +62,6 @@ class Jacobian:
 def _product(row: Ints, block: Ints, values: Floats, x: Floats, out: Floats) -> None:
     """Add H·x to `out`."""
     for e in range(len(row)):
-        prefetch(values, e // 2 + SETTINGS.stream_ahead)
         out[row[e]] += pair(values, e) @ pair(x, block[e])
 
 
@@ -71,5 +69,4 @@ def _product(row: Ints, block: Ints, values: Floats, x: Floats, out: Floats) -> 
 def _transposed_product(row: Ints, block: Ints, values: Floats, u: Floats, out: Floats) -> None:
     """Add Hᵀ·u to `out`."""
     for e in range(len(row)):
-        prefetch(values, e // 2 + SETTINGS.stream_ahead)
         add(out, block[e], u[row[e]] * pair(values, e))

@@ -8,10 +8,13 @@ back, with the factor of G as the preconditioner and C·v from a difference of t
 import numpy as np
 
 from ..arrays import Floats
-from ..settings import SETTINGS
 from .gain import Gain
 from .jacobian import Jacobian
 from .problem import Linearisation, Problem
+
+_NEWTON_CG_STEPS = 20  # few directions are weak, so few steps are needed
+_NEWTON_CG_REDUCTION = 1e-3  # of the gradient's square; the next step does the rest
+_NEWTON_DIFFERENCE = 1e-8  # the root of machine precision
 
 
 def newton_step(
@@ -37,15 +40,15 @@ def newton_step(
     load = force if is_full else left
 
     def curvature(v: Floats) -> Floats:
-        size = SETTINGS.newton_difference / max(float(np.abs(v).max()), 1e-300)
+        size = _NEWTON_DIFFERENCE / max(float(np.abs(v).max()), 1e-300)
         change = problem.linearise(x + size * v).jacobian.values - jacobian.values
         return Jacobian(jacobian.pattern, change / size).transposed_times(load)
 
     gradient = jacobian.transposed_times(left) + curvature(step)
     direction = gain.solve(gradient)
     square = first_square = length = float(gradient @ direction)
-    for _ in range(SETTINGS.newton_cg_steps):
-        if not square > SETTINGS.newton_cg_reduction * first_square:
+    for _ in range(_NEWTON_CG_STEPS):
+        if not square > _NEWTON_CG_REDUCTION * first_square:
             break
         response = jacobian.transposed_times(gain.weights * (jacobian @ direction))
         response -= curvature(direction)

@@ -9,13 +9,15 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..kernels import kernel, subkernel
-from ..settings import SETTINGS
 from .blocks import block, pair, store, zero_pair
 from .cholesky import eliminate
 from .elimination_tree import common_ancestor
 from .forward_pass import ForwardPass, enter, new_pass
 from .gain import Gain
 from .selected_inverse import times_inverse
+
+_INVERSE_CANCELLATION = 1e7  # of terms over their result; it then keeps some 8 digits
+_BLOCKS_A_PATH = 100  # the selected inverse of so many costs more than a pass to the root
 
 
 def normal_equations(
@@ -29,7 +31,7 @@ def normal_equations(
     b, (left, whole) = np.zeros((count, layers)), np.zeros((2, count, layers, layers))
     work, room = new_pass(gain, vectors, gain.weights), np.zeros((layers + 1, len(gain.lost)))
     _plain_products(work.vectors, gain.weights, pull, np.zeros(len(pull)), b, whole)
-    are_few = vectors.shape[0] * SETTINGS.blocks_a_path < len(gain.pattern.order)
+    are_few = vectors.shape[0] * _BLOCKS_A_PATH < len(gain.pattern.order)
     z = gain.factor[:0] if are_few else gain.inverse
     _unexplained_squares(work, z, whole, room[1:], room[0], left)
     return b, left, whole
@@ -117,7 +119,7 @@ def _products_below(
         terms = 0.0
         for j in stack[front:below]:
             terms += pair(y[i], j) @ block(z, columns.start[j]) @ pair(y[i], j)
-        is_exact &= terms <= SETTINGS.inverse_cancellation * out[k, i, i]
+        is_exact &= terms <= _INVERSE_CANCELLATION * out[k, i, i]
         for j in stack[front:]:
             store(y[i], j, zero_pair())
     return is_exact or top < 0

@@ -6,8 +6,10 @@ import scipy.sparse as sp
 
 from ..arrays import Ints
 from ..kernels import kernel
-from ..settings import SETTINGS
 from .sparse import from_layout, kernel_layout, owners, starts_of, transposed, with_entries
+
+_LARGE_PART = 2000  # blocks; a smaller part adds little to a local solve
+_NARROW_LINK = 24  # blocks; placing a wider link last would cause fill
 
 
 def order_and_fill(structure: sp.csr_array) -> tuple[Ints, Ints, Ints]:
@@ -19,10 +21,8 @@ def order_and_fill(structure: sp.csr_array) -> tuple[Ints, Ints, Ints]:
     gain = _like_gain(structure)
     order = np.asarray(qdldl.Solver(_upper_triangle(gain), upper=True).factors()[2], np.int64)
     column_start, below, descendants = _fill_under(gain, order)
-    is_large = (descendants > SETTINGS.large_part) & (
-        descendants < len(order) - SETTINGS.large_part
-    )
-    links = np.flatnonzero(is_large & (np.diff(column_start) <= SETTINGS.narrow_link))
+    is_large = (descendants > _LARGE_PART) & (descendants < len(order) - _LARGE_PART)
+    links = np.flatnonzero(is_large & (np.diff(column_start) <= _NARROW_LINK))
     if len(links):
         is_last = np.zeros(len(order), bool)
         for j in links:

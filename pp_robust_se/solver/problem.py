@@ -93,4 +93,3 @@ class Iterate:
     point: Linearisation
     iterations: int
     converged: bool
-    last_step: float = np.inf  # the most that it moved a state

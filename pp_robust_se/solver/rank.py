@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Mask, draws
-from ..settings import SETTINGS
 from .gain import Gain
 from .jacobian import Jacobian
+
+_ZERO_PIVOT = 1e-13  # for rows of length one, so that no unit has a say
+_ZERO_SINGULAR_VALUE = 3e-8  # G holds the squares, and cannot resolve less
+_ZERO_ENTRY = 1e-7  # of a null vector; what refinement leaves is smaller
+_RANK_PROBES = 2  # one random vector may have an entry near zero by chance
 
 
 @dataclass(frozen=True)
@@ -29,14 +33,14 @@ class Rank:
         """Rows that no other row can replace: they fit any values without a residual."""
         length = np.sqrt(self.gain.weights)
         used = length > 0
-        probes = draws(SETTINGS.rank_probes, len(length)) / np.where(used, length, 1.0)
+        probes = draws(_RANK_PROBES, len(length)) / np.where(used, length, 1.0)
         residuals = np.array([self.gain.unexplained(probe, refinements=3) for probe in probes])
         return used & ~is_nonzero(residuals * length)
 
 
 def is_nonzero(samples: Floats) -> Mask:
     """For each column, whether any of the random samples in it is more than rounding."""
-    return np.any(np.abs(samples) > SETTINGS.zero_entry, axis=0)
+    return np.any(np.abs(samples) > _ZERO_ENTRY, axis=0)
 
 
 def find_rank(jacobian: Jacobian, rows: Mask, fixed: Mask) -> Rank:
@@ -45,7 +49,7 @@ def find_rank(jacobian: Jacobian, rows: Mask, fixed: Mask) -> Rank:
     weights = np.divide(1.0, length**2, out=np.zeros(len(length)), where=rows & (length > 0))
     pinned = fixed.copy()
     while True:
-        gain = Gain(jacobian, weights, pinned, rank_tolerance=SETTINGS.zero_pivot)
+        gain = Gain(jacobian, weights, pinned, rank_tolerance=_ZERO_PIVOT)
         pinned = pinned | gain.lost
         hidden = _hidden_null_vector(gain, draws(len(fixed)))
         if hidden is None:
@@ -53,7 +57,7 @@ def find_rank(jacobian: Jacobian, rows: Mask, fixed: Mask) -> Rank:
         pinned[np.argmax(np.abs(hidden))] = True
 
     free = pinned & ~fixed
-    moves = draws(SETTINGS.rank_probes if free.any() else 0, len(fixed))
+    moves = draws(_RANK_PROBES if free.any() else 0, len(fixed))
     null_vectors = free * (np.sign(moves) + np.tanh(moves))  # each is between 1 and 2 in size
     for vector in null_vectors:
         vector -= gain.fit(jacobian @ vector, refinements=3)
@@ -69,4 +73,4 @@ def _hidden_null_vector(gain: Gain, x: Floats) -> Floats | None:
             return None
         x /= np.linalg.norm(x)
     response = gain.jacobian @ (x / np.where(scale > 0, scale, 1.0))
-    return x if gain.weights @ response**2 < SETTINGS.zero_singular_value**2 else None
+    return x if gain.weights @ response**2 < _ZERO_SINGULAR_VALUE**2 else None

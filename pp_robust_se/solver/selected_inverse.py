@@ -2,8 +2,7 @@
 
 from ..arrays import Floats, Ints
 from ..kernels import kernel, subkernel
-from ..settings import SETTINGS
-from .blocks import add, block, pair, prefetch, store, subtract, zero_pair
+from .blocks import add, block, pair, store, subtract, zero_pair
 from .pattern import Columns, Crossing, Terms, index_column
 
 
@@ -18,8 +17,6 @@ def invert(columns: Columns, crossing: Crossing, factor: Floats, slot: Ints, z: 
         root = block(factor, top)
         own = root.T
         for a in range(top + 1, column_start[j + 1]):
-            prefetch(factor, a - SETTINGS.stream_ahead)
-            prefetch(z, a - SETTINGS.stream_ahead)
             store(z, a, block(z, a) @ root)
             own = own - block(z, a).T @ block(factor, a)  # in Python, `-=` would change `root`
         own = own @ root
@@ -27,9 +24,6 @@ def invert(columns: Columns, crossing: Crossing, factor: Floats, slot: Ints, z: 
 
         index_column(columns, j, slot)
         for t in range(start[j], start[j + 1]):
-            ahead = at[min(t + 3, len(at) - 1)]  # each column takes about as long as a fetch
-            prefetch(factor, ahead)
-            prefetch(z, ahead)
             own = block(factor, at[t])
             mirrored = block(z, top) @ own
             for b in range(at[t] + 1, column_start[owner[t] + 1]):
@@ -44,7 +38,6 @@ def quadratic_forms(terms: Terms, h: Floats, z: Floats, q: Floats) -> None:
     """qᵢ = hᵢᵀZhᵢ, for every row of H. A term off the diagonal also stands for its mirror."""
     (row, upper, lower, slot), total, last = terms, 0.0, -1
     for n in range(len(row)):
-        prefetch(z, slot[min(n + SETTINGS.jump_ahead, len(row) - 1)])
         term = pair(h, lower[n]) @ block(z, slot[n]) @ pair(h, upper[n])
         total = (total if row[n] == last else 0.0) + (2.0 - (upper[n] == lower[n])) * term
         q[row[n]], last = total, row[n]

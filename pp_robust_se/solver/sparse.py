@@ -1,4 +1,4 @@
-"""Sparse rows without scipy's checks, which on a small grid take longer than the arithmetic.
+"""Sparse rows that keep the order of their entries.
 
 A row may name a column more than once. As in scipy, such entries add up.
 """
@@ -9,21 +9,10 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints
 from ..kernels import kernel
 
-_EMPTY = vars(sp.csr_array((0, 0)))
-
 
 def from_layout(data: np.ndarray, columns: Ints, starts: Ints, width: int) -> sp.csr_array:
     """Row i owns the entries starts[i]:starts[i + 1]."""
-    matrix = sp.csr_array.__new__(sp.csr_array)
-    shape = (len(starts) - 1, width)
-    matrix.__dict__ = {
-        **_EMPTY,
-        "data": data,
-        "indices": columns,
-        "indptr": starts,
-        "_shape": shape,
-    }
-    return matrix
+    return sp.csr_array((data, columns, starts), shape=(len(starts) - 1, width))
 
 
 def from_table(data: np.ndarray, columns: Ints, width: int) -> sp.csr_array:

@@ -8,7 +8,6 @@ from pandapower.toolbox import nets_equal
 
 from pp_robust_se import EstimationWarning, MeasurementError, calibrate, estimate_series
 from pp_robust_se.calibration import regions
-from pp_robust_se.settings import Settings
 from tests import grids, recordings
 from tests.recordings import OPTIONS
 
@@ -67,7 +66,8 @@ def test_each_kind_of_fault_is_learnt_within_its_uncertainty():
 def test_an_archive_becomes_nearly_as_good_as_with_sound_meters(in_regions, monkeypatch):
     if in_regions:
         sizes = {"largest_whole": 50, "region_core": 50, "region_meters": 90}
-        monkeypatch.setattr(regions, "SETTINGS", Settings(**sizes))
+        for name, size in sizes.items():
+            monkeypatch.setattr(regions, "_" * ("whole" not in name) + name.upper(), size)
     archive = recordings.archive("case_ieee30", snapshots=48, states=24)
     recorded = archive.recorded
     found = calibrate(recorded.net, archive.values, **OPTIONS)

@@ -14,7 +14,6 @@ from pp_robust_se import (
     estimate_series,
     simulate,
 )
-from pp_robust_se.method import programme_and_flags
 from tests import grids, layouts
 from tests.recordings import record
 
@@ -56,26 +55,6 @@ def test_a_neighbour_under_other_load_and_errors_does_not_mislead():
         net.measurement["value"] = row
         estimate(net)
         assert np.allclose(found.vm_pu.loc[time], net.res_bus_est.vm_pu, atol=1e-7, rtol=0)
-
-
-@pytest.mark.usefixtures("quiet")
-@pytest.mark.parametrize("doubt", [None, "noise", "directions"])
-def test_only_a_state_beyond_doubt_is_a_start_for_the_next(doubt, monkeypatch):
-    net, values = day(3, "case_ieee30")
-    if doubt == "noise":
-        net.measurement["std_dev"] /= 3
-    elif doubt == "directions":
-        layouts.apply(layouts.ammeters, net, 0)
-        values = pd.DataFrame([net.measurement.value] * 3, values.index)
-    is_warm, approach = [], programme_and_flags.approach
-
-    def spy(*arguments):
-        is_warm.append(arguments[-1])
-        return approach(*arguments)
-
-    monkeypatch.setattr(programme_and_flags, "approach", spy)
-    assert estimate_series(net, values, progress=False)
-    assert sum(is_warm) == (0 if doubt else 2)
 
 
 def test_a_failed_snapshot_is_reported_by_its_time():
@@ -173,3 +152,14 @@ def test_any_backend_of_joblib_gives_the_same_answers(backend):
     expected = estimate_series(net, values, progress=False)
     with joblib.parallel_config(backend=backend):
         assert same(estimate_series(net, values, n_jobs=2, progress=False), expected)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_where_several_states_fit_no_snapshot_depends_on_the_one_before():
+    net, _ = day(1, "case_ieee30")
+    layouts.apply(layouts.ammeters, net, 0)
+    values = pd.DataFrame(
+        [simulate.add_noise(net.measurement, k).value for k in range(3)], range(3)
+    )
+    forward, alone = (estimate_series(net, rows, progress=False) for rows in (values, values[2:]))
+    assert forward.vm_pu.iloc[2].tolist() == pytest.approx(alone.vm_pu.iloc[0].tolist(), abs=1e-9)

@@ -52,7 +52,7 @@ def measure(grid, fault, runs):
             run["ours"] = rms(grids.errors(net)[oracle.index])
             run["misled"] = grids.deviations(net, oracle.index) > 6
             run["named"] = any(finding.element == element for finding in own)
-            run["wrong"] = any(f.applied and f.element != element for f in own)
+            run["wrong"] = any(not f.ambiguous and f.element != element for f in own)
             run["flags"] = len(set(result.bad) - set(bad))
         found.append(run)
     runs, mean = pd.DataFrame(found), pd.DataFrame(found).astype(float).mean()

@@ -8,7 +8,7 @@ from pp_robust_se.adapter.grid import read_grid
 from pp_robust_se.adapter.sites import place_readings
 from pp_robust_se.adapter.table import read_table
 from pp_robust_se.model.metered_network import Scope
-from pp_robust_se.model.rows import Kind
+from pp_robust_se.model.quantities import Kind
 
 VOLT = 1e3  # with this base, a siemens is one per unit of 1 MVA
 

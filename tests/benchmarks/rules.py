@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import sys
 import warnings
 from unittest.mock import patch
 
@@ -10,10 +9,11 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pp_robust_se import StateEstimation, estimate
-from pp_robust_se.faults import flags, identification, plausibility, screen, search
-from pp_robust_se.method import estimator, preparation
-from pp_robust_se.settings import Settings
+from pp_robust_se import estimate
+from pp_robust_se.bad_data import plausibility, rejections, snapshot
+from pp_robust_se.hypotheses import devices
+from pp_robust_se.method import starts
+from pp_robust_se.solver import balance
 from tests import grids
 from tests.benchmarks.faults import ZEROS, rms, scenarios
 
@@ -24,56 +24,48 @@ FULL = [("mv_oberrhein", "gross", 10), ("case1354pegase", "flip", 5), ("case1354
 INJECTIONS = ("case118", "injections", 10)
 
 
-@contextlib.contextmanager
-def settings(**changes):
-    own = [module for name, module in sys.modules.items() if name.startswith("pp_robust_se")]
-    with contextlib.ExitStack() as stack:
-        for module in (module for module in own if hasattr(module, "SETTINGS")):
-            stack.enter_context(patch.object(module, "SETTINGS", Settings(**changes)))
-        yield
-
-
 def prior_with(name, factor):
     def changed(*arguments):
         prior = plausibility.prior_for(*arguments)
         return prior._replace(**{name: getattr(prior, name) * factor})
 
-    return patch.object(preparation, "prior_for", changed)
+    return patch.object(snapshot, "prior_for", changed)
 
 
 @contextlib.contextmanager
 def without_directions():
-    with prior_with("direction", 0.0), settings(clear_direction=np.inf):
+    with prior_with("direction", 0.0), patch.object(plausibility, "_CLEAR_DIRECTION", np.inf):
         yield
 
 
 def without_exchanges():
-    review = flags.Flags.review
+    review = rejections.Rejections.review
 
-    def changed(self, fit):
+    def changed(self, *arguments):
         self.exchange_due[:] = False
-        return review(self, fit)
+        return review(self, *arguments)
 
-    return patch.object(flags.Flags, "review", changed)
+    return patch.object(rejections.Rejections, "review", changed)
+
+
+def nothing(*_):
+    return []
 
 
 RULES = {
     "none": contextlib.nullcontext,
-    "balancing": lambda: settings(balance_passes=0),
-    "scaling down outlandish flows": lambda: settings(outlandish_flow=1e12),
-    "the unbalanced run": lambda: settings(many_usual=10**9),
-    "the run at the declared noise": lambda: patch.object(
-        identification, "_at_declared_noise", lambda snapshot, start, noisy, *_: noisy
-    ),
-    "exchanges of flags": without_exchanges,
+    "balancing": lambda: patch.object(balance, "_BALANCE_PASSES", 0),
+    "scaling down outlandish flows": lambda: patch.object(plausibility, "_OUTLANDISH", 1e12),
+    "the unbalanced start": lambda: patch.object(starts._Starts, "unbalanced", nothing),
+    "the declared noise": lambda: patch.object(starts._Starts, "at_declared_noise", nothing),
+    "exchanges of rejections": without_exchanges,
     "odds of a usual cause": lambda: patch.object(
-        plausibility.Prior, "discount_given", lambda *_: Settings().usual_cause_discount
+        rejections.Rejections, "_prior_given", lambda _, prior, fit: prior
     ),
     "prior on bus powers": lambda: prior_with("spread", np.inf),
     "prior on voltage drops": lambda: prior_with("drop_per_std", 0.0),
     "prior on directions": without_directions,
-    "faults of devices": lambda: patch.object(estimator, "METER_FAULTS", search.METER_FAULTS[:0]),
-    "trials beyond the tangent": lambda: patch.object(screen.Screen, "unopposed", lambda *_: []),
+    "trials beyond the tangent": lambda: patch.object(devices, "_unopposed", nothing),
 }
 
 
@@ -108,26 +100,7 @@ def measure(grid, fault, runs):
     return pd.Series(column, name=f"{fault}, {grid}")
 
 
-def among_lone_errors(is_weighed, runs=30):
-    """No device has failed, so every fault of a device that is found is false."""
-    warnings.simplefilter("ignore")
-    logging.disable(logging.CRITICAL)
-    weigh = search._against_a_lone_error if is_weighed else lambda _, nominee: nominee
-    rows = []
-    for seed in range(runs):
-        net, planted = grids.snapshot("case9241pegase", share=0.02, seed=seed)
-        estimation = StateEstimation(net)
-        with patch.object(search, "_against_a_lone_error", weigh):
-            bad = {*estimation.estimate().bad}
-        faults = len(estimation._last.solution.meter_faults)
-        rows.append((1e3 * grids.rmse(net), faults, len(bad - {*planted}), len({*planted} - bad)))
-    means = pd.DataFrame(rows, columns=["error (mpu)", "false faults", "false flags", "missed"])
-    return {"rule": "on" if is_weighed else "off", **means.mean()}
-
-
 def tables():
     cases = [*PARTIAL, PARTIAL_UNITS, *FULL, INJECTIONS]
     columns = Parallel(-1)(delayed(measure)(*case) for case in cases)
     yield "Rules", pd.concat(columns, axis=1).rename_axis("switched off").reset_index()
-    both = Parallel(-1)(delayed(among_lone_errors)(is_weighed) for is_weighed in (True, False))
-    yield "A fault against one more lone error", pd.DataFrame(both)

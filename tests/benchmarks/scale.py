@@ -9,14 +9,12 @@ import time
 from functools import partial
 from itertools import compress, pairwise, product
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from pp_robust_se import estimate, estimate_series, observability, simulate
-from pp_robust_se.faults import line_data
 from tests.benchmarks.peers import timed
 from tests.grids import deviations, rmse, shipped, snapshot, telemetry
 
@@ -97,14 +95,7 @@ def by_fault(runs=6):
     for fault in ("scattered", "dead", "swapped", "ratio", "stale", "open", "tolerance"):
         nets = [telemetry("case2869pegase", fault, seed)[0] for seed in range(runs)]
         seconds = [timed(run, net, repeats=2)[2] for net in nets]
-        with patch.object(line_data, "_forecast_saving", return_value=1.0):
-            without = [timed(run, net, repeats=2)[2] for net in nets]
-        yield {
-            "fault": fault,
-            "mean (s)": np.mean(seconds),
-            "worst (s)": max(seconds),
-            "worst, without the forecast": max(without),
-        }
+        yield {"fault": fault, "mean (s)": np.mean(seconds), "worst (s)": max(seconds)}
 
 
 def by_layout(runs=4):

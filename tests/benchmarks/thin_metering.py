@@ -5,14 +5,14 @@ import itertools
 import logging
 import random
 import warnings
+from unittest.mock import patch
 
 import pandapower.networks
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pp_robust_se.settings import SETTINGS
+from pp_robust_se.method import starts
 from tests import grids, layouts
-from tests.benchmarks.rules import settings
 
 SHIPPED = [
     *("case9", "case14", "case30", "case_ieee30", "case33bw", "case39", "case57", "case89pegase"),
@@ -49,7 +49,7 @@ def runs_on(name, restarts):
     for layout, seed, zeros in cases:
         net = copy.deepcopy(base)
         options = layouts.apply(layout, net, seed, rows) | {"zero_injection": zeros}
-        with settings(restarts=restarts):
+        with patch.object(starts, "_RESTARTS", restarts):
             outcome = layouts.outcome(net, **options)
         flagged = outcome not in ("refused", "failed") and net.res_measurement_est.bad.any()
         alone = outcome == "failed" and layouts.outcome(net, algorithm="wls", **options) != "failed"
@@ -72,7 +72,7 @@ def counted(runs):
 
 
 def tables():
-    counts = counted(runs := all_runs(SETTINGS.restarts))
+    counts = counted(runs := all_runs(starts._RESTARTS))
     counts.loc["all"] = counts.sum()
     counts.loc["all, without restarts"] = counted(all_runs(0)).sum()
     yield "Thin metering", counts.reset_index()

@@ -6,12 +6,11 @@ import scipy.sparse as sp
 
 from pp_robust_se.calibration.effects import SoFar, effects_of
 from pp_robust_se.calibration.equations import Equations
-from pp_robust_se.calibration.regions import regions_of
+from pp_robust_se.calibration.regions import LARGEST_WHOLE, regions_of
 from pp_robust_se.calibration.selection import Posterior, Priors, select
 from pp_robust_se.calibration.unknowns import Unknowns
 from pp_robust_se.series.recording import Job, Recording
 from pp_robust_se.series.workers import Workers
-from pp_robust_se.settings import SETTINGS
 from tests import recordings
 
 
@@ -77,4 +76,4 @@ def test_regions_cover_a_large_grid_once_and_stay_small():
     regions = regions_of(graph, buses, 14400)
     cores = np.concatenate([region.subjects[region.is_core] for region in regions])
     assert sorted(cores) == list(range(len(buses)))
-    assert max(len(region.subjects) for region in regions) < SETTINGS.largest_whole
+    assert max(len(region.subjects) for region in regions) < LARGEST_WHOLE

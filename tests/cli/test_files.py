@@ -40,7 +40,7 @@ def test_the_commands_of_the_guide_run(tmp_path, monkeypatch, capsys):
         assert main(shlex.split(command, comments=True)) == 0, command
     printed = capsys.readouterr()
     assert "Reverse row 19 (North-East.from.P)" in printed.out
-    assert "Line 3 was open from 2026-03-02 18:00 on." in printed.out
+    assert "Line 3 (South-West) was open from 2026-03-02 18:00 on." in printed.out
     assert "row 8 (North.P): gain (gain 1.0" in printed.out
     assert "96/96" in printed.err
 

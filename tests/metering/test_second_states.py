@@ -1,11 +1,10 @@
 """Exact readings give the power flow, a refusal, or an uncertainty that covers the truth."""
 
 import functools
+from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pp_robust_se import StateEstimation, Status, estimate
 from tests import grids, layouts
@@ -20,44 +19,30 @@ def every_meter(grid):
 
 
 @pytest.mark.parametrize("layout", layouts.LAYOUTS)
-@settings(max_examples=15)
-@given(st.sampled_from(GRIDS), st.sampled_from(["aux_bus", "no_inj_bus"]), st.integers(0, 10**6))
-def test_no_layout_gives_a_wrong_state_as_certain(layout, grid, zero_injection, seed):
-    net = grids.shipped(grid)
-    options = layouts.apply(layout, net, seed, every_meter(grid))
-    assert layouts.outcome(net, zero_injection=zero_injection, **options) != "wrong"
+def test_no_layout_gives_a_wrong_state_as_certain_and_few_fail(layout):
+    outcomes = []
+    for seed, (grid, zeros) in enumerate(product(GRIDS * 2, ["aux_bus", "no_inj_bus"])):
+        net = grids.shipped(grid)
+        options = layouts.apply(layout, net, seed, every_meter(grid))
+        outcomes.append(layouts.outcome(net, zero_injection=zeros, **options))
+    assert "wrong" not in outcomes
+    assert outcomes.count("exact") + outcomes.count("covered") >= 0.75 * len(outcomes)
 
 
-@pytest.mark.parametrize(
-    ("grid", "seed"), [("case118", 100), ("case118", 247), ("case57", 235), ("case39", 229)]
-)
-def test_no_branch_is_mended_to_suit_a_current_in_the_wrong_direction(grid, seed):
-    net = grids.shipped(grid)
-    options = layouts.apply(layouts.ammeters, net, seed, every_meter(grid))
-    findings = estimate(net, **options).findings
-    assert all(finding.ambiguous for finding in findings if finding.element is not None)
-    assert layouts.outcome(net, **options) != "wrong"
+@pytest.mark.parametrize("name", grids.hazards("current_in_the_wrong_direction"))
+def test_nothing_is_taken_as_sure_to_suit_currents_in_the_wrong_direction(name):
+    net = grids.stored(name)
+    findings = estimate(net).findings
+    assert all(each.ambiguous for each in findings if each.applied or each.element is not None)
+    assert layouts.outcome(net) in ("exact", "covered")
 
 
-def test_ammeters_at_zero_do_not_make_a_wrong_direction_of_others_certain():
-    net = grids.shipped("iceland")
-    options = layouts.apply(layouts.ammeters, net, 101, every_meter("iceland"))
-    assert layouts.outcome(net, **options) in ("exact", "covered")
-
-
-@pytest.mark.parametrize(("grid", "seed"), [("case118", 242), ("case57", 238), ("case39", 237)])
-def test_no_tolerance_is_allowed_to_suit_currents_in_the_wrong_direction(grid, seed):
-    net = grids.shipped(grid)
-    result = estimate(net, **layouts.apply(layouts.ammeters, net, seed, every_meter(grid)))
-    assert result.model_tolerance == 0
-    assert not any(finding.applied for finding in result.findings)
-
-
-def test_a_trial_that_only_finds_the_better_state_leaves_no_finding():
-    net = grids.shipped("case118")
-    options = layouts.apply(layouts.thin_of_every_kind, net, 303, every_meter("case118"))
-    assert not [f for f in estimate(net, **options).findings if f.kind == "impedance"]
-    assert not net.res_measurement_est.bad.any()
+@pytest.mark.parametrize("name", grids.hazards("better_state_in_a_trial"))
+def test_a_trial_that_only_finds_the_better_state_leaves_no_finding(name):
+    result = estimate(grids.stored(name), allow_partial=True)
+    assert result
+    assert "impedance" not in grids.kinds_of(result)
+    assert not result.bad
 
 
 @pytest.mark.parametrize("algorithm", ["robust", "wls"])

@@ -105,7 +105,7 @@ def test_a_grid_without_supply_fails_only_its_own_snapshots():
     changes = {("ext_grid", "in_service"): pd.DataFrame({0: TIMES.hour > 0}, TIMES)}
     with pytest.warns(EstimationWarning, match="1 of 6 snapshots failed"):
         day = estimate_series(net, values, changes=changes, progress=False)
-    assert day.failures.status.to_dict() == {TIMES[0]: Status.UNOBSERVABLE}
+    assert day.failures.status.to_dict() == {TIMES[0]: Status.NO_MODEL}
     net.line["length_km"] = 0.0
     with pytest.raises(GridError):
         estimate_series(net, values, changes=changes, progress=False)

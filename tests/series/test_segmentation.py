@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pp_robust_se.series.segmentation import least_cost, likeliest_stretches
-from pp_robust_se.settings import SETTINGS
+from pp_robust_se.priors import PRIORS
+from pp_robust_se.series.segmentation import EDGE_PENALTY, least_cost, likeliest_stretches
 
 PRICE, MISS = 12.0, 4.0
 
@@ -15,9 +15,9 @@ def gain(states, savings):
     for form, run in groupby(states):
         times = range(time, time + len([*run]))
         if form and before:
-            total -= SETTINGS.ambiguous_within
+            total -= PRIORS.ambiguous_within
         elif form or before:
-            total -= PRICE * bool(form) + SETTINGS.edge_price * (time > 0)
+            total -= PRICE * bool(form) + EDGE_PENALTY * (time > 0)
         total += sum(savings[t][form] if t in savings else -MISS for t in times) if form else 0
         time, before = times.stop, form
     return total

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pp_robust_se.solver.blocks import add, block, outer, pair, prefetch, store, subtract, zero_pair
+from pp_robust_se.solver.blocks import add, block, outer, pair, store, subtract, zero_pair
 
 
 @numba.njit
@@ -12,7 +12,6 @@ def every_operation(blocks, pairs):
     a, b, u, v = block(blocks, 0), block(blocks, 1), pair(pairs, 0), pair(pairs, 1)
     a += 0.5 * outer(u, v)
     u -= v
-    prefetch(blocks, -(2**40))
     store(blocks, 2, a @ b.T - b)
     subtract(blocks, 3, b @ a)
     store(pairs, 2, a @ u + zero_pair())

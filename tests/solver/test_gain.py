@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from pp_robust_se.settings import Settings
 from pp_robust_se.solver import givens, ordering
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
@@ -30,8 +29,8 @@ def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed, by_ro
     H = np.vstack([np.eye(24), sparse_matrix(random, 30, 24, 0.08)])
     H = H[np.abs(H).sum(axis=1) > 0]
     weights, pinned = random.uniform(0.1, 10, len(H)), random.random(24) < 0.15
-    forced = Settings(worst_condition=1.0 if by_rotations else np.inf)
-    with patch("pp_robust_se.solver.gain.SETTINGS", forced):
+    forced = 1.0 if by_rotations else np.inf
+    with patch("pp_robust_se.solver.gain._WORST_CONDITION", forced):
         gain = Gain(Jacobian.from_matrix(sp.csr_array(H)), weights, pinned)
 
     inverse, free = np.zeros((24, 24)), np.ix_(~pinned, ~pinned)
@@ -70,7 +69,7 @@ def test_rounding_at_many_places_does_not_add_up(stiff, rotates):
     weights = np.append(np.full(4 * count, 0.3), np.linspace(stiff, 2 * stiff, count))
     with patch.object(givens, "factorise", wraps=givens.factorise) as by_rotations:
         gain = Gain(H, weights, np.arange(4 * count) % 12 == 3)
-    assert gain.diagonal @ gain.state_variances > 1.5 * Settings().worst_condition
+    assert gain.diagonal @ gain.state_variances > 1.5e13
     assert by_rotations.called == rotates
     assert_allclose(gain.state_variances[1::4], 0.49 / 1.7 / 0.3, rtol=1e-4)
 
@@ -92,7 +91,8 @@ def test_the_links_between_large_parts_are_eliminated_last(monkeypatch):
         return np.isin(gain.pattern.order[-25:], links.indices // 2).sum()
 
     by_minimum_degree = links_at_the_end()
-    monkeypatch.setattr(ordering, "SETTINGS", Settings(large_part=30, narrow_link=4))
+    monkeypatch.setattr(ordering, "_LARGE_PART", 30)
+    monkeypatch.setattr(ordering, "_NARROW_LINK", 4)
     assert links_at_the_end() > by_minimum_degree
 
 
@@ -164,9 +164,7 @@ def test_the_normal_equations_equal_dense_algebra_also_across_islands(seed, laye
     weights, pull = random.uniform(0.1, 10, (2, len(H)))
     gain, W = Gain(Jacobian.from_matrix(H), weights, np.zeros(40, bool)), np.diag(weights)
     vectors = sparse_matrix(random, 5 * layers, len(H), 0.03)
-    with patch(
-        "pp_robust_se.solver.normal_equations.SETTINGS", Settings(blocks_a_path=9 * (1 - few))
-    ):
+    with patch("pp_robust_se.solver.normal_equations._BLOCKS_A_PATH", 9 * (1 - few)):
         b, left, whole = normal_equations(gain, sp.csr_array(vectors), 5, pull)
     assert ("inverse" in vars(gain)) != few
 

@@ -5,12 +5,11 @@ import numpy as np
 import pytest
 
 from pp_robust_se import StateEstimation, estimate
-from pp_robust_se.adapter.assembly import build_model
 from pp_robust_se.adapter.grid import read_grid
+from pp_robust_se.adapter.origin import build_model
 from pp_robust_se.adapter.table import read_table
 from pp_robust_se.options import Options
-from pp_robust_se.settings import SETTINGS
-from pp_robust_se.solver.iteration import approach
+from pp_robust_se.solver.iteration import APPROACH_STEPS, approach
 from pp_robust_se.solver.penalty import Penalty
 from tests import grids, layouts
 
@@ -86,7 +85,7 @@ def test_an_approach_that_runs_out_of_steps_has_not_converged():
     case = build_model(read_grid(net), readings, Options())
     problem = case.problem(readings.value)
     end = approach(problem, case.no_load_state, Penalty(15.0), np.ones(len(problem.std)), 50)
-    assert (end.iterations, end.converged) == (SETTINGS.approach_steps, False)
+    assert (end.iterations, end.converged) == (APPROACH_STEPS, False)
 
 
 def test_a_direction_that_the_readings_barely_fix_is_followed_to_its_minimum():

@@ -7,7 +7,7 @@ import pytest
 
 from pp_robust_se import calibrate, estimate_3ph, estimate_series, plotting, simulate
 from pp_robust_se.cli import main
-from tests.feeders import error, feeder, phasors, solved, village
+from tests.feeders import error, feeder, solved, village
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -103,29 +103,6 @@ def test_a_tolerance_on_the_impedances():
     assert error(net) < 2e-3
 
 
-def test_the_mean_over_alternatives_is_nearer_than_one_choice(monkeypatch):
-    def mean_error():
-        total = 0.0
-        for seed in range(12):
-            net.measurement = simulate.add_noise(rows, seed)
-            told = copy.deepcopy(net)
-            estimate_3ph(told, zero_injection="no_inj_bus")
-            net.measurement.loc[powers[3 * seed], "value"] += 0.005
-            estimate_3ph(net, zero_injection="no_inj_bus")
-            total += np.mean(
-                np.abs(phasors(net.res_bus_3ph_est) - phasors(told.res_bus_3ph_est)) ** 2
-            )
-        return total
-
-    net = village()
-    rows = simulate.readings(net, "customers")
-    rows.loc[rows.measurement_type != "v", "std_dev"] = 1e-4
-    powers = rows.query("measurement_type == 'p' and element_type == 'bus'").index
-    averaged = mean_error()
-    monkeypatch.setattr("pp_robust_se.method.estimator.averaged", lambda own, _: own.fit.iterate)
-    assert averaged < 0.9 * mean_error()
-
-
 @pytest.fixture
 def recorded():
     net, times = village(), pd.date_range("2026-03-02", periods=8, freq="h")
@@ -181,3 +158,18 @@ def test_the_plot_has_three_profiles():
     lines = [own for own in ax.collections if own.get_label().startswith("phase")]
     lowest = [np.min(own.get_segments(), axis=(0, 1))[1] for own in lines]
     assert lowest == pytest.approx(net.res_bus_3ph.filter(like="vm_").min().tolist())
+
+
+def test_wrong_phases_at_a_bus_and_at_a_line_of_the_same_number_are_two_events():
+    net = village()
+    rows = net.measurement
+    number = max({*rows.element[rows.element_type == "line"]} & {*net.asymmetric_load.bus})
+    for table, labels in ("bus", "bac"), ("line", "bac"):
+        at = (rows.element_type == table) & (rows.element == number)
+        rows.loc[at, "phase"] = rows.phase[at].map(dict(zip("abc", labels, strict=True)))
+    values = pd.DataFrame([simulate.add_noise(rows, k).value for k in range(4)], range(4))
+    events = estimate_series(net, values, progress=False).events
+    assert sorted(events[["kind", "element_type", "element"]].to_numpy().tolist()) == [
+        ["wrong_phase", "bus", number],
+        ["wrong_phase", "line", number],
+    ]

@@ -17,8 +17,8 @@ from pp_robust_se import (
     observability,
     simulate,
 )
-from pp_robust_se.adapter.assembly import build_model
 from pp_robust_se.adapter.grid import read_grid
+from pp_robust_se.adapter.origin import build_model
 from pp_robust_se.adapter.table import read_table
 from pp_robust_se.options import Options
 from tests import feeders

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...arrays import Complexes, Floats, Mask, wrap_angle
 from ...metering.observability import undetermined_busbars
-from ...method.solution import Solution
+from ...method.estimate import Estimate
 from ...model.sequences import PHASES, TO_SEQUENCES
 from ..grid import SIDES, Grid
 from ..internals import Net, model_options
@@ -16,9 +16,9 @@ from .rows import delta_currents, delta_elements
 STD_TABLE = "res_bus_3ph_std_est"
 
 
-def state_tables(grid: Grid, solution: Solution) -> Tables:
-    net, model, network, voltage = grid.net, solution.model, solution.network, solution.phasors
-    power = _bus_powers(grid, solution)
+def state_tables(grid: Grid, estimate: Estimate) -> Tables:
+    net, model, network, voltage = grid.net, estimate.best.model, estimate.network, estimate.phasors
+    power = _bus_powers(grid, estimate)
     tables = {"res_bus_3ph_est": _bus_table(net, model.on_buses(voltage), net.sn_mva * power)}
     at_ends, currents = network.ends.ravel(), network.end_currents @ voltage
     in_ka = np.sqrt(3) * net.sn_mva / network.base_kv[at_ends]
@@ -49,11 +49,15 @@ def empty_tables(net: Net) -> Tables:
     }
 
 
-def _bus_powers(grid: Grid, solution: Solution) -> Complexes:
+def _bus_powers(grid: Grid, estimate: Estimate) -> Complexes:
     """Return what each bus draws. As in res_bus_3ph, that leaves out its shunts."""
     network, elements, node = grid.network, grid.elements, grid.node_of_bus
-    model, voltage, observable = solution.model, solution.phasors, solution.snapshot.observable
-    power = solution.busbar_powers.copy()
+    model, voltage, observable = (
+        estimate.best.model,
+        estimate.phasors,
+        estimate.best.snapshot.observable,
+    )
+    power = estimate.busbar_powers.copy()
     attached = np.flatnonzero(elements.end >= 0)
     end, at_ends = elements.end[attached], network.ends.ravel()
     drawn = voltage[at_ends[end]] * np.conj(network.end_currents[end] @ voltage)

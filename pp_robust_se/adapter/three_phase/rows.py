@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ...arrays import Complexes, Floats, Ints, Mask
 from ...model.metered_network import Role, Scope
-from ...model.rows import Kind
+from ...model.quantities import Kind, is_power, is_voltage
 from ...model.sequences import TO_PHASES, TO_SEQUENCES
 from ...solver.sparse import selection
 from ..grid import Grid
@@ -163,14 +163,14 @@ class PhaseRows:
     def _legs(self) -> tuple[Ints, Ints, np.ndarray]:
         """A power of a delta element is that of a leg: (V_a − V_b)·conj(I_ab) for phase a."""
         grid, sites = self.grid, self.sites
-        is_power = np.isin(sites.kind, (Kind.P, Kind.Q))
-        is_power[self._are_phase_powers] = False
+        powers = is_power(sites.kind)
+        powers[self._are_phase_powers] = False
         deltas = delta_elements(grid)
-        on_element = is_power & (sites.scope == Scope.ELEMENT)
+        on_element = powers & (sites.scope == Scope.ELEMENT)
         each = selection(np.where(on_element, sites.target, -1), len(deltas))
         seen = each @ sp.diags_array(deltas * grid.elements.sign)
         if grid.bus_power_by_leg:
-            on_bus = np.where(is_power & (sites.scope == Scope.BUSBAR), sites.target, -1)
+            on_bus = np.where(powers & (sites.scope == Scope.BUSBAR), sites.target, -1)
             at_busbar = selection(np.where(deltas, grid.elements.busbar, -1), len(grid.node_of_bus))
             seen += selection(on_bus, len(grid.node_of_bus)) @ at_busbar.T
         rows = np.flatnonzero(abs(seen).sum(axis=1))
@@ -202,7 +202,7 @@ def balanced_places(grid: Grid, sites: Sites) -> list[tuple[Scope, Ints, Ints]]:
     """Where the net has only symmetric elements, and no power is read by phase: the scope, and
     the target and node of phase a."""
     elements, size = grid.elements, grid.network.size
-    is_read = (sites.role == Role.READING) & ~sites.is_total & (sites.kind >= Kind.P)
+    is_read = (sites.role == Role.READING) & ~sites.is_total & ~is_voltage(sites.kind)
     is_read &= np.isin(sites.scope, (Scope.BUSBAR, Scope.ELEMENT))
     is_zero = (sites.role == Role.ZERO) & (np.diff(sites.covered_by.indptr) == 0)
     node, is_free = grid.node_of_bus[elements.busbar], elements.alive & (elements.end < 0)

@@ -1,0 +1,129 @@
+"""What is known about a reading before any other reading is consulted."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..kernels import kernel, subkernel
+from ..model.metered_network import MeteredNetwork
+from ..model.quantities import Kind, is_flow
+from ..priors import PRIORS
+from ..solver.by_reference import by_reference
+from ..solver.problem import Problem
+from ..solver.residuals import CRITICAL_VARIANCE
+from .causes import GROSS, usual_cause
+
+_USUAL_DROP = PRIORS.usual_drop
+_LARGEST_NOISE = 5.0  # std_dev; noise is larger once in two million
+_LEAST_POPULATION = 8  # of bus readings, to learn what is usual from
+_LEAST_SPREAD = 2.0  # std_dev, about that; noise alone gives 1
+_CLEAR_DIRECTION = 5.0  # std_dev of a usual flow, from which a power has a direction
+_OUTLANDISH = 10.0  # times what most flows read
+
+
+@by_reference
+class Prior(NamedTuple):
+    """For each row, with values counted in its standard deviations."""
+
+    value: Floats
+    nominal: Floats  # at rest: 1 pu for a voltage, else 0
+    drop_per_std: Floats  # the voltage drop that a value of one std_dev would cause
+    impossible: Mask  # no grid could produce the value
+    centre: Floats  # of what the other bus meters of its kind read
+    spread: Floats  # about that centre; inf where there is no telling
+    direction: Floats  # of a bus's P: 1 with loads alone, −1 with generators alone, else 0
+    excused: Mask  # a hypothesis has paid for its rejection
+    usual_discount: float = PRIORS.usual_cause_discount  # on a rejection with a usual cause
+
+    def in_std(self, factor: Floats) -> "Prior":
+        """Return the same prior for standard deviations that are larger by this factor."""
+        names = ("value", "nominal", "centre", "spread")
+        counted = {name: getattr(self, name) / factor for name in names}
+        return self._replace(drop_per_std=self.drop_per_std * factor, **counted)
+
+    def with_values(self, value: Floats) -> "Prior":
+        is_far = _is_too_far(value - self.nominal, self.drop_per_std)
+        impossible = np.where(value == self.value, self.impossible, is_far)
+        return self._replace(value=value, impossible=impossible)
+
+
+def prior_for(model: MeteredNetwork, problem: Problem) -> Prior:
+    value, reads, idle = problem.values / problem.std, model.function.reads, model.meters.idle
+    on_bus = problem.noisy & model.meters.on_bus
+    centre, spread = np.zeros(len(value)), np.full(len(value), np.inf)
+    if (on_bus & ~idle).any():  # the net lists its loads, so its empty buses are likely empty
+        spread[on_bus & idle] = _LEAST_SPREAD
+    for power, is_idle in product((Kind.P, Kind.Q), (True, False)):
+        alike = np.flatnonzero(on_bus & reads[power] & (idle == is_idle))
+        if len(alike) >= _LEAST_POPULATION:
+            centre[alike] = middle = np.median(value[alike])
+            spread[alike] = max(1.5 * np.median(np.abs(value[alike] - middle)), _LEAST_SPREAD)
+    direction = np.sign(model.directions)[model.function.terminal] * (on_bus & reads[Kind.P])
+    nominal, drop, excused = reads[Kind.V] / problem.std, model.drop_per_std, 0 * value > 0
+    impossible = _is_too_far(value - nominal, drop) | (reads[Kind.I] & (value < 0))
+    return Prior(value, nominal, drop, impossible, centre, spread, direction, excused)
+
+
+def _is_too_far(offset: Floats, drop_per_std: Floats) -> Mask:
+    """Return which values no grid could produce. On a very weak branch, noise would seem so."""
+    size = np.abs(offset)
+    return (size * drop_per_std > PRIORS.impossible_drop) & (size > _LARGEST_NOISE)
+
+
+def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
+    """Return a row scale for the programme, below 1 for values that are impossible or outlandish.
+
+    A factor of 1000 on a reading of high leverage would drag the state further than any
+    linearisation could bring it back from.
+    """
+    flows = readings & is_flow(model.function.kind)
+    size = np.where(flows, np.abs(prior.value), 0.0)
+    limit = _OUTLANDISH * max(np.quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
+    return np.where(readings & prior.impossible, 1e-4, limit / np.maximum(size, limit))
+
+
+def against_directions(model: MeteredNetwork, prior: Prior, x: Floats) -> Floats:
+    """Return each node's −2 log prior for feeding where the net has only loads, or the reverse.
+
+    Where a meter reads that power, its own row bears this.
+    """
+    function = model.function
+    voltage = function.voltages(x)
+    fed = (voltage * np.conj(function.network_at(x).node_currents @ voltage)).real
+    fed[function.terminal[prior.direction != 0]] = 0.0
+    return 2 * np.log1p((fed * model.directions / _CLEAR_DIRECTION).clip(min=0.0) ** 2)
+
+
+@kernel
+def row_terms(prior: Prior, r: Floats, q: Floats, side: Floats, out: Floats) -> None:
+    """Write each row's term of the objective, but for the penalty of a rejection."""
+    for k in range(len(r)):
+        if side[k] != 0:
+            out[k] = implausibility(prior, k, r[k], q[k]) + (r[k] ** 2 if side[k] < 0 else 0.0)
+            if prior.excused[k]:  # it counts as noise usually would, kept or not
+                out[k] += 1 - (r[k] ** 2 / max(1 - q[k], CRITICAL_VARIANCE) if side[k] < 0 else 0.0)
+
+
+@subkernel
+def implausibility(prior: Prior, j: int, r: float, q: float) -> float:
+    """Return the −2 log prior of row j's true value.
+
+    Small voltage drops are likely. So are bus powers like the other buses', and in the usual
+    direction; those two are Cauchy laws, under which odd values are rare but not ruled out.
+    """
+    true = prior.value[j] - r
+    drop = (true - prior.nominal[j]) * prior.drop_per_std[j] / _USUAL_DROP
+    odds = 1 + (true - prior.centre[j]) ** 2 / (prior.spread[j] ** 2 + abs(q))
+    odds *= 1 + (min(true * prior.direction[j], 0.0) / _CLEAR_DIRECTION) ** 2
+    return drop**2 + (2 * np.log(odds) if odds != 1 else 0.0)
+
+
+@subkernel
+def discount(prior: Prior, j: int, r: float, q: float, penalty: float) -> float:
+    """Return how much less than `penalty` it costs to reject row j."""
+    if prior.excused[j]:
+        return penalty - 1
+    # A linear forecast of the residual may err by a few per cent.
+    return prior.usual_discount * (usual_cause(prior.value[j], r, q, 0.03) != GROSS)

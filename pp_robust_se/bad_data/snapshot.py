@@ -1,0 +1,188 @@
+"""One set of values on a metered network, as it was read or with some errors corrected."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Complexes, Floats, Ints, Mask
+from ..metering.devices import Devices
+from ..metering.meter_set import MeterSet, MeterSets
+from ..metering.observability import Observable
+from ..model import currents
+from ..model.metered_network import MeteredNetwork
+from ..model.quantities import Kind
+from ..solver.balance import balanced_scale
+from ..solver.problem import Problem
+from .plausibility import Prior, prior_for
+from .pseudo_measurements import vagueness
+
+NONE: Ints = np.zeros(0, np.int64)
+
+
+class Change(NamedTuple):
+    """What a hypothesis does to the arrays of a snapshot.
+
+    Attributes:
+        rows: The rows that it makes wrong.
+        values: Their right values. Without them the rows are *excused*: rejecting them is free.
+        std: Their standard deviations, if those change too.
+        branches, admittance: The branches that it changes, and their right admittances.
+    """
+
+    rows: Ints = NONE
+    values: Floats | None = None
+    std: Floats | None = None
+    branches: Ints = NONE
+    admittance: Complexes = np.zeros((0, 2, 2), complex)
+
+    @property
+    def only_excuses(self) -> bool:
+        return self.values is None and not len(self.branches)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """An observable problem, and a start at which each of its rows has a gradient.
+
+    Attributes:
+        values: As they were read, in the order and the units of net.measurement.
+        no_current: The angle readings that are left out, as their current is too small to have one.
+        unmarked: The readings that are taken for pseudo-measurements, though not marked as such.
+        noise: For each `Kind`, the factor on std_dev that `problem` and `prior` allow for.
+    """
+
+    model: MeteredNetwork
+    values: Floats
+    problem: Problem
+    prior: Prior
+    start: Floats
+    no_current: Mask
+    meter_set: MeterSet
+    unmarked: Mask | bool = False
+    noise: Floats = field(default_factory=lambda: np.ones(len(Kind)))
+    _as_read: "Snapshot | None" = None
+
+    @classmethod
+    def of(cls, meter_sets: MeterSets, values: Floats, start: Floats) -> "Snapshot":
+        """Return the snapshot of these values, or raise `UnobservableError`."""
+        model = meter_sets.model
+        problem = model.problem(values)
+        no_current = np.zeros(len(problem.active), bool)
+        meter_set = meter_sets.of(problem, no_current)
+        if (meter_set.observable.rows & model.function.reads_current).any():
+            start, vanishing = currents.warm_up(
+                model, meter_set.observable.restrict(problem), start
+            )
+            model, problem, no_current = currents.with_small_phasors(model, problem, vanishing)
+            meter_set = meter_sets.of(problem, no_current)
+        problem = meter_set.observable.restrict(problem)
+        return cls(model, values, problem, prior_for(model, problem), start, no_current, meter_set)
+
+    @property
+    def as_read(self) -> "Snapshot":
+        """The snapshot without any `Change`, and at the declared noise."""
+        return self._as_read or self
+
+    @property
+    def observable(self) -> Observable:
+        return self.meter_set.observable
+
+    @cached_property
+    def pseudo(self) -> Mask:
+        """The rows that only fill gaps. One that no grid could produce is tested like a reading."""
+        if self._as_read:
+            return self._as_read.pseudo
+        marked = self.model.meters.is_pseudo & ~(self.model.is_reading & self.prior.impossible)
+        return self.problem.noisy & (marked | self.unmarked)
+
+    @cached_property
+    def readings(self) -> Mask:
+        """The rows that can be bad."""
+        return self.as_read.problem.noisy & ~self.pseudo & self.model.is_fallible
+
+    @cached_property
+    def devices(self) -> Devices:
+        shared = self.meter_set.devices
+        is_alike = np.array_equal(shared.readings, self.readings)
+        return shared if is_alike else Devices(self.model, self.readings)
+
+    @cached_property
+    def for_testing(self) -> Problem:
+        """The problem in which no pseudo-measurement can outvote a meter."""
+        if not self.pseudo.any():
+            return self.problem
+        return replace(self.problem, std=self.problem.std * self.as_read._vagueness)
+
+    @cached_property
+    def redundancy(self) -> int:
+        """The degrees of freedom among the rows that test each other."""
+        return max(self.problem.redundancy - int(np.count_nonzero(self.pseudo)), 0)
+
+    @cached_property
+    def balance(self) -> Floats:
+        """The row scales under which no reading can outvote its neighbours."""
+        if not self.model.function.has_currents:
+            return self.meter_set.balance
+        point = self.problem.linearise(self.start)
+        return balanced_scale(self.problem, point, self.model.is_fallible)
+
+    @cached_property
+    def noise_by_row(self) -> Floats:
+        return self._by_row(self.noise)
+
+    @cached_property
+    def memo(self) -> dict[Hashable, Any]:
+        """Room for whatever is worked out from this snapshot more than once."""
+        return {}
+
+    def live_on_dead(self, threshold: float) -> Mask:
+        """Return the rows of net.measurement that are far from zero, on what the model has dead."""
+        return np.isfinite(self.values) & (
+            np.abs(self.values) / (threshold * self.noise.max()) > self.model.dead_std
+        )
+
+    def at_noise(self, noise: Floats) -> "Snapshot":
+        if np.array_equal(noise, self.noise):
+            return self
+        factor = self._by_row(noise / self.noise)
+        problem, prior = replace(self.problem, std=self.problem.std * factor), self.prior
+        return replace(
+            self, problem=problem, prior=prior.in_std(factor), noise=noise, _as_read=self.as_read
+        )
+
+    def changed(self, changes: Sequence[Change]) -> "Snapshot":
+        """Return the snapshot as it was read, with just these changes, at the present noise."""
+        base = self.as_read
+        if not changes:
+            return base.at_noise(self.noise)
+        model, problem, excused = base.model, base.problem, base.prior.excused.copy()
+        values, std = problem.values.copy(), problem.std.copy()
+        for change in changes:
+            if change.values is None:
+                excused[change.rows] = True
+            else:
+                values[change.rows] = change.values
+            if change.std is not None:
+                std[change.rows] = change.std
+        if of_branches := [change for change in changes if len(change.branches)]:
+            model = model.with_admittances(
+                np.concatenate([change.branches for change in of_branches]),
+                np.concatenate([change.admittance for change in of_branches]),
+            )
+        prior = base.prior.with_values(values / problem.std)._replace(excused=excused)
+        if any(change.std is not None for change in changes):
+            prior = prior.in_std(std / problem.std)
+        problem = replace(problem, function=model.function, values=values, std=std)
+        changed = replace(base, model=model, problem=problem, prior=prior, _as_read=base)
+        return changed.at_noise(self.noise)
+
+    def _by_row(self, noise: Floats) -> Floats:
+        is_meter = self.as_read.model.is_fallible & ~self.pseudo
+        return np.where(is_meter, noise[self.model.function.kind], 1.0)
+
+    @cached_property
+    def _vagueness(self) -> Floats:
+        return vagueness(self.model, self.pseudo)

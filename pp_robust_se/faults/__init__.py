@@ -1,1 +1,0 @@
-"""What can be wrong, the search for it, and the uncertainty that it leaves."""

@@ -1,0 +1,1 @@
+"""What can be wrong beyond single readings. Each family of hypotheses is one file."""

@@ -1,0 +1,185 @@
+"""One convention that is wrong throughout: signs, units, shunts, or the angles of currents."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..model.metered_network import MeteredNetwork, Scope
+from ..model.quantities import Kind, is_power
+from ..priors import PRIORS
+from ..solver.sparse import with_entries
+from .hypothesis import Candidate, Hypothesis, Namer, Words
+from .screen import TANGENT_SLACK, Screen
+
+_GROUPS = {  # of readings that may count the other way, and what they then count as positive
+    "every bus P and Q": "generation",
+    "P and Q at the generating buses": "generation",
+    "the readings on generators": "load",
+    "the readings on loads": "generation",
+}
+
+
+class Convention(Hypothesis):
+    kind, remodels = "convention", True
+
+
+@dataclass(frozen=True, kw_only=True)
+class OtherSign(Convention):
+    group: str
+
+    @property
+    def key(self) -> tuple:
+        return "sign", self.group
+
+    def rows(self, model: MeteredNetwork) -> Mask:
+        meters, power = model.meters, _is_meter(model) & is_power(model.function.kind)
+        on_element, sign = meters.scope == Scope.ELEMENT, meters.load_sign
+        groups = (meters.on_bus, meters.feeds, on_element & (sign < 0), on_element & (sign > 0))
+        return power & dict(zip(_GROUPS, groups, strict=True))[self.group]
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        return _scaled(model, self.rows(model), -1.0)
+
+    def words(self, name: Namer) -> Words:
+        statement = f"they count {_GROUPS[self.group]} positive, unlike pandapower"
+        return Words(f"Reverse the sign of {self.group}", statement)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OtherUnit(Convention):
+    """It is only reported, since nothing tells whether std_dev is in that unit too."""
+
+    is_applicable = False
+    unit: Literal["kV", "kW"]
+
+    @property
+    def key(self) -> tuple:
+        return "unit", self.unit
+
+    def rows(self, model: MeteredNetwork) -> Mask:
+        kind = model.function.kind
+        return _is_meter(model) & (kind == Kind.V if self.unit == "kV" else is_power(kind))
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        base_kv = model.function.network.base_kv[model.function.terminal]
+        return _scaled(model, self.rows(model), 1 / base_kv if self.unit == "kV" else 1e-3)
+
+    def words(self, name: Namer) -> Words:
+        if self.unit == "kV":
+            return Words("Divide the voltages by vn_kv", "they are in kV")
+        return Words("Divide the powers by 1000", "they are in kW and kvar")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OtherShunts(Convention):
+    are_counted: bool
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        function, meters = model.function, model.meters
+        rows = np.flatnonzero(model.is_reading & meters.on_bus)
+        admittance = meters.shunt[rows] * np.where(function.kind[rows] == Kind.P, 1, -1j)
+        data, sign = function.coefficients.data.copy(), 2 * self.are_counted - 1
+        data[model.incidence.entries(rows, function.terminal[rows])] += sign * admittance
+        function = replace(function, coefficients=with_entries(function.coefficients, data))
+        return replace(
+            model, function=function, meters=replace(meters, with_shunts=self.are_counted)
+        )
+
+    def words(self, name: Namer) -> Words:
+        statement = f"the bus powers {'include' if self.are_counted else 'leave out'} the shunts"
+        return Words(f"Pass bus_power_includes_shunts={self.are_counted}", statement)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalAngles(Convention):
+    """The angles of currents are taken against their own bus's voltage, with this `sign`."""
+
+    kind, stage = "angle_reference", 3
+    sign: float
+
+    @property
+    def form(self) -> Hashable:
+        return self.sign
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        rows = _is_meter(model) & model.function.reads[Kind.IA]
+        local = replace(model, function=replace(model.function, local_angles=rows))
+        return _scaled(local, rows, self.sign)
+
+    def words(self, name: Namer) -> Words:
+        lag = ", with a lag counted positive" * (self.sign < 0)
+        statement = f"they are taken against the local voltage{lag}"
+        return Words("Take the ia readings against the slack", statement)
+
+
+class PowerByLeg(Convention):
+    """A meter at a bus reads each phase to earth, but res_bus_3ph adds up a delta's legs."""
+
+    is_model_error, stage = False, 0
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        return model.origin.by_leg or model
+
+    def words(self, name: Namer) -> None:
+        return None
+
+
+def propose(screen: Screen) -> Iterator[Candidate]:
+    model, meters, impossible = screen.model, screen.model.meters, screen.snapshot.prior.impossible
+    penalty, used = screen.base_penalty + PRIORS.rare, screen.snapshot.readings
+    for unit in (OtherUnit(base_penalty=penalty, unit=name) for name in ("kV", "kW")):
+        if impossible[used & unit.rows(model)].sum() > 0.4 * np.sum(used & unit.rows(model)):
+            yield Candidate(unit, np.inf)
+
+    values = screen.fit.problem.values
+    for sign in (OtherSign(base_penalty=screen.base_penalty, group=group) for group in _GROUPS):
+        if (rows := used & sign.rows(model)).any() and np.ptp(
+            meters.target[rows]
+        ):  # not one device
+            yield from _if_it_fits(screen, sign, 2 * values * rows)
+    if (rows := used & meters.on_bus & (meters.shunt != 0)).any():
+        # It has nothing to tune, so where only one bus can tell, that is evidence enough.
+        least = PRIORS.lone_evidence * screen.base_penalty if rows.sum() <= 2 else penalty
+        shunts = OtherShunts(base_penalty=least, are_counted=not meters.with_shunts)
+        drawn = meters.shunt * rows * np.abs(screen.voltage[model.function.terminal]) ** 2
+        yield from _if_it_fits(screen, shunts, -drawn if meters.with_shunts else drawn)
+    if (
+        rows := used & model.function.reads[Kind.IA]
+    ).any() and not model.function.local_angles.any():
+        is_broken = (
+            screen.has_failed or screen.snapshot.noise.max() > 1
+        )  # angles wrap, so no tangent tells
+        for direction in (1.0, -1.0) if is_broken or screen.fit.rejected[rows].mean() > 0.2 else ():
+            yield Candidate(LocalAngles(base_penalty=penalty, sign=direction), np.inf)
+
+
+def propose_legs(screen: Screen) -> Iterator[Candidate]:
+    """Yield the other way to count a delta's power. Neither is the likelier one."""
+    if screen.model.origin.by_leg is not None:
+        yield Candidate(PowerByLeg(base_penalty=1e-6), np.inf)
+
+
+def _if_it_fits(screen: Screen, convention: Convention, errors: Floats) -> Iterator[Candidate]:
+    """Yield a convention if the residuals hold a good part of the errors that it would cause."""
+    effect = errors / screen.std
+    if not (np.abs(effect) > screen.threshold).any():
+        return
+    if screen.has_failed:
+        yield Candidate(convention, np.inf)
+        return
+    left = screen.gain.unexplained(effect)
+    b, normal = left @ screen.pull, screen.gain.weights @ left**2
+    if b > TANGENT_SLACK * normal > 0:
+        yield Candidate(convention, float(screen.at_learnt_noise(np.array(b**2 / normal))))
+
+
+def _is_meter(model: MeteredNetwork) -> Mask:
+    return model.is_reading & ~model.meters.is_pseudo
+
+
+def _scaled(model: MeteredNetwork, rows: Mask, factor: Floats | float) -> MeteredNetwork:
+    per_unit = model.meters.per_unit * np.where(rows, factor, 1.0)
+    return replace(model, meters=replace(model.meters, per_unit=per_unit))

@@ -1,0 +1,193 @@
+"""The one type for anything that can be wrong beyond single readings."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..bad_data.causes import GROSS
+from ..bad_data.snapshot import NONE, Change, Snapshot
+from ..model.metered_network import MeteredNetwork
+from ..model.origin import Editor
+from ..solver.residuals import Fit
+
+Namer = Callable[[str, int], str]  # from a table and an index to "line 7 (North)"
+
+
+class Words(NamedTuple):
+    """A hypothesis for people to read.
+
+    Attributes:
+        action: What to do about it.
+        statement: What one snapshot shows.
+        event: What was the case during some snapshots of a series; else the statement serves.
+    """
+
+    action: str
+    statement: str
+    event: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hypothesis:
+    """An error of the meters or of the model, told in the net's own terms.
+
+    It holds no arrays, so the same object serves any snapshot of a series, and any edited net.
+    Most hypotheses make a `change` to a few rows or branches, and are tested by a refit. One that
+    `remodels` is too far from the present fit for that, and is tested by a new estimate.
+
+    Attributes:
+        kind: That of its finding or its event.
+        is_model_error: Whether it has a finding, and `mend_model=False` leaves it out.
+        is_applicable: False if it can only be reported.
+        is_editable: Whether `edit` corrects a net.
+        can_pass: False for an error in the data, which cannot come and go along a series.
+        cause: What the report says of its bad readings.
+        stage: Those that remodel do so in this order.
+        spreads: The usual size of each of its `parameters`, of which it may have two.
+        base_penalty: −2 log of its prior odds, whatever its size.
+        table, element: What a finding is about.
+        readings: The positions in net.measurement that it makes wrong.
+    """
+
+    kind: ClassVar[str]
+    is_model_error: ClassVar[bool] = True
+    is_applicable: ClassVar[bool] = True
+    is_editable: ClassVar[bool] = False
+    can_pass: ClassVar[bool] = True
+    cause: ClassVar[int] = GROSS
+    remodels: ClassVar[bool] = False
+    stage: ClassVar[int] = 1
+    spreads: ClassVar[tuple[float, ...]] = ()
+
+    base_penalty: float = field(default=0.0, compare=False)
+    table: str = ""
+    element: int = -1
+    readings: tuple[int, ...] = ()
+    parameters: tuple[float, ...] = ()
+
+    @property
+    def key(self) -> tuple:
+        """What it is about. Hypotheses with the same key exclude each other."""
+        return (self.table, self.element) if self.table else (type(self).__name__, *self.readings)
+
+    @property
+    def form(self) -> Hashable:
+        """Which of the hypotheses with its key it is, whatever its parameters."""
+        return type(self).__name__
+
+    @property
+    def penalty(self) -> float:
+        """Its term in the objective: the less likely the larger it is."""
+        sizes = zip(self.parameters, self.spreads, strict=True)
+        return self.base_penalty + sum((size / spread) ** 2 for size, spread in sizes)
+
+    @property
+    def count(self) -> int:
+        """How many errors of its kind it stands for."""
+        return 1
+
+    # What it does to a snapshot
+
+    def change(self, snapshot: Snapshot) -> Change:
+        """Return its change to a snapshot as it was read; an empty one if it has no place there."""
+        return Change()
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        return model
+
+    def replaces(self, other: "Hypothesis") -> bool:
+        """Return whether a hypothesis nearby may have stood in for this one, if that remodels."""
+        return not other.remodels
+
+    def misfit(self, snapshot: Snapshot, fit: Fit) -> float:
+        """Return a further penalty, for excused rows that do not read as it would make them."""
+        return 0.0
+
+    def hidden_errors(self, snapshot: Snapshot, fit: Fit) -> Floats:
+        """Return for each of its rows, in standard deviations, an error that may not have shown."""
+        return np.zeros(len(self.on(snapshot).rows))
+
+    def on(self, snapshot: Snapshot) -> Change:
+        """Return its `change` to any version of a snapshot. It is worked out only once."""
+        as_read = snapshot.as_read
+        if (change := as_read.memo.get(self)) is None:
+            change = as_read.memo[self] = self.change(as_read)
+        return change
+
+    def place(self, snapshot: Snapshot) -> Ints:
+        """Return the nodes that it touches."""
+        change, function = self.on(snapshot), snapshot.model.function
+        return np.append(function.terminal[change.rows], function.network.ends[change.branches])
+
+    # Its size
+
+    def variants(self, snapshot: Snapshot) -> list[Self]:
+        """Return the other forms between which the readings must choose."""
+        return []
+
+    def with_parameters(self, parameters: Floats) -> Self:
+        """Return it with these parameters, or with the nearest that it can have."""
+        return self._with(parameters=tuple(parameters.tolist()))
+
+    def as_fitted(self, snapshot: Snapshot, fit: Fit) -> Self:
+        """Return it with any size that is no parameter, but follows from the state."""
+        return self
+
+    def effect(self, snapshot: Snapshot) -> Change | None:
+        """Return a change whose tangent tests it on another snapshot; None if there is no such."""
+        change = self.on(snapshot)
+        return None if change.only_excuses else change
+
+    # In the net's terms
+
+    def edit(self, net: Editor) -> None:
+        """Correct the net, if it `is_editable`."""
+
+    def words(self, name: Namer) -> Words | None:
+        """Return it for people to read; None if it is not worth a word."""
+        raise NotImplementedError
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        """The `tap_pos` or the `factor` of its finding."""
+        return {}
+
+    def _with(self, **fields: object) -> Self:
+        return type(self)(**vars(self) | fields)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OfBranch(Hypothesis):
+    """An error in the admittances of one line or transformer."""
+
+    is_editable = True
+
+    def branches(self, snapshot: Snapshot) -> Ints:
+        return snapshot.model.equipment.branches_of(self.table, self.element)
+
+
+class Candidate(NamedTuple):
+    """A hypothesis that the screen finds worth a test.
+
+    Attributes:
+        saving: How far it would lower the objective, before its penalty. It is NaN where only the
+            rejections that it explains can tell, and inf where nothing can.
+        rows, effect: What it adds to these residuals, in standard deviations.
+        is_linear: Whether it barely moves the state, so that this saving is the true one.
+        nodes: Where it is, if it remodels. Without any it is everywhere.
+    """
+
+    hypothesis: Hypothesis
+    saving: float
+    rows: Ints = NONE
+    effect: Floats = np.zeros(0)
+    is_linear: bool = False
+    nodes: Ints = NONE
+
+
+def under(snapshot: Snapshot, hypotheses: tuple[Hypothesis, ...]) -> Snapshot:
+    """Return the snapshot with the changes of just these hypotheses."""
+    return snapshot.changed([each.on(snapshot) for each in hypotheses if not each.remodels])

@@ -1,0 +1,310 @@
+"""The linear test of any hypothesis: how far the objective would fall if it joined the model.
+
+A hypothesis's *effect* is what it adds to each residual. With effects A, fitting them saves
+bᵀN⁻¹b, where b = AᵀPr and N = AᵀPA. An effect of known size saves 2b − N. For a parameter of the
+model this is the normalised Lagrange multiplier test.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Complexes, Floats, Ints, Mask
+from ..bad_data.causes import usual_causes
+from ..bad_data.snapshot import Change, Snapshot
+from ..model.metered_network import MeteredNetwork
+from ..priors import PRIORS
+from ..solver.amounts import fit_amounts
+from ..solver.gain import Gain
+from ..solver.normal_equations import normal_equations
+from ..solver.probes import noise_pulls, sampled_equations
+from ..solver.residuals import Fit
+from ..solver.sparse import (
+    from_entries,
+    from_table,
+    product,
+    row_of,
+    rows_of,
+    stacked,
+    with_entries,
+)
+from .hypothesis import Candidate, Hypothesis
+
+TANGENT_SLACK = 0.3  # the share by which the screen may err on a large effect
+_LINEAR_SHIFT = 10.0  # std_dev by which an effect may move the fit, and need no refit
+_PROBE_MARGIN = 0.35  # the true N is under this share of its sampled value once in 300
+_FEW_COLUMNS, _FEW_ROWS = 40, 400  # below either, the exact test is as quick as the sampled one
+_ROUNDING = 1e-13  # the share of AᵀA that rounding may leave in N; 100 times the usual
+_MOST_SOLVES = 8  # that make up for it in one test
+
+
+class Passed(NamedTuple):
+    """One of several sets of effects that has passed the screen."""
+
+    number: int
+    amounts: Floats  # of its effects
+    saving: float
+    rows: Ints
+    effect: Floats  # of all its columns, at those amounts
+    is_linear: bool = False
+
+    def candidate(self, hypothesis: Hypothesis) -> Candidate:
+        return Candidate(hypothesis, self.saving, self.rows, self.effect, self.is_linear)
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """The present fit, as the families of hypotheses see it.
+
+    Attributes:
+        penalties: What a rejection costs, by its cause. Each rejected reading is then back in the
+            fit at the weight that makes it cost this much, so that a hypothesis gets credit for the
+            rejections that it explains, wherever they are. If None, they stay out.
+        base_penalty: What a hypothesis costs, before the surcharge of its family.
+        hypotheses: Those that are in the snapshot already.
+        has_failed: Whether the fit is no estimate, so that no tangent can be trusted.
+    """
+
+    snapshot: Snapshot
+    fit: Fit
+    penalties: Floats | None = None
+    base_penalty: float = 0.0
+    threshold: float = np.inf
+    hypotheses: tuple[Hypothesis, ...] = ()
+    has_failed: bool = False
+
+    @property
+    def model(self) -> MeteredNetwork:
+        return self.snapshot.model
+
+    @property
+    def x(self) -> Floats:
+        return self.fit.iterate.x
+
+    @property
+    def std(self) -> Floats:
+        return self.fit.problem.std
+
+    @cached_property
+    def voltage(self) -> Complexes:
+        return self.model.function.voltages(self.x)
+
+    @cached_property
+    def unexplained(self) -> Mask:
+        """The rejected readings that no hypothesis has paid for."""
+        return self.fit.rejected & ~self.snapshot.prior.excused
+
+    @cached_property
+    def penalty(self) -> float:
+        """The `base_penalty` of an error in one place. Of so many, noise may fit a cheap one."""
+        has_signs = self.fit.rejected.any() or self.hypotheses or self.snapshot.noise.max() > 1
+        return self.base_penalty + (0.0 if has_signs else PRIORS.ambiguous_within)
+
+    @property
+    def worth(self) -> float:
+        """What a hypothesis earns for each gross error that it explains."""
+        return 0.0 if self.penalties is None else float(self.penalties.max())
+
+    @cached_property
+    def row_penalties(self) -> Floats:
+        fit, rows = self.fit, np.flatnonzero(self.unexplained)
+        by_row = np.full(len(self.std), self.worth)
+        if self.penalties is not None:
+            given = self.snapshot.prior.value, fit.residual, fit.gain.row_variances
+            by_row[rows] = self.penalties[usual_causes(*(column[rows] for column in given))]
+        return by_row
+
+    @cached_property
+    def gain(self) -> Gain:
+        fit, rows = self.fit, np.flatnonzero(self.unexplained)
+        if self.penalties is None or not len(rows):
+            return fit.gain
+        weights, q = fit.gain.weights.copy(), fit.gain.row_variances[rows]
+        weights[rows] = 1 / np.maximum(fit.residual[rows] ** 2 / self.row_penalties[rows] - q, 1.0)
+        return fit.problem.gain(fit.iterate.point, weights)
+
+    @cached_property
+    def residual(self) -> Floats:
+        if self.gain is self.fit.gain:
+            return self.fit.residual
+        shift = self.gain.fit(self.fit.residual * self._counts, refinements=1)
+        return self.fit.residual - self.gain.jacobian @ shift
+
+    @cached_property
+    def pull(self) -> Floats:
+        """P·r: the weighted residuals."""
+        return self.gain.weights * self.residual * self._counts
+
+    def near(self, penalty: float) -> float:
+        """Return the saving from which a hypothesis with this penalty may rival a rejection."""
+        of_one = PRIORS.lone_evidence * self.worth - PRIORS.usual_cause_discount
+        return max(penalty - PRIORS.ambiguous_within, of_one)
+
+    def at_learnt_noise(self, savings: Floats) -> Floats:
+        """Return what these savings come to if the noise that was learnt then falls with them."""
+        noise, freedom = self.snapshot.noise.max(), self.snapshot.redundancy
+        if noise == 1:
+            return savings
+        left = np.maximum(1 - savings / max(float(self.pull @ self.residual), freedom), noise**-2)
+        return np.maximum(savings, -freedom * np.log(left))
+
+    # The effects of several hypotheses, as the rows of a matrix
+
+    def of_readings(self, rows: Ints, errors: Floats) -> sp.csr_array:
+        """Return the effects of errors per unit. Both are cases × n, and a negative row is none."""
+        effects = from_table(errors, rows, len(self.std))
+        return with_entries(effects, effects.data / self.std[effects.indices])
+
+    def of_groups(self, group: Ints, rows: Ints, effects: Floats, count: int) -> sp.csr_array:
+        """Return one case for each of `count` groups of rows, from effects in std_dev."""
+        return from_entries(
+            effects, np.where(effects != 0, group, -1), rows, (count, len(self.std))
+        )
+
+    def of_admittances(self, branches: Ints, changes: Complexes) -> sp.csr_array:
+        """Return the effects of changes to admittances. `branches` is cases × n."""
+        network = self.model.function.network
+        nodes, shape = network.ends.take(branches, 0), (-1, network.width * branches.shape[1])
+        currents = np.einsum("fnij,fnj->fni", changes, self.voltage.take(nodes))
+        ends = network.end_numbers.take(branches, 0)
+        effects = self._of_currents(ends.reshape(shape), currents.reshape(shape))
+        return with_entries(effects, effects.data.real.copy())
+
+    def of_transfers(self, nodes: Ints, ends: Ints) -> list[sp.csr_array]:
+        """Return the effects of P, and of Q, that pass from one bus to another on all phases.
+
+        Both arguments are cases × ends.
+        """
+        currents = (1 / self.voltage.conj()).take(nodes)
+        currents[:, nodes.shape[1] // 2 :] *= -1
+        effects = self._of_currents(self.model.incidence.places(nodes, ends), currents)
+        return [
+            with_entries(effects, part.copy()) for part in (effects.data.real, effects.data.imag)
+        ]
+
+    def of_changes(self, changes: Sequence[Change]) -> sp.csr_array:
+        """Return the effects of going from the present values and admittances to each of these."""
+        network, values = self.model.function.network, self.fit.problem.values
+        widest = max(1, *(len(change.branches) for change in changes))
+        longest = max(len(change.rows) for change in changes)
+        branches = np.zeros((len(changes), widest), np.int64)
+        admittances = np.zeros((*branches.shape, network.width, network.width), complex)
+        rows, errors = np.full((len(changes), longest), -1), np.zeros((len(changes), longest))
+        for k, change in enumerate(changes):
+            if count := len(change.branches):
+                branches[k, :count] = change.branches
+                admittances[k, :count] = change.admittance - network.admittance[change.branches]
+            if change.values is not None:
+                rows[k, : len(change.rows)] = change.rows
+                errors[k, : len(change.rows)] = values[change.rows] - change.values
+        effects = self.of_admittances(branches, admittances)
+        return effects + self.of_readings(rows, errors) if longest else effects
+
+    def _of_currents(self, places: Ints, currents: Complexes) -> sp.csr_array:
+        """Return a matrix whose real part is the effect of currents that the model lacks."""
+        effects = self.model.incidence.seen(places, currents, self._gradient)
+        return effects if self.model.function.sums is None else product(effects, self._to_sums)
+
+    # The tests
+
+    def test(
+        self, effects: list[sp.csr_array], least: Floats | float, is_known: bool = False
+    ) -> Iterator[Passed]:
+        """Yield the cases that save more than `least`. Each matrix gives every case one column.
+
+        Their amounts are fitted, unless they are known to be 1.
+        """
+        if not len(chosen := self.promising(effects, least, is_known)):
+            return
+        if len(chosen) < effects[0].shape[0]:
+            effects = [rows_of(matrix, chosen) for matrix in effects]
+            least = least[chosen] if isinstance(least, np.ndarray) else least
+        b, normal, whole = self.equations(stacked(effects), len(chosen), least, is_known)
+        amounts, savings, shifts = fit_amounts(b, normal, whole, is_known)
+        savings, at_this_noise = self.at_learnt_noise(savings), savings
+        for k in (savings > least).nonzero()[0].tolist():
+            rows, columns = zip(*[row_of(matrix, k) for matrix in effects], strict=True)
+            effect = np.concatenate([*map(np.multiply, amounts[k], columns)])
+            is_linear = bool(shifts[k] < _LINEAR_SHIFT**2 and savings[k] < at_this_noise[k] + 2)
+            found = amounts[k], float(savings[k]), np.concatenate(rows), effect, is_linear
+            yield Passed(int(chosen[k]), *found)
+
+    def promising(self, effects: list[sp.csr_array], least: Floats | float, is_known: bool) -> Ints:
+        """Return the cases that a sampled N does not rule out."""
+        count, promise = effects[0].shape[0], np.zeros(1)
+        if count * len(effects) <= _FEW_COLUMNS or len(self.std) <= _FEW_ROWS:
+            return np.arange(count)
+        for matrix in effects:
+            b, normal = sampled_equations(matrix, self.pull, self._noise_pulls)
+            promise = promise + _saving(b, _PROBE_MARGIN * normal, is_known)
+        return (promise > least).nonzero()[0]
+
+    def savings(self, effects: sp.csr_array) -> Floats:
+        """Return 2b − N for each of these effects of known size."""
+        return _saving(*self.normal_equations(effects), is_known=True)
+
+    def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
+        """Return b and N of cases with one effect each."""
+        if not (count := effects.shape[0]):
+            return np.empty(0), np.empty(0)
+        b, normal, _ = self.equations(effects, count)
+        return b.ravel(), normal.ravel()
+
+    def equations(
+        self,
+        effects: sp.csr_array,
+        count: int,
+        least: Floats | float = -np.inf,
+        is_known: bool = False,
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return each case's b, N and AᵀWA. The rows are the first effect of all, then the second.
+
+        Beside a zero injection, N is a small difference of huge terms. Where it is lost in
+        rounding and the case may yet save `least`, a full solve gives it.
+        """
+        b, normal, whole = normal_equations(self.gain, effects, count, self.pull)
+        # What the state can absorb entirely is no evidence for anything.
+        size, floor = np.abs(normal.diagonal(0, 1, 2)), _ROUNDING * whole.diagonal(0, 1, 2)
+        normal.reshape(count, -1)[:, :: b.shape[1] + 1] = size + (floor + 1e-100)
+        if (is_lost := (size < 10 * floor) & (b * b > floor)).any():
+            most = _saving(b, np.maximum(size - floor / 10, 0.0), is_known).sum(axis=1)
+            for k in np.flatnonzero(is_lost.any(axis=1) & (most > least))[:_MOST_SOLVES].tolist():
+                columns = rows_of(effects, np.arange(k, effects.shape[0], count)).toarray()
+                left = np.array([self.gain.unexplained(column) for column in columns])
+                floor = _ROUNDING**1.25 * (columns**2 @ self.gain.weights) + 1e-100
+                b[k], normal[k] = (
+                    left @ self.pull,
+                    left * self.gain.weights @ left.T + np.diag(floor),
+                )
+        return b, normal, whole
+
+    @cached_property
+    def without_rejected(self) -> "Screen":
+        """The screen of the kept readings alone."""
+        return Screen(self.snapshot, self.fit)
+
+    @property
+    def _counts(self) -> Mask:
+        return ~self.fit.rejected | (self.unexplained & (self.penalties is not None))
+
+    @cached_property
+    def _noise_pulls(self) -> Floats:
+        return noise_pulls(self.gain)
+
+    @cached_property
+    def _to_sums(self) -> sp.csr_array:
+        sums = sp.diags_array(1 / self.std) @ self.model.function.sums @ sp.diags_array(self.std)
+        return sums.T.tocsr()
+
+    @cached_property
+    def _gradient(self) -> Complexes:
+        return self.model.function.gradient_by_current(self.x, self.voltage) * (1 / self.std)
+
+
+def _saving(b: Floats, normal: Floats, is_known: bool) -> Floats:
+    """Return what single effects save: at an amount of 1 if that is known, else at the best one."""
+    return 2 * b - normal if is_known else b**2 / (normal + 1e-100)

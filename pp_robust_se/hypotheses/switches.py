@@ -1,0 +1,136 @@
+"""Switches in the wrong state that change the set of nodes, or what is supplied.
+
+Another set of nodes is another model, so each is tested on a switched copy of the net.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Mask
+from ..bad_data.snapshot import Change, Snapshot
+from ..errors import listing
+from ..model.metered_network import MeteredNetwork
+from ..model.origin import Editor, Links
+from ..model.quantities import Kind
+from ..priors import PRIORS
+from .branches import OpenBranch, carries_power
+from .hypothesis import Candidate, Hypothesis, Namer, Words
+from .screen import Screen
+
+_MOST_TRIED = 5  # at a time, since each takes a new conversion of the net
+
+
+class Switching(Hypothesis):
+    is_editable, remodels, stage = True, True, 0
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        return model.origin.edited(self.edit)
+
+    def change(self, snapshot: Snapshot) -> Change:
+        return Change()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Opened(Switching, OpenBranch):
+    """A coupler is open, or a branch that is the only supply of some buses."""
+
+
+class Closed(Switching):
+    kind = "really_closed"
+
+    def edit(self, net: Editor) -> None:
+        net.close(self.table, self.element)
+
+    def words(self, name: Namer) -> Words:
+        subject = name(self.table, self.element)
+        statement = f"{subject} is open in the model, but the readings fit it closed"
+        return Words(f"Close {subject}", statement, f"{subject} was closed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoSlack(Switching):
+    """Islands that read alive feed themselves, from these `buses`. That takes no error at all."""
+
+    kind, is_applicable, is_editable = "no_slack", False, False
+    buses: tuple[int, ...]
+
+    def edit(self, net: Editor) -> None:
+        for bus in self.buses:
+            net.add_slack(bus)
+
+    def words(self, name: Namer) -> Words:
+        places = listing(name("bus", bus) for bus in self.buses)
+        statement = "that island has live readings and generation, but no slack, so no estimate"
+        return Words(f"Set slack=True on a gen at {places}, or add an ext_grid", statement)
+
+
+def propose(screen: Screen) -> Iterator[Candidate]:
+    model, origin, snapshot = screen.model, screen.model.origin, screen.snapshot
+    reads_zero = np.abs(snapshot.prior.value) < screen.threshold
+    no_voltage = screen.fit.rejected & reads_zero & model.function.reads[Kind.V]
+    if screen.has_failed or not (origin.has_switchgear or no_voltage.any()):
+        return
+    links, live = origin.links, snapshot.live_on_dead(screen.threshold)
+    live_busbars, live_links = origin.places_of(live)
+    if live.any():
+        reached = np.isin(np.arange(len(live_busbars)), links.busbars[live_links])
+        if buses := origin.islands_without_slack(live_busbars | reached):
+            yield Candidate(NoSlack(buses=tuple(buses)), np.inf)
+
+    dead = model.meters.target[no_voltage] // model.function.network.phases
+    at_edge = _at_edge(links, np.isin(np.arange(len(live_busbars)), dead), live_busbars, live_links)
+    branch = (
+        links.ends[:, 0] // 2
+    )  # a dead voltmeter alone opens no branch that could not cut it off
+    if len(cut := np.flatnonzero(at_edge & links.is_closed & (branch >= 0))):
+        at_edge[cut], cut = False, cut[~carries_power(screen)[branch[cut]]]
+        at_edge[cut] = ~model.function.network.in_loops(branch[cut])
+    # A whole area that reads dead, or alive, needs no second rejection to be believed.
+    usual = screen.base_penalty + PRIORS.switch_or_tap
+    penalties = np.where(at_edge, PRIORS.lone_evidence * screen.base_penalty, usual)
+    savings = _savings(screen, links, usual) + at_edge * screen.base_penalty
+    candidates: dict[tuple, Candidate] = {}
+    for k in np.argsort(-savings, kind="stable")[: np.count_nonzero(savings)]:
+        table, element = links.table[k], int(links.element[k])
+        switching: Switching = Closed(base_penalty=penalties[k], table=table, element=element)
+        if links.is_closed[k]:
+            far = links.busbars[k, 1] * model.function.network.phases
+            bus = int(model.buses[far]) if table == "trafo3w" else None
+            switching = Opened(base_penalty=penalties[k], table=table, element=element, bus=bus)
+        nodes = model.function.network.on_phases(links.nodes[[k]])[0]
+        saving = np.inf if at_edge[k] else savings[k]
+        candidates.setdefault(switching.key, Candidate(switching, saving, nodes=nodes[nodes >= 0]))
+    yield from [*candidates.values()][:_MOST_TRIED]
+
+
+def _savings(screen: Screen, links: Links, least: float) -> Floats:
+    """Return what a free flow saves through each open link, or a free voltage behind a coupler."""
+    savings, network = np.zeros(len(links.table)), screen.model.function.network
+    is_live = (links.nodes >= 0).all(axis=1)
+    opened = np.flatnonzero(~links.is_closed & is_live & (np.ptp(links.nodes, axis=1) > 0))
+    if len(opened):
+        places = map(network.on_phases, (links.nodes[opened], links.ends[opened]))
+        for passed in screen.test(screen.of_transfers(*places), least):
+            savings[opened[passed.number]] = passed.saving
+    if sides := screen.model.origin.coupler_sides:
+        ends = np.concatenate([*sides.values()])
+        starts = np.cumsum([0, *map(len, sides.values())])
+        sums = sp.csr_array((np.ones(len(ends)), np.arange(len(ends)), starts))
+        at_end = np.repeat(np.eye(2), network.phases, axis=1)[ends % 2][:, None, :]
+        change = (network.admittance[ends // 2] * at_end)[:, None]
+        effects = [sums @ screen.of_admittances(ends[:, None] // 2, change * by) for by in (1, 1j)]
+        for passed in screen.test(effects, least):
+            savings[[*sides][passed.number]] = passed.saving
+    return savings
+
+
+def _at_edge(links: Links, dead_busbars: Mask, live_busbars: Mask, live_links: Mask) -> Mask:
+    """Return the links at the edge of an area whose supply the readings contradict."""
+    dead_end, live_end = (
+        each[links.busbars].sum(axis=1) == 1 for each in (dead_busbars, live_busbars)
+    )
+    may_feed = (live_end | live_links) & (links.nodes >= 0).any(axis=1)
+    return np.where(links.is_closed, dead_end, may_feed)

@@ -1,0 +1,121 @@
+"""What the search leaves open: the explanations that come near the best, and their states."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..hypotheses.hypothesis import Hypothesis
+from ..priors import PRIORS
+from .contests import Contest, Trial
+from .explanation import Explanation
+from .refit import nearest, refit
+from .uncertainty import Rival, fit_variances, near_misses
+
+MOST_RIVALS = 4  # of one contest, that are refitted and named
+
+
+def final_contests(best: Explanation, contests: list[Contest]) -> list[Contest]:
+    """Return the contests that still matter, with each hypothesis as it has ended.
+
+    A winner may have been dropped since, and a rival may have turned out to be an error of its own.
+    """
+    snapshot, final = best.snapshot, []
+    adopted = {each.key: each.as_fitted(snapshot, best.evidence) for each in best.hypotheses}
+    latest = {each.winner.hypothesis.key: each for each in contests if each.winner.hypothesis}
+    for contest in contests:
+        winner, rivals, beaten = contest
+        key = winner.hypothesis.key if winner.hypothesis else ()
+        if winner.hypothesis:
+            if key not in adopted or (winner.hypothesis.remodels and latest[key] is not contest):
+                continue
+            winner = winner._replace(hypothesis=adopted[key])
+        rivals = [
+            rival
+            for rival in rivals
+            if not rival.hypothesis
+            or rival.hypothesis.key == key
+            or rival.hypothesis.key not in adopted
+        ]
+        if not rivals and winner.hypothesis and _is_unproven(winner.hypothesis, best):
+            without = next((each.voltages for each in beaten if not each.hypothesis), None)
+            rivals = [Trial(gain=winner.gain, voltages=without)]
+        final.append(Contest(winner, rivals[:MOST_RIVALS], beaten))
+    return final
+
+
+def _is_unproven(hypothesis: Hypothesis, best: Explanation) -> bool:
+    """Return whether redundancy is too low to vouch for a hypothesis that has no rival."""
+    if hypothesis.remodels and hypothesis.is_model_error:
+        return False
+    if not hypothesis.remodels and best.snapshot.noise.max() > 1 and best.fit.problem.is_thin:
+        return True  # that noise may be errors which the residual test has missed
+    # A change of branches can also make up for a fit that has taken the wrong one of two states.
+    ends = best.model.function.network.ends[hypothesis.on(best.snapshot).branches]
+    if hypothesis.kind == "model_tolerance" and hypothesis.penalty:
+        return bool(best.second_states.nodes.any())
+    return bool(ends.size and best.second_states.nodes[ends].any())
+
+
+def alternatives_of(best: Explanation, contests: list[Contest]) -> Floats:
+    """Return records of two rows that the data cannot tell apart, and the second one's error."""
+    records = [best.evidence.alternatives, near_misses(best)]
+    for contest in contests:
+        if contest.rivals and len(rows := _rows_in_doubt(best, contest)):
+            records.append(np.column_stack([np.full(len(rows), rows[0]), rows, 0 * rows]))
+        for hypothesis in (each.hypothesis for each in contest.options if each.hypothesis):
+            rows, hidden = (
+                hypothesis.on(best.snapshot).rows,
+                hypothesis.hidden_errors(best.snapshot, best.evidence),
+            )
+            records.append(np.column_stack([rows, rows, hidden])[hidden > PRIORS.remarkable])
+    return np.concatenate(records)
+
+
+def _rows_in_doubt(best: Explanation, contest: Contest) -> Ints:
+    readings = []
+    for hypothesis, _, _, rejected, restored, *_ in contest.options:
+        readings += [*rejected, *restored]
+        if (
+            hypothesis
+            and not hypothesis.is_model_error
+            and not hypothesis.on(best.snapshot).only_excuses
+        ):
+            readings += hypothesis.readings
+    rows = best.model.row_of[np.unique(readings).astype(int)]
+    return rows[rows >= 0]
+
+
+def rivals_of(best: Explanation, contests: list[Contest]) -> Iterator[Rival]:
+    """Yield the rivals' states. Those of different contests lie apart, and so share a refit."""
+    local = []
+    for contest in (each for each in contests if each.rivals):
+        if contest.winner.voltages is None:
+            local.append(contest)
+            continue
+        for chance, rival in zip(contest.chances, contest.rivals, strict=True):
+            if rival.voltages is not None:
+                yield Rival(chance, rival.voltages - contest.winner.voltages)
+    model, ours = best.model, {each.key: each for each in best.hypotheses}
+    for turn in range(max((len(contest.rivals) for contest in local), default=0)):
+        due = [contest for contest in local if turn < len(contest.rivals)]
+        kept, added, rejected = dict(ours), dict[tuple, Hypothesis](), best.fit.rejected.copy()
+        for winner in (contest.winner for contest in due):
+            kept.pop(winner.hypothesis.key if winner.hypothesis else (), None)
+            winner.apply(rejected, model, undo=True)
+        for rival in (contest.rivals[turn] for contest in due):
+            added |= {rival.hypothesis.key: rival.hypothesis} if rival.hypothesis else {}
+            rival.apply(rejected, model)
+        rejected &= best.snapshot.readings
+        other = refit(best, [*kept.values(), *added.values()], best.x, rejected, is_trial=True)
+        owner = nearest(
+            best.snapshot.as_read.model.function.network, [_place(best, each) for each in due]
+        )[0]
+        chances = np.array([*(contest.chances[turn] for contest in due), 0.0])[owner]
+        wider = np.maximum(fit_variances(other) - fit_variances(best), 0.0)
+        yield Rival(*map(model.on_buses, (chances, other.voltages - best.voltages, wider)))
+
+
+def _place(best: Explanation, contest: Contest) -> Ints:
+    places = [each.hypothesis.place(best.snapshot) for each in contest.options if each.hypothesis]
+    return np.concatenate([best.model.function.terminal[_rows_in_doubt(best, contest)], *places])

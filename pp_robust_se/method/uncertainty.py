@@ -1,0 +1,123 @@
+"""The variance of the voltages. This is the one place where it is put together:
+
+variance = that of the fit, G⁻¹
+         + what a second state may add, where the meters do not prove this one
+         + that of the hypotheses' own parameters
+         + the squared shifts by other readings that may be the bad ones
+         + the squared shifts to rival explanations, by their odds
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, draws, wrap_angle
+from ..hypotheses.screen import Screen
+from ..priors import PRIORS
+from ..solver.graph import components
+from .explanation import Explanation, remembered
+from .sizes import doubts
+
+_SOLVES = 8  # among which the alternatives are divided
+_TELLING = 10.0  # std_dev; a smaller error would not move the state by much
+
+
+class Rival(NamedTuple):
+    """Another explanation, by bus.
+
+    Attributes:
+        chance: Its posterior probability.
+        shift: From our (angle, magnitude) to its own.
+        wider: What the variances of its fit have beyond ours.
+    """
+
+    chance: Floats | float
+    shift: Floats
+    wider: Floats | float = 0.0
+
+
+def bus_std(best: Explanation, alternatives: Floats, rivals: Iterable[Rival]) -> Floats:
+    """Return the standard deviation of the angle and the magnitude at each bus."""
+    model, x = best.model, best.fit.iterate.x
+
+    def squares(step: Floats) -> Floats:
+        return (model.voltages_at(x + step) - model.voltages_at(x)) ** 2
+
+    variances = noise_std(best) ** 2 + squares(best.x - x)  # the programme's optimum is not the fit
+    for step in doubts(Screen(best.snapshot, best.evidence), best.hypotheses):
+        variances += squares(step)
+    steps = _steps_to(best, alternatives)
+    variances += np.max([0 * variances, *map(squares, steps)], axis=0) / 2  # as likely as not
+    by_bus = model.on_buses(variances)
+    for chance, shift, wider in rivals:
+        by_bus += np.reshape(chance, (-1, 1)) * np.nan_to_num(wrap_angle(shift) ** 2 + wider)
+    return np.sqrt(by_bus)
+
+
+@remembered
+def noise_std(explanation: Explanation) -> Floats:
+    """Return nodes × (angle, magnitude): what the noise and any second state leave open."""
+    extra = explanation.model.function.states.node_variances(
+        explanation.second_states.extra_variances
+    )
+    std = np.sqrt(np.maximum(fit_variances(explanation) + extra, 0.0))
+    return np.where(explanation.unobservable[:, None], np.nan, std)
+
+
+def fit_variances(explanation: Explanation) -> Floats:
+    """Return the diagonal of G⁻¹ by node. An angle is taken against its slack, if that turns."""
+    states, gain = explanation.model.function.states, explanation.fit.gain
+    variances, areas = (
+        states.node_variances(gain.state_variances),
+        explanation.model.function.network.areas,
+    )
+    for slack, _ in explanation.model.turning:
+        column = gain.solve(1.0 * (np.arange(len(gain.lost)) == 2 * slack))
+        covariances = states.coordinates(column)[: states.nodes, 0]
+        variances[:, 0] += (areas == areas[slack]) * (column[2 * slack] - 2 * covariances)
+    return variances
+
+
+def near_misses(explanation: Explanation) -> Floats:
+    """Return, as alternatives, the kept readings that are poorly checked and may well be bad too.
+
+    They are only looked for in a snapshot that is known to hold bad readings.
+    """
+    fit, snapshot = explanation.evidence, explanation.snapshot
+    rows = np.flatnonzero(snapshot.readings & ~fit.rejected & ~fit.critical & fit.rejected.any())
+    variance, value, idle = (
+        fit.variance[rows],
+        snapshot.prior.value[rows],
+        snapshot.model.meters.idle,
+    )
+    error = fit.residual[rows] / variance
+    suspect = fit.normalised[rows] ** 2 > explanation.threshold**2 - PRIORS.ambiguous_within
+    idle_values = np.abs(snapshot.prior.value[snapshot.readings & idle])
+    if len(idle_values) and np.quantile(idle_values, 0.75) < PRIORS.remarkable:  # they are empty
+        may_be_zero = idle[rows] & (np.abs(value - error) * np.sqrt(variance) < PRIORS.remarkable)
+        suspect, error = suspect | may_be_zero, np.where(may_be_zero, value, error)
+    return np.column_stack([rows, rows, error])[suspect & (np.abs(error) > _TELLING)]
+
+
+def ambiguity_groups(alternatives: Floats, rows: int) -> Ints:
+    """Return a number for each set of rows that are linked as alternatives, and −1 for the rest."""
+    group = np.full(rows, -1)
+    if len(alternatives):
+        members, pairs = np.unique(alternatives[:, :2].astype(int), return_inverse=True)
+        near, far = pairs.reshape(-1, 2).T
+        group[members] = components(near, far, len(members))
+    return group
+
+
+def _steps_to(best: Explanation, alternatives: Floats) -> Iterator[Floats]:
+    """Yield how the state moves with the alternatives. Groups lie apart, and so share a solve."""
+    fit, error = best.evidence, np.zeros(len(best.fit.rejected))
+    np.maximum.at(error, alternatives[:, 1].astype(int), np.abs(alternatives[:, 2]))
+    rows = np.flatnonzero((error > 0) & ~fit.rejected)
+    rows = rows[np.argsort(ambiguity_groups(alternatives, len(error))[rows], kind="stable")]
+    error[rows] *= np.sign(draws(len(rows)))
+    for turn in range(min(len(rows), _SOLVES)):
+        wrong = np.zeros(len(error))
+        wrong[rows[turn::_SOLVES]] = error[rows[turn::_SOLVES]]
+        yield fit.gain.fit(wrong)

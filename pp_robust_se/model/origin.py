@@ -1,0 +1,74 @@
+"""What the method may ask of the net that a model was built from. The adapter provides both."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from ..arrays import Floats, Ints, Mask, Texts
+
+if TYPE_CHECKING:
+    from .metered_network import MeteredNetwork
+
+
+class Editor(Protocol):
+    """Changes a copy of a net."""
+
+    def set(self, table: str, element: int, column: str, value: float) -> None: ...
+
+    def add(self, table: str, element: int, column: str, amount: float) -> None: ...
+
+    def scale_impedance(self, table: str, element: int, factor: float, is_length: bool) -> None: ...
+
+    def close(self, table: str, element: int) -> None: ...
+
+    def open(self, table: str, element: int, bus: int | None) -> None:
+        """Open a branch or a coupler: at this bus, or else altogether."""
+
+    def add_slack(self, bus: int) -> None: ...
+
+
+@dataclass(frozen=True)
+class Links:
+    """The branches and couplers between busbars, open ones too. A trafo3w is two, from its hv side.
+
+    Nodes and ends are numbered as in the balanced network.
+    """
+
+    table: Texts
+    element: Ints
+    busbars: Ints  # links × 2, by position in net.bus
+    nodes: Ints  # of those busbars; −1 if dead
+    ends: Ints  # its branch ends in the network; negative if it has none
+    is_closed: Mask
+
+
+class Origin(Protocol):
+    def name(self, table: str, element: int) -> str:
+        """Return an element as a message calls it, such as "line 7 (North)"."""
+
+    def edited(self, edit: Callable[[Editor], None]) -> "MeteredNetwork":
+        """Return the model of the same meters on an edited copy of the net."""
+
+    @property
+    def has_switchgear(self) -> bool:
+        """Whether the net has any switch, or anything that is not energised."""
+
+    @property
+    def links(self) -> Links: ...
+
+    @property
+    def coupler_sides(self) -> dict[int, Ints]:
+        """For each closed coupler that would split a node, by link, the branch ends behind it."""
+
+    def places_of(self, readings: Mask) -> tuple[Mask, Mask]:
+        """Return the busbars, and the links, that these rows of net.measurement stand on."""
+
+    def islands_without_slack(self, busbars: Mask) -> list[int]:
+        """Return a generator's bus in each unsupplied island that has one of these busbars."""
+
+    @property
+    def by_leg(self) -> "MeteredNetwork | None":
+        """The model whose bus powers add up a delta's legs; None if no meter would notice."""
+
+    def would_zeros_do(self, values: Floats) -> bool:
+        """Return whether all is observable if the empty buses draw nothing, and only then."""

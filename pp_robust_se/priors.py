@@ -1,0 +1,42 @@
+"""What the method takes as likely before it has seen any reading.
+
+Penalties and margins are in the unit of the objective, −2 log of the odds. Numerical guards stand
+beside their one use. Some kernels hold these numbers too, so they cannot be changed at run time.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Priors:
+    # Single readings
+    false_alarm: float = 0.01  # the chance that a clean snapshot has any reading rejected
+    usual_cause_discount: float = 6.0  # a gross error hits a telling value once in 20
+    usual_rejections: int = 20  # among more, each makes the next one likelier
+    usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
+    impossible_drop: float = 0.7  # likewise; beyond it no grid is stable
+
+    # What a hypothesis costs beyond one rejected reading
+    least_penalty: float = 15.0  # of that reading; errors are no likelier among under 100 readings
+    device: float = -6.0  # reversed, dead or stale: without a free value it seldom fits by chance
+    swap: float = -4.0  # likewise, but there are more pairs than devices
+    switch_or_tap: float = -3.0  # there are a few positions to choose from
+    wrong_phase: float = -2.0  # the commonest error of a smart meter
+    rarer_form: float = 2.0  # such as a branch that is open at one end only
+    free_value: float = 3.0  # a meter's ratio or an impedance, for which a lone error must not pass
+    rare: float = 9.0  # a phase shift, a reference, or a unit that is wrong throughout
+    lone_evidence: float = 0.75  # the share of a rejection, for an error that one reading can show
+
+    # The usual sizes of errors
+    tap_error: float = 0.06  # of the ratio: a few steps
+    log_factor: float = 0.7  # on a wrong impedance: a factor of 2
+    tolerance: float = 0.03  # of line data
+    stale_drift: float = 0.25  # of a power, in the hours that a link may be down
+    stale_voltage_drift: float = 0.01  # pu or radians, in that time
+
+    # Verdicts
+    ambiguous_within: float = 9.0  # three standard deviations
+    remarkable: float = 3.0  # a normalised residual that is worth a second look
+
+
+PRIORS = Priors()

@@ -1,0 +1,183 @@
+"""What one snapshot says for and against hypotheses: those that it found, and those of others."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..adapter.origin import origin_of
+from ..arrays import Floats
+from ..hypotheses import taps
+from ..hypotheses.devices import Stale, Swapped
+from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.screen import Screen
+from ..method.contests import Contest
+from ..method.estimate import Estimate
+from ..method.estimator import screen_of
+from ..priors import PRIORS
+from ..solver.residuals import LEAST_VARIANCE
+
+_BEYOND_DOUBT = 1e3  # the saving of a convention or the like, which only a snapshot can judge
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Vote:
+    """One snapshot's evidence on one hypothesis.
+
+    Attributes:
+        saving: How far it lowers the objective of single bad readings, before its penalty.
+        lead: The same beside the snapshot's best explanation.
+        is_testable: Its effect is known, so that any snapshot can speak to it.
+        is_named: The snapshot found it, as its answer or as a rival.
+        is_winner, is_sure: As its answer; and as its only one.
+        is_hint: It did not name it, but its residuals point that way.
+        explains: The rows of net.measurement that would be rejected without it.
+        meter: The reading that could best stand in for it; −1 if none.
+        over_meter: Its lead over a lasting error of that reading's device.
+        over_one_row: Its lead over the same error on just one of its own readings.
+        contest: The same for the explanations of one conflict in one snapshot.
+    """
+
+    hypothesis: Hypothesis
+    saving: float
+    lead: float
+    is_testable: bool = True
+    is_named: bool = False
+    is_winner: bool = False
+    is_sure: bool = False
+    is_hint: bool = False
+    explains: tuple[int, ...] = ()
+    meter: int = -1
+    over_meter: float = np.inf
+    over_one_row: float = np.inf
+    contest: int = -1
+
+
+def votes_of(estimate: Estimate) -> Iterator[Vote]:
+    """Yield all that a successful estimate has tried, where more than a rejection was at stake."""
+    best = estimate.likeliest
+    if not best.options.refines or best.threshold == np.inf:
+        return
+    tried = [
+        vote
+        for number, contest in enumerate(estimate.contests)
+        if contest.winner.hypothesis
+        or any(t.hypothesis and t.hypothesis.is_model_error for t in contest.rivals)
+        for vote in _of_contest(estimate, contest, number)
+    ]
+    named = {vote.hypothesis.key for vote in tried if vote.is_named}
+    hints = [vote for vote in _hints(screen_of(best)) if vote.hypothesis.key not in named]
+    hinted = {vote.hypothesis.key for vote in hints}
+    for vote in [vote for vote in tried if vote.hypothesis.key not in hinted] + hints:
+        yield (
+            _beside_meter(vote, _without(estimate))
+            if vote.is_testable and not vote.is_sure
+            else vote
+        )
+
+
+def votes_on(estimate: Estimate, hypotheses: Sequence[Hypothesis]) -> Iterator[Vote]:
+    """Yield the linear test of hypotheses that other snapshots have found."""
+    screen = screen_of(estimate.likeliest)
+    testable = [each for each in hypotheses if each.effect(screen.snapshot)]
+    for hypothesis, saving in zip(testable, _savings(screen, testable).tolist(), strict=True):
+        lead = min(saving, hypothesis.penalty - PRIORS.ambiguous_within)  # or it had been named
+        yield _beside_meter(Vote(hypothesis, max(saving, -screen.worth), lead), screen)
+
+
+def _without(estimate: Estimate) -> Screen:
+    """Return the screen of the first explanation, unless the model has changed since."""
+    is_remodelled = (
+        estimate.first.snapshot.as_read.model is not estimate.likeliest.snapshot.as_read.model
+    )
+    return screen_of(estimate.likeliest if is_remodelled else estimate.first)
+
+
+def _of_contest(estimate: Estimate, contest: Contest, number: int) -> Iterator[Vote]:
+    """A stale substation is left out: in a series, its values show whether they stand."""
+    best, screen = estimate.likeliest, screen_of(estimate.likeliest)
+    for k, trial in enumerate([*contest.options, *contest.beaten]):
+        hypothesis, is_named, is_sure = (
+            trial.hypothesis,
+            k <= len(contest.rivals),
+            not contest.rivals,
+        )
+        if hypothesis is None or isinstance(hypothesis, Stale):
+            continue
+        if trial.voltages is not None and not hypothesis.remodels:  # it has a contest of its own
+            continue
+        if hypothesis.remodels and not hypothesis.is_model_error:  # its finding tells of it
+            continue
+        if hypothesis.is_model_error and not hypothesis.is_editable:
+            if is_named and (k == 0 or hypothesis.table):
+                yield Vote(hypothesis, _BEYOND_DOUBT, 0.0, False, True, k == 0, is_sure)
+            continue
+        if not hypothesis.remodels:
+            hypothesis = hypothesis.as_fitted(best.snapshot, best.evidence)
+        vote = Vote(
+            hypothesis,
+            saving=max(trial.saving, -screen.worth),  # rejections would take the rest
+            lead=trial.saving - max(contest.winner.gain, 0.0),
+            is_testable=hypothesis.effect(best.snapshot) is not None,
+            is_named=is_named,
+            is_winner=k == 0,
+            is_sure=k == 0 and is_sure,
+            explains=tuple(trial.restored.tolist()),
+            contest=number,
+        )
+        if hypothesis.remodels and not vote.is_sure and vote.explains:
+            devices = origin_of(best.model).readings.devices[trial.restored]
+            lead = trial.saving - np.sum(devices == devices[0]) * (screen.worth - 1)
+            vote = replace(vote, meter=vote.explains[0], over_meter=float(lead))
+        yield vote
+        if is_named and len(forms := _forms(hypothesis, screen)) > 1:
+            present, *savings = _savings(screen, forms).tolist()
+            for form, change in zip(forms[1:], np.subtract(savings, present).tolist(), strict=True):
+                saving = max(vote.saving + change, -screen.worth)
+                yield Vote(form, saving, vote.lead + change, explains=vote.explains, contest=number)
+
+
+def _hints(screen: Screen) -> Iterator[Vote]:
+    for candidate in taps.hints(screen):
+        savings = _savings(screen, forms := _forms(candidate.hypothesis, screen))
+        for form, saving in zip(forms, savings.tolist(), strict=True) if savings.max() > 0 else ():
+            yield Vote(form, max(saving, -screen.worth), saving, is_hint=True)
+
+
+def _forms(hypothesis: Hypothesis, screen: Screen) -> list[Hypothesis]:
+    """Return it with the forms, such as tap positions, between which the series has to choose."""
+    variants = hypothesis.variants(screen.snapshot.as_read)
+    return [hypothesis, *(each for each in variants if each.form != hypothesis.form)]
+
+
+def _effects(screen: Screen, hypotheses: list[Hypothesis]) -> sp.csr_array:
+    snapshot = screen.snapshot
+    return screen.of_changes([each.effect(snapshot) or each.on(snapshot) for each in hypotheses])
+
+
+def _savings(screen: Screen, hypotheses: list[Hypothesis]) -> Floats:
+    return screen.savings(_effects(screen, hypotheses)) if hypotheses else np.zeros(0)
+
+
+def _beside_meter(vote: Vote, screen: Screen) -> Vote:
+    """Add the lead over one wrong device, which can pass for anything else all along a series."""
+    hypothesis, gain, source = vote.hypothesis, screen.gain, screen.model.source
+    effects, devices = (
+        _effects(screen, [hypothesis]),
+        origin_of(screen.model).readings.devices[source],
+    )
+    variance = (1 - gain.weights * gain.row_variances).clip(LEAST_VARIANCE)
+    shown = gain.weights * gain.unexplained(effects.toarray()[0]) ** 2 / variance
+    shown = (shown * screen.snapshot.readings)[: len(source)]
+    if not isinstance(hypothesis, Swapped):
+        shown[np.isin(source, hypothesis.readings)] = 0.0
+    rows = np.flatnonzero(devices == devices[shown.argmax()])
+    terms = np.minimum(screen.fit.normalised[rows] ** 2, screen.row_penalties[rows])
+    if not hypothesis.is_model_error and effects.nnz:  # one wrong reading can pass for its device
+        each = screen.of_groups(np.arange(effects.nnz), effects.indices, effects.data, effects.nnz)
+        vote = replace(
+            vote, over_one_row=float(screen.savings(effects)[0] - screen.savings(each).max())
+        )
+    lead = vote.saving - float(np.sum((terms - 1).clip(0.0)))
+    return replace(vote, meter=int(source[shown.argmax()]), over_meter=lead)

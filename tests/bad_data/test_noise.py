@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import norm
+
+from pp_robust_se import estimate
+from pp_robust_se.bad_data.noise import rough_noise
+from tests import grids
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+@given(st.integers(0, 10**6), st.floats(0.5, 2.5), st.integers(10, 200), st.integers(0, 100))
+def test_the_rough_noise_is_the_median_of_the_largest_residuals(seed, real, redundancy, states):
+    r = real * np.random.default_rng(seed).standard_normal(redundancy + states)
+    scale = np.median(np.sort(np.abs(r))[states:]) / norm.ppf(0.75)
+    expected = scale if scale > max(1.25, 1 + 4.5 / redundancy**0.5) else 1.0
+    assert rough_noise(r, redundancy) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("kind", ["v", "p", "q"])
+def test_the_noise_of_one_type_is_learnt_and_gives_the_estimate_of_its_true_std_dev(kind):
+    net, told = (grids.snapshot("case118", "full")[0] for _ in range(2))
+    net.measurement.loc[net.measurement.measurement_type == kind, "std_dev"] /= 3
+    result = estimate(net)
+    assert result.noise_scales.to_dict() == {"v": 1, "p": 1, "q": 1} | {
+        kind: pytest.approx(3, 0.25)
+    }
+    assert (result.bad, grids.kinds_of(result)) == ([], ["noise"])
+    assert estimate(told).noise_scale == 1
+    assert grids.rmse(net) < 1.1 * grids.rmse(told)
+    assert np.allclose(net.res_bus_std_est, told.res_bus_std_est, rtol=0.25)

@@ -1,0 +1,28 @@
+"""Exact readings leave nothing to flag, whichever way the first fit has taken a flow."""
+
+import pytest
+
+from pp_robust_se import estimate, simulate
+from tests import grids, layouts
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+@pytest.mark.parametrize("name", grids.hazards("flow_to_turn_round"))
+def test_a_restart_turns_a_flow_round(name):
+    net, options = grids.stored(name), {"zero_injection": "no_inj_bus", "allow_partial": True}
+    assert layouts.outcome(net, **options) in ("exact", "covered")
+    assert not net.res_measurement_est.bad.any()
+
+
+def test_with_thin_metering_and_gross_errors_most_estimates_succeed_and_cover_the_truth():
+    outcomes = []
+    for seed in range(30, 50):
+        net = grids.shipped("case57")
+        options = layouts.apply(layouts.thin_of_every_kind, net, seed, layouts.every_meter(net))
+        noisy = simulate.add_noise(net.measurement, seed)
+        net.measurement, _ = simulate.plant_errors(noisy, 0.02, seed=seed)
+        result = estimate(net, zero_injection="no_inj_bus", **options)
+        outcomes.append(grids.deviations(net) < 6 if result else None)
+    assert outcomes.count(None) <= 3
+    assert outcomes.count(False) <= 3  # a reading that nothing checks can be wrong unseen
