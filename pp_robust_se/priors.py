@@ -25,11 +25,16 @@ class Priors:
     rarer_form: float = 2.0  # such as a branch that is open at one end only
     free_value: float = 3.0  # a meter's ratio or an impedance, for which a lone error must not pass
     rare: float = 9.0  # a phase shift, a reference, or a unit that is wrong throughout
+    unnamed_injection: float = 6.0  # two free values, at one of the empty buses
+    split: float = 7.0  # two free values, for one of the sets of branches at a bus
+    moved_elements: float = 12.0  # more, if any power passes to the second busbar
+    unnamed_ratio: float = 9.0  # two free values, at one of the branches
     lone_evidence: float = 0.75  # the share of a rejection, for an error that one reading can show
 
     # The usual sizes of errors
     tap_error: float = 0.06  # of the ratio: a few steps
     log_factor: float = 0.7  # on a wrong impedance: a factor of 2
+    shunt_error: float = 0.3  # of its power
     tolerance: float = 0.03  # of line data
     stale_drift: float = 0.25  # of a power, in the hours that a link may be down
     stale_voltage_drift: float = 0.01  # pu or radians, in that time

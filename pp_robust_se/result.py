@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .findings import Finding, Status
+from .findings import Finding, Status, summarised
 
 _KEYS = ("success", "num_iterations", "objective_function_value", "time")
 SHOWN = 10  # errors of the meters in a report
@@ -38,7 +38,7 @@ class EstimationResult(dict[str, Any]):
         model_tolerance: The relative standard deviation that was allowed on every impedance.
         bad: The flagged rows of `net.measurement`.
         findings: What else needs attention.
-        pseudo_measurements: The guesses that were used, laid out like `net.measurement`.
+        pseudo_measurements: Those that were used, laid out like `net.measurement`.
     """
 
     status: Status
@@ -57,6 +57,7 @@ class EstimationResult(dict[str, Any]):
     _counts: dict[str, int] = field(default_factory=dict)
     _lines: list[tuple[str, str]] = field(default_factory=list)  # the worst: what to do, and why
     _unlisted: int = 0
+    _remarks: list[str] = field(default_factory=list)  # for the report, but not worth a warning
     _operating_point: Any = None  # for `base_case`
 
     def __post_init__(self) -> None:
@@ -84,17 +85,18 @@ class EstimationResult(dict[str, Any]):
 
     def __str__(self) -> str:
         lines = [textwrap.fill(self._headline(), 100)]
-        if self.findings:
+        if findings := summarised(self.findings) + self._remarks:
             lines.append("Findings:")
-        for finding in self.findings:
-            lines += textwrap.wrap(str(finding), 100, initial_indent="- ", subsequent_indent="  ")
+        for finding in findings:
+            lines += textwrap.wrap(finding, 100, initial_indent="- ", subsequent_indent="  ")
         if self._lines:
             lines += ["Bad readings:", *(f"- {where}: {what}" for where, what in self._listed())]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         cell = '<td style="text-align:left">{}</td>'
-        findings = "".join(f"<li>{html.escape(str(finding))}</li>" for finding in self.findings)
+        said = summarised(self.findings) + self._remarks
+        findings = "".join(f"<li>{html.escape(finding)}</li>" for finding in said)
         rows = "".join(
             f"<tr>{cell.format(html.escape(where))}{cell.format(html.escape(what))}</tr>"
             for where, what in self._listed()

@@ -9,8 +9,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pp_robust_se"
 LAYERS = [  # from the bottom; a module may import its own part, and those of lower layers
-    {"arrays", "errors", "findings", "priors"},
-    {"kernels"},
+    {"arrays", "errors", "priors"},
+    {"findings", "kernels"},
     {"options", "result", "solver"},
     {"model", "linear"},
     {"metering"},

@@ -25,11 +25,14 @@ from ..solver.sparse import (
 )
 from .grid import Grid
 from .pseudo_measurements import inner_source_power, pseudo_rows
+from .shunts import read_shunts
 from .sites import Sites, per_unit, place_readings
 from .table import Readings, read_numbers
 from .taps import read_equipment
 from .three_phase.rows import PhaseRows
 from .zeros import nodes_of, occupied_busbars, zero_rows
+
+_HEADROOM = 2.0  # an element's plausible power, over the largest figure in its table
 
 
 def assemble(grid: Grid, readings: Readings, options: Options, origin: Origin) -> MeteredNetwork:
@@ -111,7 +114,9 @@ def _build(
         buses=np.repeat(grid.net.bus.index.to_numpy(), grid.phases),
         node_of_bus=grid.node_of_bus,
         equipment=read_equipment(grid),
+        shunts=read_shunts(grid, meters, sites.node),
         directions=_directions(grid) / typical_std,
+        capacity=_capacity(grid),
         std=accuracy.working_std(function, meters.std, typical_std),
         flow_std=typical_std,
         elements=(grid.elements.table, grid.elements.label),
@@ -133,6 +138,26 @@ def _directions(grid: Grid) -> Floats:
     node, size = grid.node_of_bus[elements.busbar[counted]], grid.network.size
     mean = np.bincount(node, usual[counted], size) / np.maximum(np.bincount(node, None, size), 1)
     return np.trunc(mean)
+
+
+def _capacity(grid: Grid) -> Floats:
+    """Return what each node can plausibly draw and feed, by its elements' ratings and powers.
+
+    The tables may be of another hour, so each element gets a multiple of its own size, or of the
+    usual one in its table. Only nodes with both loads and generators need that.
+    """
+    elements, most = grid.elements, np.full((len(grid.elements.table), 2), np.inf)
+    most[elements.table == "shunt"] = 0.0
+    for name in {"load", "sgen", "gen"} & elements.first.keys():
+        table = grid.net[name]
+        given = [table[column] for column in ("p_mw", "max_p_mw", "sn_mva") if column in table]
+        size = np.fmax.reduce([np.abs(read_numbers(each.to_numpy())[0]) for each in given])
+        size = np.repeat(np.fmax(size, np.median(np.nan_to_num(size))), grid.phases)
+        size = _HEADROOM * size / (grid.net.sn_mva * grid.phases)
+        most[elements.table == name] = np.outer(size, [name == "load", name != "load"])
+    node, count = grid.node_of_bus[elements.busbar[elements.alive]], grid.network.size
+    total = np.column_stack([np.bincount(node, each, count) for each in most[elements.alive].T])
+    return np.where((total > 0).all(axis=1, keepdims=True), total, np.inf)
 
 
 def busbar_shunt_power(grid: Grid) -> Complexes:

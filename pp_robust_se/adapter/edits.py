@@ -3,12 +3,14 @@
 import copy
 from collections.abc import Iterable
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
 from ..hypotheses.hypothesis import Hypothesis
-from .internals import Net, copy_tap_tables, has_tap_table
+from .internals import BUS_COLUMNS, Net, copy_tap_tables, has_tap_table
 
+UNEXPLAINED = "unexplained"  # the name of what stands in for an error without a name
 _SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _SHORT_CIRCUIT = [
     f"{name}{side}_percent"
@@ -36,7 +38,11 @@ class NetEditor:
 
     def set(self, table: str, element: int, column: str, value: float) -> None:
         rows = self._copied(table)
-        rows[column] = np.where(rows.index == element, value, rows[column].astype(float))
+        present = rows[column].astype(bool if isinstance(value, bool) else float)
+        rows[column] = np.where(rows.index == element, value, present)
+
+    def scale(self, table: str, element: int, column: str, factor: float) -> None:
+        self.set(table, element, column, self.net[table].loc[element, column] * factor)
 
     def add(self, table: str, element: int, column: str, amount: float) -> None:
         self.set(table, element, column, self.net[table].loc[element, column] + amount)
@@ -65,6 +71,27 @@ class NetEditor:
             self._copied("switch")
             create_switch(self.net, bus, element, _SWITCH_TYPE[table], closed=False)
 
+    def add_ratio(self, bus: int, branches: Iterable[tuple[str, int]], ratio: complex) -> None:
+        import pandapower as pp
+
+        net, kv = self.net, self._copied("bus").vn_kv[bus]
+        station = _coupled_to(net, bus)
+        second, switches = pp.create_bus(net, kv, name=UNEXPLAINED), self._copied("switch")
+        for table, element in branches:
+            rows = self._copied(table)
+            column = next(c for c in BUS_COLUMNS[table] if rows.loc[element, c] in station)
+            on_it = (switches.et == _SWITCH_TYPE.get(table)) & (switches.element == element)
+            switches.loc[on_it & (switches.bus == rows.loc[element, column]), "bus"] = second
+            rows.loc[element, column] = second
+        self._copied("trafo")
+        ideal = {"sn_mva": 1e5, "vk_percent": 0.1, "vkr_percent": 0, "pfe_kw": 0, "i0_percent": 0}
+        sides = {
+            "vn_hv_kv": kv,
+            "vn_lv_kv": kv * abs(ratio),
+            "shift_degree": -np.angle(ratio, True),
+        }
+        pp.create_transformer_from_parameters(net, bus, second, **sides, **ideal, name=UNEXPLAINED)
+
     def add_slack(self, bus: int) -> None:
         from pandapower import create_ext_grid
 
@@ -74,6 +101,12 @@ class NetEditor:
     def _copied(self, table: str) -> pd.DataFrame:
         self.net[table] = self.net[table].copy()
         return self.net[table]
+
+
+def _coupled_to(net: Net, bus: int) -> set[int]:
+    couplers = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)]
+    graph = nx.Graph([(bus, bus), *zip(couplers.bus, couplers.element, strict=True)])
+    return nx.node_connected_component(graph, bus)
 
 
 def edited(net: Net, hypotheses: Iterable[Hypothesis]) -> Net:

@@ -133,8 +133,8 @@ def _shunt_power(net: Net, name: str) -> Complexes:
         return _complex(table.pz_mw, table.qz_mvar)
     if name != "shunt":
         return np.zeros(len(table), complex)
-    p, q, step, kv = (table[own].to_numpy(float) for own in ("p_mw", "q_mvar", "step", "vn_kv"))
-    power = _complex(p, q) * step
+    power = _complex(*(table[own].to_numpy(float) for own in ("p_mw", "q_mvar")))
+    power *= table["step"].to_numpy(float)
     if has_tabulated_steps(table):
         tabulated = table.step_dependency_table.eq(True).to_numpy()
         steps = net.shunt_characteristic_table.groupby(["id_characteristic", "step"])
@@ -142,9 +142,22 @@ def _shunt_power(net: Net, name: str) -> Complexes:
         found = steps[["p_mw", "q_mvar"]].sum().reindex(pd.MultiIndex.from_frame(wanted))
         found = found.astype(float).fillna(0.0)  # as the power flow reads a blank
         power[tabulated] = _complex(found.p_mw, found.q_mvar)
-    at_bus = positions_in(net.bus.index, table["bus"].to_numpy(np.int64))
-    ratio = net.bus["vn_kv"].to_numpy(float)[at_bus] / kv
-    return power * np.where(np.isnan(ratio), 1.0, ratio) ** 2
+    return power * _to_bus_voltage(net)
+
+
+def power_of_a_step(net: Net) -> Complexes:
+    """Return what one step of each shunt draws at 1 pu, in MVA; NaN if its steps are tabulated."""
+    table = net.shunt
+    power = _complex(*(table[own].to_numpy(float) for own in ("p_mw", "q_mvar")))
+    if has_tabulated_steps(table):
+        power[table.step_dependency_table.eq(True).to_numpy()] = UNKNOWN
+    return power * _to_bus_voltage(net)
+
+
+def _to_bus_voltage(net: Net) -> Floats:
+    at_bus = positions_in(net.bus.index, net.shunt["bus"].to_numpy(np.int64))
+    ratio = net.bus["vn_kv"].to_numpy(float)[at_bus] / net.shunt["vn_kv"].to_numpy(float)
+    return np.where(np.isnan(ratio), 1.0, ratio) ** 2
 
 
 def _complex(p: pd.Series | Floats, q: pd.Series | Floats | float) -> Complexes:

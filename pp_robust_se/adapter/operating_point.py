@@ -11,6 +11,7 @@ import pandas as pd
 from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing, warn
 from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.ratios import BusSplit, FreeRatio
 from ..method.estimate import Estimate
 from ..model.equipment import Equipment
 from ..model.metered_network import Scope
@@ -71,7 +72,7 @@ class OperatingPoint:
         """Return a solved copy of the net, and warn of whatever else had to change in it."""
         if not np.array_equal(net.bus.index, self.buses):
             raise GridError("The result is not of this net: the buses differ. Estimate it again.")
-        net = edited(copy.deepcopy(net), self.errors)
+        net = edited(copy.deepcopy(net), (each for each in self.errors if not each.is_general))
         make_convertible(net)
         if self.factors is not None:
             tables, elements, factors = self.factors
@@ -86,8 +87,10 @@ class OperatingPoint:
             )
         self._set_voltages(grid)
         self._set_powers(grid)
+        net.update(edited(net, (each for each in self.errors if each.is_general)))
         self._match_boundary(grid)
         self._solve(net)
+        self._open_splits(net)
         self._trip_idle_generators(grid, scheduled)
         widen_limits(net)
         self._solve(net, LIMITS.keys())
@@ -102,6 +105,10 @@ class OperatingPoint:
         net["user_pf_options"] = {k: chosen[k] for k in (*MODEL_OPTIONS, *also) if k in chosen}
         start: dict[str, Any] = {}
         if not self.unobservable.any():
+            added = [each for each in self.errors if isinstance(each, FreeRatio)]
+            at, ratios = net.bus.index.get_indexer([e.bus for e in added]), [e.ratio for e in added]
+            angle = np.append(angle, angle[at] + np.angle(ratios))
+            magnitude = np.append(magnitude, magnitude[at] * np.abs(ratios))
             start["init_vm_pu"] = np.nan_to_num(magnitude, nan=1.0).tolist()
             start["init_va_degree"] = np.degrees(np.nan_to_num(angle)).tolist()
         try:
@@ -110,10 +117,26 @@ class OperatingPoint:
             raise GridError(f"The power flow of the base case did not converge: {error}") from error
         net["user_pf_options"] = chosen
 
+    def _open_splits(self, net: Net) -> None:
+        """Part the busbars of a split. What passed between them is that of the elements that the
+        second one has, and becomes a load on each."""
+        from pandapower.topology import unsupplied_buses
+
+        added = [each for each in self.errors if isinstance(each, FreeRatio)]
+        for each, k in zip(added[::-1], net.trafo.index[::-1], strict=False):
+            unsupplied, link = unsupplied_buses(net), net.trafo.loc[k]
+            net.trafo.loc[k, "in_service"] = False
+            if isinstance(each, BusSplit) and unsupplied_buses(net) == unsupplied:
+                flow = net.res_trafo.loc[k, ["p_hv_mw", "q_hv_mvar", "p_lv_mw", "q_lv_mvar"]]
+                _add_loads(net, [link.hv_bus, link.lv_bus], flow.to_numpy(float).reshape(2, 2))
+                net["trafo"] = net.trafo.drop(k)
+            else:
+                net.trafo.loc[k, "in_service"] = True
+
     def _require_estimate(self, net: Net) -> None:
         angle, magnitude = self.voltages.T
         solved = net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))
-        gap = np.abs(solved.fillna(0).to_numpy() - magnitude * np.exp(1j * angle))
+        gap = np.abs(solved[self.buses].fillna(0).to_numpy() - magnitude * np.exp(1j * angle))
         if (differs := gap > _REPRODUCED).any():
             raise GridError(
                 f"The power flow of the base case is up to {gap[differs].max():.2g} pu from the "

@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..errors import listing
 from ..findings import Finding
 from ..method.estimate import Estimate
-from ..method.status import noise_scales
+from ..method.status import noise_scales, overstated_noise
 from ..model.metered_network import Role
 from ..result import EstimationResult
 from .account import account_of, report_lines
@@ -26,7 +26,8 @@ from .three_phase import results as three_phase
 def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingResults] | None]:
     """Return the result and, on success, the tables and the account of the readings."""
     origin = origin_of(estimate.best.model)
-    findings = [verdict.finding(origin.name) for verdict in estimate.verdicts] + estimate.findings
+    findings = [each for verdict in estimate.verdicts for each in verdict.findings(origin.name)]
+    findings += estimate.findings
     result = _result(estimate, origin.grid, findings)
     if estimate.std is None:
         return result, None
@@ -34,6 +35,7 @@ def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingR
     lines, unlisted = report_lines(estimate, account)
     point = OperatingPoint.of(estimate) if origin.grid.phases == 1 else None
     result = replace(result, _lines=lines, _unlisted=unlisted, _operating_point=point)
+    result = replace(result, _remarks=overstated_noise(estimate.best))
     return result, (
         estimate_tables(estimate) | uncertainty_tables(origin.grid, estimate.std),
         account,

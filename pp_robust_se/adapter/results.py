@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, Mask, Texts
+from ..arrays import Complexes, Floats, Ints, Mask, Texts
 from ..metering.observability import undetermined_busbars
 from ..method.estimate import Estimate
+from ..model.equipment import Shunts
 from ..model.quantities import is_flow
-from .assembly import busbar_shunt_power
 from .grid import SIDES, Grid
 from .internals import Net
+from .lookup import positions_in
 from .table import Readings
 
 Tables = dict[str, pd.DataFrame]
@@ -82,7 +83,9 @@ def state_tables(grid: Grid, estimate: Estimate) -> Tables:
     """pandapower's tables."""
     net, model, elements = grid.net, estimate.best.model, grid.elements
     vm = model.on_buses(np.abs(estimate.phasors))
-    drawn = estimate.busbar_powers + busbar_shunt_power(grid) * vm**2
+    shunt_power, at_busbars = _shunt_powers(grid, model.shunts), np.zeros(len(vm), complex)
+    np.add.at(at_busbars, elements.busbar, shunt_power)
+    drawn = estimate.busbar_powers + at_busbars * vm**2
     drawn = net.sn_mva * np.where(grid.node_of_bus < 0, 0, drawn).view(float).reshape(-1, 2)
     drawn += undetermined_busbars(
         model, estimate.best.snapshot.observable
@@ -92,10 +95,19 @@ def state_tables(grid: Grid, estimate: Estimate) -> Tables:
     if len(net.shunt):
         shunts = elements.table == "shunt"
         at_shunt = vm[elements.busbar[shunts]]
-        power = np.where(elements.alive[shunts], elements.shunt_power[shunts] * at_shunt**2, 0)
+        power = np.where(shunt_power[shunts] != 0, shunt_power[shunts] * at_shunt**2, 0)
         columns = np.column_stack([(net.sn_mva * power).view(float).reshape(-1, 2), at_shunt])
         tables["res_shunt_est"] = pd.DataFrame(columns, net.shunt.index, _SHUNT_COLUMNS.copy())
     return tables
+
+
+def _shunt_powers(grid: Grid, shunts: Shunts) -> Complexes:
+    """Return what each element's constant admittance draws at 1 pu, with the shunts as found."""
+    power = grid.elements.shunt_power.copy()
+    if len(shunts.element):
+        position = positions_in(grid.net.shunt.index, shunts.element)
+        power[grid.elements.first["shunt"] + position] = shunts.step * shunts.admittance.conj()
+    return power
 
 
 def std_table(net: Net, std: Floats) -> pd.DataFrame:

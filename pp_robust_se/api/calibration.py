@@ -16,6 +16,7 @@ from ..adapter.table import read_table, with_numbers
 from ..adapter.values import read_values
 from ..calibration.pooling import Pool
 from ..calibration.tables import Tables
+from ..calibration.validation import changed_meters
 from ..errors import WARNING_FILTERS, GridError, MeasurementError, listing, warn
 from ..hypotheses.devices import MeterError, Reversed
 from ..model.quantities import Kind
@@ -143,15 +144,19 @@ def calibrate(
         episodes = [episode for episode in found if _is_mended(episode)]
         pool = Pool(recording, times, episodes)
         equations, is_settled = pool.run(is_loose or len(found) > len(episodes))
+        if changed := [*changed_meters(pool)]:
+            pool.known = episodes = episodes + changed
+            equations, is_settled = pool.run(has_large_faults=False)
     throughout = [e for e in episodes if len(e.times) == len(values)]
     is_reversed = [e for e in throughout if isinstance(e.hypothesis, Reversed)]
     kept = [
         e
         for e in episodes
         if (e in throughout if e.hypothesis.is_model_error else e not in is_reversed)
+        and not e.hypothesis.is_general
     ]
     with WARNING_FILTERS:
-        tables = Tables(pool, equations.sums, is_settled)
+        tables = Tables(pool, equations, is_settled)
         meters = tables.meters(is_reversed)
         faulty = np.flatnonzero((meters.fault != "") | meters.remark.str.startswith("one of"))
         labels = short_labels(net, recording.readings, faulty)
@@ -204,6 +209,8 @@ def _history(recording: Recording) -> tuple[list[int], list[Episode], bool]:
 def _is_mended(episode: Episode) -> bool:
     """Whether it is taken as found. Gains and impedances are left to the calibration itself."""
     error = episode.hypothesis
+    if error.is_general:  # whichever of its rivals is right, it takes up the mismatch
+        return episode.is_applied
     if episode.rivals or not (episode.is_applied or isinstance(error, Frozen)):
         return False
     if not isinstance(error, MeterError):

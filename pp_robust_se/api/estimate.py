@@ -11,7 +11,7 @@ from ..adapter.origin import build_model
 from ..adapter.start import INITS, start_voltages
 from ..adapter.table import read_table
 from ..errors import WARNING_FILTERS, warn
-from ..findings import Status
+from ..findings import Status, summarised
 from ..method.estimator import Estimator
 from ..options import OWN_ALGORITHMS, Buses, Options, require_choice
 from ..result import EstimationResult
@@ -160,8 +160,8 @@ def estimate_grid(
             tables = report.no_tables(net, grid.phases)
             logger.warning("The estimate failed. %s", result.message)
         options.warn_of_unused()
-        for finding in result.findings:  # first, as a filter may turn a warning into an error
-            warn(finding.message)
+        for message in summarised(result.findings):  # first, as a filter may make it an error
+            warn(message)
         if options.debug_mode:
             logger.info("%s", result)
         net.pop("res_cluster_est", None)

@@ -13,7 +13,7 @@ from ..bad_data.causes import CAUSES
 from ..errors import WARNING_FILTERS, listing, warn
 from ..findings import Status
 from ..model.sequences import PHASES
-from ..series.events import event_table, flagged_episodes
+from ..series.events import event_table, flagged_episodes, noise_episodes
 from ..series.history import History
 from ..series.outputs import Output, blank_outputs, elements_of, read_outputs
 from ..series.recording import Recording
@@ -119,6 +119,7 @@ def run_series(
                     rescue(_result(recording, tally, wanted, *event_table(recording, [])))
                 raise
             episodes += flagged_episodes(tally.causes, episodes)
+            episodes += noise_episodes(tally.noise, recording.readings.kind)
             with WARNING_FILTERS:
                 result = _result(recording, tally, wanted, *event_table(recording, episodes))
                 _warn_of(result, history)
@@ -175,7 +176,7 @@ def _warn_of(result: SeriesResult, history: History) -> None:
     times, options = result.success.index, recording.options
     for count, first, message in tally.findings():
         warn(f"In {count} of {len(times)} snapshots, first at {times[first]}: {message}")
-    of_model = result.events[result.events.element_type != "measurement"]
+    of_model = result.events.query("element_type != 'measurement' and kind != 'noise'")
     for _, alike in of_model.groupby("kind", sort=False):
         more = f" The result's `events` has {len(alike) - 1} more of this kind." * (len(alike) > 1)
         warn(alike.message.iloc[0] + more)

@@ -44,7 +44,8 @@ def identify(
             x, point, moves = start, None, _FEW_MOVES + 1
             continue
         evidence = fit.reweighted(snapshot.for_testing)
-        snapshot = snapshot.at_noise(learnt_noise(snapshot, evidence)) if rescalings else snapshot
+        if rescalings:
+            snapshot = snapshot.at_noise(learnt_noise(snapshot, evidence, rejections.threshold))
         if snapshot is not fitted:
             point, moves, rescalings, rounds = None, _FEW_MOVES + 1, rescalings - 1, rounds - 1
             rejections.exchange_due[:] = True

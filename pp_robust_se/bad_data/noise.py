@@ -3,37 +3,49 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..model.quantities import Kind
+from ..priors import PRIORS
 from ..solver.residuals import Fit
 from .snapshot import Snapshot
 
 MEDIAN_OF_NORMAL = float(ndtri(0.75))
 LEAST_REDUNDANCY = 10  # with less, a few bad readings look like noise
 LEAST_SCALE = 1.25  # less would change few rejections
+_LEAST_FREEDOM = 3  # well-checked readings, from which a scale is learnt
+_WIDEST_NOISE = 3.5  # times the scale that the median gives; more is a gross error
 _ACCURACY = 0.1  # relative; a smaller change of a scale is not worth a new fit
 
 
-def learnt_noise(snapshot: Snapshot, fit: Fit) -> Floats:
-    """Return the factor on each type's std_dev that the median normalised residual shows.
+def learnt_noise(snapshot: Snapshot, fit: Fit, threshold: float) -> Floats:
+    """Return the factor on each type's std_dev, from its normalised residuals.
 
-    It is 1 unless it is larger beyond doubt. Types that do not clearly differ share their factor.
+    A factor must lower the objective by more than one rejection costs. Types that do not differ by
+    that much share theirs.
     """
-    rows = snapshot.readings & ~(fit.rejected | fit.critical)
+    rows = snapshot.readings & ~(fit.critical | snapshot.prior.impossible | snapshot.prior.excused)
     kind, sizes = snapshot.model.function.kind[rows], (fit.normalised * snapshot.noise_by_row)[rows]
     is_large = sizes > LEAST_SCALE * MEDIAN_OF_NORMAL
-    if not (np.bincount(kind, is_large - 0.5) > 0).any():  # a count is quicker than a median
+    if not (np.bincount(kind, is_large - 0.45) > 0).any():  # a count is quicker than a median
         return np.ones(len(Kind))
-    freedom = np.bincount(kind, fit.variance[rows], len(Kind))
+    is_kept, rejection = ~fit.rejected[rows], max(min(threshold**2, 1e12), PRIORS.least_penalty)
+    freedom = np.where(is_kept, fit.variance[rows], 1 / np.maximum(fit.variance[rows], 1.0))
 
-    def scale_of(types: np.ndarray, usual: float = 1.0) -> float:
-        median = np.median(sizes[types[kind]]) if freedom[types].any() else 0.0
-        return _beyond_doubt(max(median / MEDIAN_OF_NORMAL, 1.0), freedom[types].sum(), usual)
+    def scale_of(types: Mask, usual: float = 1.0) -> float:
+        chosen = types[kind]
+        # Where readings barely check each other, a few gross errors smear over all of them.
+        if np.sum(freedom[chosen & is_kept] ** 3) < _LEAST_FREEDOM:
+            return usual
+        size, weight = sizes[chosen], freedom[chosen]
+        scale = max(np.median(size) / MEDIAN_OF_NORMAL, 1.0)
+        scale = np.average(size**2, weights=weight * (size < _WIDEST_NOISE * scale)) ** 0.5
+        scale = scale if scale > LEAST_SCALE else 1.0
+        now, then = (np.minimum((size / s) ** 2, rejection) + 2 * np.log(s) for s in (usual, scale))
+        return float(scale) if weight @ (now - then) > rejection else usual
 
-    common = scale_of(freedom > 0)
+    common = scale_of(np.ones(len(Kind), bool))
     scales = np.array([scale_of(one, common) for one in np.eye(len(Kind), dtype=bool)])
     scales[scales == common] = scale_of(scales == common)
-    scales[scales < LEAST_SCALE] = 1.0
     return snapshot.noise if np.allclose(scales, snapshot.noise, _ACCURACY) else scales
 
 
@@ -41,16 +53,12 @@ def rough_noise(residuals: Floats, redundancy: int) -> Floats:
     """Return one factor for all types, from the programme's residuals.
 
     An ℓ1 fit passes through as many readings as it has states, so only the largest ones count.
+    The factor is 1 unless it is larger by four standard errors of their median.
     """
     smaller = len(residuals) - min(redundancy, len(residuals))
     sizes = np.partition(np.abs(residuals), smaller - 1)[smaller:] if smaller else np.abs(residuals)
     scale = max(np.median(sizes) / MEDIAN_OF_NORMAL, 1.0) if len(sizes) else 1.0
-    return np.full(len(Kind), _beyond_doubt(scale, redundancy, 1.0))
-
-
-def _beyond_doubt(scale: float, freedom: float, usual: float) -> float:
-    """Return `scale` if it differs from the `usual` one by four standard errors of a median."""
-    if freedom < LEAST_REDUNDANCY:
-        return usual
-    least = max(LEAST_SCALE, 1 + 4.5 / np.sqrt(freedom))
-    return float(scale) if max(scale / usual, usual / scale) > least else usual
+    is_clear = redundancy >= LEAST_REDUNDANCY and scale > max(
+        LEAST_SCALE, 1 + 4.5 / redundancy**0.5
+    )
+    return np.full(len(Kind), scale if is_clear else 1.0)

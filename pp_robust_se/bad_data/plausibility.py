@@ -84,16 +84,19 @@ def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
     return np.where(readings & prior.impossible, 1e-4, limit / np.maximum(size, limit))
 
 
-def against_directions(model: MeteredNetwork, prior: Prior, x: Floats) -> Floats:
-    """Return each node's −2 log prior for feeding where the net has only loads, or the reverse.
+def implausible_powers(model: MeteredNetwork, prior: Prior, x: Floats) -> Floats:
+    """Return each node's −2 log prior for feeding where the net has only loads, or the reverse,
+    and for more than its loads or its generators can plausibly do.
 
-    Where a meter reads that power, its own row bears this.
+    Where a meter reads that power, its own row bears the first.
     """
     function = model.function
     voltage = function.voltages(x)
     fed = (voltage * np.conj(function.network_at(x).node_currents @ voltage)).real
+    excess = np.abs(fed) / np.where(fed < 0, *model.capacity.T) - 1
     fed[function.terminal[prior.direction != 0]] = 0.0
-    return 2 * np.log1p((fed * model.directions / _CLEAR_DIRECTION).clip(min=0.0) ** 2)
+    against = fed * model.directions / _CLEAR_DIRECTION
+    return 2 * np.log1p(against.clip(min=0.0) ** 2 + excess.clip(min=0.0) ** 2)
 
 
 @kernel

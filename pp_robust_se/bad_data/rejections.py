@@ -26,7 +26,7 @@ class Rejections:
     """
 
     def __init__(self, snapshot: Snapshot, threshold: float, rejected: Mask) -> None:
-        self._testable, self._threshold = snapshot.readings, threshold
+        self._testable, self.threshold = snapshot.readings, threshold
         self._forced = self._testable & snapshot.prior.impossible  # even if the fit needs them
         self._discount = np.nan
         self.rejected = rejected | self._forced
@@ -38,7 +38,7 @@ class Rejections:
         """Move what is on the wrong side, and try exchanges. Return how many rows have moved."""
         movable, prior = self.moves_left > 0, self._prior_given(snapshot.prior, fit)
         needed = self.rejected & ~self._forced & (fit.gain.row_variances > INDISPENSABLE)
-        excess = fit.side * (self._threshold - fit.normalised)
+        excess = fit.side * (self.threshold - fit.normalised)
         excess[needed] = np.inf
         misplaced = np.flatnonzero((movable & (excess > 0)) | needed)
         standing = np.flatnonzero(movable & self.rejected & self.exchange_due & (excess <= 0))
@@ -46,7 +46,7 @@ class Rejections:
         seeds = np.append(misplaced[np.argsort(-excess[misplaced], kind="stable")], standing)
         if not len(seeds):
             return 0
-        outcome = _run_round(fit, movable, prior, seeds, self._threshold)
+        outcome = _run_round(fit, movable, prior, seeds, self.threshold)
         outdated = outcome.disturbed.copy()
         outdated[seeds] = True
         current = self.alternatives[~outdated[self.alternatives[:, 0].astype(int)]]

@@ -30,6 +30,8 @@ class Change(NamedTuple):
         values: Their right values. Without them the rows are *excused*: rejecting them is free.
         std: Their standard deviations, if those change too.
         branches, admittance: The branches that it changes, and their right admittances.
+        shunts, steps: The shunts that it changes, and how many steps' power they really have.
+        frees: Whether the rows were exact, and are so no longer.
     """
 
     rows: Ints = NONE
@@ -37,10 +39,19 @@ class Change(NamedTuple):
     std: Floats | None = None
     branches: Ints = NONE
     admittance: Complexes = np.zeros((0, 2, 2), complex)
+    shunts: Ints = NONE
+    steps: Floats = np.zeros(0)
+    frees: bool = False
 
     @property
     def only_excuses(self) -> bool:
-        return self.values is None and not len(self.branches)
+        return self.values is None and not len(self.branches) and not len(self.shunts)
+
+    @property
+    def claims(self) -> set[tuple[int, int]]:
+        """What it changes. Two changes that share any of it exclude each other."""
+        parts = self.rows, self.branches, self.shunts
+        return {(k, each) for k, part in enumerate(parts) for each in part.tolist()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +170,7 @@ class Snapshot:
         if not changes:
             return base.at_noise(self.noise)
         model, problem, excused = base.model, base.problem, base.prior.excused.copy()
-        values, std = problem.values.copy(), problem.std.copy()
+        values, std, exact = problem.values.copy(), problem.std.copy(), problem.exact.copy()
         for change in changes:
             if change.values is None:
                 excused[change.rows] = True
@@ -167,15 +178,21 @@ class Snapshot:
                 values[change.rows] = change.values
             if change.std is not None:
                 std[change.rows] = change.std
+                exact[change.rows] &= not change.frees
         if of_branches := [change for change in changes if len(change.branches)]:
             model = model.with_admittances(
                 np.concatenate([change.branches for change in of_branches]),
                 np.concatenate([change.admittance for change in of_branches]),
             )
+        if of_shunts := [change for change in changes if len(change.shunts)]:
+            model = model.with_shunt_steps(
+                np.concatenate([change.shunts for change in of_shunts]),
+                np.concatenate([change.steps for change in of_shunts]),
+            )
         prior = base.prior.with_values(values / problem.std)._replace(excused=excused)
         if any(change.std is not None for change in changes):
             prior = prior.in_std(std / problem.std)
-        problem = replace(problem, function=model.function, values=values, std=std)
+        problem = replace(problem, function=model.function, values=values, std=std, exact=exact)
         changed = replace(base, model=model, problem=problem, prior=prior, _as_read=base)
         return changed.at_noise(self.noise)
 

@@ -18,6 +18,7 @@ from ..priors import PRIORS
 from ..series.corrections import corrected
 from ..series.outcome import without_search
 from ..solver.gain import Gain
+from ..solver.normal_equations import normal_equations
 from ..solver.projection import half_solves
 from ..solver.sparse import selection, with_entries
 
@@ -58,6 +59,12 @@ class Effects:
     estimated: Floats  # by reading
     sums: Sums
 
+    @property
+    def sizes(self) -> Floats:
+        """What each gain, and then each factor on an impedance, acts on."""
+        of_elements = self.of_subjects[len(self.estimated) :]
+        return np.append(self.estimated, np.sqrt(of_elements.power(2).sum(axis=1)))
+
     def times(self, quantities: Floats) -> Floats:
         """N·quantities."""
         count = len(self.estimated)
@@ -65,6 +72,15 @@ class Effects:
         moved[:count] = quantities[:count] + self.estimated * moved[:count]
         left = self.gain.weights * self.gain.unexplained(moved @ self.of_subjects)
         return _by_quantity(self.of_subjects @ left, self.estimated)
+
+    def diagonal(self, moves: sp.csr_array) -> Floats:
+        """Return N of each of these combinations of the quantities."""
+        if not moves.shape[0]:
+            return np.zeros(0)
+        offsets = self.of_subjects[: len(self.estimated)]
+        gains = sp.diags_array(self.estimated) @ offsets
+        effects = moves @ sp.vstack([offsets, gains, self.of_subjects[offsets.shape[0] :]], "csr")
+        return normal_equations(self.gain, effects, moves.shape[0], self.gain.weights)[1].ravel()
 
     def normal(self, subjects: Ints) -> Floats:
         """N between the offsets and impedances of these subjects."""
@@ -81,7 +97,7 @@ class Effects:
 def effects_of(estimator: Estimator, readings: Readings, so_far: SoFar) -> Effects | None:
     """None if the snapshot fails. Flagged readings count at a low weight, as in the `Screen`."""
     values = (corrected(readings.value, readings, so_far.known)[0] - so_far.offset) / so_far.gain
-    if (estimate := without_search(estimator, values)) is None:
+    if (estimate := without_search(estimator, values, so_far.known)) is None:
         return None
     screen = screen_of(estimate.likeliest)
     model, fit, snapshot = screen.model, screen.fit, screen.snapshot

@@ -56,8 +56,8 @@ class LastingErrors:
         )
         moves = unknowns.moves[own][:, unknowns.quantities_of(region.subjects)]
         before, is_small = self.values[own] @ moves, unknowns.sort[own] == Sort.TOLERANCE
-        size, largest, price, owner = unknowns.priors
-        priors = Priors(size[own], largest[own], price[own] + self._price(), owner[own])
+        size, largest, penalty, owner = unknowns.priors
+        priors = Priors(size[own], largest[own], penalty[own] + self._penalty(), owner[own])
         variances = np.where(is_small, self.tolerance**2, self.variances[own])
         posterior = select(
             moves @ (moves @ normal).T, moves @ (b + normal @ before), variances, priors
@@ -100,7 +100,7 @@ class LastingErrors:
         self._evidence = np.zeros((2, len(TOLERANCES)))
         return abs(self.tolerance - before) > ACCURACY * before
 
-    def _price(self) -> float:
+    def _penalty(self) -> float:
         """A first fault must stand out among all candidates. n of them make one more likelier."""
         first = automatic_threshold(len(self.values)) ** 2 - WIDTH_ALLOWANCE
         return max(first - 2 * np.log1p(self.is_chosen.sum()), PRIORS.ambiguous_within)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.geometry import bus_graph
+from ..arrays import Floats
 from ..errors import WARNING_FILTERS, GridError, MeasurementError
 from ..priors import PRIORS
 from ..series.episodes import Episode
@@ -37,6 +38,7 @@ class Pool:
             )
         self.errors = LastingErrors(self.unknowns, recording.options.model_tolerance)
         self.noise = RealNoise(self.unknowns.meters)
+        self.tracks: dict[int, Floats] = {}  # by chosen parameter: what each snapshot makes of it
 
     def run(self, has_large_faults: bool) -> tuple[Equations, bool]:
         """The last equations, and whether they have settled.
@@ -51,7 +53,8 @@ class Pool:
                 break
         for _ in range(_WHOLE_ROUNDS):
             equations = self._linearise(whole=True)
-            if is_settled := self._fit(equations, is_final=True):
+            is_settled = self._fit(equations, is_final=True)
+            if is_settled and self.errors.is_chosen.sum() <= 2 * len(self.tracks):
                 break
         return equations, is_settled
 
@@ -83,11 +86,16 @@ class Pool:
     def _linearise(self, whole: bool) -> Equations:
         recording, job_at = self._as_calibrated()
         chosen = _sample_of(self.times, _SAMPLE_SIZE // (1 if whole else 2))
-        sample = [
-            effects
-            for _, effects in recording.run(effects_of, chosen, job_at, STAGE, here=True)
-            if effects and not isinstance(effects, GridError)
-        ]
+        errors, watched = self.errors, np.flatnonzero(self.errors.is_chosen)
+        moves, pulls = (
+            self.unknowns.moves[watched],
+            np.full((len(recording.times), len(watched)), np.nan),
+        )
+        sample = []
+        for time, effects in recording.run(effects_of, chosen, job_at, STAGE, here=True):
+            if effects and not isinstance(effects, GridError):
+                sample.append(effects)
+                pulls[time] = moves @ effects.sums.b
         if not sample:
             raise MeasurementError(
                 "The series cannot be calibrated, as its snapshots do not converge without their "
@@ -95,10 +103,15 @@ class Pool:
             )
         sums, count = sum((own.sums for own in sample[1:]), sample[0].sums), len(sample)
         others = np.setdiff1d(self.times, chosen).tolist() if whole else []
-        for _, own in recording.run(sums_of, others, job_at, STAGE):
+        for time, own in recording.run(sums_of, others, job_at, STAGE):
             if own and not isinstance(own, GridError):
-                sums, count = sums + own, count + 1
-        return Equations(sample, sums, count)
+                sums, count, pulls[time] = sums + own, count + 1, moves @ own.b
+        equations = Equations(sample, sums, count)
+        # With the other parameters held, a snapshot would move each by its pull over its N.
+        normal = np.mean([each.diagonal(moves) for each in sample[:: -(-len(sample) // 4)]], axis=0)
+        steps = (pulls - np.nanmean(pulls, axis=0)) / np.maximum(normal, 1e-300)
+        self.tracks = dict(zip(watched.tolist(), (errors.values[watched] + steps).T, strict=True))
+        return equations
 
     def _as_calibrated(self) -> tuple[Recording, Callable[[int], Job]]:
         recording, elements = self.recording, self.unknowns.elements
@@ -107,7 +120,7 @@ class Pool:
 
         def job_at(time: int) -> Job:
             known = [e.hypothesis for e in self.known if e.start <= time < e.stop]
-            errors = tuple(each for each in known if each.is_model_error)
+            errors = tuple(each for each in known if each.is_editable)
             return Job(errors, SoFar(offset, gain, elements, known))
 
         with WARNING_FILTERS:

@@ -47,10 +47,12 @@ class RealNoise:
             squared_products / 2,
             equations.weight * (sums.squares - sums.variances)[rows] / 2,
         )
-        price = automatic_threshold(len(self.ratios)) ** 2 - WIDTH_ALLOWANCE
+        penalty = automatic_threshold(len(self.ratios)) ** 2 - WIDTH_ALLOWANCE
         ones = np.ones(len(rows))
-        everyone = Priors(ones, np.inf * ones, price * ones, rows)
-        priors = everyone._replace(price=np.where(self._stands_out(rows, equations), price, np.inf))
+        everyone = Priors(ones, np.inf * ones, penalty * ones, rows)
+        priors = everyone._replace(
+            penalty=np.where(self._stands_out(rows, equations), penalty, np.inf)
+        )
         posterior = select(normal, b + normal @ present, np.zeros(len(rows)), priors)
         # The residuals' squares are linear in the variance itself, so the step is taken in that.
         ratios = self._working[rows] * np.maximum(1 + posterior.mean - present, _LEAST_NOISE)

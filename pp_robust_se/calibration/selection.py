@@ -17,7 +17,7 @@ from ..arrays import Floats, Ints, Mask
 from ..bad_data.exchanges import LEAST_GAIN
 
 WIDTH_ALLOWANCE = 4.0  # in the objective; what a prior's width adds to the penalty, at least
-_CALIBRATION_MARGIN = 4.0  # in the objective; at odds of 7 to 1 a correction does good
+CALIBRATION_MARGIN = 4.0  # in the objective; at odds of 7 to 1 a correction does good
 _CLEAR_ERROR = 100.0  # in the objective; from here the data and not the prior give an error's size
 _LEAST_INFORMATION = 1e-9  # share of N that is left; less is rounding
 _PAIRS_TRIED = 60  # the likeliest errors, each with its best partner
@@ -27,7 +27,7 @@ _SELECTION_MOVES = 400  # a limit, for one region
 class Priors(NamedTuple):
     size: Floats  # of a usual fault
     largest: Floats  # of any
-    price: Floats  # of freeing it; inf where its variance is given
+    penalty: Floats  # of freeing it; inf where its variance is given
     owner: Ints  # parameters of one owner are no rivals of each other
 
 
@@ -85,7 +85,7 @@ class Posterior:
 
 def select(normal: Floats, b: Floats, variances: Floats, priors: Priors) -> Posterior:
     """From these variances, add, drop or exchange parameters while that lowers the cost."""
-    variances, is_optional = variances.copy(), np.isfinite(priors.price)
+    variances, is_optional = variances.copy(), np.isfinite(priors.penalty)
     for _ in range(_SELECTION_MOVES):
         posterior = Posterior(normal, b, variances.copy())
         chosen = np.flatnonzero(is_optional & (variances > 0))
@@ -110,10 +110,10 @@ def select(normal: Floats, b: Floats, variances: Floats, priors: Priors) -> Post
 
 def rivals(posterior: Posterior, priors: Priors) -> dict[int, Ints]:
     """For each chosen parameter, those of other owners that would do about as well, best first."""
-    is_optional = np.isfinite(priors.price)
+    is_optional = np.isfinite(priors.penalty)
     chosen = np.flatnonzero(is_optional & (posterior.variances > 0))
     instead = _exchanges(posterior, chosen, is_optional & (posterior.variances == 0), priors)[0]
-    least = gains_of(*posterior.evidence, priors)[0][chosen] - _CALIBRATION_MARGIN
+    least = gains_of(*posterior.evidence, priors)[0][chosen] - CALIBRATION_MARGIN
     is_near = (instead > least.clip(0.0)[:, None]) & (priors.owner != priors.owner[chosen, None])
     order = np.argsort(-instead, axis=1, kind="stable")
     return {int(k): best[near[best]] for k, best, near in zip(chosen, order, is_near, strict=True)}
@@ -154,11 +154,11 @@ def _exchanges(
 
 
 def gains_of(s: Floats, q: Floats, priors: Priors) -> tuple[Floats, Floats]:
-    """Net of the price, and the prior variance. That follows a fault far beyond the usual size."""
+    """Net of the penalty, and the prior variance. That follows an error far beyond the usual."""
     s = s.clip(0.0)
     is_seen = s * priors.size**2 > _LEAST_INFORMATION
     is_clear = is_seen & (q**2 > _CLEAR_ERROR * s)
     size = is_clear * np.abs(q) / np.where(is_seen, s, 1.0)
     variances = np.clip(size, priors.size, priors.largest) ** 2
     gains = is_seen * q**2 / (s + 1 / variances) - np.log1p(variances * s)
-    return gains - priors.price, variances
+    return gains - priors.penalty, variances

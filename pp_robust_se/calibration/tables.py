@@ -9,14 +9,16 @@ from ..hypotheses.devices import MeterError
 from ..model.quantities import Kind
 from ..priors import PRIORS
 from ..series.episodes import Episode
-from .effects import Sums
+from .equations import Equations
 from .lasting_errors import VAGUE_IMPEDANCE
 from .pooling import Pool
 from .unknowns import Sort
+from .validation import doubts
 
 
 class Tables:
-    def __init__(self, pool: Pool, sums: Sums, is_settled: bool) -> None:
+    def __init__(self, pool: Pool, equations: Equations, is_settled: bool) -> None:
+        sums = equations.sums
         self.pool, self.sums, self.unknowns = pool, sums, pool.unknowns
         errors, count = pool.errors, len(pool.unknowns.buses)
         self.is_erratic = sums.flagged > sums.kept
@@ -31,6 +33,10 @@ class Tables:
         for own in np.flatnonzero(is_moving & self.chosen & (not is_settled)).tolist():
             self.remarks[self._subjects_of([own])] = "its fit did not settle"
             self._take_back(values, own)
+        for own, reason in doubts(pool, equations):
+            if self.chosen[own]:
+                self.remarks[self._subjects_of([own])] = reason
+                self._take_back(values, own)
         self.offset, self.gain, self.log_factor = errors.within_limits(values)
 
     def meters(self, reversed_throughout: list[Episode]) -> pd.DataFrame:

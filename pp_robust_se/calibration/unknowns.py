@@ -44,7 +44,7 @@ class Unknowns:
     sort: Ints  # by parameter, like all that follow
     subject: Ints  # the first of its readings, or its element after all readings
     moves: sp.csr_array  # parameters × quantities
-    priors: Priors  # with prices beyond that of the likeliest fault
+    priors: Priors  # with penalties beyond that of the likeliest fault
 
     @classmethod
     def of(cls, net: Net, readings: Readings) -> "Unknowns":
@@ -64,7 +64,7 @@ class Unknowns:
         lone = np.isin(gains, flows[first[size == 1]])
         subjects = [offsets, gains, flows[first[size > 1]], branches, branches]
         moves = [selection(q, width) for q in (offsets, count + gains, count + branches)]
-        prices = [
+        penalties = [
             _RARE_ERROR_PENALTY * is_flow(kind[offsets]),
             _RARE_ERROR_PENALTY * np.where(kind[gains] == Kind.V, 2, ~lone),
             *([0.0, _RARE_ERROR_PENALTY, np.inf]),
@@ -89,7 +89,10 @@ class Unknowns:
             subject=subject,
             moves=sp.vstack([*moves[:2], together.tocsr()[size > 1], moves[2], moves[2]], "csr"),
             priors=Priors(
-                joined(sizes), joined(largest), joined(prices), np.append(device, branches)[subject]
+                joined(sizes),
+                joined(largest),
+                joined(penalties),
+                np.append(device, branches)[subject],
             ),
         )
 

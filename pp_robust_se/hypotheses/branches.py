@@ -100,7 +100,10 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     """Screen each branch with its P and Q free first, since the fit may have hidden its flow."""
     network, penalty = screen.model.function.network, screen.penalty + PRIORS.switch_or_tap
     effects = screen.of_transfers(network.ends, network.end_numbers)
-    may_be_open, several = ~(carries_power(screen) | network.is_spur), SEVERAL * screen.penalty
+    may_be_open, several = (
+        ~(carries_power(screen.snapshot, screen.fit.rejected) | network.is_spur),
+        SEVERAL * screen.penalty,
+    )
     found = list(screen.test(effects, np.where(may_be_open, screen.near(penalty), several)))
     yield from _open(screen, [passed for passed in found if may_be_open[passed.number]], penalty)
     large = [passed for passed in found if passed.saving > several]
@@ -145,15 +148,15 @@ def _impedances(screen: Screen, transfers: list[Passed], penalty: float) -> Iter
             yield passed.candidate(wrong.with_parameters(np.log([factor])))
 
 
-def carries_power(screen: Screen) -> Mask:
+def carries_power(snapshot: Snapshot, rejected: Mask) -> Mask:
     """Return the branches whose own meters rule out that they are open."""
-    model, problem = screen.model, screen.fit.problem
+    model, problem = snapshot.model, snapshot.problem
     network = model.function.network
     admittance, branch = network.two_ports, model.incidence.flow_end // network.width
     rows = np.flatnonzero(problem.active & (branch >= 0) & ~model.function.reads[Kind.IA])
     idling, branch = 1.5 * np.abs(_idling(admittance, 1)), branch[rows]
-    is_live = np.abs(problem.values[rows]) > 5 * screen.std[rows] + idling[branch]
-    votes = (2.0 - screen.fit.rejected[rows]) * is_live  # one rejected meter may be bad
+    is_live = np.abs(problem.values[rows]) > 5 * problem.std[rows] + idling[branch]
+    votes = (2.0 - rejected[rows]) * is_live  # one rejected meter may be bad
     return np.bincount(branch, votes, len(admittance)) > 1
 
 

@@ -146,13 +146,10 @@ def propose(screen: Screen) -> Iterator[Candidate]:
         shunts = OtherShunts(base_penalty=least, are_counted=not meters.with_shunts)
         drawn = meters.shunt * rows * np.abs(screen.voltage[model.function.terminal]) ** 2
         yield from _if_it_fits(screen, shunts, -drawn if meters.with_shunts else drawn)
-    if (
-        rows := used & model.function.reads[Kind.IA]
-    ).any() and not model.function.local_angles.any():
-        is_broken = (
-            screen.has_failed or screen.snapshot.noise.max() > 1
-        )  # angles wrap, so no tangent tells
-        for direction in (1.0, -1.0) if is_broken or screen.fit.rejected[rows].mean() > 0.2 else ():
+    rows = used & model.function.reads[Kind.IA]
+    if rows.any() and not model.function.local_angles.any():  # angles wrap, so no tangent tells
+        is_due = screen.is_broken or screen.fit.rejected[rows].mean() > 0.2
+        for direction in (1.0, -1.0) if is_due else ():
             yield Candidate(LocalAngles(base_penalty=penalty, sign=direction), np.inf)
 
 

@@ -7,8 +7,11 @@ from . import (
     conventions,
     devices,
     exactness,
+    injections,
     phases,
+    ratios,
     references,
+    shunts,
     switches,
     taps,
     tolerance,
@@ -20,6 +23,8 @@ Family = Callable[[Screen], Iterator[Candidate]]
 
 # Where the estimate has failed. These need no tangent.
 AFTER_FAILURE: tuple[Family, ...] = (conventions.propose, references.propose, exactness.propose)
+# Errors without a name. They stand in for any other.
+GENERAL: tuple[Family, ...] = (ratios.propose, injections.propose)
 # Where some readings stand out.
 ON_SUSPICION: tuple[Family, ...] = (
     devices.propose,
@@ -27,6 +32,8 @@ ON_SUSPICION: tuple[Family, ...] = (
     branches.propose,
     phases.propose,
     switches.propose,
+    shunts.propose,
+    *GENERAL,
     *AFTER_FAILURE,
 )
 # Errors that are spread too thin for any reading to stand out.

@@ -1,6 +1,6 @@
 """The one type for anything that can be wrong beyond single readings."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
 
@@ -11,6 +11,7 @@ from ..bad_data.causes import GROSS
 from ..bad_data.snapshot import NONE, Change, Snapshot
 from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
+from ..priors import PRIORS
 from ..solver.residuals import Fit
 
 Namer = Callable[[str, int], str]  # from a table and an index to "line 7 (North)"
@@ -42,7 +43,8 @@ class Hypothesis:
         kind: That of its finding or its event.
         is_model_error: Whether it has a finding, and `mend_model=False` leaves it out.
         is_applicable: False if it can only be reported.
-        is_editable: Whether `edit` corrects a net.
+        is_editable: Whether `edit` corrects a net for other snapshots too.
+        is_general: Whether it has no name, and stands in for any error at its place.
         can_pass: False for an error in the data, which cannot come and go along a series.
         cause: What the report says of its bad readings.
         stage: Those that remodel do so in this order.
@@ -56,6 +58,7 @@ class Hypothesis:
     is_model_error: ClassVar[bool] = True
     is_applicable: ClassVar[bool] = True
     is_editable: ClassVar[bool] = False
+    is_general: ClassVar[bool] = False
     can_pass: ClassVar[bool] = True
     cause: ClassVar[int] = GROSS
     remodels: ClassVar[bool] = False
@@ -89,6 +92,11 @@ class Hypothesis:
         """How many errors of its kind it stands for."""
         return 1
 
+    @property
+    def parts(self) -> tuple["Hypothesis", ...]:
+        """The errors that it consists of."""
+        return (self,)
+
     # What it does to a snapshot
 
     def change(self, snapshot: Snapshot) -> Change:
@@ -120,11 +128,12 @@ class Hypothesis:
     def place(self, snapshot: Snapshot) -> Ints:
         """Return the nodes that it touches."""
         change, function = self.on(snapshot), snapshot.model.function
-        return np.append(function.terminal[change.rows], function.network.ends[change.branches])
+        ends, shunts = function.network.ends[change.branches], snapshot.model.shunts.nodes
+        return np.concatenate([function.terminal[change.rows], *ends, *shunts[change.shunts]])
 
     # Its size
 
-    def variants(self, snapshot: Snapshot) -> list[Self]:
+    def variants(self, snapshot: Snapshot) -> Sequence["Hypothesis"]:
         """Return the other forms between which the readings must choose."""
         return []
 
@@ -144,7 +153,7 @@ class Hypothesis:
     # In the net's terms
 
     def edit(self, net: Editor) -> None:
-        """Correct the net, if it `is_editable`."""
+        """Change a net so that it has this error too."""
 
     def words(self, name: Namer) -> Words | None:
         """Return it for people to read; None if it is not worth a word."""
@@ -169,6 +178,45 @@ class OfBranch(Hypothesis):
         return snapshot.model.equipment.branches_of(self.table, self.element)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Together(Hypothesis):
+    """Errors that have one cause, and so one base penalty. Each has a finding of its own."""
+
+    is_editable = True
+    members: tuple[Hypothesis, ...]
+
+    @classmethod
+    def of(cls, members: Sequence[Hypothesis], surcharge: float = PRIORS.rarer_form) -> Self:
+        first, penalty = members[0], members[0].base_penalty + surcharge
+        return cls(
+            base_penalty=penalty, table=first.table, element=first.element, members=(*members,)
+        )
+
+    @property
+    def parts(self) -> tuple[Hypothesis, ...]:
+        return self.members
+
+    @property
+    def form(self) -> Hashable:
+        return tuple((each.key, each.form) for each in self.members)
+
+    @property
+    def penalty(self) -> float:
+        return self.base_penalty + max(each.penalty - each.base_penalty for each in self.members)
+
+    def edit(self, net: Editor) -> None:
+        for each in self.members:
+            each.edit(net)
+
+    def words(self, name: Namer) -> Words:
+        said = (each.words(name) or () for each in self.members)
+        return Words(*(", and ".join(dict.fromkeys(part)) for part in zip(*said, strict=True)))
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        return self.members[0].sizes
+
+
 class Candidate(NamedTuple):
     """A hypothesis that the screen finds worth a test.
 
@@ -186,6 +234,15 @@ class Candidate(NamedTuple):
     effect: Floats = np.zeros(0)
     is_linear: bool = False
     nodes: Ints = NONE
+
+    @property
+    def evidence(self) -> Hashable:
+        """The same for a candidate that comes again with about the same saving."""
+        return (
+            self.hypothesis.key,
+            self.hypothesis.form,
+            np.round(3 * np.log(max(self.saving, 1.0))),
+        )
 
 
 def under(snapshot: Snapshot, hypotheses: tuple[Hypothesis, ...]) -> Snapshot:

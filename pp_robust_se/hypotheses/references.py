@@ -123,7 +123,7 @@ def _if_it_may_fit(
     function, fit = screen.model.function, screen.fit
     near = np.append(slacks, function.network.adjacency[slacks].indices)
     is_torn = np.isin(function.terminal[fit.rejected], near).sum() > 1
-    if screen.has_failed or (is_whole and (is_torn or screen.snapshot.noise.max() > 1)):
+    if screen.has_failed or (is_whole and (is_torn or screen.is_broken)):
         yield from [Candidate(reference, np.inf)] * is_whole
         return
     columns = sp.csr_array(screen.gain.jacobian.to_sparse()[:, 2 * slacks].T)

@@ -25,7 +25,9 @@ from ..solver.probes import noise_pulls, sampled_equations
 from ..solver.residuals import Fit
 from ..solver.sparse import (
     from_entries,
+    from_layout,
     from_table,
+    owners,
     product,
     row_of,
     rows_of,
@@ -39,6 +41,7 @@ _LINEAR_SHIFT = 10.0  # std_dev by which an effect may move the fit, and need no
 _PROBE_MARGIN = 0.35  # the true N is under this share of its sampled value once in 300
 _FEW_COLUMNS, _FEW_ROWS = 40, 400  # below either, the exact test is as quick as the sampled one
 _ROUNDING = 1e-13  # the share of AᵀA that rounding may leave in N; 100 times the usual
+_MOST_REJECTED = 0.1  # of the readings; more are seldom bad on their own
 _MOST_SOLVES = 8  # that make up for it in one test
 
 
@@ -103,6 +106,12 @@ class Screen:
         """The `base_penalty` of an error in one place. Of so many, noise may fit a cheap one."""
         has_signs = self.fit.rejected.any() or self.hypotheses or self.snapshot.noise.max() > 1
         return self.base_penalty + (0.0 if has_signs else PRIORS.ambiguous_within)
+
+    @property
+    def is_broken(self) -> bool:
+        """Whether so much is amiss that a tangent may not show an error of the whole model."""
+        is_torn = self.fit.rejections > _MOST_REJECTED * self.snapshot.readings.sum()
+        return bool(self.has_failed or is_torn or self.snapshot.noise.max() > 1)
 
     @property
     def worth(self) -> float:
@@ -202,7 +211,28 @@ class Screen:
                 rows[k, : len(change.rows)] = change.rows
                 errors[k, : len(change.rows)] = values[change.rows] - change.values
         effects = self.of_admittances(branches, admittances)
+        if any(len(change.shunts) for change in changes):
+            chosen, steps = (
+                np.concatenate(part)
+                for part in zip(*((c.shunts, c.steps) for c in changes), strict=True)
+            )
+            case = np.repeat(np.arange(len(changes)), [len(change.shunts) for change in changes])
+            more, shape = (
+                steps - self.model.shunts.step[chosen],
+                (len(changes), len(self.model.shunts.step)),
+            )
+            effects += from_entries(more, case, chosen, shape) @ self.of_shunt_steps
         return effects + self.of_readings(rows, errors) if longest else effects
+
+    @cached_property
+    def of_shunt_steps(self) -> sp.csr_array:
+        """The effect of one more step of each shunt."""
+        shunts, function = self.model.shunts, self.model.function
+        rows, shunt = shunts.seen.indices, owners(shunts.seen.indptr)
+        currents = shunts.admittance[shunt] * self.voltage[function.terminal[rows]]
+        seen = (shunts.seen.data * currents * self._gradient[rows]).real.copy()
+        effects = from_layout(seen, rows, shunts.seen.indptr, len(self.std))
+        return effects if function.sums is None else product(effects, self._to_sums)
 
     def _of_currents(self, places: Ints, currents: Complexes) -> sp.csr_array:
         """Return a matrix whose real part is the effect of currents that the model lacks."""

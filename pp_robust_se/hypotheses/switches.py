@@ -14,12 +14,13 @@ from ..bad_data.snapshot import Change, Snapshot
 from ..errors import listing
 from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor, Links
-from ..model.quantities import Kind
+from ..model.quantities import Kind, is_flow
 from ..priors import PRIORS
 from .branches import OpenBranch, carries_power
-from .hypothesis import Candidate, Hypothesis, Namer, Words
+from .hypothesis import Candidate, Hypothesis, Namer, Together, Words
 from .screen import Screen
 
+_SEVERAL = 3  # failed voltmeters
 _MOST_TRIED = 5  # at a time, since each takes a new conversion of the net
 
 
@@ -50,6 +51,12 @@ class Closed(Switching):
         return Words(f"Close {subject}", statement, f"{subject} was closed")
 
 
+class ChangedOver(Switching, Together):
+    """A bay is on the other busbar: one of its selector switches is closed, and the other open."""
+
+    kind = Closed.kind
+
+
 @dataclass(frozen=True, kw_only=True)
 class NoSlack(Switching):
     """Islands that read alive feed themselves, from these `buses`. That takes no error at all."""
@@ -69,8 +76,7 @@ class NoSlack(Switching):
 
 def propose(screen: Screen) -> Iterator[Candidate]:
     model, origin, snapshot = screen.model, screen.model.origin, screen.snapshot
-    reads_zero = np.abs(snapshot.prior.value) < screen.threshold
-    no_voltage = screen.fit.rejected & reads_zero & model.function.reads[Kind.V]
+    no_voltage = _without_voltage(screen)
     if screen.has_failed or not (origin.has_switchgear or no_voltage.any()):
         return
     links, live = origin.links, snapshot.live_on_dead(screen.threshold)
@@ -86,7 +92,10 @@ def propose(screen: Screen) -> Iterator[Candidate]:
         links.ends[:, 0] // 2
     )  # a dead voltmeter alone opens no branch that could not cut it off
     if len(cut := np.flatnonzero(at_edge & links.is_closed & (branch >= 0))):
-        at_edge[cut], cut = False, cut[~carries_power(screen)[branch[cut]]]
+        at_edge[cut], cut = (
+            False,
+            cut[~carries_power(screen.snapshot, screen.fit.rejected)[branch[cut]]],
+        )
         at_edge[cut] = ~model.function.network.in_loops(branch[cut])
     # A whole area that reads dead, or alive, needs no second rejection to be believed.
     usual = screen.base_penalty + PRIORS.switch_or_tap
@@ -102,8 +111,36 @@ def propose(screen: Screen) -> Iterator[Candidate]:
             switching = Opened(base_penalty=penalties[k], table=table, element=element, bus=bus)
         nodes = model.function.network.on_phases(links.nodes[[k]])[0]
         saving = np.inf if at_edge[k] else savings[k]
-        candidates.setdefault(switching.key, Candidate(switching, saving, nodes=nodes[nodes >= 0]))
+        candidate = Candidate(switching, saving, nodes=nodes[nodes >= 0])
+        candidates.setdefault(switching.key, candidate)
+        for other in _other_selectors(links, k):
+            opened = Opened(base_penalty=usual, table=table, element=other)
+            pair = ChangedOver.of([switching, opened])
+            candidates[pair.key, other] = candidate._replace(hypothesis=pair)
     yield from [*candidates.values()][:_MOST_TRIED]
+
+
+def _without_voltage(screen: Screen) -> Mask:
+    """Return the voltmeters that read zero, where no power shows that they have failed.
+
+    Once several are known to have failed, one more is no sign of a switching.
+    """
+    function, reads_zero = (
+        screen.model.function,
+        np.abs(screen.snapshot.prior.value) < screen.threshold,
+    )
+    rows = screen.fit.rejected & reads_zero & function.reads[Kind.V]
+    is_live = screen.snapshot.readings & ~screen.fit.rejected & ~reads_zero & is_flow(function.kind)
+    has_power = np.isin(function.terminal, function.terminal[is_live])
+    return rows & ~has_power & (np.sum(rows & has_power) < max(_SEVERAL, np.sum(rows & ~has_power)))
+
+
+def _other_selectors(links: Links, k: int) -> Iterator[int]:
+    """Yield the closed coupler that a bay has beside this open one, if it has only one."""
+    is_closed = (links.table == "switch") & links.is_closed
+    for busbar in links.busbars[k] if links.table[k] == "switch" and not is_closed[k] else ():
+        if len(others := np.flatnonzero(is_closed & (links.busbars == busbar).any(axis=1))) == 1:
+            yield int(links.element[others[0]])
 
 
 def _savings(screen: Screen, links: Links, least: float) -> Floats:

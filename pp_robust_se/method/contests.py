@@ -1,6 +1,6 @@
 """What the tests of candidates have shown: for each conflict, the explanations that compete."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,10 @@ class Trial(NamedTuple):
     voltages: Floats | None = None
     x: Floats | None = None
 
+    @property
+    def key(self) -> tuple:
+        return self.hypothesis.key if self.hypothesis else ()
+
     def apply(self, rejected: Mask, model: MeteredNetwork, undo: bool = False) -> None:
         """Change the rejected rows of this model as the trial has."""
         for readings, is_rejected in ((self.rejected, not undo), (self.restored, undo)):
@@ -48,13 +52,28 @@ class Contest(NamedTuple):
 
     @classmethod
     def among(cls, trials: Iterable[Trial]) -> "Contest":
-        winner, *others = sorted(trials, key=lambda trial: -trial.gain)
+        ranked = dict[Hashable, Trial]()  # two candidates may have been fitted to the same form
+        for trial in sorted(trials, key=lambda trial: -trial.gain):
+            ranked.setdefault(
+                trial.hypothesis and (trial.hypothesis.key, trial.hypothesis.form), trial
+            )
+        winner, *others = ranked.values()
         rivals = [each for each in others if each.gain > winner.gain - PRIORS.ambiguous_within]
         return cls(winner, rivals, others[len(rivals) :])
 
     @property
     def options(self) -> list[Trial]:
         return [self.winner, *self.rivals]
+
+    @property
+    def named(self) -> "Contest":
+        """The same without general rivals. Those come near wherever a name fits, and are not worth
+        a word unless they win."""
+        is_named = not (self.winner.hypothesis and self.winner.hypothesis.is_general)
+        rivals = [
+            t for t in self.rivals if not (is_named and t.hypothesis and t.hypothesis.is_general)
+        ]
+        return self._replace(rivals=rivals)
 
     @property
     def chances(self) -> Floats:

@@ -45,7 +45,8 @@ class Estimate:
     @property
     def findings(self) -> list[Finding]:
         """All but those of the verdicts."""
-        of_state = state_findings(self.best) if self.status is Status.SUCCESS else []
+        std = None if self.best.optimum else self.std  # that also holds its distance from the fit
+        of_state = state_findings(self.best, std) if self.status is Status.SUCCESS else []
         return [*self.best.findings, *of_state]
 
     @cached_property
@@ -110,9 +111,10 @@ def conclude(
     status, message = status_of(best)
     contests = final_contests(*found)
     in_use = contests if best is likeliest else final_contests(*used)
+    contests = [each.named for each in contests]
     groups, std = np.full(len(best.fit.rejected), -1), None
     if status is Status.SUCCESS and with_uncertainty:
-        alternatives = alternatives_of(best, in_use)
+        alternatives = alternatives_of(best, [each.named for each in in_use])
         groups = ambiguity_groups(alternatives, len(groups))
         std = bus_std(best, alternatives, rivals_of(best, in_use))
     verdicts = verdicts_of(contests, {each.key for each in best.hypotheses})

@@ -5,7 +5,8 @@
 3. `conclude` names the winners and their rivals, and gives the uncertainty.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ from .starts import is_unique
 from .status import is_suspicious
 from .task import Models, Task, Voltages
 
+_FEW_ERRORS = 6  # of the model; among more, a second search would gain here and lose there
 _MOST_ROUNDS = 12  # each adopts all the hypotheses that lie apart, and one other model
 
 
@@ -95,15 +97,40 @@ def search(best: Explanation, task: Task, scope: Scope) -> Searched:
     """Return the explanation with the least objective that it finds, and the contests behind it."""
     if not task.options.refines or best.threshold == np.inf:
         return best, []
+    found = _descend(best, task, scope)
+    errors = [each for each in found[0].hypotheses if each.is_model_error]
+    is_entangled = len(found[0].hypotheses) > 1 and len(errors) <= _FEW_ERRORS
+    if is_entangled and any(each.is_general for each in errors):
+        # A general hypothesis can take parts of two errors, and so beat the name of each.
+        by_name = replace(task, admits=lambda each: task.admits(each) and not each.is_general)
+        named, contests = _descend(best, by_name, scope)
+        if objective(named) < objective(found[0]) + PRIORS.ambiguous_within:
+            other, further = _descend(named, task, scope)
+            won = [each for each in contests if each.winner.hypothesis]
+            found = min(found, (other, won + further), key=lambda each: objective(each[0]))
+    return found
+
+
+def _descend(best: Explanation, task: Task, scope: Scope) -> Searched:
+    """Add hypotheses for as long as they lower the objective."""
 
     def one_round(other: Explanation) -> Searched:
         local = _candidates(other, task, scope._replace(always=()))[0]
-        return trials.compete(other, screen_of(other), local)
+        return trials.compete(other, screen_of(other), local, set())
 
     remodelling, won, near_misses = Remodelling(task, one_round), list[Contest](), list[Contest]()
+    lost = set[Hashable]()
     for _ in range(_MOST_ROUNDS):
         local, models = _candidates(best, task, scope)
-        corrected, contests = trials.compete(best, screen_of(best), local)
+        # An error of the whole model passes for many local ones, so it goes first if it leads.
+        most = np.nanmax([0.0, *(each.saving for each in local)])
+        leading = [each for each in models if not len(each.nodes) and most < each.saving < np.inf]
+        corrected, of_models = remodelling.compete(best, best, [], leading)
+        won += of_models
+        if corrected is not best:
+            best = corrected
+            continue
+        corrected, contests = trials.compete(best, screen_of(best), local, lost)
         corrected, of_models = remodelling.compete(best, corrected, contests, models)
 
         won += [each for each in contests if each.winner.hypothesis] + of_models
@@ -150,12 +177,13 @@ def _candidates(
     screen, asked = screen_of(best), scope.after_failure
     if not screen.has_failed:
         asked = scope.always + scope.on_suspicion * is_suspicious(best)
-    changes = [each.on(best.snapshot) for each in best.hypotheses]
-    rows = {row for change in changes for row in change.rows.tolist()}
+    claims = {claim for each in best.hypotheses for claim in each.on(best.snapshot).claims}
     keys = {each.key for each in best.hypotheses}
 
     def is_free(hypothesis: Hypothesis) -> bool:
-        is_new = hypothesis.key not in keys and rows.isdisjoint(hypothesis.on(best.snapshot).rows)
+        is_new = hypothesis.key not in keys and claims.isdisjoint(
+            hypothesis.on(best.snapshot).claims
+        )
         return task.admits(hypothesis) and (hypothesis.remodels or is_new)
 
     found = [each for family in asked for each in family(screen) if is_free(each.hypothesis)]

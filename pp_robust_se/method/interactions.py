@@ -1,6 +1,7 @@
 """Which rejections each candidate would explain, and which candidates stand in each other's way."""
 
 from collections import defaultdict
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +45,7 @@ def interactions(screen: Screen, candidates: list[Candidate]) -> Interactions:
         }
         for candidate, change, rows in zip(candidates, changes, explained, strict=True)
     ]
-    competing = sharing([{*each.rows.tolist(), *(-1 - each.branches).tolist()} for each in changes])
+    competing = sharing([each.claims for each in changes])
     disturbing = sharing(nodes)
     a, b, products = *with_candidates[:2], np.abs(with_candidates.whole - with_candidates.by_state)
     sizes = np.bincount(a, products * (a == b), len(candidates))  # aᵀ·P·a
@@ -56,9 +57,9 @@ def interactions(screen: Screen, candidates: list[Candidate]) -> Interactions:
     return Interactions(savings, explained, nodes, competing, either(disturbing, competing))
 
 
-def sharing(items: list[set[int]]) -> Relation:
+def sharing(items: Sequence[Collection[Hashable]]) -> Relation:
     """Return the relation of having an item in common."""
-    holders = defaultdict[int, set[int]](set)
+    holders = defaultdict[Hashable, set[int]](set)
     for k, held in enumerate(items):
         for item in held:
             holders[item].add(k)

@@ -18,7 +18,7 @@ from scipy.special import gammaln
 
 from ..arrays import Floats, Ints
 from ..bad_data.causes import CAUSES, GROSS, usual_causes
-from ..bad_data.plausibility import against_directions, row_terms
+from ..bad_data.plausibility import implausible_powers, row_terms
 from ..bad_data.statistics import automatic_threshold
 from ..findings import Status
 from ..hypotheses.hypothesis import Hypothesis
@@ -88,7 +88,7 @@ def _fit_and_plausibility(explanation: Explanation) -> Floats:
     by_row = np.zeros(len(fit.rejected))
     row_terms(prior, fit.residual, fit.gain.row_variances, fit.side, by_row)
     by_node = np.bincount(model.function.terminal, by_row, model.function.network.size)
-    return np.fmin(by_node + against_directions(model, prior, fit.iterate.x), 1e12)
+    return np.fmin(by_node + implausible_powers(model, prior, fit.iterate.x), 1e12)
 
 
 @remembered

@@ -14,14 +14,26 @@ from .task import Task
 
 
 def without_needless(best: Explanation) -> Explanation:
-    """Drop the changes to branches that a tangent finds not worth their penalty, if that helps."""
-    snapshot = best.snapshot
-    if not (changing := [each for each in best.hypotheses if len(each.on(snapshot).branches)]):
+    """Drop the changes to the model that a tangent finds not worth their penalty, if that helps."""
+    snapshot, given, fit = best.snapshot, best.snapshot.as_read.model, best.evidence
+    changing = [each for each in best.hypotheses if each.is_model_error and not each.remodels]
+    if not changing:
         return best
-    screen, given = Screen(snapshot, best.evidence), snapshot.as_read.model.function.network
-    branches = [each.on(snapshot).branches for each in changing]
-    undoing = [Change(branches=each, admittance=given.admittance[each]) for each in branches]
+    changes, screen = [each.on(snapshot) for each in changing], Screen(snapshot, fit)
+    undoing = [
+        Change(
+            branches=each.branches,
+            admittance=given.function.network.admittance[each.branches],
+            shunts=each.shunts,
+            steps=given.shunts.step[each.shunts],
+        )
+        for each in changes
+    ]
     losses = -screen.savings(screen.of_changes(undoing))
+    for k, change in enumerate(changes):
+        if len(rows := change.rows):
+            to_zero = fit.residual[rows] ** 2 / np.abs(fit.gain.row_variances[rows])
+            losses[k] = to_zero.sum() if change.frees else np.inf
     needless = {each for each, loss in zip(changing, losses, strict=True) if loss < each.penalty}
     if not needless:
         return best

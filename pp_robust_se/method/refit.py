@@ -25,11 +25,13 @@ def refit(
     rejected: Mask,
     is_trial: bool = False,
     penalties: Floats | None = None,
+    may_be_noise: bool = True,
 ) -> Explanation:
     """Return the explanation under just these hypotheses, from this state and these rejections.
 
     A trial fits only the new hypotheses, which must come last, and the rejections near them. With
-    `penalties`, the rejected readings have a say in their size.
+    `penalties`, the rejected readings have a say in their size. The noise is learnt anew if what
+    they explain `may_be_noise`.
     """
     hypotheses, function = tuple(hypotheses), before.snapshot.as_read.model.function
     snapshot, changed = under(before.snapshot, hypotheses), {*hypotheses} ^ {*before.hypotheses}
@@ -42,9 +44,9 @@ def refit(
     distance = nearest(function.network, [places])[1][function.terminal]
     first = len({*hypotheses} & {*before.hypotheses}) if is_trial else 0
     limits = (ROUGH_TOLERANCE, _TRIAL_STEPS) if is_trial else before.options.limits
-    learns_noise = snapshot.noise.max() > 1  # else the declared one has stood
+    learns_noise = may_be_noise and snapshot.noise.max() > 1  # else the declared one has stood
     alternatives, fit = before.fit.alternatives, None
-    for _ in range(3):  # under other rejections or noise, a size may differ
+    for _ in range(2 if is_trial else 3):  # under other rejections or noise, a size may differ
         sized, snapshot, x = fit_sizes(snapshot, hypotheses, first, x, rejected, penalties)
         if fit is not None and sized == hypotheses:
             break

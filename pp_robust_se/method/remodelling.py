@@ -36,24 +36,27 @@ class Remodelling:
 
         The candidates come from the explanation `before` this round, which `won` these contests.
         """
-        gains = {
-            each.winner.hypothesis.key: each.winner.gain for each in won if each.winner.hypothesis
-        }
+        gains = {each.winner.key: each.winner.gain for each in won if each.winner.hypothesis}
+        general = {each.key for each in corrected.hypotheses if each.is_general}
         present = corrected.model.on_buses(corrected.voltages)
         field, displaced = [(Trial(voltages=present), corrected)], list[Hypothesis]()
         further = dict[tuple, list[Contest]]()
         waiting, self._waiting = self._waiting, []
         for candidate in {each.hypothesis: each for each in candidates + waiting}.values():
             hypothesis, replaced = candidate.hypothesis, _replaced(candidate, corrected)
-            keys = [each.key for each in replaced] if len(candidate.nodes) else gains
+            # A general hypothesis may have stood in for this one, so its gain is no bar.
+            keys = ({each.key for each in replaced} if len(candidate.nodes) else {*gains}) - general
             if not self._is_due(candidate, corrected, sum(gains.get(key, 0.0) for key in keys)):
                 continue
             kept = (each for each in corrected.hypotheses if each not in replaced)
             other = self._task.instead_of(corrected, (*kept, hypothesis))
             if other is None or not _is_evidence(other, corrected):
                 continue
+            is_local = not all(each.remodels for each in replaced)
             # What it has replaced may be real all the same, and gets another chance.
-            other, further[hypothesis.key] = self._one_round(other) if replaced else (other, [])
+            other, further[hypothesis.key, hypothesis.form] = (
+                self._one_round(other) if is_local else (other, [])
+            )
             other = without_needless(other)
             trace(f"a new estimate under {(hypothesis.kind, *hypothesis.key)}", other)
             gain = objective(corrected) - objective(other)
@@ -62,7 +65,7 @@ class Remodelling:
             fitted = hypothesis.as_fitted(other.snapshot, other.evidence)
             voltages = other.model.on_buses(other.voltages)
             field.append((Trial(fitted, saving, gain, restored=restored, voltages=voltages), other))
-            displaced += replaced if len(candidate.nodes) else []
+            displaced += [h for h in replaced if len(candidate.nodes) or h.key == hypothesis.key]
             self._waiting += [candidate._replace(saving=np.inf)] * (gain > 0)
         if len(field) == 1:
             return corrected, []
@@ -75,7 +78,9 @@ class Remodelling:
         )
         winner = contest.winner.hypothesis
         won = [
-            each for each in further.get(winner.key if winner else (), []) if each.winner.hypothesis
+            each
+            for each in further.get((winner.key, winner.form) if winner else (), [])
+            if each.winner.hypothesis
         ]
         return field[0][1], [*won, contest]
 
@@ -88,7 +93,7 @@ class Remodelling:
         if any((each.key, each.form) == (hypothesis.key, hypothesis.form) for each in models):
             return False
         most = candidate.saving * (1 + TANGENT_SLACK) - hypothesis.penalty
-        test = hypothesis.key, hypothesis.form, models, np.round(np.log(candidate.saving))
+        test = candidate.evidence, models
         if most < to_beat - PRIORS.ambiguous_within or test in self._tested:
             return False
         self._tested.add(test)
@@ -116,7 +121,8 @@ def _is_evidence(other: Explanation, present: Explanation) -> bool:
     if objective(other) == np.inf or objective(present) < np.inf:
         return objective(other) < np.inf
     fit, rows = other.evidence, len(present.model.source)
-    if fit.rejected.any() and not is_unambiguous(other.model, other.fit):
+    is_bent = fit.rejected.any() or other.snapshot.noise.max() > 1
+    if is_bent and not is_unambiguous(other.model, other.fit):
         return False
     if present.snapshot.prior.impossible.sum() > 2 * other.snapshot.prior.impossible.sum():
         return True

@@ -22,10 +22,10 @@ def final_contests(best: Explanation, contests: list[Contest]) -> list[Contest]:
     """
     snapshot, final = best.snapshot, []
     adopted = {each.key: each.as_fitted(snapshot, best.evidence) for each in best.hypotheses}
-    latest = {each.winner.hypothesis.key: each for each in contests if each.winner.hypothesis}
+    latest = {each.winner.key: each for each in contests if each.winner.hypothesis}
     for contest in contests:
         winner, rivals, beaten = contest
-        key = winner.hypothesis.key if winner.hypothesis else ()
+        key = winner.key
         if winner.hypothesis:
             if key not in adopted or (winner.hypothesis.remodels and latest[key] is not contest):
                 continue
@@ -37,9 +37,10 @@ def final_contests(best: Explanation, contests: list[Contest]) -> list[Contest]:
             or rival.hypothesis.key == key
             or rival.hypothesis.key not in adopted
         ]
-        if not rivals and winner.hypothesis and _is_unproven(winner.hypothesis, best):
+        is_alone = not Contest(winner, rivals, []).named.rivals
+        if is_alone and winner.hypothesis and _is_unproven(winner.hypothesis, best):
             without = next((each.voltages for each in beaten if not each.hypothesis), None)
-            rivals = [Trial(gain=winner.gain, voltages=without)]
+            rivals = [Trial(gain=winner.gain, voltages=without), *rivals]
         final.append(Contest(winner, rivals[:MOST_RIVALS], beaten))
     return final
 
@@ -101,7 +102,7 @@ def rivals_of(best: Explanation, contests: list[Contest]) -> Iterator[Rival]:
         due = [contest for contest in local if turn < len(contest.rivals)]
         kept, added, rejected = dict(ours), dict[tuple, Hypothesis](), best.fit.rejected.copy()
         for winner in (contest.winner for contest in due):
-            kept.pop(winner.hypothesis.key if winner.hypothesis else (), None)
+            kept.pop(winner.key, None)
             winner.apply(rejected, model, undo=True)
         for rival in (contest.rivals[turn] for contest in due):
             added |= {rival.hypothesis.key: rival.hypothesis} if rival.hypothesis else {}

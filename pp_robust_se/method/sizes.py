@@ -16,8 +16,7 @@ from ..solver import least_squares
 from ..solver.sparse import rows_of
 
 ROUGH_TOLERANCE = 1e-4  # of a step, where the objective is all that counts
-_MOST_ROUNDS = 6
-_LEAST_GAIN = 0.02  # that is worth another round
+_ROUNDS = (6, 0.05), (3, 1.0)  # the most, and the gain worth another: in the end, and in a trial
 _SMALL_STEP = 1e-5  # of a parameter, for its derivative
 
 
@@ -34,7 +33,8 @@ def fit_sizes(
     With `penalties`, the rejected readings have a say too, as in the `Screen`.
     """
     free = [k for k in range(first, len(hypotheses)) if _is_free(hypotheses[k], snapshot)]
-    for _ in range(_MOST_ROUNDS if free else 0):
+    rounds, least_gain = _ROUNDS[penalties is not None]
+    for _ in range(rounds if free else 0):
         fit = least_squares.fit(
             snapshot.problem, x, rejected, ROUGH_TOLERANCE, ROUGH_STEPS, is_rough=True
         )
@@ -47,7 +47,7 @@ def fit_sizes(
         moves = sorted(
             [*_variants(screen, chosen), *_newton_steps(screen, chosen)], key=lambda m: m.gain
         )
-        for move in {move.number: move for move in moves if move.gain > _LEAST_GAIN}.values():
+        for move in {move.number: move for move in moves if move.gain > least_gain}.values():
             better[free[move.number]] = move.hypothesis
             effect += move.columns.T @ move.amounts
         if not effect.any():
@@ -82,13 +82,21 @@ class _Move(NamedTuple):
 
 
 def _is_free(hypothesis: Hypothesis, snapshot: Snapshot) -> bool:
-    has_size = hypothesis.parameters or hypothesis.variants(snapshot.as_read)
+    has_size = hypothesis.parameters or _other_forms(hypothesis, snapshot)
     return not hypothesis.remodels and bool(has_size)
+
+
+def _other_forms(hypothesis: Hypothesis, snapshot: Snapshot) -> Sequence[Hypothesis]:
+    memo = snapshot.as_read.memo
+    if (key := (_other_forms, hypothesis)) not in memo:
+        memo[key] = hypothesis.variants(snapshot.as_read)
+    return memo[key]
 
 
 def _variants(screen: Screen, hypotheses: list[Hypothesis]) -> Iterator[_Move]:
     snapshot = screen.snapshot.as_read
-    pairs = [(k, other) for k, each in enumerate(hypotheses) for other in each.variants(snapshot)]
+    fitted = (each.as_fitted(screen.snapshot, screen.fit) for each in hypotheses)
+    pairs = [(k, other) for k, each in enumerate(fitted) for other in _other_forms(each, snapshot)]
     if pairs:
         effects = screen.of_changes([other.on(snapshot) for _, other in pairs])
         for n, ((k, other), saving) in enumerate(zip(pairs, screen.savings(effects), strict=True)):

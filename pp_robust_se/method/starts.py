@@ -26,6 +26,7 @@ from .programme import Programme
 from .status import COLLAPSED, is_suspicious
 
 _LEAD = 1.0  # that a later start needs; among equal states, the first is the likeliest
+_FEW_REJECTIONS = 50  # that settle in no time
 _RESTARTS = 4  # where the state rests on ammeters; each takes as long as the first solution
 _ANNEALING = (30.0, 5.0)  # factors on the ammeters' std_dev, in turn
 
@@ -104,15 +105,17 @@ class _Starts:
         return self._identified(self._rough, self._programme.balance)
 
     def at_declared_noise(self, best: Explanation) -> Found:
-        """On few meters, errors can smear into what looks like noise. Where the noise is real, the
-        first rejections alone would cost more, and take very long to settle."""
+        """On few meters, errors can smear into what looks like noise. Where that noise is real,
+        the rejections are so many that they would take very long to settle."""
+        noise, problem = best.snapshot.noise.max(), best.fit.problem
         beyond = np.abs(self._rough.point.residual) * self._programme.balance > self._threshold
         rejections = np.count_nonzero(beyond & self._snapshot.readings)
-        if best.snapshot.noise.max() > 1 and rejections * self._threshold**2 < objective(best):
-            yield (
-                "the declared noise",
-                self._identified(self._rough, self._programme.balance, False),
-            )
+        may_pay = rejections * self._threshold**2 < objective(best) and (
+            problem.is_thin or noise > 3
+        )
+        if noise > 1 and (may_pay or rejections < _FEW_REJECTIONS):
+            other = self._identified(self._rough, self._programme.balance, learns_noise=False)
+            yield "the declared noise", other
 
     def unbalanced(self, best: Explanation) -> Found:
         """Two reversed or dead readings can agree, and balancing weakens the one that can tell."""

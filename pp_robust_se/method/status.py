@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Mask
+from ..arrays import Floats, Mask
+from ..bad_data.noise import LEAST_REDUNDANCY
 from ..bad_data.statistics import fails_chi2_test
 from ..errors import listing
 from ..findings import Finding, Status
@@ -17,6 +18,8 @@ _POSSIBLE = 0.2, 3.0  # pu; outside these, the units are wrong
 _EXACT_WITHIN = 1e-6  # pu; what an exact row may miss by
 _VAGUE_MAGNITUDE = 0.03  # pu; a wider std spans the whole permitted band
 _VAGUE_ANGLE = np.radians(10)  # a wider std says nothing of the flows
+_RIVALS_ALLOWED = 5.0  # times those limits, for what ambiguity adds; that has its own report
+_OVERSTATED = 0.3  # the real noise over std_dev, below which that is worth a remark
 _PSEUDO_ALARM = 1e-4  # of the χ² test on pseudo-measurements, whose std_dev is itself a guess
 
 
@@ -75,8 +78,8 @@ def is_suspicious(explanation: Explanation) -> bool:
     return bool(stands_out or is_loose or snapshot.noise.max() > 1)
 
 
-def state_findings(explanation: Explanation) -> list[Finding]:
-    """Return the findings that follow from a successful fit alone."""
+def state_findings(explanation: Explanation, std: Floats | None) -> list[Finding]:
+    """Return the findings that follow from a successful fit, and from the `std` of its buses."""
     model, fit, snapshot = explanation.model, explanation.fit, explanation.snapshot
     messages = {"noise": _noise(explanation)}
     if loosened := np.count_nonzero(model.is_reading & (model.loosening != 1)):
@@ -91,7 +94,7 @@ def state_findings(explanation: Explanation) -> list[Finding]:
             f"The totals do not tell the phases apart, so the power at bus {buses} was taken as "
             "balanced, as the net has it. Any unbalance there is not seen."
         )
-    if vague := _why_barely_observable(explanation):
+    if vague := _why_barely_observable(explanation, std):
         messages["barely_observable"] = f"The state is barely observable: {vague}"
     is_loose = fails_chi2_test(fit.squares, fit.problem.redundancy - fit.rejections, _PSEUDO_ALARM)
     if (is_loose and fit is not explanation.evidence) or np.any(snapshot.unmarked):
@@ -112,6 +115,22 @@ def _noise(explanation: Explanation) -> str:
         f"The noise {', and that '.join(parts)} the declared std_dev, so std_dev was rescaled by "
         "that for the estimate and its uncertainty. Check std_dev and the grid model."
     )
+
+
+def overstated_noise(explanation: Explanation) -> list[str]:
+    """Return a remark if some types are far more precise than their std_dev says, but not exact."""
+    fit, snapshot = explanation.evidence, explanation.snapshot
+    rows = snapshot.readings & ~fit.rejected
+    kind = snapshot.model.function.kind[rows]
+    squares, freedom = (np.bincount(kind, each[rows]) for each in (fit.residual**2, fit.variance))
+    scales = np.sqrt(squares / np.maximum(freedom, LEAST_REDUNDANCY))
+    is_small = (freedom > LEAST_REDUNDANCY) & (scales < _OVERSTATED) & (scales > _OVERSTATED**6)
+    types = listing(Kind(k).name.lower() for k in np.flatnonzero(is_small).tolist())
+    return [
+        f"The noise of {types} is only "
+        f"about {scales[is_small].max(initial=0.0):.2g} times the declared std_dev. Lower that, or "
+        "errors that are far beyond the real noise will go unseen."
+    ] * bool(is_small.any())
 
 
 def noise_scales(explanation: Explanation) -> dict[Kind, float]:
@@ -145,7 +164,7 @@ def _pseudo_in_use(explanation: Explanation) -> str:
     )
 
 
-def _why_barely_observable(explanation: Explanation) -> str:
+def _why_barely_observable(explanation: Explanation, std: Floats | None) -> str:
     model, fit = explanation.model, explanation.fit
     kept, areas = fit.problem.active & ~fit.rejected, model.function.network.areas
     is_voltage = kept & model.function.reads[Kind.V]
@@ -158,9 +177,12 @@ def _why_barely_observable(explanation: Explanation) -> str:
             "on pseudo-measurements, on a current without its direction, or on P or Q alone. "
             "res_bus_std_est covers both states; add P and Q readings there."
         )
-    angle, magnitude = noise_std(explanation).T
+    of_noise = model.on_buses(noise_std(explanation))
+    angle, magnitude = (of_noise if std is None else np.fmax(of_noise, std / _RIVALS_ALLOWED)).T
     vague = max(_VAGUE_MAGNITUDE, 2 * fit.problem.std[is_voltage].max(initial=0.0))
-    if buses := model.buses_at((angle > _VAGUE_ANGLE) | (magnitude > vague)):
+    if buses := [
+        *dict.fromkeys(model.buses[(angle > _VAGUE_ANGLE) | (magnitude > vague)].tolist())
+    ]:
         return f"see res_bus_std_est at bus {listing(buses)}, and add meters there."
     return ""
 

@@ -1,5 +1,7 @@
 """The test of candidates that change a few rows or branches, and the choice among them."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from ..arrays import Floats, Mask
@@ -14,24 +16,28 @@ from .interactions import Interactions, best_apart, either, interactions, sharin
 from .objective import batches, objective, terms_by_node, trace
 from .refit import nearest, refit
 
+_SHARE_OF_NOISE = 0.2  # of Σ r²; a candidate that saves less does not change the noise
 _MOST_REFITS = 12  # for one set of candidates
 
 
 def compete(
-    best: Explanation, screen: Screen, candidates: list[Candidate]
+    best: Explanation, screen: Screen, candidates: list[Candidate], lost: set[Hashable]
 ) -> tuple[Explanation, list[Contest]]:
     """Return the explanation with the winner of each conflict added, and all the contests.
 
     A candidate that barely moves the state needs only the screen. Any other that may win gets a
-    refit, which it shares with those that lie apart from it.
+    refit, which it shares with those that lie apart from it. Those that have clearly `lost` are
+    added to that set, and are not tried again on the same evidence.
     """
-    if not candidates:
+    if not (candidates := [each for each in candidates if each.evidence not in lost]):
         return best, []
     candidates = sorted(candidates, key=lambda each: each.rows.min())  # by place, as the rows are
     around = interactions(screen, candidates)
     trials = _trials(best, screen, candidates, around)
     contests = _contests(best, trials, around)
     winners = [k for k, contest in contests.items() if contest.winner.hypothesis]
+    beaten = (k for k, trial in trials.items() if trial.gain < -PRIORS.ambiguous_within)
+    lost |= {candidates[k].evidence for k in beaten if around.disturbing[k].isdisjoint(winners)}
     for adopted in (winners, winners[:1])[: len(winners)]:  # those tried apart may spoil each other
         rejected, added = best.fit.rejected.copy(), [contests[k].winner for k in adopted]
         for trial in added:
@@ -61,7 +67,12 @@ def _trials(
     is_model = np.array([each.hypothesis.is_model_error for each in candidates])
     # A near miss matters only if it would change more than the name of one rejection.
     matters = is_model | (around.savings > screen.worth) | (gains > -MARGIN / 2)
-    share = np.where(is_model, TANGENT_SLACK, 1 - TANGENT_SLACK)  # the screen is roughest there
+    is_general = np.array([each.hypothesis.is_general for each in candidates])
+    # A forecast may be only this share of the real gain, and says nothing beside a large angle.
+    share = 1 - TANGENT_SLACK * np.where(is_general, 1.5, 1 + 1.5 * is_model)
+    for k in np.flatnonzero(is_general).tolist():
+        if np.abs(candidates[k].hypothesis.parameters).max(initial=0.0) > PRIORS.usual_drop / 2:
+            share[[*around.competing[k]]] *= ~is_model[[*around.competing[k]]]
     # A trial that lowers the noise saves on a scale that no forecast can match.
     ceilings = gains.copy() if best.snapshot.noise.max() > 1 else np.full(len(gains), np.inf)
     for _ in range(_MOST_REFITS):
@@ -120,7 +131,8 @@ def _by_refit(
         rejected[change.rows] = change.only_excuses
     hypotheses = [*best.hypotheses, *(candidate.hypothesis for candidate in chosen)]
     x = screen.x + _step(screen, chosen, rejected)
-    after = refit(best, hypotheses, x, rejected, True, penalties := screen.penalties)
+    is_large = any(each.saving > _SHARE_OF_NOISE * best.snapshot.redundancy for each in chosen)
+    after = refit(best, hypotheses, x, rejected, True, penalties := screen.penalties, is_large)
     trace(
         f"a trial of {listing((each.hypothesis.kind, *each.hypothesis.key) for each in chosen)}",
         after,

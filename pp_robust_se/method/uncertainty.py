@@ -3,17 +3,22 @@
 variance = that of the fit, G⁻¹
          + what a second state may add, where the meters do not prove this one
          + that of the hypotheses' own parameters
+         + K·D·Kᵀ, for errors that are too poorly checked to show
          + the squared shifts by other readings that may be the bad ones
          + the squared shifts to rival explanations, by their odds
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
 from ..arrays import Floats, Ints, draws, wrap_angle
+from ..hypotheses import taps
 from ..hypotheses.screen import Screen
+from ..model.quantities import is_flow
 from ..priors import PRIORS
 from ..solver.graph import components
 from .explanation import Explanation, remembered
@@ -45,7 +50,8 @@ def bus_std(best: Explanation, alternatives: Floats, rivals: Iterable[Rival]) ->
         return (model.voltages_at(x + step) - model.voltages_at(x)) ** 2
 
     variances = noise_std(best) ** 2 + squares(best.x - x)  # the programme's optimum is not the fit
-    for step in doubts(Screen(best.snapshot, best.evidence), best.hypotheses):
+    screen = Screen(best.snapshot, best.evidence, hypotheses=best.hypotheses)
+    for step in chain(doubts(screen, best.hypotheses), _unseen_errors(best, screen)):
         variances += squares(step)
     steps = _steps_to(best, alternatives)
     variances += np.max([0 * variances, *map(squares, steps)], axis=0) / 2  # as likely as not
@@ -77,6 +83,48 @@ def fit_variances(explanation: Explanation) -> Floats:
         covariances = states.coordinates(column)[: states.nodes, 0]
         variances[:, 0] += (areas == areas[slack]) * (column[2 * slack] - 2 * covariances)
     return variances
+
+
+def _unseen_errors(best: Explanation, screen: Screen) -> Iterator[Floats]:
+    """Yield steps whose squares add up to the variance from errors that may not have shown.
+
+    Kept readings and taps are taken to be wrong as often, and by as much, as those that did show.
+    Errors with random signs share a solve.
+    """
+    fit, snapshot = best.evidence, best.snapshot
+    errors = np.zeros((_SOLVES, len(fit.rejected)))
+    # Some exports have 0 for no meter, so zeros are a class of their own.
+    value, flows = snapshot.prior.value, snapshot.readings & is_flow(best.model.function.kind)
+    is_other = (value != 0) & ~snapshot.prior.impossible & snapshot.readings
+    # A reading is not off by much more than itself and a usual flow, as a wrong unit would be.
+    usual = np.median(np.append(np.abs(value[flows]), 0.0))
+    largest = np.where(value != 0, np.abs(value) + max(usual, 3 * _TELLING), np.inf)
+    for alike, is_bad in ((is_other, screen.unexplained), (flows & (value == 0), fit.rejected)):
+        if len(shown := fit.residual[alike & is_bad]):
+            rows = np.flatnonzero(alike & ~fit.rejected)
+            given = fit.residual[rows], fit.variance[rows].clip(0.0)
+            errors[:, rows] = _drawn_errors(*given, shown, largest[rows])
+    if len(steps := taps.errors_among(best.hypotheses)) > 1:
+        effects = taps.unchanged_ratios(screen)
+        errors += _drawn_errors(*screen.normal_equations(effects), steps) @ effects
+    if errors.any():
+        yield from (fit.gain.fit(each) / np.sqrt(_SOLVES) for each in errors)
+
+
+def _drawn_errors(
+    b: Floats, normal: Floats, shown: Floats, largest: Floats | float = np.inf
+) -> Floats:
+    """Return solves × cases: the root of each one's expected squared error, with a random sign.
+
+    A case has the normal equation `normal`·error = `b`, and the errors that have `shown` give the
+    prior: a share of all cases is wrong, by a Gaussian amount.
+    """
+    variance = np.minimum(np.quantile(shown**2, 0.75), np.square(largest))
+    spread = 1 + variance * normal
+    rate = len(shown) / (np.sum(1 - 1 / np.sqrt(spread)) + 2 * len(shown))
+    chance = expit(logit(rate) + (b**2 * variance / spread - np.log(spread)) / 2)
+    squares = chance * ((b * variance / spread) ** 2 + variance / spread)
+    return np.sqrt(squares) * np.sign(draws(_SOLVES, len(b)))
 
 
 def near_misses(explanation: Explanation) -> Floats:

@@ -24,8 +24,11 @@ class Verdict(NamedTuple):
     rivals: list[Hypothesis | None]
     explains: Ints
 
-    def finding(self, name: Namer) -> Finding:
-        hypothesis, words = self.hypothesis, self.hypothesis.words(name)
+    def findings(self, name: Namer) -> list[Finding]:
+        return [self._finding(each, name) for each in self.hypothesis.parts]
+
+    def _finding(self, hypothesis: Hypothesis, name: Namer) -> Finding:
+        words = hypothesis.words(name)
         assert words is not None
         table, element = (
             (hypothesis.table, hypothesis.element) if hypothesis.table else (None, None)
@@ -35,11 +38,9 @@ class Verdict(NamedTuple):
         if self.rivals:
             said = (each and each.words(name) for each in self.rivals)
             others = [*dict.fromkeys(each.statement if each else _SINGLE for each in said)][:3]
-            action = (
-                f"Check {name(hypothesis.table, hypothesis.element)}"
-                if table
-                else f"Check this. {words.action}"
-            )
+            action = words.action if hypothesis.is_general else f"Check this. {words.action}"
+            if table and not hypothesis.is_general:
+                action = f"Check {name(hypothesis.table, hypothesis.element)}"
             message = (
                 f"{action}: {words.statement}. They fit about as well if "
                 f"{'; or if '.join(others)}. The results take the "

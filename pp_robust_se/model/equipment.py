@@ -1,12 +1,13 @@
-"""What the branches are in the net's own terms, and how their taps can move."""
+"""What the branches and shunts are in the net's own terms, and how they can be set."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..arrays import Complexes, Ints, Texts
+from ..arrays import Complexes, Floats, Ints, Texts
 
 
 class TapChanger(NamedTuple):
@@ -47,3 +48,15 @@ class Equipment:
 
     def of(self, branch: int) -> tuple[str, int]:
         return str(self.table[branch]), int(self.element[branch])
+
+
+@dataclass(frozen=True)
+class Shunts:
+    """One entry for each shunt at an energised bus, also if it is switched off."""
+
+    element: Ints
+    nodes: Ints  # shunts × phases
+    admittance: Complexes  # of one step
+    step: Floats  # how many are in
+    max_step: Floats
+    seen: sp.csr_array  # shunts × rows: the share of its current that each row sees

@@ -10,10 +10,11 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, Mask, Texts
 from ..solver.problem import Problem
-from ..solver.sparse import selection, stacked, with_entries
-from .equipment import Equipment
+from ..solver.sparse import owners, rows_of, selection, stacked, with_entries
+from .equipment import Equipment, Shunts
 from .function import MeasurementFunction
 from .incidence import Incidence
+from .network import Network
 from .origin import Origin
 from .quantities import Kind, is_flow
 from .sequences import transfer
@@ -95,7 +96,9 @@ class MeteredNetwork:
     buses: Ints  # the index of net.bus, with an entry for each phase
     node_of_bus: Ints  # likewise; −1 where a bus is not energised
     equipment: Equipment
+    shunts: Shunts
     directions: Floats  # by node, over a usual std_dev: + with loads alone, − with generators alone
+    capacity: Floats  # nodes × (draw, feed): the most that is plausible; inf if that is not known
     std: Floats  # that the fit works with
     flow_std: Floats  # by node: the median std_dev of powers and currents at its voltage level
     elements: tuple[Texts, Ints]  # the table and the index of each target in that scope
@@ -185,14 +188,25 @@ class MeteredNetwork:
         own, matrix = np.unique(branches), function.coefficients
         change = changed[own] - network.admittance[own]
         data = self.incidence.changed(matrix.data, network.end_numbers[own], change)
-        function = replace(
-            function,
-            network=replace(network, admittance=changed, charging=charging),
-            coefficients=with_entries(matrix, data),
-        )
-        mended = replace(self, function=function)
-        vars(mended).update(incidence=self.incidence, no_load_state=self.no_load_state)
-        return mended
+        return self._with(replace(network, admittance=changed, charging=charging), data)
+
+    def with_shunt_steps(self, chosen: Ints, steps: Floats) -> "MeteredNetwork":
+        """Return the same rows and states, with so many steps of these shunts."""
+        function, shunts, network = self.function, self.shunts, self.function.network
+        step, shunt, data = shunts.step.copy(), network.shunt.copy(), function.coefficients.data + 0
+        step[chosen] = steps
+        change, seen = (step - shunts.step) * shunts.admittance, rows_of(shunts.seen, chosen)
+        np.add.at(shunt, shunts.nodes, change[:, None])
+        entries = self.incidence.entries(seen.indices, function.terminal[seen.indices])
+        np.add.at(data, entries, seen.data * change[chosen][owners(seen.indptr)])
+        return self._with(replace(network, shunt=shunt), data, shunts=replace(shunts, step=step))
+
+    def _with(self, network: Network, entries: Complexes, **changes: Any) -> "MeteredNetwork":
+        coefficients = with_entries(self.function.coefficients, entries)
+        function = replace(self.function, network=network, coefficients=coefficients)
+        changed = replace(self, function=function, **changes)
+        vars(changed).update(incidence=self.incidence, no_load_state=self.no_load_state)
+        return changed
 
     @cached_property
     def no_load_state(self) -> Floats:

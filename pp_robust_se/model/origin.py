@@ -1,6 +1,6 @@
 """What the method may ask of the net that a model was built from. The adapter provides both."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -17,12 +17,17 @@ class Editor(Protocol):
 
     def add(self, table: str, element: int, column: str, amount: float) -> None: ...
 
+    def scale(self, table: str, element: int, column: str, factor: float) -> None: ...
+
     def scale_impedance(self, table: str, element: int, factor: float, is_length: bool) -> None: ...
 
     def close(self, table: str, element: int) -> None: ...
 
     def open(self, table: str, element: int, bus: int | None) -> None:
         """Open a branch or a coupler: at this bus, or else altogether."""
+
+    def add_ratio(self, bus: int, branches: Iterable[tuple[str, int]], ratio: complex) -> None:
+        """Move these branches to a new bus, which has this ratio times the voltage of their own."""
 
     def add_slack(self, bus: int) -> None: ...
 

@@ -10,11 +10,12 @@ import pandas as pd
 
 from ..adapter.account import places_of
 from ..adapter.labels import name_of
-from ..arrays import Ints
+from ..arrays import Floats, Ints
 from ..bad_data import causes
 from ..errors import listing
 from ..hypotheses.devices import Dead, MeterError, Reversed, Swapped
 from ..hypotheses.hypothesis import Hypothesis, Namer, Words
+from ..model.quantities import Kind
 from ..priors import PRIORS
 from .episodes import LEAST_LASTING, Episode
 from .frozen import Frozen
@@ -46,6 +47,34 @@ class _OftenRejected(MeterError):
         return super().words(name)._replace(event=self.predicate + why)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _MoreNoise(Hypothesis):
+    kind = "noise"
+    of: Kind
+    factor: float
+
+    def words(self, name: Namer) -> Words:
+        event = f"the noise of {self.of.name.lower()} was {self.factor:.2g} times its std_dev"
+        return Words("Check std_dev and the grid model", event)
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        return {"factor": self.factor}
+
+
+def noise_episodes(noise: Floats, kinds: Ints) -> Iterator[Episode]:
+    """Yield the stretches in which one of these types had more noise. `noise` is time × type."""
+    for kind in map(Kind, np.unique(kinds[kinds >= 0])):
+        scales, penalty = noise[:, kind], PRIORS.least_penalty
+        savings = {time: {kind: penalty} for time in np.flatnonzero(scales > 1).tolist()}
+        for _, start, stop in likeliest_stretches(
+            savings, {kind: penalty}, len(noise), penalty / 4
+        ):
+            if len(shown := scales[start:stop][scales[start:stop] > 1]) >= LEAST_LASTING:
+                more = _MoreNoise(of=kind, factor=float(np.median(shown)))
+                yield Episode(more, start, stop, is_applied=True)
+
+
 def flagged_episodes(flags: Ints, known: list[Episode]) -> Iterator[Episode]:
     """Readings that are flagged too often for chance, and that no `known` episode accounts for.
 
@@ -54,10 +83,10 @@ def flagged_episodes(flags: Ints, known: list[Episode]) -> Iterator[Episode]:
     snapshots = len(flags)
     counts = sum((row >= 0 for row in flags), np.zeros(flags.shape[1], int))
     rate = max(np.minimum(counts, np.quantile(counts, 0.9) + 1).mean() / max(snapshots, 1), 1e-3)
-    share, price = _LASTING_REJECTIONS, 2 * np.log(max(flags.size, 1) / PRIORS.false_alarm)
+    share, penalty = _LASTING_REJECTIONS, 2 * np.log(max(flags.size, 1) / PRIORS.false_alarm)
     saving, miss = 2 * np.log(share / rate), -2 * np.log(1 - share)
-    price -= 2 * EDGE_PENALTY  # which an episode that lasts throughout does not pay
-    least = least_cost(price, snapshots - counts, miss)
+    penalty -= 2 * EDGE_PENALTY  # which an episode that lasts throughout does not pay
+    least = least_cost(penalty, snapshots - counts, miss)
     may_last = (counts >= LEAST_LASTING) & (counts * max(saving, 0.0) > least)
     covered: dict[int, list[Episode]] = {}
     for episode in known:
@@ -68,7 +97,7 @@ def flagged_episodes(flags: Ints, known: list[Episode]) -> Iterator[Episode]:
         for episode in covered.get(row, ()):
             own[episode.start : episode.stop] = -1
         savings = {time: {row: saving} for time in np.flatnonzero(own >= 0).tolist()}
-        for _, start, stop in likeliest_stretches(savings, {row: price}, snapshots, miss):
+        for _, start, stop in likeliest_stretches(savings, {row: penalty}, snapshots, miss):
             flagged = start + np.flatnonzero(own[start:stop] >= 0)
             if len(flagged) >= LEAST_LASTING:
                 cause = int(np.bincount(own[flagged]).argmax())

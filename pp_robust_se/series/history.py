@@ -149,6 +149,7 @@ class History:
         for time in sorted(self._votes):
             for own in self._votes[time]:
                 keys[own.hypothesis.key].setdefault(time, []).append(own)
+        keys = defaultdict(dict, {key: _by_name(testimony) for key, testimony in keys.items()})
         found, reach, pending = dict[tuple, list[Episode]](), 2, list(keys)
         asked: set[tuple] = set()
         while pending:
@@ -234,6 +235,19 @@ class History:
             is_used = hypothesis.is_applicable and (self._mends or not hypothesis.is_model_error)
             episode.is_applied = is_used and bool(named) and all(vote.is_winner for vote in named)
         return episodes + lone
+
+
+def _by_name(testimony: Testimony) -> Testimony:
+    """Return it without the snapshots that found only the place, if most have found a name."""
+    is_general = {
+        time: vote.hypothesis.is_general
+        for time, votes in testimony.items()
+        for vote in votes
+        if vote.is_winner
+    }
+    if 2 * sum(is_general.values()) > len(is_general):
+        return testimony
+    return {time: votes for time, votes in testimony.items() if not is_general.get(time)}
 
 
 def _held(episodes: list[Episode]) -> set[tuple]:

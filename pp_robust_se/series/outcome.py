@@ -1,6 +1,6 @@
 """One snapshot of a series, as a worker returns it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ from ..arrays import Floats, Ints
 from ..bad_data.causes import CAUSES, FROZEN
 from ..errors import WARNING_FILTERS, UnobservableError
 from ..findings import Finding, Status
-from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses import families
+from ..hypotheses.hypothesis import Candidate, Hypothesis
+from ..hypotheses.screen import Screen
 from ..method.estimate import Estimate
 from ..method.estimator import CONVENTIONS, Estimator
 from .corrections import corrected
@@ -36,6 +38,7 @@ class Outcome(NamedTuple):
     votes: Sequence[Vote] = ()
     outputs: Sequence[np.ndarray] = ()
     tolerance: float = 0.0
+    noise: Floats | float = 1.0  # the factor on each type's std_dev
 
 
 def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request) -> Outcome:
@@ -57,7 +60,7 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
             account = _account(estimate, readings, changed, residuals, causes)
         outputs = outputs_of(estimate, account, request.outputs)
         verdicts = [each for each in estimate.verdicts if not each.hypothesis.is_model_error]
-        findings = [verdict.finding(model.origin.name) for verdict in verdicts]
+        findings = [each for verdict in verdicts for each in verdict.findings(model.origin.name)]
     return Outcome(
         status=estimate.status,
         voltages=model.on_buses(estimate.best.voltages),
@@ -67,13 +70,27 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
         votes=[*votes_of(estimate)],
         outputs=outputs,
         tolerance=model.tolerance,
+        noise=estimate.best.snapshot.noise,
     )
 
 
-def without_search(estimator: Estimator, values: Floats) -> Estimate | None:
-    """Return the estimate by single bad readings and conventions alone; None if it fails."""
+def without_search(
+    estimator: Estimator, values: Floats, known: Sequence[Hypothesis]
+) -> Estimate | None:
+    """Return the estimate by single bad readings and conventions alone; None if it fails.
+
+    The general ones among the `known` hypotheses are fitted too: their size changes with load.
+    """
+    keys, scope = {each.key for each in known if each.is_general}, CONVENTIONS
+
+    def general(screen: Screen) -> Iterator[Candidate]:
+        found = (each for family in families.GENERAL for each in family(screen))
+        return (each for each in found if each.hypothesis.key in keys)
+
     try:
-        estimate = estimator.estimate(values, CONVENTIONS, with_uncertainty=False)
+        estimate = estimator.estimate(
+            values, scope._replace(always=(general,) * bool(keys)), with_uncertainty=False
+        )
     except UnobservableError:
         return None
     return estimate if estimate.status is Status.SUCCESS else None
@@ -83,7 +100,8 @@ def weigh_hypotheses(
     estimator: Estimator, readings: Readings, given: tuple[Request, list[Hypothesis]]
 ) -> list[Vote]:
     """Return what a snapshot says of the hypotheses that others have found; nothing if it fails."""
-    estimate = without_search(estimator, corrected(readings.value, readings, given[0].known)[0])
+    known = given[0].known
+    estimate = without_search(estimator, corrected(readings.value, readings, known)[0], known)
     return [*votes_on(estimate, given[1])] if estimate else []
 
 

@@ -25,17 +25,17 @@ class _Path(NamedTuple):
 
 def likeliest_stretches(
     savings: Mapping[int, Mapping[Any, float]],
-    prices: Mapping[Any, float],
+    penalties: Mapping[Any, float],
     snapshots: int,
     miss: float,
 ) -> list[Stretch]:
-    """The stretches whose savings most exceed their prices. At most one form holds at a time.
+    """The stretches whose savings most exceed their penalties. At most one form holds at a time.
 
     `savings` is by time and form. A snapshot that is not in it costs `miss`, and one that lacks a
-    form costs that form's price. A start or an end within the series has a price of its own.
+    form costs that form's penalty. A start or an end within the series has a penalty of its own.
     """
     edge, switch = EDGE_PENALTY, PRIORS.ambiguous_within
-    paths = {form: _Path(-price, 0, None) for form, price in prices.items()}
+    paths = {form: _Path(-penalty, 0, None) for form, penalty in penalties.items()}
     sound, last = _Path(0.0, 0, None), -1
     for time in sorted(savings):
         gap = (time - last - 1) * miss
@@ -45,12 +45,12 @@ def likeliest_stretches(
         for form, path in paths.items():
             options = [
                 path._replace(gain=path.gain - gap),
-                _Path(sound.gain - prices[form] - edge, time, sound.earlier),
+                _Path(sound.gain - penalties[form] - edge, time, sound.earlier),
             ]
             if form != leader and last >= 0:
                 options.append(_Path(switched.gain - gap - switch, time, switched.earlier))
             best = max(options, key=lambda option: option.gain)
-            paths[form] = best._replace(gain=best.gain + savings[time].get(form, -prices[form]))
+            paths[form] = best._replace(gain=best.gain + savings[time].get(form, -penalties[form]))
         last = time
     early, late = (_best_ending(paths, stop)[1] for stop in (last + 1, snapshots))
     endings = [
@@ -65,10 +65,10 @@ def likeliest_stretches(
     return stretches[::-1]
 
 
-def least_cost(price: float, absent: Ints, miss: float) -> Floats:
+def least_cost(penalty: float, absent: Ints, miss: float) -> Floats:
     """What any stretch must save, where so many snapshots are `absent` from the savings: it either
     has an edge, or pays for them all."""
-    return price + np.minimum(EDGE_PENALTY, miss * absent)
+    return penalty + np.minimum(EDGE_PENALTY, miss * absent)
 
 
 def _best_ending(paths: dict[Hashable, _Path], stop: int) -> tuple[Hashable, _Path]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints, wrap_angle
 from ..bad_data.causes import CAUSES
 from ..findings import Status
+from ..model.quantities import Kind
 from .outcome import Outcome
 from .outputs import BLANK
 
@@ -17,7 +18,7 @@ class Tally:
     def __init__(self, snapshots: int, buses: int, meters: int, outputs: list[np.ndarray]) -> None:
         self.vm, self.va = np.full((2, snapshots, buses), np.nan)
         self.causes = np.full((snapshots, meters), -1, np.int8)
-        self.outputs = outputs
+        self.outputs, self.noise = outputs, np.ones((snapshots, len(Kind)), np.float32)
         self.failures: dict[int, tuple[Status, str]] = {}
         self.is_done = np.zeros(snapshots, bool)
         self._kinds: dict[str, np.ndarray] = {}  # of findings: in which snapshots
@@ -38,6 +39,7 @@ class Tally:
         """Record an outcome in place of any earlier one."""
         for seen in self._kinds.values():
             seen[time] = False
+        self.noise[time] = outcome.noise
         if outcome.voltages is None or outcome.residuals is None or outcome.causes is None:
             self.failures[time], self.is_done[time] = (outcome.status, outcome.message), True
             self.vm[time], self.va[time], self.causes[time] = np.nan, np.nan, -1

@@ -9,11 +9,12 @@ from ..adapter.grid import read_grid
 from ..adapter.internals import Net
 from ..adapter.lookup import require_results
 from ..adapter.taps import read_equipment
+from ..adapter.zeros import nodes_of, occupied_busbars
 from ..errors import GridError
 from ..options import require_choice
 from .metering import Seed
 
-_KINDS = ("tap", "open", "impedance", "tolerance")
+_KINDS = ("tap", "open", "impedance", "tolerance", "split", "injection")
 _TAP_ERROR, _FACTORS, _TOLERANCE = 0.03, (0.5, 2.0), 0.03
 
 
@@ -24,6 +25,8 @@ def plant_model_fault(net: Net, kind: str, seed: Seed = None) -> tuple[Net, int 
     "tap" moves one trafo's tap by about 3 %. "open" opens a line that is part of a loop, and
     "impedance" halves or doubles a line's length; both choose among the more loaded half.
     "tolerance" changes every line's length, by 3 % as a standard deviation, and names no element.
+    "split" moves two lines at one bus to a second busbar, and "injection" connects a load to an
+    empty bus. Their element is that bus.
     """
     import pandapower as pp
 
@@ -31,11 +34,23 @@ def plant_model_fault(net: Net, kind: str, seed: Seed = None) -> tuple[Net, int 
     require_results(net, ("bus", "line"), "", "pandapower.runpp(net)")
     real, element = changed_grid(net, kind, np.random.default_rng(seed))
     try:
-        pp.runpp(real, init="results", numba=False, tolerance_mva=1e-7)
+        pp.runpp(
+            real,
+            init="results" if len(real.bus) == len(net.bus) else "dc",
+            numba=False,
+            tolerance_mva=1e-7,
+        )
     except pp.LoadflowNotConverged as error:
         raise GridError("The grid has no power flow with this fault. Try another seed.") from error
-    real["line"], real["trafo"] = net.line.copy(), net.trafo.copy()
-    return real, element
+    return as_modelled(real, net), element
+
+
+def as_modelled(real: Net, net: Net) -> Net:
+    """Give a solved grid the tables of its model, and keep the results of what that has."""
+    for table in ("bus", "line", "trafo", "load", "shunt"):
+        real[table] = net[table].copy()
+        real[f"res_{table}"] = real[f"res_{table}"].reindex(net[table].index)
+    return real
 
 
 def changed_grid(net: Net, kind: str, random: np.random.Generator) -> tuple[Net, int | None]:
@@ -45,6 +60,8 @@ def changed_grid(net: Net, kind: str, random: np.random.Generator) -> tuple[Net,
         return real, None
     if kind == "tap":
         return real, _move_a_tap(real, random)
+    if kind in ("split", "injection"):
+        return real, (_split_a_bus if kind == "split" else _connect_a_load)(real, random)
     element = _loaded_line(net, kind == "open", random)
     if kind == "open":
         real.line.loc[element, "in_service"] = False
@@ -72,6 +89,34 @@ def _move_a_tap(net: Net, random: np.random.Generator) -> int:
     element = int(net.trafo.index[changer.position])
     net.trafo.loc[element, changer.column] = tap_pos
     return element
+
+
+def _split_a_bus(net: Net, random: np.random.Generator) -> int:
+    import pandapower as pp
+    from pandapower.topology import unsupplied_buses
+
+    ends, lines = net.line[["from_bus", "to_bus"]], net.line
+    counts, second = ends.stack().value_counts().sort_index(), pp.create_bus(net, np.nan)
+    unsupplied = unsupplied_buses(net) - {second}
+    for bus in random.permutation(counts.index[counts >= 4]).tolist():
+        moved = random.choice(lines.index[(ends == bus).any(axis=1)], 2, replace=False)
+        net["line"], net.bus.loc[second, "vn_kv"] = lines.copy(), net.bus.vn_kv[bus]
+        net.line.loc[moved, ends.columns] = ends.loc[moved].replace(bus, second).astype(ends.dtypes)
+        if unsupplied_buses(net) == unsupplied:
+            return bus
+    raise GridError("The net has no bus of four lines to split. Choose another kind of fault.")
+
+
+def _connect_a_load(net: Net, random: np.random.Generator) -> int:
+    import pandapower as pp
+
+    grid, usual = read_grid(net), pd.to_numeric(net.res_line.p_from_mw).abs().median()
+    is_empty = ~nodes_of(grid, occupied_busbars(grid))[grid.node_of_bus] & (grid.node_of_bus >= 0)
+    if not is_empty.any():
+        raise GridError("The net has no empty bus. Choose another kind of fault.")
+    bus = int(random.choice(net.bus.index[is_empty]))
+    pp.create_load(net, bus, usual / 2, usual / 5)
+    return bus
 
 
 def _loaded_line(net: Net, in_loop: bool, random: np.random.Generator) -> int:

@@ -2,11 +2,12 @@ import copy
 
 import joblib
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.toolbox import nets_equal
 
-from pp_robust_se import EstimationWarning, MeasurementError, calibrate, estimate_series
+from pp_robust_se import EstimationWarning, MeasurementError, calibrate, estimate_series, simulate
 from pp_robust_se.calibration import regions
 from tests import grids, recordings
 from tests.recordings import OPTIONS
@@ -194,3 +195,29 @@ def test_the_answers_are_the_same_on_workers_and_on_dask():
     assert len(faults_of(one)) == 2
     assert one.meters.equals(two.meters)
     assert one.meters.equals(on_dask.meters)
+
+
+def test_a_meter_that_was_repaired_gets_an_event_and_keeps_its_good_readings():
+    recorded = recordings.steady().repeated(60)
+    values, meter = recorded.noisy(), flow(recorded, 2)
+    values.loc[values.index[:40], meter] *= 1.04
+    found = calibrate(recorded.net, values, **OPTIONS)
+    (event,) = found.events.itertuples()
+    assert (event.measurements, event.start) == (meter, values.index[0])
+    assert event.snapshots == pytest.approx(40, abs=2)
+    assert found.apply(recorded.net, values)[1].iloc[42:].equals(values.iloc[42:])
+
+
+def test_a_flat_load_and_a_faint_error_of_the_model_change_no_meter():
+    model, real = grids.radial(6, unloaded=[1]), grids.radial(6, unloaded=[1])
+    pp.create_load(real, 1, 0.0, 0.06)
+    grids.add(grids.flow(real), "v", "bus", real.bus.index)
+    grids.add(real, "p q", "bus", model.load.bus, std=0.01)
+    grids.add(real, "p q", "line", 0, "from", std=0.01)
+    model.measurement = rows = real.measurement
+    values = pd.DataFrame(
+        [simulate.add_noise(rows, k, scale=0.3).value for k in range(24)], range(24)
+    )
+    found = calibrate(model, values, **OPTIONS)
+    assert (found.meters.gain == 1).all()
+    assert found.branches.factor.between(0.8, 1.25).all()

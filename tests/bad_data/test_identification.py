@@ -21,6 +21,7 @@ from tests import grids
         ("case1354pegase", "scada", 0.05, "unit"),
     ],
 )
+@pytest.mark.usefixtures("quiet")
 def test_the_estimate_is_as_good_as_if_the_bad_meters_were_known(grid, layout, share, kind):
     ratios, hits, flags, errors = [], 0, 0, 0
     for seed in range(3 if "pegase" in grid else 10):
@@ -181,3 +182,16 @@ def test_errors_that_smear_into_much_noise_are_neither_noise_nor_a_convention(na
 def test_real_noise_on_few_meters_is_not_taken_for_bad_readings():
     result = estimate(grids.snapshot("case118", "injections", noise=8.0)[0])
     assert (result.bad, result.noise_scale) == ([], pytest.approx(8, rel=0.3))
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("side", ["from", "to"])
+def test_a_station_load_is_not_taken_to_draw_what_its_generator_feeds(side):
+    """Two meters disagree on the direction, and nothing else tells."""
+    net = grids.radial(2)
+    net.line["length_km"], net.load[["p_mw", "q_mvar"]] = 0.1, [0.1, 0.02]
+    pp.create_sgen(net, 1, 6.0, 1.0)
+    grids.add(grids.flow(net), "v", "bus", [0, 1])
+    rows = {each: grids.add(net, "p q", "line", 0, each) for each in ("from", "to")}
+    net.measurement.loc[rows[side], "value"] *= -1
+    assert estimate(net).bad == rows[side]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from pp_robust_se import estimate
+from pp_robust_se import estimate, simulate
 from pp_robust_se.bad_data.noise import rough_noise
 from tests import grids
 
@@ -31,3 +31,24 @@ def test_the_noise_of_one_type_is_learnt_and_gives_the_estimate_of_its_true_std_
     assert estimate(told).noise_scale == 1
     assert grids.rmse(net) < 1.1 * grids.rmse(told)
     assert np.allclose(net.res_bus_std_est, told.res_bus_std_est, rtol=0.25)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_few_noisy_voltmeters_get_their_own_scale_and_no_flags():
+    scales, flags = [], 0
+    for seed in range(10):
+        net = grids.shipped("create_cigre_network_mv")
+        rows = simulate.readings(net)
+        real = rows.assign(std_dev=rows.std_dev * np.where(rows.measurement_type == "v", 3, 1))
+        net.measurement = rows.assign(value=simulate.add_noise(real, seed).value)
+        result = estimate(net)
+        scales, flags = [*scales, result.noise_scales], flags + len(result.bad)
+    assert np.median(scales, axis=0) == pytest.approx([3, 1, 1], rel=0.25)
+    assert flags <= 2
+
+
+@pytest.mark.parametrize(("noise", "is_told"), [(0.1, True), (1.0, False), (0.0, False)])
+def test_the_report_says_when_std_dev_is_far_too_large(noise, is_told):
+    result = estimate(grids.snapshot("case118", noise=noise)[0])
+    assert ("will go unseen" in str(result).replace("\n ", "")) == is_told
+    assert not result.findings

@@ -11,6 +11,7 @@ PARTS = (
     "scale",
     "model_errors",
     "faults",
+    "unnamed",
     "rules",
     "thin_metering",
     "series",

@@ -59,7 +59,7 @@ def test_a_stale_substation_is_one_fault():
     assert len(result.bad) > 10
     assert set(result.bad) <= set(rows)
     assert set(net.res_measurement_est.reason[result.bad]) == {"stale substation, at bus 48"}
-    assert str(result).count("\n- ") == 1
+    assert str(result).partition("Bad readings:")[2].count("\n- ") == 1
 
 
 @pytest.mark.parametrize("fault", ["polarity", "ratio", "dead", "swapped", "stale"])

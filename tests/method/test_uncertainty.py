@@ -79,3 +79,26 @@ def test_no_voltage_reading_is_a_warning():
     with pytest.warns(EstimationWarning, match="barely observable: no good voltage reading"):
         assert estimate(net)
     assert grids.errors(net).max() < 1e-7
+
+
+@pytest.mark.usefixtures("quiet")
+def test_the_uncertainty_covers_errors_that_are_too_poorly_checked_to_show():
+    deviations = []
+    for seed in range(20):
+        net, _ = grids.snapshot("case118", "flows", 0.05, seed=seed)
+        assert estimate(net)
+        deviations.append(grids.deviations(net))
+    assert np.sum(np.array(deviations) > 6) <= 2
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_zero_that_nothing_checks_is_doubted_where_other_zeros_mean_no_meter():
+    net = grids.flow(grids.radial(8))
+    grids.add(net, "v", "bus", 0, std=1e-6)
+    grids.add(net, "p q", "line", range(6), "to")
+    grids.add(net, "p q", "bus", range(1, 6))
+    grids.add(net, "p q", "line", range(7), "from")
+    net.measurement.loc[grids.rows(net, "p q", "line", [1, 3, 4, 6], "from"), "value"] = 0.0
+    assert estimate(net)
+    assert grids.errors(net)[7] > 1e-4
+    assert grids.deviations(net) < 4

@@ -234,3 +234,12 @@ def test_the_events_do_not_depend_on_the_workers():
     assert len(one.events) == 2
     for name in ("vm_pu", "va_degree", "bad", "events", "meters"):
         assert getattr(one, name).equals(getattr(two, name))
+
+
+def test_more_noise_for_a_while_is_an_event():
+    recorded = recordings.steady("case_ieee30")
+    values, voltmeters = recorded.noisy(), grids.rows(recorded.net, "v", "bus")
+    values.loc[values.index[8:], voltmeters] = recorded.noisy(1, scale=4).iloc[8:][voltmeters]
+    day = estimate_series(recorded.net, values, **OPTIONS)
+    assert spans(day) == [("noise", None, 8, 23)]
+    assert day.events.factor[0] == pytest.approx(4, rel=0.2)
