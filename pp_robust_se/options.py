@@ -1,7 +1,7 @@
 """The settings of one estimate, checked once."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -51,7 +51,7 @@ class Options:
     solver: str = "native"
     bus_power_includes_shunts: bool = False
     allow_partial: bool = False
-    pseudo_measurements: float | None = None
+    pseudo_measurements: float | Mapping[str, float] | None = None
     mend_model: bool = True
     model_tolerance: float | str = "auto"
     for_pandapower: dict[str, Any] = field(default_factory=dict)
@@ -113,8 +113,11 @@ class Options:
             )
         if self.eps is not None:
             require_number("eps", self.eps, zero=True)
-        if self.pseudo_measurements is not None:
-            require_number("pseudo_measurements", self.pseudo_measurements)
+        if (spreads := self.pseudo_measurements) is not None:
+            for spread in (
+                spreads.values() if isinstance(spreads, Mapping) and spreads else [spreads]
+            ):
+                require_number("pseudo_measurements", spread)
         if self.eps is not None and self.lam != "auto":
             raise OptionError("Give lam or eps, not both: they are two forms of one programme.")
         if self.algorithm != "robust" and (self.eps is not None or self.lam != "auto"):

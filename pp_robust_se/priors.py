@@ -16,11 +16,17 @@ class Priors:
     usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
     impossible_drop: float = 0.7  # likewise; beyond it no grid is stable
 
+    # Forecasts have heavy tails: to reject one costs only this share of rejecting a meter
+    far_forecast: float = 0.4
+    far_feeder: float = 0.25  # for the error that those of a feeder have in common
+    common_error: float = 0.5  # its usual size, over the std_dev of each
+
     # What a hypothesis costs beyond one rejected reading
     least_penalty: float = 15.0  # of that reading; errors are no likelier among under 100 readings
     device: float = -6.0  # reversed, dead or stale: without a free value it seldom fits by chance
     swap: float = -4.0  # likewise, but there are more pairs than devices
     switch_or_tap: float = -3.0  # there are a few positions to choose from
+    open_point: float = -9.0  # it is moved as a matter of course
     wrong_phase: float = -2.0  # the commonest error of a smart meter
     rarer_form: float = 2.0  # such as a branch that is open at one end only
     free_value: float = 3.0  # a meter's ratio or an impedance, for which a lone error must not pass

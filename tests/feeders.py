@@ -108,3 +108,47 @@ def error(net):
     found, true = phasors(net.res_bus_3ph_est), phasors(net.res_bus_3ph)
     assert np.array_equal(np.isnan(found), np.isnan(true))
     return np.nanmax(np.abs(found - true))
+
+
+def single_phase_day(net, phases, snapshots, seed=0):
+    """Put each asymmetric load on one of these phases, with a smart meter that is named after it.
+    The busbar and the transformer are metered by phase.
+
+    Returns the net with the last snapshot, the values, and time × bus × phase of true magnitudes.
+    """
+    random, loads, values, truth = np.random.default_rng(seed), net.asymmetric_load, [], []
+    bar, on = net.trafo.lv_bus[0], np.eye(3)[phases]
+    for _ in range(snapshots):
+        p = random.lognormal(np.log(0.002), 0.6, len(loads))[:, None] * on
+        loads[[f"p_{x}_mw" for x in "abc"]] = p
+        loads[[f"q_{x}_mvar" for x in "abc"]] = p * random.uniform(0.1, 0.3, (len(loads), 1))
+        vm, head = solved(net).res_bus_3ph, net.res_trafo_3ph.loc[0]
+        rows = [("v", "bus", bar, None, x, vm[f"vm_{x}_pu"][bar], 1e-3, None) for x in "abc"]
+        for kind, unit in (("p", "mw"), ("q", "mvar")):
+            rows += [
+                (kind, "trafo", 0, "lv", x, head[f"{kind}_{x}_lv_{unit}"], 1e-4, None)
+                for x in "abc"
+            ]
+        for (k, load), x in zip(loads.iterrows(), np.array([*"abc"])[phases].tolist(), strict=True):
+            rows += [("v", "bus", load.bus, None, x, vm[f"vm_{x}_pu"][load.bus], 1e-3, k)]
+            rows += [("p", "asymmetric_load", k, None, x, load[f"p_{x}_mw"], 3e-5, k)]
+            rows += [("q", "asymmetric_load", k, None, x, load[f"q_{x}_mvar"], 3e-5, k)]
+        net.measurement = simulate.add_noise(pd.DataFrame(rows, columns=[*COLUMNS, "name"]), random)
+        values.append(net.measurement.value)
+        truth.append(vm.filter(like="vm_").to_numpy(float))
+    return net, pd.DataFrame(values, range(snapshots)), np.array(truth)
+
+
+def mislabelled(net, customers):
+    """A copy that has these customers on the next phase, in their readings and in the table."""
+    net = copy.deepcopy(net)
+    rows = net.measurement.name.isin(customers)
+    net.measurement.loc[rows, "phase"] = net.measurement.phase[rows].map(
+        dict(zip("abc", "bca", strict=True))
+    )
+    for name in ("p_{}_mw", "q_{}_mvar"):
+        columns = [name.format(x) for x in "abc"]
+        net.asymmetric_load.loc[customers, columns] = np.roll(
+            net.asymmetric_load.loc[customers, columns], 1, 1
+        )
+    return net

@@ -12,13 +12,12 @@ from ..bad_data.causes import CAUSES
 from ..errors import listing
 from ..metering.observability import NO_CURRENT, undetermined_rows
 from ..method.estimate import Estimate
-from ..model.sequences import PHASES
 from ..result import SHOWN
 from .grid import SIDES
 from .internals import Net
 from .origin import origin_of
 from .results import ReadingResults
-from .table import KINDS, TABLES, Readings, names_in
+from .table import KINDS, LABELS, TABLES, Readings, names_in
 
 _ACTIONS = {
     causes.REVERSED: "Reverse",
@@ -35,13 +34,13 @@ _ACTIONS = {
 
 def account_of(estimate: Estimate) -> ReadingResults:
     best, origin = estimate.best, origin_of(estimate.best.model)
-    model, evidence, readings = (
+    model, fit, readings = (
         best.model,
-        best.evidence,
+        best.fit,
         replace(origin.readings, value=best.snapshot.values),
     )
-    source, rows, should_read = model.source, slice(len(model.source)), best.end.point.h
-    used, per_unit = evidence.problem.active[rows], model.meters.per_unit[rows]
+    source, rows, should_read = model.source, slice(len(model.source)), best.true_values
+    used, per_unit = fit.problem.active[rows], model.meters.per_unit[rows]
     account = ReadingResults.before_estimate(origin.grid, readings, source)
     account.skip(source[best.snapshot.no_current[rows]], NO_CURRENT)
     account.skip(source[~used], "depends on a voltage or power that is unobservable")
@@ -54,11 +53,11 @@ def account_of(estimate: Estimate) -> ReadingResults:
     account.value_est[source] = known / per_unit
     account.residual[source] = np.where(np.isnan(known), np.nan, residuals[rows]) / per_unit
     account.normalized_residual[source[used]] = estimate.normalised[rows][used]
-    detectable = best.threshold * evidence.detectable[rows] / np.abs(per_unit)
+    detectable = best.threshold * fit.detectable[rows] / np.abs(per_unit)
     detectable[~best.snapshot.readings[rows]] = np.inf
     account.detectable_error[source[used]] = detectable[used]
     account.bad[source] = bad = estimate.causes[rows] >= 0
-    account.critical[source] = evidence.critical[rows]
+    account.critical[source] = fit.critical[rows]
     account.ambiguity_group[source] = estimate.groups[rows]
     account.reason[source[bad]] = np.array(CAUSES, object)[estimate.causes[rows][bad]]
 
@@ -122,10 +121,10 @@ def short_labels(net: Net, readings: Readings, rows: Ints) -> list[str]:
 def _described(net: Net, readings: Readings, rows: Ints) -> Iterator[tuple[Any, str, str]]:
     names, labels = names_in(net.measurement, rows), readings.index.to_numpy()[rows].tolist()
     indices = {k: net[TABLES[k]].index.to_numpy() for k in {*readings.table[rows].tolist()}}
-    columns = readings.kind, readings.table, readings.position, readings.side, readings.phase
+    columns = readings.kind, readings.table, readings.position, readings.side, readings.label
     for label, name, (kind, k, position, side, phase) in zip(
         labels, names, np.transpose([own[rows] for own in columns]).tolist(), strict=True
     ):
         site = f"{KINDS[kind]} at {TABLES[k]} {indices[k][position]}"
         site += f" ({SIDES[TABLES[k]][side]})" if TABLES[k] in SIDES else ""
-        yield label, name, site + f", phase {PHASES[phase]}" * (phase >= 0)
+        yield label, name, site + f", phase {LABELS[phase]}" * (phase >= 0)

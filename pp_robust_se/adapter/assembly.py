@@ -7,6 +7,7 @@ from ..arrays import Complexes, Floats, Mask
 from ..errors import OptionError, listing
 from ..metering.observability import analyse_usable_rows
 from ..model import accuracy
+from ..model.forecasts import with_common_errors
 from ..model.function import MeasurementFunction
 from ..model.metered_network import MeteredNetwork, Meters, Role, Scope
 from ..model.origin import Origin
@@ -59,7 +60,8 @@ def _build(
         virtual_rows += pseudo_rows(grid, real, options)
     sites = Sites.joined([real, *virtual_rows]) if virtual_rows else real
     _check_options(grid, sites, options)
-    more = PhaseRows(grid, sites, assumes_balance) if grid.phases > 1 else None
+    between = readings.is_between_phases[source]
+    more = PhaseRows(grid, sites, between, assumes_balance) if grid.phases > 1 else None
     sites = more.sites if more else sites
 
     network, with_shunts = grid.network, options.bus_power_includes_shunts
@@ -75,7 +77,7 @@ def _build(
 
     on_busbar = sites.scope == Scope.BUSBAR
     busbar = np.where(on_busbar, sites.target, 0)
-    shunt = busbar_shunt_power(grid)[busbar] * on_busbar + _left_out_of_guesses(grid, sites)
+    shunt = busbar_shunt_power(grid)[busbar] * on_busbar + _left_out_of_forecasts(grid, sites)
     is_pseudo = sites.role == Role.PSEUDO
     is_pseudo[: len(source)] = readings.is_pseudo[source]
     load_sign, on_element = on_busbar.astype(float), sites.scope == Scope.ELEMENT
@@ -106,7 +108,7 @@ def _build(
     typical_std = accuracy.flow_std_at_nodes(function, declared)
     dead_std = np.where(is_angle(readings.kind), np.inf, readings.std)
     dead_std[source] = np.inf
-    return MeteredNetwork(
+    model = MeteredNetwork(
         function=function,
         meters=meters,
         division=division,
@@ -124,6 +126,7 @@ def _build(
         dead_std=dead_std,
         on_phases=more.on_phases if more else None,
     )
+    return with_common_errors(model, is_pseudo) if is_pseudo.any() else model
 
 
 def _directions(grid: Grid) -> Floats:
@@ -167,7 +170,7 @@ def busbar_shunt_power(grid: Grid) -> Complexes:
     return total
 
 
-def _left_out_of_guesses(grid: Grid, sites: Sites) -> Complexes:
+def _left_out_of_forecasts(grid: Grid, sites: Sites) -> Complexes:
     rows = (sites.role == Role.PSEUDO) & (sites.kind == Kind.Q)
     power = np.zeros(len(rows), complex)
     if rows.any():
@@ -242,7 +245,7 @@ def _coefficients(
     on_element = sites.scope == Scope.ELEMENT
     sign[on_element] = elements.sign[sites.target[on_element]]
     shunt[on_element] = elements.shunt_power[sites.target[on_element]]
-    shunt -= _left_out_of_guesses(grid, sites)
+    shunt -= _left_out_of_forecasts(grid, sites)
     if with_shunts:
         on_busbar = (sites.scope == Scope.BUSBAR) & (sites.role != Role.ZERO)
         shunt[on_busbar] = busbar_shunt_power(grid)[sites.target[on_busbar]]

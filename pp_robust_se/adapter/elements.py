@@ -29,6 +29,7 @@ _TABLES = (
     ("dcline", "from_bus", 1),
     ("dcline", "to_bus", 1),
 )
+ELEMENT_TABLES = tuple(dict.fromkeys(name for name, _, _ in _TABLES))
 UNKNOWN = complex(np.nan, np.nan)
 
 

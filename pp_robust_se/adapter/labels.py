@@ -15,6 +15,7 @@ ROLES = {
     Role.PSEUDO: "pseudo",
     Role.ZERO: "zero_injection",
     Role.IMPEDANCE: "impedance",
+    Role.COMMON: "common_error",
 }
 
 

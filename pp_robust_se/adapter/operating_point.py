@@ -51,7 +51,7 @@ class OperatingPoint:
         rows = best.fit.problem.active & (model.meters.scope == Scope.ELEMENT)
         rows &= model.is_reading & is_power(function.kind)
         metered = np.full((len(origin_of(model).grid.elements.table), 2), np.nan)
-        metered[model.meters.target[rows], 1 * (function.kind[rows] == Kind.Q)] = best.end.point.h[
+        metered[model.meters.target[rows], 1 * (function.kind[rows] == Kind.Q)] = best.true_values[
             rows
         ]
         equipment: Equipment = model.equipment

@@ -11,7 +11,7 @@ from ..arrays import Floats, Ints, Mask
 from ..errors import WARNING_FILTERS
 from ..metering.observability import analyse_usable_rows
 from ..model.metered_network import MeteredNetwork
-from ..model.origin import Editor, Links
+from ..model.origin import Editor, Links, SinglePhaseMeters
 from ..model.quantities import is_power
 from ..options import Options
 from . import links
@@ -19,13 +19,16 @@ from .assembly import assemble
 from .edits import NetEditor
 from .grid import SIDES, Grid
 from .labels import name_of
-from .table import Readings
+from .table import UNKNOWN_PHASE, Readings
+from .three_phase.labels import relabelled, single_phase_meters
 from .three_phase.rows import delta_elements
 
 
 def build_model(grid: Grid, readings: Readings, options: Options) -> MeteredNetwork:
     """Return the model of these meters. Their places and std_dev are used, not their values."""
     with WARNING_FILTERS:
+        if (readings.label == UNKNOWN_PHASE).any():  # their loads go where they are taken to be
+            grid = grid.with_net(relabelled(grid.net, readings, readings.phase)[0], True)
         return assemble(grid, readings, options, NetOrigin(grid, readings, options))
 
 
@@ -48,6 +51,17 @@ class NetOrigin:
         with WARNING_FILTERS:
             edit(editor := NetEditor(self.grid.net))
             return build_model(self.grid.with_net(editor.net), self.readings, self.options)
+
+    @cached_property
+    def single_phase_meters(self) -> SinglePhaseMeters:
+        with WARNING_FILTERS:
+            return single_phase_meters(self.grid.net, self.readings)
+
+    def relabelled(self, phases: Ints) -> MeteredNetwork:
+        phases = self.single_phase_meters.by_reading(phases, self.readings.phase)
+        with WARNING_FILTERS:
+            net, readings = relabelled(self.grid.net, self.readings, phases)
+            return build_model(self.grid.with_net(net, True), readings, self.options)
 
     @cached_property
     def has_switchgear(self) -> bool:

@@ -1,17 +1,22 @@
 """Pseudo-measurements: what the net's own tables say, for whatever has no meter."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import OptionError, listing
 from ..model.metered_network import Role, Scope
 from ..model.quantities import Kind
 from ..options import Options
-from .elements import scheduled_power
+from .elements import ELEMENT_TABLES, scheduled_power
 from .grid import Grid
 from .sites import Sites
+from .table import read_numbers
 
 _SETPOINT_STD = 0.01  # pu; about the dead band of a voltage controller
 _LEAST_PSEUDO_SHARE = 0.1  # of an element's size; a table's zero is no more certain
+_USUAL_Q = 0.3  # over P
 SETPOINTS = {
     "ext_grid": ["vm_pu"],
     "gen": ["vm_pu"],
@@ -22,7 +27,7 @@ SETPOINTS = {
 
 
 def pseudo_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
-    elements, relative_std = grid.elements, options.pseudo_measurements or 0.0
+    elements, relative_std = grid.elements, _spreads(grid, options.pseudo_measurements)
     power = scheduled_power(grid.net, elements)
     usable = elements.alive & (elements.table != "shunt")
     is_xward = usable & (elements.table == "xward")
@@ -34,6 +39,7 @@ def pseudo_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
     size = np.abs(np.nan_to_num(power))
     usual = np.median(size[usable & (size > 0)]) if size[usable].any() else 1e-3
     least = _LEAST_PSEUDO_SHARE * np.where(size > 0, size, _LEAST_PSEUDO_SHARE * usual)
+    unused = _ratings(grid) - size / _LEAST_PSEUDO_SHARE  # what is said to be idle may be running
 
     # A bus reading that may leave out an xward's source does not give the bus's whole power.
     is_partial = np.bincount(elements.busbar[is_xward], minlength=len(grid.node_of_bus)) > 0
@@ -49,7 +55,8 @@ def pseudo_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
         covered_by = readings.matching(busbar, readings.target, of_kind & on_bus)
         on_element = of_kind & (readings.scope == Scope.ELEMENT)
         covered_by += readings.matching(chosen, readings.target, on_element)
-        std = relative_std * np.maximum(np.abs(value), least[chosen])
+        floor = np.fmax(least, unused * (1.0 if kind == Kind.P else _USUAL_Q))
+        std = relative_std[chosen] * np.maximum(np.abs(value), floor[chosen])
         std = np.hypot(std, 2 * _SETPOINT_STD * inner[chosen])
         where = (Scope.ELEMENT, chosen, grid.node_of_bus[busbar])
         value -= inner[chosen]
@@ -57,10 +64,33 @@ def pseudo_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
     return [*rows, _setpoints(grid, readings)]
 
 
+def _spreads(grid: Grid, given: float | Mapping[str, float] | None) -> Floats:
+    """Return each element's relative std_dev. A table that is not named gets the largest."""
+    if not isinstance(given, Mapping):
+        return np.full(len(grid.elements.table), given or 0.0)
+    if unknown := [name for name in given if name not in ELEMENT_TABLES]:
+        raise OptionError(
+            f"pseudo_measurements names {listing(unknown)}. Use {listing(ELEMENT_TABLES, 20)}."
+        )
+    return np.array([given.get(name, max(given.values())) for name in grid.elements.table], float)
+
+
+def _ratings(grid: Grid) -> Floats:
+    """Return each element's largest power on a phase, per unit; NaN if the net has none."""
+    ratings = np.full(len(grid.elements.table), np.nan)
+    for name in grid.elements.first.keys() - {"dcline"}:
+        columns = [
+            read_numbers(own)[0] for _, own in grid.net[name].filter(["sn_mva", "max_p_mw"]).items()
+        ]
+        if columns:
+            ratings[grid.elements.table == name] = np.repeat(np.fmin.reduce(columns), grid.phases)
+    return ratings / (grid.net.sn_mva * grid.phases)
+
+
 def inner_source_power(grid: Grid) -> Floats:
     """For each element, the b with which an xward's source E draws Q = b·(V² − E²); else 0.
 
-    Its guess is of the element's Q less b·V², which does not depend on the voltage.
+    Its forecast is of the element's Q less b·V², which does not depend on the voltage.
     """
     net, power = grid.net, np.zeros(len(grid.elements.table))
     if len(net.xward):

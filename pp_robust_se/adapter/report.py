@@ -92,7 +92,7 @@ def _result(estimate: Estimate, grid: Grid, findings: list[Finding]) -> Estimati
     vm = best.voltages[model.function.terminal, 1]
     left_out = (meters.shunt * vm**2 / meters.per_unit)[added]
     table["value"] += left_out
-    table["value_est"] = (best.end.point.h / meters.per_unit)[added] + left_out
+    table["value_est"] = (best.true_values / meters.per_unit)[added] + left_out
     return replace(result, pseudo_measurements=table)
 
 

@@ -25,9 +25,16 @@ _ALIASES = {"measurement_type": {"angle": int(Kind.VA)}}  # as the CGMES import 
 _OPTIONAL = ("side", "pseudo", "phase", "unit")
 _SIDE_WORDS = {word for words in SIDES.values() for word in words}
 _BLANK = ("", "nan", "none", "<na>", "null")
-_PHASES = {
-    word: k for k, own in enumerate(PHASES) for word in (own, f"{k + 1}", f"{k + 1}.0", f"l{k + 1}")
-} | dict.fromkeys((*_BLANK, "abc", "total"), 3)
+# What the column `phase` can say. A label of −1 stands for all phases together.
+LABELS = (*PHASES, "ab", "bc", "ca", "?")
+UNKNOWN_PHASE = LABELS.index("?")
+_SPELLINGS: list[tuple[str, ...]] = [
+    (own, f"{k + 1}", f"{k + 1}.0", f"l{k + 1}") for k, own in enumerate(PHASES)
+]
+_SPELLINGS += [("ab", "ba", "l1l2", "l1-l2"), ("bc", "cb", "l2l3", "l2-l3")]
+_SPELLINGS += [("ca", "ac", "l3l1", "l3-l1")]
+_SPELLINGS += [("?",), (*_BLANK, "abc", "total")]
+_PHASES = {word: k for k, words in enumerate(_SPELLINGS) for word in words}
 TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), 1) | dict.fromkeys(
     ("false", "no", "0", "0.0"), 0
 )
@@ -45,13 +52,18 @@ class Readings:
     value: Floats
     std: Floats  # not negative
     is_pseudo: Mask  # the optional column `pseudo`
-    phase: Ints  # 0, 1 or 2; −1 for all together
+    phase: Ints  # 0, 1 or 2, as it is taken to be; −1 for all together
+    label: Ints  # into LABELS, as it was recorded
     scale: Floats  # from the optional column `unit` to pandapower's unit
 
     @property
     def phases(self) -> int:
         """Of the model that they need."""
         return 3 if (self.phase >= 0).any() else 1
+
+    @property
+    def is_between_phases(self) -> Mask:
+        return (self.label >= len(PHASES)) & (self.label != UNKNOWN_PHASE)
 
     def on(self, table: str) -> Mask:
         return self.table == TABLES.index(table)
@@ -133,7 +145,7 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
         faults.add(pseudo < 0, columns["pseudo"], "an unclear pseudo", "write True or False")
     if "phase" in columns:
         phase = read_codes(columns["phase"], _PHASES)
-        remedy = "write a, b or c (or 1, 2, 3 or L1, L2, L3), or nothing for all three"
+        remedy = "write a, b or c (or 1, 2, 3 or L1, L2, L3), ? if unknown, or nothing for all"
         faults.add(phase < 0, columns["phase"], "an unknown phase", remedy)
 
     kind, table = codes["measurement_type"], codes["element_type"]
@@ -141,11 +153,16 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
     misplaced = is_voltage(kind) & (table >= 0) & ~at_bus
     faults.add(misplaced, columns["element_type"], "a voltage off a bus", "put it on the bus")
     faults.add(at_bus & is_current(kind), None, "a current on a bus", "put it on a branch")
+    is_odd = (phase >= len(PHASES)) & (phase < UNKNOWN_PHASE) & (kind != Kind.V)
+    faults.add(is_odd, columns.get("phase"), "two phases", "only a v can be read between them")
     position, side = _locate(net, table, columns, faults)
     faults.raise_if_any()
-    place, phase = (table, position, side), np.where(phase < 3, phase, -1)
+    place, label = (table, position, side), np.where(phase < len(LABELS), phase, -1)
+    phases = np.where(label < 0, -1, label % 3), label
     values = numbers["value"], np.abs(numbers["std_dev"])
-    readings = Readings(frame.index, kind, *place, *values, pseudo > 0, phase, np.ones(len(frame)))
+    readings = Readings(
+        frame.index, kind, *place, *values, pseudo > 0, *phases, np.ones(len(frame))
+    )
     if "unit" not in columns:
         return readings
     scale = factors_of(columns["unit"], kind, rated_kv(net, readings))
@@ -160,7 +177,7 @@ def rated_kv(net: Net, readings: Readings) -> Floats:
     reads against earth."""
     kv, rows = np.full(len(readings.kind), np.nan), readings.kind == Kind.V
     kv[rows] = net.bus.vn_kv.to_numpy(float)[readings.position[rows]]
-    return kv / np.where(readings.phase >= 0, np.sqrt(3), 1.0)
+    return kv / np.where((readings.phase >= 0) & ~readings.is_between_phases, np.sqrt(3), 1.0)
 
 
 def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
@@ -182,7 +199,7 @@ def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
         "side": word,
     }
     if readings.phases > 1:
-        columns["phase"] = np.array([*PHASES, None], object)[readings.phase[rows]]
+        columns["phase"] = np.array([*LABELS, None], object)[readings.label[rows]]
     return pd.DataFrame(columns)
 
 
@@ -191,6 +208,12 @@ def with_numbers(frame: pd.DataFrame, value: Floats, std: Floats) -> pd.DataFram
     labels, frame = _labels(frame), frame.copy()
     frame[labels["value"]], frame[labels["std_dev"]] = value, std
     return frame
+
+
+def with_phases(frame: pd.DataFrame, phases: np.ndarray, rows: Mask) -> pd.DataFrame:
+    """Return a copy of a table of readings, with these rows relabelled."""
+    column = _labels(frame)["phase"]
+    return frame.assign(**{str(column): frame[column].astype(object).mask(rows, phases)})
 
 
 def names_of(table: pd.DataFrame) -> pd.Index:

@@ -6,11 +6,12 @@ import scipy.sparse as sp
 from ..arrays import Ints, Mask
 from ..errors import OptionError, listing
 from ..model.metered_network import Role, Scope
-from ..model.quantities import Kind
+from ..model.quantities import Kind, is_voltage
 from ..options import Options
 from .elements import scheduled_power
 from .grid import Grid
 from .sites import Sites
+from .three_phase.network import ASYMMETRIC
 
 
 def occupied_busbars(grid: Grid, among: Mask | bool = True) -> Mask:
@@ -23,6 +24,26 @@ def occupied_busbars(grid: Grid, among: Mask | bool = True) -> Mask:
 def nodes_of(grid: Grid, busbars: Mask) -> Mask:
     nodes = grid.node_of_bus[busbars]
     return np.bincount(nodes[nodes >= 0], minlength=grid.network.size) > 0
+
+
+def _idle_phases(grid: Grid, readings: Sites) -> Ints:
+    """Return the phases on which a single-phase customer has nothing: an element that has one phase
+    in its table, and whose power is read on one phase, by its own meter or at its bus."""
+    elements, is_read = grid.elements, ~is_voltage(readings.kind) & ~readings.is_total
+
+    def phases_read(scope: Scope, count: int) -> Mask:
+        targets = readings.target[is_read & (readings.scope == scope)]
+        return (np.bincount(targets, minlength=count) > 0).reshape(-1, 3)
+
+    is_wye = (elements.alive & (elements.end < 0) & np.isin(elements.table, ASYMMETRIC))[::3]
+    in_table = (scheduled_power(grid.net, elements) != 0).reshape(-1, 3)
+    own = phases_read(Scope.ELEMENT, len(elements.table))
+    at_bus = phases_read(Scope.BUSBAR, len(grid.node_of_bus))[elements.busbar[::3] // 3]
+    is_shared = (at_bus.sum(axis=1) == 2) & (at_bus & in_table).any(axis=1)
+    at_bus = np.where(is_shared[:, None], in_table, at_bus)
+    read = np.where(own.any(axis=1, keepdims=True), own, at_bus)
+    is_single = is_wye & (read.sum(axis=1) == 1) & (in_table.sum(axis=1) <= 1)
+    return np.flatnonzero(is_single[:, None] & ~read & ~in_table)
 
 
 def zero_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
@@ -59,8 +80,14 @@ def zero_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
         position = grid.network.on_phases(position[:, None]).ravel()
         add(Scope.BUSBAR, np.unique(position[node_of_bus[position] >= 0]))
 
+    idle = _idle_phases(grid, readings) if grid.phases > 1 else np.zeros(0, int)
+    at_idle = node_of_bus[grid.elements.busbar[idle]]
+    for kind in (Kind.P, Kind.Q) if len(idle) else ():
+        rows.append(readings.virtual_rows(Role.ZERO, kind, Scope.ELEMENT, idle, at_idle))
+
     if choice == "zero_pwr_bus":
         is_used = scheduled_power(grid.net, grid.elements) != 0
+        is_used[idle] = True  # these have their own rows
         occupied = occupied_busbars(grid, is_used | is_attached)
     if choice in ("no_inj_bus", "zero_pwr_bus") or options.pseudo_measurements:
         passive = np.flatnonzero(is_real & ~nodes_of(grid, occupied))

@@ -12,19 +12,24 @@ from ..adapter.account import short_labels
 from ..adapter.edits import edited, with_factors
 from ..adapter.grid import require_net
 from ..adapter.internals import Net
-from ..adapter.table import read_table, with_numbers
+from ..adapter.table import LABELS, UNKNOWN_PHASE, Readings, read_table, with_numbers, with_phases
+from ..adapter.three_phase.labels import relabelled
 from ..adapter.values import read_values
+from ..arrays import Floats, Ints
 from ..calibration.pooling import Pool
 from ..calibration.tables import Tables
 from ..calibration.validation import changed_meters
 from ..errors import WARNING_FILTERS, GridError, MeasurementError, listing, warn
 from ..hypotheses.devices import MeterError, Reversed
+from ..hypotheses.phases import WrongPhase
 from ..model.quantities import Kind
+from ..model.sequences import PHASES
 from ..series.corrections import corrected
 from ..series.episodes import Episode
 from ..series.events import event_table, flagged_episodes
 from ..series.frozen import Frozen, find_repeats
 from ..series.history import History
+from ..series.phases import learn_phases
 from ..series.recording import Recording
 from ..series.tally import Tally
 from ..series.workers import Workers
@@ -39,7 +44,8 @@ class Calibration:
     Attributes:
         meters: For each row of `net.measurement`: its `fault`, or "" for none; its `gain`, `offset`
             and real `std_dev`, each with a standard deviation (`gain_std` and so on); and whether
-            the data have `determined` it, or else a `remark`.
+            the data have `determined` it, or else a `remark`. With three phases also its `phase`
+            and, for a single-phase meter, the `phase_probability` of that.
         branches: `element_type`, `element`, `fault`, the `factor` on the impedance, `factor_std`,
             `determined` and `remark`.
         events: The episodes that were allowed for, laid out as in a `SeriesResult`.
@@ -96,6 +102,8 @@ class Calibration:
             net["measurement"] = with_numbers(
                 net.measurement, (readings.value - offset) / gain, std
             )
+            if "phase" in meters:
+                net = _on_their_phases(net, readings, meters.phase.to_numpy())
             return net, pd.DataFrame(
                 rows[:, table.position], values.index.copy(), values.columns.copy()
             )
@@ -140,7 +148,11 @@ def calibrate(
     """
     with Workers(n_jobs, progress) as workers:
         recording = Recording.read(net, values, changes, workers, options)
+        given = recording.readings
+        recording, moved, probability = learn_phases(recording, is_asked=True)
         times, found, is_loose = _history(recording)
+        if turned := [e for e in found if _is_wrong_order(e, len(values))]:
+            recording = recording.with_phases(_in_right_order(recording.readings, turned))
         episodes = [episode for episode in found if _is_mended(episode)]
         pool = Pool(recording, times, episodes)
         equations, is_settled = pool.run(is_loose or len(found) > len(episodes))
@@ -158,6 +170,8 @@ def calibrate(
     with WARNING_FILTERS:
         tables = Tables(pool, equations, is_settled)
         meters = tables.meters(is_reversed)
+        if recording.readings.phases > 1:
+            meters = _with_phases(meters, given, recording.readings, probability)
         faulty = np.flatnonzero((meters.fault != "") | meters.remark.str.startswith("one of"))
         labels = short_labels(net, recording.readings, faulty)
         if left_out := len(values) - equations.snapshots:
@@ -174,7 +188,7 @@ def calibrate(
         return Calibration(
             meters=meters,
             branches=tables.branches(),
-            events=event_table(recording, episodes)[0],
+            events=event_table(recording, moved + turned + episodes)[0],
             model_tolerance=pool.errors.tolerance,
             _times=values.index.copy(),
             _episodes=[replace(episode, votes={}) for episode in kept],
@@ -204,6 +218,42 @@ def _history(recording: Recording) -> tuple[list[int], list[Episode], bool]:
             f"{tally.failures[failed[0]][1]}"
         )
     return times, episodes, history.tolerance > 0
+
+
+def _is_wrong_order(episode: Episode, snapshots: int) -> bool:
+    is_lasting = episode.is_applied and 2 * len(episode.named) > snapshots
+    return isinstance(episode.hypothesis, WrongPhase) and is_lasting and not episode.rivals
+
+
+def _in_right_order(readings: Readings, episodes: list[Episode]) -> Ints:
+    """Return each reading's phase, once the three-phase meters of these episodes are relabelled."""
+    phases = readings.phase.copy()
+    place = np.column_stack([readings.table, readings.position, readings.side, readings.kind])
+    for wrong in (each.hypothesis for each in episodes if isinstance(each.hypothesis, WrongPhase)):
+        rows = (place[:, None] == place[list(wrong.readings)]).all(axis=2).any(axis=1)
+        rows &= (readings.phase >= 0) & ~readings.is_between_phases
+        phases[rows] = np.take(wrong.order, readings.phase[rows])
+    return phases
+
+
+def _with_phases(
+    meters: pd.DataFrame, given: Readings, found: Readings, probability: Floats
+) -> pd.DataFrame:
+    label = np.where(given.is_between_phases, given.label, found.phase)
+    is_wrong = (label != given.label) & (given.label != UNKNOWN_PHASE) & (meters.fault == "")
+    phase = np.array([*LABELS, None], object)[label]
+    return meters.assign(
+        fault=meters.fault.mask(is_wrong, "phase"), phase=phase, phase_probability=probability
+    )
+
+
+def _on_their_phases(net: Net, readings: Readings, phases: np.ndarray) -> Net:
+    found = pd.Index(PHASES).get_indexer(phases)
+    net, _ = relabelled(net, readings, np.where(found >= 0, found, readings.phase))
+    net["measurement"] = with_phases(
+        net.measurement, phases, (found >= 0) & (found != readings.label)
+    )
+    return net
 
 
 def _is_mended(episode: Episode) -> bool:

@@ -1,6 +1,7 @@
 """`estimate`: one snapshot, from the net's readings to its result tables."""
 
 import logging
+from collections.abc import Mapping
 from typing import Any
 
 from ..adapter import report
@@ -35,7 +36,7 @@ def estimate(
     solver: str = "native",
     bus_power_includes_shunts: bool = False,
     allow_partial: bool = False,
-    pseudo_measurements: float | None = None,
+    pseudo_measurements: float | Mapping[str, float] | None = None,
     mend_model: bool = True,
     model_tolerance: float | str = "auto",
     **pandapower_options: Any,
@@ -69,7 +70,8 @@ def estimate(
         bus_power_includes_shunts: Whether bus P and Q include shunts, as `res_bus` does.
         allow_partial: Estimate the observable part, and write NaN for the rest.
         pseudo_measurements: A relative std_dev, such as 0.3, with which unmetered injections are
-            taken from the net's load and generation tables.
+            taken from the net's load and generation tables. Or one for each table, as in
+            {"load": 0.3, "sgen": 0.5}.
         mend_model: Estimate under the errors of the model that the readings make most probable.
             If False, they are only reported. The net's own tables never change.
         model_tolerance: The relative standard deviation of every branch's impedance. "auto" is 0,

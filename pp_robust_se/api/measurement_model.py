@@ -52,20 +52,23 @@ class MeasurementModel:
         labels = np.full(len(model.std), None, object)
         labels[: len(model.source)] = self._index[model.source]
         table.insert(0, "measurement", labels[self._rows])
-        roles = np.where(model.meters.is_pseudo, Role.PSEUDO, model.meters.role)[self._rows]
+        roles = np.where(model.meters.is_pseudo & model.is_reading, Role.PSEUDO, model.meters.role)[
+            self._rows
+        ]
         table.insert(0, "role", [ROLES[role] for role in roles])
         return table
 
     @cached_property
     def columns(self) -> pd.DataFrame:
-        """Each state's quantity and bus. Inner nodes, shares and impedances have bus −1."""
+        """Each state's quantity and bus. It is −1 for inner nodes, and for all but voltages."""
         states = self._model.function.states
         blocks = np.arange(len(states.parent))
-        names = np.array(
-            [["va", "vm"], ["va_drop", "vm_drop"], ["p_share", "q_share"], ["log_impedance", ""]]
-        )
+        of_grid = [["va", "vm"], ["va_drop", "vm_drop"], ["p_share", "q_share"]]
+        names = np.array([*of_grid, ["p_common", "q_common"], ["log_impedance", ""]])
         sort = np.where(blocks >= states.nodes, 2, states.parent != blocks)
         sort[states.nodes + self._model.division.shares :] = 3
+        if impedances := self._model.function.impedances:
+            sort[impedances.first_block :] = 4
         bus = np.append(self._model.bus_of_node, np.full(len(blocks) - states.nodes, -1))
         columns = {"quantity": names[sort].ravel(), "bus": np.repeat(bus, 2)}
         return pd.DataFrame(columns)[self._free].reset_index(drop=True)

@@ -1,5 +1,6 @@
 """`observability`: what the meters of a net can see, before any estimate."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -58,7 +59,7 @@ def observability(
     zero_injection: Buses = "aux_bus",
     *,
     bus_power_includes_shunts: bool = False,
-    pseudo_measurements: float | None = None,
+    pseudo_measurements: float | Mapping[str, float] | None = None,
 ) -> Observability:
     """Analyse the rank of the Jacobian at no load. The options are those of `estimate`.
 
@@ -113,6 +114,7 @@ def _with_candidates(grid: Grid, own: Readings) -> Readings:
         table=np.append(own.table, codes[:, 0]),
         side=np.append(own.side, codes[:, 1]),
         phase=np.append(own.phase, codes[:, 3]),
+        label=np.append(own.label, codes[:, 3]),
         kind=np.append(own.kind, codes[:, 2]),
         position=np.concatenate([own.position, *map(np.arange, sizes)]),
         value=np.append(own.value, missing),

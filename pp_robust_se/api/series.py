@@ -16,6 +16,7 @@ from ..model.sequences import PHASES
 from ..series.events import event_table, flagged_episodes, noise_episodes
 from ..series.history import History
 from ..series.outputs import Output, blank_outputs, elements_of, read_outputs
+from ..series.phases import learn_phases
 from ..series.recording import Recording
 from ..series.tally import Tally
 from ..series.workers import Workers
@@ -104,6 +105,7 @@ def run_series(
     """Run `estimate_series`. If that is cut short, hand the finished snapshots to `rescue`."""
     with Workers(n_jobs, progress) as workers:
         recording = Recording.read(net, values, changes, workers, options)
+        recording, relabelled, _ = learn_phases(recording, is_asked=False)
         phases = recording.readings.phases
         with WARNING_FILTERS:
             wanted = read_outputs(net, outputs, phases)
@@ -111,7 +113,7 @@ def run_series(
         with Tally(len(values), phases * len(net.bus), len(net.measurement), blank) as tally:
             history = History(recording, wanted, tally)
             try:
-                episodes = history.run()
+                episodes = relabelled + history.run()
             except BaseException:  # Ctrl-C, or a worker that has died
                 if tally.is_done.any():
                     for time in np.flatnonzero(~tally.is_done).tolist():

@@ -22,9 +22,11 @@ CAUSES = (
     "stale substation",
     "frozen value",
     "wrong phase",
+    "forecast that is far off",
+    "forecasts that are far off together",
 )
 GROSS, REVERSED, TOO_LARGE, TOO_SMALL, IN_KV, WITH_SHUNT, WITHOUT_SHUNT, DEAD = range(8)
-WRONG_RATIO, SWAPPED, STALE, FROZEN, WRONG_PHASE = range(8, len(CAUSES))
+WRONG_RATIO, SWAPPED, STALE, FROZEN, WRONG_PHASE, FAR_FORECAST, FAR_FEEDER = range(8, len(CAUSES))
 FITS_WITHIN = 3.5  # standard deviations; a true cause misses once in 2000
 
 

@@ -43,13 +43,12 @@ def identify(
         if moves == 0 and not fit.iterate.converged and rejections.stop_oscillation(fit):
             x, point, moves = start, None, _FEW_MOVES + 1
             continue
-        evidence = fit.reweighted(snapshot.for_testing)
         if rescalings:
-            snapshot = snapshot.at_noise(learnt_noise(snapshot, evidence, rejections.threshold))
+            snapshot = snapshot.at_noise(learnt_noise(snapshot, fit, rejections.threshold))
         if snapshot is not fitted:
             point, moves, rescalings, rounds = None, _FEW_MOVES + 1, rescalings - 1, rounds - 1
             rejections.exchange_due[:] = True
-        elif (moves := rejections.review(snapshot, evidence)) == 0 and is_final:
+        elif (moves := rejections.review(snapshot, fit)) == 0 and is_final:
             break
     converged = fit.iterate.converged and moves == 0 and not is_rough
     iterate = replace(fit.iterate, iterations=longest, converged=converged)

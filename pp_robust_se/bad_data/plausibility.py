@@ -5,21 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..arrays import Floats, Ints, Mask
 from ..kernels import kernel, subkernel
-from ..model.metered_network import MeteredNetwork
+from ..model.metered_network import MeteredNetwork, Role
 from ..model.quantities import Kind, is_flow
 from ..priors import PRIORS
 from ..solver.by_reference import by_reference
 from ..solver.problem import Problem
 from ..solver.residuals import CRITICAL_VARIANCE
-from .causes import GROSS, usual_cause
+from .causes import FAR_FEEDER, FAR_FORECAST, GROSS, usual_cause, usual_causes
 
-_USUAL_DROP = PRIORS.usual_drop
+_USUAL_DROP, _FAR_FORECAST, _FAR_FEEDER = PRIORS.usual_drop, PRIORS.far_forecast, PRIORS.far_feeder
 _LARGEST_NOISE = 5.0  # std_dev; noise is larger once in two million
 _LEAST_POPULATION = 8  # of bus readings, to learn what is usual from
 _LEAST_SPREAD = 2.0  # std_dev, about that; noise alone gives 1
 _CLEAR_DIRECTION = 5.0  # std_dev of a usual flow, from which a power has a direction
+FAR_OFF = 5.0  # std_dev; a forecast that is wrong is usually wrong by so much
 _OUTLANDISH = 10.0  # times what most flows read
 
 
@@ -35,7 +36,13 @@ class Prior(NamedTuple):
     spread: Floats  # about that centre; inf where there is no telling
     direction: Floats  # of a bus's P: 1 with loads alone, −1 with generators alone, else 0
     excused: Mask  # a hypothesis has paid for its rejection
+    forecast: Ints  # FAR_FORECAST or FAR_FEEDER for a pseudo-measurement, else 0
     usual_discount: float = PRIORS.usual_cause_discount  # on a rejection with a usual cause
+
+    def causes(self, rows: Ints, r: Floats, q: Floats) -> Ints:
+        """Return the cause by which the rejection of each of these rows is charged."""
+        usual = usual_causes(self.value[rows], r[rows], q[rows])
+        return np.where(self.forecast[rows] > 0, self.forecast[rows], usual)
 
     def in_std(self, factor: Floats) -> "Prior":
         """Return the same prior for standard deviations that are larger by this factor."""
@@ -63,7 +70,10 @@ def prior_for(model: MeteredNetwork, problem: Problem) -> Prior:
     direction = np.sign(model.directions)[model.function.terminal] * (on_bus & reads[Kind.P])
     nominal, drop, excused = reads[Kind.V] / problem.std, model.drop_per_std, 0 * value > 0
     impossible = _is_too_far(value - nominal, drop) | (reads[Kind.I] & (value < 0))
-    return Prior(value, nominal, drop, impossible, centre, spread, direction, excused)
+    # One that no grid could produce is tested like a reading.
+    is_forecast = model.meters.is_pseudo & problem.noisy & ~(model.is_reading & impossible)
+    forecast = is_forecast * np.where(model.meters.role == Role.COMMON, FAR_FEEDER, FAR_FORECAST)
+    return Prior(value, nominal, drop, impossible, centre, spread, direction, excused, forecast)
 
 
 def _is_too_far(offset: Floats, drop_per_std: Floats) -> Mask:
@@ -73,7 +83,7 @@ def _is_too_far(offset: Floats, drop_per_std: Floats) -> Mask:
 
 
 def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
-    """Return a row scale for the programme, below 1 for values that are impossible or outlandish.
+    """Return a row scale for the programme, below 1 for forecasts, and for outlandish values.
 
     A factor of 1000 on a reading of high leverage would drag the state further than any
     linearisation could bring it back from.
@@ -81,7 +91,8 @@ def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
     flows = readings & is_flow(model.function.kind)
     size = np.where(flows, np.abs(prior.value), 0.0)
     limit = _OUTLANDISH * max(np.quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
-    return np.where(readings & prior.impossible, 1e-4, limit / np.maximum(size, limit))
+    scale = np.where(prior.forecast > 0, _FAR_FEEDER, limit / np.maximum(size, limit))
+    return np.where(readings & prior.impossible, 1e-4, scale)
 
 
 def implausible_powers(model: MeteredNetwork, prior: Prior, x: Floats) -> Floats:
@@ -114,12 +125,15 @@ def implausibility(prior: Prior, j: int, r: float, q: float) -> float:
     """Return the −2 log prior of row j's true value.
 
     Small voltage drops are likely. So are bus powers like the other buses', and in the usual
-    direction; those two are Cauchy laws, under which odd values are rare but not ruled out.
+    direction, and powers near their forecast. Those three have heavy tails,
+    under which odd values are rare but not ruled out.
     """
     true = prior.value[j] - r
     drop = (true - prior.nominal[j]) * prior.drop_per_std[j] / _USUAL_DROP
     odds = 1 + (true - prior.centre[j]) ** 2 / (prior.spread[j] ** 2 + abs(q))
     odds *= 1 + (min(true * prior.direction[j], 0.0) / _CLEAR_DIRECTION) ** 2
+    if prior.forecast[j] == FAR_FORECAST:
+        odds *= (1 + (r / FAR_OFF) ** 2) ** 2
     return drop**2 + (2 * np.log(odds) if odds != 1 else 0.0)
 
 
@@ -128,5 +142,7 @@ def discount(prior: Prior, j: int, r: float, q: float, penalty: float) -> float:
     """Return how much less than `penalty` it costs to reject row j."""
     if prior.excused[j]:
         return penalty - 1
+    if prior.forecast[j]:
+        return penalty * (1 - (_FAR_FEEDER if prior.forecast[j] == FAR_FEEDER else _FAR_FORECAST))
     # A linear forecast of the residual may err by a few per cent.
     return prior.usual_discount * (usual_cause(prior.value[j], r, q, 0.03) != GROSS)

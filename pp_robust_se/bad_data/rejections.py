@@ -26,8 +26,8 @@ class Rejections:
     """
 
     def __init__(self, snapshot: Snapshot, threshold: float, rejected: Mask) -> None:
-        self._testable, self.threshold = snapshot.readings, threshold
-        self._forced = self._testable & snapshot.prior.impossible  # even if the fit needs them
+        self._testable, self.threshold = snapshot.readings | snapshot.pseudo, threshold
+        self._forced = snapshot.readings & snapshot.prior.impossible  # even if the fit needs them
         self._discount = np.nan
         self.rejected = rejected | self._forced
         self.moves_left = np.where(self._testable & ~self._forced, _MOVES, 0)
@@ -76,7 +76,7 @@ class Rejections:
 
     def _prior_given(self, prior: Prior, fit: Fit) -> Prior:
         """Return the prior with this lesson: if most errors have a usual cause, so has the next."""
-        rows = np.flatnonzero(fit.rejected)
+        rows = np.flatnonzero(fit.rejected & (prior.forecast == 0))
         given = prior.value[rows], fit.residual[rows], fit.gain.row_variances[rows]
         usual = np.count_nonzero(usual_causes(*given))
         odds = (usual + 1) / (len(rows) - usual + 1)

@@ -17,7 +17,6 @@ from ..model.quantities import Kind
 from ..solver.balance import balanced_scale
 from ..solver.problem import Problem
 from .plausibility import Prior, prior_for
-from .pseudo_measurements import vagueness
 
 NONE: Ints = np.zeros(0, np.int64)
 
@@ -61,7 +60,6 @@ class Snapshot:
     Attributes:
         values: As they were read, in the order and the units of net.measurement.
         no_current: The angle readings that are left out, as their current is too small to have one.
-        unmarked: The readings that are taken for pseudo-measurements, though not marked as such.
         noise: For each `Kind`, the factor on std_dev that `problem` and `prior` allow for.
     """
 
@@ -72,7 +70,6 @@ class Snapshot:
     start: Floats
     no_current: Mask
     meter_set: MeterSet
-    unmarked: Mask | bool = False
     noise: Floats = field(default_factory=lambda: np.ones(len(Kind)))
     _as_read: "Snapshot | None" = None
 
@@ -103,11 +100,8 @@ class Snapshot:
 
     @cached_property
     def pseudo(self) -> Mask:
-        """The rows that only fill gaps. One that no grid could produce is tested like a reading."""
-        if self._as_read:
-            return self._as_read.pseudo
-        marked = self.model.meters.is_pseudo & ~(self.model.is_reading & self.prior.impossible)
-        return self.problem.noisy & (marked | self.unmarked)
+        """The rows that are forecasts. They can be rejected, but never count as bad."""
+        return self.prior.forecast > 0
 
     @cached_property
     def readings(self) -> Mask:
@@ -120,17 +114,9 @@ class Snapshot:
         is_alike = np.array_equal(shared.readings, self.readings)
         return shared if is_alike else Devices(self.model, self.readings)
 
-    @cached_property
-    def for_testing(self) -> Problem:
-        """The problem in which no pseudo-measurement can outvote a meter."""
-        if not self.pseudo.any():
-            return self.problem
-        return replace(self.problem, std=self.problem.std * self.as_read._vagueness)
-
-    @cached_property
+    @property
     def redundancy(self) -> int:
-        """The degrees of freedom among the rows that test each other."""
-        return max(self.problem.redundancy - int(np.count_nonzero(self.pseudo)), 0)
+        return self.problem.redundancy
 
     @cached_property
     def balance(self) -> Floats:
@@ -199,7 +185,3 @@ class Snapshot:
     def _by_row(self, noise: Floats) -> Floats:
         is_meter = self.as_read.model.is_fallible & ~self.pseudo
         return np.where(is_meter, noise[self.model.function.kind], 1.0)
-
-    @cached_property
-    def _vagueness(self) -> Floats:
-        return vagueness(self.model, self.pseudo)

@@ -8,6 +8,8 @@ from . import (
     devices,
     exactness,
     injections,
+    labels,
+    open_points,
     phases,
     ratios,
     references,
@@ -31,10 +33,11 @@ ON_SUSPICION: tuple[Family, ...] = (
     taps.propose,
     branches.propose,
     phases.propose,
+    labels.propose,
     switches.propose,
     shunts.propose,
     *GENERAL,
     *AFTER_FAILURE,
 )
 # Errors that are spread too thin for any reading to stand out.
-ALWAYS: tuple[Family, ...] = (tolerance.propose, conventions.propose_legs)
+ALWAYS: tuple[Family, ...] = (tolerance.propose, conventions.propose_legs, open_points.propose)

@@ -1,4 +1,4 @@
-"""A meter that is recorded on the wrong phase."""
+"""A meter whose phases are recorded in the wrong order."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,11 +9,10 @@ import numpy as np
 from ..arrays import Floats, Ints, wrap_angle
 from ..bad_data import causes
 from ..bad_data.snapshot import Change, Snapshot
-from ..model.metered_network import Role, Scope
+from ..model.metered_network import Scope
 from ..model.quantities import Kind, is_angle, is_flow, is_voltage
 from ..model.sequences import PHASES
 from ..priors import PRIORS
-from ..solver.residuals import Fit
 from ..solver.sparse import row_of
 from .hypothesis import Candidate, Hypothesis, Namer, Words
 from .screen import Passed, Screen
@@ -28,7 +27,7 @@ class WrongPhase(Hypothesis):
 
     Attributes:
         order: The real phase of what is recorded on a, b and c. It is empty for a meter of a single
-            phase, which is excused, and must read what is estimated for the other phase.
+            phase, since those are relabelled together: see `labels`.
         moves: From the recorded phase to the real one, for those that have a reading.
         side: Where on its element the meter is, in words.
     """
@@ -44,28 +43,16 @@ class WrongPhase(Hypothesis):
 
     def change(self, snapshot: Snapshot) -> Change:
         rows = snapshot.model.row_of[list(self.readings)]
-        if (rows < 0).any():
+        if (rows < 0).any() or not self.order:
             return Change()
-        if not self.order:
-            return Change(rows)
         rows = _on_phases(snapshot, rows)
         return Change(rows.ravel(), *_moved(snapshot, rows.ravel(), self._sources(rows).ravel()))
-
-    def misfit(self, snapshot: Snapshot, fit: Fit) -> float:
-        if self.order:
-            return 0.0
-        rows = self.on(snapshot).rows
-        twins = _on_phases(snapshot, rows)[:, self.moves[0][1]]
-        std, unit = fit.problem.std[twins], fit.problem.std[rows]
-        gap = (fit.problem.values[rows] + fit.residual[twins] * std) / unit
-        q = np.abs(fit.gain.row_variances[twins]) * (std / unit) ** 2
-        return float(np.sum(gap**2 / (1 + q) + np.log1p(q) - 1))
 
     def words(self, name: Namer) -> Words:
         meter = f"the meter at {name(self.table, self.element)}" + f" ({self.side})" * bool(
             self.side
         )
-        moves = [(PHASES[recorded], PHASES[real]) for recorded, real in self.moves]
+        moves = [((*PHASES, "?")[recorded], PHASES[real]) for recorded, real in self.moves]
         statement = f"what {meter} records as phase {moves[0][0]} fits phase {moves[0][1]}"
         statement += "".join(f", and its {recorded} fits {real}" for recorded, real in moves[1:])
         return Words(f"Relabel {', '.join(map(' as '.join, moves))}", statement)
@@ -78,10 +65,13 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     if screen.model.on_phases is None:
         return
     table = _meter_table(screen)
-    taken = [row for each in screen.hypotheses for row in each.on(screen.snapshot).rows.tolist()]
+    single = np.flatnonzero(
+        screen.model.origin.single_phase_meters.of_reading[screen.model.source] >= 0
+    )
+    taken = [*single]
+    taken += [row for each in screen.hypotheses for row in each.on(screen.snapshot).rows.tolist()]
     if len(table := table[~np.isin(table, taken).any(axis=(1, 2))]):
         yield from _of_three_phases(screen, table)
-        yield from _of_one_phase(screen, table)
 
 
 def _on_phases(snapshot: Snapshot, rows: Ints) -> Ints:
@@ -120,7 +110,7 @@ def _meter_table(screen: Screen) -> Ints:
 
 
 def _wrong_phase(
-    screen: Screen, rows: Ints, moves: tuple[tuple[int, int], ...], order: tuple[int, ...] = ()
+    screen: Screen, rows: Ints, moves: tuple[tuple[int, int], ...], order: tuple[int, ...]
 ) -> WrongPhase:
     """Return the hypothesis for a meter's rows, which are kind × phase."""
     model = screen.model
@@ -180,20 +170,3 @@ def _moves(screen: Screen, rows: Ints, order: tuple[int, ...]) -> tuple[tuple[in
     load = is_flow(np.array(Kind)) @ (screen.fit.problem.values[rows] * is_read) ** 2
     phases = np.argsort(-load, kind="stable").tolist()
     return tuple((a, order[a]) for a in phases if order[a] != a and is_read[:, a].any())
-
-
-def _of_one_phase(screen: Screen, table: Ints) -> Iterator[Candidate]:
-    """Yield each meter of a single phase, on each of the others."""
-    is_term = (screen.model.meters.role[table] == Role.TERM) & (table >= 0)
-    table = np.where((is_term.sum(axis=2) == 2)[:, :, None], table, -1)
-    has_phase = ((table >= 0) & ~is_term).any(axis=1)
-    is_single = has_phase.sum(axis=1) == 1
-    table, phase = table[is_single], has_phase[is_single].argmax(axis=1)
-    if not len(rows := table[np.arange(len(table)), :, phase]):
-        return
-    ones, kinds = np.ones((len(rows), 1)), np.flatnonzero((rows >= 0).any(axis=0))
-    effects = [screen.of_readings(rows[:, [kind]], ones) for kind in kinds]
-    for passed in screen.test(effects, screen.near(screen.penalty + PRIORS.wrong_phase)):
-        meter, recorded = rows[passed.number], int(phase[passed.number])
-        for real in {0, 1, 2} - {recorded} if np.sum(meter >= 0) > 1 else ():  # else one rejection
-            yield passed.candidate(_wrong_phase(screen, meter[:, None], ((recorded, real),)))

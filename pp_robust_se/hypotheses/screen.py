@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, Mask
-from ..bad_data.causes import usual_causes
+from ..bad_data.causes import FAR_FORECAST
+from ..bad_data.plausibility import FAR_OFF
 from ..bad_data.snapshot import Change, Snapshot
 from ..model.metered_network import MeteredNetwork
 from ..priors import PRIORS
@@ -123,8 +124,9 @@ class Screen:
         fit, rows = self.fit, np.flatnonzero(self.unexplained)
         by_row = np.full(len(self.std), self.worth)
         if self.penalties is not None:
-            given = self.snapshot.prior.value, fit.residual, fit.gain.row_variances
-            by_row[rows] = self.penalties[usual_causes(*(column[rows] for column in given))]
+            causes = self.snapshot.prior.causes(rows, fit.residual, fit.gain.row_variances)
+            far_off = (causes == FAR_FORECAST) * 4 * np.log1p((fit.residual[rows] / FAR_OFF) ** 2)
+            by_row[rows] = self.penalties[causes] + far_off
         return by_row
 
     @cached_property

@@ -52,7 +52,8 @@ class Closed(Switching):
 
 
 class ChangedOver(Switching, Together):
-    """A bay is on the other busbar: one of its selector switches is closed, and the other open."""
+    """One link is closed in place of another: a bay is on the other busbar, or an open point has
+    been moved."""
 
     kind = Closed.kind
 

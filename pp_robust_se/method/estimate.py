@@ -74,12 +74,12 @@ class Estimate:
     def meter_errors(self) -> list[MeterError]:
         best = self.best
         errors = (each for each in best.hypotheses if isinstance(each, MeterError))
-        return [each.as_fitted(best.snapshot, best.evidence) for each in errors]
+        return [each.as_fitted(best.snapshot, best.fit) for each in errors]
 
     @cached_property
     def normalised(self) -> Floats:
         """The normalised residuals. A corrected reading is compared, as read, with the estimate."""
-        best, fit = self.best, self.best.evidence
+        best, fit = self.best, self.best.fit
         as_read = best.model.function.difference(
             best.snapshot.as_read.problem.values, best.end.point.h
         )
@@ -95,12 +95,12 @@ class Estimate:
     def causes(self) -> Ints:
         """An index into CAUSES for each bad row, and −1 for the others."""
         best = self.best
-        found = causes(best.model, best.evidence)
+        found = causes(best.model, best.fit)
         for hypothesis in (each for each in best.hypotheses if each.cause != GROSS):
             rows = hypothesis.on(best.snapshot).rows
             is_bad = (found[rows] >= 0) | (self.normalised[rows] > best.threshold)
             found[rows[is_bad]] = hypothesis.cause
-        return found
+        return np.where(best.snapshot.pseudo, -1, found)
 
 
 def conclude(

@@ -78,7 +78,8 @@ class Estimator:
 
         task = Task(self._models, values, self.options, self._start, admits)
         first = task.explain(self._given, self.warm_start)
-        self.warm_start = first.x if self.options.refines and is_unique(first) else None
+        is_alike = first.hypotheses == self._given and self.options.refines
+        self.warm_start = first.x if is_alike and is_unique(first) else None
         best, contests = found = search(first, task, scope)
 
         # What may only be reported is left out of the tables, and the meters then take the blame.
@@ -148,7 +149,7 @@ def _shows_more(before: Explanation, after: Explanation) -> bool:
     added = {*after.hypotheses} - {*before.hypotheses}
     if any(each.is_model_error or each.remodels for each in added):
         return True
-    old, new = before.evidence, after.evidence
+    old, new = before.fit, after.fit
     is_news = (new.normalised > PRIORS.remarkable) & (np.abs(new.normalised - old.normalised) > 1)
     is_news |= new.rejected != old.rejected
     for hypothesis in added:
@@ -161,9 +162,8 @@ def screen_of(best: Explanation) -> Screen:
     """Return the linear test of further hypotheses."""
     penalty, has_failed = base_penalty(best), objective(best) == np.inf
     penalties = None if has_failed else marginal_penalties(best)
-    fit = best.fit if has_failed else best.evidence
     return Screen(
-        best.snapshot, fit, penalties, penalty, best.threshold, best.hypotheses, has_failed
+        best.snapshot, best.fit, penalties, penalty, best.threshold, best.hypotheses, has_failed
     )
 
 

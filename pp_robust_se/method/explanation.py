@@ -72,10 +72,11 @@ class Explanation:
         return self.model.function.difference(self.fit.problem.values, self.end.point.h)
 
     @cached_property
-    def evidence(self) -> Fit:
-        """The fit that tests the readings. It differs only where pseudo-measurements are in use."""
-        is_plain = self.options.algorithm.startswith("wls")
-        return self.fit if is_plain else self.fit.reweighted(self.snapshot.for_testing)
+    def true_values(self) -> Floats:
+        """What each row should read, per unit."""
+        if not self.snapshot.pseudo.any():
+            return self.end.point.h
+        return self.model.function.evaluate(self.model.without_common_errors(self.x))
 
     @cached_property
     def second_states(self) -> SecondStates:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..arrays import Floats, Ints
-from ..bad_data.causes import CAUSES, GROSS, usual_causes
+from ..bad_data.causes import CAUSES, FAR_FEEDER, FAR_FORECAST, GROSS
 from ..bad_data.plausibility import implausible_powers, row_terms
 from ..bad_data.statistics import automatic_threshold
 from ..findings import Status
@@ -34,7 +34,7 @@ def objective(explanation: Explanation) -> float:
     """Return the objective, which is infinite for an explanation that is no estimate."""
     if not explanation.is_trial and status_of(explanation)[0] is not Status.SUCCESS:
         return np.inf
-    snapshot, fit, hypotheses = explanation.snapshot, explanation.evidence, explanation.hypotheses
+    snapshot, fit, hypotheses = explanation.snapshot, explanation.fit, explanation.hypotheses
     rejection = min(explanation.threshold**2, 1e12)
     of_readings = terms_by_node(explanation, rejection - _discounts(rejection)).sum()
     of_readings += rejection * np.count_nonzero(snapshot.live_on_dead(explanation.threshold))
@@ -84,7 +84,7 @@ def trace(step: str, explanation: Explanation) -> None:
 
 @remembered
 def _fit_and_plausibility(explanation: Explanation) -> Floats:
-    fit, model, prior = explanation.evidence, explanation.model, explanation.snapshot.prior
+    fit, model, prior = explanation.fit, explanation.model, explanation.snapshot.prior
     by_row = np.zeros(len(fit.rejected))
     row_terms(prior, fit.residual, fit.gain.row_variances, fit.side, by_row)
     by_node = np.bincount(model.function.terminal, by_row, model.function.network.size)
@@ -94,13 +94,16 @@ def _fit_and_plausibility(explanation: Explanation) -> Floats:
 @remembered
 def _rejections(explanation: Explanation) -> tuple[Ints, Ints]:
     """Return the rejected rows that no hypothesis has paid for, and their causes."""
-    fit, prior = explanation.evidence, explanation.snapshot.prior
+    fit, prior = explanation.fit, explanation.snapshot.prior
     rows = np.flatnonzero(fit.rejected & ~prior.excused)
-    return rows, usual_causes(prior.value[rows], fit.residual[rows], fit.gain.row_variances[rows])
+    return rows, prior.causes(rows, fit.residual, fit.gain.row_variances)
 
 
 def _discounts(rejection: float) -> Floats:
-    return (np.arange(len(CAUSES)) != GROSS) * min(PRIORS.usual_cause_discount, rejection / 2)
+    discounts = np.full(len(CAUSES), min(PRIORS.usual_cause_discount, rejection / 2))
+    shares = np.array([1.0, PRIORS.far_forecast, PRIORS.far_feeder])
+    discounts[[GROSS, FAR_FORECAST, FAR_FEEDER]] = rejection * (1 - shares)
+    return discounts
 
 
 def _rebate(counts: Ints, usual: int) -> float:
@@ -117,7 +120,7 @@ def _freedom(explanation: Explanation) -> float:
     Looser rows fit any values better. The restricted likelihood charges Σ log σ² + log det G for
     that, and this is its rise from the declared standard deviations.
     """
-    fit, snapshot = explanation.evidence, explanation.snapshot
+    fit, snapshot = explanation.fit, explanation.snapshot
     squares = (snapshot.model.loosening * snapshot.noise_by_row) ** 2
     if (squares == 1).all():
         return 0.0
@@ -129,7 +132,7 @@ def _freedom(explanation: Explanation) -> float:
 def _exactness(explanation: Explanation) -> float:
     """Return what the likelihood gains if the noise is under a tenth of std_dev, as that of a power
     flow's results is. Without it, a model that nearly fits those would tie with the right one."""
-    fit, snapshot = explanation.evidence, explanation.snapshot
+    fit, snapshot = explanation.fit, explanation.snapshot
     on_dead = snapshot.values[np.isfinite(snapshot.model.dead_std)]
     freedom = max(snapshot.redundancy - fit.rejections + int(np.sum(on_dead == 0)), 1)
     return -freedom * float(np.log(np.clip(100 * fit.squares / freedom, 1e-6, 1.0)))

@@ -15,7 +15,7 @@ from .task import Task
 
 def without_needless(best: Explanation) -> Explanation:
     """Drop the changes to the model that a tangent finds not worth their penalty, if that helps."""
-    snapshot, given, fit = best.snapshot, best.snapshot.as_read.model, best.evidence
+    snapshot, given, fit = best.snapshot, best.snapshot.as_read.model, best.fit
     changing = [each for each in best.hypotheses if each.is_model_error and not each.remodels]
     if not changing:
         return best

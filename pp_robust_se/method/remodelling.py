@@ -62,7 +62,7 @@ class Remodelling:
             gain = objective(corrected) - objective(other)
             saving = objective(before) - objective(other) + hypothesis.penalty
             restored = np.flatnonzero(before.unexplained & ~other.unexplained)
-            fitted = hypothesis.as_fitted(other.snapshot, other.evidence)
+            fitted = hypothesis.as_fitted(other.snapshot, other.fit)
             voltages = other.model.on_buses(other.voltages)
             field.append((Trial(fitted, saving, gain, restored=restored, voltages=voltages), other))
             displaced += [h for h in replaced if len(candidate.nodes) or h.key == hypothesis.key]
@@ -120,7 +120,7 @@ def _is_evidence(other: Explanation, present: Explanation) -> bool:
     """
     if objective(other) == np.inf or objective(present) < np.inf:
         return objective(other) < np.inf
-    fit, rows = other.evidence, len(present.model.source)
+    fit, rows = other.fit, len(present.model.source)
     is_bent = fit.rejected.any() or other.snapshot.noise.max() > 1
     if is_bent and not is_unambiguous(other.model, other.fit):
         return False

@@ -6,12 +6,14 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..hypotheses.hypothesis import Hypothesis
+from ..model.quantities import is_flow
 from ..priors import PRIORS
 from .contests import Contest, Trial
 from .explanation import Explanation
 from .refit import nearest, refit
 from .uncertainty import Rival, fit_variances, near_misses
 
+_METER_FOR_FORECAST = 0.2  # on that meter's error, for a chance of 2 %
 MOST_RIVALS = 4  # of one contest, that are refitted and named
 
 
@@ -21,7 +23,7 @@ def final_contests(best: Explanation, contests: list[Contest]) -> list[Contest]:
     A winner may have been dropped since, and a rival may have turned out to be an error of its own.
     """
     snapshot, final = best.snapshot, []
-    adopted = {each.key: each.as_fitted(snapshot, best.evidence) for each in best.hypotheses}
+    adopted = {each.key: each.as_fitted(snapshot, best.fit) for each in best.hypotheses}
     latest = {each.winner.key: each for each in contests if each.winner.hypothesis}
     for contest in contests:
         winner, rivals, beaten = contest
@@ -60,14 +62,21 @@ def _is_unproven(hypothesis: Hypothesis, best: Explanation) -> bool:
 
 def alternatives_of(best: Explanation, contests: list[Contest]) -> Floats:
     """Return records of two rows that the data cannot tell apart, and the second one's error."""
-    records = [best.evidence.alternatives, near_misses(best)]
+    of_rejected, pseudo = best.fit.alternatives, best.snapshot.pseudo
+    # A meter is far less likely to be wrong than a forecast, which has a term of its own.
+    of_rejected = of_rejected[~pseudo[of_rejected[:, 1].astype(int)]].copy()
+    for_forecast = pseudo[of_rejected[:, 0].astype(int)]
+    of_rejected[for_forecast, 2] *= _METER_FOR_FORECAST
+    is_head = is_flow(best.model.function.kind)[of_rejected[:, 1].astype(int)]
+    of_rejected = of_rejected[is_head | ~for_forecast]
+    records = [of_rejected, near_misses(best)]
     for contest in contests:
         if contest.rivals and len(rows := _rows_in_doubt(best, contest)):
             records.append(np.column_stack([np.full(len(rows), rows[0]), rows, 0 * rows]))
         for hypothesis in (each.hypothesis for each in contest.options if each.hypothesis):
             rows, hidden = (
                 hypothesis.on(best.snapshot).rows,
-                hypothesis.hidden_errors(best.snapshot, best.evidence),
+                hypothesis.hidden_errors(best.snapshot, best.fit),
             )
             records.append(np.column_stack([rows, rows, hidden])[hidden > PRIORS.remarkable])
     return np.concatenate(records)
@@ -107,7 +116,7 @@ def rivals_of(best: Explanation, contests: list[Contest]) -> Iterator[Rival]:
         for rival in (contest.rivals[turn] for contest in due):
             added |= {rival.hypothesis.key: rival.hypothesis} if rival.hypothesis else {}
             rival.apply(rejected, model)
-        rejected &= best.snapshot.readings
+        rejected &= best.snapshot.readings | best.snapshot.pseudo
         other = refit(best, [*kept.values(), *added.values()], best.x, rejected, is_trial=True)
         owner = nearest(
             best.snapshot.as_read.model.function.network, [_place(best, each) for each in due]

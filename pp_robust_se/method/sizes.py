@@ -38,7 +38,7 @@ def fit_sizes(
         fit = least_squares.fit(
             snapshot.problem, x, rejected, ROUGH_TOLERANCE, ROUGH_STEPS, is_rough=True
         )
-        screen, x = Screen(snapshot, fit.reweighted(snapshot.for_testing), penalties), fit.iterate.x
+        screen, x = Screen(snapshot, fit, penalties), fit.iterate.x
         chosen, better, effect = (
             [hypotheses[k] for k in free],
             list(hypotheses),

@@ -10,12 +10,12 @@ from ..arrays import Floats, draws
 from ..bad_data.causes import GROSS, causes
 from ..bad_data.identification import identify
 from ..bad_data.noise import rough_noise
-from ..bad_data.pseudo_measurements import unmarked_pseudo
 from ..bad_data.rejections import Rejections
 from ..bad_data.snapshot import Snapshot
 from ..hypotheses.hypothesis import Hypothesis, under
 from ..metering.uniqueness import is_unambiguous
 from ..model.currents import is_lone
+from ..model.metered_network import Role, Scope
 from ..model.quantities import Kind
 from ..options import Options
 from ..solver import least_squares
@@ -53,15 +53,13 @@ def explain(
         starts.at_declared_noise,
         starts.unbalanced,
         starts.without_collapse,
+        starts.forecasts,
         starts.least_squares,
         *[starts.other_directions] * _RESTARTS,
     ):
         for step, other in start(best):
             trace(step, other)
             best = other if objective(other) < objective(best) - _LEAD else best
-    is_open = best.fit.rejected.any() and not np.any(snapshot.unmarked)
-    if is_open and (unmarked := unmarked_pseudo(best.model, best.evidence, threshold)).any():
-        return explain(replace(snapshot, unmarked=unmarked), hypotheses, options, threshold)
     return starts.with_optimum(best)
 
 
@@ -135,6 +133,17 @@ class _Starts:
                 self._settled(best.snapshot, best.snapshot.start, rejected),
             )
 
+    def forecasts(self, best: Explanation) -> Found:
+        """Where meters and forecasts disagree, a fit that has followed the wrong side is too far
+        off for the residual test. So the feeder heads are left out, and then the common errors."""
+        snapshot, meters = self._snapshot, self._snapshot.model.meters
+        heads = snapshot.readings & (meters.scope == Scope.BRANCH_END)
+        sides = {"the forecasts": heads, "the feeder heads": meters.role == Role.COMMON}
+        for step, rows in sides.items() if snapshot.pseudo.any() and best.fit.rejections else ():
+            start = least_squares.fit(snapshot.problem, snapshot.start, rows, *self._options.limits)
+            beyond = rows & (start.normalised > self._threshold)
+            yield step, self._settled(snapshot, start.iterate.x, beyond)
+
     def least_squares(self, best: Explanation) -> Found:
         """Where the readings fit several states, the programme may head for a poor one, or none."""
         is_doubtful = best.fit.rejected.any() and not is_unambiguous(best.model, best.fit)
@@ -185,7 +194,8 @@ class _Starts:
                 rough_noise(residual[snapshot.readings], snapshot.redundancy)
             )
         beyond = np.abs(residual) * balance > self._threshold * snapshot.noise_by_row
-        return self._settled(snapshot, rough.x, snapshot.readings & beyond, learns_noise, rough)
+        beyond &= snapshot.readings | snapshot.pseudo
+        return self._settled(snapshot, rough.x, beyond, learns_noise, rough)
 
     def _settled(
         self,

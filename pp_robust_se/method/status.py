@@ -7,8 +7,10 @@ from ..bad_data.noise import LEAST_REDUNDANCY
 from ..bad_data.statistics import fails_chi2_test
 from ..errors import listing
 from ..findings import Finding, Status
+from ..hypotheses.forecasts import Unmarked
+from ..model.forecasts import feeders_of
 from ..model.metered_network import Role
-from ..model.quantities import Kind
+from ..model.quantities import Kind, is_power
 from ..priors import PRIORS
 from .explanation import Explanation, remembered
 from .uncertainty import noise_std
@@ -20,6 +22,7 @@ _VAGUE_MAGNITUDE = 0.03  # pu; a wider std spans the whole permitted band
 _VAGUE_ANGLE = np.radians(10)  # a wider std says nothing of the flows
 _RIVALS_ALLOWED = 5.0  # times those limits, for what ambiguity adds; that has its own report
 _OVERSTATED = 0.3  # the real noise over std_dev, below which that is worth a remark
+_MOST_FEEDERS = 5  # that a finding names
 _PSEUDO_ALARM = 1e-4  # of the χ² test on pseudo-measurements, whose std_dev is itself a guess
 
 
@@ -72,7 +75,7 @@ def status_of(explanation: Explanation) -> tuple[Status, str]:
 
 def is_suspicious(explanation: Explanation) -> bool:
     """Return whether there is anything for a hypothesis to explain."""
-    fit, snapshot = explanation.evidence, explanation.snapshot
+    fit, snapshot = explanation.fit, explanation.snapshot
     stands_out = explanation.unexplained.any() or np.sum(fit.normalised > PRIORS.remarkable) > 1
     is_loose = fails_chi2_test(fit.squares, snapshot.redundancy, PRIORS.false_alarm)
     return bool(stands_out or is_loose or snapshot.noise.max() > 1)
@@ -80,7 +83,7 @@ def is_suspicious(explanation: Explanation) -> bool:
 
 def state_findings(explanation: Explanation, std: Floats | None) -> list[Finding]:
     """Return the findings that follow from a successful fit, and from the `std` of its buses."""
-    model, fit, snapshot = explanation.model, explanation.fit, explanation.snapshot
+    model = explanation.model
     messages = {"noise": _noise(explanation)}
     if loosened := np.count_nonzero(model.is_reading & (model.loosening != 1)):
         messages["not_exact"] = (
@@ -96,12 +99,7 @@ def state_findings(explanation: Explanation, std: Floats | None) -> list[Finding
         )
     if vague := _why_barely_observable(explanation, std):
         messages["barely_observable"] = f"The state is barely observable: {vague}"
-    is_loose = fails_chi2_test(fit.squares, fit.problem.redundancy - fit.rejections, _PSEUDO_ALARM)
-    if (is_loose and fit is not explanation.evidence) or np.any(snapshot.unmarked):
-        messages["pseudo_measurements"] = (
-            f"The meters disagree with {_pseudo_in_use(explanation)}. The uncertainty is "
-            "understated: update the pseudo-measurements, or make them vaguer."
-        )
+    messages["pseudo_measurements"] = _of_forecasts(explanation)
     return [Finding(kind, message) for kind, message in messages.items() if message]
 
 
@@ -119,7 +117,7 @@ def _noise(explanation: Explanation) -> str:
 
 def overstated_noise(explanation: Explanation) -> list[str]:
     """Return a remark if some types are far more precise than their std_dev says, but not exact."""
-    fit, snapshot = explanation.evidence, explanation.snapshot
+    fit, snapshot = explanation.fit, explanation.snapshot
     rows = snapshot.readings & ~fit.rejected
     kind = snapshot.model.function.kind[rows]
     squares, freedom = (np.bincount(kind, each[rows]) for each in (fit.residual**2, fit.variance))
@@ -150,18 +148,31 @@ def _out_of_step(explanation: Explanation) -> Mask:
     return nodes & (noise_std(explanation)[:, 0] > _VAGUE_ANGLE) if nodes.any() else nodes
 
 
-def _pseudo_in_use(explanation: Explanation) -> str:
-    if np.any(unmarked := explanation.snapshot.unmarked):
-        return (
-            f"{np.sum(unmarked)} coarse readings of bus or element power, which were taken for "
-            "pseudo-measurements (the column `pseudo` of net.measurement says which rows are)"
+def _of_forecasts(explanation: Explanation) -> str:
+    """Return where the meters contradict the pseudo-measurements, and by how much."""
+    model, fit, pseudo = explanation.model, explanation.fit, explanation.snapshot.pseudo
+    if not pseudo.any():
+        return ""
+    function, meters, feeder = model.function, model.meters, feeders_of(model)
+    is_loose = fails_chi2_test(fit.squares, fit.problem.redundancy - fit.rejections, _PSEUDO_ALARM)
+    is_far = pseudo & (fit.rejected | (is_loose & (fit.normalised > PRIORS.remarkable)))
+    gaps = meters.load_sign * pseudo * (explanation.true_values - fit.problem.values)
+    said = []
+    for label in np.unique(feeder[function.terminal[is_far]])[:_MOST_FEEDERS]:
+        is_here = (feeder[function.terminal] == label) & is_power(function.kind)
+        p, q = (
+            np.sum((gaps / meters.per_unit)[is_here & function.reads[k]]) for k in (Kind.P, Kind.Q)
         )
-    if (explanation.snapshot.pseudo & explanation.model.is_reading).any():
-        return "the pseudo-measurements by more than their std_dev allows"
-    return (
-        "the net's load and generation tables by more than "
-        f"pseudo_measurements={explanation.options.pseudo_measurements} allows"
-    )
+        place = f"the feeder of bus {listing(model.buses_at(feeder == label), 3)}"
+        said.append(f"{place} draws {p:+.3g} MW and {q:+.3g} Mvar beyond them")
+    text = f"The meters disagree with the pseudo-measurements: {'; '.join(said)}. " * bool(said)
+    text += "The results follow the meters. Update the tables or forecasts there. " * bool(said)
+    for unmarked in (each for each in explanation.hypotheses if isinstance(each, Unmarked)):
+        text += (
+            f"{len(unmarked.readings)} coarse readings of bus or element power were taken for "
+            "pseudo-measurements. The column `pseudo` of net.measurement says which rows are."
+        )
+    return text.strip()
 
 
 def _why_barely_observable(explanation: Explanation, std: Floats | None) -> str:

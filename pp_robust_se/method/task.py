@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..bad_data.snapshot import Snapshot
 from ..bad_data.statistics import automatic_threshold
 from ..errors import EstimationError, UnobservableError
+from ..hypotheses.forecasts import Unmarked, unmarked_pseudo
 from ..hypotheses.hypothesis import Hypothesis
 from ..metering.meter_set import MeterSets
 from ..model.metered_network import MeteredNetwork
@@ -60,7 +61,14 @@ class Task:
             raise UnobservableError(f"{error} {hint}", error.buses) from None
         automatic = automatic_threshold(int(snapshot.readings.sum()))
         threshold = automatic if given == "auto" else float(given)
-        return explain(snapshot, hypotheses, self.options, threshold, warm_start)
+        first = explain(snapshot, hypotheses, self.options, threshold, warm_start)
+        if (
+            first.fit.rejected.any()
+            and (rows := unmarked_pseudo(first.model, first.fit, threshold)).any()
+        ):
+            unmarked = Unmarked(readings=first.model.readings_at(np.flatnonzero(rows)))
+            return self.instead_of(first, (*hypotheses, unmarked)) or first
+        return first
 
     def instead_of(
         self, present: Explanation, hypotheses: tuple[Hypothesis, ...], from_present: bool = False

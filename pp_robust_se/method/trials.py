@@ -111,7 +111,10 @@ def _without_refit(
     if not candidate.is_linear or is_partial:
         return None
     return Trial(
-        hypothesis, forecast, forecast - hypothesis.penalty, restored=screen.model.source[restored]
+        hypothesis,
+        forecast,
+        forecast - hypothesis.penalty,
+        restored=screen.model.positions_of(restored),
     )
 
 
@@ -152,10 +155,12 @@ def _by_refit(
     moved_by, is_new, trials = owner[model.function.terminal[moved]], after.fit.rejected[moved], []
     state = after.x if len(batch) == 1 else None
     for k, hypothesis in enumerate(after.hypotheses[len(best.hypotheses) :]):
-        saving = savings[k] - hypothesis.misfit(after.snapshot, after.evidence)
+        saving = savings[k] - hypothesis.misfit(after.snapshot, after.fit)
         if is_rescaled:
             saving = objective(best) - objective(after) + hypothesis.penalty
-        new, back = (model.source[moved[(moved_by == k) & side]] for side in (is_new, ~is_new))
+        new, back = (
+            model.positions_of(moved[(moved_by == k) & side]) for side in (is_new, ~is_new)
+        )
         trials.append(Trial(hypothesis, saving, saving - hypothesis.penalty, new, back, x=state))
     return trials
 
@@ -187,9 +192,7 @@ def _contests(
 
     contests = {}
     for k in best_apart(gains > -PRIORS.ambiguous_within, gains, competing):
-        hides = (
-            gains[k] > -MARGIN and hypotheses[k].hidden_errors(best.snapshot, best.evidence).any()
-        )
+        hides = gains[k] > -MARGIN and hypotheses[k].hidden_errors(best.snapshot, best.fit).any()
         if gains[k] > 0 or restored[k] or hides:  # else it would change nothing
             field = [k, *(j for j in sorted(competing[k] - {k}) if -np.inf < gains[j] <= gains[k])]
             contests[k] = Contest.among(

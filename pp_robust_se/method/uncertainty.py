@@ -16,8 +16,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..arrays import Floats, Ints, draws, wrap_angle
-from ..hypotheses import taps
+from ..hypotheses import labels, taps
 from ..hypotheses.screen import Screen
+from ..model.metered_network import Role
 from ..model.quantities import is_flow
 from ..priors import PRIORS
 from ..solver.graph import components
@@ -50,7 +51,7 @@ def bus_std(best: Explanation, alternatives: Floats, rivals: Iterable[Rival]) ->
         return (model.voltages_at(x + step) - model.voltages_at(x)) ** 2
 
     variances = noise_std(best) ** 2 + squares(best.x - x)  # the programme's optimum is not the fit
-    screen = Screen(best.snapshot, best.evidence, hypotheses=best.hypotheses)
+    screen = Screen(best.snapshot, best.fit, hypotheses=best.hypotheses)
     for step in chain(doubts(screen, best.hypotheses), _unseen_errors(best, screen)):
         variances += squares(step)
     steps = _steps_to(best, alternatives)
@@ -91,7 +92,7 @@ def _unseen_errors(best: Explanation, screen: Screen) -> Iterator[Floats]:
     Kept readings and taps are taken to be wrong as often, and by as much, as those that did show.
     Errors with random signs share a solve.
     """
-    fit, snapshot = best.evidence, best.snapshot
+    fit, snapshot = best.fit, best.snapshot
     errors = np.zeros((_SOLVES, len(fit.rejected)))
     # Some exports have 0 for no meter, so zeros are a class of their own.
     value, flows = snapshot.prior.value, snapshot.readings & is_flow(best.model.function.kind)
@@ -107,6 +108,11 @@ def _unseen_errors(best: Explanation, screen: Screen) -> Iterator[Floats]:
     if len(steps := taps.errors_among(best.hypotheses)) > 1:
         effects = taps.unchanged_ratios(screen)
         errors += _drawn_errors(*screen.normal_equations(effects), steps) @ effects
+    # What a whole feeder has beyond its forecasts, such as unknown PV, is not spread evenly.
+    common = snapshot.pseudo * (best.true_values - best.end.point.h) / fit.problem.std
+    if (is_far := (np.abs(common) > 1) & (best.model.meters.role != Role.COMMON)).any():
+        errors[:, is_far] += common[is_far] * np.sign(draws(_SOLVES, int(is_far.sum())))
+    errors += labels.unsure_labels(screen, _SOLVES)
     if errors.any():
         yield from (fit.gain.fit(each) / np.sqrt(_SOLVES) for each in errors)
 
@@ -132,8 +138,9 @@ def near_misses(explanation: Explanation) -> Floats:
 
     They are only looked for in a snapshot that is known to hold bad readings.
     """
-    fit, snapshot = explanation.evidence, explanation.snapshot
-    rows = np.flatnonzero(snapshot.readings & ~fit.rejected & ~fit.critical & fit.rejected.any())
+    fit, snapshot = explanation.fit, explanation.snapshot
+    has_bad = (fit.rejected & snapshot.readings).any()
+    rows = np.flatnonzero(snapshot.readings & ~fit.rejected & ~fit.critical & has_bad)
     variance, value, idle = (
         fit.variance[rows],
         snapshot.prior.value[rows],
@@ -160,7 +167,7 @@ def ambiguity_groups(alternatives: Floats, rows: int) -> Ints:
 
 def _steps_to(best: Explanation, alternatives: Floats) -> Iterator[Floats]:
     """Yield how the state moves with the alternatives. Groups lie apart, and so share a solve."""
-    fit, error = best.evidence, np.zeros(len(best.fit.rejected))
+    fit, error = best.fit, np.zeros(len(best.fit.rejected))
     np.maximum.at(error, alternatives[:, 1].astype(int), np.abs(alternatives[:, 2]))
     rows = np.flatnonzero((error > 0) & ~fit.rejected)
     rows = rows[np.argsort(ambiguity_groups(alternatives, len(error))[rows], kind="stable")]

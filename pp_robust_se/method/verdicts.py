@@ -36,7 +36,7 @@ class Verdict(NamedTuple):
         allows = "allow for that already" if self.is_applied else "do not allow for that"
         message = f"{words.action}: {words.statement}. The results {allows}."
         if self.rivals:
-            said = (each and each.words(name) for each in self.rivals)
+            said = (each.words(name) if each and each.parts else None for each in self.rivals)
             others = [*dict.fromkeys(each.statement if each else _SINGLE for each in said)][:3]
             action = words.action if hypothesis.is_general else f"Check this. {words.action}"
             if table and not hypothesis.is_general:
@@ -63,7 +63,8 @@ def verdicts_of(contests: list[Contest], applied: Collection[tuple]) -> list[Ver
                 hypothesis = trial.hypothesis
                 if hypothesis is None or isinstance(hypothesis, MeterError):
                     continue
-                if not hypothesis.words(lambda *_: "") or not (is_winner or hypothesis.table):
+                is_told = hypothesis.parts and hypothesis.words(lambda *_: "")
+                if not is_told or not (is_winner or hypothesis.table):
                     continue
                 rivals = [each.hypothesis for each in contest.options if each is not trial]
                 is_applied = is_winner and hypothesis.key in applied

@@ -71,6 +71,26 @@ class MeasurementFunction:
             structure, folding = _fold(coefficients, states.expansion, sums)
         return cls(network, states, kind, terminal, coefficients, analyse(structure), folding, sums)
 
+    def extended(
+        self, kind: Ints, nodes: Ints, coefficients: sp.csr_array, fixed: Mask
+    ) -> "MeasurementFunction":
+        """Return it with further rows at these nodes, and further blocks that are no voltages."""
+        states, blocks = self.states, self.coefficients.shape[1]
+        states = replace(
+            states,
+            parent=np.append(states.parent, np.arange(blocks, coefficients.shape[1])),
+            expansion=sp.block_diag([states.expansion, sp.eye_array(len(fixed) // 2)], "csr"),
+            fixed=np.append(states.fixed, fixed),
+        )
+        sums = (
+            self.sums
+            if self.sums is None
+            else sp.block_diag([self.sums, sp.eye_array(len(nodes))], "csr")
+        )
+        return self.build(
+            self.network, states, kind, np.append(self.terminal, nodes), coefficients, sums
+        )
+
     @cached_property
     def reads(self) -> Mask:
         """Kinds × rows."""

@@ -29,6 +29,7 @@ class Role(IntEnum):
     BALANCE = 4  # a symmetric load draws the same on this phase as on phase a
     TERM = 5  # without a value: a part of another row, or what a meter would read on another phase
     SOURCE = 6  # the grid above a source is nearly balanced
+    COMMON = 7  # the forecasts of one class on one feeder are right on average
 
 
 class Scope(IntEnum):
@@ -56,7 +57,7 @@ class Meters:
     given: Floats  # the value of a row that is no reading
     load_sign: Floats  # 1 for a row on a bus or a load, −1 on a generator, else 0
     node_share: Floats  # how much of the power drawn at its node the row counts: 1, −1 or 0
-    shunt: Floats  # at 1 pu: the shunts on a bus reading's busbar, or what a guess leaves out
+    shunt: Floats  # at 1 pu: the shunts on a bus reading's busbar, or what a forecast leaves out
     with_shunts: bool  # whether bus readings count that
     feeds: Mask  # a bus reading where the net has generation
     idle: Mask  # a bus reading where the net has no load or generation
@@ -74,7 +75,14 @@ class Meters:
 
     def with_rows_at(self, nodes: Ints, role: Role, std: Floats | float) -> "Meters":
         """One more for each of these nodes, that is no reading."""
-        given = {"role": role, "scope": Scope.NODE, "target": nodes, "std": std, "per_unit": 1.0}
+        given: dict[str, Any] = {
+            "role": role,
+            "scope": Scope.NODE,
+            "target": nodes,
+            "std": std,
+            "per_unit": 1.0,
+        }
+        given["is_pseudo"] = role == Role.COMMON
         longer: dict[str, Any] = {
             name: np.append(own, np.full(len(nodes), given.get(name, 0), own.dtype))
             for name, own in self._arrays().items()
@@ -117,9 +125,12 @@ class MeteredNetwork:
         rows[self.source] = np.arange(len(self.source))
         return rows
 
+    def positions_of(self, rows: Ints) -> Ints:
+        """Return the positions in net.measurement of those of these rows that are readings."""
+        return self.source[rows[rows < len(self.source)]]
+
     def readings_at(self, rows: Ints) -> tuple[int, ...]:
-        """Return the positions of these rows in net.measurement."""
-        return tuple(self.source[rows].tolist())
+        return tuple(self.positions_of(rows).tolist())
 
     @cached_property
     def bus_of_node(self) -> Ints:
@@ -155,6 +166,12 @@ class MeteredNetwork:
         voltages = self.function.states.coordinates(x)[: self.function.network.size].copy()
         voltages[:, 0] -= self.turn_at(x)
         return voltages
+
+    def without_common_errors(self, x: Floats) -> Floats:
+        """Return the state in which each forecast's row reads the power itself."""
+        first, x = self.function.states.nodes + self.division.shares, x.copy()
+        x[2 * first :][: np.count_nonzero(self.meters.role == Role.COMMON)] = 0.0
+        return x
 
     @cached_property
     def is_reading(self) -> Mask:

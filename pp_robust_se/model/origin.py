@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
 
 from ..arrays import Floats, Ints, Mask, Texts
 
@@ -47,12 +49,28 @@ class Links:
     is_closed: Mask
 
 
+class SinglePhaseMeters(NamedTuple):
+    of_reading: Ints  # by row of net.measurement: the number of its meter, or −1
+    first: Ints  # by meter, like all that follow: one of its rows
+    recorded: Ints  # its phase; −1 if that is unknown
+    present: Ints  # the phase that it is taken to be on
+
+    def by_reading(self, phases: Ints, others: Ints) -> Ints:
+        return np.where(self.of_reading >= 0, np.append(phases, 0)[self.of_reading], others)
+
+
 class Origin(Protocol):
     def name(self, table: str, element: int) -> str:
         """Return an element as a message calls it, such as "line 7 (North)"."""
 
     def edited(self, edit: Callable[[Editor], None]) -> "MeteredNetwork":
         """Return the model of the same meters on an edited copy of the net."""
+
+    @property
+    def single_phase_meters(self) -> SinglePhaseMeters: ...
+
+    def relabelled(self, phases: Ints) -> "MeteredNetwork":
+        """Return the model in which the single-phase meters and their loads have these phases."""
 
     @property
     def has_switchgear(self) -> bool:

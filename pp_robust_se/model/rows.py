@@ -1,7 +1,8 @@
 """The one formula behind every reading, and its derivatives.
 
 A row has a terminal node t and sparse coefficients: a on the node voltages V, and c on the
-shares s. It sees the power S = V_t·conj(a·V) + c·s, or the current conj(S/V_t), or V_t itself.
+shares s. It sees the power S = V_t·conj(a·V) + c·s, or the current conj(S/V_t), or V_t itself. A
+voltmeter with coefficients reads |a·V|, as one between two phases does.
 """
 
 from typing import NamedTuple
@@ -41,7 +42,15 @@ def voltages_and_powers(
         turn[k] = complex(np.cos(coordinates[k, 0]), np.sin(coordinates[k, 0]))
     for i in range(len(kind)):
         t, own = terminal[i], start[i]
-        if kind[i] == Kind.V or kind[i] == Kind.VA:
+        if kind[i] == Kind.V and start[i + 1] > own + 1:
+            across = 0j
+            for e in range(own, start[i + 1]):
+                across += coefficient[e] * turn[block[e]] * coordinates[block[e], 1]
+            h[i] = abs(across)
+            for e in range(own, start[i + 1]):
+                along = scale[i] / h[i] * across.conjugate() * coefficient[e] * turn[block[e]]
+                slope[e, 0], slope[e, 1] = -along.imag * coordinates[block[e], 1], along.real
+        elif kind[i] == Kind.V or kind[i] == Kind.VA:
             column = 1 if kind[i] == Kind.V else 0
             h[i], slope[own, column] = coordinates[t, column], scale[i]
         elif kind[i] == Kind.P or kind[i] == Kind.Q:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from .function import ImpedanceStates, MeasurementFunction
+from .function import ImpedanceStates
 from .metered_network import MeteredNetwork, Role
 from .quantities import Kind
 
@@ -30,20 +30,9 @@ def with_tolerance(model: MeteredNetwork, tolerance: float) -> MeteredNetwork:
     coefficients = sp.csr_array((data, (row, column)), shape=(rows + count, blocks + count))
 
     is_inner = ~network.is_in_grid[network.ends[first, -1]]  # a source or a load has no line data
-    states = replace(
-        function.states,
-        parent=np.append(function.states.parent, blocks + np.arange(count)),
-        expansion=sp.block_diag([function.states.expansion, sp.eye_array(count)], format="csr"),
-        fixed=np.append(function.states.fixed, np.column_stack([is_inner, np.ones(count, bool)])),
-    )
+    fixed = np.column_stack([is_inner, np.ones(count, bool)]).ravel()
     kind = np.append(function.kind, np.full(count, int(Kind.P)))
-    terminal = np.append(function.terminal, node)
-    sums = (
-        None
-        if function.sums is None
-        else sp.block_diag([function.sums, sp.eye_array(count)], "csr")
-    )
-    wider = MeasurementFunction.build(network, states, kind, terminal, coefficients, sums)
+    wider = function.extended(kind, node, coefficients, fixed)
     model = replace(
         model,
         function=wider,

@@ -40,12 +40,12 @@ def find_repeats(values: Values, readings: Readings) -> list[Repeats]:
         for rows, table in values.by_meter() if count > LEAST_LASTING else ():
             same = (table[1:] == table[:-1]) & (table[1:] != 0) & np.isfinite(table[1:])
             for k in np.flatnonzero(same.any(axis=0) & is_meter[rows]):
-                found += _runs(int(rows[k]), table[:, k], penalty)
+                found += _runs(int(rows[k]), table[:, k], readings.std[rows[k]], penalty)
     together = {(own.start, own.stop) for own in found if own.is_improbable}
     return [own._replace(is_improbable=(own.start, own.stop) in together) for own in sorted(found)]
 
 
-def _runs(row: int, column: np.ndarray, penalty: float) -> Iterator[Repeats]:
+def _runs(row: int, column: np.ndarray, std: float, penalty: float) -> Iterator[Repeats]:
     times = np.flatnonzero(np.isfinite(column))  # a gap does not end a run
     read = column[times]
     same = (read[1:] == read[:-1]) & (read[1:] != 0)
@@ -54,9 +54,15 @@ def _runs(row: int, column: np.ndarray, penalty: float) -> Iterator[Repeats]:
     chance, others = np.array([len(first), len(first) - 1]) / (np.count_nonzero(~same) + 1)
     for a, b in zip(first, last, strict=True):
         is_limit = abs(read[a]) == np.abs(read).max()  # a plant may run at its rating for hours
+        is_idle = abs(read[a]) < PRIORS.remarkable * std
         is_rare = others < _USUAL_REPEATS and -2 * (b - a) * np.log(chance) > penalty
         if b - a >= LEAST_LASTING:
-            yield Repeats(row, int(times[a + 1]), int(times[b]) + 1, bool(is_rare and not is_limit))
+            yield Repeats(
+                row,
+                int(times[a + 1]),
+                int(times[b]) + 1,
+                bool(is_rare and not is_limit and not is_idle),
+            )
 
 
 def frozen_episodes(repeats: list[Repeats]) -> list[Episode]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..errors import GridError
 from ..findings import Status
+from ..hypotheses import labels
 from ..hypotheses.hypothesis import Hypothesis
 from .episodes import LEAST_LASTING, Episode, Testimony, episodes_at, unbeaten
-from .frozen import Frozen, find_repeats, frozen_episodes
+from .frozen import Frozen, Repeats, find_repeats, frozen_episodes
 from .outcome import Outcome, Request, estimate_snapshot, weigh_hypotheses
 from .outputs import Output
 from .recording import Job, Recording
@@ -40,17 +41,20 @@ class History:
         recording = self.recording
         refines = recording.options.refines and recording.options.threshold != np.inf
         repeats = find_repeats(recording.values, recording.readings) if refines else []
-        # 1. Each snapshot alone, without the values that are frozen beyond doubt.
-        frozen = frozen_episodes([own for own in repeats if own.is_improbable])
-        self._estimate_all(self._settle(frozen))
-        self._estimate([time for time in self.tally.failures if self._covered(time)], {}, LASTING)
+        # 1. Each snapshot alone. A value that stands is frozen only if the others contradict it.
+        self._estimate_all()
         flags = self.tally.causes
-        stuck = [
+        stuck = {
             own
             for own in repeats
-            if not own.is_improbable and self._is_contradicted(flags[own.start : own.stop, own.row])
-        ]
-        if due := self._settle(frozen_episodes(stuck)):
+            if self._is_contradicted(own, flags[own.start : own.stop, own.row])
+        }
+        spans = {(own.start, own.stop) for own in stuck if own.is_improbable}
+        stuck |= {own for own in repeats if (own.start, own.stop) in spans}
+        standing = frozen_episodes(
+            [own for own in repeats if own.is_improbable and own not in stuck]
+        )
+        if due := self._settle(frozen_episodes(sorted(stuck))):
             self._estimate(due, due, LASTING)
         # 2. Settle what lasts, and estimate again where a snapshot has said otherwise.
         for _ in range(_JUDGING_ROUNDS):
@@ -63,28 +67,29 @@ class History:
             self._estimate(due, due, LASTING)
         else:
             episodes = self._judge()
-        return [part for own in self.settled for part in self._parts(own)] + self._open(episodes)
+        settled = [part for own in self.settled for part in self._parts(own)]
+        return settled + standing + self._open(episodes)
 
-    def _estimate_all(self, fresh: dict[int, tuple[Episode, ...]]) -> None:
+    def _estimate_all(self) -> None:
         """A few go first. If most of them find that all impedances are off, that holds for all."""
         recording, count = self.recording, _PILOT_SNAPSHOTS
         is_open = recording.options.model_tolerance == "auto" and self.count > count
         pilots = np.linspace(0, self.count - 1, count * is_open).astype(int).tolist()
         recording.workers.expect(FIRST, self.count)
-        tolerances = self._estimate(pilots, fresh, FIRST)
+        tolerances = self._estimate(pilots, {}, FIRST)
         if tolerances and (tolerance := float(np.median(tolerances))) > 0:
             self.tolerance, pilots = tolerance, []
             self.recording = recording.with_options(model_tolerance=tolerance)
             self._votes.clear()
             self._imposed.clear()
-        self._estimate((time for time in range(self.count) if time not in pilots), fresh, FIRST)
+        self._estimate((time for time in range(self.count) if time not in pilots), {}, FIRST)
 
-    def _covered(self, time: int) -> bool:
-        return any(episode.start <= time < episode.stop for episode in self.settled)
-
-    @staticmethod
-    def _is_contradicted(causes: np.ndarray) -> bool:
-        return bool(np.sum(causes >= 0) >= max(2, _FROZEN_REJECTIONS * len(causes)))
+    def _is_contradicted(self, repeats: Repeats, causes: np.ndarray) -> bool:
+        """Repeats that its own record makes improbable need only one rejection, or one failure."""
+        if not repeats.is_improbable:
+            return bool(np.sum(causes >= 0) >= max(2, _FROZEN_REJECTIONS * len(causes)))
+        has_failed = any(repeats.start <= time < repeats.stop for time in self.tally.failures)
+        return has_failed or bool((causes >= 0).any())
 
     def _can_impose(self, episode: Episode) -> bool:
         hypothesis = episode.hypothesis
@@ -115,7 +120,7 @@ class History:
 
     def _job(self, time: int, fresh: tuple[Episode, ...]) -> Job:
         known = [episode.hypothesis for episode in self._imposed.get(time, ()) + fresh]
-        request = Request(self.outputs, known, self._trusted.get(time, ()))
+        request = Request(self.outputs, known, (labels.KEY, *self._trusted.get(time, ())))
         return Job(tuple(each for each in known if each.is_model_error), request)
 
     def _estimate(

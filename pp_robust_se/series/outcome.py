@@ -112,7 +112,7 @@ def _by_reading(estimate: Estimate, as_read: Readings, changed: Ints) -> tuple[F
     values, is_changed = best.snapshot.as_read.problem.values.copy(), changed[source] >= 0
     rows = np.flatnonzero(is_changed)
     values[rows] = as_read.value[source[rows]] * per_unit[rows]
-    gaps = model.function.difference(values, best.end.point.h)
+    gaps = model.function.difference(values, best.true_values)
     is_used = best.fit.problem.active[:count] | is_changed
     residuals, causes = np.full(len(changed), np.nan), np.full(len(changed), -1, np.int8)
     residuals[source] = np.where(is_used, (gaps / per_unit)[:count], np.nan)

@@ -14,8 +14,9 @@ from ..adapter.grid import Grid, read_grid, require_net
 from ..adapter.internals import Net
 from ..adapter.start import INITS, start_voltages
 from ..adapter.table import Readings, read_table
+from ..adapter.three_phase.labels import relabelled
 from ..adapter.values import Values, read_values
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import WARNING_FILTERS, GridError
 from ..hypotheses.hypothesis import Hypothesis
 from ..method.estimator import Estimator
@@ -77,6 +78,11 @@ class Recording:
         other = replace(self, options=replace(self.options, **changes))
         other._grids.update(self._grids)
         return other
+
+    def with_phases(self, phases: Ints) -> "Recording":
+        with WARNING_FILTERS:
+            net, readings = relabelled(self.net, self.readings, phases)
+        return replace(self, net=net, readings=readings)
 
     def run(
         self,

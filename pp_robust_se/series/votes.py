@@ -114,7 +114,7 @@ def _of_contest(estimate: Estimate, contest: Contest, number: int) -> Iterator[V
                 yield Vote(hypothesis, _BEYOND_DOUBT, 0.0, False, True, k == 0, is_sure)
             continue
         if not hypothesis.remodels:
-            hypothesis = hypothesis.as_fitted(best.snapshot, best.evidence)
+            hypothesis = hypothesis.as_fitted(best.snapshot, best.fit)
         vote = Vote(
             hypothesis,
             saving=max(trial.saving, -screen.worth),  # rejections would take the rest

@@ -1,6 +1,6 @@
 """A least-squares fit with some readings rejected, and the statistics of its residuals."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -65,17 +65,3 @@ class Fit:
         """Σ r² over the kept rows."""
         kept = self.iterate.point.residual[self.problem.noisy & ~self.rejected]
         return float(kept @ kept)
-
-    def reweighted(self, problem: Problem) -> "Fit":
-        """The linear forecast of the fit with the std of `problem`.
-
-        Under very vague rows the fit itself may have no solution. The forecast always has one, and
-        is as good a test, since the true state lies close to this one.
-        """
-        if problem is self.problem:
-            return self
-        point = problem.linearise(self.iterate.x)
-        gain = problem.gain(point, self.gain.weights)
-        shift = gain.jacobian @ gain.fit(point.residual * ~self.rejected, refinements=1)
-        iterate = replace(self.iterate, point=point._replace(residual=point.residual - shift))
-        return replace(self, problem=problem, iterate=iterate, gain=gain)

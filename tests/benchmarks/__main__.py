@@ -15,6 +15,7 @@ PARTS = (
     "rules",
     "thin_metering",
     "series",
+    "feeders",
     "files",
     "three_phase",
 )

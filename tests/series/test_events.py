@@ -229,7 +229,8 @@ def test_the_events_do_not_depend_on_the_workers():
     recorded = with_taps([0] * 12 + [1] * 28, step_percent=0.25)
     recorded.net.controller.loc[0, "object"] = threading.Lock()  # which cannot be pickled
     values = recorded.noisy(gross=0.01)
-    values.iloc[20:, 30] = values.iloc[19, 30]
+    (row,) = grids.rows(recorded.net, "p", "line", 2, "from")
+    values.iloc[20:, row] = values.iloc[19, row]
     one, two = (estimate_series(recorded.net, values, n_jobs=n, **OPTIONS) for n in (1, 2))
     assert len(one.events) == 2
     for name in ("vm_pu", "va_degree", "bad", "events", "meters"):

@@ -60,7 +60,7 @@ def test_a_meter_of_one_phase_is_given_its_real_one():
     result = estimate_3ph(net)
     assert said(result) == [("wrong_phase", "bus", 6, True)]
     assert "records as phase c fits phase b" in result.findings[0].message
-    assert set(net.res_measurement_est.query("bad").reason) == {"wrong phase"}
+    assert not result.bad
     assert error(net) < 1e-6
 
 

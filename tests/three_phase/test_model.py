@@ -195,8 +195,8 @@ def test_estimate_refuses_single_phases():
 
 def test_an_unknown_phase_is_named():
     net = village()
-    net.measurement.loc[5, "phase"] = "ab"
-    with pytest.raises(MeasurementError, match=r"unknown phase in row 5 \('ab'\)"):
+    net.measurement.loc[5, "phase"] = "an"
+    with pytest.raises(MeasurementError, match=r"unknown phase in row 5 \('an'\)"):
         estimate_3ph(net)
 
 

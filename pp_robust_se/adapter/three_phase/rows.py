@@ -28,12 +28,14 @@ class PhaseRows:
         on_phases: See `MeteredNetwork`.
     """
 
-    def __init__(self, grid: Grid, sites: Sites, assumes_balance: bool) -> None:
-        self.grid, self.sites = grid, sites
+    def __init__(self, grid: Grid, sites: Sites, between: Mask, assumes_balance: bool) -> None:
+        """`between` marks the readings of a voltage against the next phase."""
+        self.grid, self.sites, self._between = grid, sites, between
         self._own: list[tuple[Ints, sp.csr_array]] = []
         self._readings = int(np.sum(sites.role == Role.READING))
         self._mirror_positive_sequence()
         self._source_priors()
+        self._between_phases()
         self.on_phases = self._twins()
         means = [self._totals(), *(self._balance() if assumes_balance else ())]
         legs = self._legs()
@@ -97,6 +99,12 @@ class PhaseRows:
             own = np.hstack([np.outer(shrink * (y - link), form), np.outer(shrink * link, form)])
             self._near_zero(Role.SOURCE, branch, 0, own, spread * shrink * np.abs(y))
 
+    def _between_phases(self) -> None:
+        node = self.sites.node[rows := np.flatnonzero(self._between)]
+        ends = np.column_stack([node, node - node % 3 + (node + 1) % 3])
+        form = np.tile([1 + 0j, -1], (len(rows), 1)) / np.sqrt(3)
+        self._own.append((rows, _at_ends(ends, form, self.grid.network.size)))
+
     def _near_zero(
         self, role: Role, branch: Ints, end: int, form: Complexes, std: Floats | float
     ) -> None:
@@ -110,7 +118,7 @@ class PhaseRows:
         """Where a meter reads a quantity on some phases only, terms stand for the others. An
         empty phase's zero serves, as the two may have been mistaken for each other."""
         sites, count = self.sites, self._readings
-        rows = np.flatnonzero(~sites.is_total[:count])
+        rows = np.flatnonzero(~sites.is_total[:count] & ~self._between)
         phase, place = (
             sites.node[rows] % 3,
             2 * len(Scope) * (sites.target[rows] // 3) + sites.scope[rows],
@@ -130,13 +138,20 @@ class PhaseRows:
         return on_phases
 
     def _zero_rows(self, like: Ints, steps: Ints) -> Ints:
-        sites, table = self.sites, np.full((self.grid.network.size, len(Kind)), -1)
+        """Return the zero that stands for each of these powers on another phase, or −1."""
+        sites, elements = self.sites, self.grid.elements
+        of_nodes = np.full((self.grid.network.size, len(Kind)), -1)
+        of_elements = np.full((len(elements.table) + 1, len(Kind)), -1)
         is_firm = (sites.role == Role.ZERO) & (np.diff(sites.covered_by.indptr) == 0)
-        zeros = np.flatnonzero(is_firm & (sites.scope == Scope.NODE))
-        table[sites.node[zeros], sites.kind[zeros]] = zeros
-        is_drawn = np.isin(sites.scope[like], (Scope.BUSBAR, Scope.ELEMENT))
+        zeros = np.flatnonzero(is_firm & np.isin(sites.scope, (Scope.NODE, Scope.ELEMENT)))
+        of_nodes[sites.node[zeros], sites.kind[zeros]] = zeros
+        zeros = zeros[sites.scope[zeros] == Scope.ELEMENT]
+        of_elements[sites.target[zeros], sites.kind[zeros]] = zeros
+        on_element, kind = sites.scope[like] == Scope.ELEMENT, sites.kind[like]
+        found = of_elements[np.where(on_element, sites.target[like] + steps, -1), kind]
+        is_drawn = on_element | (sites.scope[like] == Scope.BUSBAR)
         is_drawn &= ~np.isin(sites.node[like] + steps, self._attached_nodes())
-        return np.where(is_drawn, table[sites.node[like] + steps, sites.kind[like]], -1)
+        return np.where(is_drawn & (found < 0), of_nodes[sites.node[like] + steps, kind], found)
 
     def _attached_nodes(self) -> Ints:
         end = self.grid.elements.end

@@ -1,6 +1,4 @@
-"""Guesses fill gaps. They neither convict a meter nor stop the default from converging."""
-
-import copy
+"""Forecasts fill gaps. They neither convict a meter nor stop the default from converging."""
 
 import pytest
 from hypothesis import given
@@ -12,8 +10,8 @@ from tests import grids, layouts
 pytestmark = pytest.mark.usefixtures("quiet")
 
 
-def own_guesses(factor, relative_std=0.3, on="bus"):
-    """Forty loads, each `factor` times its guess, behind one meter; and the guesses' rows."""
+def own_forecasts(factor, relative_std=0.3, on="bus"):
+    """Forty loads, each `factor` times its forecast, behind one meter; and the forecasts' rows."""
     net = grids.flow(grids.radial(41))
     grids.add(net, "v", "bus", 0)
     grids.add(net, "p q", "line", 0, "from")
@@ -23,27 +21,22 @@ def own_guesses(factor, relative_std=0.3, on="bus"):
     return net, rows
 
 
-def gap_to_least_squares(net, **options):
-    plain = copy.deepcopy(net)
-    assert estimate(plain, "wls", **options)
-    return (grids.phasors(net.res_bus_est) - grids.phasors(plain.res_bus_est)).abs().max()
-
-
 @pytest.mark.parametrize("on", ["bus", "load"])
 @pytest.mark.parametrize("marked", [True, False])
 @pytest.mark.parametrize(("factor", "std"), [(1.5, 0.5), (1.5, 0.1), (0.6, 0.3), (2.5, 0.3)])
-def test_guesses_that_err_together_share_the_gap(factor, std, marked, on):
-    net, rows = own_guesses(factor, std, on)
+def test_forecasts_that_err_together_take_the_gap(factor, std, marked, on):
+    net, rows = own_forecasts(factor, std, on)
     if marked:
         net.measurement["pseudo"] = net.measurement.index.isin(rows)
     result = estimate(net)
     assert result.bad == []
-    assert "pseudo_measurements" in grids.kinds_of(result)
-    assert gap_to_least_squares(net) < 1e-6
+    assert grids.deviations(net) < 3
+    is_far = abs(factor - 1) > 4 * std
+    assert grids.kinds_of(result) == ["pseudo_measurements"] * (is_far or not marked)
 
 
-def test_a_marked_guess_is_never_flagged_unless_it_is_impossible():
-    net, rows = own_guesses(1.0, 0.02)
+def test_a_marked_forecast_is_never_flagged_unless_it_is_impossible():
+    net, rows = own_forecasts(1.0, 0.02)
     net.measurement.loc[rows, "pseudo"] = "Yes"
     net.measurement.loc[rows[0], "value"] *= 10
     estimation = StateEstimation(net)
@@ -54,20 +47,20 @@ def test_a_marked_guess_is_never_flagged_unless_it_is_impossible():
 
 
 def test_an_unclear_mark_is_an_error():
-    net, rows = own_guesses(1.0)
+    net, rows = own_forecasts(1.0)
     net.measurement.loc[rows[3], "pseudo"] = "maybe"
     with pytest.raises(MeasurementError, match=f"pseudo in row {rows[3]}"):
         estimate(net)
 
 
-def test_among_unmarked_guesses_a_reversed_meter_is_still_named():
-    net, _ = own_guesses(1.0)
+def test_among_unmarked_forecasts_a_reversed_meter_is_still_named():
+    net, _ = own_forecasts(1.0)
     net.measurement.loc[1, "value"] *= -1
     assert estimate(net).bad == [1]
 
 
-def test_fine_readings_are_not_taken_for_guesses():
-    assert estimate(own_guesses(1.5, 0.02)[0]).bad
+def test_fine_readings_are_not_taken_for_forecasts():
+    assert estimate(own_forecasts(1.5, 0.02)[0]).bad
 
 
 @given(
@@ -87,7 +80,7 @@ def test_on_clean_readings_the_default_converges_wherever_least_squares_does(gri
 
 @pytest.mark.parametrize(("std", "apart"), [(0.1, 10), (0.3, 20), (0.3, 40)])
 def test_forecasts_of_the_wrong_sign_do_not_outvote_the_meters_that_feed_them(std, apart):
-    net, rows = own_guesses(1.0, std)
+    net, rows = own_forecasts(1.0, std)
     net.measurement.loc[rows, "value"] *= -1
     grids.add(net, "p q", "line", range(apart, 40, apart), "from")
     result = estimate(net)

@@ -1,30 +1,32 @@
-"""Pseudo-measurements fill the gaps between meters, but have no say in which meters are bad."""
-
-from dataclasses import replace
+"""Rows of net.measurement that are forecasts, though they are not marked as such."""
 
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..model.accuracy import flow_std_at_nodes, working_std
-from ..model.metered_network import MeteredNetwork, Role
+from ..bad_data.causes import GROSS, causes
+from ..model.forecasts import with_common_errors
+from ..model.metered_network import MeteredNetwork
 from ..model.quantities import Kind
 from ..solver.residuals import Fit
-from .causes import GROSS, causes
+from .hypothesis import Hypothesis, Namer
 
-_PSEUDO_STD_FACTOR = 100.0  # while meters are tested, so that no pseudo outvotes one
 _COARSE_READING = 0.08  # std_dev over value; no power meter is this poor under load
 _FINE_SHARE = 0.25  # of readings with one std_dev; if so many are finer, all are meters
 _SHARED_PSEUDO_ERROR = 0.5  # relative; forecasts err together
 _LEAST_PSEUDO = 4  # in one sum; among fewer, the usual test is sound
 
 
-def vagueness(model: MeteredNetwork, pseudo: Mask) -> Floats:
-    """Return the factors on std_dev under which no pseudo-measurement outvotes a meter."""
-    declared = np.where(pseudo, _PSEUDO_STD_FACTOR, 1.0) * model.meters.std
-    is_prior = np.isin(model.meters.role, (Role.IMPEDANCE, Role.SOURCE))
-    usual = flow_std_at_nodes(model.function, np.where(is_prior, np.nan, declared))
-    std = working_std(model.function, declared, usual)
-    return np.where(is_prior, 1.0, std / model.std)
+class Unmarked(Hypothesis):
+    """These readings are taken as if they were marked. The finding on forecasts tells of that."""
+
+    kind, is_model_error, remodels = "pseudo_measurements", False, True
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        rows = np.isin(np.arange(len(model.std)), model.row_of[list(self.readings)])
+        return with_common_errors(model, rows)
+
+    def words(self, name: Namer) -> None:
+        return None
 
 
 def unmarked_pseudo(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
@@ -60,7 +62,4 @@ def unmarked_pseudo(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
         variance = fit.variance + shared_variance(fit, np.maximum(_SHARED_PSEUDO_ERROR * size, 1.0))
         doubtful &= fit.residual**2 < threshold**2 * variance
         doubtful &= coarse | (causes(model, fit) == GROSS)  # a usual fault speaks for itself
-    if not doubtful.any():
-        return doubtful
-    gain = problem.gain(fit.iterate.point, np.where(doubtful, 1.0, fit.gain.weights))
-    return coarse & in_a_long_sum(replace(fit, gain=gain, rejected=fit.rejected & ~doubtful))
+    return coarse & doubtful.any()

@@ -1,0 +1,53 @@
+"""Forecasts err together. So each class of them on each feeder gets a common error of P and of Q.
+
+That is a block of two states, with two rows that hold it near zero. A state of 1 moves each
+forecast by a share of its own std_dev.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Ints, Mask
+from ..priors import PRIORS
+from .metered_network import MeteredNetwork, Role, Scope
+from .quantities import Kind, is_power
+
+
+def feeders_of(model: MeteredNetwork) -> Ints:
+    """Return a label for each node, shared by those that hang together below a substation."""
+    network = model.function.network
+    stations = np.append(network.ends[model.equipment.transformers], network.references)
+    is_inside = ~np.isin(network.ends, stations).any(axis=1)
+    return network.parts_joined_by(np.flatnonzero(is_inside))
+
+
+def with_common_errors(model: MeteredNetwork, forecasts: Mask) -> MeteredNetwork:
+    """Return the model in which these rows are forecasts. The new rows and blocks come last."""
+    function, meters = model.function, model.meters
+    model = replace(model, meters=replace(meters, is_pseudo=meters.is_pseudo | forecasts))
+    rows = np.flatnonzero(forecasts & (meters.load_sign != 0) & is_power(function.kind))
+    tables = np.append(np.unique(model.elements[0], return_inverse=True)[1], -1)
+    table = tables[np.where(meters.scope[rows] == Scope.ELEMENT, meters.target[rows], -1)]
+    keys = np.column_stack([feeders_of(model)[function.terminal[rows]], table])
+    if not len(rows):
+        return model
+    _, first, group = np.unique(
+        np.ravel_multi_index((keys + 1).T, keys.max(axis=0) + 2), True, True
+    )
+    count, (height, width) = len(first), function.coefficients.shape
+    node = np.repeat(function.terminal[rows[first]], 2)
+
+    entries, new = function.coefficients.tocoo(), np.arange(2 * count)
+    shares = PRIORS.common_error * model.std[rows] * meters.load_sign[rows]
+    data = np.concatenate([entries.data, -shares, np.ones(len(new))])
+    row = np.concatenate([entries.row, rows, height + new])
+    column = np.concatenate([entries.col, width + group, width + new // 2])
+    coefficients = sp.csr_array((data, (row, column)), shape=(height + len(new), width + count))
+    kind = np.append(function.kind, np.tile([Kind.P, Kind.Q], count))
+    wider = function.extended(kind, node, coefficients, np.zeros(len(new), bool))
+    meters = model.meters.with_rows_at(node, Role.COMMON, 1.0)
+    return replace(
+        model, function=wider, meters=meters, std=np.append(model.std, np.ones(len(new)))
+    )
