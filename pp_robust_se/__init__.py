@@ -12,6 +12,7 @@ from .api.estimate import estimate, estimate_3ph
 from .api.measurement_model import MeasurementModel
 from .api.observability import Observability, observability
 from .api.series import SeriesResult, estimate_series
+from .api.suggestions import suggest_meters
 from .errors import (
     EstimationError,
     EstimationWarning,
@@ -55,4 +56,5 @@ __all__ = [
     "plotting",
     "remove_bad_data",
     "simulate",
+    "suggest_meters",
 ]

@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -12,11 +13,33 @@ import pandas as pd
 from .findings import Finding, Status, summarised
 
 _KEYS = ("success", "num_iterations", "objective_function_value", "time")
+_VIOLATION: dict[str, type] = {"element_type": object, "element": int, "quantity": object}
+_VIOLATION |= dict.fromkeys(("value", "std", "limit", "probability"), float)
 SHOWN = 10  # errors of the meters in a report
 
 
 def _now() -> str:
     return datetime.now().strftime("%Y-%m-%d %H:%M:%S")
+
+
+def section(title: str, items: Iterable[str]) -> list[str]:
+    """Return the lines of one part of a report; none if it is empty."""
+    items = list(items)
+    shown = items[: 2 * SHOWN] + [f"{len(items) - 2 * SHOWN} more"] * (len(items) > 2 * SHOWN)
+    lines = [
+        textwrap.fill(item, 100, initial_indent="- ", subsequent_indent="  ") for item in shown
+    ]
+    return [f"{title}:", *lines] if items else []
+
+
+def violation_table(rows: Sequence[tuple] = ()) -> pd.DataFrame:
+    cells = zip(*rows, strict=True) if rows else [()] * len(_VIOLATION)
+    return pd.DataFrame(
+        {
+            name: np.array(own, dtype)
+            for (name, dtype), own in zip(_VIOLATION.items(), cells, strict=True)
+        }
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,6 +61,7 @@ class EstimationResult(dict[str, Any]):
         model_tolerance: The relative standard deviation that was allowed on every impedance.
         bad: The flagged rows of `net.measurement`.
         findings: What else needs attention.
+        violations: Each limit of a voltage or loading that is broken with a chance of 1 % or more.
         pseudo_measurements: Those that were used, laid out like `net.measurement`.
     """
 
@@ -54,6 +78,8 @@ class EstimationResult(dict[str, Any]):
     bad: list[Any] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     pseudo_measurements: pd.DataFrame = field(default_factory=pd.DataFrame().copy)
+    violations: pd.DataFrame = field(default_factory=violation_table().copy)
+    _limits: list[str] = field(default_factory=list)  # the likely violations, in words
     _counts: dict[str, int] = field(default_factory=dict)
     _lines: list[tuple[str, str]] = field(default_factory=list)  # the worst: what to do, and why
     _unlisted: int = 0
@@ -85,13 +111,10 @@ class EstimationResult(dict[str, Any]):
 
     def __str__(self) -> str:
         lines = [textwrap.fill(self._headline(), 100)]
-        if findings := summarised(self.findings) + self._remarks:
-            lines.append("Findings:")
-        for finding in findings:
-            lines += textwrap.wrap(finding, 100, initial_indent="- ", subsequent_indent="  ")
+        lines += section("Findings", summarised(self.findings) + self._remarks)
         if self._lines:
             lines += ["Bad readings:", *(f"- {where}: {what}" for where, what in self._listed())]
-        return "\n".join(lines)
+        return "\n".join(lines + section("Limits", self._limits))
 
     def _repr_html_(self) -> str:
         cell = '<td style="text-align:left">{}</td>'
@@ -104,6 +127,8 @@ class EstimationResult(dict[str, Any]):
         parts = [f"<p><b>{html.escape(self._headline())}</b></p>"]
         parts += [f"<ul>{findings}</ul>"] if findings else []
         parts += [f"<table>{rows}</table>"] if rows else []
+        limits = "".join(f"<li>{html.escape(limit)}</li>" for limit in self._limits)
+        parts += [f"<p>Limits:</p><ul>{limits}</ul>"] if limits else []
         return f"<div>{''.join(parts)}</div>"
 
     def _headline(self) -> str:

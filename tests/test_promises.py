@@ -77,7 +77,11 @@ def test_every_public_name_is_in_the_reference():
 @pytest.mark.parametrize("path", sorted(DATA.glob("saved_*.json")), ids=lambda path: path.stem)
 def test_a_saved_net_opens_whole_and_estimates_as_it_did(path):
     net = pp.from_json(str(path))
-    saved = {name: net[name].copy() for name in (*COLUMNS, "res_bus_est", "res_line_est")}
+    later = [
+        name for name in ("res_line_std_est", "res_load_est", "res_gen_std_est") if name in net
+    ]
+    assert len(later) == 3 * (path.stem >= "saved_0.3")
+    saved = {name: net[name].copy() for name in (*COLUMNS, "res_bus_est", "res_line_est", *later)}
     assert saved["res_measurement_est"][["bad", "skipped"]].sum().tolist() == [1, 1]
     assert estimate(net)
     for name, table in saved.items():

@@ -121,7 +121,7 @@ def _build(
         capacity=_capacity(grid),
         std=accuracy.working_std(function, meters.std, typical_std),
         flow_std=typical_std,
-        elements=(grid.elements.table, grid.elements.label),
+        elements=(grid.elements.table, grid.elements.label, grid.node_of_bus[grid.elements.busbar]),
         origin=origin,
         dead_std=dead_std,
         on_phases=more.on_phases if more else None,

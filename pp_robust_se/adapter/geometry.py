@@ -36,14 +36,29 @@ def bus_graph(net: Net) -> sp.csr_array:
     return _graph(bus_links(net), len(net.bus))
 
 
+def is_radial(net: Net) -> bool:
+    """Return whether it is fed by external grids alone, through lines that form no loop."""
+    from pandapower import topology
+
+    graph = topology.create_nxgraph(net, include_trafos=False, include_trafo3ws=False, multi=False)
+    return bool(
+        len(net.line) and net.ext_grid.in_service.any() and not len(net.gen) and nx.is_forest(graph)
+    )
+
+
 def distances_from_supply(net: Net) -> tuple[Floats, Ints]:
-    """Each bus's distance in km along the lines, and the two buses of each line in service."""
+    """Each bus's distance in km along the lines, and the two buses of each closed line."""
     from pandapower import topology
 
     graph = topology.create_nxgraph(net)
     slacks = set(net.ext_grid.bus[net.ext_grid.in_service]) & set(graph)
     distance = pd.Series(nx.multi_source_dijkstra_path_length(graph, slacks), dtype=float)
-    ends = net.line.loc[net.line.in_service, ["from_bus", "to_bus"]].to_numpy().ravel()
+    opened = net.switch.element[(net.switch.et == "l") & ~net.switch.closed.astype(bool)]
+    ends = (
+        net.line.loc[net.line.in_service & ~net.line.index.isin(opened), ["from_bus", "to_bus"]]
+        .to_numpy()
+        .ravel()
+    )
     return distance.reindex(net.bus.index).to_numpy(), net.bus.index.get_indexer(ends).reshape(
         -1, 2
     )

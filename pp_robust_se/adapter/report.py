@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
 from ..errors import listing
 from ..findings import Finding
 from ..method.estimate import Estimate
 from ..method.status import noise_scales, overstated_noise
 from ..model.metered_network import Role
-from ..result import EstimationResult
+from ..result import SHOWN, EstimationResult, violation_table
 from .account import account_of, report_lines
+from .answers import answer_tables, no_answers, violation_lines, violations_of
 from .grid import Grid
 from .internals import Net, empty_results
 from .labels import as_measurements
@@ -29,17 +29,20 @@ def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingR
     findings = [each for verdict in estimate.verdicts for each in verdict.findings(origin.name)]
     findings += estimate.findings
     result = _result(estimate, origin.grid, findings)
-    if estimate.std is None:
+    if estimate.spread is None:
         return result, None
-    account = account_of(estimate)
+    account, violations = account_of(estimate), violations_of(estimate)
     lines, unlisted = report_lines(estimate, account)
-    point = OperatingPoint.of(estimate) if origin.grid.phases == 1 else None
-    result = replace(result, _lines=lines, _unlisted=unlisted, _operating_point=point)
-    result = replace(result, _remarks=overstated_noise(estimate.best))
-    return result, (
-        estimate_tables(estimate) | uncertainty_tables(origin.grid, estimate.std),
-        account,
+    result = replace(
+        result,
+        violations=violation_table(violations),
+        _lines=lines,
+        _unlisted=unlisted,
+        _limits=violation_lines(origin.grid.net, violations, SHOWN),
+        _remarks=overstated_noise(estimate.best),
+        _operating_point=OperatingPoint.of(estimate) if origin.grid.phases == 1 else None,
     )
+    return result, (estimate_tables(estimate) | uncertainty_tables(estimate), account)
 
 
 def estimate_tables(estimate: Estimate) -> Tables:
@@ -48,15 +51,21 @@ def estimate_tables(estimate: Estimate) -> Tables:
     return (three_phase.state_tables if grid.phases > 1 else state_tables)(grid, estimate)
 
 
-def uncertainty_tables(grid: Grid, std: Floats) -> Tables:
+def uncertainty_tables(estimate: Estimate) -> Tables:
+    """Return the standard deviations, and the tables of the loads and generators."""
+    assert estimate.spread is not None
+    grid, std = origin_of(estimate.best.model).grid, estimate.spread.voltages
     if grid.phases > 1:
-        return {three_phase.STD_TABLE: three_phase.std_table(grid.net, std)}
-    return {"res_bus_std_est": std_table(grid.net, std)}
+        return {three_phase.STD_TABLE: three_phase.std_table(grid.net, std)} | answer_tables(
+            estimate
+        )
+    return {"res_bus_std_est": std_table(grid.net, std)} | answer_tables(estimate)
 
 
 def no_tables(net: Net, phases: int) -> Tables:
     """Every result table, without rows."""
     account = {"res_measurement_est": ReadingResults.blank(0).table(pd.Index([], dtype=np.int64))}
+    account |= no_answers(net, phases)
     if phases > 1:
         return three_phase.empty_tables(net) | account
     return empty_results(net) | account | {"res_bus_std_est": std_table(net, np.empty((0, 2)))}

@@ -43,8 +43,8 @@ def estimate(
 ) -> EstimationResult:
     """Estimate the grid's state from `net.measurement`, and name the bad readings.
 
-    Writes pandapower's `res_*_est` tables, `res_measurement_est` and `res_bus_std_est`, and changes
-    nothing else. After a failure those tables are empty; after an error the net is as it was.
+    Writes the tables `res_*_est` and `res_*_std_est`, and changes nothing else. After a failure
+    those tables are empty; after an error the net is as it was.
 
     Args:
         net: A pandapower net with readings.
@@ -137,7 +137,7 @@ def estimate_grid(
     Returns:
         The result, and the `Estimate` behind it or, for one of its algorithms, pandapower's solver.
     """
-    net = grid.net
+    net, is_delegated = grid.net, options.algorithm not in OWN_ALGORITHMS
     with WARNING_FILTERS:
         readings, voltages = read_table(net, net.get("measurement")), start_voltages(net, *start)
     if options.algorithm in OWN_ALGORITHMS:
@@ -167,5 +167,5 @@ def estimate_grid(
         if options.debug_mode:
             logger.info("%s", result)
         net.pop("res_cluster_est", None)
-        net.update(tables)
+        net.update(report.no_tables(net, grid.phases) | tables if is_delegated else tables)
     return result, found

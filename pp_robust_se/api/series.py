@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.account import short_labels
+from ..adapter.answers import severity, violation_lines
 from ..adapter.internals import Net
 from ..bad_data.causes import CAUSES
 from ..errors import WARNING_FILTERS, listing, warn
 from ..findings import Status
 from ..model.sequences import PHASES
+from ..result import SHOWN, section, violation_table
 from ..series.events import event_table, flagged_episodes, noise_episodes
 from ..series.history import History
 from ..series.outputs import Output, blank_outputs, elements_of, read_outputs
@@ -36,7 +38,8 @@ class SeriesResult:
             `flagged`, the `flagged_share`, its `mean_residual` in its own unit, and the
             `usual_cause` of its flags.
         outputs: Time × element, for each (table, column) that was asked for.
-        events: One row for each episode of a fault, from its `start` to its last snapshot, `end`.
+        events: One row for each episode of an error, from its `start` to its `end`.
+        violations: Those of each snapshot, as in an `EstimationResult`, with their `time`.
     """
 
     vm_pu: pd.DataFrame
@@ -47,11 +50,23 @@ class SeriesResult:
     meters: pd.DataFrame
     outputs: dict[Output, pd.DataFrame] = field(default_factory=dict)
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
+    violations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _limits: list[str] = field(default_factory=list)  # each that was likely broken, at its worst
     _labels: dict[Any, str] = field(default_factory=dict)  # of the flagged meters, for plots
     _spans: list[range] = field(default_factory=list)  # of the events, as times may repeat
 
     def __bool__(self) -> bool:
         return bool(self.success.all())
+
+    def __str__(self) -> str:
+        flagged = self.meters[self.meters.flagged > 0]
+        meters = flagged.sort_values("flagged", ascending=False, kind="stable").itertuples()
+        said = (
+            f"{self._labels[m.Index]}: {m.flagged} of {m.used}, {m.usual_cause}" for m in meters
+        )
+        lines = [f"{self.success.sum()} of {len(self.success)} snapshots succeeded."]
+        lines += section("Events", self.events.message) + section("Flagged meters", said)
+        return "\n".join(lines + section("Limits, at their worst", self._limits))
 
     def __repr__(self) -> str:
         return (
@@ -149,7 +164,14 @@ def _result(
     }
     failed, rows = sorted(tally.failures), np.flatnonzero(flagged)
     bad = np.greater_equal(tally.causes, 0, out=tally.causes.view(bool))  # needs no second table
+    broken = [(time, row) for time in sorted(tally.violations) for row in tally.violations[time]]
+    violations = violation_table([row for _, row in broken])
+    violations.insert(0, "time", times[[time for time, _ in broken]])
+    ranked = sorted((row for _, row in broken), key=severity, reverse=True)
+    worst = sorted({row[:3]: row for row in ranked}.values(), key=severity)
     return SeriesResult(
+        violations=violations,
+        _limits=violation_lines(net, worst, SHOWN),
         vm_pu=pd.DataFrame(tally.vm, times, buses, copy=False),
         va_degree=pd.DataFrame(tally.va, times, buses, copy=False),
         bad=pd.DataFrame(bad, times, meters, copy=False),

@@ -11,6 +11,7 @@ from .gaussian import (
     gaussian_width,
     smallest_singular_value,
 )
+from .protection import protection_level
 from .recovery import balance_constant, error_amplification, error_bound, max_sparsity
 
 __all__ = [
@@ -23,5 +24,6 @@ __all__ = [
     "escape_probability",
     "gaussian_width",
     "max_sparsity",
+    "protection_level",
     "smallest_singular_value",
 ]

@@ -24,6 +24,7 @@ MOST_STATES = 1_000
 MOST_READINGS = 5_000
 NOISE_EXCEEDS = 0.01  # the chance that the noise is longer than the default eps
 
+_OF_USE = 0.1  # pu; a wider bound spans the whole permitted band
 _ASSUMED = (
     "The bad set covers every gross error.",
     "The noise on all readings together has a length of at most eps.",
@@ -70,6 +71,14 @@ class Certificate:
             if self.guaranteed
             else "Recovery cannot be certified."
         )
+        if (
+            self.guaranteed
+            and self.error_bound > _OF_USE
+            and _ASSUMED_OF_A_NET[0] in self.assumptions
+        ):
+            verdict += (
+                " That is too wide to say anything of the voltages: see bounds.protection_level."
+            )
         lines = [
             textwrap.fill(f"{verdict} {self.reason}", 100),
             f"sigma_min = {self.sigma_min:.3g}, alpha >= {self.alpha:.3g}, C >= {self.c:.3g}, "

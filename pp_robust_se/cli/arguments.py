@@ -54,6 +54,9 @@ def parser() -> argparse.ArgumentParser:
     add("--save-net", type=Path, metavar="FILE", help="the corrected net, as .json or .xlsx")
     add("--save-values", type=Path, metavar="FILE", help="the corrected values, as .csv or .xlsx")
     command("observability", "say what the meters can see, and which are lacking", tables)
+    add = command("suggest", "rank the places at which a meter would help most", tables, _method)
+    add("--count", type=int, default=3, metavar="N", help="of places (default: 3)")
+    add("--target", choices=("vm_pu", "loading_percent"), help="what to narrow (default: vm_pu)")
     return top
 
 
@@ -88,7 +91,7 @@ def _metering(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what is known besides the readings").add_argument
     buses = ("aux_bus", "no_inj_bus", "zero_pwr_bus")
     add("--zero-injection", choices=buses, help="default: aux_bus")
-    add("--pseudo-measurements", type=float, metavar="STD", help="guess unmetered power, as 0.3")
+    add("--pseudo-measurements", type=float, metavar="STD", help="use the net's tables, as 0.3")
     add("--bus-power-includes-shunts", action="store_true", help="as in res_bus")
 
 
@@ -100,7 +103,7 @@ def _method(parser: argparse.ArgumentParser) -> None:
     add("--maximum-iterations", type=int, metavar="N", help="in any one stage (default: 50)")
     add("--allow-partial", action="store_true", help="estimate the observable part")
     add("--model-tolerance", type=_number_or_auto, help="on every impedance (default: auto)")
-    add("--no-mend-model", dest="mend_model", action="store_false", help="only report its faults")
+    add("--no-mend-model", dest="mend_model", action="store_false", help="only report its errors")
 
 
 def _number_or_auto(text: str) -> float | str:

@@ -11,6 +11,7 @@ from ..api.calibration import calibrate
 from ..api.estimate import estimate, estimate_3ph
 from ..api.observability import observability
 from ..api.series import SeriesResult, run_series
+from ..api.suggestions import suggest_meters
 from ..errors import OptionError
 from ..files import read_measurements, read_series
 from ..files.changes import read_changes
@@ -108,6 +109,12 @@ class Command:
         self._check(reports.OBSERVABILITY_TABLES, out=_TABLES)
         net = self._net()
         self.report = reports.of_observability(net, observability(net, **self.options))
+        self._write(self._tables())
+
+    def suggest(self) -> None:
+        self._check(reports.SUGGESTION_TABLES, out=_TABLES)
+        suggested = suggest_meters(self._net(), **self.options)
+        self.report = reports.of_suggestion(suggested, self.options.get("target", "vm_pu"))
         self._write(self._tables())
 
     def _check(self, tables: Any, **suffixes: tuple[str, ...]) -> None:

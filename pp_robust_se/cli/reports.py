@@ -1,8 +1,6 @@
 """A result in three forms: text for people, a record for programs, and tables for files."""
 
 import dataclasses
-import textwrap
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +12,12 @@ from ..api.calibration import Calibration
 from ..api.observability import Observability
 from ..api.series import SeriesResult
 from ..errors import listing
-from ..result import SHOWN, EstimationResult
+from ..result import EstimationResult, section
 
-ESTIMATE_TABLES = ("bus", "measurement", "line", "trafo", "trafo3w")
-SERIES_TABLES = ("vm_pu", "va_degree", "events", "meters", "bad", "failures")
+ESTIMATE_TABLES = ("bus", "measurement", "line", "trafo", "trafo3w", "violations")
+SERIES_TABLES = ("vm_pu", "va_degree", "events", "meters", "bad", "failures", "violations")
 CALIBRATION_TABLES = ("meters", "branches", "events")
+SUGGESTION_TABLES = ("suggested",)
 OBSERVABILITY_TABLES = ("buses", "critical", "suggested")
 
 
@@ -42,7 +41,13 @@ def of_estimate(net: Net, result: EstimationResult, by_phase: bool) -> Report:
     of = "_3ph" * by_phase
     own = {name: f"res_{name}{of * (name != 'measurement')}_est" for name in ESTIMATE_TABLES}
     tables = {name: _named(net, name, net[table]) for name, table in own.items() if table in net}
-    tables["bus"] = tables["bus"].join(net[f"res_bus{of}_std_est"].add_suffix("_std"))
+    for name in (name for name in tables if name != "measurement"):
+        tables[name] = (
+            tables[name].join(net[f"res_{name}{of}_std_est"].add_suffix("_std"))
+            if f"res_{name}{of}_std_est" in net
+            else tables[name]
+        )
+    tables["violations"] = record["violations"] = result.violations
     record |= {"bad": tables["measurement"].query("bad"), "buses": tables["bus"]}
     return Report("", str(result), record, tables)
 
@@ -56,30 +61,25 @@ def of_series(net: Net, result: SeriesResult) -> Report:
         meters,
         bad,
         result.failures,
+        result.violations,
     )
     tables = dict(zip(SERIES_TABLES, own, strict=True))
     tables |= {".".join(output): table for output, table in result.outputs.items()}
     count, failures = len(result.success), result.failures
     flagged = meters[meters.flagged > 0].sort_values("flagged", ascending=False, kind="stable")
-    lines = [f"{count - len(failures)} of {count} snapshots succeeded."]
-    lines += _section("Events", result.events.message)
-    lines += _section(
-        "Flagged meters",
-        (f"{_label(m)}: {m.flagged} of {m.used}, {m.usual_cause}" for m in flagged.itertuples()),
-    )
     failure = ""
     if len(failures):
         first = f"The first is at {failures.index[0]}: {failures.message.iloc[0]}"
         failure = f"{len(failures)} of {count} snapshots failed. {first}"
     record = {"snapshots": count, "failures": failures, "events": result.events, "meters": flagged}
-    return Report(failure, "\n".join(lines), record, tables)
+    return Report(failure, str(result), record | {"violations": result.violations}, tables)
 
 
 def of_calibration(net: Net, calibration: Calibration) -> Report:
     meters, branches = _named(net, "measurement", calibration.meters), calibration.branches
     faulty, changed = meters[meters.fault != ""], branches[branches.factor != 1]
     lines = [f"{repr(calibration).strip('<>')}."]
-    lines += _section(
+    lines += section(
         "Meters",
         (
             f"{_label(m)}: {m.fault} (gain {m.gain:.4g}, offset {m.offset:.3g}, "
@@ -87,14 +87,14 @@ def of_calibration(net: Net, calibration: Calibration) -> Report:
             for m in faulty.itertuples()
         ),
     )
-    lines += _section(
+    lines += section(
         "Impedances",
         (
             f"{b.element_type} {b.element}: times {b.factor:.3g} ± {b.factor_std:.2g}"
             for b in changed.sort_values("fault", ascending=False, kind="stable").itertuples()
         ),
     )
-    lines += _section("Events", calibration.events.message)
+    lines += section("Events", calibration.events.message)
     tables = dict(zip(CALIBRATION_TABLES, (meters, branches, calibration.events), strict=True))
     record = {"model_tolerance": calibration.model_tolerance, **tables}
     return Report("", "\n".join(lines), record, tables)
@@ -107,8 +107,8 @@ def of_observability(net: Net, found: Observability) -> Report:
     critical = _named(net, "measurement", pd.DataFrame(index=found.critical))
     suggested = found.suggested_measurements
     lines = [f"The grid is {'' if found else 'not '}observable."]
-    lines += _section("No other reading checks", map(_label, critical.itertuples()))
-    lines += _section(
+    lines += section("No other reading checks", map(_label, critical.itertuples()))
+    lines += section(
         "Meters to add",
         (
             f"{m.measurement_type} at {m.element_type} {m.element}{f' ({m.side})' * bool(m.side)}"
@@ -122,6 +122,22 @@ def of_observability(net: Net, found: Observability) -> Report:
     return Report(
         failure, "\n".join(lines), record, dict(zip(OBSERVABILITY_TABLES, own, strict=True))
     )
+
+
+def of_suggestion(suggested: pd.DataFrame, target: str) -> Report:
+    places = suggested.fillna({"side": ""}).groupby("place")
+    lines = section(
+        "Meters to add, best first",
+        (
+            listing(dict.fromkeys(rows.measurement_type))
+            + f" at {first.element_type} {first.element}"
+            + f" ({first.side})" * bool(first.side)
+            + f": {target} is then known to {first.std_left:.3g}"
+            for _, rows in places
+            for first in rows.head(1).itertuples()
+        ),
+    )
+    return Report("", "\n".join(lines), {"suggested": suggested}, {"suggested": suggested})
 
 
 def plain(value: Any) -> Any:
@@ -156,12 +172,3 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 
 def _label(meter: Any) -> str:
     return f"row {meter.Index}" + f" ({meter.name})" * bool(meter.name)
-
-
-def _section(title: str, items: Iterable[str]) -> list[str]:
-    items = list(items)
-    shown = items[: 2 * SHOWN] + [f"{len(items) - 2 * SHOWN} more"] * (len(items) > 2 * SHOWN)
-    lines = [
-        textwrap.fill(item, 100, initial_indent="- ", subsequent_indent="  ") for item in shown
-    ]
-    return [f"{title}:", *lines] if items else []

@@ -20,7 +20,7 @@ class Trial(NamedTuple):
         saving: How far it lowers the objective, before its penalty.
         gain: The same after its penalty and any rebate.
         rejected, restored: The rows of net.measurement that it rejects anew, and takes back.
-        voltages: By bus, if it was tested by an estimate of its own.
+        explanation: Its own, if it was tested by a new estimate.
         x: The state, if it was tested by a refit of its own.
     """
 
@@ -29,7 +29,7 @@ class Trial(NamedTuple):
     gain: float = 0.0
     rejected: Ints = NONE
     restored: Ints = NONE
-    voltages: Floats | None = None
+    explanation: Explanation | None = None
     x: Floats | None = None
 
     @property

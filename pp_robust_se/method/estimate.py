@@ -14,7 +14,7 @@ from .contests import Contest, Searched
 from .explanation import Explanation
 from .rivals import alternatives_of, final_contests, rivals_of
 from .status import state_findings, status_of
-from .uncertainty import ambiguity_groups, bus_std
+from .uncertainty import Spread, ambiguity_groups, spread_of
 from .verdicts import Verdict, verdicts_of
 
 
@@ -29,7 +29,7 @@ class Estimate:
         contests: Those behind the likeliest.
         verdicts: One for each hypothesis that gets a finding.
         groups: For each row, a number shared with those that it cannot be told from; else −1.
-        std: Buses × (angle, magnitude), if it was asked for.
+        spread: The standard deviations, if they were asked for.
     """
 
     status: Status
@@ -40,12 +40,12 @@ class Estimate:
     contests: list[Contest]
     verdicts: list[Verdict]
     groups: Ints
-    std: Floats | None
+    spread: Spread | None
 
     @property
     def findings(self) -> list[Finding]:
         """All but those of the verdicts."""
-        std = None if self.best.optimum else self.std  # that also holds its distance from the fit
+        std = self.spread.voltages if self.spread and not self.best.optimum else None
         of_state = state_findings(self.best, std) if self.status is Status.SUCCESS else []
         return [*self.best.findings, *of_state]
 
@@ -112,10 +112,10 @@ def conclude(
     contests = final_contests(*found)
     in_use = contests if best is likeliest else final_contests(*used)
     contests = [each.named for each in contests]
-    groups, std = np.full(len(best.fit.rejected), -1), None
+    groups, spread = np.full(len(best.fit.rejected), -1), None
     if status is Status.SUCCESS and with_uncertainty:
         alternatives = alternatives_of(best, [each.named for each in in_use])
         groups = ambiguity_groups(alternatives, len(groups))
-        std = bus_std(best, alternatives, rivals_of(best, in_use))
+        spread = spread_of(best, alternatives, rivals_of(best, in_use))
     verdicts = verdicts_of(contests, {each.key for each in best.hypotheses})
-    return Estimate(status, message, best, likeliest, first, contests, verdicts, groups, std)
+    return Estimate(status, message, best, likeliest, first, contests, verdicts, groups, spread)

@@ -38,8 +38,7 @@ class Remodelling:
         """
         gains = {each.winner.key: each.winner.gain for each in won if each.winner.hypothesis}
         general = {each.key for each in corrected.hypotheses if each.is_general}
-        present = corrected.model.on_buses(corrected.voltages)
-        field, displaced = [(Trial(voltages=present), corrected)], list[Hypothesis]()
+        field, displaced = [(Trial(explanation=corrected), corrected)], list[Hypothesis]()
         further = dict[tuple, list[Contest]]()
         waiting, self._waiting = self._waiting, []
         for candidate in {each.hypothesis: each for each in candidates + waiting}.values():
@@ -63,8 +62,7 @@ class Remodelling:
             saving = objective(before) - objective(other) + hypothesis.penalty
             restored = np.flatnonzero(before.unexplained & ~other.unexplained)
             fitted = hypothesis.as_fitted(other.snapshot, other.fit)
-            voltages = other.model.on_buses(other.voltages)
-            field.append((Trial(fitted, saving, gain, restored=restored, voltages=voltages), other))
+            field.append((Trial(fitted, saving, gain, restored=restored, explanation=other), other))
             displaced += [h for h in replaced if len(candidate.nodes) or h.key == hypothesis.key]
             self._waiting += [candidate._replace(saving=np.inf)] * (gain > 0)
         if len(field) == 1:

@@ -11,7 +11,7 @@ from ..priors import PRIORS
 from .contests import Contest, Trial
 from .explanation import Explanation
 from .refit import nearest, refit
-from .uncertainty import Rival, fit_variances, near_misses
+from .uncertainty import Rival, near_misses
 
 _METER_FOR_FORECAST = 0.2  # on that meter's error, for a chance of 2 %
 MOST_RIVALS = 4  # of one contest, that are refitted and named
@@ -41,8 +41,8 @@ def final_contests(best: Explanation, contests: list[Contest]) -> list[Contest]:
         ]
         is_alone = not Contest(winner, rivals, []).named.rivals
         if is_alone and winner.hypothesis and _is_unproven(winner.hypothesis, best):
-            without = next((each.voltages for each in beaten if not each.hypothesis), None)
-            rivals = [Trial(gain=winner.gain, voltages=without), *rivals]
+            without = next((each.explanation for each in beaten if not each.hypothesis), None)
+            rivals = [Trial(gain=winner.gain, explanation=without), *rivals]
         final.append(Contest(winner, rivals[:MOST_RIVALS], beaten))
     return final
 
@@ -100,12 +100,12 @@ def rivals_of(best: Explanation, contests: list[Contest]) -> Iterator[Rival]:
     """Yield the rivals' states. Those of different contests lie apart, and so share a refit."""
     local = []
     for contest in (each for each in contests if each.rivals):
-        if contest.winner.voltages is None:
+        if contest.winner.explanation is None:
             local.append(contest)
             continue
         for chance, rival in zip(contest.chances, contest.rivals, strict=True):
-            if rival.voltages is not None:
-                yield Rival(chance, rival.voltages - contest.winner.voltages)
+            if rival.explanation is not None:
+                yield Rival(chance, contest.winner.explanation, rival.explanation)
     model, ours = best.model, {each.key: each for each in best.hypotheses}
     for turn in range(max((len(contest.rivals) for contest in local), default=0)):
         due = [contest for contest in local if turn < len(contest.rivals)]
@@ -122,8 +122,7 @@ def rivals_of(best: Explanation, contests: list[Contest]) -> Iterator[Rival]:
             best.snapshot.as_read.model.function.network, [_place(best, each) for each in due]
         )[0]
         chances = np.array([*(contest.chances[turn] for contest in due), 0.0])[owner]
-        wider = np.maximum(fit_variances(other) - fit_variances(best), 0.0)
-        yield Rival(*map(model.on_buses, (chances, other.voltages - best.voltages, wider)))
+        yield Rival(chances, best, other, is_refit=True)
 
 
 def _place(best: Explanation, contest: Contest) -> Ints:

@@ -1,4 +1,4 @@
-"""The variance of the voltages. This is the one place where it is put together:
+"""The variance of the voltages and of the flows. This is the one place where it is put together:
 
 variance = that of the fit, G⁻¹
          + what a second state may add, where the meters do not prove this one
@@ -13,6 +13,7 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import expit, logit
 
 from ..arrays import Floats, Ints, draws, wrap_angle
@@ -22,7 +23,10 @@ from ..model.metered_network import Role
 from ..model.quantities import is_flow
 from ..priors import PRIORS
 from ..solver.graph import components
+from ..solver.normal_equations import variances_of
+from ..solver.sparse import with_entries
 from .explanation import Explanation, remembered
+from .flows import flows_of, jacobian_of
 from .sizes import doubts
 
 _SOLVES = 8  # among which the alternatives are divided
@@ -30,36 +34,74 @@ _TELLING = 10.0  # std_dev; a smaller error would not move the state by much
 
 
 class Rival(NamedTuple):
-    """Another explanation, by bus.
+    """Another explanation beside ours.
 
     Attributes:
-        chance: Its posterior probability.
-        shift: From our (angle, magnitude) to its own.
-        wider: What the variances of its fit have beyond ours.
+        chance: Its posterior probability, or that at each node if it is one of several places.
+        is_refit: Whether both have the same nodes, so that their fits' variances compare.
     """
 
     chance: Floats | float
-    shift: Floats
-    wider: Floats | float = 0.0
+    ours: Explanation
+    other: Explanation
+    is_refit: bool = False
 
 
-def bus_std(best: Explanation, alternatives: Floats, rivals: Iterable[Rival]) -> Floats:
-    """Return the standard deviation of the angle and the magnitude at each bus."""
-    model, x = best.model, best.fit.iterate.x
+class Spread(NamedTuple):
+    """Standard deviations: by bus of (angle, magnitude), and by entry of the `Flows`."""
+
+    voltages: Floats
+    flows: Floats
+
+
+def spread_of(best: Explanation, alternatives: Floats, rivals: Iterable[Rival]) -> Spread:
+    model, x, flows, jacobian = best.model, best.fit.iterate.x, flows_of(best), jacobian_of(best)
+    here, count = model.voltages_at(x), 2 * model.function.network.size
 
     def squares(step: Floats) -> Floats:
-        return (model.voltages_at(x + step) - model.voltages_at(x)) ** 2
+        return np.append(model.voltages_at(x + step) - here, jacobian @ step) ** 2
 
-    variances = noise_std(best) ** 2 + squares(best.x - x)  # the programme's optimum is not the fit
+    variances = np.append(noise_std(best) ** 2, _of_fitted_flows(best, jacobian))
+    variances += squares(best.x - x)  # the programme's optimum is not the fit
     screen = Screen(best.snapshot, best.fit, hypotheses=best.hypotheses)
     for step in chain(doubts(screen, best.hypotheses), _unseen_errors(best, screen)):
         variances += squares(step)
     steps = _steps_to(best, alternatives)
     variances += np.max([0 * variances, *map(squares, steps)], axis=0) / 2  # as likely as not
-    by_bus = model.on_buses(variances)
-    for chance, shift, wider in rivals:
-        by_bus += np.reshape(chance, (-1, 1)) * np.nan_to_num(wrap_angle(shift) ** 2 + wider)
-    return np.sqrt(by_bus)
+
+    by_bus, of_flows = model.on_buses(variances[:count].reshape(-1, 2)), variances[count:]
+    for chance, ours, other, is_refit in rivals:
+        shift = other.model.on_buses(other.voltages) - ours.model.on_buses(ours.voltages)
+        wider = (
+            model.on_buses(fit_variances(other) - fit_variances(ours)).clip(0.0)
+            if is_refit
+            else 0.0
+        )
+        chances = np.broadcast_to(chance, count // 2)
+        by_bus += model.on_buses(chances)[:, None] * np.nan_to_num(wrap_angle(shift) ** 2 + wider)
+        gaps = flows_of(other).at(flows.keys) - flows_of(ours).at(flows.keys)
+        of_flows += chances[_nodes_of_flows(best)] * np.nan_to_num(gaps**2)
+    return Spread(np.sqrt(by_bus), np.where(np.isnan(flows.values), np.nan, np.sqrt(of_flows)))
+
+
+def _of_fitted_flows(best: Explanation, jacobian: sp.csr_array) -> Floats:
+    """Return the variances that the noise leaves, and a second state's other direction."""
+    flows, nodes = flows_of(best), _nodes_of_flows(best)
+    unit = best.model.flow_std[nodes]
+    scaled = with_entries(jacobian, jacobian.data / unit.repeat(np.diff(jacobian.indptr)))
+    variances = variances_of(best.fit.gain, scaled) * unit**2
+    (p, q, i), current = flows.split(variances)[0], flows.split(flows.values)[0][2]
+    i += (p + q - i - np.nan_to_num(current) ** 2).clip(
+        0.0
+    ) / 2  # a small current has no one direction
+    return variances + 2 * np.nan_to_num(flows.values) ** 2 * best.second_states.nodes[nodes]
+
+
+def _nodes_of_flows(explanation: Explanation) -> Ints:
+    model = explanation.model
+    return np.concatenate(
+        [*[model.function.network.ends.ravel()] * 3, *[model.elements[2].clip(0)] * 2]
+    )
 
 
 @remembered

@@ -109,7 +109,7 @@ class MeteredNetwork:
     capacity: Floats  # nodes × (draw, feed): the most that is plausible; inf if that is not known
     std: Floats  # that the fit works with
     flow_std: Floats  # by node: the median std_dev of powers and currents at its voltage level
-    elements: tuple[Texts, Ints]  # the table and the index of each target in that scope
+    elements: tuple[Texts, Ints, Ints]  # the table, index and node of each target in that scope
     origin: Origin
     dead_std: Floats  # by row of net.measurement: of those that must read zero here; else inf
     on_phases: Ints | None = None  # readings × 3: the row of the same quantity on each; else −1

@@ -31,6 +31,7 @@ class Division:
     bus_reading: sp.csr_array  # what a reading on each metered busbar sees
     element: sp.csr_array  # what each metered element draws
     busbar: sp.csr_array  # what each busbar draws, unless it is `blurred`
+    alone: sp.csr_array  # what each element draws, if no other shares its group; else nothing
     blurred: Mask  # busbars whose parts share a group with another busbar's
 
 
@@ -56,6 +57,7 @@ def divide(parts: Parts, nodes: int, metered_busbar: Mask, metered_element: Mask
         sums = from_entries(*layout, (count, forms.shape[1]))
         return summed(sums) if len(others) else sums
 
+    only = np.where(np.bincount(group) == 1, parts.element[order[is_new]], element)
     home = parts.busbar[order[is_new]]
     is_spread = np.bincount(group, parts.busbar != home[group], len(node)) > 0
     blurred = np.bincount(parts.busbar, is_spread[group], len(metered_busbar)) > 0
@@ -64,5 +66,6 @@ def divide(parts: Parts, nodes: int, metered_busbar: Mask, metered_element: Mask
         bus_reading=summed_by(busbar, len(metered_busbar)),
         element=summed_by(element, len(metered_element)),
         busbar=summed_by(home, len(metered_busbar)),
+        alone=summed_by(only, len(metered_element)),
         blurred=blurred,
     )

@@ -11,16 +11,19 @@ from ..adapter.geometry import (
     bus_positions,
     distances_from_supply,
     element_position,
+    is_radial,
     meter_positions,
     open_switch_positions,
 )
 from ..adapter.internals import Net
 from ..adapter.lookup import require_results
 from ..api.observability import observability
+from ..arrays import Floats, Ints
 from ..bad_data.statistics import automatic_threshold
 from ..errors import GridError, listing
 from ..findings import Finding
 from ..model.sequences import PHASES
+from ..options import require_choice
 from ..result import EstimationResult
 from .style import BAD, DOUBT, GOOD, QUIET, axes, dot_size, label_positions, with_legend
 
@@ -28,6 +31,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LABELS = 25
+_DISTANCE = "distance along the lines (km)"
+_OF_LINES = {"loading_percent": ("res_line_est", "loading (%)")}
+_OF_LINES |= {"loading_std": ("res_line_std_est", "standard deviation of the loading (%)")}
 
 
 def residuals(net: Net, ax: "Axes | None" = None, *, threshold: float | None = None) -> "Axes":
@@ -57,16 +63,26 @@ def residuals(net: Net, ax: "Axes | None" = None, *, threshold: float | None = N
 def voltage_profile(
     net: Net, ax: "Axes | None" = None, *, others: Mapping[str, Any] | None = None
 ) -> "Axes":
-    """The estimated magnitudes with their 95 % band.
+    """The estimated magnitudes with their 95 % band and their limits: by bus or, on a radial grid,
+    by distance.
 
     `others` names further profiles to draw: bus tables such as `net.res_bus`, or their `vm_pu`.
     """
     vm = _estimated(net, "res_bus_est").vm_pu
     require_results(net, ["bus"], "_est", "estimate(net)")
     margin = 1.96 * _estimated(net, "res_bus_std_est").vm_pu
-    ax, at = axes(ax), np.arange(len(vm))
-    ax.bar(at, 2 * margin, 1.0, vm - margin, color=GOOD, alpha=0.3, lw=0, label="95 % interval")
-    ax.hlines(vm, at - 0.5, at + 0.5, color=GOOD, lw=1.5, label="estimate")
+    ax, at, is_feeder = axes(ax), np.arange(len(vm), dtype=float), is_radial(net)
+    if is_feeder:
+        at, lines = distances_from_supply(net)
+        _profile(ax, at, lines, vm.to_numpy(float), margin.to_numpy(float), GOOD, "estimate")
+        ax.fill_between([], [], color=GOOD, alpha=0.2, label="95 % interval")
+    else:
+        ax.bar(at, 2 * margin, 1.0, vm - margin, color=GOOD, alpha=0.3, lw=0, label="95 % interval")
+        ax.hlines(vm, at - 0.5, at + 0.5, color=GOOD, lw=1.5, label="estimate")
+    limits = net.bus.filter(["min_vm_pu", "max_vm_pu"]).to_numpy(float)
+    bus, end = np.nonzero(np.abs(limits - 1) < 0.25)  # 0 and 2 stand for none
+    if len(bus):
+        ax.scatter(at[bus], limits[bus, end], 60, BAD, marker="_", linewidths=1, label="limit")
     colours, markers = ("black", BAD, DOUBT, "#009e73", "#cc79a7"), ".x+^v"
     for k, (label, other) in enumerate((others or {}).items()):
         values = other.vm_pu if isinstance(other, pd.DataFrame) else other
@@ -78,8 +94,9 @@ def voltage_profile(
         }
         ax.scatter(at, values, label=label, linewidths=0.8, zorder=3, **style)
     ax.use_sticky_edges = False
-    ax.set(xlabel="bus", ylabel="voltage magnitude (pu)")
-    label_positions(ax.xaxis, vm.index)
+    ax.set(xlabel=_DISTANCE if is_feeder else "bus", ylabel="voltage magnitude (pu)")
+    if not is_feeder:
+        label_positions(ax.xaxis, vm.index)
     return with_legend(ax)
 
 
@@ -89,22 +106,41 @@ def phase_profiles(net: Net, ax: "Axes | None" = None) -> "Axes":
     table, std = (_estimated(net, f"res_bus_3ph{own}_est") for own in ("", "_std"))
     require_results(net, ["bus"], "_3ph_est", "estimate_3ph(net)")
     ax, (distance, lines) = axes(ax), distances_from_supply(net)
-    from matplotlib.collections import LineCollection, PolyCollection
-
     for phase, colour in zip(PHASES, (GOOD, DOUBT, "#009e73"), strict=True):
-        vm, margin = (own[f"vm_{phase}_pu"].to_numpy()[lines] for own in (table, 1.96 * std))
-        low, middle, high = (np.stack([distance[lines], vm + k * margin], -1) for k in (-1, 0, 1))
-        bands = list(np.hstack([low, high[:, ::-1]]))
-        ax.add_collection(PolyCollection(bands, facecolors=colour, alpha=0.2))
-        ax.add_collection(LineCollection(list(middle), colors=colour, lw=1, label=f"phase {phase}"))
-    ax.autoscale()
-    ax.set(xlabel="distance along the lines (km)", ylabel="voltage magnitude (pu)")
+        vm, margin = (own[f"vm_{phase}_pu"].to_numpy() for own in (table, 1.96 * std))
+        _profile(ax, distance, lines, vm, margin, colour, f"phase {phase}")
+    ax.set(xlabel=_DISTANCE, ylabel="voltage magnitude (pu)")
     return with_legend(ax)
 
 
-def grid(net: Net, ax: "Axes | None" = None, *, result: EstimationResult | None = None) -> "Axes":
+def _profile(
+    ax: "Axes", distance: Floats, lines: Ints, vm: Floats, margin: Floats, colour: str, label: str
+) -> None:
+    """Draw each line from one of its buses to the other, with its band."""
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    low, middle, high = (np.column_stack([distance, vm + k * margin])[lines] for k in (-1, 0, 1))
+    ax.add_collection(
+        PolyCollection(list(np.hstack([low, high[:, ::-1]])), facecolors=colour, alpha=0.2)
+    )
+    ax.add_collection(LineCollection(list(middle), colors=colour, lw=1, label=label))
+    ax.autoscale()
+
+
+def grid(
+    net: Net,
+    ax: "Axes | None" = None,
+    *,
+    result: EstimationResult | None = None,
+    buses: str | None = None,
+    lines: str | None = None,
+    meters: bool = False,
+) -> "Axes":
     """The grid, with its open switches, bad meters and unobservable buses, and with the `result`
     of the estimate also its findings. It is drawn on its geodata, or on a generated layout.
+
+    `buses="vm_pu"` colours them by voltage, `lines` may be "loading_percent" or "loading_std", and
+    `meters` shows where those are.
 
     A net without an estimate shows the buses that `observability` finds unobservable.
     """
@@ -116,6 +152,10 @@ def grid(net: Net, ax: "Axes | None" = None, *, result: EstimationResult | None 
     ax.scatter(
         place[:, 0], place[:, 1], s=dot_size(len(place)), color=GOOD, lw=0, label="bus", zorder=2
     )
+    _colour(ax, net, place, buses, lines)
+    if meters and len(net.measurement):
+        spots = np.unique(meter_positions(net, net.measurement.index, place), axis=0)
+        ax.scatter(spots[:, 0], spots[:, 1], 14, "black", marker="^", label="meter", zorder=3)
     if len(place) <= 2 * _MOST_LABELS:
         for bus, point in zip(net.bus.index, place, strict=True):
             ax.annotate(str(bus), point, (4, 4), textcoords="offset points", fontsize=7)
@@ -159,6 +199,27 @@ def grid(net: Net, ax: "Axes | None" = None, *, result: EstimationResult | None 
         )
     ax.set_axis_off()
     return with_legend(ax)
+
+
+def _colour(ax: "Axes", net: Net, place: Floats, buses: str | None, lines: str | None) -> None:
+    from matplotlib.collections import LineCollection
+
+    if lines is not None:
+        require_choice("lines", lines, (*_OF_LINES,))
+        table, label = _OF_LINES[lines]
+        values = _estimated(net, table).loading_percent.reindex(net.line.index)
+        ends = net.bus.index.get_indexer(net.line[["from_bus", "to_bus"]].to_numpy().ravel())
+        drawn = LineCollection(
+            list(place[ends.reshape(-1, 2)]), array=values, cmap="plasma_r", lw=3, zorder=1.5
+        )
+        ax.figure.colorbar(ax.add_collection(drawn), ax=ax, label=label, shrink=0.8)
+    if buses is not None:
+        require_choice("buses", buses, ("vm_pu",))
+        vm = _estimated(net, "res_bus_est").vm_pu.reindex(net.bus.index)
+        dots = ax.scatter(
+            place[:, 0], place[:, 1], 3 * dot_size(len(place)), vm, cmap="viridis", zorder=2.5
+        )
+        ax.figure.colorbar(dots, ax=ax, label="voltage magnitude (pu)", shrink=0.8)
 
 
 def _mark_findings(ax: "Axes", net: Net, place: np.ndarray, findings: list[Finding]) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..adapter.account import account_of
+from ..adapter.answers import violations_of
 from ..adapter.results import ReadingResults
 from ..adapter.table import Readings
 from ..arrays import Floats, Ints
@@ -38,17 +39,15 @@ class Outcome(NamedTuple):
     votes: Sequence[Vote] = ()
     outputs: Sequence[np.ndarray] = ()
     tolerance: float = 0.0
+    violations: Sequence[tuple] = ()
     noise: Floats | float = 1.0  # the factor on each type's std_dev
 
 
 def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request) -> Outcome:
     values, changed = corrected(readings.value, readings, request.known)
     tables = {table for table, _ in request.outputs}
-    with_uncertainty = any(table.endswith(("_std_est", "measurement_est")) for table in tables)
     try:
-        estimate = estimator.estimate(
-            values, trusted=request.trusted, with_uncertainty=with_uncertainty
-        )
+        estimate = estimator.estimate(values, trusted=request.trusted)
     except UnobservableError as error:
         return Outcome(Status.UNOBSERVABLE, str(error))
     if estimate.status is not Status.SUCCESS:
@@ -58,7 +57,10 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
         account = None
         if "res_measurement_est" in tables:
             account = _account(estimate, readings, changed, residuals, causes)
-        outputs = outputs_of(estimate, account, request.outputs)
+        outputs, violations = (
+            outputs_of(estimate, account, request.outputs),
+            violations_of(estimate),
+        )
         verdicts = [each for each in estimate.verdicts if not each.hypothesis.is_model_error]
         findings = [each for verdict in verdicts for each in verdict.findings(model.origin.name)]
     return Outcome(
@@ -70,6 +72,7 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
         votes=[*votes_of(estimate)],
         outputs=outputs,
         tolerance=model.tolerance,
+        violations=violations,
         noise=estimate.best.snapshot.noise,
     )
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..adapter.answers import UNITS
 from ..adapter.internals import Net
 from ..adapter.origin import origin_of
 from ..adapter.report import estimate_tables, no_tables, uncertainty_tables
@@ -42,7 +43,7 @@ def read_outputs(net: Net, outputs: Any, phases: int) -> list[Output]:
 
 
 def elements_of(net: Net, table: str) -> pd.Index:
-    return net[table.split("_")[1]].index
+    return net["ext_grid" if "ext_grid" in table else table.split("_")[1]].index
 
 
 def blank_outputs(net: Net, outputs: list[Output], snapshots: int, phases: int) -> list[np.ndarray]:
@@ -62,8 +63,8 @@ def outputs_of(
     names, tables = {table for table, _ in outputs}, {}
     if account is not None:
         tables["res_measurement_est"] = account.table(origin.readings.index)
-    if estimate.std is not None and any(name.endswith("_std_est") for name in names):
-        tables |= uncertainty_tables(origin.grid, estimate.std)
+    if any(name.endswith("_std_est") or name[4:-4] in UNITS for name in names):
+        tables |= uncertainty_tables(estimate)
     if names - tables.keys():
         tables |= estimate_tables(estimate)
     net = origin.grid.net

@@ -1,6 +1,7 @@
 """The outcomes of a series by time. A snapshot's may be replaced by a later pass."""
 
 import tempfile
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Tally:
         self.causes = np.full((snapshots, meters), -1, np.int8)
         self.outputs, self.noise = outputs, np.ones((snapshots, len(Kind)), np.float32)
         self.failures: dict[int, tuple[Status, str]] = {}
+        self.violations: dict[int, Sequence[tuple]] = {}
         self.is_done = np.zeros(snapshots, bool)
         self._kinds: dict[str, np.ndarray] = {}  # of findings: in which snapshots
         self._messages: dict[str, tuple[int, str]] = {}  # the earliest of each
@@ -40,6 +42,8 @@ class Tally:
         for seen in self._kinds.values():
             seen[time] = False
         self.noise[time] = outcome.noise
+        self.violations.pop(time, None)
+        self.violations |= {time: outcome.violations} if outcome.violations else {}
         if outcome.voltages is None or outcome.residuals is None or outcome.causes is None:
             self.failures[time], self.is_done[time] = (outcome.status, outcome.message), True
             self.vm[time], self.va[time], self.causes[time] = np.nan, np.nan, -1

@@ -105,7 +105,7 @@ def _of_contest(estimate: Estimate, contest: Contest, number: int) -> Iterator[V
         )
         if hypothesis is None or isinstance(hypothesis, Stale):
             continue
-        if trial.voltages is not None and not hypothesis.remodels:  # it has a contest of its own
+        if trial.explanation is not None and not hypothesis.remodels:  # it has a contest of its own
             continue
         if hypothesis.remodels and not hypothesis.is_model_error:  # its finding tells of it
             continue

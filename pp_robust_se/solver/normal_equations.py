@@ -14,6 +14,7 @@ from .cholesky import eliminate
 from .elimination_tree import common_ancestor
 from .forward_pass import ForwardPass, enter, new_pass
 from .gain import Gain
+from .pattern import Rows
 from .selected_inverse import times_inverse
 
 _INVERSE_CANCELLATION = 1e7  # of terms over their result; it then keeps some 8 digits
@@ -35,6 +36,25 @@ def normal_equations(
     z = gain.factor[:0] if are_few else gain.inverse
     _unexplained_squares(work, z, whole, room[1:], room[0], left)
     return b, left, whole
+
+
+def variances_of(gain: Gain, forms: sp.csr_array) -> Floats:
+    """Return aᵀ·G⁻¹·a for each row a of a matrix on the states. They should be near 1 or less.
+
+    It is the part of a that a fit would take up, were each state a row of H.
+    """
+    given, count, states = gain.pattern.rows, forms.shape[0], np.arange(len(gain.lost) + 1)
+    place = np.argsort(gain.pattern.order).repeat(2)
+    parts = zip((states, place, states[:-1]), given, strict=True)
+    rows = Rows._make(own.astype(like.dtype) for own, like in parts)
+    work = new_pass(gain, forms)._replace(rows=rows, h=np.tile(np.eye(2), (len(place) // 2, 1)))
+    whole, left, room = (
+        np.full((count, 1, 1), 1e3),
+        np.zeros((count, 1, 1)),
+        np.zeros((2, len(place))),
+    )
+    _unexplained_squares(work, gain.inverse, whole, room[1:], room[0], left)
+    return (whole - left).ravel().clip(0.0)
 
 
 @kernel
