@@ -125,15 +125,16 @@ def implausibility(prior: Prior, j: int, r: float, q: float) -> float:
     """Return the −2 log prior of row j's true value.
 
     Small voltage drops are likely. So are bus powers like the other buses', and in the usual
-    direction, and powers near their forecast. Those three have heavy tails,
-    under which odd values are rare but not ruled out.
+    direction, and powers between zero and their forecast. Those three have heavy tails, under
+    which odd values are rare but not ruled out.
     """
     true = prior.value[j] - r
     drop = (true - prior.nominal[j]) * prior.drop_per_std[j] / _USUAL_DROP
     odds = 1 + (true - prior.centre[j]) ** 2 / (prior.spread[j] ** 2 + abs(q))
     odds *= 1 + (min(true * prior.direction[j], 0.0) / _CLEAR_DIRECTION) ** 2
     if prior.forecast[j] == FAR_FORECAST:
-        odds *= (1 + (r / FAR_OFF) ** 2) ** 2
+        beyond = true - min(max(true, min(prior.value[j], 0.0)), max(prior.value[j], 0.0))
+        odds *= (1 + (beyond / FAR_OFF) ** 2) ** 2
     return drop**2 + (2 * np.log(odds) if odds != 1 else 0.0)
 
 

@@ -125,7 +125,10 @@ class Screen:
         by_row = np.full(len(self.std), self.worth)
         if self.penalties is not None:
             causes = self.snapshot.prior.causes(rows, fit.residual, fit.gain.row_variances)
-            far_off = (causes == FAR_FORECAST) * 4 * np.log1p((fit.residual[rows] / FAR_OFF) ** 2)
+            value = self.snapshot.prior.value[rows]
+            true = value - fit.residual[rows]
+            beyond = true - true.clip(value.clip(max=0.0), value.clip(min=0.0))
+            far_off = (causes == FAR_FORECAST) * 4 * np.log1p((beyond / FAR_OFF) ** 2)
             by_row[rows] = self.penalties[causes] + far_off
         return by_row
 

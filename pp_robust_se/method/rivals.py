@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..hypotheses.hypothesis import Hypothesis
-from ..model.quantities import is_flow
+from ..model.quantities import Kind
 from ..priors import PRIORS
 from .contests import Contest, Trial
 from .explanation import Explanation
@@ -67,8 +67,8 @@ def alternatives_of(best: Explanation, contests: list[Contest]) -> Floats:
     of_rejected = of_rejected[~pseudo[of_rejected[:, 1].astype(int)]].copy()
     for_forecast = pseudo[of_rejected[:, 0].astype(int)]
     of_rejected[for_forecast, 2] *= _METER_FOR_FORECAST
-    is_head = is_flow(best.model.function.kind)[of_rejected[:, 1].astype(int)]
-    of_rejected = of_rejected[is_head | ~for_forecast]
+    own, other = best.model.function.kind[of_rejected[:, :2].astype(int)].T
+    of_rejected = of_rejected[(own == other) | (other == Kind.I) | ~for_forecast]
     records = [of_rejected, near_misses(best)]
     for contest in contests:
         if contest.rivals and len(rows := _rows_in_doubt(best, contest)):

@@ -12,7 +12,9 @@ from tests import grids
 
 pytestmark = pytest.mark.usefixtures("quiet")
 ELEMENTS = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt")
-OURS = [f"res_{name}_est" for name in (*ELEMENTS, "measurement", "bus_std")]
+UNITS = ("load", "sgen", "gen", "ext_grid", "storage")
+ADDED = ("measurement", *UNITS, *(f"{name}_std" for name in (*ELEMENTS[:4], *UNITS)))
+OURS = [f"res_{name}_est" for name in (*ELEMENTS, *ADDED)]
 SHIPPED = [
     "case14",
     "case118",
@@ -107,7 +109,7 @@ def test_only_the_estimation_tables_change():
     assert estimate(net)
     for name in net.keys() - OURS:
         assert not isinstance(net[name], pd.DataFrame) or net[name].equals(before[name]), name
-    assert net.keys() - before.keys() == {"res_measurement_est", "res_bus_std_est"}
+    assert net.keys() - before.keys() == {f"res_{name}_est" for name in ADDED}
     assert net._options == before._options
 
 

@@ -61,7 +61,9 @@ def test_each_std_is_that_of_the_noise_carried_through_the_estimate(tolerance):
     tables = ["res_line", "res_trafo", "res_load", "res_sgen", "res_ext_grid"]
     found = propagated(net, lambda net: estimate(net, model_tolerance=tolerance), tables)
     for stated, real in found.values():
-        assert np.allclose(stated, real[stated.columns], rtol=0.03)
+        # A transformer's loading by power takes its std from the current alone.
+        within = np.where(stated.columns == "loading_percent", 0.05, 0.01)
+        assert np.allclose(stated, real[stated.columns], rtol=within)
     for name in ("load", "sgen", "ext_grid"):
         assert np.allclose(
             net[f"res_{name}_est"], net[f"res_{name}"][["p_mw", "q_mvar"]], atol=1e-3

@@ -31,7 +31,8 @@ def test_a_failed_device_is_one_fault_with_its_reason(factor, reason, action):
     assert (result.bad, result.findings) == (rows, [])
     assert (net.res_measurement_est.reason[rows] == reason).all()
     assert grids.errors(net).max() < 1e-6
-    (line,) = [line for line in str(result).splitlines() if line.startswith("- ")]
+    repairs = str(result).partition("Limits")[0]
+    (line,) = [line for line in repairs.splitlines() if line.startswith("- ")]
     assert line.startswith(f"- {action}")
 
 

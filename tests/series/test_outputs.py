@@ -14,7 +14,7 @@ def test_every_column_is_that_of_a_single_call():
     tables = [name for name in net if name.endswith("_est") and len(net[name]) and name[0] != "_"]
     outputs = [(table, column) for table in tables for column in net[table]]
     day = estimate_series(net, values, outputs=outputs, progress=False)
-    assert len(tables) == 9
+    assert len(tables) == 20
     assert [*day.outputs] == outputs
     for (table, column), frame in day.outputs.items():
         pd.testing.assert_series_equal(frame.iloc[1], net[table][column], check_names=False)
@@ -24,14 +24,14 @@ def test_every_column_is_that_of_a_single_call():
 def test_the_account_of_a_frozen_meter_is_that_of_a_bad_one():
     recorded = recordings.steady()
     values = recorded.noisy()
-    values.iloc[10:, 20] = values.iloc[9, 20]
+    values.iloc[9:, 20] = values.iloc[9, 20] + 10 * recorded.net.measurement.std_dev[20]
     columns = ("bad", "skipped", "reason", "residual", "value_est")
     outputs = [("res_measurement_est", column) for column in columns]
     day = estimate_series(recorded.net, values, outputs=outputs, **recordings.OPTIONS)
     bad, skipped, reason, residual, estimated = day.outputs.values()
     assert bad.equals(day.bad)
     assert not skipped.any(axis=None)
-    assert reason[20].tolist() == [""] * 10 + ["frozen value"] * 14
+    assert reason[20].tolist() == [""] * 9 + ["gross error"] + ["frozen value"] * 14
     assert np.allclose(residual, values - estimated)
     assert np.allclose(day.meters.mean_residual, residual.mean())
 
