@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, draws
 from ..solver.gain import Gain
-from ..solver.normal_equations import variances_of
+from ..solver.variances import variances_of
 
 _PROBES = 128  # with more targets, so many random sums of them stand for all
 
@@ -28,7 +28,10 @@ def best_places(
     )
     mixes = np.eye(size) if size <= _PROBES else np.sign(draws(_PROBES, size)) / np.sqrt(_PROBES)
     seen = np.array([(jacobian @ gain.solve(mix @ targets))[rows] for mix in mixes])
-    variances, left = gain.row_variances[rows].copy(), variances_of(gain, targets).sum()
+    variances, left = (
+        gain.row_variances[rows].copy(),
+        variances_of(gain, targets, np.ones(targets.shape[0])).sum(),
+    )
     updates, ranked = list[Floats](), list[tuple[int, float]]()
     is_free = np.bincount(place) > 0
     while len(ranked) < count and is_free.any():

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..solver.rank import is_nonzero
-from ..solver.sparse import from_layout, product, rows_of, selection, stacked, with_entries
+from ..solver.sparse import from_entries, from_layout, stacked, with_entries
 from .explanation import Explanation, remembered
 
 
@@ -64,36 +64,38 @@ def jacobian_of(explanation: Explanation) -> sp.csr_array:
     """Return the derivatives of the `Flows` by the states."""
     model, x = explanation.model, explanation.x
     function, network = model.function, model.function.network_at(x)
-    voltage, nodes, width = function.voltages(x), network.size, len(x)
-    slopes = np.column_stack([1j * voltage, voltage / np.abs(voltage)]).ravel()
-    by_voltage = from_layout(slopes, np.arange(2 * nodes), 2 * np.arange(nodes + 1), width)
-    at_end, by_current = network.ends.ravel(), product(network.end_currents, by_voltage)
-    if function.impedances:
-        change = np.einsum("kij,kj->ki", network.by_log_factor(), voltage[network.ends]).ravel()
-        block = (function.impedances.first_block + function.impedances.of_branch).repeat(
-            network.width
-        )
-        by_current += with_entries(selection(2 * block, width), change)
-    current = network.end_currents @ voltage
-    by_power = _scaled(by_current.conj(), voltage[at_end]) + _scaled(
-        rows_of(by_voltage, at_end), current.conj()
-    )
+    voltage, ends, width = function.voltages(x), network.ends, network.width
+    slopes = np.column_stack([1j * voltage, voltage / np.abs(voltage)])  # by angle and magnitude
 
-    to_shunts = _scaled(by_voltage, 2 * voltage.conj()).real
-    fed = selection(at_end, nodes).T @ by_power + _scaled(to_shunts, network.shunt.conj())
-    own = 2 * (nodes + np.arange(model.division.shares))
-    drawn = model.division.alone @ stacked(
-        [-fed.tocsr(), selection(own, width) + 1j * selection(own + 1, width)]
-    )
-    along = np.exp(-1j * np.angle(current))
-    parts = by_power.real, by_power.imag, _scaled(by_current, along).real, drawn.real, drawn.imag
-    by_coordinate, states = stacked([*parts]), function.states
-    return (
-        by_coordinate
-        if states.is_plain
-        else by_coordinate @ sp.kron(states.expansion, np.eye(2), "csr")
-    )
+    # Branches × ends × the states of that branch: those of its nodes, and any of its impedance.
+    states = (2 * ends[:, :, None] + [0, 1]).reshape(-1, 2 * width)
+    by_voltage = slopes[ends].reshape(-1, 1, 2 * width)
+    by_current = network.admittance.repeat(2, axis=2) * by_voltage
+    if free := function.impedances:
+        by_factor = network.by_log_factor() @ voltage[ends][:, :, None]
+        by_current = np.concatenate([by_current, by_factor], axis=2)
+        states = np.column_stack([states, 2 * (free.first_block + free.of_branch)])
+    current = (network.end_currents @ voltage).reshape(-1, width, 1)
+    by_power, own = voltage[ends][:, :, None] * by_current.conj(), np.arange(2 * width)
+    by_power[:, own // 2, own] += by_voltage[:, 0] * current[:, own // 2, 0].conj()
+    by_size = (by_current * np.exp(-1j * np.angle(current))).real
+    columns, count = states.repeat(width, axis=0).ravel(), states.shape[1]
+    by_end = np.concatenate([by_power.real, by_power.imag, by_size]).ravel()
+    of_ends = from_layout(by_end, np.tile(columns, 3), count * np.arange(3 * ends.size + 1), len(x))
 
-
-def _scaled(matrix: sp.csr_array, by_row: np.ndarray) -> sp.csr_array:
-    return with_entries(matrix, matrix.data * by_row.repeat(np.diff(matrix.indptr)))
+    # A node draws what its ends and its shunt do not, and a share what its own two states say.
+    nodes, blocks = np.arange(network.size), network.size + model.division.shares
+    shares = np.arange(2 * network.size, 2 * blocks)
+    parts = [
+        (-by_power.ravel(), ends.repeat(count), columns),
+        (-2 * np.abs(voltage) * network.shunt.conj(), nodes, 2 * nodes + 1),
+        (1j ** (shares % 2), shares // 2, shares),
+    ]
+    data, rows, cells = map(np.concatenate, zip(*parts, strict=True))
+    drawn = model.division.alone @ from_entries(data, rows, cells, (blocks, len(x)))
+    by_coordinate = stacked(
+        [of_ends, *(with_entries(drawn, part) for part in (drawn.data.real, drawn.data.imag))]
+    )
+    if function.states.is_plain:
+        return by_coordinate
+    return by_coordinate @ sp.kron(function.states.expansion, np.eye(2), "csr")

@@ -4,11 +4,12 @@ variance = that of the fit, G⁻¹
          + what a second state may add, where the meters do not prove this one
          + that of the hypotheses' own parameters
          + K·D·Kᵀ, for errors that are too poorly checked to show
-         + the squared shifts by other readings that may be the bad ones
+         + half the squared shifts by other readings that may as well be the bad ones
          + the squared shifts to rival explanations, by their odds
 """
 
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from itertools import chain
 from typing import NamedTuple
 
@@ -23,8 +24,7 @@ from ..model.metered_network import Role
 from ..model.quantities import is_flow
 from ..priors import PRIORS
 from ..solver.graph import components
-from ..solver.normal_equations import variances_of
-from ..solver.sparse import with_entries
+from ..solver.variances import variances_of
 from .explanation import Explanation, remembered
 from .flows import flows_of, jacobian_of
 from .sizes import doubts
@@ -59,15 +59,15 @@ def spread_of(best: Explanation, alternatives: Floats, rivals: Iterable[Rival]) 
     here, count = model.voltages_at(x), 2 * model.function.network.size
 
     def squares(step: Floats) -> Floats:
-        return np.append(model.voltages_at(x + step) - here, jacobian @ step) ** 2
+        shifts = np.append(model.voltages_at(x + step) - here, jacobian @ step)
+        return np.square(shifts, out=shifts)
 
     variances = np.append(noise_std(best) ** 2, _of_fitted_flows(best, jacobian))
-    variances += squares(best.x - x)  # the programme's optimum is not the fit
     screen = Screen(best.snapshot, best.fit, hypotheses=best.hypotheses)
-    for step in chain(doubts(screen, best.hypotheses), _unseen_errors(best, screen)):
+    to_optimum = [best.x - x] if best.optimum else []  # the programme's optimum is not the fit
+    for step in chain(to_optimum, doubts(screen, best.hypotheses), _unseen_errors(best, screen)):
         variances += squares(step)
-    steps = _steps_to(best, alternatives)
-    variances += np.max([0 * variances, *map(squares, steps)], axis=0) / 2  # as likely as not
+    variances += reduce(np.maximum, map(squares, _steps_to(best, alternatives)), 0 * variances) / 2
 
     by_bus, of_flows = model.on_buses(variances[:count].reshape(-1, 2)), variances[count:]
     for chance, ours, other, is_refit in rivals:
@@ -87,13 +87,9 @@ def spread_of(best: Explanation, alternatives: Floats, rivals: Iterable[Rival]) 
 def _of_fitted_flows(best: Explanation, jacobian: sp.csr_array) -> Floats:
     """Return the variances that the noise leaves, and a second state's other direction."""
     flows, nodes = flows_of(best), _nodes_of_flows(best)
-    unit = best.model.flow_std[nodes]
-    scaled = with_entries(jacobian, jacobian.data / unit.repeat(np.diff(jacobian.indptr)))
-    variances = variances_of(best.fit.gain, scaled) * unit**2
+    variances = variances_of(best.fit.gain, jacobian, best.model.flow_std[nodes] ** 2)
     (p, q, i), current = flows.split(variances)[0], flows.split(flows.values)[0][2]
-    i += (p + q - i - np.nan_to_num(current) ** 2).clip(
-        0.0
-    ) / 2  # a small current has no one direction
+    i += np.fmax(p + q - i - current**2, 0.0) / 2  # a small current has no one direction
     return variances + 2 * np.nan_to_num(flows.values) ** 2 * best.second_states.nodes[nodes]
 
 

@@ -14,10 +14,9 @@ from .cholesky import eliminate
 from .elimination_tree import common_ancestor
 from .forward_pass import ForwardPass, enter, new_pass
 from .gain import Gain
-from .pattern import Rows
 from .selected_inverse import times_inverse
 
-_INVERSE_CANCELLATION = 1e7  # of terms over their result; it then keeps some 8 digits
+INVERSE_CANCELLATION = 1e7  # of terms over their result; it then keeps some 8 digits
 _BLOCKS_A_PATH = 100  # the selected inverse of so many costs more than a pass to the root
 
 
@@ -29,32 +28,19 @@ def normal_equations(
     The vectors lie in layers: the first column of every A, then the second.
     """
     layers = vectors.shape[0] // count
-    b, (left, whole) = np.zeros((count, layers)), np.zeros((2, count, layers, layers))
-    work, room = new_pass(gain, vectors, gain.weights), np.zeros((layers + 1, len(gain.lost)))
+    b, whole = np.zeros((count, layers)), np.zeros((count, layers, layers))
+    work = new_pass(gain, vectors, gain.weights)
     _plain_products(work.vectors, gain.weights, pull, np.zeros(len(pull)), b, whole)
     are_few = vectors.shape[0] * _BLOCKS_A_PATH < len(gain.pattern.order)
     z = gain.factor[:0] if are_few else gain.inverse
+    return b, left_of(whole, work, z), whole
+
+
+def left_of(whole: Floats, work: ForwardPass, z: Floats) -> Floats:
+    """Return `whole` − YᵀY for each A. `z` is the selected inverse, or else empty."""
+    room, left = np.zeros((whole.shape[1] + 1, 2 * len(work.seen))), np.zeros(whole.shape)
     _unexplained_squares(work, z, whole, room[1:], room[0], left)
-    return b, left, whole
-
-
-def variances_of(gain: Gain, forms: sp.csr_array) -> Floats:
-    """Return aᵀ·G⁻¹·a for each row a of a matrix on the states. They should be near 1 or less.
-
-    It is the part of a that a fit would take up, were each state a row of H.
-    """
-    given, count, states = gain.pattern.rows, forms.shape[0], np.arange(len(gain.lost) + 1)
-    place = np.argsort(gain.pattern.order).repeat(2)
-    parts = zip((states, place, states[:-1]), given, strict=True)
-    rows = Rows._make(own.astype(like.dtype) for own, like in parts)
-    work = new_pass(gain, forms)._replace(rows=rows, h=np.tile(np.eye(2), (len(place) // 2, 1)))
-    whole, left, room = (
-        np.full((count, 1, 1), 1e3),
-        np.zeros((count, 1, 1)),
-        np.zeros((2, len(place))),
-    )
-    _unexplained_squares(work, gain.inverse, whole, room[1:], room[0], left)
-    return (whole - left).ravel().clip(0.0)
+    return left
 
 
 @kernel
@@ -139,7 +125,7 @@ def _products_below(
         terms = 0.0
         for j in stack[front:below]:
             terms += pair(y[i], j) @ block(z, columns.start[j]) @ pair(y[i], j)
-        is_exact &= terms <= _INVERSE_CANCELLATION * out[k, i, i]
+        is_exact &= terms <= INVERSE_CANCELLATION * out[k, i, i]
         for j in stack[front:]:
             store(y[i], j, zero_pair())
     return is_exact or top < 0

@@ -3,6 +3,8 @@
 A row may name a column more than once. As in scipy, such entries add up.
 """
 
+import copy
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -55,7 +57,9 @@ def selection(chosen: Ints, options: int) -> sp.csr_array:
 
 def with_entries(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
     """Other values on the very same index arrays."""
-    return from_layout(data, matrix.indices, matrix.indptr, matrix.shape[1])
+    other = copy.copy(matrix)
+    other.data = data
+    return other
 
 
 def starts_of(sizes: np.ndarray) -> Ints:
