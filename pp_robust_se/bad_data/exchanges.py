@@ -35,14 +35,13 @@ INDISPENSABLE = 0.1 / REJECTED_WEIGHT  # q of a rejected row that no kept row de
 class Round(NamedTuple):
     moved: Mask
     disturbed: Mask  # rows whose evidence a move has outdated
-    forces: Floats  # on the moved rows: they would shift the present fit as the moves do
     alternatives: Floats  # records of (seed, row, the row's error if it is the bad one)
     recorded: Ints  # how many of those there are
 
 
 def new_round(rows: int, room: int) -> Round:
     moved, disturbed = np.zeros((2, rows), bool)
-    return Round(moved, disturbed, np.zeros(rows), np.empty((room, 3)), np.zeros(1, np.int64))
+    return Round(moved, disturbed, np.empty((room, 3)), np.zeros(1, np.int64))
 
 
 @kernel
@@ -203,7 +202,6 @@ def _adopt(
             or (local.r[k] - evidence.r[j]) ** 2 > variance
         )
         out.moved[j] = local.side[k] != evidence.side[j]
-        out.forces[j] = -local.side[k] * local.r[k] if out.moved[j] else 0.0
         if out.moved[j] and k > 0:
             for n in range(find_region(solver, evidence, work, j)):
                 out.disturbed[work.rows[n]] |= work.closeness[n] > _DISTURBING_CORRELATION

@@ -103,9 +103,8 @@ def _closest(evidence: Evidence, work: Finder, count: int, nearby: int) -> int:
     for k in range(1, count):
         j, p = rows[k], column[k]
         close = _closeness(p, q[seed], side[seed], q[j], side[j])
-        if (
-            side[j] > 0 and k < nearby
-        ):  # a rejected neighbour may owe its rejection to the same bad row
+        # A rejected neighbour may owe its rejection to the same bad row.
+        if side[j] > 0 and k < nearby:
             close = max(close, _SPREADING_CORRELATION)
         if not movable[j] or close < _LEAST_CORRELATION:
             continue

@@ -184,9 +184,9 @@ class MeteredNetwork:
 
     @cached_property
     def std_classes(self) -> Ints:
-        """A number that the rows on buses and elements share with those of the same `std`."""
+        """A number that the rows on buses and elements share with those of about the same `std`."""
         classes, rows = np.zeros(len(self.std), np.int64), self.meters.load_sign != 0
-        classes[rows] = np.unique(self.std[rows], return_inverse=True)[1]
+        classes[rows] = np.unique(np.log2(self.std[rows]).round(), return_inverse=True)[1]
         return classes
 
     @cached_property

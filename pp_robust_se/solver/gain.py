@@ -9,6 +9,8 @@ from . import cholesky, givens, selected_inverse
 from .jacobian import Jacobian
 
 _WORST_CONDITION = 1e13  # of G with a unit diagonal; Cholesky then keeps 3 digits
+_LARGE_TERMS = 1e9  # of a leverage; the rounding of smaller ones is below any variance that counts
+_CANCELLATION = 1e12  # of such terms over a residual's variance, which then keeps 3 digits
 _ROUNDING_PIVOT = 1e-26  # beside its diagonal; even rotations leave it no digit
 
 
@@ -16,7 +18,8 @@ class Gain:
     """G for one Jacobian and one set of weights. Pinned states are held where they are.
 
     `extra` adds a second term BᵀVB on the same pattern. A state is `lost` if the rows do not
-    determine it or, with a `rank_tolerance`, if its pivot is that small beside its diagonal.
+    determine it or, with a `rank_tolerance`, if its pivot is that small beside its diagonal. The
+    leverages of the `tested` rows are accurate even where they are nearly 1.
     """
 
     def __init__(
@@ -26,9 +29,11 @@ class Gain:
         pinned: Mask,
         extra: tuple[Jacobian, Floats] | None = None,
         rank_tolerance: float | None = None,
+        tested: Mask | None = None,
     ) -> None:
         pattern = self.pattern = jacobian.pattern
         self.jacobian, self.weights = jacobian, weights
+        self._tested = weights > 0 if tested is None else tested
         self.factor = np.zeros((len(pattern.columns.place), 4))
         terms = [(jacobian, weights)] + ([] if extra is None else [extra])
         for rows, row_weights in terms:
@@ -65,8 +70,14 @@ class Gain:
     @cached_property
     def row_variances(self) -> Floats:
         """qᵢ = hᵢᵀG⁻¹hᵢ, the variance of each fitted row. Its leverage is wᵢqᵢ."""
-        h, q = self.jacobian.values, np.zeros(len(self.weights))
-        selected_inverse.quadratic_forms(self.pattern.terms, h, self.inverse, q)
+        pattern, h = self.pattern, self.jacobian.values
+        q, terms = np.zeros((2, len(self.weights)))
+        selected_inverse.quadratic_forms(pattern.terms, h, self.inverse, q, terms)
+        rows = np.flatnonzero(terms > _LARGE_TERMS)
+        spoilt = terms[rows] > _CANCELLATION * np.abs(1 - self.weights[rows] * q[rows])
+        if len(rows := rows[spoilt & self._tested[rows]]):
+            given = pattern.rows, pattern.columns, h, self.factor, self.inverse
+            selected_inverse.stiff_forms(rows, *given, *np.zeros((2, len(self.lost))), q)
         return q
 
     @property

@@ -78,7 +78,7 @@ class Problem:
             extra = point.bend, np.abs(force)
         elif point.bend is not None and point.sideways is not None:
             extra = point.bend, weights * point.sideways
-        return Gain(point.jacobian, weights, self.pinned, extra)
+        return Gain(point.jacobian, weights, self.pinned, extra, tested=self.noisy)
 
     @cached_property
     def _scale(self) -> Floats:

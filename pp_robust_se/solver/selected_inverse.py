@@ -3,7 +3,9 @@
 from ..arrays import Floats, Ints
 from ..kernels import kernel, subkernel
 from .blocks import add, block, pair, store, subtract, zero_pair
-from .pattern import Columns, Crossing, Terms, index_column
+from .cholesky import eliminate
+from .elimination_tree import parent
+from .pattern import Columns, Crossing, Rows, Terms, index_column
 
 
 @kernel
@@ -34,13 +36,44 @@ def invert(columns: Columns, crossing: Crossing, factor: Floats, slot: Ints, z: 
 
 
 @kernel
-def quadratic_forms(terms: Terms, h: Floats, z: Floats, q: Floats) -> None:
-    """qᵢ = hᵢᵀZhᵢ, for every row of H. A term off the diagonal also stands for its mirror."""
+def quadratic_forms(terms: Terms, h: Floats, z: Floats, q: Floats, largest: Floats) -> None:
+    """qᵢ = hᵢᵀZhᵢ and its largest term, for every row of H. A term off the diagonal also stands
+    for its mirror."""
     (row, upper, lower, slot), total, last = terms, 0.0, -1
     for n in range(len(row)):
         term = pair(h, lower[n]) @ block(z, slot[n]) @ pair(h, upper[n])
         total = (total if row[n] == last else 0.0) + (2.0 - (upper[n] == lower[n])) * term
-        q[row[n]], last = total, row[n]
+        q[row[n]], largest[row[n]], last = total, max(largest[row[n]], term), row[n]
+
+
+@kernel
+def stiff_forms(
+    chosen: Ints,
+    rows: Rows,
+    columns: Columns,
+    h: Floats,
+    factor: Floats,
+    z: Floats,
+    y: Floats,
+    x: Floats,
+    q: Floats,
+) -> None:
+    """qᵢ for rows whose terms in hᵢᵀZhᵢ cancel. A forward pass over the row's own places gives most
+    of it as a sum of squares, and leaves Z a small vector."""
+    for i in chosen:
+        for e in range(rows.start[i], rows.start[i + 1]):
+            store(y, rows.place[e], pair(h, rows.entry[e]))
+        j, q[i] = rows.place[rows.start[i]], 0.0
+        while j < rows.place[rows.start[i + 1] - 1]:
+            eliminate(columns, factor, j, y)
+            q[i] += pair(y, j) @ pair(y, j)
+            store(y, j, zero_pair())
+            j = parent(columns, j)
+        above = columns.place[columns.start[j] : columns.start[j + 1]]
+        times_inverse(columns, z, above, y, x)
+        for j in above:
+            q[i] += pair(y, j) @ pair(x, j)
+            store(y, j, zero_pair())
 
 
 @subkernel
