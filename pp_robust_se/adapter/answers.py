@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..method.estimate import Estimate
 from ..method.flows import flows_of
 from ..model.sequences import PHASES
 from ..priors import PRIORS
-from .grid import SIDES, Grid
+from .grid import SIDES
 from .internals import Net, model_options
 from .labels import name_of
 from .origin import origin_of
+from .ratings import ratings_of
 from .results import Tables
 from .table import read_numbers
 
@@ -63,33 +64,6 @@ def no_answers(net: Net, phases: int) -> Tables:
     return tables
 
 
-def loading_weights(grid: Grid, table: str) -> tuple[Ints, Floats]:
-    """Return element × side × phase: each branch end, and its loading in per cent at a current of
-    1 pu. An end that is dead has the number −1."""
-    sides, rows = SIDES[table], grid.net[table]
-    if table not in grid.conversion.branches:
-        return np.full((len(rows), len(sides), grid.phases), -1), np.zeros(
-            (len(rows), len(sides), 1)
-        )
-    first = grid.branch_ends(table, np.arange(len(rows))[:, None], np.arange(len(sides)))
-    ends = np.where(first[:, :, None] < 0, -1, first[:, :, None] + np.arange(grid.phases))
-
-    def numbers(*names: str) -> Floats:
-        return np.column_stack([read_numbers(rows[name].to_numpy())[0] for name in names])
-
-    if table == "line":
-        rated = numbers("max_i_ka", "df", "parallel").prod(axis=1, keepdims=True)
-    else:
-        mva = (
-            numbers(*(f"sn_{side}_mva" for side in sides))
-            if table == "trafo3w"
-            else numbers("sn_mva", "df", "parallel").prod(axis=1, keepdims=True)
-        )
-        rated = mva / np.sqrt(3) / numbers(*(f"vn_{side}_kv" for side in sides))
-    with np.errstate(divide="ignore"):
-        return ends, 100 * _in_ka(grid, ends) / rated[:, :, None]
-
-
 def violations_of(estimate: Estimate) -> list[tuple]:
     """Return each limit that may be broken, as a row of a `violation_table`, worst first."""
     best, grid = estimate.best, origin_of(estimate.best.model).grid
@@ -116,10 +90,17 @@ def violations_of(estimate: Estimate) -> list[tuple]:
             chance = ndtr(
                 (value - limit[:, None]) * (-1 if "min" in column else 1) / (std + 1e-300)
             )
-        for k, phase in zip(*np.nonzero(chance >= PRIORS.false_alarm), strict=True):
-            name = quantity.format(f"_{PHASES[phase]}" * (grid.phases > 1))
-            figures = value[k, phase], std[k, phase], limit[k], chance[k, phase]
-            found.append((table, int(net[table].index[k]), name, *map(float, figures)))
+        k, phase = at = np.nonzero(chance >= PRIORS.false_alarm)
+        names = np.array([quantity.format(f"_{each}" * (grid.phases > 1)) for each in PHASES])
+        columns = (
+            net[table].index.to_numpy()[k],
+            names[phase],
+            value[at],
+            std[at],
+            limit[k],
+            chance[at],
+        )
+        found += [(table, *row) for row in zip(*(each.tolist() for each in columns), strict=True)]
     return sorted(found, key=severity)
 
 
@@ -143,17 +124,12 @@ def _branch_tables(phases: int) -> list[str]:
     return [table for table in SIDES if phases == 1 or table != "trafo3w"]
 
 
-def _in_ka(grid: Grid, ends: Ints) -> Floats:
-    base_kv = np.append(grid.network.base_kv[grid.network.ends.ravel()], np.inf)[ends]
-    return grid.phases * grid.net.sn_mva / np.sqrt(3) / base_kv
-
-
 def _branches(estimate: Estimate, table: str) -> _Branches:
     best, grid, flows = estimate.best, origin_of(estimate.best.model).grid, flows_of(estimate.best)
     assert estimate.spread is not None
-    ends, weights = loading_weights(grid, table)
+    ends, in_ka, weights = ratings_of(grid, table)
     value, std = (
-        np.pad(flows.split(each)[0], ((0, 0), (0, 1)))[:, ends]
+        np.where(ends < 0, 0.0, each.take(ends + flows.ends * np.arange(3)[:, None, None, None]))
         for each in (flows.values, estimate.spread.flows)
     )
     if table != "line" and model_options(grid.net).get("trafo_loading") == "power":
@@ -163,7 +139,7 @@ def _branches(estimate: Estimate, table: str) -> _Branches:
     with np.errstate(invalid="ignore"):
         worst = (value[2] * weights).argmax(axis=1)[:, None]
         loadings = [np.take_along_axis(each[2] * weights, worst, 1)[:, 0] for each in (value, std)]
-    units = np.array([*[np.full(ends.shape, grid.net.sn_mva)] * 2, _in_ka(grid, ends)])
+    units = np.array([*[np.full(ends.shape, grid.net.sn_mva)] * 2, in_ka])
     return _Branches(std * units, *loadings)
 
 

@@ -1,7 +1,8 @@
 """A net as a network with elements on its buses."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,11 @@ class Grid:
     @property
     def phases(self) -> int:
         return self.network.phases
+
+    @cached_property
+    def memo(self) -> dict[Hashable, Any]:
+        """Room for what every snapshot on this grid would work out again."""
+        return {}
 
     def branch_ends(self, table: str, position: Ints, side: Ints) -> Ints:
         """The network's first branch end at each side of these elements; negative if it is dead."""

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ..adapter.answers import loading_weights
 from ..adapter.grid import SIDES, Grid, read_grid, require_net
 from ..adapter.internals import Net
 from ..adapter.origin import build_model, origin_of
+from ..adapter.ratings import ratings_of
 from ..adapter.start import start_voltages
 from ..adapter.table import Readings, read_table, tidy_table
 from ..errors import WARNING_FILTERS, GridError, OptionError
@@ -118,8 +118,8 @@ def _targets(best: Explanation, target: str) -> sp.csr_array:
         magnitudes = sp.kron(model.function.states.expansion, [[0.0, 1.0]], "csr")
         return rows_of(magnitudes, model.node_of_bus[model.node_of_bus >= 0])
     with WARNING_FILTERS:
-        parts = [np.broadcast_arrays(*loading_weights(grid, table)) for table in SIDES]
-    ends, weights = (np.concatenate([part[k][:, 0].ravel() for part in parts]) for k in (0, 1))
+        parts = [ratings_of(grid, table) for table in SIDES]
+    ends, weights = (np.concatenate([part[k][:, 0].ravel() for part in parts]) for k in (0, 2))
     is_rated = (ends >= 0) & np.isfinite(weights)
     currents = rows_of(jacobian_of(best), 2 * flows_of(best).ends + ends[is_rated])
     return sp.csr_array(sp.diags_array(weights[is_rated]) @ currents)

@@ -24,11 +24,13 @@ def identify(
     limits: tuple[float, int],
     learns_noise: bool,
     rough_rounds: int | None = None,
+    given: Fit | None = None,
 ) -> tuple[Snapshot, Fit]:
     """Return the snapshot at the noise that was found, and its fit without the bad readings.
 
     The fits are rough while much changes, and the last goes on to convergence. With `rough_rounds`
-    there are only so many, and all are rough: that is enough to give the objective.
+    there are only so many, and all are rough: that is enough to give the objective. A rough fit
+    that is `given` serves as the first.
     """
     (tolerance, most_steps), start, point = limits, x, None
     moves, longest, rescalings, rounds = _FEW_MOVES + 1, 0, _MOST_RESCALINGS * learns_noise, 0
@@ -37,7 +39,11 @@ def identify(
         is_long = moves == 0 or (rough_rounds and rounds == 0)
         steps = most_steps if is_long else min(most_steps, ROUGH_STEPS)
         fitted, rejected, rounds = snapshot, rejections.rejected, rounds + 1
-        fit = least_squares.fit(fitted.problem, x, rejected, tolerance, steps, point, is_rough)
+        if given and given.iterate.converged and np.array_equal(given.rejected, rejected):
+            fit = given
+        else:
+            fit = least_squares.fit(fitted.problem, x, rejected, tolerance, steps, point, is_rough)
+        given = None
         x, point, longest = fit.iterate.x, fit.iterate.point, max(longest, fit.iterate.iterations)
         is_final = rough_rounds or (not is_rough and (fit.iterate.converged or moves == 0))
         if moves == 0 and not fit.iterate.converged and rejections.stop_oscillation(fit):

@@ -30,22 +30,25 @@ def learnt_noise(snapshot: Snapshot, fit: Fit, threshold: float) -> Floats:
         return np.ones(len(Kind))
     is_kept, rejection = ~fit.rejected[rows], max(min(threshold**2, 1e12), PRIORS.least_penalty)
     freedom = np.where(is_kept, fit.variance[rows], 1 / np.maximum(fit.variance[rows], 1.0))
+    # Where readings barely check each other, a few gross errors smear over all of them.
+    checked = np.bincount(kind, is_kept * freedom * freedom * freedom, len(Kind))
 
     def scale_of(types: Mask, usual: float = 1.0) -> float:
-        chosen = types[kind]
-        # Where readings barely check each other, a few gross errors smear over all of them.
-        if np.sum(freedom[chosen & is_kept] ** 3) < _LEAST_FREEDOM:
+        if checked @ types < _LEAST_FREEDOM:
             return usual
-        size, weight = sizes[chosen], freedom[chosen]
+        size, weight = sizes[types[kind]], freedom[types[kind]]
         scale = max(np.median(size) / MEDIAN_OF_NORMAL, 1.0)
-        scale = np.average(size**2, weights=weight * (size < _WIDEST_NOISE * scale)) ** 0.5
-        scale = scale if scale > LEAST_SCALE else 1.0
+        usable = weight * (size < _WIDEST_NOISE * scale)
+        scale = np.sqrt(usable @ size**2 / usable.sum())
+        if (scale := scale if scale > LEAST_SCALE else 1.0) == usual:
+            return usual
         now, then = (np.minimum((size / s) ** 2, rejection) + 2 * np.log(s) for s in (usual, scale))
         return float(scale) if weight @ (now - then) > rejection else usual
 
     common = scale_of(np.ones(len(Kind), bool))
     scales = np.array([scale_of(one, common) for one in np.eye(len(Kind), dtype=bool)])
-    scales[scales == common] = scale_of(scales == common)
+    if (scales != common).any():
+        scales[scales == common] = scale_of(scales == common)
     return snapshot.noise if np.allclose(scales, snapshot.noise, _ACCURACY) else scales
 
 

@@ -102,8 +102,7 @@ def implausible_powers(model: MeteredNetwork, prior: Prior, x: Floats) -> Floats
     Where a meter reads that power, its own row bears the first.
     """
     function = model.function
-    voltage = function.voltages(x)
-    fed = (voltage * np.conj(function.network_at(x).node_currents @ voltage)).real
+    fed = function.network_at(x).powers_fed(function.voltages(x)).real
     excess = np.abs(fed) / np.where(fed < 0, *model.capacity.T) - 1
     fed[function.terminal[prior.direction != 0]] = 0.0
     against = fed * model.directions / _CLEAR_DIRECTION

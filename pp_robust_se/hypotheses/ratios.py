@@ -157,9 +157,14 @@ def _split(screen: Screen, bus: int, ends: Ints, penalty: float) -> Iterator[Can
     sets = sets[(sets.sum(axis=1) > 1) & (sets.sum(axis=1) < len(ends))]
     (b,), (normal,), _ = screen.equations(stacked(effects), 1)
     b = sets @ b.reshape(2, count).T
-    normal = np.einsum("si,aibj,sj->sab", sets, normal.reshape(2, count, 2, count), sets)
+    normal = np.einsum(
+        "absj,sj->sab", sets @ normal.reshape(2, count, 2, count).swapaxes(1, 2), sets
+    )
     normal += np.diag(np.power(BusSplit.spreads, -2.0))
-    best = sets[np.einsum("sa,sab,sb->s", b, np.linalg.inv(normal), b).argmax()]
+    savings = np.einsum("sa,sab,sb->s", b, np.linalg.inv(normal), b)
+    if screen.at_learnt_noise(savings).max() < penalty:
+        return
+    best = sets[savings.argmax()]
     # The others make the same split, and only the balances tell which half is the bus itself.
     halves = np.array(
         [best, 1 - best] if 1 < len(ends) - best.sum() <= count - best.sum() else [best]

@@ -64,7 +64,7 @@ class Estimate:
     def busbar_powers(self) -> Complexes:
         """What each busbar draws, per unit and without its constant admittances."""
         model, voltage = self.best.model, self.phasors
-        drawn = -voltage * np.conj(self.network.node_currents @ voltage)
+        drawn = -self.network.powers_fed(voltage)
         shares = model.function.states.coordinates(self.best.x)[len(drawn) :][
             : model.division.shares
         ]
@@ -116,6 +116,6 @@ def conclude(
     if status is Status.SUCCESS and with_uncertainty:
         alternatives = alternatives_of(best, [each.named for each in in_use])
         groups = ambiguity_groups(alternatives, len(groups))
-        spread = spread_of(best, alternatives, rivals_of(best, in_use))
+        spread = spread_of(best, alternatives, groups, rivals_of(best, in_use))
     verdicts = verdicts_of(contests, {each.key for each in best.hypotheses})
     return Estimate(status, message, best, likeliest, first, contests, verdicts, groups, spread)

@@ -41,7 +41,7 @@ def flows_of(explanation: Explanation) -> Flows:
     current = network.end_currents @ voltage
     power = voltage[network.ends.ravel()] * current.conj()
     shares = model.function.states.coordinates(x)[network.size :][: division.shares] @ [1, 1j]
-    drawn = division.alone @ np.append(-voltage * np.conj(network.node_currents @ voltage), shares)
+    drawn = division.alone @ np.append(-network.powers_fed(voltage), shares)
 
     is_open = np.repeat([np.diff(division.alone.indptr) == 0], 2, axis=0)
     for vector in explanation.snapshot.observable.rank.null_vectors:

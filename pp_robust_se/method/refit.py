@@ -47,7 +47,9 @@ def refit(
     learns_noise = may_be_noise and snapshot.noise.max() > 1  # else the declared one has stood
     alternatives, fit = before.fit.alternatives, None
     for _ in range(2 if is_trial else 3):  # under other rejections or noise, a size may differ
-        sized, snapshot, x = fit_sizes(snapshot, hypotheses, first, x, rejected, penalties)
+        sized, snapshot, x, rough = fit_sizes(
+            snapshot, hypotheses, first, x, rejected, penalties, fit
+        )
         if fit is not None and sized == hypotheses:
             break
         hypotheses, rejections = sized, Rejections(snapshot, before.threshold, rejected)
@@ -55,7 +57,7 @@ def refit(
         rejections.moves_left[is_trial & (distance > _TRIAL_REACH)] = 0
         rejections.alternatives, rounds = alternatives, _TRIAL_ROUNDS if is_trial else None
         noise = snapshot.noise
-        snapshot, fit = identify(snapshot, x, rejections, limits, learns_noise, rounds)
+        snapshot, fit = identify(snapshot, x, rejections, limits, learns_noise, rounds, rough)
         if np.array_equal(fit.rejected, rejected) and np.array_equal(noise, snapshot.noise):
             break
         x, rejected, alternatives = fit.iterate.x, fit.rejected, fit.alternatives

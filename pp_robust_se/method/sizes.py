@@ -13,6 +13,7 @@ from ..hypotheses.hypothesis import Hypothesis, under
 from ..hypotheses.screen import Screen
 from ..priors import PRIORS
 from ..solver import least_squares
+from ..solver.residuals import Fit
 from ..solver.sparse import rows_of
 
 ROUGH_TOLERANCE = 1e-4  # of a step, where the objective is all that counts
@@ -27,15 +28,17 @@ def fit_sizes(
     x: Floats,
     rejected: Mask,
     penalties: Floats | None,
-) -> tuple[tuple[Hypothesis, ...], Snapshot, Floats]:
+    fit: Fit | None,
+) -> tuple[tuple[Hypothesis, ...], Snapshot, Floats, Fit | None]:
     """Fit the state and the hypotheses from number `first` on in turn, until those stand.
 
-    With `penalties`, the rejected readings have a say too, as in the `Screen`.
+    With `penalties`, the rejected readings have a say too, as in the `Screen`. A `fit`, given or
+    returned, is that of the snapshot and the rejections beside it, and saves another.
     """
     free = [k for k in range(first, len(hypotheses)) if _is_free(hypotheses[k], snapshot)]
     rounds, least_gain = _ROUNDS[penalties is not None]
     for _ in range(rounds if free else 0):
-        fit = least_squares.fit(
+        fit = fit or least_squares.fit(
             snapshot.problem, x, rejected, ROUGH_TOLERANCE, ROUGH_STEPS, is_rough=True
         )
         screen, x = Screen(snapshot, fit, penalties), fit.iterate.x
@@ -53,9 +56,9 @@ def fit_sizes(
         if not effect.any():
             break
         hypotheses, step = tuple(better), -screen.gain.fit(effect)
-        snapshot = under(snapshot, hypotheses)
+        snapshot, fit = under(snapshot, hypotheses), None
         x = x + snapshot.model.function.longest_step(x, step) * step
-    return hypotheses, snapshot, x
+    return hypotheses, snapshot, x, fit
 
 
 def doubts(screen: Screen, hypotheses: Sequence[Hypothesis]) -> Iterator[Floats]:

@@ -1,6 +1,7 @@
 """The test of candidates that change a few rows or branches, and the choice among them."""
 
 from collections.abc import Hashable
+from itertools import chain
 
 import numpy as np
 
@@ -75,12 +76,12 @@ def _trials(
             share[[*around.competing[k]]] *= ~is_model[[*around.competing[k]]]
     # A trial that lowers the noise saves on a scale that no forecast can match.
     ceilings = gains.copy() if best.snapshot.noise.max() > 1 else np.full(len(gains), np.inf)
+    own = np.arange(len(gains)).repeat([*map(len, around.competing)])
+    rival = np.fromiter(chain.from_iterable(around.competing), int, len(own))
     for _ in range(_MOST_REFITS):
         gains[list(trials)] = [min(trial.gain, ceilings[k]) for k, trial in trials.items()]
-        listed = gains.tolist()
-        leading = np.array(
-            [max([0.0, *(listed[k] for k in rivals)]) for rivals in around.competing]
-        )
+        leading = np.zeros(len(gains))
+        np.fmax.at(leading, own, gains[rival])
         is_due = (gains > share * leading - PRIORS.ambiguous_within) & (matters | (leading > 0))
         is_due[list(trials)] = False
         if not is_due.any():

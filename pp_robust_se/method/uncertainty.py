@@ -54,7 +54,9 @@ class Spread(NamedTuple):
     flows: Floats
 
 
-def spread_of(best: Explanation, alternatives: Floats, rivals: Iterable[Rival]) -> Spread:
+def spread_of(
+    best: Explanation, alternatives: Floats, groups: Ints, rivals: Iterable[Rival]
+) -> Spread:
     model, x, flows, jacobian = best.model, best.fit.iterate.x, flows_of(best), jacobian_of(best)
     here, count = model.voltages_at(x), 2 * model.function.network.size
 
@@ -67,7 +69,9 @@ def spread_of(best: Explanation, alternatives: Floats, rivals: Iterable[Rival]) 
     to_optimum = [best.x - x] if best.optimum else []  # the programme's optimum is not the fit
     for step in chain(to_optimum, doubts(screen, best.hypotheses), _unseen_errors(best, screen)):
         variances += squares(step)
-    variances += reduce(np.maximum, map(squares, _steps_to(best, alternatives)), 0 * variances) / 2
+    variances += (
+        reduce(np.maximum, map(squares, _steps_to(best, alternatives, groups)), 0 * variances) / 2
+    )
 
     by_bus, of_flows = model.on_buses(variances[:count].reshape(-1, 2)), variances[count:]
     for chance, ours, other, is_refit in rivals:
@@ -203,12 +207,12 @@ def ambiguity_groups(alternatives: Floats, rows: int) -> Ints:
     return group
 
 
-def _steps_to(best: Explanation, alternatives: Floats) -> Iterator[Floats]:
+def _steps_to(best: Explanation, alternatives: Floats, groups: Ints) -> Iterator[Floats]:
     """Yield how the state moves with the alternatives. Groups lie apart, and so share a solve."""
     fit, error = best.fit, np.zeros(len(best.fit.rejected))
     np.maximum.at(error, alternatives[:, 1].astype(int), np.abs(alternatives[:, 2]))
     rows = np.flatnonzero((error > 0) & ~fit.rejected)
-    rows = rows[np.argsort(ambiguity_groups(alternatives, len(error))[rows], kind="stable")]
+    rows = rows[np.argsort(groups[rows], kind="stable")]
     error[rows] *= np.sign(draws(len(rows)))
     for turn in range(min(len(rows), _SOLVES)):
         wrong = np.zeros(len(error))

@@ -86,6 +86,12 @@ class Network:
         """The bus admittance matrix: gives the current that each node feeds into the network."""
         return self._summed_at_nodes(self.admittance, self.shunt)
 
+    def powers_fed(self, voltage: Complexes) -> Complexes:
+        """What each node feeds into the network. It takes less than to sum `node_currents`."""
+        currents = self.shunt * voltage
+        np.add.at(currents, self.ends.ravel(), self.end_currents @ voltage)
+        return voltage * currents.conj()
+
     def lengthened(self, log_factors: Floats, branches: Ints | slice = slice(None)) -> Complexes:
         """The admittances of these branches with a factor on their impedance and charging."""
         factor, to_earth = np.exp(log_factors)[:, None, None], self.charging[branches]

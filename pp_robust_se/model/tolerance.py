@@ -41,5 +41,6 @@ def with_tolerance(model: MeteredNetwork, tolerance: float) -> MeteredNetwork:
     )
     own = model.incidence.entries(seen.col, block)
     to_own = sp.csr_array((seen.data, (own, seen.row)), (wider.coefficients.nnz, seen.shape[0]))
-    impedances = ImpedanceStates(blocks, of_branch, model.incidence.to_coefficients, to_own)
+    maps = (each.astype(complex) for each in (model.incidence.to_coefficients, to_own))
+    impedances = ImpedanceStates(blocks, of_branch, *maps)
     return replace(model, function=replace(wider, impedances=impedances))

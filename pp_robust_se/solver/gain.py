@@ -77,7 +77,8 @@ class Gain:
         spoilt = terms[rows] > _CANCELLATION * np.abs(1 - self.weights[rows] * q[rows])
         if len(rows := rows[spoilt & self._tested[rows]]):
             given = pattern.rows, pattern.columns, h, self.factor, self.inverse
-            selected_inverse.stiff_forms(rows, *given, *np.zeros((2, len(self.lost))), q)
+            y, x = np.zeros((2, len(self.lost)))
+            selected_inverse.stiff_forms(rows, *given, y, x, q)
         return q
 
     @property

@@ -1,8 +1,6 @@
 """Connected parts by union and find. `link` leads from each node towards the lowest of its part."""
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Ints
 from ..kernels import kernel, subkernel
@@ -10,8 +8,8 @@ from ..kernels import kernel, subkernel
 
 def components(near: Ints, far: Ints, size: int) -> Ints:
     """Return the part of each node, numbered in the order of their lowest nodes."""
-    edges = sp.coo_array((np.ones(len(near), bool), (near, far)), shape=(size, size))
-    return connected_components(edges, directed=False)[1].astype(np.int64)
+    lowest = linked(near, far, size)
+    return (np.cumsum(lowest == np.arange(size)) - 1)[lowest]
 
 
 def linked(near: Ints, far: Ints, size: int) -> Ints:
