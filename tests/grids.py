@@ -189,3 +189,15 @@ def deviations(net, buses=slice(None)):
     off = (net.res_bus_est - net.res_bus)[["vm_pu", "va_degree"]]
     off["va_degree"] = (off.va_degree + 180) % 360 - 180
     return (off.abs() / (net.res_bus_std_est + 1e-7)).loc[buses].max(axis=None)
+
+
+def cables(starts, length_km):
+    """A fully metered 20 kV grid, in which cable k runs from bus `starts[k]` to bus k + 1."""
+    net, count = empty(), len(starts)
+    buses = pp.create_buses(net, count + 1, 20.0)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(net, starts, buses[1:], length_km, 0.2, 0.12, 10, 0.4)
+    sizes = np.random.default_rng(0).uniform(0.5, 1.5, (2, count)) / count
+    pp.create_loads(net, buses[1:], 5 * sizes[0], 1.5 * sizes[1])
+    net.measurement = simulate.add_noise(simulate.readings(flow(net, 1e-6)), 0)
+    return net

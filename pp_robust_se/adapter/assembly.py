@@ -1,10 +1,11 @@
 """Builds the metered network from a grid and its readings."""
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Mask
-from ..errors import OptionError, listing
+from ..arrays import Complexes, Floats, Ints, Mask
+from ..errors import MeasurementError, OptionError, listing
 from ..metering.observability import analyse_usable_rows
 from ..model import accuracy
 from ..model.forecasts import with_common_errors
@@ -33,6 +34,7 @@ from .taps import read_equipment
 from .three_phase.rows import PhaseRows
 from .zeros import nodes_of, occupied_busbars, zero_rows
 
+_MOST_NEIGHBOURS = 250  # of a bus whose power is used; real substations have far fewer
 _HEADROOM = 2.0  # an element's plausible power, over the largest figure in its table
 
 
@@ -72,6 +74,7 @@ def _build(
     stiff = accuracy.stiff_admittance(network, sites.kind, declared)
     states = lay_out(network, division.shares, stiff)
     coefficients, node_share = _coefficients(grid, sites, division, with_shunts)
+    _check_sums(grid, sites, node_share, readings.index, source)
     if more:
         coefficients = summed(coefficients, more.coefficients)
 
@@ -193,6 +196,25 @@ def _check_options(grid: Grid, sites: Sites, options: Options) -> None:
                 "algorithm='wls_with_zero_constraint' needs a zero-injection bus, and there is "
                 "none. Name some with zero_injection, or use algorithm='wls'."
             )
+
+
+def _check_sums(
+    grid: Grid, sites: Sites, node_share: Floats, labels: pd.Index, source: Ints
+) -> None:
+    """A node's power ties all its neighbours to each other, at a cost of their number cubed."""
+    adjacency, is_sum = grid.network.adjacency, node_share != 0
+    if len(
+        rows := np.flatnonzero(is_sum & (np.diff(adjacency.indptr) > _MOST_NEIGHBOURS)[sites.node])
+    ):
+        at_nodes = np.isin(grid.node_of_bus, sites.node[rows]).reshape(-1, grid.phases).any(axis=1)
+        remedy = "Leave it out of zero_injection and pseudo_measurements"
+        if len(read := labels[source[rows[rows < len(source)]]]):
+            remedy = f"Drop row {listing(read)} of net.measurement"
+        raise MeasurementError(
+            f"Bus {listing(grid.net.bus.index[at_nodes])} has branches to more than "
+            f"{_MOST_NEIGHBOURS} other buses, which is the limit for a bus whose power is used. "
+            f"{remedy}, or model its sections as buses with a short line between them."
+        )
 
 
 def _parts(grid: Grid, metered: Mask, with_shunts: bool) -> Parts:

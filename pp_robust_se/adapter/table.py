@@ -274,7 +274,7 @@ def _find(table: pd.DataFrame, cells: np.ndarray, numbers: Floats, is_text: Mask
 
 def read_numbers(column: pd.Series | np.ndarray) -> tuple[Floats, Mask]:
     """The cells as floats, and which of them hold something other than a number or a blank."""
-    if (cells := np.asarray(column)).dtype.kind in "iuf":
+    if pd.api.types.infer_dtype(cells := np.asarray(column), False) in ("floating", "integer"):
         return np.asarray(cells, float), np.zeros(len(cells), bool)
     codes, words = _words(column)
     parsed = [_number(word) for word in words]

@@ -19,7 +19,7 @@ from ..solver.local import LocalSolver
 from ..solver.residuals import LEAST_VARIANCE
 from .local_fit import COMPANION_REJECTIONS, LocalFit, cost_of_move, exchange
 from .plausibility import discount, implausibility
-from .region import Evidence, Finder, find_region
+from .region import ALIKE_CORRELATION, Evidence, Finder, find_region
 
 _SUSPECTS_TRIED = 4  # in place of one rejection, best first; each is a local search
 LEAST_EXPLAINED = 0.2  # share of a conflict that a suspect must remove to be tried
@@ -81,7 +81,7 @@ def _open_region(
         out.moved[seed] = True  # P is too large here to be updated with any accuracy
         for k in range(count):
             j = work.rows[k]
-            out.disturbed[j] |= q[j] > INDISPENSABLE or work.closeness[k] > 0.5
+            out.disturbed[j] |= q[j] > INDISPENSABLE or work.closeness[k] > ALIKE_CORRELATION
         return False
     for k in range(count):
         j = work.rows[k]
@@ -91,6 +91,8 @@ def _open_region(
             size += 1
         elif work.closeness[k] > LEAST_EXPLAINED:
             out.disturbed[seed] = True  # what it competes with has changed: wait a round
+    for k in range(count if out.disturbed[seed] else 0):  # so must the rows that are like it
+        out.disturbed[work.rows[k]] |= work.closeness[k] > ALIKE_CORRELATION
     local.column_of[0], local.counts[1], local.counts[2] = 0, 1, size
     return not out.disturbed[seed]
 

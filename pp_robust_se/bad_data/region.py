@@ -14,7 +14,7 @@ from .plausibility import Prior
 
 _REGION_SIZE = 40  # rows; the work grows with its square
 _LEAST_CORRELATION = 0.005  # squared; a row with less cannot explain the seed
-_ALIKE_CORRELATION = 0.5  # squared; such a row joins a region whatever its size
+ALIKE_CORRELATION = 0.5  # squared; such a row joins a region whatever its size
 _SPREADING_CORRELATION = 0.05  # squared; such a row's neighbours are examined too
 _UNEXAMINED_VARIANCE = 0.2  # share of a residual's that may lie outside the rows examined
 _ROWS_EXAMINED = 5000  # so that the cost of a region does not grow with the grid
@@ -108,7 +108,7 @@ def _closest(evidence: Evidence, work: Finder, count: int, nearby: int) -> int:
             close = max(close, _SPREADING_CORRELATION)
         if not movable[j] or close < _LEAST_CORRELATION:
             continue
-        if size < _REGION_SIZE or closeness[size - 1] > _ALIKE_CORRELATION:
+        if size < _REGION_SIZE or closeness[size - 1] > ALIKE_CORRELATION:
             size += 1
         elif close <= closeness[size - 1]:
             continue

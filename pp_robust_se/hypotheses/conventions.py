@@ -148,7 +148,10 @@ def propose(screen: Screen) -> Iterator[Candidate]:
         yield from _if_it_fits(screen, shunts, -drawn if meters.with_shunts else drawn)
     rows = used & model.function.reads[Kind.IA]
     if rows.any() and not model.function.local_angles.any():  # angles wrap, so no tangent tells
-        is_due = screen.is_broken or screen.fit.rejected[rows].mean() > 0.2
+        # A fit rejects either such angles, or the readings beside them.
+        terminal = model.function.terminal
+        beside = np.isin(terminal[screen.fit.rejected], terminal[rows])
+        is_due = screen.is_broken or beside.sum() > 0.2 * rows.sum()
         for direction in (1.0, -1.0) if is_due else ():
             yield Candidate(LocalAngles(base_penalty=penalty, sign=direction), np.inf)
 

@@ -88,7 +88,7 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     if not len(shunts.step):
         return
     for passed in screen.test([screen.of_shunt_steps], screen.near(screen.penalty)):
-        k = passed.number
+        k, passed = passed.number, passed._replace(is_linear=False)
         element, present, more = int(shunts.element[k]), shunts.step[k], passed.amounts[0]
         step = int(np.clip(np.round(present + more), 0, shunts.max_step[k]))
         saving = passed.saving * (1 - ((step - present) / more - 1) ** 2)

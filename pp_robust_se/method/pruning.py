@@ -44,10 +44,11 @@ def without_needless(best: Explanation) -> Explanation:
 
 
 def without_needless_models(best: Explanation, task: Task) -> Explanation:
-    """Where several states may fit, try each other model's state as a start for the given one."""
+    """Try to do without each change of the model that may have stood in for a later one, or that
+    may only have led to the right one of several states."""
     models: list[Hypothesis] = [each for each in best.hypotheses if each.remodels and each.penalty]
     for model in models if objective(best) < np.inf else ():
-        if not is_unambiguous(best.model, best.fit):
+        if model != models[-1] or not is_unambiguous(best.model, best.fit):
             rest = tuple(each for each in best.hypotheses if each != model)
             if leaner := task.instead_of(best, rest, from_present=True):
                 trace(f"{model.kind} dropped", leaner)

@@ -28,7 +28,7 @@ def fit_sizes(
     x: Floats,
     rejected: Mask,
     penalties: Floats | None,
-    fit: Fit | None,
+    fit: Fit | None = None,
 ) -> tuple[tuple[Hypothesis, ...], Snapshot, Floats, Fit | None]:
     """Fit the state and the hypotheses from number `first` on in turn, until those stand.
 

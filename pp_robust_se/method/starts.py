@@ -106,12 +106,14 @@ class _Starts:
         """On few meters, errors can smear into what looks like noise. Where that noise is real,
         the rejections are so many that they would take very long to settle."""
         noise, problem = best.snapshot.noise.max(), best.fit.problem
+        if noise == 1:
+            return
         beyond = np.abs(self._rough.point.residual) * self._programme.balance > self._threshold
         rejections = np.count_nonzero(beyond & self._snapshot.readings)
         may_pay = rejections * self._threshold**2 < objective(best) and (
             problem.is_thin or noise > 3
         )
-        if noise > 1 and (may_pay or rejections < _FEW_REJECTIONS):
+        if may_pay or rejections < _FEW_REJECTIONS:
             other = self._identified(self._rough, self._programme.balance, learns_noise=False)
             yield "the declared noise", other
 

@@ -126,10 +126,9 @@ class MeasurementFunction:
         if self.assumption is None:
             residual = scale * self.difference(values, h)
         else:  # a tangent runs on past half a turn, and must not wrap
+            at, beyond = np.flatnonzero(self.reads[Kind.IA] & (assumed != 0)), np.zeros(len(h))
             local = self.local_angles * self.states.coordinates(x)[self.terminal, 0]
-            beyond = np.where(
-                self.reads[Kind.IA] & (assumed != 0), h + local - np.angle(assumed), 0.0
-            )
+            beyond[at] = (h + local)[at] - np.angle(assumed[at])
             residual = scale * (self.difference(values, h - beyond) - beyond)
         jacobian, bent = self._jacobian(slope), self._jacobian(bend) if len(bend) else None
         if self.sums is not None:  # a term takes the scale of the row that it is part of
@@ -219,13 +218,17 @@ class MeasurementFunction:
     def _assumed_currents(self, x: Floats) -> Complexes:
         if self.assumption is None:
             return self._no_currents
-        magnitude, angle = self.assumption
-        voltage_angle = self.states.coordinates(x)[self.terminal, 0]
-        backward = (self.currents(x) * np.exp(-1j * voltage_angle)).real < -1e-9
+        at = np.flatnonzero(self.assumption[0])
+        magnitude, angle = (each[at] for each in self.assumption)
+        voltage_angle = self.states.coordinates(x)[self.terminal[at], 0]
         if self.local_angles.any():
-            angle = angle + voltage_angle
-        usual = voltage_angle - _USUAL_LAG + np.pi * backward
-        return np.asarray(magnitude * np.exp(1j * np.where(np.isnan(angle), usual, angle)), complex)
+            angle += voltage_angle
+        if np.isnan(angle).any():
+            backward = (self.currents(x)[at] * np.exp(-1j * voltage_angle)).real < -1e-9
+            angle = np.where(np.isnan(angle), voltage_angle - _USUAL_LAG + np.pi * backward, angle)
+        assumed = np.zeros(len(self.kind), complex)
+        assumed[at] = magnitude * np.exp(1j * angle)
+        return assumed
 
     def _run(self, x: Floats, scale: Floats, assumed: Complexes) -> tuple[Floats, Floats, Floats]:
         coordinates, matrix = self._terms(x)

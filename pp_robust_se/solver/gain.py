@@ -76,9 +76,8 @@ class Gain:
         rows = np.flatnonzero(terms > _LARGE_TERMS)
         spoilt = terms[rows] > _CANCELLATION * np.abs(1 - self.weights[rows] * q[rows])
         if len(rows := rows[spoilt & self._tested[rows]]):
-            given = pattern.rows, pattern.columns, h, self.factor, self.inverse
-            y, x = np.zeros((2, len(self.lost)))
-            selected_inverse.stiff_forms(rows, *given, y, x, q)
+            given = pattern.rows, pattern.columns, h, self.factor
+            selected_inverse.stiff_forms(rows, *given, np.zeros(len(self.lost)), q)
         return q
 
     @property

@@ -4,32 +4,42 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from ..arrays import Ints
+from ..arrays import Ints, Mask
 from ..kernels import kernel
 from .sparse import from_layout, kernel_layout, owners, starts_of, transposed, with_entries
 
-_LARGE_PART = 2000  # blocks; a smaller part adds little to a local solve
+_LONG_PATH = 100  # blocks; a shorter one adds little to a local solve
 _NARROW_LINK = 24  # blocks; placing a wider link last would cause fill
 
 
 def order_and_fill(structure: sp.csr_array) -> tuple[Ints, Ints, Ints]:
     """For the gain of rows × blocks: the block at each place, and L's pattern by columns.
 
-    Minimum degree strings weakly linked parts of a grid along one path of the elimination tree,
-    which every local solve must then walk. With the links placed last, each part is its own branch.
+    Minimum degree strings a long feeder, or weakly linked parts of a grid, along one path of the
+    elimination tree, which every local solve must then walk. With some narrow links placed last,
+    each part between them is its own branch.
     """
     gain = _like_gain(structure)
     order = np.asarray(qdldl.Solver(_upper_triangle(gain), upper=True).factors()[2], np.int64)
-    column_start, below, descendants = _fill_under(gain, order)
-    is_large = (descendants > _LARGE_PART) & (descendants < len(order) - _LARGE_PART)
-    links = np.flatnonzero(is_large & (np.diff(column_start) <= _NARROW_LINK))
-    if len(links):
-        is_last = np.zeros(len(order), bool)
-        for j in links:
-            is_last[below[column_start[j] + 1 : column_start[j + 1]]] = True
+    column_start, below = _fill_under(gain, order)
+    is_last = np.zeros(len(order), bool)
+    _mark_links(column_start, below, np.zeros(len(order), np.int64), is_last)
+    if is_last.any():
         order = np.concatenate([order[~is_last], order[is_last]])
-        column_start, below, _ = _fill_under(gain, order)
+        column_start, below = _fill_under(gain, order)
     return order, column_start, below
+
+
+@kernel
+def _mark_links(start: Ints, below: Ints, height: Ints, is_link: Mask) -> None:
+    """`height` is room for the longest path up to each place, from a leaf or from a link."""
+    for j in range(len(height) - _LONG_PATH):
+        first, last = start[j] + 1, start[j + 1]
+        if height[j] > _LONG_PATH and last - first < _NARROW_LINK:
+            for a in range(first, last):
+                is_link[below[a]] = True
+        elif first < last:
+            height[below[first]] = max(height[below[first]], height[j] + 1)
 
 
 def _like_gain(structure: sp.csr_array) -> sp.csr_array:
@@ -75,15 +85,15 @@ def _upper_triangle(symmetric: sp.csr_array) -> sp.csc_matrix:
     return sp.csc_matrix((symmetric.data[kept], symmetric.indices[kept], start), symmetric.shape)
 
 
-def _fill_under(gain: sp.csr_array, order: Ints) -> tuple[Ints, Ints, Ints]:
-    """L's column starts and rows, and each place's number of descendants in the tree."""
+def _fill_under(gain: sp.csr_array, order: Ints) -> tuple[Ints, Ints]:
+    """L's column starts and rows."""
     layout = (gain.indptr, gain.indices, order, np.argsort(order))
-    filled, parent, visitor, descendants = np.zeros((4, len(order)), np.int64)
-    _fill(*layout, filled, np.zeros(0, np.int64), parent, visitor, descendants)
+    filled, parent, visitor = np.zeros((3, len(order)), np.int64)
+    _fill(*layout, filled, np.zeros(0, np.int64), parent, visitor)
     start = starts_of(filled)
     below = np.empty(start[-1], np.int64)
-    _fill(*layout, start[:-1].copy(), below, parent, 0 * visitor, 0 * descendants)
-    return start, below, descendants
+    _fill(*layout, start[:-1].copy(), below, parent, 0 * visitor)
+    return start, below
 
 
 @kernel
@@ -96,7 +106,6 @@ def _fill(
     below: Ints,
     parent: Ints,
     visitor: Ints,
-    descendants: Ints,
 ) -> None:
     """Row i of L has an entry wherever a path up the elimination tree from an entry of G passes.
     `filled` counts them by column, and is where they go in `below`, unless that is empty."""
@@ -110,5 +119,3 @@ def _fill(
                 filled[j], visitor[j] = filled[j] + 1, i + 1
                 parent[j] = i if parent[j] == j else parent[j]
                 j = parent[j]
-    for j in range(len(order)):
-        descendants[parent[j]] += descendants[j] + 1 if parent[j] != j else 0

@@ -48,32 +48,21 @@ def quadratic_forms(terms: Terms, h: Floats, z: Floats, q: Floats, largest: Floa
 
 @kernel
 def stiff_forms(
-    chosen: Ints,
-    rows: Rows,
-    columns: Columns,
-    h: Floats,
-    factor: Floats,
-    z: Floats,
-    y: Floats,
-    x: Floats,
-    q: Floats,
+    chosen: Ints, rows: Rows, columns: Columns, h: Floats, factor: Floats, y: Floats, q: Floats
 ) -> None:
-    """qᵢ for rows whose terms in hᵢᵀZhᵢ cancel. A forward pass over the row's own places gives most
-    of it as a sum of squares, and leaves Z a small vector."""
+    """qᵢ = |L⁻¹hᵢ|², for rows whose terms in hᵢᵀZhᵢ cancel. Each takes a pass to the root."""
     for i in chosen:
         for e in range(rows.start[i], rows.start[i + 1]):
             store(y, rows.place[e], pair(h, rows.entry[e]))
-        j, q[i] = rows.place[rows.start[i]], 0.0
-        while j < rows.place[rows.start[i + 1] - 1]:
+        j, total = rows.place[rows.start[i]], 0.0
+        while True:
             eliminate(columns, factor, j, y)
-            q[i] += pair(y, j) @ pair(y, j)
+            total += pair(y, j) @ pair(y, j)
             store(y, j, zero_pair())
+            if columns.start[j + 1] - columns.start[j] == 1:
+                break
             j = parent(columns, j)
-        above = columns.place[columns.start[j] : columns.start[j + 1]]
-        times_inverse(columns, z, above, y, x)
-        for j in above:
-            q[i] += pair(y, j) @ pair(x, j)
-            store(y, j, zero_pair())
+        q[i] = total
 
 
 @subkernel

@@ -11,12 +11,14 @@ from scipy.stats import chi2
 
 import pp_robust_se as ours
 from pp_robust_se import (
+    MeasurementError,
     OptionError,
     StateEstimation,
     Status,
     chi2_analysis,
     estimate,
     remove_bad_data,
+    simulate,
 )
 from tests import grids
 
@@ -236,3 +238,23 @@ def test_chi2_answers_when_least_squares_does_not_converge():
     assert not estimate(net, "wls", maximum_iterations=10)
     assert chi2_analysis(net) is True
     assert chi2_analysis(grids.metered(net), maximum_iterations=1) is False
+
+
+def test_a_feeder_in_thousands_of_sections_is_estimated_through_its_bad_data():
+    net = grids.cables(np.arange(3000), 10 / 3000)
+    net.measurement = simulate.plant_errors(net.measurement, 0.02, seed=1)[0]
+    result = estimate(net)
+    assert result
+    assert not result.findings
+    assert grids.rmse(net) < 3e-4
+    assert grids.deviations(net) < 4
+
+
+def test_the_power_of_a_bus_with_hundreds_of_branches_is_refused_with_a_remedy():
+    net = grids.cables(np.zeros(251, int), 1.0)
+    at_hub = grids.rows(net, "p q", "bus", 0)
+    with pytest.raises(MeasurementError, match=rf"Bus 0 .* 250 .* row {at_hub[0]}"):
+        estimate(net)
+    net.measurement = net.measurement.drop(at_hub)
+    assert estimate(net)
+    assert grids.rmse(net) < 1e-3

@@ -9,6 +9,7 @@ PARTS = (
     "accuracy",
     "peers",
     "scale",
+    "answers",
     "model_errors",
     "faults",
     "unnamed",

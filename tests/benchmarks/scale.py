@@ -16,7 +16,7 @@ import pandas as pd
 
 from pp_robust_se import estimate, estimate_series, observability, simulate
 from tests.benchmarks.peers import timed
-from tests.grids import deviations, rmse, shipped, snapshot, telemetry
+from tests.grids import cables, deviations, rmse, shipped, snapshot, telemetry
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
 TABLES = ("bus", "line", "trafo", "load", "sgen", "gen", "shunt", "ext_grid")
@@ -115,6 +115,13 @@ def by_layout(runs=4):
         }
 
 
+def long_feeders():
+    for sections in (300, 3000):
+        net = cables(np.arange(sections), 10 / sections)
+        net.measurement = simulate.plant_errors(net.measurement, 0.02, seed=1)[0]
+        yield {"sections": sections, "s": timed(estimate, net)[2]}
+
+
 def series(snapshots=400):
     net = shipped("case1354pegase")
     net.measurement = simulate.readings(net)
@@ -146,5 +153,6 @@ def tables():
     yield "Tied copies of case9241pegase", pd.DataFrame(growth())
     yield "Partial metering of case2869pegase", pd.DataFrame(by_fault())
     yield "Layouts on case2869pegase", pd.DataFrame(by_layout())
+    yield "A feeder of 10 km", pd.DataFrame(long_feeders())
     yield "A series on case1354pegase", pd.DataFrame(series())
     yield "A new process", pd.DataFrame(processes())

@@ -99,9 +99,10 @@ def test_a_second_slack_gets_its_angle_from_the_meters(angle):
     assert grids.deviations(net) < 4
 
 
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("sign", [1, -1])
-def test_current_angles_against_the_local_voltage(sign):
-    net = grids.metered(grids.shipped("create_cigre_network_mv"), "injections", seed=0)
+def test_current_angles_against_the_local_voltage(sign, seed):
+    net = grids.metered(grids.shipped("create_cigre_network_mv"), "injections", seed=seed)
     lines = net.line.index[:12]
     grids.add(net, "i", "line", lines, "from")
     rows = grids.add(net, "ia", "line", lines, "from")

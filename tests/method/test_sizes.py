@@ -21,5 +21,5 @@ def test_an_impedance_is_fitted_up_to_its_limit(factor, quiet):
         (WrongImpedance(table="line", element=line, parameters=(0.0,)),),
     )
     none = np.zeros(len(best.snapshot.readings), bool)
-    (fitted,), _, _ = fit_sizes(under(best.snapshot, start), start, 0, best.x, none, None)
+    (fitted,), *_ = fit_sizes(under(best.snapshot, start), start, 0, best.x, none, None)
     assert fitted.sizes["factor"] == pytest.approx(max(factor, 1 / LARGEST_FACTOR), rel=0.02)

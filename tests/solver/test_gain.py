@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from pp_robust_se.solver import givens, ordering
+from pp_robust_se.solver import givens
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
 from pp_robust_se.solver.local import local_solver, read_entries, select_column
@@ -79,21 +79,30 @@ def test_a_state_that_no_row_determines_is_reported_as_lost():
     assert Gain(Jacobian.from_matrix(H), np.ones(4), np.zeros(4, bool)).lost[1:3].sum() == 1
 
 
-def test_the_links_between_large_parts_are_eliminated_last(monkeypatch):
-    random = np.random.default_rng(0)
-    parts = sp.block_diag([random.standard_normal((90, 80)) for _ in range(6)])
-    links = sp.eye_array(400, 480).tocsr()[::80] - sp.eye_array(400, 480, k=82).tocsr()[::80]
-    H = sp.vstack([parts, links], format="csr")
+def chain(blocks):
+    """As on a feeder: loads are read finely, flows coarsely, and voltages more coarsely still."""
+    bends = sp.diags_array([1e8, -2e8, 1e8], offsets=[0, 1, 2], shape=(blocks - 2, blocks))
+    slopes = sp.diags_array([1e5, -1e5], offsets=[0, 1], shape=(blocks - 1, blocks))
+    return sp.kron(sp.vstack([bends, slopes, sp.eye_array(blocks)]), np.eye(2), "csr")
 
-    def links_at_the_end():
-        gain = Gain(Jacobian.from_matrix(H), np.ones(545), np.zeros(480, bool))
-        assert_allclose(gain.solve(H.T @ H @ np.ones(480)), 1)
-        return np.isin(gain.pattern.order[-25:], links.indices // 2).sum()
 
-    by_minimum_degree = links_at_the_end()
-    monkeypatch.setattr(ordering, "_LARGE_PART", 30)
-    monkeypatch.setattr(ordering, "_NARROW_LINK", 4)
-    assert links_at_the_end() > by_minimum_degree
+def test_a_long_chain_gets_a_shallow_elimination_tree():
+    H = chain(3000)
+    gain = Gain(Jacobian.from_matrix(H), np.ones(H.shape[0]), np.zeros(6000, bool))
+    (start, place), depth = gain.pattern.columns, np.zeros(3000)
+    for j in range(2998, -1, -1):
+        depth[j] = depth[place[start[j] + 1]] + 1
+    assert depth.max() < 300
+    assert len(place) < 6 * 3000
+    assert_allclose(gain.fit(H @ np.ones(6000), refinements=2), 1, rtol=1e-4)
+
+
+def test_the_leverage_of_a_stiff_row_keeps_its_digits():
+    H = chain(400)
+    weights = np.ones(H.shape[0])
+    gain = Gain(Jacobian.from_matrix(H), weights, np.zeros(800, bool))
+    left = np.linalg.qr(H.toarray(), "complete")[0][:, 800:]
+    assert_allclose(1 - gain.row_variances, np.sum(left**2, axis=1), rtol=0.01)
 
 
 @given(seeds)
