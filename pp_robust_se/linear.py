@@ -52,6 +52,12 @@ def decode(
             `eps`, or with "auto", it is 0.7·√(n − m).
         eps: A bound on the noise. If least squares already fits within it, that is the answer.
         solver: "native" or "cvxpy".
+
+    Returns:
+        The state `x`, the `noise` z, the gross `errors` that remain, and the `objective`.
+
+    Example:
+        x = linear.decode(H, y, lam=7).x
     """
     require_choice("solver", solver, tuple(BACKENDS))
     matrix = checked_matrix(H)

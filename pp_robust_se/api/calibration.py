@@ -143,8 +143,14 @@ def calibrate(
     The arguments are those of `estimate_series`, and the net is not changed. A `model_tolerance`
     says how far the impedances are likely to be off; "auto" learns that too.
 
+    Returns:
+        The corrections of the `meters` and the `branches`, which its `apply` makes on copies.
+
     Raises:
         MeasurementError: Also if fewer than 8 snapshots can be estimated.
+
+    Example:
+        better_net, better_values = calibrate(net, values).apply(net, values)
     """
     with Workers(n_jobs, progress) as workers:
         recording = Recording.read(net, values, changes, workers, options)

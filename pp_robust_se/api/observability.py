@@ -64,6 +64,13 @@ def observability(
     """Analyse the rank of the Jacobian at no load. The options are those of `estimate`.
 
     Readings that `estimate` would skip do not count. The net is not changed.
+
+    Returns:
+        A result that is true if the whole grid is observable. Otherwise it names the buses that are
+        not, and meters to add.
+
+    Example:
+        print(observability(net, "no_inj_bus").suggested_measurements)
     """
     options = Options(
         zero_injection=zero_injection,

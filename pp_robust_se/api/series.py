@@ -101,8 +101,16 @@ def estimate_series(
             ("res_line_est", "loading_percent").
         **options: Those of `estimate`, for the algorithms on this package's own core.
 
+    Returns:
+        A result that is true if every snapshot succeeded. It holds the voltages by time, the
+        `events` and the `violations`, and prints as a report.
+
     Raises:
         OptionError, MeasurementError, GridError: Each names the remedy.
+
+    Example:
+        day = estimate_series(net, values, outputs=[("res_line_est", "loading_percent")])
+        print(day, day.vm_pu.min())
     """
     return run_series(net, values, lambda _: None, n_jobs, progress, changes, outputs, **options)
 

@@ -103,6 +103,14 @@ def certify(
             noise; for a net, the length in std_dev that the noise stays below 99 % of the time.
         **options: For a net, the `zero_injection`, `bus_power_includes_shunts` and
             `pseudo_measurements` that it was estimated with.
+
+    Returns:
+        A certificate that is true if recovery is guaranteed, with its constants and its
+        `error_bound`.
+
+    Example:
+        estimate(net)
+        print(bounds.certify(net))
     """
     if eps is not None:
         require_number("eps", eps, zero=True)

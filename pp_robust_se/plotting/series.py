@@ -14,8 +14,15 @@ if TYPE_CHECKING:
 
 
 def flag_map(result: SeriesResult, ax: "Axes | None" = None, *, most: int = 25) -> "Axes":
-    """When each of the `most` often flagged meters was bad, below a row for each element of the
-    model that has events. An outline marks a meter's event. Failures are grey."""
+    """Draw when each of the `most` often flagged meters was bad, below a row for each element of
+    the model that has events. An outline marks a meter's event. Failures are grey.
+
+    Returns:
+        The Axes: `ax` if it is given, or else a new one.
+
+    Example:
+        plotting.flag_map(estimate_series(net, values))
+    """
     ax = axes(ax)
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch, Rectangle
@@ -82,9 +89,15 @@ def _in_a_word(event: Any) -> str:
 
 
 def calibration(result: Calibration, ax: "Axes | None" = None, *, most: int = 25) -> "Axes":
-    """The `most` certain corrections, in per cent and with their 95 % intervals.
+    """Draw the `most` certain corrections, in per cent and with their 95 % intervals.
 
     A voltage's offset is in per cent of 1 pu, and any other in per cent of ten times its std_dev.
+
+    Returns:
+        The Axes: `ax` if it is given, or else a new one.
+
+    Example:
+        plotting.calibration(calibrate(net, values))
     """
     ax, meters, branches = axes(ax), result.meters, result.branches
     rows = []

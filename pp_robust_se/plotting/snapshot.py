@@ -37,7 +37,16 @@ _OF_LINES |= {"loading_std": ("res_line_std_est", "standard deviation of the loa
 
 
 def residuals(net: Net, ax: "Axes | None" = None, *, threshold: float | None = None) -> "Axes":
-    """Each reading's normalised residual, with the flags and the threshold (by default "auto")."""
+    """Draw each reading's normalised residual, with the flags and the threshold (by default
+    "auto").
+
+    Returns:
+        The Axes: `ax` if it is given, or else a new one.
+
+    Example:
+        estimate(net)
+        plotting.residuals(net)
+    """
     table = _estimated(net, "res_measurement_est")
     ax = axes(ax)
     size = table.normalized_residual.to_numpy(float)
@@ -63,10 +72,16 @@ def residuals(net: Net, ax: "Axes | None" = None, *, threshold: float | None = N
 def voltage_profile(
     net: Net, ax: "Axes | None" = None, *, others: Mapping[str, Any] | None = None
 ) -> "Axes":
-    """The estimated magnitudes with their 95 % band and their limits: by bus or, on a radial grid,
-    by distance.
+    """Draw the estimated magnitudes with their 95 % band and their limits: by bus or, on a radial
+    grid, by distance.
 
     `others` names further profiles to draw: bus tables such as `net.res_bus`, or their `vm_pu`.
+
+    Returns:
+        The Axes: `ax` if it is given, or else a new one.
+
+    Example:
+        plotting.voltage_profile(net, others={"power flow": net.res_bus})
     """
     vm = _estimated(net, "res_bus_est").vm_pu
     require_results(net, ["bus"], "_est", "estimate(net)")
@@ -101,8 +116,16 @@ def voltage_profile(
 
 
 def phase_profiles(net: Net, ax: "Axes | None" = None) -> "Axes":
-    """The three voltage profiles of `estimate_3ph`, along the lines from the source or the trafo,
-    with their 95 % bands."""
+    """Draw the three voltage profiles of `estimate_3ph`, along the lines from the source or the
+    trafo, with their 95 % bands.
+
+    Returns:
+        The Axes: `ax` if it is given, or else a new one.
+
+    Example:
+        estimate_3ph(net)
+        plotting.phase_profiles(net)
+    """
     table, std = (_estimated(net, f"res_bus_3ph{own}_est") for own in ("", "_std"))
     require_results(net, ["bus"], "_3ph_est", "estimate_3ph(net)")
     ax, (distance, lines) = axes(ax), distances_from_supply(net)
@@ -136,13 +159,20 @@ def grid(
     lines: str | None = None,
     meters: bool = False,
 ) -> "Axes":
-    """The grid, with its open switches, bad meters and unobservable buses, and with the `result`
-    of the estimate also its findings. It is drawn on its geodata, or on a generated layout.
+    """Draw the grid, with its open switches, bad meters and unobservable buses, and with the
+    `result` of the estimate also its findings. It is drawn on its geodata, or on a generated
+    layout.
 
     `buses="vm_pu"` colours them by voltage, `lines` may be "loading_percent" or "loading_std", and
     `meters` shows where those are.
 
     A net without an estimate shows the buses that `observability` finds unobservable.
+
+    Returns:
+        The Axes: `ax` if it is given, or else a new one.
+
+    Example:
+        plotting.grid(net, result=estimate(net), lines="loading_percent")
     """
     ax = axes(ax)
     from matplotlib.collections import LineCollection

@@ -20,7 +20,11 @@ _EARLIER_LOAD = (0.6, 0.85)  # as a share of the present one
 
 
 def add_noise(measurement: pd.DataFrame, seed: Seed = None, *, scale: float = 1.0) -> pd.DataFrame:
-    """A copy with Gaussian noise of `scale` times each row's std_dev."""
+    """Return a copy with Gaussian noise of `scale` times each row's std_dev.
+
+    Example:
+        net.measurement = simulate.add_noise(simulate.readings(net), seed=0)
+    """
     require_number("scale", scale, zero=True)
     noise = scale * np.random.default_rng(seed).standard_normal(len(measurement))
     return measurement.assign(value=measurement.value + noise * measurement.std_dev)
@@ -29,10 +33,13 @@ def add_noise(measurement: pd.DataFrame, seed: Seed = None, *, scale: float = 1.
 def plant_errors(
     measurement: pd.DataFrame, share: float = 0.05, kind: str = "gross", seed: Seed = None
 ) -> tuple[pd.DataFrame, pd.Index]:
-    """A copy with this `share` of its rows corrupted, and the index of those rows.
+    """Return a copy with this `share` of its rows corrupted, and the index of those rows.
 
     "gross" adds 20 to 100 std_dev of either sign. "flip" reverses the sign, "zero" reads 0 and
     "unit" reads 1000 times too much; these three hit only powers and currents above 20 std_dev.
+
+    Example:
+        net.measurement, rows = simulate.plant_errors(net.measurement, 0.05, seed=0)
     """
     require_choice("kind", kind, ("gross", *_FACTORS))
     require_number("share", share, zero=True)
@@ -59,12 +66,16 @@ def plant_errors(
 def plant_device_faults(
     net: Net, kind: str, share: float = 0.03, seed: Seed = None
 ) -> tuple[pd.DataFrame, pd.Index]:
-    """A copy of `net.measurement` in which this `share` of the devices fail, and the rows changed.
+    """Return a copy of `net.measurement` in which this `share` of the devices fail, and the rows
+    changed.
 
     A device is the P and Q at one place. "polarity" reverses them, "dead" reads 0, and "ratio" has
     a factor from 0.5 to 2. "swapped" exchanges two devices at one bus. With "stale", all the
     devices at a bus still read an earlier, lighter load. "wrong_phase" exchanges the labels of a
     bus meter's most and least loaded phases. At least one fault is planted.
+
+    Example:
+        net.measurement, rows = simulate.plant_device_faults(net, "polarity", seed=0)
     """
     require_choice("kind", kind, (*_DEVICE_FACTORS, "swapped", "stale", "wrong_phase"))
     require_number("share", share)

@@ -32,7 +32,7 @@ def readings(
     angle_std: float = 0.1,
     by_phase: bool | None = None,
 ) -> pd.DataFrame:
-    """Exact readings of the net's last power flow, as a table for `net.measurement`.
+    """Make exact readings of the net's last power flow, as a table for `net.measurement`.
 
     Bus powers leave out shunts and count dclines, as `estimate` expects by default.
 
@@ -47,6 +47,13 @@ def readings(
         relative_std: A power or current has this share of its own size plus the median size.
         angle_std: In degrees.
         by_phase: Read each phase, from `runpp_3ph`. By default, if only that has been run.
+
+    Returns:
+        One row for each reading, with its true `value` and its `std_dev`.
+
+    Example:
+        pandapower.runpp(net)
+        net.measurement = simulate.readings(net, "flows")
     """
     require_choice("layout", layout, _LAYOUTS)
     stds = {"voltage_std": voltage_std, "relative_std": relative_std, "angle_std": angle_std}
@@ -78,12 +85,15 @@ def partial_readings(
     voltage_std: float = 0.004,
     relative_std: float = 0.02,
 ) -> pd.DataFrame:
-    """Exact readings as a utility has them: at some places only, with P and Q together.
+    """Return exact readings as a utility has them: at some places only, with P and Q together.
 
     Each voltmeter, and each device at a branch end or at a bus with elements, is there with the
     chance `coverage`. More are added until flows tie all buses together, and each slack has a
     voltmeter. A power's std_dev is `relative_std` times the median flow at its voltage level, and
     so says nothing of its true value.
+
+    Example:
+        net.measurement = simulate.partial_readings(net, coverage=0.6, seed=0)
     """
     require_number("coverage", coverage, zero=True)
     if coverage > 1:

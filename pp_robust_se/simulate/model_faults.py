@@ -19,14 +19,18 @@ _TAP_ERROR, _FACTORS, _TOLERANCE = 0.03, (0.5, 2.0), 0.03
 
 
 def plant_model_fault(net: Net, kind: str, seed: Seed = None) -> tuple[Net, int | None]:
-    """A copy with the net's own tables but the power flow of a changed grid, and the element that
-    was changed. Readings taken from the copy then contradict its model.
+    """Return a copy with the net's own tables but the power flow of a changed grid, and the element
+    that was changed. Readings taken from the copy then contradict its model.
 
     "tap" moves one trafo's tap by about 3 %. "open" opens a line that is part of a loop, and
     "impedance" halves or doubles a line's length; both choose among the more loaded half.
     "tolerance" changes every line's length, by 3 % as a standard deviation, and names no element.
     "split" moves two lines at one bus to a second busbar, and "injection" connects a load to an
     empty bus. Their element is that bus.
+
+    Example:
+        real, trafo = simulate.plant_model_fault(net, "tap", seed=0)
+        real.measurement = simulate.readings(real)
     """
     import pandapower as pp
 
