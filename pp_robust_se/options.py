@@ -62,11 +62,11 @@ class Options:
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "Options":
-        own = cls.names()
+        ours = cls.names()
         for name in keywords:
-            if name not in own and name not in PANDAPOWER_OPTIONS:
-                close = difflib.get_close_matches(name, [*own, *PANDAPOWER_OPTIONS], n=1)
-                hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(own)}."
+            if name not in ours and name not in PANDAPOWER_OPTIONS:
+                close = difflib.get_close_matches(name, [*ours, *PANDAPOWER_OPTIONS], n=1)
+                hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(ours)}."
                 raise OptionError(f"There is no option {name!r}. {hint}")
         passed_on = {name: keywords.pop(name) for name in PANDAPOWER_OPTIONS if name in keywords}
         return cls(**keywords, for_pandapower=passed_on)

@@ -36,8 +36,8 @@ def violation_table(rows: Sequence[tuple] = ()) -> pd.DataFrame:
     cells = zip(*rows, strict=True) if rows else [()] * len(_VIOLATION)
     return pd.DataFrame(
         {
-            name: np.array(own, dtype)
-            for (name, dtype), own in zip(_VIOLATION.items(), cells, strict=True)
+            name: np.array(column, dtype)
+            for (name, dtype), column in zip(_VIOLATION.items(), cells, strict=True)
         }
     )
 

@@ -34,11 +34,9 @@ _ACTIONS = {
 
 def account_of(estimate: Estimate) -> ReadingResults:
     best, origin = estimate.best, origin_of(estimate.best.model)
-    model, fit, readings = (
-        best.model,
-        best.fit,
-        replace(origin.readings, value=best.snapshot.values),
-    )
+    model = best.model
+    fit = best.fit
+    readings = replace(origin.readings, value=best.snapshot.values)
     source, rows, should_read = model.source, slice(len(model.source)), best.true_values
     used, per_unit = fit.problem.active[rows], model.meters.per_unit[rows]
     account = ReadingResults.before_estimate(origin.grid, readings, source)
@@ -67,10 +65,8 @@ def account_of(estimate: Estimate) -> ReadingResults:
         account.reason[positions[named]] = reasons[named].tolist()
     for hypothesis, is_applied, rivals, explains in estimate.verdicts:
         if hypothesis.table and not is_applied and not rivals:
-            where, what = (
-                origin.name(hypothesis.table, hypothesis.element),
-                hypothesis.kind.replace("_", " "),
-            )
+            where = origin.name(hypothesis.table, hypothesis.element)
+            what = hypothesis.kind.replace("_", " ")
             account.reason[explains[account.bad[explains]]] = f"model error at {where}: {what}"
     return account
 
@@ -123,7 +119,7 @@ def _described(net: Net, readings: Readings, rows: Ints) -> Iterator[tuple[Any, 
     indices = {k: net[TABLES[k]].index.to_numpy() for k in {*readings.table[rows].tolist()}}
     columns = readings.kind, readings.table, readings.position, readings.side, readings.label
     for label, name, (kind, k, position, side, phase) in zip(
-        labels, names, np.transpose([own[rows] for own in columns]).tolist(), strict=True
+        labels, names, np.transpose([column[rows] for column in columns]).tolist(), strict=True
     ):
         site = f"{KINDS[kind]} at {TABLES[k]} {indices[k][position]}"
         site += f" ({SIDES[TABLES[k]][side]})" if TABLES[k] in SIDES else ""

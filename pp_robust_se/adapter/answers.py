@@ -46,8 +46,8 @@ def answer_tables(estimate: Estimate) -> Tables:
     for name in UNITS if grid.phases == 1 else ():
         rows, index = grid.elements.table == name, grid.net[name].index
         for suffix, values in (("_est", sign * powers), ("_std_est", std)):
-            own = np.where(alive[rows], values[rows], 0.0)
-            tables[f"res_{name}{suffix}"] = pd.DataFrame(own, index.copy(), _POWERS.copy())
+            of_table = np.where(alive[rows], values[rows], 0.0)
+            tables[f"res_{name}{suffix}"] = pd.DataFrame(of_table, index.copy(), _POWERS.copy())
     return tables
 
 

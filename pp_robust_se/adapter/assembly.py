@@ -136,10 +136,10 @@ def _directions(grid: Grid) -> Floats:
     """Of the tables, only the kind of each element counts, and whether its power is negative."""
     elements, usual = grid.elements, np.zeros(len(grid.elements.table))
     for name in {"load", "sgen", "gen"} & elements.first.keys():
-        table, own = grid.net[name], elements.table == name
+        table, in_table = grid.net[name], elements.table == name
         is_usual = read_numbers(table["p_mw"].to_numpy())[0] > 0
         is_usual &= name != "gen" or ~table["slack"].to_numpy(bool)
-        usual[own] = elements.sign[own] * np.repeat(is_usual, grid.phases)
+        usual[in_table] = elements.sign[in_table] * np.repeat(is_usual, grid.phases)
     counted = elements.alive & (elements.table != "shunt")
     node, size = grid.node_of_bus[elements.busbar[counted]], grid.network.size
     mean = np.bincount(node, usual[counted], size) / np.maximum(np.bincount(node, None, size), 1)
@@ -219,10 +219,10 @@ def _check_sums(
 
 def _parts(grid: Grid, metered: Mask, with_shunts: bool) -> Parts:
     elements, node_of_bus = grid.elements, grid.node_of_bus
-    own = np.flatnonzero(elements.alive & (elements.table != "shunt") & (elements.end < 0))
+    free = np.flatnonzero(elements.alive & (elements.table != "shunt") & (elements.end < 0))
     # Whether a bus reading without shunts holds an xward's inner source is nowhere settled. So
     # that source is a part outside the reading, and either way of counting gives the same state.
-    sources = own[(elements.table[own] == "xward") & (not with_shunts)]
+    sources = free[(elements.table[free] == "xward") & (not with_shunts)]
 
     # Many nets list no loads at all, so an empty busbar may draw power: any with a meter, and
     # otherwise one in each node.
@@ -231,9 +231,11 @@ def _parts(grid: Grid, metered: Mask, with_shunts: bool) -> Parts:
     nodes, first_busbar = np.unique(node_of_bus, return_index=True)
     empty[first_busbar[(nodes >= 0) & ~nodes_of(grid, occupied | empty)[nodes]]] = True
 
-    element = np.concatenate([own, sources, np.full(empty.sum(), -1)])
-    busbar = np.concatenate([elements.busbar[own], elements.busbar[sources], np.flatnonzero(empty)])
-    in_bus_reading = np.repeat([True, False, True], [len(own), len(sources), empty.sum()])
+    element = np.concatenate([free, sources, np.full(empty.sum(), -1)])
+    busbar = np.concatenate(
+        [elements.busbar[free], elements.busbar[sources], np.flatnonzero(empty)]
+    )
+    in_bus_reading = np.repeat([True, False, True], [len(free), len(sources), empty.sum()])
     return Parts(node_of_bus[busbar], busbar, element, in_bus_reading)
 
 
@@ -277,7 +279,7 @@ def _coefficients(
         through = selection(elements.end, network.ends.size) @ network.end_currents
         at_busbar = transposed(selection(elements.busbar, len(grid.node_of_bus))) @ through
         flows.append(rows_on({Scope.ELEMENT: through, Scope.BUSBAR: at_busbar}))
-    own = from_layout(shunt.conj(), sites.node, np.arange(count + 1), blocks)
-    total = summed(*flows, own, product(drawn, from_states))
+    of_shunts = from_layout(shunt.conj(), sites.node, np.arange(count + 1), blocks)
+    total = summed(*flows, of_shunts, product(drawn, from_states))
     total.data *= np.repeat(sign, np.diff(total.indptr))
     return total, sign * (drawn @ (np.arange(blocks) < network.size))

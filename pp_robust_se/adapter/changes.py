@@ -130,15 +130,15 @@ def _aligned(frame: pd.DataFrame, times: pd.Index, what: str) -> pd.DataFrame:
         raise OptionError(
             f"Of {what} and values, only one has a time zone. Use tz_localize on the other."
         )
-    own = frame.index if zones[0] is None else frame.index.tz_convert(zones[1])
-    have, wanted = (_numbered(index) for index in (own, times))
+    given = frame.index if zones[0] is None else frame.index.tz_convert(zones[1])
+    have, wanted = (_numbered(index) for index in (given, times))
     rows = have.get_indexer(wanted)
-    lacking, further = times[rows < 0], own[~have.isin(wanted)]
+    lacking, further = times[rows < 0], given[~have.isin(wanted)]
     if len(lacking) or len(further):
-        faults = [f"lacks {listing(lacking, 5)}"] * bool(len(lacking))
-        faults += [f"has {listing(further, 5)} besides"] * bool(len(further))
+        complaints = [f"lacks {listing(lacking, 5)}"] * bool(len(lacking))
+        complaints += [f"has {listing(further, 5)} besides"] * bool(len(further))
         raise OptionError(
-            f"The times of {what} must be those of values, but it {' and '.join(faults)}. "
+            f"The times of {what} must be those of values, but it {' and '.join(complaints)}. "
             "reindex(values.index, method='ffill') holds each value until the next."
         )
     return frame.iloc[rows]

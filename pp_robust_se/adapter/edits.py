@@ -121,8 +121,8 @@ def with_factors(net: Net, factors: pd.Series | None) -> Net:
     if factors is None:
         return net
     net = copy.copy(net)
-    for table, own in factors[factors != 1].groupby(level=0):
-        scale_impedances(net, str(table), own.droplevel(0))
+    for table, of_table in factors[factors != 1].groupby(level=0):
+        scale_impedances(net, str(table), of_table.droplevel(0))
     return net
 
 

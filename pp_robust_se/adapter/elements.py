@@ -78,8 +78,10 @@ def scheduled_power(net: Net, elements: Elements) -> Complexes:
     """
     power = np.full(len(elements.table), UNKNOWN)
     for name in elements.first:
-        own = _scheduled(name, net)
-        power[elements.table == name] = own if elements.phases == 1 else _by_phase(name, net, own)
+        scheduled = _scheduled(name, net)
+        power[elements.table == name] = (
+            scheduled if elements.phases == 1 else _by_phase(name, net, scheduled)
+        )
     return (power.view(float) / net.sn_mva).view(complex)
 
 
@@ -134,7 +136,7 @@ def _shunt_power(net: Net, name: str) -> Complexes:
         return _complex(table.pz_mw, table.qz_mvar)
     if name != "shunt":
         return np.zeros(len(table), complex)
-    power = _complex(*(table[own].to_numpy(float) for own in ("p_mw", "q_mvar")))
+    power = _complex(*(table[column].to_numpy(float) for column in ("p_mw", "q_mvar")))
     power *= table["step"].to_numpy(float)
     if has_tabulated_steps(table):
         tabulated = table.step_dependency_table.eq(True).to_numpy()
@@ -149,7 +151,7 @@ def _shunt_power(net: Net, name: str) -> Complexes:
 def power_of_a_step(net: Net) -> Complexes:
     """Return what one step of each shunt draws at 1 pu, in MVA; NaN if its steps are tabulated."""
     table = net.shunt
-    power = _complex(*(table[own].to_numpy(float) for own in ("p_mw", "q_mvar")))
+    power = _complex(*(table[column].to_numpy(float) for column in ("p_mw", "q_mvar")))
     if has_tabulated_steps(table):
         power[table.step_dependency_table.eq(True).to_numpy()] = UNKNOWN
     return power * _to_bus_voltage(net)

@@ -110,11 +110,9 @@ def open_switch_positions(net: Net, place: Floats) -> Floats:
     opened = net.switch[~net.switch.closed.astype(bool)]
     spots = np.empty((len(opened), 2))
     for k, (bus, element, kind) in enumerate(opened[["bus", "element", "et"]].to_numpy()):
-        own, towards = (
-            place[net.bus.index.get_loc(bus)],
-            element_position(net, tables[kind], element, place),
-        )
-        spots[k] = own + 2 * ALONG_BRANCH * (towards - own)
+        start = place[net.bus.index.get_loc(bus)]
+        towards = element_position(net, tables[kind], element, place)
+        spots[k] = start + 2 * ALONG_BRANCH * (towards - start)
     return spots
 
 

@@ -109,8 +109,13 @@ def read_grid(net: Net, conversion: Conversion | None = None, phases: int = 1) -
         require_three_phase_model(net)
     conversion = conversion or convert(net, phases)
     elements = read_elements(net, conversion.node_of_bus)
-    shunt, own = conversion.network.shunt.copy(), np.isin(elements.table, conversion.left_out)
-    np.add.at(shunt, conversion.node_of_bus[elements.busbar[own]], elements.shunt_power[own].conj())
+    shunt = conversion.network.shunt.copy()
+    is_left_out = np.isin(elements.table, conversion.left_out)
+    np.add.at(
+        shunt,
+        conversion.node_of_bus[elements.busbar[is_left_out]],
+        elements.shunt_power[is_left_out].conj(),
+    )
     network = replace(conversion.network, shunt=shunt)
     grid = Grid(net, conversion, network, elements, conversion.node_of_bus)
     if phases == 1:

@@ -139,14 +139,14 @@ class TransformerModel:
 
         net = _Tables(self.tables | {table: self.tables[table].assign(**{column: values})})
         build = getattr(build_branch, f"_calc_{table}_parameter")
-        own = slice(*net["_pd2ppc_lookups"]["branch"][table])
-        in_use = self._in_use[own]
+        of_table = slice(*net["_pd2ppc_lookups"]["branch"][table])
+        in_use = self._in_use[of_table]
 
         def built(by: Any, dtype: type, *sequence: int) -> Complexes:
             ppc = self._ppc | {"branch": self._ppc["branch"].astype(dtype)}
             by(net, ppc, *sequence)
             two_ports = np.zeros((len(in_use), 2, 2), complex)
-            two_ports[in_use] = _two_ports(ppc["branch"][own][in_use])
+            two_ports[in_use] = _two_ports(ppc["branch"][of_table][in_use])
             return two_ports
 
         with warnings.catch_warnings():

@@ -13,7 +13,7 @@ def widen_limits(net: Net) -> None:
     """Widen the enforced limits of a solved net until they hold its present powers."""
     widened = []
     for column in (LIMITS[option] for option in LIMITS if net.user_pf_options.get(option)):
-        for name in (own for own in ("gen", "sgen") if len(net[own])):
+        for name in (table for table in ("gen", "sgen") if len(net[table])):
             table, power = net[name], net[f"res_{name}"][column]
             low, high = _limits(net, name, column)
             if (beyond := table.in_service & ((power < low) | (power > high))).any():

@@ -67,14 +67,14 @@ def coupler_sides(grid: Grid, links: Links) -> dict[int, Ints]:
             part.remove_edge(near, far)
             side = nx.node_connected_component(part, far)
             part.add_edge(near, far)
-            own = set().union(*(ends[busbar] for busbar in side))
-            if own and 1 < things[list(side)].sum() < total - 1 and len(graph[near][far]) == 1:
+            of_side = set().union(*(ends[busbar] for busbar in side))
+            if of_side and 1 < things[list(side)].sum() < total - 1 and len(graph[near][far]) == 1:
                 (k,) = graph[near][far]
                 key = frozenset(
                     frozenset(b for b in half if things[b]) for half in (side, cluster - side)
                 )
                 if key not in splits or links.element[k] in breakers:
-                    splits[key] = (k, np.array(sorted(own)))
+                    splits[key] = (k, np.array(sorted(of_side)))
     return dict(splits.values())
 
 

@@ -77,8 +77,8 @@ class OperatingPoint:
         if self.factors is not None:
             tables, elements, factors = self.factors
             for table in set(tables):
-                own = pd.Series(factors, elements)[tables == table]
-                scale_impedances(net, table, own[~own.index.duplicated()])
+                of_table = pd.Series(factors, elements)[tables == table]
+                scale_impedances(net, table, of_table[~of_table.index.duplicated()])
         net.user_pf_options.pop("distributed_slack", None)  # each infeed has its power now
         grid, scheduled = read_grid(net), net.gen.copy()
         if len(grid.elements.table) != len(self.metered):
@@ -169,14 +169,14 @@ class OperatingPoint:
     def _trip_idle_generators(self, grid: Grid, scheduled: pd.DataFrame) -> None:
         """Switch off the generators that are scheduled to run but deliver nothing. They would go
         on holding their voltage in every contingency."""
-        net, own = grid.net, grid.elements.table == "gen"
-        if not own.any():
+        net, is_gen = grid.net, grid.elements.table == "gen"
+        if not is_gen.any():
             return
         power = net.res_gen.loc[net.gen.index, _POWERS].to_numpy(float)
-        power = np.where(np.isnan(self.metered[own]), power, net.sn_mva * self.metered[own])
-        noise = 4 * net.sn_mva * self.noise[grid.elements.busbar[own]]
+        power = np.where(np.isnan(self.metered[is_gen]), power, net.sn_mva * self.metered[is_gen])
+        noise = 4 * net.sn_mva * self.noise[grid.elements.busbar[is_gen]]
         should_run = (scheduled.p_mw * scheduled.scaling).abs().to_numpy(float) > 2 * noise
-        tripped = should_run & (np.abs(power).max(axis=1) < noise) & grid.elements.alive[own]
+        tripped = should_run & (np.abs(power).max(axis=1) < noise) & grid.elements.alive[is_gen]
         if (tripped := tripped & ~scheduled.slack.to_numpy(bool)).any():
             net.gen.loc[tripped] = scheduled[tripped].assign(in_service=False)
             _add_loads(net, net.gen.bus[tripped], -power[tripped])
@@ -191,8 +191,10 @@ class OperatingPoint:
         net, elements = grid.net, grid.elements
         angle, magnitude = self.voltages[elements.busbar].T
         for name, columns in (SETPOINTS | {"xward": ["vm_pu"]}).items():
-            own = elements.table == name
-            for column, values in zip(columns, np.split(magnitude[own], len(columns)), strict=True):
+            in_table = elements.table == name
+            for column, values in zip(
+                columns, np.split(magnitude[in_table], len(columns)), strict=True
+            ):
                 if len(values):
                     net[name][column] = np.where(np.isnan(values), net[name][column], values)
         degrees = np.degrees(angle[elements.table == "ext_grid"])
@@ -223,9 +225,9 @@ class OperatingPoint:
         place, size = home[elements.busbar], np.linalg.norm(np.nan_to_num(power), axis=1) + 1e-9
         left = np.zeros((count, 2))
         for k, target in enumerate((self.drawn.real, self.drawn.imag)):
-            own = np.where(elements.alive, elements.sign * power[:, k], 0.0)
+            drawn = np.where(elements.alive, elements.sign * power[:, k], 0.0)
             missing = np.nan_to_num(
-                np.bincount(home, target, count) - np.bincount(place, own, count)
+                np.bincount(home, target, count) - np.bincount(place, drawn, count)
             )
             weight = adjustable * size * np.where(is_metered[:, k], 1e-9, 1.0)
             total = np.bincount(place, weight, count)
@@ -237,9 +239,9 @@ class OperatingPoint:
             left[:, k] = np.where(total > 0, 0.0, missing)
 
         for name in _ADJUSTABLE:
-            table, own = net[name], elements.table == name
-            alive = elements.alive[own]
-            for column, values in zip(("p_mw", "q_mvar"), net.sn_mva * power[own].T, strict=True):
+            table, drawn = net[name], elements.table == name
+            alive = elements.alive[drawn]
+            for column, values in zip(("p_mw", "q_mvar"), net.sn_mva * power[drawn].T, strict=True):
                 if column in table:
                     table[column] = np.where(alive & ~np.isnan(values), values, table[column])
             table["scaling"] = np.where(alive, 1.0, table.scaling)

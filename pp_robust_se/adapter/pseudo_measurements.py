@@ -80,7 +80,8 @@ def _ratings(grid: Grid) -> Floats:
     ratings = np.full(len(grid.elements.table), np.nan)
     for name in grid.elements.first.keys() - {"dcline"}:
         columns = [
-            read_numbers(own)[0] for _, own in grid.net[name].filter(["sn_mva", "max_p_mw"]).items()
+            read_numbers(rating)[0]
+            for _, rating in grid.net[name].filter(["sn_mva", "max_p_mw"]).items()
         ]
         if columns:
             ratings[grid.elements.table == name] = np.repeat(np.fmin.reduce(columns), grid.phases)

@@ -74,7 +74,9 @@ def no_tables(net: Net, phases: int) -> Tables:
 def _result(estimate: Estimate, grid: Grid, findings: list[Finding]) -> EstimationResult:
     if grid.phases > 1:
         names = ("res_bus_std_est", three_phase.STD_TABLE)
-        findings = [replace(own, message=own.message.replace(*names)) for own in findings]
+        findings = [
+            replace(finding, message=finding.message.replace(*names)) for finding in findings
+        ]
     best, model, meters = estimate.best, estimate.best.model, estimate.best.model.meters
     as_declared = (best.fit.iterate.point.residual * best.snapshot.noise_by_row)[
         best.fit.problem.noisy & ~best.fit.rejected

@@ -23,10 +23,10 @@ def read_shunts(grid: Grid, meters: Meters, terminal: np.ndarray) -> Shunts:
     chosen = (grid.node_of_bus[busbars[:, 0]] >= 0) & np.isfinite(power * step) & (power != 0)
     numbers, busbars = numbers[chosen], busbars[chosen]
 
-    def rows_at(places: np.ndarray, own: np.ndarray, share: np.ndarray) -> sp.csr_array:
-        count, width = max(places.max(initial=0), own.max()) + 1, len(own)
+    def rows_at(places: np.ndarray, of_shunts: np.ndarray, share: np.ndarray) -> sp.csr_array:
+        count, width = max(places.max(initial=0), of_shunts.max()) + 1, len(of_shunts)
         by_place = from_entries(
-            1.0 * share, np.where(share, own, -1), np.arange(width), (count, width)
+            1.0 * share, np.where(share, of_shunts, -1), np.arange(width), (count, width)
         )
         return product(from_table(np.ones(places.shape), places, count), by_place)
 

@@ -41,7 +41,9 @@ def _by_bus(net: Net, name: str, given: Any, column: str) -> Floats:
 
 def _last_results(net: Net) -> pd.DataFrame:
     for name in ("res_bus", "res_bus_est", "res_bus_3ph", "res_bus_3ph_est"):
-        table = net.get(name, pd.DataFrame()).rename(columns=lambda own: own.replace("_a_", "_"))
+        table = net.get(name, pd.DataFrame()).rename(
+            columns=lambda column: column.replace("_a_", "_")
+        )
         if "vm_pu" in table and table.vm_pu.reindex(net.bus.index).notna().any():
             return table
     raise OptionError(

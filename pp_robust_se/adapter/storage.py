@@ -45,7 +45,7 @@ def _disarmed(text: str | bytes) -> str:
             return saved
         classes = _DATA.get(str(saved[_MODULE]), ())
         if classes is not None and saved.get("_class") not in classes:
-            return {_INERT if key == _MODULE else key: own for key, own in saved.items()}
+            return {_INERT if key == _MODULE else key: entry for key, entry in saved.items()}
         if isinstance(inner := saved.get("_object"), str) and saved[_MODULE].startswith("panda"):
             saved["_object"] = _disarmed(inner)
         return saved

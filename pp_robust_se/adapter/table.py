@@ -29,7 +29,7 @@ _BLANK = ("", "nan", "none", "<na>", "null")
 LABELS = (*PHASES, "ab", "bc", "ca", "?")
 UNKNOWN_PHASE = LABELS.index("?")
 _SPELLINGS: list[tuple[str, ...]] = [
-    (own, f"{k + 1}", f"{k + 1}.0", f"l{k + 1}") for k, own in enumerate(PHASES)
+    (letter, f"{k + 1}", f"{k + 1}.0", f"l{k + 1}") for k, letter in enumerate(PHASES)
 ]
 _SPELLINGS += [("ab", "ba", "l1l2", "l1-l2"), ("bc", "cb", "l2l3", "l2-l3")]
 _SPELLINGS += [("ca", "ac", "l3l1", "l3-l1")]
@@ -89,15 +89,15 @@ class Readings:
         return np.unique(site * (twin.max(initial=0) + 1) + twin, return_inverse=True)[1]
 
 
-class _Faults:
-    """Collects every fault, so that one error can list them all."""
+class _Complaints:
+    """Collects every complaint, so that one error can list them all."""
 
     def __init__(self, index: pd.Index) -> None:
         self.index = index
         self.lines: list[str] = []
         self.rows = np.zeros(len(index), bool)
 
-    def add(self, rows: Mask, column: np.ndarray | None, fault: str, remedy: str) -> None:
+    def add(self, rows: Mask, column: np.ndarray | None, complaint: str, remedy: str) -> None:
         if not rows.any():
             return
         self.rows |= rows
@@ -105,7 +105,7 @@ class _Faults:
         if column is not None:
             cells = pd.Series(column[rows])  # which gives Python's own numbers
             names = [f"{name} ({cell!r})" for name, cell in zip(names, cells, strict=True)]
-        self.lines.append(f"- {fault} in row {listing(names, 5)}: {remedy}.")
+        self.lines.append(f"- {complaint} in row {listing(names, 5)}: {remedy}.")
 
     def raise_if_any(self) -> None:
         if self.lines:
@@ -122,8 +122,8 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
         frame = pd.DataFrame(columns=list(_REQUIRED))
     columns = {name: frame[label].to_numpy() for name, label in _labels(frame).items()}
     columns.setdefault("side", np.full(len(frame), None))
-    faults = _Faults(frame.index)
-    faults.add(
+    complaints = _Complaints(frame.index)
+    complaints.add(
         frame.index.duplicated(keep=False),
         None,
         "a duplicate index",
@@ -133,30 +133,32 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
     for name, known in (("measurement_type", KINDS), ("element_type", TABLES)):
         number = {word: code for code, word in enumerate(known)}
         codes[name] = read_codes(columns[name], number | _ALIASES.get(name, {}))
-        faults.add(codes[name] < 0, columns[name], f"an unknown {name}", f"use {', '.join(known)}")
+        complaints.add(
+            codes[name] < 0, columns[name], f"an unknown {name}", f"use {', '.join(known)}"
+        )
     for name in ("value", "std_dev"):
         numbers[name], garbled = read_numbers(columns[name])
         remedy = "write a plain number with a decimal point, or NaN if there is none"
-        faults.add(garbled, columns[name], f"a {name} that is not a number", remedy)
+        complaints.add(garbled, columns[name], f"a {name} that is not a number", remedy)
 
     pseudo, phase = np.zeros(len(frame), np.int64), np.full(len(frame), _PHASES[""])
     if "pseudo" in columns:
         pseudo = read_codes(columns["pseudo"], TRUTH | dict.fromkeys(_BLANK, 0))
-        faults.add(pseudo < 0, columns["pseudo"], "an unclear pseudo", "write True or False")
+        complaints.add(pseudo < 0, columns["pseudo"], "an unclear pseudo", "write True or False")
     if "phase" in columns:
         phase = read_codes(columns["phase"], _PHASES)
         remedy = "write a, b or c (or 1, 2, 3 or L1, L2, L3), ? if unknown, or nothing for all"
-        faults.add(phase < 0, columns["phase"], "an unknown phase", remedy)
+        complaints.add(phase < 0, columns["phase"], "an unknown phase", remedy)
 
     kind, table = codes["measurement_type"], codes["element_type"]
     at_bus = table == TABLES.index("bus")
     misplaced = is_voltage(kind) & (table >= 0) & ~at_bus
-    faults.add(misplaced, columns["element_type"], "a voltage off a bus", "put it on the bus")
-    faults.add(at_bus & is_current(kind), None, "a current on a bus", "put it on a branch")
+    complaints.add(misplaced, columns["element_type"], "a voltage off a bus", "put it on the bus")
+    complaints.add(at_bus & is_current(kind), None, "a current on a bus", "put it on a branch")
     is_odd = (phase >= len(PHASES)) & (phase < UNKNOWN_PHASE) & (kind != Kind.V)
-    faults.add(is_odd, columns.get("phase"), "two phases", "only a v can be read between them")
-    position, side = _locate(net, table, columns, faults)
-    faults.raise_if_any()
+    complaints.add(is_odd, columns.get("phase"), "two phases", "only a v can be read between them")
+    position, side = _locate(net, table, columns, complaints)
+    complaints.raise_if_any()
     place, label = (table, position, side), np.where(phase < len(LABELS), phase, -1)
     phases = np.where(label < 0, -1, label % 3), label
     values = numbers["value"], np.abs(numbers["std_dev"])
@@ -167,8 +169,8 @@ def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) 
         return readings
     scale = factors_of(columns["unit"], kind, rated_kv(net, readings))
     remedy = f"use the one of {KNOWN} that fits, or leave it empty"
-    faults.add(np.isnan(scale), columns["unit"], "a unit that is not of its type", remedy)
-    faults.raise_if_any()
+    complaints.add(np.isnan(scale), columns["unit"], "a unit that is not of its type", remedy)
+    complaints.raise_if_any()
     return replace(readings, scale=scale)
 
 
@@ -318,7 +320,7 @@ def _labels(frame: pd.DataFrame) -> dict[str, Hashable]:
 
 
 def _locate(
-    net: Net, table: Ints, columns: dict[str, np.ndarray], faults: _Faults
+    net: Net, table: Ints, columns: dict[str, np.ndarray], complaints: _Complaints
 ) -> tuple[Ints, Ints]:
     """Each row's element as a position in its table, and its side as a number."""
     side_code, side_words = _words(columns["side"])
@@ -332,9 +334,9 @@ def _locate(
     for code in np.flatnonzero(np.bincount(table[table >= 0])):
         name, rows = TABLES[code], table == code
         require_unique_index(net, name)
-        position[rows] = _find(net[name], *(own[rows] for own in elements))
+        position[rows] = _find(net[name], *(part[rows] for part in elements))
         if (lost := rows & (position < 0)).any():
-            _add_lost(net[name], name, lost, columns["element"], faults)
+            _add_lost(net[name], name, lost, columns["element"], complaints)
         if name not in SIDES:
             continue
         side[rows] = -1
@@ -344,16 +346,20 @@ def _locate(
             side[rows] = np.where(named | (side_bus[rows] == bus), number, side[rows])
         remedy = f"use {', '.join(SIDES[name])}, or the bus at that side"
         undecided = rows & (position < 0) & np.isfinite(side_bus)
-        faults.add(rows & (side < 0) & ~undecided, columns["side"], "an unknown side", remedy)
+        complaints.add(rows & (side < 0) & ~undecided, columns["side"], "an unknown side", remedy)
     return position, side
 
 
 def _add_lost(
-    table: pd.DataFrame, name: str, rows: Mask, cells: np.ndarray, faults: _Faults
+    table: pd.DataFrame, name: str, rows: Mask, cells: np.ndarray, complaints: _Complaints
 ) -> None:
     names, text = names_of(table), pd.Index([str(cell).strip() for cell in cells])
     is_shared = rows & text.isin(names[names.duplicated() & (names != "")])
-    faults.add(is_shared, cells, f"a name that several rows of net.{name} have", "use the index")
+    complaints.add(
+        is_shared, cells, f"a name that several rows of net.{name} have", "use the index"
+    )
     unknown = rows & ~is_shared
     hint = nearest(text[unknown][0], names) + encoding_hint(text[unknown]) if unknown.any() else ""
-    faults.add(unknown, cells, f"an unknown {name}", f"use an index or a name of net.{name}{hint}")
+    complaints.add(
+        unknown, cells, f"an unknown {name}", f"use an index or a name of net.{name}{hint}"
+    )

@@ -46,13 +46,13 @@ class _Taps:
     def changers(self, branches: Ints) -> list[TapChanger]:
         found, is_asked = [], np.zeros(len(self._present) + 1, bool)  # the last is for dead ones
         is_asked[branches] = True
-        for table, own in self._branches.items():
-            positions = np.flatnonzero(is_asked[own].any(axis=1))
+        for table, of_table in self._branches.items():
+            positions = np.flatnonzero(is_asked[of_table].any(axis=1))
             for column in ("tap_pos", "tap2_pos") if len(positions) else ():
                 for k in positions.tolist():
                     present, lowest, highest = self._range(table, column)[k].tolist()
                     if lowest < highest:
-                        live = own[k][own[k] >= 0]
+                        live = of_table[k][of_table[k] >= 0]
                         found.append(TapChanger(table, k, column, live, present, lowest, highest))
         return found
 
@@ -60,14 +60,14 @@ class _Taps:
         if tap_pos == changer.present:
             return self._present[changer.branches]
         table, column = changer.table, changer.column
-        key, own = (table, column, tap_pos - changer.present), self._branches[table]
+        key, of_table = (table, column, tap_pos - changer.present), self._branches[table]
         if key not in self._moved:
             present, lowest, highest = self._range(table, column).T
             with WARNING_FILTERS:
                 moved = np.clip(present + key[2], lowest, highest)
                 two_ports = self._model.admittances(table, column, moved)
-            self._moved[key] = two_ports.reshape(own.shape[1], -1, *two_ports.shape[1:])
-        return self._moved[key][own[changer.position] >= 0, changer.position]
+            self._moved[key] = two_ports.reshape(of_table.shape[1], -1, *two_ports.shape[1:])
+        return self._moved[key][of_table[changer.position] >= 0, changer.position]
 
     def _range(self, table: str, column: str) -> Floats:
         """Elements × (present, lowest, highest); NaN without a tap changer.
@@ -97,7 +97,9 @@ def _read_range(tables: dict[str, pd.DataFrame], table: str, column: str) -> Flo
     low, high = np.fmax(low, neutral - reach), np.fmin(high, neutral + reach)
     if column == "tap_pos" and (is_tabular := has_tap_table(elements)).any():
         steps = tables["trafo_characteristic_table"].groupby("id_characteristic").step
-        own = steps.agg(["min", "max"]).reindex(numbers("id_characteristic_table")).to_numpy(float)
-        low = np.where(is_tabular, np.fmax(low, own[:, 0]), low)
-        high = np.where(is_tabular, np.fmin(high, own[:, 1]), high)
+        extremes = (
+            steps.agg(["min", "max"]).reindex(numbers("id_characteristic_table")).to_numpy(float)
+        )
+        low = np.where(is_tabular, np.fmax(low, extremes[:, 0]), low)
+        high = np.where(is_tabular, np.fmin(high, extremes[:, 1]), high)
     return np.column_stack([present, np.minimum(low, present), np.maximum(high, present)])

@@ -48,17 +48,17 @@ def read_values(values: pd.DataFrame, measurement: pd.DataFrame, scale: Floats) 
     garbled = np.zeros(len(position), bool)
     for k in [k for k, dtype in enumerate(values.dtypes.tolist()) if dtype.kind not in "iuf"]:
         garbled[k] = read_numbers(values.iloc[:, k])[1].any()
-    faults = {
+    complaints = {
         "stands twice: keep one": pd.Index(position).duplicated(),
         "holds text that is not a number: write NaN for a missing reading": garbled,
         "was read from a file without the net, and so is not in its meter's unit: pass net=net to "
         "read_series": values.columns.isin(values.attrs.get(IN_PANDAPOWERS_UNITS, ()))
         & (scale[position] != 1),
     }
-    for fault, columns in faults.items():
+    for complaint, columns in complaints.items():
         if columns.any():
             names = values.columns[columns]
-            raise MeasurementError(f"Column {listing(names)} of values {fault}.", names)
+            raise MeasurementError(f"Column {listing(names)} of values {complaint}.", names)
     return Values(values, position, len(measurement))
 
 

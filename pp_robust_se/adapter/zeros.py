@@ -37,11 +37,11 @@ def _idle_phases(grid: Grid, readings: Sites) -> Ints:
 
     is_wye = (elements.alive & (elements.end < 0) & np.isin(elements.table, ASYMMETRIC))[::3]
     in_table = (scheduled_power(grid.net, elements) != 0).reshape(-1, 3)
-    own = phases_read(Scope.ELEMENT, len(elements.table))
+    of_elements = phases_read(Scope.ELEMENT, len(elements.table))
     at_bus = phases_read(Scope.BUSBAR, len(grid.node_of_bus))[elements.busbar[::3] // 3]
     is_shared = (at_bus.sum(axis=1) == 2) & (at_bus & in_table).any(axis=1)
     at_bus = np.where(is_shared[:, None], in_table, at_bus)
-    read = np.where(own.any(axis=1, keepdims=True), own, at_bus)
+    read = np.where(of_elements.any(axis=1, keepdims=True), of_elements, at_bus)
     is_single = is_wye & (read.sum(axis=1) == 1) & (in_table.sum(axis=1) <= 1)
     return np.flatnonzero(is_single[:, None] & ~read & ~in_table)
 
@@ -58,10 +58,8 @@ def zero_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
             rows.append(readings.virtual_rows(Role.ZERO, kind, scope, target, node, covered_by))
 
     # Star points and the open ends of branches; and buses with nothing but sources and deltas.
-    metered, is_attached = (
-        readings.targets(Scope.BUSBAR, len(node_of_bus), grid.phases),
-        grid.elements.end >= 0,
-    )
+    metered = readings.targets(Scope.BUSBAR, len(node_of_bus), grid.phases)
+    is_attached = grid.elements.end >= 0
     has_parts = nodes_of(grid, occupied_busbars(grid, ~is_attached) | (metered & ~occupied))
     is_bare = ~is_real | (nodes_of(grid, occupied) & ~has_parts)
     add(Scope.NODE, np.flatnonzero(is_bare & grid.network.is_in_grid))

@@ -79,10 +79,8 @@ class Calibration:
         with WARNING_FILTERS:
             require_net(net)
             readings = read_table(net, net.get("measurement"))
-            meters, table = (
-                self._meters_of(net),
-                read_values(values, net.measurement, readings.scale),
-            )
+            meters = self._meters_of(net)
+            table = read_values(values, net.measurement, readings.scale)
             gain, offset, std = meters[["gain", "offset", "std_dev"]].to_numpy(float).T
             rows = table.at(list(range(len(values))))
             order = self.meters.index
@@ -115,8 +113,8 @@ class Calibration:
                 "the net that was calibrated.",
                 odd,
             )
-        own = self.branches[self.branches.factor != 1]
-        pairs = zip(own.element_type, own.element, strict=True)
+        corrected_branches = self.branches[self.branches.factor != 1]
+        pairs = zip(corrected_branches.element_type, corrected_branches.element, strict=True)
         if gone := [f"{table} {k}" for table, k in pairs if k not in net[table].index]:
             raise GridError(f"The net has no {listing(gone)}. Pass the net that was calibrated.")
         return self.meters.loc[net.measurement.index]
@@ -164,7 +162,7 @@ def calibrate(
         equations, is_settled = pool.run(is_loose or len(found) > len(episodes))
         if changed := [*changed_meters(pool)]:
             pool.known = episodes = episodes + changed
-            equations, is_settled = pool.run(has_large_faults=False)
+            equations, is_settled = pool.run(has_large_errors=False)
     throughout = [e for e in episodes if len(e.times) == len(values)]
     is_reversed = [e for e in throughout if isinstance(e.hypothesis, Reversed)]
     kept = [
@@ -188,7 +186,7 @@ def calibrate(
         if not is_settled:
             warn(
                 "The calibration has not settled everywhere, and has left those meters as they "
-                "were. Some fault may change along the series: check the events of "
+                "were. Some error may change along the series: check the events of "
                 "estimate_series, and calibrate shorter parts."
             )
         return Calibration(

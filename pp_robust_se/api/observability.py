@@ -79,18 +79,18 @@ def observability(
     )
     with WARNING_FILTERS:
         require_net(net)
-        own = read_table(net, net.get("measurement"), allow_empty=True)
-        return _analyse(read_grid(net, phases=own.phases), own, options)
+        readings = read_table(net, net.get("measurement"), allow_empty=True)
+        return _analyse(read_grid(net, phases=readings.phases), readings, options)
 
 
-def _analyse(grid: Grid, own: Readings, options: Options) -> Observability:
-    readings = _with_candidates(grid, own)
+def _analyse(grid: Grid, present: Readings, options: Options) -> Observability:
+    readings = _with_candidates(grid, present)
     model = build_model(grid, readings, options)
     problem = model.problem(readings.value)
     observable = analyse_usable_rows(model, problem)
 
     on_offer = np.zeros(len(problem.active), bool)
-    on_offer[: len(model.source)] = model.source >= len(own.index)
+    on_offer[: len(model.source)] = model.source >= len(present.index)
     is_flow = on_offer & (model.meters.scope == Scope.BRANCH_END)
     branch_of_row = np.where(is_flow, model.meters.target // grid.network.width, -1)
     island = model.on_buses(island_of_node(model, observable, branch_of_row).astype(float))
@@ -101,33 +101,35 @@ def _analyse(grid: Grid, own: Readings, options: Options) -> Observability:
     return Observability(
         unobservable_buses=model.buses_at(observable.unobservable),
         islands=sorted(islands, key=len, reverse=True),
-        critical=own.index[critical].tolist(),
-        suggested_measurements=_suggestions(grid, model, chosen, own.index),
+        critical=present.index[critical].tolist(),
+        suggested_measurements=_suggestions(grid, model, chosen, present.index),
     )
 
 
-def _with_candidates(grid: Grid, own: Readings) -> Readings:
+def _with_candidates(grid: Grid, present: Readings) -> Readings:
     """The net's readings, and after them every meter that might be suggested, without a value."""
     offers: list[tuple] = [("bus", 0, kind) for kind in (Kind.V, Kind.VA)]
     for table, sides in SIDES.items():
         for side in range(3 if len(sides) == 3 else 1):
             offers += [(table, side, Kind.P), (table, side, Kind.Q)]
-    offers = [(*own, phase) for own in offers for phase in (range(3) if grid.phases > 1 else [-1])]
+    offers = [
+        (*offer, phase) for offer in offers for phase in (range(3) if grid.phases > 1 else [-1])
+    ]
     sizes = [len(grid.net[table]) for table, *_ in offers]
     codes = np.repeat([(TABLES.index(table), *rest) for table, *rest in offers], sizes, axis=0)
     missing = np.full(len(codes), np.nan)
     return replace(
-        own,
-        table=np.append(own.table, codes[:, 0]),
-        side=np.append(own.side, codes[:, 1]),
-        phase=np.append(own.phase, codes[:, 3]),
-        label=np.append(own.label, codes[:, 3]),
-        kind=np.append(own.kind, codes[:, 2]),
-        position=np.concatenate([own.position, *map(np.arange, sizes)]),
-        value=np.append(own.value, missing),
-        std=np.append(own.std, missing),
-        scale=np.append(own.scale, np.ones(len(codes))),
-        is_pseudo=np.append(own.is_pseudo, np.zeros(len(codes), bool)),
+        present,
+        table=np.append(present.table, codes[:, 0]),
+        side=np.append(present.side, codes[:, 1]),
+        phase=np.append(present.phase, codes[:, 3]),
+        label=np.append(present.label, codes[:, 3]),
+        kind=np.append(present.kind, codes[:, 2]),
+        position=np.concatenate([present.position, *map(np.arange, sizes)]),
+        value=np.append(present.value, missing),
+        std=np.append(present.std, missing),
+        scale=np.append(present.scale, np.ones(len(codes))),
+        is_pseudo=np.append(present.is_pseudo, np.zeros(len(codes), bool)),
     )
 
 

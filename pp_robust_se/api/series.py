@@ -85,7 +85,7 @@ def estimate_series(
     outputs: Iterable[Output] | None = None,
     **options: Any,
 ) -> SeriesResult:
-    """Estimate each row of `values`, and judge the faults that last on all their snapshots.
+    """Estimate each row of `values`, and judge the errors that last on all their snapshots.
 
     The net is not changed.
 

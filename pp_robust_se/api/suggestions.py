@@ -76,10 +76,8 @@ def suggest_meters(
     if estimate.status is not Status.SUCCESS:
         raise GridError(f"The net has no estimate to improve on. {estimate.message}")
 
-    best, sites = (
-        estimate.best,
-        offered.assign(is_voltage=offered.measurement_type.str.startswith("v")),
-    )
+    best = estimate.best
+    sites = offered.assign(is_voltage=offered.measurement_type.str.startswith("v"))
     place = sites.groupby(["element_type", "element", "side", "is_voltage"], dropna=False).ngroup()
     rows = best.model.row_of[len(given) :]
     ranked = best_places(
@@ -101,8 +99,8 @@ def _usual_candidates(grid: Grid, readings: Readings, options: Options) -> pd.Da
     for table, (side, *_) in SIDES.items():
         at_side = std[net[table][f"{side}_bus"]]
         rows += [
-            (kind, table, k, side, own)
-            for k, own in zip(net[table].index, at_side, strict=True)
+            (kind, table, k, side, usual_std)
+            for k, usual_std in zip(net[table].index, at_side, strict=True)
             for kind in "pq"
         ]
     usual = pd.DataFrame(

@@ -40,15 +40,24 @@ class LocalFit(NamedTuple):
 def new_local_fit(rows: int) -> LocalFit:
     """Room for a region of any size. Only what is used of it takes memory, as the updates and the
     columns lie end to end."""
-    (r, q, side, closeness, costs), (own, column_of) = (
-        np.empty((5, rows)),
-        np.empty((2, rows), np.int64),
-    )
+    (r, q, side, closeness, costs) = np.empty((5, rows))
+    (members, column_of) = np.empty((2, rows), np.int64)
     updates, weights = np.empty(_MOST_MOVES * rows), np.empty(_MOST_MOVES)
     columns, counts = np.empty((_CACHED_COLUMNS + 1) * rows), np.zeros(3, np.int64)
     rejected = np.empty(COMPANION_REJECTIONS + 1, np.int64)
     return LocalFit(
-        own, r, q, side, updates, weights, columns, column_of, counts, closeness, costs, rejected
+        members,
+        r,
+        q,
+        side,
+        updates,
+        weights,
+        columns,
+        column_of,
+        counts,
+        closeness,
+        costs,
+        rejected,
     )
 
 

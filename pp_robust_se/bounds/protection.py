@@ -79,8 +79,6 @@ def _by_node(best: Explanation) -> tuple[Floats, Ints]:
             bound = k * error + _DEVIATIONS * np.sqrt(variance + k**2 / checked)
             worst = bound.argmax()
             is_open = is_unchecked[worst] and k[worst] > 0
-            bounds[node, part], limits[node, part] = (
-                np.inf if is_open else bound[worst],
-                rows[worst],
-            )
+            bounds[node, part] = np.inf if is_open else bound[worst]
+            limits[node, part] = rows[worst]
     return bounds, limits

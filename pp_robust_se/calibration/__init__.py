@@ -1,1 +1,1 @@
-"""What a series shows of the meters and the impedances: the faults that it has all along."""
+"""What a series shows of the meters and the impedances: the errors that it has all along."""

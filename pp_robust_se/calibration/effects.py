@@ -84,9 +84,11 @@ class Effects:
 
     def normal(self, subjects: Ints) -> Floats:
         """N between the offsets and impedances of these subjects."""
-        own = self.of_subjects[subjects]
-        weighted = with_entries(own, own.data * self.gain.weights[own.indices])
-        whole = (weighted @ own.T).toarray()
+        of_subjects = self.of_subjects[subjects]
+        weighted = with_entries(
+            of_subjects, of_subjects.data * self.gain.weights[of_subjects.indices]
+        )
+        whole = (weighted @ of_subjects.T).toarray()
         normal = whole - _products(half_solves(self.gain, weighted))
         # What the state absorbs entirely leaves only rounding, which is no information.
         is_lost = normal.diagonal() < _UNSEEN_SHARE * whole.diagonal()

@@ -44,7 +44,9 @@ class Equations:
 
     def times(self, quantities: Floats) -> Floats:
         """N·quantities."""
-        return self._scale * np.sum([own.times(quantities) for own in self.sample], axis=0)
+        return self._scale * np.sum(
+            [snapshot.times(quantities) for snapshot in self.sample], axis=0
+        )
 
     def block(self, subjects: Ints, quantities: Ints) -> tuple[Floats, Floats]:
         """N for these subjects' quantities, and Σ P² ∘ for the variances of their readings."""
@@ -52,13 +54,13 @@ class Equations:
         count, size = len(meters), len(subjects)
         plain, mixed = np.zeros((size, size)), np.zeros((count, size))
         gains, noise = np.zeros((2, count, count))
-        for own in self.sample:
-            normal, estimated = own.normal(subjects), own.estimated[meters]
+        for snapshot in self.sample:
+            normal, estimated = snapshot.normal(subjects), snapshot.estimated[meters]
             plain += normal
             scaled = estimated[:, None] * normal[:count]
             mixed += scaled
             gains += scaled[:, :count] * estimated
-            entries = own.of_subjects[meters].power(2).sum(axis=1)
+            entries = snapshot.of_subjects[meters].power(2).sum(axis=1)
             inverse = np.divide(1.0, entries, np.zeros(count), where=entries > 0)
             noise += normal[:count, :count] ** 2 * inverse * inverse[:, None]
         blocks = [

@@ -20,7 +20,7 @@ _LEAST_METER_GAIN = 1e-4  # below a factor of 1000; such a meter is dead
 
 class LastingErrors:
     """Arrays by parameter. `information` is 1/variance of each, were it free, by the data alone.
-    `doubt` is the variance that it gains from faults that were nearly chosen, and `steps` its last
+    `doubt` is the variance that it gains from errors that were nearly chosen, and `steps` its last
     change."""
 
     def __init__(self, unknowns: Unknowns, tolerance: float | str) -> None:
@@ -49,21 +49,21 @@ class LastingErrors:
         return self.tolerance > 0 or bool(self.variances[is_own].any())
 
     def fit(self, region: Region, normal: Floats, b: Floats) -> Floats:
-        """Choose the region's faults anew. Returns the change of its quantities."""
-        unknowns, own = (
-            self.unknowns,
-            np.flatnonzero(np.isin(self.unknowns.subject, region.subjects)),
-        )
-        moves = unknowns.moves[own][:, unknowns.quantities_of(region.subjects)]
-        before, is_small = self.values[own] @ moves, unknowns.sort[own] == Sort.TOLERANCE
+        """Choose the region's errors anew. Returns the change of its quantities."""
+        unknowns = self.unknowns
+        inside = np.flatnonzero(np.isin(unknowns.subject, region.subjects))
+        moves = unknowns.moves[inside][:, unknowns.quantities_of(region.subjects)]
+        before, is_small = self.values[inside] @ moves, unknowns.sort[inside] == Sort.TOLERANCE
         size, largest, penalty, owner = unknowns.priors
-        priors = Priors(size[own], largest[own], penalty[own] + self._penalty(), owner[own])
-        variances = np.where(is_small, self.tolerance**2, self.variances[own])
+        priors = Priors(
+            size[inside], largest[inside], penalty[inside] + self._penalty(), owner[inside]
+        )
+        variances = np.where(is_small, self.tolerance**2, self.variances[inside])
         posterior = select(
             moves @ (moves @ normal).T, moves @ (b + normal @ before), variances, priors
         )
-        is_core = np.isin(unknowns.subject[own], region.subjects[region.is_core])
-        is_wrong = unknowns.sort[own] == Sort.WRONG_IMPEDANCE
+        is_core = np.isin(unknowns.subject[inside], region.subjects[region.is_core])
+        is_wrong = unknowns.sort[inside] == Sort.WRONG_IMPEDANCE
         information = posterior.evidence[0].copy()
         if (core := is_core[is_small]).any() and not self.is_given:
             small, large = np.flatnonzero(is_small)[core], np.flatnonzero(is_wrong)[core]
@@ -76,15 +76,15 @@ class LastingErrors:
         is_vague[is_small] |= posterior.variances[is_wrong] > 0  # one parameter serves for both
         posterior = replace(posterior, variances=posterior.variances * ~is_vague)
         information[is_wrong] = posterior.evidence[0][is_wrong]
-        is_new = is_core | ((posterior.variances > 0) != (self.variances[own] > 0))
+        is_new = is_core | ((posterior.variances > 0) != (self.variances[inside] > 0))
         for k in np.flatnonzero(is_new & ~is_small).tolist():
-            self.rivals.pop(own[k], None)
+            self.rivals.pop(inside[k], None)
             if len(near.get(k, ())):
-                self.rivals[own[k]] = own[near[k]]
-        self.information[own[is_new]] = information[is_new]
-        self.doubt[own[is_new]] = near_misses(posterior, priors)[is_new]
-        self.steps[own[is_new]] = (posterior.mean - self.values[own])[is_new]
-        self.values[own], self.variances[own] = posterior.mean, posterior.variances
+                self.rivals[inside[k]] = inside[near[k]]
+        self.information[inside[is_new]] = information[is_new]
+        self.doubt[inside[is_new]] = near_misses(posterior, priors)[is_new]
+        self.steps[inside[is_new]] = (posterior.mean - self.values[inside])[is_new]
+        self.values[inside], self.variances[inside] = posterior.mean, posterior.variances
         return posterior.mean @ moves - before
 
     def learn_tolerance(self, is_final: bool) -> bool:
@@ -101,6 +101,6 @@ class LastingErrors:
         return abs(self.tolerance - before) > ACCURACY * before
 
     def _penalty(self) -> float:
-        """A first fault must stand out among all candidates. n of them make one more likelier."""
+        """A first error must stand out among all candidates. n of them make one more likelier."""
         first = automatic_threshold(len(self.values)) ** 2 - WIDTH_ALLOWANCE
         return max(first - 2 * np.log1p(self.is_chosen.sum()), PRIORS.ambiguous_within)

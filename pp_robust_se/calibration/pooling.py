@@ -40,15 +40,15 @@ class Pool:
         self.noise = RealNoise(self.unknowns.meters)
         self.tracks: dict[int, Floats] = {}  # by chosen parameter: what each snapshot makes of it
 
-    def run(self, has_large_faults: bool) -> tuple[Equations, bool]:
+    def run(self, has_large_errors: bool) -> tuple[Equations, bool]:
         """The last equations, and whether they have settled.
 
-        The first rounds see only a small sample, which is enough to remove the large faults. Until
+        The first rounds see only a small sample, which is enough to remove the large errors. Until
         then those would pass for noise.
         """
-        if len(self.regions) > 1 and not has_large_faults and not self.errors.is_given:
+        if len(self.regions) > 1 and not has_large_errors and not self.errors.is_given:
             self.errors.tolerance = 0.0  # on so large a grid, one would have shown in the series
-        for _ in range(_SAMPLE_ROUNDS * has_large_faults):
+        for _ in range(_SAMPLE_ROUNDS * has_large_errors):
             if self._fit(self._linearise(whole=False), is_final=False):
                 break
         for _ in range(_WHOLE_ROUNDS):
@@ -64,18 +64,18 @@ class Pool:
         if is_final:
             self.noise.start_round(equations)
         for region in self.regions:
-            own = self.unknowns.quantities_of(region.subjects)
+            quantities = self.unknowns.quantities_of(region.subjects)
             is_spared = len(self.regions) > 1 and not self.errors.any_in(region)
-            sampled = equations.sparing(own) if is_spared else equations
-            normal, squared_products = sampled.block(region.subjects, own)
+            sampled = equations.sparing(quantities) if is_spared else equations
+            normal, squared_products = sampled.block(region.subjects, quantities)
             step = np.zeros(len(b))
-            step[own] = self.errors.fit(region, normal, b[own])
+            step[quantities] = self.errors.fit(region, normal, b[quantities])
             if len(self.regions) > 1:
                 b -= equations.times(step) if step.any() else 0.0
             elif self.errors.learn_tolerance(is_final):
                 # N is at hand, so this needs no further round.
                 step += self.errors.fit(region, normal, b - normal @ step)
-            gained += float(step[own] @ normal @ step[own])
+            gained += float(step[quantities] @ normal @ step[quantities])
             if is_final:
                 self.noise.fit(region, squared_products, equations)
         has_moved = self.errors.learn_tolerance(is_final) or (is_final and self.noise.has_moved)
@@ -87,10 +87,8 @@ class Pool:
         recording, job_at = self._as_calibrated()
         chosen = _sample_of(self.times, _SAMPLE_SIZE // (1 if whole else 2))
         errors, watched = self.errors, np.flatnonzero(self.errors.is_chosen)
-        moves, pulls = (
-            self.unknowns.moves[watched],
-            np.full((len(recording.times), len(watched)), np.nan),
-        )
+        moves = self.unknowns.moves[watched]
+        pulls = np.full((len(recording.times), len(watched)), np.nan)
         sample = []
         for time, effects in recording.run(effects_of, chosen, job_at, STAGE, here=True):
             if effects and not isinstance(effects, GridError):
@@ -99,13 +97,13 @@ class Pool:
         if not sample:
             raise MeasurementError(
                 "The series cannot be calibrated, as its snapshots do not converge without their "
-                "faults mended. See the events of estimate_series, and mend those first."
+                "errors corrected. See the events of estimate_series, and repair those first."
             )
-        sums, count = sum((own.sums for own in sample[1:]), sample[0].sums), len(sample)
+        sums, count = sum((snapshot.sums for snapshot in sample[1:]), sample[0].sums), len(sample)
         others = np.setdiff1d(self.times, chosen).tolist() if whole else []
-        for time, own in recording.run(sums_of, others, job_at, STAGE):
-            if own and not isinstance(own, GridError):
-                sums, count, pulls[time] = sums + own, count + 1, moves @ own.b
+        for time, found in recording.run(sums_of, others, job_at, STAGE):
+            if found and not isinstance(found, GridError):
+                sums, count, pulls[time] = sums + found, count + 1, moves @ found.b
         equations = Equations(sample, sums, count)
         # With the other parameters held, a snapshot would move each by its pull over its N.
         normal = np.mean([each.diagonal(moves) for each in sample[:: -(-len(sample) // 4)]], axis=0)

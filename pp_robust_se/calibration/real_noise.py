@@ -1,7 +1,7 @@
 """Each meter's real variance over its declared one, by Fisher scoring on the squared residuals.
 
 A noisy meter also widens its neighbours' residuals: E[rᵢ²] = Σⱼ Pᵢⱼ²·varianceⱼ. So the logs of the
-variances are chosen like any other fault.
+variances are chosen like any other error.
 """
 
 import numpy as np
@@ -43,10 +43,8 @@ class RealNoise:
         is_meter, sums = region.subjects < len(self.ratios), equations.sums
         rows, is_core = region.subjects[is_meter], region.is_core[is_meter]
         present = np.log(self._working[rows] / self.level)
-        normal, b = (
-            squared_products / 2,
-            equations.weight * (sums.squares - sums.variances)[rows] / 2,
-        )
+        normal = squared_products / 2
+        b = equations.weight * (sums.squares - sums.variances)[rows] / 2
         penalty = automatic_threshold(len(self.ratios)) ** 2 - WIDTH_ALLOWANCE
         ones = np.ones(len(rows))
         everyone = Priors(ones, np.inf * ones, penalty * ones, rows)

@@ -25,7 +25,7 @@ _SELECTION_MOVES = 400  # a limit, for one region
 
 
 class Priors(NamedTuple):
-    size: Floats  # of a usual fault
+    size: Floats  # of a usual error
     largest: Floats  # of any
     penalty: Floats  # of freeing it; inf where its variance is given
     owner: Ints  # parameters of one owner are no rivals of each other
@@ -68,11 +68,11 @@ class Posterior:
     @cached_property
     def evidence(self) -> tuple[Floats, Floats]:
         """s and q of every parameter."""
-        rows, own = self.normal[self.used], self.covariance.diagonal()
+        rows, variances = self.normal[self.used], self.covariance.diagonal()
         s = self.normal.diagonal() - np.einsum("ij,ij->j", rows, self.influence)
         q = self.b - self.mean[self.used] @ rows
-        s[self.used] = 1 / own - 1 / self.variances[self.used]
-        q[self.used] = self.mean[self.used] / own
+        s[self.used] = 1 / variances - 1 / self.variances[self.used]
+        q[self.used] = self.mean[self.used] / variances
         is_informed = s > _LEAST_INFORMATION * self.normal.diagonal()
         return np.where(is_informed, s, 0.0).clip(0.0), q
 
@@ -129,7 +129,7 @@ def near_misses(posterior: Posterior, priors: Priors) -> Floats:
 
 
 def _best_pair(posterior: Posterior, gains: Floats, is_absent: Mask, priors: Priors) -> list[int]:
-    """Two faults side by side can hide each other. Empty if no pair lowers the cost."""
+    """Two errors side by side can hide each other. Empty if no pair lowers the cost."""
     first = np.argsort(np.where(is_absent, -gains, np.inf))[: min(_PAIRS_TRIED, is_absent.sum())]
     s, q = posterior.evidence
     products = (

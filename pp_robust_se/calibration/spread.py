@@ -22,12 +22,12 @@ def evidence_for(posterior: Posterior, small: Ints) -> Floats:
 
 
 def robust_evidence_for(posterior: Posterior, small: Ints, large: Ints, priors: Priors) -> Floats:
-    """The same with each impedance judged alone, and free to be a fault of its own.
+    """The same with each impedance judged alone, and free to be an error of its own.
 
     That finds the right width where a few are far off, but understates how sure it is.
     """
-    own = np.where(posterior.variances[large] > 0, large, small)
-    s, q = posterior.evidence[0][own], posterior.evidence[1][own]
+    unknown = np.where(posterior.variances[large] > 0, large, small)
+    s, q = posterior.evidence[0][unknown], posterior.evidence[1][unknown]
     alone = gains_of(s, q, Priors._make(by_parameter[large] for by_parameter in priors))[0]
     return np.maximum(_savings(s, q), alone).sum(axis=1)
 

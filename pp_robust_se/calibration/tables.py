@@ -25,18 +25,18 @@ class Tables:
         self.remarks: Texts = np.full(count, "", object)
         values, self.chosen = errors.values.copy(), errors.is_chosen
         self.doubt = errors.doubt @ self.unknowns.moves  # a variance, by quantity
-        for own, others in errors.rivals.items():
-            if self.chosen[own]:
-                self._leave_open([own, *others.tolist()])
-                self._take_back(values, own)
+        for unknown, others in errors.rivals.items():
+            if self.chosen[unknown]:
+                self._leave_open([unknown, *others.tolist()])
+                self._take_back(values, unknown)
         is_moving = errors.steps**2 * errors.information > PRIORS.least_penalty
-        for own in np.flatnonzero(is_moving & self.chosen & (not is_settled)).tolist():
-            self.remarks[self._subjects_of([own])] = "its fit did not settle"
-            self._take_back(values, own)
-        for own, reason in doubts(pool, equations):
-            if self.chosen[own]:
-                self.remarks[self._subjects_of([own])] = reason
-                self._take_back(values, own)
+        for unknown in np.flatnonzero(is_moving & self.chosen & (not is_settled)).tolist():
+            self.remarks[self._subjects_of([unknown])] = "its fit did not settle"
+            self._take_back(values, unknown)
+        for unknown, reason in doubts(pool, equations):
+            if self.chosen[unknown]:
+                self.remarks[self._subjects_of([unknown])] = reason
+                self._take_back(values, unknown)
         self.offset, self.gain, self.log_factor = errors.within_limits(values)
 
     def meters(self, reversed_throughout: list[Episode]) -> pd.DataFrame:
@@ -65,7 +65,7 @@ class Tables:
         is_unchecked = (offset_std > readings.std) & (fault == "") & (remarks == "")
         remarks[is_unchecked] = "the other readings barely check it"
         remarks[sums.kept + sums.flagged == 0] = "it was not used as a meter"
-        remarks[self.is_erratic] = "it is mostly flagged, and no gain or offset mends it"
+        remarks[self.is_erratic] = "it is mostly flagged, and no gain or offset corrects it"
         std = readings.std * np.sqrt(ratios)
         with np.errstate(divide="ignore", invalid="ignore"):
             std_std = np.where(noise.information > 0, std / np.sqrt(4 * noise.information), np.inf)
@@ -83,12 +83,12 @@ class Tables:
         is_vague = ~is_wrong & (information < VAGUE_IMPEDANCE**-2) & (remarks == "")
         remarks[is_vague] = "the readings barely depend on it"
         prior = max(errors.tolerance, PRIORS.tolerance)
-        own = np.where(is_wrong, errors.information[large], information + prior**-2)
+        precision = np.where(is_wrong, errors.information[large], information + prior**-2)
         factor = np.exp(self.log_factor)
         return unknowns.elements.to_frame(index=False).assign(
             fault=np.where(is_wrong, "impedance", "").astype(object),
             factor=factor,
-            factor_std=factor * np.sqrt(1 / own + unknowns.split(self.doubt)[2]),
+            factor_std=factor * np.sqrt(1 / precision + unknowns.split(self.doubt)[2]),
             determined=remarks == "",
             remark=remarks,
         )
@@ -97,8 +97,8 @@ class Tables:
         """By quantity: that of the parameter that was chosen, or else of the least known one."""
         variances, moves = 1 / self.pool.errors.information.clip(1e-300), self.unknowns.moves
         widest, chosen = (
-            moves.multiply(own[:, None]).max(axis=0).toarray().ravel()
-            for own in (variances, variances * self.chosen)
+            moves.multiply(part[:, None]).max(axis=0).toarray().ravel()
+            for part in (variances, variances * self.chosen)
         )
         variances = np.where(chosen > 0, chosen, widest) + self.doubt
         return self.unknowns.split(

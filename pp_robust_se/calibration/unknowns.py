@@ -1,7 +1,7 @@
-"""The quantities that a calibration learns, and the faults that may account for them.
+"""The quantities that a calibration learns, and the errors that may account for them.
 
 The *quantities* are each reading's offset, each reading's gain less 1, and the log of the factor on
-each element's impedance, in this order. A *parameter* is one possible fault: it moves one quantity,
+each element's impedance, in this order. A *parameter* is one possible error: it moves one quantity,
 or the gains of a whole device.
 """
 
@@ -44,7 +44,7 @@ class Unknowns:
     sort: Ints  # by parameter, like all that follow
     subject: Ints  # the first of its readings, or its element after all readings
     moves: sp.csr_array  # parameters × quantities
-    priors: Priors  # with penalties beyond that of the likeliest fault
+    priors: Priors  # with penalties beyond that of the likeliest error
 
     @classmethod
     def of(cls, net: Net, readings: Readings) -> "Unknowns":
@@ -77,7 +77,7 @@ class Unknowns:
 
         def joined(by_sort: list) -> Floats:
             return np.concatenate(
-                [np.full(len(s), own) for s, own in zip(subjects, by_sort, strict=True)]
+                [np.full(len(s), setting) for s, setting in zip(subjects, by_sort, strict=True)]
             )
 
         subject = np.concatenate(subjects)

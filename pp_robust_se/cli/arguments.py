@@ -19,20 +19,20 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("--seed", type=int, default=0, help="of the noise and the errors")
 
     def command(name: str, purpose: str, out: str, *groups: Callable[[Any], None]) -> _Add:
-        own = commands.add_parser(
+        subparser = commands.add_parser(
             name,
             help=purpose,
             description=f"{purpose.capitalize()}.",
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
         )
-        add = own.add_argument
+        add = subparser.add_argument
         add("grid", type=Path, metavar="GRID", help="a pandapower net, as .json or .xlsx")
         add("--readings", type=Path, metavar="FILE", help="in place of net.measurement")
         add("--out", type=Path, metavar="FILE", help=out)
         add("--json", action="store_true", help="print the report as JSON")
         for group in (*groups, _metering, _files):
-            group(own)
+            group(subparser)
         return add
 
     tables = "save the results, as .csv or .xlsx"

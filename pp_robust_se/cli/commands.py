@@ -72,7 +72,9 @@ class Command:
         net, values, changes = self._recording()
         if self.out:
             phases = read_table(net, net.get("measurement")).phases
-            widths = [len(elements_of(net, own[0])) for own in read_outputs(net, outputs, phases)]
+            widths = [
+                len(elements_of(net, output[0])) for output in read_outputs(net, outputs, phases)
+            ]
             check_fit(self.out, len(values), max([phases * len(net.bus), *widths]))
 
         def rescue(done: SeriesResult) -> None:

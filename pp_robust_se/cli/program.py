@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         report, status = command.report._replace(failure="The run was interrupted."), 130
     finally:
         logging.disable(logging.NOTSET)
-    _print(report, [str(own.message) for own in caught], command.written, as_json)
+    _print(report, [str(warning.message) for warning in caught], command.written, as_json)
     return status
 
 

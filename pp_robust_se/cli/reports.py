@@ -39,8 +39,10 @@ def of_estimate(net: Net, result: EstimationResult, by_phase: bool) -> Report:
     if not result:
         return Report(" ".join([result.message, *map(str, result.findings)]), "", record, {})
     of = "_3ph" * by_phase
-    own = {name: f"res_{name}{of * (name != 'measurement')}_est" for name in ESTIMATE_TABLES}
-    tables = {name: _named(net, name, net[table]) for name, table in own.items() if table in net}
+    sources = {name: f"res_{name}{of * (name != 'measurement')}_est" for name in ESTIMATE_TABLES}
+    tables = {
+        name: _named(net, name, net[table]) for name, table in sources.items() if table in net
+    }
     for name in (name for name in tables if name != "measurement"):
         tables[name] = (
             tables[name].join(net[f"res_{name}{of}_std_est"].add_suffix("_std"))
@@ -55,7 +57,7 @@ def of_estimate(net: Net, result: EstimationResult, by_phase: bool) -> Report:
 def of_series(net: Net, result: SeriesResult) -> Report:
     meters, (time, meter) = _named(net, "measurement", result.meters), np.nonzero(result.bad)
     bad = meters.iloc[meter, :1].reset_index().set_axis(result.bad.index[time])
-    own = (
+    frames = (
         *map(_flat, (result.vm_pu, result.va_degree)),
         result.events,
         meters,
@@ -63,7 +65,7 @@ def of_series(net: Net, result: SeriesResult) -> Report:
         result.failures,
         result.violations,
     )
-    tables = dict(zip(SERIES_TABLES, own, strict=True))
+    tables = dict(zip(SERIES_TABLES, frames, strict=True))
     tables |= {".".join(output): table for output, table in result.outputs.items()}
     count, failures = len(result.success), result.failures
     flagged = meters[meters.flagged > 0].sort_values("flagged", ascending=False, kind="stable")
@@ -116,11 +118,11 @@ def of_observability(net: Net, found: Observability) -> Report:
             for m in suggested.itertuples()
         ),
     )
-    own = (_named(net, "bus", buses), critical, suggested)
+    frames = (_named(net, "bus", buses), critical, suggested)
     record = {"observable": found.observable, **vars(found)}
     failure = "" if found else f"Bus {listing(found.unobservable_buses)} is not observable."
     return Report(
-        failure, "\n".join(lines), record, dict(zip(OBSERVABILITY_TABLES, own, strict=True))
+        failure, "\n".join(lines), record, dict(zip(OBSERVABILITY_TABLES, frames, strict=True))
     )
 
 
@@ -145,9 +147,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         value = value.reset_index(drop=value.index.name is None).to_dict("records")
     if isinstance(value, dict):
-        return {str(key): plain(own) for key, own in value.items()}
+        return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [plain(own) for own in value]
+        return [plain(entry) for entry in value]
     value = value.item() if isinstance(value, np.generic) else value
     if pd.isna(value) or value in (np.inf, -np.inf):
         return None

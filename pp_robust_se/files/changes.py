@@ -64,15 +64,18 @@ def read_changes(
         element_type, column, element = _setting(path, net, name, labels)
         if element in changes[element_type, column]:
             raise MeasurementError(f"{path} names {element_type} {element} in two ways. Use one.")
-        own = net[element_type].loc[element]
-        _require_within_limits(table, own, column, pd.Series(values[rows, k], cells.index[rows]))
+        present = net[element_type].loc[element]
+        _require_within_limits(
+            table, present, column, pd.Series(values[rows, k], cells.index[rows])
+        )
         entries = pd.Series(values[rows, k], logged[rows]).groupby(level=0).last()
-        before = np.nan if pd.isna(own[column]) else float(own[column])
+        before = np.nan if pd.isna(present[column]) else float(present[column])
         changes[element_type, column][element] = (
             entries.reindex(wanted, method="ffill").fillna(before).to_numpy()
         )
     return {
-        key: pd.DataFrame(own, times).rename_axis(columns="index") for key, own in changes.items()
+        key: pd.DataFrame(by_element, times).rename_axis(columns="index")
+        for key, by_element in changes.items()
     }
 
 

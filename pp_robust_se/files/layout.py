@@ -59,16 +59,23 @@ def find_header(sheet: Sheet, time: Any = None) -> Table | None:
     rows, start = sheet.head, 0
     for k, row in enumerate(rows):
         above, sample = rows[max(start, k - 5) : k], rows[k : k + 3]
-        if not _has_time(row) and not any(_has_number_as_time(own, row, time) for own in above):
+        if not _has_time(row) and not any(
+            _has_number_as_time(earlier, row, time) for earlier in above
+        ):
             continue
         least = max(2, min(map(_width, sample)) // 2 + 1)
-        names = [own for own in above if _width(own) >= least]
+        names = [earlier for earlier in above if _width(earlier) >= least]
         if names and (any(map(marks_of, row.cells)) or all(map(_has_time, sample))):
             header = max(
-                names, key=lambda own: (_width(own), _has_time_word(own), not is_unit_row(own))
+                names,
+                key=lambda earlier: (
+                    _width(earlier),
+                    _has_time_word(earlier),
+                    not is_unit_row(earlier),
+                ),
             )
-            notes = [own for own in above if own.line > header.line]
-            has_values = any(marks_of(cell) for own in notes for cell in own.cells)
+            notes = [earlier for earlier in above if earlier.line > header.line]
+            has_values = any(marks_of(cell) for note in notes for cell in note.cells)
             return Table(sheet, header, () if has_values else tuple(notes))
         start = k + 1
     return None
@@ -145,10 +152,10 @@ def layout_of(table: Table, given: Mapping[str, Any]) -> Layout:
     if not layout.time or not layout.value:
         raise table.error(table.header.line, "it needs a column of times, and one of values")
     for k in (k for k in layout.value if not names[k] or names.count(names[k]) > 1):
-        fault = (
+        complaint = (
             f"the name {names[k]!r} is repeated" if names[k] else f"column {k + 1} has no header"
         )
-        raise table.error(table.header.line, f"{fault}. Give each column its own")
+        raise table.error(table.header.line, f"{complaint}. Give each column its own")
     return layout
 
 

@@ -70,8 +70,10 @@ def read_measurements(
 def _find_header(sheet: Sheet) -> Table | None:
     for k, row in enumerate(sheet.head):
         if len({_role(cell) for cell in row.cells}.intersection(_REQUIRED)) > 2:
-            notes = [own for own in sheet.head[k + 1 : k + 2] if not any(map(marks_of, own.cells))]
-            return Table(sheet, row, tuple(own for own in notes if is_unit_row(own)))
+            notes = [
+                below for below in sheet.head[k + 1 : k + 2] if not any(map(marks_of, below.cells))
+            ]
+            return Table(sheet, row, tuple(note for note in notes if is_unit_row(note)))
     return None
 
 
@@ -89,10 +91,10 @@ def _read(table: Table, decimal: str | None, net: Net | None) -> pd.DataFrame:
     if not len(cells := table.cells(columns["std_dev"])):
         raise table.error(table.header.line, "there are no readings below the header")
     texts = {k: texts_of(cells[k]).astype(object) for k in cells}
-    blank, own = pd.Series("", cells.index), {name: texts[k] for name, k in columns.items()}
-    frame = pd.DataFrame({"name": [name or None for name in own.get("name", blank)]})
-    for name in (*_REQUIRED, "side", *sorted({"pseudo", "phase"} & own.keys())):
-        text = own.get(name, blank)
+    blank, by_header = pd.Series("", cells.index), {name: texts[k] for name, k in columns.items()}
+    frame = pd.DataFrame({"name": [name or None for name in by_header.get("name", blank)]})
+    for name in (*_REQUIRED, "side", *sorted({"pseudo", "phase"} & by_header.keys())):
+        text = by_header.get(name, blank)
         frame[name] = (
             _indices(text) if name in ("element", "side") else [c.lower() or None for c in text]
         )
@@ -129,18 +131,22 @@ def _converted(
     """Return the value and the std_dev. Without a unit of its own, that has the value's."""
     kind = read_codes(frame.measurement_type, {name: k for k, name in enumerate(KINDS)})
     kv, found = np.full(len(frame), np.nan), list[pd.Series]()
-    for k, shared, own in zip(columns, column_units(table, columns), units.values(), strict=True):
+    for k, shared, of_rows in zip(
+        columns, column_units(table, columns), units.values(), strict=True
+    ):
         shared = shared or "".join(BRACKET.findall(table.names[k]))
         # The unit of a whole column is meant only for the readings that can have it.
         unit = None if shared == "%" else unit_of(shared)
-        found.append(own.mask((own == "") & (unit is None or np.isin(kind, unit.kinds)), shared))
+        found.append(
+            of_rows.mask((of_rows == "") & (unit is None or np.isin(kind, unit.kinds)), shared)
+        )
     is_share, found[1] = found[1] == "%", found[1].mask(found[1].isin(["", "%"]), found[0])
     if net is not None and pd.concat(found).str.contains("(?i)^k?v").any():
         require_net(net)
         kv = rated_kv(net, read_table(net, frame))
     value, std = (
-        frame[name] * to_pandapower(table, own, kind, kv)
-        for name, own in zip(units, found, strict=True)
+        frame[name] * to_pandapower(table, unit, kind, kv)
+        for name, unit in zip(units, found, strict=True)
     )
     warn_of_units(table, pd.concat(found))
     # A share of nothing would make a reading exact, so a zero counts as the usual size of its type.
@@ -152,8 +158,8 @@ def _converted(
 def _indices(cells: pd.Series) -> pd.Series:
     """Return whole numbers as such, and names as they are."""
     is_whole = cells.str.fullmatch(r"-?\d{1,18}([.,]0+)?")
-    own = [
+    labels = [
         int(re.split("[.,]", c)[0]) if whole else c or None
         for c, whole in zip(cells, is_whole, strict=True)
     ]
-    return pd.Series(own, dtype=np.int64 if is_whole.all() else object)
+    return pd.Series(labels, dtype=np.int64 if is_whole.all() else object)

@@ -50,9 +50,9 @@ def tables_of(sheets: list[Sheet], known: Mapping[str, Types]) -> dict[str, pd.D
         is_unique = name in known and name != "group"
         if (
             not is_notes
-            and (own := _frame(sheet, types, saved.get(name, {}), is_unique)) is not None
+            and (frame := _frame(sheet, types, saved.get(name, {}), is_unique)) is not None
         ):
-            tables[name] = own
+            tables[name] = frame
     return tables
 
 
@@ -107,12 +107,12 @@ def _require_columns(table: Table, names: list[str], types: Types, saved: Types)
 
 def _checked(table: Table, lines: pd.Index, index: pd.Index) -> pd.Index:
     is_whole = np.array([type(label) is int for label in index.tolist()])
-    faults = {
+    complaints = {
         "the row has no index": index.isna(),
         "its index is that of an earlier row": index.duplicated(),
         "its index is no whole number": ~is_whole & (2 * is_whole.sum() > len(index)),
     }
-    for complaint, rows in faults.items():
+    for complaint, rows in complaints.items():
         if rows.any():
             raise table.error(lines[rows][0], f"{complaint}. Give it a new number, or delete it")
     return index

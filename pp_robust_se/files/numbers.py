@@ -40,11 +40,9 @@ class Numbers:
         if decimal is not None:
             require_choice("decimal", decimal, tuple(_OTHER))
         first = (row.cells[k] for row in table.sample for k in columns if k < len(row.cells))
-        self._table, self._is_given, self._mark = (
-            table,
-            bool(decimal),
-            decimal or _first_mark(first),
-        )
+        self._table = table
+        self._is_given = bool(decimal)
+        self._mark = decimal or _first_mark(first)
         self.for_pandas = (
             self._mark or "\a"
         )  # while it is in doubt, pandas reads whole numbers only
@@ -85,12 +83,12 @@ class Numbers:
             raise ValueError(f"does not fit decimal={mark!r}")
         if (
             len(fits) == 2
-            and (own := re.sub("[^.,]", "", text)) not in ("", mark)
+            and (sign := re.sub("[^.,]", "", text)) not in ("", mark)
             and not has_thousands
         ):
             raise ValueError(
-                f"may be {text.replace(',', '.')} or {text.replace(own, '')}. Pass decimal={own!r} "
-                f"for the first, or decimal={_OTHER[own]!r} for the second"
+                f"may be {text.replace(',', '.')} or {text.replace(sign, '')}. Pass "
+                f"decimal={sign!r} for the first, or decimal={_OTHER[sign]!r} for the second"
             )
         mark = fits if len(fits) == 1 else mark or "."  # one that is clear by itself may differ
         return float(re.sub(f"[{_OTHER[mark]} '’]", "", text).replace(",", "."))

@@ -62,10 +62,12 @@ def read_records(
 def _joined(cells: pd.DataFrame, columns: list[int], joint: str) -> tuple[Ints, pd.Series]:
     """Return a code for each row, and each code's text by the line that has it first."""
     texts, codes = [texts_of(cells[k]) for k in columns], np.zeros(len(cells), np.int64)
-    for own in texts:
-        codes = pd.factorize(codes * len(own.cat.categories) + own.cat.codes.to_numpy())[0]
+    for column in texts:
+        codes = pd.factorize(codes * len(column.cat.categories) + column.cat.codes.to_numpy())[0]
     first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-    joined = [joint.join(row) for row in zip(*(own.iloc[first] for own in texts), strict=True)]
+    joined = [
+        joint.join(row) for row in zip(*(column.iloc[first] for column in texts), strict=True)
+    ]
     return codes, pd.Series(joined or "", cells.index[first], object)
 
 
@@ -74,15 +76,17 @@ def _times(
 ) -> tuple[pd.Index, pd.Index | None]:
     """Return each row's time, and the length of its interval if it has an end too."""
     table, parts = reader.table, {k: parts_of(cells[k].iloc[0]) for k in layout.time}
-    dates, clocks = ([k for k in parts if parts[k] == own] for own in "dc")
+    dates, clocks = ([k for k in parts if parts[k] == letter] for letter in "dc")
     is_apart = bool(dates and clocks)  # a date, and in another column its clock time
     groups = [[k] for k in parts if not is_apart or k not in dates + clocks]
     groups += [[dates[min(n, len(dates) - 1)], k] for n, k in enumerate(clocks) if is_apart]
     stamps = []
     for group in groups:
         codes, texts = _joined(cells, group, " ")
-        stamps += [own[codes] for own in reader.read(texts, table.names[group[0]])]
-    start, *others = (own for own in stamps if own is stamps[0] or not own.equals(stamps[0]))
+        stamps += [stamp[codes] for stamp in reader.read(texts, table.names[group[0]])]
+    start, *others = (
+        stamp for stamp in stamps if stamp is stamps[0] or not stamp.equals(stamps[0])
+    )
     if not others:
         return start, None
     for first, last in [(start, others[0]), (others[0], start)] * (len(others) == 1):
@@ -97,7 +101,9 @@ def _interval(start: pd.Index, end: pd.Index) -> pd.Index | None:
     """Return the lengths, if most intervals end where another starts. An end may lack its date."""
     if not {start.dtype.kind, end.dtype.kind} <= {"m", "M"} or start.dtype.kind > end.dtype.kind:
         return None
-    wall, end = (own.tz_localize(None) if own.dtype.kind == "M" else own for own in (start, end))
+    wall, end = (
+        stamp.tz_localize(None) if stamp.dtype.kind == "M" else stamp for stamp in (start, end)
+    )
     length = end - (wall - wall.normalize() if end.dtype != wall.dtype else wall)
     length = length.where(length > -DAY / 2, length + DAY)
     if not (usual := pd.Series(length).median()) > 0 * HOUR:
@@ -115,8 +121,8 @@ def _find_names(table: Table, layout: Layout, cells: pd.DataFrame, times: pd.Ind
     texts = {k: texts_of(cells[k]).cat.categories for k in layout.other}
     words = [
         k
-        for k, own in texts.items()
-        if not any(map(parts_of, own[:3])) and own.str.contains(r"[^\d.,]").any()
+        for k, column in texts.items()
+        if not any(map(parts_of, column[:3])) and column.str.contains(r"[^\d.,]").any()
     ]
     is_long = key_of(table.names[layout.value[0]]) in ("value", "wert", "messwert", "reading")
     varying = [k for k in words if len(texts[k]) > 1]

@@ -75,8 +75,10 @@ def read_series(
         layout, cells = records.layout, records.cells
         values = records.numbers.read(cells[layout.value])
         for k in layout.quality:
-            own = layout.qualified_by(k, layout.quality, table.names)
-            values[:, own] = mark_bad(table, cells[k], values[:, own], records.numbers.missing)
+            qualified = layout.qualified_by(k, layout.quality, table.names)
+            values[:, qualified] = mark_bad(
+                table, cells[k], values[:, qualified], records.numbers.missing
+            )
         if len(layout.value) == 1 and layout.name:  # there a blank is a report of no value
             values[np.isnan(values)] = BAD
         names, converted = _convert(table, records, values, net)
@@ -94,7 +96,9 @@ def _convert(
     and then by column, and the names of those that have a unit."""
     layout, cells, width = records.layout, records.cells, len(records.layout.value)
     headers = [table.names[k] if width > 1 or not layout.name else "" for k in layout.value]
-    labels = [".".join(filter(None, (name, own))) for name in records.names for own in headers]
+    labels = [
+        ".".join(filter(None, (name, header))) for name in records.names for header in headers
+    ]
     (names, kind, kv, scale), found, converted = _meters(labels, net), set[str](), list[int]()
     sources = {j: k for k in layout.unit for j in layout.qualified_by(k, layout.unit, table.names)}
     for j, of_column in enumerate(column_units(table, layout.value)):
@@ -104,8 +108,8 @@ def _convert(
         units = pd.Series(pd.Categorical(usual).take(records.name), cells.index)
         meter = records.name * width + j
         if j in sources:
-            own = texts_of(cells[sources[j]])
-            units = own.astype(object).mask(own == "", units).astype("category")
+            given = texts_of(cells[sources[j]])
+            units = given.astype(object).mask(given == "", units).astype("category")
         if named := {u: unit_of(u) for u in units.unique() if unit_of(u) is not PLAIN}:
             is_energy = units.isin([u for u, unit in named.items() if unit and unit.per == "hours"])
             hours = _hours(table, records, values[:, j], is_energy) if is_energy.any() else np.nan
@@ -139,9 +143,9 @@ def _hours(table: Table, records: Records, values: Floats, is_energy: pd.Series)
     if records.times.dtype.kind not in "mM":
         return np.full(len(values), np.nan)
     energy = pd.Series(np.where(is_energy & np.isfinite(values), values, np.nan))
-    own, steps = energy.groupby(records.name), energy.groupby(records.name).diff()
-    rises = (steps.groupby(records.name).min() >= 0) & (own.max() > own.min())
-    if (rises & (own.count() > np.where(own.max() < 1.05 * own.min(), 3, 24))).any():
+    by_meter, steps = energy.groupby(records.name), energy.groupby(records.name).diff()
+    rises = (steps.groupby(records.name).min() >= 0) & (by_meter.max() > by_meter.min())
+    if (rises & (by_meter.count() > np.where(by_meter.max() < 1.05 * by_meter.min(), 3, 24))).any():
         complaint = "the energies never fall, as on a counter. Export those of each interval"
         raise table.error(table.header.line, complaint)
     if records.length is not None:
@@ -208,8 +212,8 @@ def _held(
         grid = regular(grid[0].ceil(step), grid[-1].ceil(step), freq=step)
     found = np.full((len(grid), name.max() + 1, values.shape[1]), np.nan)
     for k, rows in pd.Series(name).groupby(name).indices.items():
-        for j, own in enumerate(values[rows].T):
-            reports = pd.Series(own, times[rows]).dropna().groupby(level=0).last()
+        for j, of_meter in enumerate(values[rows].T):
+            reports = pd.Series(of_meter, times[rows]).dropna().groupby(level=0).last()
             found[:, k, j] = reports.reindex(grid, method="ffill", tolerance=age)
     return found, grid
 

@@ -85,7 +85,7 @@ def checked_path(given: Any) -> Path:
     except TypeError:
         raise OptionError(f"The path of a file is needed, not {type(given).__name__}.") from None
     if not path.is_file():
-        others = [own.name for own in path.parent.iterdir()] if path.parent.is_dir() else []
+        others = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
         raise MeasurementError(f"There is no file {path}{nearest(path.name, others)}.")
     if path.stat().st_size > LARGEST_FILE:
         raise MeasurementError(f"{path} is too large, at over 20 GB. Split it by time.")
@@ -122,7 +122,9 @@ def _texts(path: Path, encoding: str | None) -> list[Sheet]:
         return list(itertools.islice((row for row in rows if any(row.cells)), _HEAD_ROWS))
 
     return [
-        Sheet(path, head(own), None, own, encoding) for own in ";\t,|" if own in text or own == ","
+        Sheet(path, head(separator), None, separator, encoding)
+        for separator in ";\t,|"
+        if separator in text or separator == ","
     ]
 
 

@@ -57,15 +57,15 @@ class Table:
         count, has_digit = filled.sum(axis=1), texts_of(cells[key]).str.contains(r"\d")
         is_row, remarks = count > 0, list[str]()
         for k in np.flatnonzero(is_row & ((count == 1) | ~has_digit)):
-            own = [str(cell).strip().lstrip("\ufeff") for cell in cells.iloc[k][filled[k]]]
+            words = [str(cell).strip().lstrip("\ufeff") for cell in cells.iloc[k][filled[k]]]
             is_header = any(
-                own == [c for c in row.cells if c] for row in (self.header, *self.notes)
+                words == [c for c in row.cells if c] for row in (self.header, *self.notes)
             )
-            is_remark = len(own) == 1 or (own[0][:1] == "#" and 2 * len(own) <= width)
-            if is_header or not any(map(str.isalnum, "".join(own))):
+            is_remark = len(words) == 1 or (words[0][:1] == "#" and 2 * len(words) <= width)
+            if is_header or not any(map(str.isalnum, "".join(words))):
                 is_row[k] = False
-            elif is_remark and not own[0][0].isdigit():
-                is_row[k], remarks = False, [*remarks, f"{cells.index[k]} ({own[0]!r})"]
+            elif is_remark and not words[0][0].isdigit():
+                is_row[k], remarks = False, [*remarks, f"{cells.index[k]} ({words[0]!r})"]
         if remarks:
             warn(f"Line {listing(remarks, 5)} of {self.sheet} is no reading, and was passed over.")
         if (stray := is_row & filled[:, width:].any(axis=1)).any():

@@ -60,7 +60,7 @@ class TimeReader:
             return [pd.DatetimeIndex(times)]
         if (numbers := pd.to_numeric(texts.str.replace(",", "."), errors="coerce")).notna().all():
             return [self._from_numbers(texts, numbers, header)]
-        start, dash, end = (own for _, own in texts.str.extract(_INTERVAL).items())
+        start, dash, end = (part for _, part in texts.str.extract(_INTERVAL).items())
         if end.notna().all() and self._are_intervals(start, dash, end):
             return [self._stamps(start), self._stamps(end)]
         return [self._stamps(texts)]
@@ -118,7 +118,7 @@ class TimeReader:
         clocks = clocks.str.replace(
             r"^(\d\d)(\d\d)(\d\d)?$", lambda m: ":".join(m.groups("00")), regex=True
         )
-        hours, _, rest = (own for _, own in clocks.str.partition(":").items())
+        hours, _, rest = (part for _, part in clocks.str.partition(":").items())
         days, hours = divmod(hours.astype(int), 24)
         within = "2000-01-01 " + hours.astype(str).str.zfill(2) + ":" + rest
         times = pd.to_datetime(within, format="mixed", errors="coerce")
@@ -131,20 +131,24 @@ class TimeReader:
         clear = pd.to_datetime(dates.where(local.isna()), format="mixed", errors="coerce")
         whole, readings = local.astype(object).str.replace(r"-(\d\d)$", r"-20\1", regex=True), {}
         for first, form in _ORDERS.items():
-            own = pd.to_datetime(local if first == "year" else whole, format=form, errors="coerce")
+            parsed = pd.to_datetime(
+                local if first == "year" else whole, format=form, errors="coerce"
+            )
             if self.dayfirst is None or first == ("day" if self.dayfirst else "month"):
-                readings[first] = clear.where(local.isna(), own)
-        if not (valid := {first: own for first, own in readings.items() if own.notna().all()}):
-            first = max(readings, key=lambda own: readings[own].isna().argmax())
+                readings[first] = clear.where(local.isna(), parsed)
+        if not (
+            valid := {first: dates for first, dates in readings.items() if dates.notna().all()}
+        ):
+            first = max(readings, key=lambda order: readings[order].isna().argmax())
             self._refuse(texts, readings[first].isna(), f"is no date with the {first} first")
-        likely = _in_order({first: own + clocks for first, own in valid.items()})
+        likely = _in_order({first: dates + clocks for first, dates in valid.items()})
         if dates.str.contains("[./]").all():  # such dates end with the year
             likely = [first for first in likely if first != "year"] or likely
         if dates[local.notna()].str.contains(".", regex=False).all() and "day" in likely:
             return readings["day"]  # whoever writes dates with points puts the day first
         one, *others = (readings[first] for first in likely)
-        for other in (own for own in others if (own != one).any()):
-            day, month = (f"{own[other != one].iloc[0]:%d %B %Y}" for own in (one, other))
+        for other in (reading for reading in others if (reading != one).any()):
+            day, month = (f"{reading[other != one].iloc[0]:%d %B %Y}" for reading in (one, other))
             remedy = "Pass dayfirst=True or dayfirst=False, or the date_format"
             self._refuse(texts, other != one, f"may be the date {day} or {month}. {remedy}")
         return one
@@ -160,10 +164,10 @@ def _in_order(readings: dict[str, pd.Series]) -> list[str]:
     steps = {
         first: times.drop_duplicates().sort_values().diff() for first, times in readings.items()
     }
-    span = {first: own.sum() for first, own in steps.items()}
-    gaps = {first: (own > 26 * DAY).sum() * (own.min() < DAY) for first, own in steps.items()}
+    span = {first: step.sum() for first, step in steps.items()}
+    gaps = {first: (step > 26 * DAY).sum() * (step.min() < DAY) for first, step in steps.items()}
     near = [first for first in readings if span[first] < min(span.values()) + 360 * DAY]
-    return [first for first in near if gaps[first] < min(gaps[own] for own in near) + 2]
+    return [first for first in near if gaps[first] < min(gaps[order] for order in near) + 2]
 
 
 def _hours_ahead(zone: str) -> float:

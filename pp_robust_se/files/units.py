@@ -56,9 +56,9 @@ def column_units(table: Table, columns: list[int]) -> list[str]:
     title = [*{word for word in words if is_unit(word)}]
 
     def unit(k: int) -> str:
-        own = [str(row.cells[k]) for row in rows if k < len(row.cells)]
+        cells = [str(row.cells[k]) for row in rows if k < len(row.cells)]
         return next(
-            filter(None, [*own, split_unit(table.names[k])[1], *title[: len(title) == 1]]), ""
+            filter(None, [*cells, split_unit(table.names[k])[1], *title[: len(title) == 1]]), ""
         )
 
     return [unit(k) for k in columns]
@@ -83,6 +83,6 @@ def to_pandapower(
 
 def warn_of_units(table: Table, units: Iterable[str]) -> None:
     if scaled := sorted(
-        u for u in {*units} if (own := unit_of(u)) and (own.factor != 1 or own.per)
+        u for u in {*units} if (known := unit_of(u)) and (known.factor != 1 or known.per)
     ):
         warn(f"Values in {listing(scaled)} of {table.sheet} were converted.")

@@ -100,10 +100,8 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     """Screen each branch with its P and Q free first, since the fit may have hidden its flow."""
     network, penalty = screen.model.function.network, screen.penalty + PRIORS.switch_or_tap
     effects = screen.of_transfers(network.ends, network.end_numbers)
-    may_be_open, several = (
-        ~(carries_power(screen.snapshot, screen.fit.rejected) | network.is_spur),
-        SEVERAL * screen.penalty,
-    )
+    may_be_open = ~(carries_power(screen.snapshot, screen.fit.rejected) | network.is_spur)
+    several = SEVERAL * screen.penalty
     found = list(screen.test(effects, np.where(may_be_open, screen.near(penalty), several)))
     yield from _open(screen, [passed for passed in found if may_be_open[passed.number]], penalty)
     large = [passed for passed in found if passed.saving > several]

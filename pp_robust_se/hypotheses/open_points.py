@@ -25,10 +25,8 @@ def propose(screen: Screen) -> Iterator[Candidate]:
         return
     places = map(network.on_phases, (links.nodes[ties], links.ends[ties]))
     for passed in screen.test(screen.of_transfers(*places), penalty):
-        k, effect = (
-            ties[passed.number],
-            np.bincount(passed.rows, passed.effect, len(screen.std)) * 1.0,
-        )
+        k = ties[passed.number]
+        effect = np.bincount(passed.rows, passed.effect, len(screen.std)) * 1.0
         voltage = model.function.voltages(screen.x - screen.gain.fit(effect))
         currents = np.abs(network.end_currents @ voltage).reshape(-1, network.width).max(axis=1)
         loop = _lines_between(screen, *network.phases * links.nodes[k])

@@ -85,10 +85,8 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     if len(rows) < 2 and len(network.references) < 2:
         return
     penalty, buses = screen.base_penalty + PRIORS.rare, _slack_buses(model)
-    areas, is_fixed = (
-        network.areas[network.references],
-        function.states.fixed[2 * network.references],
-    )
+    areas = network.areas[network.references]
+    is_fixed = function.states.fixed[2 * network.references]
     for area in np.unique(areas[is_fixed]):
         slacks = np.flatnonzero(is_fixed & (areas == area))
         several = [slacks[1:]] if len(slacks) > 2 else []

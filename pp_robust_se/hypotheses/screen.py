@@ -222,10 +222,8 @@ class Screen:
                 for part in zip(*((c.shunts, c.steps) for c in changes), strict=True)
             )
             case = np.repeat(np.arange(len(changes)), [len(change.shunts) for change in changes])
-            more, shape = (
-                steps - self.model.shunts.step[chosen],
-                (len(changes), len(self.model.shunts.step)),
-            )
+            more = steps - self.model.shunts.step[chosen]
+            shape = (len(changes), len(self.model.shunts.step))
             effects += from_entries(more, case, chosen, shape) @ self.of_shunt_steps
         return effects + self.of_readings(rows, errors) if longest else effects
 
@@ -311,10 +309,8 @@ class Screen:
                 columns = rows_of(effects, np.arange(k, effects.shape[0], count)).toarray()
                 left = np.array([self.gain.unexplained(column) for column in columns])
                 floor = _ROUNDING**1.25 * (columns**2 @ self.gain.weights) + 1e-100
-                b[k], normal[k] = (
-                    left @ self.pull,
-                    left * self.gain.weights @ left.T + np.diag(floor),
-                )
+                b[k] = left @ self.pull
+                normal[k] = left * self.gain.weights @ left.T + np.diag(floor)
         return b, normal, whole
 
     @cached_property

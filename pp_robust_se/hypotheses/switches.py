@@ -126,10 +126,8 @@ def _without_voltage(screen: Screen) -> Mask:
 
     Once several are known to have failed, one more is no sign of a switching.
     """
-    function, reads_zero = (
-        screen.model.function,
-        np.abs(screen.snapshot.prior.value) < screen.threshold,
-    )
+    function = screen.model.function
+    reads_zero = np.abs(screen.snapshot.prior.value) < screen.threshold
     rows = screen.fit.rejected & reads_zero & function.reads[Kind.V]
     is_live = screen.snapshot.readings & ~screen.fit.rejected & ~reads_zero & is_flow(function.kind)
     has_power = np.isin(function.terminal, function.terminal[is_live])

@@ -88,10 +88,8 @@ def _is_loose(screen: Screen) -> bool:
 
 def _forecast(screen: Screen) -> float:
     """Return the saving of the best tolerance t, with each branch taken on its own."""
-    network, variance = (
-        screen.model.function.network,
-        screen.snapshot.noise[[Kind.P, Kind.Q]].prod(),
-    )
+    network = screen.model.function.network
+    variance = screen.snapshot.noise[[Kind.P, Kind.Q]].prod()
     branches = np.flatnonzero(network.is_in_grid[network.ends[:, -1]])
     effects = screen.of_admittances(branches[:, None], network.by_log_factor(branches)[:, None])
     b, normal = (variance * part for part in screen.normal_equations(effects))

@@ -56,7 +56,7 @@ class Devices:
         second = owners(starts)
         first = second - 1 - np.arange(len(second)) + starts[second]
         pairs, each = order[np.column_stack([first, second])], self._kinds(self.table)
-        rows, partners = (rows_of(each, own.ravel()) for own in (pairs, pairs[:, ::-1]))
+        rows, partners = (rows_of(each, order.ravel()) for order in (pairs, pairs[:, ::-1]))
         return from_layout(partners.indices, rows.indices, rows.indptr[::2].copy(), each.shape[1])
 
     @cached_property

@@ -25,7 +25,7 @@ class MeterSet:
 
     @cached_property
     def devices(self) -> Devices:
-        """Of all that are read, and not marked as guesses."""
+        """Of all that are read, and not marked as pseudo-measurements."""
         readings = self.problem.noisy & ~self.model.meters.is_pseudo & self.model.is_fallible
         return Devices(self.model, readings)
 

@@ -20,18 +20,14 @@ def best_places(
 
     The `rows` are in the Jacobian but not in use, and each belongs to a `place`, unless that is −1.
     """
-    rows, place, size, jacobian = (
-        rows[place >= 0],
-        place[place >= 0],
-        targets.shape[0],
-        gain.jacobian,
-    )
+    rows = rows[place >= 0]
+    place = place[place >= 0]
+    size = targets.shape[0]
+    jacobian = gain.jacobian
     mixes = np.eye(size) if size <= _PROBES else np.sign(draws(_PROBES, size)) / np.sqrt(_PROBES)
     seen = np.array([(jacobian @ gain.solve(mix @ targets))[rows] for mix in mixes])
-    variances, left = (
-        gain.row_variances[rows].copy(),
-        variances_of(gain, targets, np.ones(targets.shape[0])).sum(),
-    )
+    variances = gain.row_variances[rows].copy()
+    left = variances_of(gain, targets, np.ones(targets.shape[0])).sum()
     updates, ranked = list[Floats](), list[tuple[int, float]]()
     is_free = np.bincount(place) > 0
     while len(ranked) < count and is_free.any():

@@ -58,10 +58,8 @@ def second_states(model: MeteredNetwork, fit: Fit, unobservable: Mask) -> Second
         gain = Gain(jacobian, weights, pinned)
         variances, shift = np.abs(gain.row_variances), gain.fit(residual, refinements=1)
         leverage = np.clip(weights * variances, _LEAST_LEVERAGE, 1.0)
-        before, reach = (
-            reach,
-            (POSSIBLE_WITHIN * np.sqrt(variances) + np.abs(jacobian @ shift))[count:],
-        )
+        before = reach
+        reach = (POSSIBLE_WITHIN * np.sqrt(variances) + np.abs(jacobian @ shift))[count:]
         is_wide = reach > _CONTRACTED * linear_reach
         if not is_wide.any():
             return SecondStates(widening, nowhere)

@@ -76,8 +76,8 @@ def jacobian_of(explanation: Explanation) -> sp.csr_array:
         by_current = np.concatenate([by_current, by_factor], axis=2)
         states = np.column_stack([states, 2 * (free.first_block + free.of_branch)])
     current = (network.end_currents @ voltage).reshape(-1, width, 1)
-    by_power, own = voltage[ends][:, :, None] * by_current.conj(), np.arange(2 * width)
-    by_power[:, own // 2, own] += by_voltage[:, 0] * current[:, own // 2, 0].conj()
+    by_power, local = voltage[ends][:, :, None] * by_current.conj(), np.arange(2 * width)
+    by_power[:, local // 2, local] += by_voltage[:, 0] * current[:, local // 2, 0].conj()
     by_size = (by_current * np.exp(-1j * np.angle(current))).real
     columns, count = states.repeat(width, axis=0).ravel(), states.shape[1]
     by_end = np.concatenate([by_power.real, by_power.imag, by_size]).ravel()

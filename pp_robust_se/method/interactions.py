@@ -31,10 +31,8 @@ class Interactions:
 
 
 def interactions(screen: Screen, candidates: list[Candidate]) -> Interactions:
-    function, changes = (
-        screen.model.function,
-        [c.hypothesis.on(screen.snapshot) for c in candidates],
-    )
+    function = screen.model.function
+    changes = [c.hypothesis.on(screen.snapshot) for c in candidates]
     with_candidates, with_rejected = _products(screen, candidates)
     on_branches = np.array([len(change.branches) > 0 for change in changes])
     explained, savings = _forecast(screen, candidates, on_branches, with_rejected)

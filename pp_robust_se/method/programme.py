@@ -53,10 +53,8 @@ class Programme:
         rough = self._approach(start, self.penalty, scale, is_warm)
         if self.findings or not self._is_saturated(rough, scale, 1.0):
             return rough
-        again, problem = (
-            self._approach(start, self._fitting, scale, is_warm),
-            self._snapshot.problem,
-        )
+        again = self._approach(start, self._fitting, scale, is_warm)
+        problem = self._snapshot.problem
         noise = rough_noise(again.point.residual[problem.noisy], problem.redundancy).max()
         if not self._is_saturated(rough, scale, noise):  # only std_dev is understated
             return rough

@@ -84,10 +84,8 @@ class Remodelling:
 
     def _is_due(self, candidate: Candidate, present: Explanation, to_beat: float) -> bool:
         """Return whether it may win, and has not been tested on much the same evidence."""
-        hypothesis, models = (
-            candidate.hypothesis,
-            tuple(h for h in present.hypotheses if h.remodels),
-        )
+        hypothesis = candidate.hypothesis
+        models = tuple(h for h in present.hypotheses if h.remodels)
         if any((each.key, each.form) == (hypothesis.key, hypothesis.form) for each in models):
             return False
         most = candidate.saving * (1 + TANGENT_SLACK) - hypothesis.penalty

@@ -67,17 +67,15 @@ def alternatives_of(best: Explanation, contests: list[Contest]) -> Floats:
     of_rejected = of_rejected[~pseudo[of_rejected[:, 1].astype(int)]].copy()
     for_forecast = pseudo[of_rejected[:, 0].astype(int)]
     of_rejected[for_forecast, 2] *= _METER_FOR_FORECAST
-    own, other = best.model.function.kind[of_rejected[:, :2].astype(int)].T
-    of_rejected = of_rejected[(own == other) | (other == Kind.I) | ~for_forecast]
+    rejected_kind, other = best.model.function.kind[of_rejected[:, :2].astype(int)].T
+    of_rejected = of_rejected[(rejected_kind == other) | (other == Kind.I) | ~for_forecast]
     records = [of_rejected, near_misses(best)]
     for contest in contests:
         if contest.rivals and len(rows := _rows_in_doubt(best, contest)):
             records.append(np.column_stack([np.full(len(rows), rows[0]), rows, 0 * rows]))
         for hypothesis in (each.hypothesis for each in contest.options if each.hypothesis):
-            rows, hidden = (
-                hypothesis.on(best.snapshot).rows,
-                hypothesis.hidden_errors(best.snapshot, best.fit),
-            )
+            rows = hypothesis.on(best.snapshot).rows
+            hidden = hypothesis.hidden_errors(best.snapshot, best.fit)
             records.append(np.column_stack([rows, rows, hidden])[hidden > PRIORS.remarkable])
     return np.concatenate(records)
 

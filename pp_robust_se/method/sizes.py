@@ -42,11 +42,9 @@ def fit_sizes(
             snapshot.problem, x, rejected, ROUGH_TOLERANCE, ROUGH_STEPS, is_rough=True
         )
         screen, x = Screen(snapshot, fit, penalties), fit.iterate.x
-        chosen, better, effect = (
-            [hypotheses[k] for k in free],
-            list(hypotheses),
-            np.zeros(len(rejected)),
-        )
+        chosen = [hypotheses[k] for k in free]
+        better = list(hypotheses)
+        effect = np.zeros(len(rejected))
         moves = sorted(
             [*_variants(screen, chosen), *_newton_steps(screen, chosen)], key=lambda m: m.gain
         )
@@ -128,11 +126,9 @@ def _newton_steps(screen: Screen, hypotheses: list[Hypothesis]) -> Iterator[_Mov
     all_b, all_normal, _ = screen.equations(effects, len(numbers))
     for n, k in enumerate(numbers):
         present, size = np.array(hypotheses[k].parameters), len(hypotheses[k].parameters)
-        b, normal, stiffness = (
-            all_b[n, :size],
-            all_normal[n, :size, :size],
-            np.power(hypotheses[k].spreads, -2.0),
-        )
+        b = all_b[n, :size]
+        normal = all_normal[n, :size, :size]
+        stiffness = np.power(hypotheses[k].spreads, -2.0)
         values, vectors = np.linalg.eigh(normal)  # rounding may have left it indefinite
         covariance = np.linalg.inv(vectors * np.abs(values) @ vectors.T + np.diag(stiffness))
         step = covariance @ (b - stiffness * present)

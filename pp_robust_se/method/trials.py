@@ -76,12 +76,12 @@ def _trials(
             share[[*around.competing[k]]] *= ~is_model[[*around.competing[k]]]
     # A trial that lowers the noise saves on a scale that no forecast can match.
     ceilings = gains.copy() if best.snapshot.noise.max() > 1 else np.full(len(gains), np.inf)
-    own = np.arange(len(gains)).repeat([*map(len, around.competing)])
-    rival = np.fromiter(chain.from_iterable(around.competing), int, len(own))
+    of_pair = np.arange(len(gains)).repeat([*map(len, around.competing)])
+    rival = np.fromiter(chain.from_iterable(around.competing), int, len(of_pair))
     for _ in range(_MOST_REFITS):
         gains[list(trials)] = [min(trial.gain, ceilings[k]) for k, trial in trials.items()]
         leading = np.zeros(len(gains))
-        np.fmax.at(leading, own, gains[rival])
+        np.fmax.at(leading, of_pair, gains[rival])
         is_due = (gains > share * leading - PRIORS.ambiguous_within) & (matters | (leading > 0))
         is_due[list(trials)] = False
         if not is_due.any():

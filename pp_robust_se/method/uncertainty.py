@@ -117,10 +117,8 @@ def noise_std(explanation: Explanation) -> Floats:
 def fit_variances(explanation: Explanation) -> Floats:
     """Return the diagonal of G⁻¹ by node. An angle is taken against its slack, if that turns."""
     states, gain = explanation.model.function.states, explanation.fit.gain
-    variances, areas = (
-        states.node_variances(gain.state_variances),
-        explanation.model.function.network.areas,
-    )
+    variances = states.node_variances(gain.state_variances)
+    areas = explanation.model.function.network.areas
     for slack, _ in explanation.model.turning:
         column = gain.solve(1.0 * (np.arange(len(gain.lost)) == 2 * slack))
         covariances = states.coordinates(column)[: states.nodes, 0]
@@ -183,11 +181,9 @@ def near_misses(explanation: Explanation) -> Floats:
     fit, snapshot = explanation.fit, explanation.snapshot
     has_bad = (fit.rejected & snapshot.readings).any()
     rows = np.flatnonzero(snapshot.readings & ~fit.rejected & ~fit.critical & has_bad)
-    variance, value, idle = (
-        fit.variance[rows],
-        snapshot.prior.value[rows],
-        snapshot.model.meters.idle,
-    )
+    variance = fit.variance[rows]
+    value = snapshot.prior.value[rows]
+    idle = snapshot.model.meters.idle
     error = fit.residual[rows] / variance
     suspect = fit.normalised[rows] ** 2 > explanation.threshold**2 - PRIORS.ambiguous_within
     idle_values = np.abs(snapshot.prior.value[snapshot.readings & idle])

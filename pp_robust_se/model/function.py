@@ -243,8 +243,8 @@ class MeasurementFunction:
             h -= local * coordinates[self.terminal, 0]
             slope[:, 0] -= (local * scale)[row] * (matrix.indices == self.terminal[row])
         if self.impedances is not None:
-            own = x[2 * self.impedances.first_block :: 2]
-            h[-len(own) :] = own
+            log_factors = x[2 * self.impedances.first_block :: 2]
+            h[-len(log_factors) :] = log_factors
         return h if self.sums is None else self.sums @ h, slope, bend
 
     def _terms(self, x: Floats) -> tuple[Floats, sp.csr_array]:

@@ -87,9 +87,9 @@ class Incidence:
         the admittance's number among them. Between phases that a branch does not couple there is
         no entry, whatever its length or its tap."""
         seen, width = rows_of(self.by_place, ends), self.ends.shape[1]
-        own = owners(seen.indptr)
-        entry = self.entries(seen.indices.repeat(width), self.ends[ends[own] // width].ravel())
-        return seen.data.repeat(width), entry, (width * own[:, None] + np.arange(width)).ravel()
+        case = owners(seen.indptr)
+        entry = self.entries(seen.indices.repeat(width), self.ends[ends[case] // width].ravel())
+        return seen.data.repeat(width), entry, (width * case[:, None] + np.arange(width)).ravel()
 
 
 @kernel

@@ -84,15 +84,15 @@ class Meters:
         }
         given["is_pseudo"] = role == Role.COMMON
         longer: dict[str, Any] = {
-            name: np.append(own, np.full(len(nodes), given.get(name, 0), own.dtype))
-            for name, own in self._arrays().items()
+            name: np.append(array, np.full(len(nodes), given.get(name, 0), array.dtype))
+            for name, array in self._arrays().items()
         }
         uncovered = selection(np.full(len(nodes), -1), self.covered_by.shape[1])
         return replace(self, **longer, covered_by=stacked([self.covered_by, uncovered]))
 
     def _arrays(self) -> dict[str, np.ndarray]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: own for name, own in given.items() if isinstance(own, np.ndarray)}
+        return {name: array for name, array in given.items() if isinstance(array, np.ndarray)}
 
 
 @dataclass(frozen=True)
@@ -202,9 +202,9 @@ class MeteredNetwork:
         changed, charging = network.admittance.copy(), network.charging.copy()
         changed[branches] = admittance
         charging[branches] *= transfer(admittance)[:, None, None] != 0
-        own, matrix = np.unique(branches), function.coefficients
-        change = changed[own] - network.admittance[own]
-        data = self.incidence.changed(matrix.data, network.end_numbers[own], change)
+        numbers, matrix = np.unique(branches), function.coefficients
+        change = changed[numbers] - network.admittance[numbers]
+        data = self.incidence.changed(matrix.data, network.end_numbers[numbers], change)
         return self._with(replace(network, admittance=changed, charging=charging), data)
 
     def with_shunt_steps(self, chosen: Ints, steps: Floats) -> "MeteredNetwork":
@@ -253,11 +253,9 @@ class MeteredNetwork:
 
     def place_of(self, row: int) -> tuple[str, int, str]:
         """A reading's table, element and side."""
-        scope, target, network = (
-            self.meters.scope[row],
-            self.meters.target[row],
-            self.function.network,
-        )
+        scope = self.meters.scope[row]
+        target = self.meters.target[row]
+        network = self.function.network
         if scope == Scope.BRANCH_END:
             branch, side = divmod(target // network.phases, 2)
             table, element = self.equipment.of(branch)

@@ -58,8 +58,8 @@ class Network:
 
     def on_phases(self, numbers: Ints) -> Ints:
         """From n × k nodes or ends of the balanced network to those of all their phases."""
-        own = self.phases * numbers[:, :, None] + np.arange(self.phases)
-        return own.reshape(len(numbers), numbers.shape[1] * self.phases)
+        by_phase = self.phases * numbers[:, :, None] + np.arange(self.phases)
+        return by_phase.reshape(len(numbers), numbers.shape[1] * self.phases)
 
     @cached_property
     def two_ports(self) -> Complexes:

@@ -41,18 +41,18 @@ def voltages_and_powers(
     for k in range(nodes):
         turn[k] = complex(np.cos(coordinates[k, 0]), np.sin(coordinates[k, 0]))
     for i in range(len(kind)):
-        t, own = terminal[i], start[i]
-        if kind[i] == Kind.V and start[i + 1] > own + 1:
+        t, at_terminal = terminal[i], start[i]
+        if kind[i] == Kind.V and start[i + 1] > at_terminal + 1:
             across = 0j
-            for e in range(own, start[i + 1]):
+            for e in range(at_terminal, start[i + 1]):
                 across += coefficient[e] * turn[block[e]] * coordinates[block[e], 1]
             h[i] = abs(across)
-            for e in range(own, start[i + 1]):
+            for e in range(at_terminal, start[i + 1]):
                 along = scale[i] / h[i] * across.conjugate() * coefficient[e] * turn[block[e]]
                 slope[e, 0], slope[e, 1] = -along.imag * coordinates[block[e], 1], along.real
         elif kind[i] == Kind.V or kind[i] == Kind.VA:
             column = 1 if kind[i] == Kind.V else 0
-            h[i], slope[own, column] = coordinates[t, column], scale[i]
+            h[i], slope[at_terminal, column] = coordinates[t, column], scale[i]
         elif kind[i] == Kind.P or kind[i] == Kind.Q:
             # h = Re(pick·conj(S)), which is |V_t|·Re(total) + shared.
             pick, total, shared = 1 + 0j if kind[i] == Kind.P else 1j, 0j, 0.0
@@ -62,18 +62,16 @@ def voltages_and_powers(
                 if k < nodes:
                     term = on_node * coefficient[e] * turn[k]
                     total += complex(term.real * coordinates[k, 1], term.imag * coordinates[k, 1])
-                    slope[e, 0], slope[e, 1] = (
-                        -size * term.imag * coordinates[k, 1],
-                        size * term.real,
-                    )
-                    own = e if k == t else own
+                    slope[e, 0] = -size * term.imag * coordinates[k, 1]
+                    slope[e, 1] = size * term.real
+                    at_terminal = e if k == t else at_terminal
                 else:
                     term = pick * coefficient[e].conjugate()
                     shared += term.real * coordinates[k, 0] + term.imag * coordinates[k, 1]
                     slope[e, 0], slope[e, 1] = scale[i] * term.real, scale[i] * term.imag
             h[i] = coordinates[t, 1] * total.real + shared
-            slope[own, 0] += size * total.imag
-            slope[own, 1] += scale[i] * total.real
+            slope[at_terminal, 0] += size * total.imag
+            slope[at_terminal, 1] += scale[i] * total.real
 
 
 @kernel

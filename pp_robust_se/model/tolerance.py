@@ -39,8 +39,10 @@ def with_tolerance(model: MeteredNetwork, tolerance: float) -> MeteredNetwork:
         meters=model.meters.with_rows_at(node, Role.IMPEDANCE, tolerance),
         std=np.append(model.std, np.full(count, tolerance)),
     )
-    own = model.incidence.entries(seen.col, block)
-    to_own = sp.csr_array((seen.data, (own, seen.row)), (wider.coefficients.nnz, seen.shape[0]))
-    maps = (each.astype(complex) for each in (model.incidence.to_coefficients, to_own))
+    positions = model.incidence.entries(seen.col, block)
+    to_entries = sp.csr_array(
+        (seen.data, (positions, seen.row)), (wider.coefficients.nnz, seen.shape[0])
+    )
+    maps = (each.astype(complex) for each in (model.incidence.to_coefficients, to_entries))
     impedances = ImpedanceStates(blocks, of_branch, *maps)
     return replace(model, function=replace(wider, impedances=impedances))

@@ -27,10 +27,8 @@ def flag_map(result: SeriesResult, ax: "Axes | None" = None, *, most: int = 25) 
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch, Rectangle
 
-    counts, events = (
-        result.bad.sum(),
-        [*zip(result.events.itertuples(), result._spans, strict=True)],
-    )
+    counts = result.bad.sum()
+    events = [*zip(result.events.itertuples(), result._spans, strict=True)]
     shown = counts[counts > 0].sort_values(ascending=False, kind="stable").index[:most]
     of_model = sorted(
         (e for e in events if e[0].element_type != "measurement"), key=lambda e: -len(e[1])
@@ -101,19 +99,25 @@ def calibration(result: Calibration, ax: "Axes | None" = None, *, most: int = 25
     """
     ax, meters, branches = axes(ax), result.meters, result.branches
     rows = []
-    for label, own in meters[(meters.gain != 1) | (meters.offset != 0)].iterrows():
+    for label, meter in meters[(meters.gain != 1) | (meters.offset != 0)].iterrows():
         name = result._labels.get(label, str(label))
-        if own.gain != 1:
-            name += " (reversed)" * (own.gain < 0)
-            rows.append((name, "gain", abs(own.gain) - 1, own.gain_std, abs(own.gain - 1)))
-        if own.offset != 0:
-            unit = 1.0 if label in result._voltmeters else 10 * own.std_dev
+        if meter.gain != 1:
+            name += " (reversed)" * (meter.gain < 0)
+            rows.append((name, "gain", abs(meter.gain) - 1, meter.gain_std, abs(meter.gain - 1)))
+        if meter.offset != 0:
+            unit = 1.0 if label in result._voltmeters else 10 * meter.std_dev
             rows.append(
-                (name, "offset", own.offset / unit, own.offset_std / unit, abs(own.offset / unit))
+                (
+                    name,
+                    "offset",
+                    meter.offset / unit,
+                    meter.offset_std / unit,
+                    abs(meter.offset / unit),
+                )
             )
-    for own in branches[branches.factor != 1].itertuples():
-        name = f"{own.element_type} {own.element}"
-        rows.append((name, "impedance", own.factor - 1, own.factor_std, abs(own.factor - 1)))
+    for meter in branches[branches.factor != 1].itertuples():
+        name = f"{meter.element_type} {meter.element}"
+        rows.append((name, "impedance", meter.factor - 1, meter.factor_std, abs(meter.factor - 1)))
     shown = sorted(sorted(rows, key=lambda row: -row[4] / row[3])[:most], key=lambda row: row[1])
     for what, colour in (("gain", BAD), ("offset", DOUBT), ("impedance", GOOD)):
         if at := [k for k, row in enumerate(shown) if row[1] == what]:

@@ -126,11 +126,11 @@ def phase_profiles(net: Net, ax: "Axes | None" = None) -> "Axes":
         estimate_3ph(net)
         plotting.phase_profiles(net)
     """
-    table, std = (_estimated(net, f"res_bus_3ph{own}_est") for own in ("", "_std"))
+    table, std = (_estimated(net, f"res_bus_3ph{suffix}_est") for suffix in ("", "_std"))
     require_results(net, ["bus"], "_3ph_est", "estimate_3ph(net)")
     ax, (distance, lines) = axes(ax), distances_from_supply(net)
     for phase, colour in zip(PHASES, (GOOD, DOUBT, "#009e73"), strict=True):
-        vm, margin = (own[f"vm_{phase}_pu"].to_numpy() for own in (table, 1.96 * std))
+        vm, margin = (frame[f"vm_{phase}_pu"].to_numpy() for frame in (table, 1.96 * std))
         _profile(ax, distance, lines, vm, margin, colour, f"phase {phase}")
     ax.set(xlabel=_DISTANCE, ylabel="voltage magnitude (pu)")
     return with_legend(ax)
@@ -254,12 +254,12 @@ def _colour(ax: "Axes", net: Net, place: Floats, buses: str | None, lines: str |
 
 def _mark_findings(ax: "Axes", net: Net, place: np.ndarray, findings: list[Finding]) -> None:
     for is_ambiguous, label, colour in ((False, "finding", BAD), (True, "ambiguous", DOUBT)):
-        own = [f for f in findings if f.element_type and f.ambiguous == is_ambiguous]
-        spots = np.array([element_position(net, f.element_type, f.element, place) for f in own])
-        if own:
+        alike = [f for f in findings if f.element_type and f.ambiguous == is_ambiguous]
+        spots = np.array([element_position(net, f.element_type, f.element, place) for f in alike])
+        if alike:
             style: dict[str, Any] = {"s": 140, "marker": "*", "color": colour, "zorder": 5}
-            ax.scatter(spots[:, 0], spots[:, 1], label=f"{label} ({len(own)})", **style)
-        for finding, spot in zip(own[:_MOST_LABELS], spots, strict=False):
+            ax.scatter(spots[:, 0], spots[:, 1], label=f"{label} ({len(alike)})", **style)
+        for finding, spot in zip(alike[:_MOST_LABELS], spots, strict=False):
             text = f"{finding.element_type} {finding.element}: {finding.kind.replace('_', ' ')}"
             ax.annotate(text, spot, (7, -9), textcoords="offset points", fontsize=8, color=colour)
 

@@ -1,1 +1,1 @@
-"""Many snapshots: the grid at each time, and the faults that last."""
+"""Many snapshots: the grid at each time, and the errors that last."""

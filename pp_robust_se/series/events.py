@@ -93,14 +93,14 @@ def flagged_episodes(flags: Ints, known: list[Episode]) -> Iterator[Episode]:
         for row in episode.rows:
             covered.setdefault(row, []).append(episode)
     for row in np.flatnonzero(may_last).tolist():
-        own = flags[:, row].copy()
+        of_meter = flags[:, row].copy()
         for episode in covered.get(row, ()):
-            own[episode.start : episode.stop] = -1
-        savings = {time: {row: saving} for time in np.flatnonzero(own >= 0).tolist()}
+            of_meter[episode.start : episode.stop] = -1
+        savings = {time: {row: saving} for time in np.flatnonzero(of_meter >= 0).tolist()}
         for _, start, stop in likeliest_stretches(savings, {row: penalty}, snapshots, miss):
-            flagged = start + np.flatnonzero(own[start:stop] >= 0)
+            flagged = start + np.flatnonzero(of_meter[start:stop] >= 0)
             if len(flagged) >= LEAST_LASTING:
-                cause = int(np.bincount(own[flagged]).argmax())
+                cause = int(np.bincount(of_meter[flagged]).argmax())
                 error = _BY_CAUSE.get(cause, partial(_OftenRejected, usual_cause=cause))(
                     readings=(row,)
                 )
@@ -118,8 +118,8 @@ def event_table(recording: Recording, episodes: list[Episode]) -> tuple[pd.DataF
     rows, types = [_row(recording, episode, places) for episode in episodes], _TYPES.items()
     table = pd.DataFrame(
         {
-            name: pd.Series([row[k] for row in rows], dtype=own)
-            for k, (name, own) in enumerate(types)
+            name: pd.Series([row[k] for row in rows], dtype=dtype)
+            for k, (name, dtype) in enumerate(types)
         }
     )
     table.insert(0, "start", recording.times[[episode.start for episode in episodes]])

@@ -41,8 +41,11 @@ def find_repeats(values: Values, readings: Readings) -> list[Repeats]:
             same = (table[1:] == table[:-1]) & (table[1:] != 0) & np.isfinite(table[1:])
             for k in np.flatnonzero(same.any(axis=0) & is_meter[rows]):
                 found += _runs(int(rows[k]), table[:, k], readings.std[rows[k]], penalty)
-    together = {(own.start, own.stop) for own in found if own.is_improbable}
-    return [own._replace(is_improbable=(own.start, own.stop) in together) for own in sorted(found)]
+    together = {(repeats.start, repeats.stop) for repeats in found if repeats.is_improbable}
+    return [
+        repeats._replace(is_improbable=(repeats.start, repeats.stop) in together)
+        for repeats in sorted(found)
+    ]
 
 
 def _runs(row: int, column: np.ndarray, std: float, penalty: float) -> Iterator[Repeats]:
@@ -68,8 +71,9 @@ def _runs(row: int, column: np.ndarray, std: float, penalty: float) -> Iterator[
 def frozen_episodes(repeats: list[Repeats]) -> list[Episode]:
     """Readings that freeze and thaw together are one episode."""
     rows = defaultdict(list)
-    for own in repeats:
-        rows[own.start, own.stop].append(own.row)
+    for stretch in repeats:
+        rows[stretch.start, stretch.stop].append(stretch.row)
     return [
-        Episode(Frozen(readings=tuple(own)), start, stop) for (start, stop), own in rows.items()
+        Episode(Frozen(readings=tuple(together)), start, stop)
+        for (start, stop), together in rows.items()
     ]

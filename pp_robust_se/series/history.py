@@ -45,14 +45,14 @@ class History:
         self._estimate_all()
         flags = self.tally.causes
         stuck = {
-            own
-            for own in repeats
-            if self._is_contradicted(own, flags[own.start : own.stop, own.row])
+            stretch
+            for stretch in repeats
+            if self._is_contradicted(stretch, flags[stretch.start : stretch.stop, stretch.row])
         }
-        spans = {(own.start, own.stop) for own in stuck if own.is_improbable}
-        stuck |= {own for own in repeats if (own.start, own.stop) in spans}
+        spans = {(stretch.start, stretch.stop) for stretch in stuck if stretch.is_improbable}
+        stuck |= {stretch for stretch in repeats if (stretch.start, stretch.stop) in spans}
         standing = frozen_episodes(
-            [own for own in repeats if own.is_improbable and own not in stuck]
+            [stretch for stretch in repeats if stretch.is_improbable and stretch not in stuck]
         )
         if due := self._settle(frozen_episodes(sorted(stuck))):
             self._estimate(due, due, LASTING)
@@ -67,7 +67,7 @@ class History:
             self._estimate(due, due, LASTING)
         else:
             episodes = self._judge()
-        settled = [part for own in self.settled for part in self._parts(own)]
+        settled = [part for episode in self.settled for part in self._parts(episode)]
         return settled + standing + self._open(episodes)
 
     def _estimate_all(self) -> None:
@@ -136,7 +136,7 @@ class History:
                 outcome = Outcome(Status.NO_MODEL, str(outcome))
             is_first = time not in self._votes
             keys = {episode.hypothesis.key for episode in fresh.get(time, ())}
-            objects = any(own.is_sure and own.hypothesis.key in keys for own in outcome.votes)
+            objects = any(vote.is_sure and vote.hypothesis.key in keys for vote in outcome.votes)
             if outcome.status is Status.SUCCESS and (is_first or not objects):
                 self._imposed[time] = self._imposed.get(time, ()) + fresh.get(time, ())
                 known = {episode.hypothesis.key for episode in self._imposed[time]}
@@ -152,8 +152,8 @@ class History:
         until each episode ends on evidence."""
         keys: dict[tuple, Testimony] = defaultdict(dict)
         for time in sorted(self._votes):
-            for own in self._votes[time]:
-                keys[own.hypothesis.key].setdefault(time, []).append(own)
+            for vote in self._votes[time]:
+                keys[vote.hypothesis.key].setdefault(time, []).append(vote)
         keys = defaultdict(dict, {key: _by_name(testimony) for key, testimony in keys.items()})
         found, reach, pending = dict[tuple, list[Episode]](), 2, list(keys)
         asked: set[tuple] = set()
@@ -167,10 +167,10 @@ class History:
                         asked.add((key, time))
             pending = [*dict.fromkeys(each.key for forms in tests.values() for each in forms)]
             reach *= 8
-            for time, own in self._test(tests):
-                keys[own.hypothesis.key].setdefault(time, []).append(own)
-                self._votes[time].append(own)
-        return unbeaten([episode for own in found.values() for episode in own])
+            for time, vote in self._test(tests):
+                keys[vote.hypothesis.key].setdefault(time, []).append(vote)
+                self._votes[time].append(vote)
+        return unbeaten([episode for episodes in found.values() for episode in episodes])
 
     def _test(self, tests: dict[int, list[Hypothesis]]) -> Iterator[tuple[int, Vote]]:
         def job_at(time: int) -> Job:
@@ -179,7 +179,7 @@ class History:
 
         for time, found in self.recording.run(weigh_hypotheses, sorted(tests), job_at, LASTING):
             if not isinstance(found, GridError):
-                yield from ((time, own) for own in found)
+                yield from ((time, vote) for vote in found)
 
     def _untested(
         self, testimony: Testimony, episodes: list[Episode], reach: int
@@ -262,9 +262,9 @@ def _held(episodes: list[Episode]) -> set[tuple]:
 
 def _worth_testing(testimony: Testimony) -> list[int]:
     """The times of two findings or more, and of hints that come too thick for chance."""
-    named = [time for time, own in testimony.items() if any(h.is_named for h in own)]
+    named = [time for time, votes in testimony.items() if any(h.is_named for h in votes)]
     hinted = sorted(
-        time for time, own in testimony.items() if any(h.is_named or h.is_hint for h in own)
+        time for time, votes in testimony.items() if any(h.is_named or h.is_hint for h in votes)
     )
     last = hinted[LEAST_LASTING - 1 :]
     thick = [t for a, b in zip(hinted, last, strict=False) if b - a < _HINTS_WITHIN for t in (a, b)]

@@ -57,10 +57,8 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
         account = None
         if "res_measurement_est" in tables:
             account = _account(estimate, readings, changed, residuals, causes)
-        outputs, violations = (
-            outputs_of(estimate, account, request.outputs),
-            violations_of(estimate),
-        )
+        outputs = outputs_of(estimate, account, request.outputs)
+        violations = violations_of(estimate)
         verdicts = [each for each in estimate.verdicts if not each.hypothesis.is_model_error]
         findings = [each for verdict in verdicts for each in verdict.findings(model.origin.name)]
     return Outcome(

@@ -1,4 +1,4 @@
-"""When a fault holds: the likeliest stretches, by the Viterbi algorithm."""
+"""When an error holds: the likeliest stretches, by the Viterbi algorithm."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple

@@ -98,11 +98,9 @@ def _of_contest(estimate: Estimate, contest: Contest, number: int) -> Iterator[V
     """A stale substation is left out: in a series, its values show whether they stand."""
     best, screen = estimate.likeliest, screen_of(estimate.likeliest)
     for k, trial in enumerate([*contest.options, *contest.beaten]):
-        hypothesis, is_named, is_sure = (
-            trial.hypothesis,
-            k <= len(contest.rivals),
-            not contest.rivals,
-        )
+        hypothesis = trial.hypothesis
+        is_named = k <= len(contest.rivals)
+        is_sure = not contest.rivals
         if hypothesis is None or isinstance(hypothesis, Stale):
             continue
         if trial.explanation is not None and not hypothesis.remodels:  # it has a contest of its own
@@ -163,10 +161,8 @@ def _savings(screen: Screen, hypotheses: list[Hypothesis]) -> Floats:
 def _beside_meter(vote: Vote, screen: Screen) -> Vote:
     """Add the lead over one wrong device, which can pass for anything else all along a series."""
     hypothesis, gain, source = vote.hypothesis, screen.gain, screen.model.source
-    effects, devices = (
-        _effects(screen, [hypothesis]),
-        origin_of(screen.model).readings.devices[source],
-    )
+    effects = _effects(screen, [hypothesis])
+    devices = origin_of(screen.model).readings.devices[source]
     variance = (1 - gain.weights * gain.row_variances).clip(LEAST_VARIANCE)
     shown = gain.weights * gain.unexplained(effects.toarray()[0]) ** 2 / variance
     shown = (shown * screen.snapshot.readings)[: len(source)]

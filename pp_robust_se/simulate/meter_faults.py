@@ -128,11 +128,8 @@ def _wrong_phases(
         )
     phase = readings.phase.copy()
     for bus in random.choice(meters, count, replace=False):
-        own, most, least = (
-            at_bus & (readings.position == bus),
-            power[bus].argmax(),
-            power[bus].argmin(),
-        )
-        phase[own & (readings.phase == most)], phase[own & (readings.phase == least)] = least, most
+        most, least = power[bus].argmax(), power[bus].argmin()
+        for given, wrong in ((most, least), (least, most)):
+            phase[at_bus & (readings.position == bus) & (readings.phase == given)] = wrong
     labels = np.array([*PHASES, None], object)[phase]
     return net.measurement.assign(phase=labels), readings.index[phase != readings.phase]

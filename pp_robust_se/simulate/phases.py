@@ -14,18 +14,18 @@ from ..model.sequences import PHASES
 def one_phase(net: Net, phase: str) -> Net:
     """A copy whose balanced result tables hold this phase. Bus powers are those to earth."""
 
-    def own(table: str) -> pd.DataFrame:
+    def results_of(table: str) -> pd.DataFrame:
         results = net[f"res_{table}_3ph"].filter(like=f"_{phase}_")
         return results.rename(columns=lambda name: name.replace(f"_{phase}_", "_"))
 
-    view, buses = copy.copy(net), own("bus")
+    view, buses = copy.copy(net), results_of("bus")
     correction = _to_earth_less_legs(net)[:, PHASES.index(phase)]
     view["res_bus"] = buses.assign(
         p_mw=buses.p_mw + correction.real, q_mvar=buses.q_mvar + correction.imag
     )
     view["res_shunt"] = pd.DataFrame(0.0, net.shunt.index, ["p_mw", "q_mvar"])  # not in res_bus_3ph
     for table in ("line", "trafo"):
-        view[f"res_{table}"] = results = own(table)
+        view[f"res_{table}"] = results = results_of(table)
         for side in SIDES[table]:
             at_side = buses.reindex(net[table][f"{side}_bus"].reindex(results.index))
             results[[f"vm_{side}_pu", f"va_{side}_degree"]] = at_side[

@@ -67,8 +67,10 @@ def _define(function: Any, arguments: tuple, result: Callable, emit: Callable) -
     """For these classes of arguments: the `result` type, and how to `emit` the instructions."""
 
     def typer(*given: Any) -> Any:
-        fits = all(isinstance(own, kind) for own, kind in zip(given, arguments, strict=True))
-        is_packed = all(getattr(own, "layout", "C") == "C" for own in given)
+        fits = all(
+            isinstance(argument, kind) for argument, kind in zip(given, arguments, strict=True)
+        )
+        is_packed = all(getattr(argument, "layout", "C") == "C" for argument in given)
         return result(*given) if fits and is_packed else None
 
     # numba reads the number of arguments from the signature.
@@ -77,7 +79,7 @@ def _define(function: Any, arguments: tuple, result: Callable, emit: Callable) -
 
     @extending.lower_builtin(function, *arguments)
     def lower(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
-        own = [
+        operands = [
             context.make_array(kind)(context, builder, value).data
             if isinstance(kind, types.Array)
             else context.cast(builder, value, kind, types.intp)
@@ -85,7 +87,7 @@ def _define(function: Any, arguments: tuple, result: Callable, emit: Callable) -
             else value
             for kind, value in zip(signature.args, values, strict=True)
         ]
-        emitted = emit(builder, *own)
+        emitted = emit(builder, *operands)
         return context.get_dummy_value() if signature.return_type == types.none else emitted
 
 

@@ -44,9 +44,9 @@ def factorise(
     for j in range(len(order)):
         index_column(columns, j, slot)
         for t in range(start[j], start[j + 1]):
-            own = block(gain, at[t]).T
+            link = block(gain, at[t]).T
             for b in range(at[t], column_start[owner[t] + 1]):
-                subtract(gain, slot[place[b]], block(gain, b) @ own)
+                subtract(gain, slot[place[b]], block(gain, b) @ link)
 
         top, state, r00, r11 = column_start[j], 2 * order[j], 0.0, 0.0
         if not pinned[state]:
@@ -57,12 +57,10 @@ def factorise(
             pivot = gain[top, 3] - coupling * coupling
             lost[state + 1] = not pivot > smallest_pivot[state + 1]
             r11 = 0.0 if lost[state + 1] else 1.0 / np.sqrt(pivot)
-        gain[top, 0], gain[top, 1], gain[top, 2], gain[top, 3] = (
-            r00,
-            0.0,
-            -coupling * r00 * r11,
-            r11,
-        )
+        gain[top, 0] = r00
+        gain[top, 1] = 0.0
+        gain[top, 2] = -coupling * r00 * r11
+        gain[top, 3] = r11
         for a in range(top + 1, column_start[j + 1]):
             store(gain, a, block(gain, a) @ block(gain, top).T)
 
@@ -82,16 +80,16 @@ def solve(columns: Columns, order: Ints, factor: Floats, b: Floats, x: Floats, o
 @subkernel
 def eliminate(columns: Columns, factor: Floats, j: int, x: Floats) -> None:
     """Column j of the forward pass, x ← L⁻¹x."""
-    own = block(factor, columns.start[j]) @ pair(x, j)
-    store(x, j, own)
+    solved = block(factor, columns.start[j]) @ pair(x, j)
+    store(x, j, solved)
     for a in range(columns.start[j] + 1, columns.start[j + 1]):
-        subtract(x, columns.place[a], block(factor, a) @ own)
+        subtract(x, columns.place[a], block(factor, a) @ solved)
 
 
 @subkernel
 def substitute(columns: Columns, factor: Floats, j: int, x: Floats) -> None:
     """Column j of the backward pass, x ← L⁻ᵀx."""
-    own = pair(x, j)
+    solved = pair(x, j)
     for a in range(columns.start[j] + 1, columns.start[j + 1]):
-        own -= pair(x, columns.place[a]) @ block(factor, a)
-    store(x, j, own @ block(factor, columns.start[j]))
+        solved -= pair(x, columns.place[a]) @ block(factor, a)
+    store(x, j, solved @ block(factor, columns.start[j]))

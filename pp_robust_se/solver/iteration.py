@@ -73,10 +73,10 @@ def converge(
     noisy, exact = problem.noisy, problem.active & problem.exact
     scale = np.where(noisy, scale, _typical(scale[noisy]))
     point, damping = problem.linearise(x), 0.0
-    prices = np.zeros(exact.sum())  # an exact ℓ1 penalty, above the constraints' multipliers
+    weights = np.zeros(exact.sum())  # an exact ℓ1 penalty, above the constraints' multipliers
 
     def merit(residual: Floats) -> float:
-        return penalty.objective(residual[noisy]) + float(prices @ np.abs(residual[exact]))
+        return penalty.objective(residual[noisy]) + float(weights @ np.abs(residual[exact]))
 
     def take(step: Floats) -> tuple[Floats, Linearisation]:
         trial = x + problem.function.longest_step(x, step) * step
@@ -88,7 +88,7 @@ def converge(
         metric = noisy / np.maximum(jacobian.row_norms(), 1e-12)
         programme = Programme(jacobian, r, penalty, noisy, exact, problem.pinned, damping * metric)
         step, multipliers = backend(programme)
-        prices = np.maximum(2 * np.abs(multipliers), prices / 2)
+        weights = np.maximum(2 * np.abs(multipliers), weights / 2)
         change, before = jacobian @ step, merit(r)
         promised = before - merit(r - change)
         trial, reached = take(step)

@@ -76,8 +76,8 @@ def _unexplained_squares(
     rows, columns, (start, row, _) = work.rows, work.columns, work.vectors
     for k in range(len(out)):
         top, now = -1, 2 * k + 1
-        for own in range(k, len(start) - 1 if len(z) else 0, len(out)):
-            chosen = row[start[own] : start[own + 1]]
+        for effect in range(k, len(start) - 1 if len(z) else 0, len(out)):
+            chosen = row[start[effect] : start[effect + 1]]
             top = common_ancestor(rows, columns, chosen, top, work.seen, now)
         while not _products_below(work, z, k, top, now, whole, y, x, out):
             top, now = -1, now + 1

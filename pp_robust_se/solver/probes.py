@@ -43,9 +43,9 @@ def _take_out_fit(
     start, place = columns
     for i in range(len(weights)):
         for e in range(rows.start[i], rows.start[i + 1]):
-            own, at = pair(h, rows.entry[e]), _PAIRS * rows.place[e]
+            slopes, at = pair(h, rows.entry[e]), _PAIRS * rows.place[e]
             for d in range(_PAIRS):
-                add(x, at + d, outer(own, pair(f, _PAIRS * i + d)))
+                add(x, at + d, outer(slopes, pair(f, _PAIRS * i + d)))
     for j in range(len(start) - 1):
         for d in range(_PAIRS):
             solved = block(factor, start[j]) @ block(x, _PAIRS * j + d)
@@ -60,9 +60,9 @@ def _take_out_fit(
             store(x, _PAIRS * j + d, block(factor, start[j]).T @ solved)
     for i in range(len(weights)):
         for e in range(rows.start[i], rows.start[i + 1]):
-            own, at = weights[i] * pair(h, rows.entry[e]), _PAIRS * rows.place[e]
+            slopes, at = weights[i] * pair(h, rows.entry[e]), _PAIRS * rows.place[e]
             for d in range(_PAIRS):
-                subtract(f, _PAIRS * i + d, own @ block(x, at + d))
+                subtract(f, _PAIRS * i + d, slopes @ block(x, at + d))
 
 
 @kernel

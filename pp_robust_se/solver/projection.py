@@ -117,8 +117,8 @@ def _cross_products(
 def _solve_in_subtree(work: ForwardPass, tree: _Subtree, k: int, now: int, spare: float) -> None:
     """`top` is the subtree's root, and `above` the square of y beyond it."""
     columns, (start, row, _), y, last = work.columns, work.vectors, tree.y, len(work.seen) - 1
-    own = row[start[k] : start[k + 1]]
-    top, above = max(common_ancestor(work.rows, columns, own, -1, work.seen, now), 0), 0.0
+    of_case = row[start[k] : start[k + 1]]
+    top, above = max(common_ancestor(work.rows, columns, of_case, -1, work.seen, now), 0), 0.0
     for j in work.stack[enter(work, k, y, now, last + 1) :]:
         eliminate(columns, work.factor, j, y)
         above += pair(y, j) @ pair(y, j) if j > top else 0.0

@@ -17,20 +17,21 @@ def invert(columns: Columns, crossing: Crossing, factor: Floats, slot: Ints, z: 
     for j in range(len(slot) - 1, -1, -1):
         top = column_start[j]
         root = block(factor, top)
-        own = root.T
+        diagonal = root.T
         for a in range(top + 1, column_start[j + 1]):
             store(z, a, block(z, a) @ root)
-            own = own - block(z, a).T @ block(factor, a)  # in Python, `-=` would change `root`
-        own = own @ root
-        store(z, top, 0.5 * (own + own.T))
+            # In Python, `-=` would change `root`.
+            diagonal = diagonal - block(z, a).T @ block(factor, a)
+        diagonal = diagonal @ root
+        store(z, top, 0.5 * (diagonal + diagonal.T))
 
         index_column(columns, j, slot)
         for t in range(start[j], start[j + 1]):
-            own = block(factor, at[t])
-            mirrored = block(z, top) @ own
+            link = block(factor, at[t])
+            mirrored = block(z, top) @ link
             for b in range(at[t] + 1, column_start[owner[t] + 1]):
                 known = block(z, slot[place[b]])
-                subtract(z, b, known @ own)
+                subtract(z, b, known @ link)
                 mirrored += known.T @ block(factor, b)
             subtract(z, at[t], mirrored)
 
@@ -74,11 +75,11 @@ def times_inverse(columns: Columns, z: Floats, places: Ints, y: Floats, x: Float
     for j in places:
         store(x, j, zero_pair())
     for n in range(len(places)):
-        b, own = columns.start[places[n]], pair(y, places[n])
-        total = block(z, b) @ own
+        b, solved = columns.start[places[n]], pair(y, places[n])
+        total = block(z, b) @ solved
         for later in places[n + 1 :]:
             while columns.place[b] != later:
                 b += 1
-            add(x, later, block(z, b) @ own)
+            add(x, later, block(z, b) @ solved)
             total += pair(y, later) @ block(z, b)
         add(x, places[n], total)

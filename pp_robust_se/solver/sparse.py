@@ -76,8 +76,8 @@ def owners(starts: Ints) -> Ints:
 
 def row_of(matrix: sp.csr_array, row: int | np.integer) -> tuple[Ints, Floats]:
     """Its columns and its values."""
-    own = slice(matrix.indptr[row], matrix.indptr[row + 1])
-    return matrix.indices[own], matrix.data[own]
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    return matrix.indices[span], matrix.data[span]
 
 
 def rows_of(matrix: sp.csr_array, rows: Ints) -> sp.csr_array:
@@ -92,9 +92,9 @@ def stacked(matrices: list[sp.csr_array]) -> sp.csr_array:
     """One below the other."""
     if len(matrices) == 1:
         return matrices[0]
-    data = np.concatenate([own.data for own in matrices])
-    columns = np.concatenate([own.indices for own in matrices])
-    sizes = np.concatenate([own.indptr[1:] - own.indptr[:-1] for own in matrices])
+    data = np.concatenate([matrix.data for matrix in matrices])
+    columns = np.concatenate([matrix.indices for matrix in matrices])
+    sizes = np.concatenate([matrix.indptr[1:] - matrix.indptr[:-1] for matrix in matrices])
     return from_layout(data, columns, starts_of(sizes), matrices[0].shape[1])
 
 
@@ -111,10 +111,10 @@ def transposed(matrix: sp.csr_array) -> sp.csr_array:
 
 def summed(*terms: sp.csr_array, keeps_zeros: bool = False) -> sp.csr_array:
     """Their sum, as wide as the widest, with sorted columns and one entry in each cell."""
-    rows = np.concatenate([owners(own.indptr) for own in terms])
-    data = np.concatenate([own.data for own in terms])
-    columns = np.concatenate([own.indices for own in terms], dtype=np.int64)
-    total = from_entries(data, rows, columns, max(own.shape for own in terms))
+    rows = np.concatenate([owners(term.indptr) for term in terms])
+    data = np.concatenate([term.data for term in terms])
+    columns = np.concatenate([term.indices for term in terms], dtype=np.int64)
+    total = from_entries(data, rows, columns, max(term.shape for term in terms))
     total.sum_duplicates()
     if not keeps_zeros:
         total.eliminate_zeros()

@@ -28,7 +28,7 @@ def variances_of(gain: Gain, forms: sp.csr_array, usual: Floats) -> Floats:
     if len(rest := np.flatnonzero(np.isnan(found))):
         states = np.arange(len(gain.lost) + 1)
         parts = zip((states, place.repeat(2), states[:-1]), pattern.rows, strict=True)
-        rows = Rows._make(own.astype(like.dtype) for own, like in parts)
+        rows = Rows._make(part.astype(like.dtype) for part, like in parts)
         work = new_pass(gain, rows_of(forms, rest))
         work = work._replace(rows=rows, h=np.tile(np.eye(2), (len(place), 1)))
         whole = _LARGE * usual[rest, None, None]
@@ -63,12 +63,12 @@ def _on_pattern(
         total = terms = 0.0
         for n in range(count):
             j = places[n]
-            b, last, own = int(columns.start[j]), int(columns.start[j + 1]) - 1, pair(a, j)
-            terms += own @ block(z, b) @ own
+            b, last, form = int(columns.start[j]), int(columns.start[j + 1]) - 1, pair(a, j)
+            terms += form @ block(z, b) @ form
             for later in places[n + 1 : count]:
                 while b < last and columns.place[b] < later:
                     b += 1
-                total += 2 * (pair(a, later) @ block(z, b) @ own)
+                total += 2 * (pair(a, later) @ block(z, b) @ form)
                 total += 0.0 if columns.place[b] == later else np.nan
             store(a, j, zero_pair())
         total += terms

@@ -34,10 +34,8 @@ def phase_network(net: Net, conversion: Conversion, elements: Elements) -> tuple
     sources = np.flatnonzero(elements.alive & (elements.table == "ext_grid"))
     deltas = np.flatnonzero(elements.alive & _is_delta(net, elements))
     attached, count = np.concatenate([sources, sources, deltas]), len(sources)
-    node, inner = (
-        conversion.node_of_bus[elements.busbar[attached]],
-        balanced.size + np.arange(len(attached)),
-    )
+    node = conversion.node_of_bus[elements.busbar[attached]]
+    inner = balanced.size + np.arange(len(attached))
     # Any admittance gives the same voltages. One like its neighbours' keeps G well scaled.
     link = np.zeros(balanced.size)
     np.maximum.at(link, balanced.ends, balanced.strength[:, None])

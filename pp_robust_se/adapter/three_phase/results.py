@@ -25,8 +25,8 @@ def state_tables(grid: Grid, estimate: Estimate) -> Tables:
     flows = [net.sn_mva * voltage[at_ends] * currents.conj(), in_ka * currents]
     for table in ("line", "trafo"):
         branches = grid.conversion.branches.get(table, np.zeros(0, int))
-        own = (np.append(flow, np.zeros(6)).reshape(-1, 2, 3)[branches] for flow in flows)
-        tables[f"res_{table}_3ph_est"] = _branch_table(net, table, *own)
+        by_phase = (np.append(flow, np.zeros(6)).reshape(-1, 2, 3)[branches] for flow in flows)
+        tables[f"res_{table}_3ph_est"] = _branch_table(net, table, *by_phase)
     return tables
 
 
@@ -52,11 +52,9 @@ def empty_tables(net: Net) -> Tables:
 def _bus_powers(grid: Grid, estimate: Estimate) -> Complexes:
     """Return what each bus draws. As in res_bus_3ph, that leaves out its shunts."""
     network, elements, node = grid.network, grid.elements, grid.node_of_bus
-    model, voltage, observable = (
-        estimate.best.model,
-        estimate.phasors,
-        estimate.best.snapshot.observable,
-    )
+    model = estimate.best.model
+    voltage = estimate.phasors
+    observable = estimate.best.snapshot.observable
     power = estimate.busbar_powers.copy()
     attached = np.flatnonzero(elements.end >= 0)
     end, at_ends = elements.end[attached], network.ends.ravel()
@@ -90,8 +88,10 @@ def _branch_table(net: Net, table: str, power: Complexes, current: Complexes) ->
     elements, sides, size = net[table].iloc[: len(power)], SIDES[table], np.abs(current)
     columns: dict[str, Floats] = {}
     for k, side in enumerate(sides):
-        own = power[:, k]
-        columns |= _by_phase({f"p_{{}}_{side}_mw": own.real, f"q_{{}}_{side}_mvar": own.imag})
+        of_phase = power[:, k]
+        columns |= _by_phase(
+            {f"p_{{}}_{side}_mw": of_phase.real, f"q_{{}}_{side}_mvar": of_phase.imag}
+        )
     losses = power.sum(axis=1)
     columns |= _by_phase({"pl_{}_mw": losses.real, "ql_{}_mvar": losses.imag})
     columns |= _by_phase({f"i_{{}}_{side}_ka": size[:, k] for k, side in enumerate(sides)})

@@ -41,8 +41,8 @@ class PhaseRows:
         legs = self._legs()
         count = len(self.sites.kind)
         self.coefficients = sp.csr_array((count, grid.network.size), dtype=complex)
-        for rows, own in self._own:
-            self.coefficients += selection(rows, count).T @ own
+        for rows, block in self._own:
+            self.coefficients += selection(rows, count).T @ block
         self.sums = None
         if any(len(rows) for rows, _, _ in (*means, legs)):
             self.sums = _sums(means, count) @ _sums([legs], count)
@@ -79,8 +79,8 @@ class PhaseRows:
         branch = np.flatnonzero(np.isin(network.ends[:, 3], network.references))
         for phase in range(3):
             form = np.r_[-TO_PHASES[phase, 1] * TO_SEQUENCES[1], np.arange(3) == phase]
-            own = network.strength[3 * branch, None] * form
-            self._near_zero(Role.ZERO, branch, 3 + phase, own, 0.0)
+            scaled = network.strength[3 * branch, None] * form
+            self._near_zero(Role.ZERO, branch, 3 + phase, scaled, 0.0)
 
     def _source_priors(self) -> None:
         """Expect little unbalance from the grid above: E = V − I/y in its zero and negative
@@ -96,8 +96,10 @@ class PhaseRows:
         for form, y in zip(TO_SEQUENCES[::2], admittances.T, strict=True):
             # The row is E times y or, for a stiff source, times the link's smaller admittance.
             shrink = link / np.maximum(np.abs(y), link)
-            own = np.hstack([np.outer(shrink * (y - link), form), np.outer(shrink * link, form)])
-            self._near_zero(Role.SOURCE, branch, 0, own, spread * shrink * np.abs(y))
+            weights = np.hstack(
+                [np.outer(shrink * (y - link), form), np.outer(shrink * link, form)]
+            )
+            self._near_zero(Role.SOURCE, branch, 0, weights, spread * shrink * np.abs(y))
 
     def _between_phases(self) -> None:
         node = self.sites.node[rows := np.flatnonzero(self._between)]
@@ -110,19 +112,18 @@ class PhaseRows:
     ) -> None:
         """Add a P and a Q row that hold a linear form of these branches' voltages near zero."""
         network = self.grid.network
-        node, own = network.ends[branch, end], _at_ends(network.ends[branch], form, network.size)
+        node = network.ends[branch, end]
+        at_ends = _at_ends(network.ends[branch], form, network.size)
         for kind in (Kind.P, Kind.Q):
-            self._own.append((self._new(role, kind, Scope.OWN, node, node, std), own))
+            self._own.append((self._new(role, kind, Scope.OWN, node, node, std), at_ends))
 
     def _twins(self) -> Ints:
         """Where a meter reads a quantity on some phases only, terms stand for the others. An
         empty phase's zero serves, as the two may have been mistaken for each other."""
         sites, count = self.sites, self._readings
         rows = np.flatnonzero(~sites.is_total[:count] & ~self._between)
-        phase, place = (
-            sites.node[rows] % 3,
-            2 * len(Scope) * (sites.target[rows] // 3) + sites.scope[rows],
-        )
+        phase = sites.node[rows] % 3
+        place = 2 * len(Scope) * (sites.target[rows] // 3) + sites.scope[rows]
         quantity = place * len(Kind) + sites.kind[rows]
         twin = pd.Series(phase).groupby([quantity, phase]).cumcount().to_numpy()
         _, first, group = np.unique(quantity * count + twin, True, True)
@@ -191,7 +192,7 @@ class PhaseRows:
         rows = np.flatnonzero(abs(seen).sum(axis=1))
         if not len(rows):
             return rows, np.zeros((0, 2), int), np.ones(2)
-        lines, legs = (seen[rows] @ own for own in delta_currents(grid))
+        lines, legs = (seen[rows] @ part for part in delta_currents(grid))
         node = sites.node[rows] + np.where(sites.node[rows] % 3 == 2, -2, 1)
         terms = self._new(Role.TERM, sites.kind[rows], Scope.OWN, node, node)
         self._own += [(rows, legs - lines), (terms, -legs)]
