@@ -12,15 +12,25 @@ import scipy.sparse as sp
 from ..arrays import Ints, Mask
 from ..priors import PRIORS
 from .metered_network import MeteredNetwork, Role, Scope
-from .quantities import Kind, is_power
+from .quantities import Kind, is_power, is_voltage
 
 
 def feeders_of(model: MeteredNetwork) -> Ints:
-    """Return a label for each node, shared by those that hang together below a substation."""
-    network = model.function.network
+    """Return a label for each node, shared by those that hang together below a substation.
+
+    Those of one substation that have neither a flow meter nor a voltmeter count as one, since
+    nothing could tell which of them is off.
+    """
+    function, meters, network = model.function, model.meters, model.function.network
     stations = np.append(network.ends[model.equipment.transformers], network.references)
-    is_inside = ~np.isin(network.ends, stations).any(axis=1)
-    return network.parts_joined_by(np.flatnonzero(is_inside))
+    at_station = np.isin(network.ends, stations)
+    is_inside = ~at_station.any(axis=1)
+    feeder = network.parts_joined_by(np.flatnonzero(is_inside))
+    is_meter = model.is_reading & ~meters.is_pseudo
+    flows = meters.target[is_meter & (meters.scope == Scope.BRANCH_END)] // network.width
+    seen = np.append(network.ends[flows], function.terminal[is_meter & is_voltage(function.kind)])
+    is_unseen = ~at_station & ~np.isin(feeder[network.ends], feeder[seen])
+    return network.parts_joined_by(np.flatnonzero(is_inside | is_unseen.any(axis=1)))
 
 
 def with_common_errors(model: MeteredNetwork, forecasts: Mask) -> MeteredNetwork:

@@ -9,7 +9,7 @@ from . import cholesky, givens, selected_inverse
 from .jacobian import Jacobian
 
 _WORST_CONDITION = 1e13  # of G with a unit diagonal; Cholesky then keeps 3 digits
-_LARGE_TERMS = 1e9  # of a leverage; the rounding of smaller ones is below any variance that counts
+_LARGE_TERMS = 1e7  # of a leverage; the rounding of smaller ones is below any variance that counts
 _CANCELLATION = 1e12  # of such terms over a residual's variance, which then keeps 3 digits
 _ROUNDING_PIVOT = 1e-26  # beside its diagonal; even rotations leave it no digit
 

@@ -1,5 +1,8 @@
 """Forecasts fill gaps. They neither convict a meter nor stop the default from converging."""
 
+import random
+
+import pandapower.networks
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -86,3 +89,34 @@ def test_forecasts_of_the_wrong_sign_do_not_outvote_the_meters_that_feed_them(st
     result = estimate(net)
     assert (grids.kinds_of(result), result.bad) == (["convention"], [])
     assert grids.rmse(net) < 1e-6
+
+
+def village(real_kw, marked):
+    """Six feeders behind one meter. Each house is forecast at 2 kW, and each joint at nothing."""
+    random.seed(0)  # the grid draws its house cables at random
+    net = pandapower.networks.create_kerber_dorfnetz()
+    net.load[["p_mw", "q_mvar"]] = real_kw / 1000, 0.0005
+    grids.add(grids.flow(net), "v", "bus", 0)
+    grids.add(net, "p q", "trafo", 0, "hv", std=0.002)
+    rows = grids.add(net, "p q", "bus", net.bus.index[1:], std=1e-5)
+    houses = net.measurement.index.isin(rows) & net.measurement.element.isin(net.load.bus)
+    net.measurement.loc[houses, "std_dev"] = 0.001
+    net.measurement.loc[houses & (net.measurement.measurement_type == "p"), "value"] = 0.002
+    net.measurement["pseudo"] = net.measurement.index.isin(rows) & marked
+    return net
+
+
+@pytest.mark.parametrize("marked", [True, False])
+@pytest.mark.parametrize("real_kw", [0.5, 3, 3.3, 5])
+def test_feeders_behind_one_meter_share_its_gap(real_kw, marked):
+    net = village(real_kw, marked)
+    assert estimate(net).bad == []
+    assert (net.res_bus_est.vm_pu - net.res_bus.vm_pu).abs().max() < 0.001
+
+
+def test_the_rows_of_one_sum_have_one_normalised_residual_however_stiff_they_are():
+    net = village(0.5, marked=True)
+    whole = estimate(net, "wls").objective_function_value ** 0.5
+    normalised = net.res_measurement_est.normalized_residual
+    assert (normalised > 1).sum() > 100
+    assert normalised[normalised > 1].to_numpy() == pytest.approx(whole, rel=0.01)
