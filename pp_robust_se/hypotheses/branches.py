@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints, Mask
 from ..bad_data.snapshot import Change, Snapshot
@@ -144,6 +145,13 @@ def _impedances(screen: Screen, transfers: list[Passed], penalty: float) -> Iter
         if table in ("line", "trafo", "impedance") and 1 / LARGEST_FACTOR < factor < LARGEST_FACTOR:
             wrong = WrongImpedance(base_penalty=penalty, table=table, element=element)
             yield passed.candidate(wrong.with_parameters(np.log([factor])))
+
+
+def impedance_effects(screen: Screen, branches: Ints) -> sp.csr_array:
+    """Return the effect of the log of a factor on each of these that is a branch of the grid."""
+    network = screen.model.function.network
+    branches = branches[network.is_in_grid[network.ends[branches, -1]]]
+    return screen.of_admittances(branches[:, None], network.by_log_factor(branches)[:, None])
 
 
 def carries_power(snapshot: Snapshot, rejected: Mask) -> Mask:

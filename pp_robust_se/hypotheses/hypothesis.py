@@ -114,6 +114,10 @@ class Hypothesis:
         """Return a further penalty, for excused rows that do not read as it would make them."""
         return 0.0
 
+    def misplacement(self, snapshot: Snapshot, fit: Fit) -> Floats | float:
+        """Return nodes × (angle, magnitude): a variance, if it may stand in for errors nearby."""
+        return 0.0
+
     def hidden_errors(self, snapshot: Snapshot, fit: Fit) -> Floats:
         """Return for each of its rows, in standard deviations, an error that may not have shown."""
         return np.zeros(len(self.on(snapshot).rows))

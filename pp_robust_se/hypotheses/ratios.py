@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Ints
+from ..arrays import Complexes, Floats, Ints
 from ..bad_data.snapshot import Change, Snapshot
 from ..errors import listing
 from ..model.metered_network import MeteredNetwork
@@ -113,6 +113,15 @@ class BusSplit(FreeRatio):
         currents = (network.end_currents[ends.ravel()] @ voltage).reshape(ends.shape).sum(axis=0)
         std = model.flow_std[network.ends.flat[ends[0]]] * snapshot.noise.max()
         return min(float(np.mean(np.abs(currents / std) ** 2)) / len(ends), PRIORS.moved_elements)
+
+    def misplacement(self, snapshot: Snapshot, fit: Fit) -> Floats:
+        """If power passes, two errors of the branches there may do the same. The bus or one of its
+        neighbours is then off by the ratio."""
+        network = snapshot.as_read.model.function.network
+        branches = [end // 2 for end in _ends_at(snapshot, self.bus).values()]
+        is_near = np.isin(np.arange(network.size), network.ends[branches])
+        chance = PRIORS.mistaken_split * self.misfit(snapshot, fit) / PRIORS.moved_elements
+        return np.outer(chance * is_near, np.square(self.parameters[::-1]))
 
     def variants(self, snapshot: Snapshot) -> list[Self]:
         present = _ends_at(snapshot, self.bus)

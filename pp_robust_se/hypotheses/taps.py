@@ -1,6 +1,6 @@
 """A transformer's ratio: a tap changer in another position, or a wrong phase shift."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from itertools import cycle, groupby, product
 from operator import attrgetter
@@ -9,14 +9,14 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints, wrap_angle
+from ..arrays import Complexes, Ints, wrap_angle
 from ..bad_data.snapshot import Change, Snapshot
 from ..model.equipment import TapChanger
 from ..model.origin import Editor
 from ..model.sequences import transfer
 from ..priors import PRIORS
 from ..solver.sparse import row_of, rows_of, selection, summed, transposed
-from .hypothesis import Candidate, Hypothesis, Namer, OfBranch, Together, Words
+from .hypothesis import Candidate, Namer, OfBranch, Together, Words
 from .screen import TANGENT_SLACK, Screen
 
 _BY_RATIO = np.array([[-2, -1], [-1, 0]])  # the derivative of a two-port by the log of its ratio
@@ -172,18 +172,11 @@ def hints(screen: Screen) -> Iterator[Candidate]:
             yield from _taps(screen, [changer])
 
 
-def errors_among(hypotheses: Iterable[Hypothesis]) -> Floats:
-    """Return how far each wrong tap is off, as the log of a ratio."""
-    found = (part for each in hypotheses for part in each.parts if isinstance(part, WrongTap))
-    return np.array([(each.tap_pos - each.modelled) * each.step for each in found])
-
-
-def unchanged_ratios(screen: Screen) -> sp.csr_array:
-    """Return the effect of the ratio of each transformer whose tap may be wrong too."""
+def ratio_effects(screen: Screen, branches: Ints) -> sp.csr_array:
+    """Return the effect of the log of the ratio, for those of these branches that have a tap."""
     equipment = screen.model.equipment
-    changed = {k for each in screen.hypotheses for k in each.on(screen.snapshot).branches.tolist()}
-    firsts = {int(each.branches[0]) for each in equipment.taps.changers(equipment.transformers)}
-    return _effects(screen, np.array(sorted(firsts - changed), int), _BY_RATIO)
+    firsts = [each.branches[0] for each in equipment.taps.changers(equipment.transformers)]
+    return _effects(screen, branches[np.isin(branches, firsts)], _BY_RATIO)
 
 
 def _effects(screen: Screen, branches: Ints, by: np.ndarray) -> sp.csr_array:

@@ -10,7 +10,7 @@ from ..model.metered_network import MeteredNetwork, Role
 from ..model.quantities import Kind
 from ..model.tolerance import with_tolerance
 from ..priors import PRIORS
-from .branches import WrongImpedance
+from .branches import WrongImpedance, impedance_effects
 from .hypothesis import Candidate, Hypothesis, Namer, Words
 from .screen import Screen
 
@@ -88,10 +88,8 @@ def _is_loose(screen: Screen) -> bool:
 
 def _forecast(screen: Screen) -> float:
     """Return the saving of the best tolerance t, with each branch taken on its own."""
-    network = screen.model.function.network
     variance = screen.snapshot.noise[[Kind.P, Kind.Q]].prod()
-    branches = np.flatnonzero(network.is_in_grid[network.ends[:, -1]])
-    effects = screen.of_admittances(branches[:, None], network.by_log_factor(branches)[:, None])
+    effects = impedance_effects(screen, np.arange(len(screen.model.function.network.ends)))
     b, normal = (variance * part for part in screen.normal_equations(effects))
     t = np.geomspace(LEAST, LARGEST, 6)[:, None]
     savings = np.sum((t * b) ** 2 / (1 + t**2 * normal) - np.log1p(t**2 * normal), axis=1)

@@ -2,7 +2,7 @@
 
 variance = that of the fit, G⁻¹
          + what a second state may add, where the meters do not prove this one
-         + that of the hypotheses' own parameters
+         + that of the hypotheses' own parameters, and of their place
          + K·D·Kᵀ, for errors that are too poorly checked to show
          + half the squared shifts by other readings that may as well be the bad ones
          + the squared shifts to rival explanations, by their odds
@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from scipy.special import expit, logit
 
 from ..arrays import Floats, Ints, draws, wrap_angle
-from ..hypotheses import labels, taps
+from ..hypotheses import branches, labels, taps
 from ..hypotheses.screen import Screen
 from ..model.metered_network import Role
 from ..model.quantities import is_flow
@@ -73,7 +73,9 @@ def spread_of(
         reduce(np.maximum, map(squares, _steps_to(best, alternatives, groups)), 0 * variances) / 2
     )
 
-    by_bus, of_flows = model.on_buses(variances[:count].reshape(-1, 2)), variances[count:]
+    misplaced = sum(each.misplacement(best.snapshot, best.fit) for each in best.hypotheses)
+    by_bus = model.on_buses(variances[:count].reshape(-1, 2) + misplaced)
+    of_flows = variances[count:]
     for chance, ours, other, is_refit in rivals:
         shift = other.model.on_buses(other.voltages) - ours.model.on_buses(ours.voltages)
         wider = (
@@ -129,7 +131,8 @@ def fit_variances(explanation: Explanation) -> Floats:
 def _unseen_errors(best: Explanation, screen: Screen) -> Iterator[Floats]:
     """Yield steps whose squares add up to the variance from errors that may not have shown.
 
-    Kept readings and taps are taken to be wrong as often, and by as much, as those that did show.
+    Kept readings are taken to be wrong as often, and by as much, as those that did show. So are
+    taps and impedances, once the model has shown more than one error.
     Errors with random signs share a solve.
     """
     fit, snapshot = best.fit, best.snapshot
@@ -145,9 +148,16 @@ def _unseen_errors(best: Explanation, screen: Screen) -> Iterator[Floats]:
             rows = np.flatnonzero(alike & ~fit.rejected)
             given = fit.residual[rows], fit.variance[rows].clip(0.0)
             errors[:, rows] = _drawn_errors(*given, shown, largest[rows])
-    if len(steps := taps.errors_among(best.hypotheses)) > 1:
-        effects = taps.unchanged_ratios(screen)
-        errors += _drawn_errors(*screen.normal_equations(effects), steps) @ effects
+    changes = [each.on(snapshot).branches for each in best.hypotheses if each.is_model_error]
+    if (more := sum(len(each) > 0 for each in changes) - 1) > 0:
+        others = np.setdiff1d(np.arange(len(best.model.equipment.table)), np.concatenate(changes))
+        for effects, size in (
+            (taps.ratio_effects(screen, others), PRIORS.tap_error),
+            (branches.impedance_effects(screen, others), PRIORS.log_factor),
+        ):
+            errors += (
+                _drawn_errors(*screen.normal_equations(effects), np.full(more, size)) @ effects
+            )
     # What a whole feeder has beyond its forecasts, such as unknown PV, is not spread evenly.
     common = snapshot.pseudo * (best.true_values - best.end.point.h) / fit.problem.std
     if (is_far := (np.abs(common) > 1) & (best.model.meters.role != Role.COMMON)).any():

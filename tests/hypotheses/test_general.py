@@ -205,3 +205,29 @@ def test_a_lasting_unknown_load_is_one_event_and_teaches_a_calibration_nothing()
     found = calibrate(model, values, **recordings.OPTIONS)
     assert (found.meters.fault == "").all()
     assert (found.branches.factor == 1).all()
+
+
+def test_an_impedance_that_nothing_checks_is_doubted_once_others_have_been_wrong():
+    model, real = substation(1), substation(1)
+    real.line["length_km"] *= 4, 4, 2
+    for grid in (model, real):
+        grid.load["p_mw"] = 6.0
+    net = read_from(real, model, 0.01)
+    net.measurement.loc[grids.rows(net, "v", "bus"), ["value", "std_dev"]] = np.column_stack(
+        [net.res_bus.vm_pu, np.full(5, 2e-4)]
+    )
+    net.measurement = net.measurement.drop(grids.rows(net, "v", "bus", 4))
+    net.measurement.loc[net.measurement.measurement_type != "v", "std_dev"] = 0.05
+    assert {*applied(estimate(net, **ZEROS))} == {("impedance", "line", k) for k in (0, 1)}
+    assert grids.errors(net)[4] > 0.005
+    assert grids.deviations(net) < 4
+
+
+def test_a_split_through_which_power_passes_leaves_the_buses_around_it_in_doubt():
+    model, real = grids.shipped("case118"), grids.shipped("case118")
+    real.trafo.loc[[8, 10], "tap_pos"] += 1  # but for the voltage at bus 80, one ratio fits both
+    net = read_from(real, model)
+    net.measurement = net.measurement.drop(grids.rows(net, "v", "bus", 80))
+    assert "bus_split" in grids.kinds_of(estimate(net, **ZEROS))
+    assert grids.deviations(net) < 4
+    assert net.res_bus_std_est.vm_pu.median() < 0.001
