@@ -12,7 +12,7 @@ from ..model.quantities import Kind
 from ..solver.graph import find, join, linked
 from ..solver.residuals import Fit
 
-_TOPOLOGICAL_PASSES = 12  # after them the numerical test is the cheaper one
+_TOPOLOGICAL_PASSES = 200  # after them the numerical test is the cheaper one
 
 # Several steps ask about the same fit.
 _proofs: WeakKeyDictionary[Fit, bool] = WeakKeyDictionary()
@@ -63,26 +63,29 @@ def _reaches_every_node(model: MeteredNetwork, rows: Mask, known: Mask) -> bool:
         # An open branch joins nothing, and nor does the coupling between phases.
         joins = (block >= network.size) | (function.in_phase & (np.abs(matrix.data) > 1e-9))
         block = np.where(joins, block, -1)
-    unused = rows.copy()
+    unused, order = rows.copy(), np.flatnonzero(rows)
 
     def is_joined() -> bool:
         return bool((link[: network.size][network.is_in_grid] == link[earth]).all())
 
     for _ in range(_TOPOLOGICAL_PASSES):
-        if is_joined() or not _join_along(matrix.indptr, block, network.size, unused, link):
+        if is_joined() or not _join_along(order, matrix.indptr, block, network.size, unused, link):
             break
+        order = order[unused[order]][::-1].copy()  # injections settle a feeder from its far end
     return is_joined()
 
 
 @kernel
-def _join_along(starts: Ints, block: Ints, nodes: int, unused: Mask, link: Ints) -> bool:
+def _join_along(
+    order: Ints, starts: Ints, block: Ints, nodes: int, unused: Mask, link: Ints
+) -> bool:
     """A row that touches just two parts joins them: a flow does so at once, and an injection when
     only one flow is open. A row within one part gives its last open share. Says if any did."""
     earth, has_joined = len(link) - 1, False
-    for i in range(len(unused)):
+    for i in order:
         first = second = share = -1
         unknowns = 0
-        for e in range(starts[i], starts[i + 1] if unused[i] else 0):
+        for e in range(starts[i], starts[i + 1]):
             part = find(link, block[e]) if block[e] >= 0 else first
             if block[e] >= nodes:
                 if part != find(link, earth):

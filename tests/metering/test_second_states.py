@@ -4,10 +4,11 @@ import functools
 from itertools import product
 
 import numpy as np
+import pandapower.networks
 import pytest
 
-from pp_robust_se import StateEstimation, Status, estimate
-from tests import grids, layouts
+from pp_robust_se import StateEstimation, Status, estimate, estimate_3ph
+from tests import feeders, grids, layouts
 
 pytestmark = pytest.mark.usefixtures("quiet")
 GRIDS = ["case14", "case39", "case57", "create_cigre_network_mv", "example_multivoltage"]
@@ -96,3 +97,10 @@ def test_a_vague_angle_beyond_the_limit_of_stability_is_no_success(algorithm):
     result = StateEstimation(net, algorithm=algorithm).estimate(**beyond)
     assert result.status is Status.IMPLAUSIBLE
     assert "more than 90°" in result.message
+
+
+def test_smart_meters_along_a_feeder_of_many_sections_leave_no_second_state():
+    net = pandapower.networks.ieee_european_lv_asymmetric()
+    phases = net.asymmetric_load.filter(regex="^p_._mw").to_numpy().argmax(axis=1)
+    result = estimate_3ph(feeders.single_phase_day(net, phases, 1)[0], zero_injection="no_inj_bus")
+    assert (result.success, result.findings, result.bad) == (True, [], [])
