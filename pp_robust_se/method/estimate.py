@@ -116,6 +116,6 @@ def conclude(
     if status is Status.SUCCESS and with_uncertainty:
         alternatives = alternatives_of(best, [each.named for each in in_use])
         groups = ambiguity_groups(alternatives, len(groups))
-        spread = spread_of(best, alternatives, groups, rivals_of(best, in_use))
+        spread = spread_of(best, alternatives, groups, rivals_of(best, first, in_use))
     verdicts = verdicts_of(contests, {each.key for each in best.hypotheses})
     return Estimate(status, message, best, likeliest, first, contests, verdicts, groups, spread)

@@ -10,8 +10,9 @@ from ..model.quantities import Kind
 from ..priors import PRIORS
 from .contests import Contest, Trial
 from .explanation import Explanation
+from .objective import objective
 from .refit import nearest, refit
-from .uncertainty import Rival, near_misses
+from .uncertainty import Rival, fit_variances, near_misses, noise_std
 
 _METER_FOR_FORECAST = 0.2  # on that meter's error, for a chance of 2 %
 MOST_RIVALS = 4  # of one contest, that are refitted and named
@@ -53,10 +54,14 @@ def _is_unproven(hypothesis: Hypothesis, best: Explanation) -> bool:
         return False
     if not hypothesis.remodels and best.snapshot.noise.max() > 1 and best.fit.problem.is_thin:
         return True  # that noise may be errors which the residual test has missed
-    # A change of branches can also make up for a fit that has taken the wrong one of two states.
-    ends = best.model.function.network.ends[hypothesis.on(best.snapshot).branches]
     if hypothesis.kind == "model_tolerance" and hypothesis.penalty:
         return bool(best.second_states.nodes.any())
+    return _may_hide_a_second_state(hypothesis, best)
+
+
+def _may_hide_a_second_state(hypothesis: Hypothesis, best: Explanation) -> bool:
+    """A change of branches can make up for a fit that has taken the wrong one of two states."""
+    ends = best.model.function.network.ends[hypothesis.on(best.snapshot).branches]
     return bool(ends.size and best.second_states.nodes[ends].any())
 
 
@@ -94,8 +99,12 @@ def _rows_in_doubt(best: Explanation, contest: Contest) -> Ints:
     return rows[rows >= 0]
 
 
-def rivals_of(best: Explanation, contests: list[Contest]) -> Iterator[Rival]:
+def rivals_of(best: Explanation, first: Explanation, contests: list[Contest]) -> Iterator[Rival]:
     """Yield the rivals' states. Those of different contests lie apart, and so share a refit."""
+    is_doubtful = any(_may_hide_a_second_state(each, best) for each in best.hypotheses)
+    if is_doubtful and objective(first) < np.inf:  # a refit without them would stay in this state
+        theirs, ours = (each.model.on_buses(noise_std(each)) ** 2 for each in (first, best))
+        yield Rival(0.5, best, first, np.fmax(theirs - ours, 0.0))
     local = []
     for contest in (each for each in contests if each.rivals):
         if contest.winner.explanation is None:
@@ -104,10 +113,10 @@ def rivals_of(best: Explanation, contests: list[Contest]) -> Iterator[Rival]:
         for chance, rival in zip(contest.chances, contest.rivals, strict=True):
             if rival.explanation is not None:
                 yield Rival(chance, contest.winner.explanation, rival.explanation)
-    model, ours = best.model, {each.key: each for each in best.hypotheses}
+    model, adopted = best.model, {each.key: each for each in best.hypotheses}
     for turn in range(max((len(contest.rivals) for contest in local), default=0)):
         due = [contest for contest in local if turn < len(contest.rivals)]
-        kept, added, rejected = dict(ours), dict[tuple, Hypothesis](), best.fit.rejected.copy()
+        kept, added, rejected = dict(adopted), dict[tuple, Hypothesis](), best.fit.rejected.copy()
         for winner in (contest.winner for contest in due):
             kept.pop(winner.key, None)
             winner.apply(rejected, model, undo=True)
@@ -120,7 +129,8 @@ def rivals_of(best: Explanation, contests: list[Contest]) -> Iterator[Rival]:
             best.snapshot.as_read.model.function.network, [_place(best, each) for each in due]
         )[0]
         chances = np.array([*(contest.chances[turn] for contest in due), 0.0])[owner]
-        yield Rival(chances, best, other, is_refit=True)
+        wider = model.on_buses(fit_variances(other) - fit_variances(best)).clip(0.0)
+        yield Rival(chances, best, other, wider)
 
 
 def _place(best: Explanation, contest: Contest) -> Ints:

@@ -38,13 +38,13 @@ class Rival(NamedTuple):
 
     Attributes:
         chance: Its posterior probability, or that at each node if it is one of several places.
-        is_refit: Whether both have the same nodes, so that their fits' variances compare.
+        wider: By bus, how much larger its own variances are than ours.
     """
 
     chance: Floats | float
     ours: Explanation
     other: Explanation
-    is_refit: bool = False
+    wider: Floats | float = 0.0
 
 
 class Spread(NamedTuple):
@@ -76,13 +76,8 @@ def spread_of(
     misplaced = sum(each.misplacement(best.snapshot, best.fit) for each in best.hypotheses)
     by_bus = model.on_buses(variances[:count].reshape(-1, 2) + misplaced)
     of_flows = variances[count:]
-    for chance, ours, other, is_refit in rivals:
+    for chance, ours, other, wider in rivals:
         shift = other.model.on_buses(other.voltages) - ours.model.on_buses(ours.voltages)
-        wider = (
-            model.on_buses(fit_variances(other) - fit_variances(ours)).clip(0.0)
-            if is_refit
-            else 0.0
-        )
         chances = np.broadcast_to(chance, count // 2)
         by_bus += model.on_buses(chances)[:, None] * np.nan_to_num(wrap_angle(shift) ** 2 + wider)
         gaps = flows_of(other).at(flows.keys) - flows_of(ours).at(flows.keys)

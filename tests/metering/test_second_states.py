@@ -104,3 +104,10 @@ def test_smart_meters_along_a_feeder_of_many_sections_leave_no_second_state():
     phases = net.asymmetric_load.filter(regex="^p_._mw").to_numpy().argmax(axis=1)
     result = estimate_3ph(feeders.single_phase_day(net, phases, 1)[0], zero_injection="no_inj_bus")
     assert (result.success, result.findings, result.bad) == (True, [], [])
+
+
+@pytest.mark.parametrize("name", grids.hazards("slack_out_of_sight"))
+def test_no_offset_of_the_phasors_is_stated_against_a_slack_that_is_not_observable(name):
+    net = grids.stored(name)
+    assert "angle_reference" not in grids.kinds_of(estimate(net, allow_partial=True))
+    assert layouts.outcome(net, allow_partial=True) != "wrong"
