@@ -63,12 +63,12 @@ def ammeters(net, rows, random):
     return _of(rows, "v i") | powers, {"allow_partial": bool(random.integers(2))}
 
 
-def voltmeters_and_guesses(net, rows, random):
+def voltmeters_and_forecasts(net, rows, random):
     _outdate_tables(net, random)
     return _of(rows, "v"), {"pseudo_measurements": 0.3}
 
 
-def ammeters_and_guesses(net, rows, random):
+def ammeters_and_forecasts(net, rows, random):
     _outdate_tables(net, random)
     chosen = _of(rows, "v i") & _some(rows, random, 0.1, 0.5)
     return chosen, {"pseudo_measurements": 0.3}
@@ -94,8 +94,8 @@ LAYOUTS = (
     voltage_phasors,
     some_phasor_units,
     ammeters,
-    voltmeters_and_guesses,
-    ammeters_and_guesses,
+    voltmeters_and_forecasts,
+    ammeters_and_forecasts,
     thin,
     thin_of_every_kind,
 )

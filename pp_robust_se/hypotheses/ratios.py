@@ -120,7 +120,7 @@ class BusSplit(FreeRatio):
         network = snapshot.as_read.model.function.network
         branches = [end // 2 for end in _ends_at(snapshot, self.bus).values()]
         is_near = np.isin(np.arange(network.size), network.ends[branches])
-        chance = PRIORS.mistaken_split * self.misfit(snapshot, fit) / PRIORS.moved_elements
+        chance = PRIORS.mistaken_split * (self.misfit(snapshot, fit) > PRIORS.ambiguous_within)
         return np.outer(chance * is_near, np.square(self.parameters[::-1]))
 
     def variants(self, snapshot: Snapshot) -> list[Self]:

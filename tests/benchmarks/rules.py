@@ -17,11 +17,13 @@ from pp_robust_se.solver import balance
 from tests import grids
 from tests.benchmarks.faults import ZEROS, rms, scenarios
 
-PARTIAL = [("case118", fault, 30) for fault in ("scattered", "polarity", "swapped", "stale")]
-PARTIAL += [("case1354pegase", "swapped", 5)]
-PARTIAL_UNITS = ("mv_oberrhein", "unit", 15)
-FULL = [("mv_oberrhein", "gross", 10), ("case1354pegase", "flip", 5), ("case1354pegase", "unit", 3)]
-INJECTIONS = ("case118", "injections", 10)
+PARTIAL = [("case118", "scattered", 30), ("case118", "stale", 30), ("case1354pegase", "swapped", 5)]
+LAYOUTS = [  # grid, layout, share, error, runs
+    ("mv_oberrhein", "partial", 0.05, "unit", 15),
+    ("case1354pegase", "scada", 0.05, "flip", 5),
+    ("case118", "injections", 0.02, "gross", 40),
+    ("case118", "injections", 0.04, "gross", 40),
+]
 
 
 def prior_with(name, factor):
@@ -69,15 +71,12 @@ RULES = {
 }
 
 
-def snapshots(grid, fault, runs):
-    if (grid, fault, runs) in PARTIAL:
-        yield from ((net, oracle, ZEROS) for net, *_, oracle in scenarios(grid, fault, runs))
+def snapshots(grid, *case):
+    if len(case) == 2:
+        yield from ((net, oracle, ZEROS) for net, *_, oracle in scenarios(grid, *case))
         return
-    layout, options = ("scada", 0.05, fault), {}
-    if (grid, fault, runs) == INJECTIONS:
-        layout = ("injections", 0.02, "gross")
-    elif (grid, fault, runs) == PARTIAL_UNITS:
-        layout, options = ("partial", 0.05, fault), ZEROS
+    *layout, runs = case
+    options = ZEROS if layout[0] == "partial" else {}
     for seed in range(runs):
         net, planted = grids.snapshot(grid, *layout, seed)
         informed = grids.without(net, planted)
@@ -85,10 +84,10 @@ def snapshots(grid, fault, runs):
             yield net, grids.errors(informed)[lambda errors: np.isfinite(errors)], options
 
 
-def measure(grid, fault, runs):
+def measure(grid, *case):
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
-    cases, column = list(snapshots(grid, fault, runs)), {}
+    cases, column = list(snapshots(grid, *case)), {}
     unit = np.mean([rms(oracle) for _, oracle, _ in cases])
     for rule, switch_off in RULES.items():
         with switch_off():
@@ -97,10 +96,10 @@ def measure(grid, fault, runs):
                 for net, oracle, options in cases
             ]
         column[rule] = f"{np.mean(errors):.2f} / {np.max(errors):.1f}".replace("inf / inf", "fails")
-    return pd.Series(column, name=f"{fault}, {grid}")
+    title = case[0] if len(case) == 2 else f"{case[0]}, {case[1]:.0%} {case[2]}"
+    return pd.Series(column, name=f"{grid}, {title}")
 
 
 def tables():
-    cases = [*PARTIAL, PARTIAL_UNITS, *FULL, INJECTIONS]
-    columns = Parallel(-1)(delayed(measure)(*case) for case in cases)
+    columns = Parallel(-1)(delayed(measure)(*case) for case in PARTIAL + LAYOUTS)
     yield "Rules", pd.concat(columns, axis=1).rename_axis("switched off").reset_index()

@@ -149,7 +149,7 @@ def wrong_phases():
                 len(applied - planted),
             )
         yield {"share": share} | dict(
-            zip(("planted", "named", "mended", "wrongly mended"), counts, strict=True)
+            zip(("planted", "named", "corrected", "wrongly corrected"), counts, strict=True)
         )
 
 

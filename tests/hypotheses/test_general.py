@@ -71,6 +71,7 @@ def test_a_split_busbar_is_named_with_its_branches_and_is_split_in_the_base_case
     result = estimate(net := read_from(real, model), **ZEROS)
     assert applied(result) == [("bus_split", "bus", 3)]
     assert "line 2, line 6" in result.findings[0].message
+    assert net.res_bus_std_est.vm_pu.max() < 0.002
     case = assert_right_and_reproduced(net, result)
     assert (len(case.bus), len(case.trafo)) == (len(real.bus), len(real.trafo))
 

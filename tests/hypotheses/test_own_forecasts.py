@@ -68,7 +68,7 @@ def test_fine_readings_are_not_taken_for_forecasts():
 
 @given(
     st.sampled_from(["case14", "case30", "case118", "create_cigre_network_mv"]),
-    st.sampled_from([layouts.voltmeters_and_guesses, layouts.ammeters_and_guesses]),
+    st.sampled_from([layouts.voltmeters_and_forecasts, layouts.ammeters_and_forecasts]),
     st.integers(0, 10**6),
 )
 def test_on_clean_readings_the_default_converges_wherever_least_squares_does(grid, layout, seed):

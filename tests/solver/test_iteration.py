@@ -91,7 +91,7 @@ def test_an_approach_that_runs_out_of_steps_has_not_converged():
 def test_a_direction_that_the_readings_barely_fix_is_followed_to_its_minimum():
     """Gauss-Newton alone crawls here for hundreds of steps."""
     net = grids.shipped("GBreducednetwork")
-    options = layouts.apply(layouts.ammeters_and_guesses, net, 0)
+    options = layouts.apply(layouts.ammeters_and_forecasts, net, 0)
     net.measurement = grids.simulate.add_noise(net.measurement, 0)
     estimation = StateEstimation(net, algorithm="wls", **options)
     assert estimation.estimate().num_iterations < 25
