@@ -12,7 +12,7 @@ from .contests import Contest, Trial
 from .explanation import Explanation
 from .objective import objective
 from .refit import nearest, refit
-from .uncertainty import Rival, fit_variances, near_misses, noise_std
+from .uncertainty import Rival, near_misses, noise_std, wider_variances
 
 _METER_FOR_FORECAST = 0.2  # on that meter's error, for a chance of 2 %
 MOST_RIVALS = 4  # of one contest, that are refitted and named
@@ -129,8 +129,8 @@ def rivals_of(best: Explanation, first: Explanation, contests: list[Contest]) ->
             best.snapshot.as_read.model.function.network, [_place(best, each) for each in due]
         )[0]
         chances = np.array([*(contest.chances[turn] for contest in due), 0.0])[owner]
-        wider = model.on_buses(fit_variances(other) - fit_variances(best)).clip(0.0)
-        yield Rival(chances, best, other, wider)
+        wider = wider_variances(other, best, alternatives_of(other, []))
+        yield Rival(chances, best, other, model.on_buses(wider))
 
 
 def _place(best: Explanation, contest: Contest) -> Ints:

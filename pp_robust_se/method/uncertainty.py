@@ -123,6 +123,19 @@ def fit_variances(explanation: Explanation) -> Floats:
     return variances
 
 
+def wider_variances(other: Explanation, best: Explanation, alternatives: Floats) -> Floats:
+    """Return nodes × (angle, magnitude): how much more a rival's refit leaves open than ours.
+
+    A reading that only the rival rejects may be one of several, which are among its `alternatives`.
+    """
+    model, x, rejected = other.model, other.fit.iterate.x, other.fit.rejected
+    new = alternatives[(rejected & ~best.fit.rejected)[alternatives[:, 0].astype(int)]]
+    steps = _steps_to(other, new, ambiguity_groups(new, len(rejected)))
+    squares = ((model.voltages_at(x + step) - model.voltages_at(x)) ** 2 for step in steps)
+    wider = (fit_variances(other) - fit_variances(best)).clip(0.0)
+    return wider + reduce(np.maximum, squares, 0 * wider) / 2
+
+
 def _unseen_errors(best: Explanation, screen: Screen) -> Iterator[Floats]:
     """Yield steps whose squares add up to the variance from errors that may not have shown.
 

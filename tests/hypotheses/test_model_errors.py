@@ -202,11 +202,12 @@ def test_a_closed_coupler_that_is_really_open_is_named():
     assert findings(model, real) == [("really_open", "switch", coupler, None)]
 
 
-def test_a_tap_with_one_voltmeter_above_it_is_ambiguous_and_covered():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tap_with_one_voltmeter_above_it_is_ambiguous_and_covered(seed):
     real = grids.shipped("mv_oberrhein")
     trafo, model = real.trafo.index[0], copy.deepcopy(real)
     real.trafo.loc[trafo, "tap_pos"] += 2
-    grids.metered(real, "flows", seed=0).trafo = model.trafo
+    grids.metered(real, "flows", seed=seed).trafo = model.trafo
     real.measurement = real.measurement.drop(grids.rows(real, "p q", "trafo"))
     grids.add(real, "p q", "trafo", real.trafo.index, "lv", std=0.3)
     (finding,) = estimate(real).findings
