@@ -119,8 +119,6 @@ def _if_it_may_fit(
     A fit that follows another reference must reject what ties the slacks to the rest.
     """
     function, fit = screen.model.function, screen.fit
-    if screen.snapshot.observable.unobservable[slacks].any():  # nothing would fix its angle
-        return
     near = np.append(slacks, function.network.adjacency[slacks].indices)
     is_torn = np.isin(function.terminal[fit.rejected], near).sum() > 1
     if screen.has_failed or (is_whole and (is_torn or screen.is_broken)):

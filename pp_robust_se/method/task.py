@@ -86,7 +86,9 @@ class Task:
             snapshot = self._snapshot(hypotheses, start)
         except EstimationError:
             return None
-        if snapshot.observable.unobservable.sum() > present.unobservable.sum():
+        hidden = snapshot.observable.unobservable
+        is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)  # angles refer to it
+        if is_adrift or hidden.sum() > present.unobservable.sum():
             return None
         placed = tuple(each for each in hypotheses if each.remodels or len(each.place(snapshot)))
         return explain(snapshot, placed, self.options, present.threshold)

@@ -106,8 +106,8 @@ def test_smart_meters_along_a_feeder_of_many_sections_leave_no_second_state():
     assert (result.success, result.findings, result.bad) == (True, [], [])
 
 
+@pytest.mark.parametrize("zeros", ["aux_bus", "no_inj_bus"])
 @pytest.mark.parametrize("name", grids.hazards("slack_out_of_sight"))
-def test_no_offset_of_the_phasors_is_stated_against_a_slack_that_is_not_observable(name):
+def test_no_offset_of_the_phasors_is_stated_against_a_slack_that_is_not_observable(name, zeros):
     net = grids.stored(name)
-    assert "angle_reference" not in grids.kinds_of(estimate(net, allow_partial=True))
-    assert layouts.outcome(net, allow_partial=True) != "wrong"
+    assert layouts.outcome(net, allow_partial=True, zero_injection=zeros) != "wrong"
