@@ -47,7 +47,7 @@ class Priors:
 
     # Verdicts
     ambiguous_within: float = 9.0  # three standard deviations
-    mistaken_split: float = 0.1  # the chance for each bus beside a split that power passes
+    mistaken_split: float = 0.1  # the chance that a bus is off, beside a split that carries power
     remarkable: float = 3.0  # a normalised residual that is worth a second look
 
 

@@ -75,6 +75,7 @@ class Task:
     ) -> Explanation | None:
         """Return the explanation under other hypotheses, unless their model hides part of the grid.
 
+        Nor may it hide a slack to which the angles are turned back, which would leave them open.
         It starts as the first one did, or else from the present voltages.
         """
         start = self.start
@@ -87,7 +88,7 @@ class Task:
         except EstimationError:
             return None
         hidden = snapshot.observable.unobservable
-        is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)  # angles refer to it
+        is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)
         if is_adrift or hidden.sum() > present.unobservable.sum():
             return None
         placed = tuple(each for each in hypotheses if each.remodels or len(each.place(snapshot)))

@@ -124,9 +124,10 @@ def fit_variances(explanation: Explanation) -> Floats:
 
 
 def wider_variances(other: Explanation, best: Explanation, alternatives: Floats) -> Floats:
-    """Return nodes × (angle, magnitude): how much more a rival's refit leaves open than ours.
+    """Return nodes × (angle, magnitude): the variance that a rival's fit has beyond ours.
 
-    A reading that only the rival rejects may be one of several, which are among its `alternatives`.
+    Where the rival rejects a reading that we keep, another may as well be the bad one. Each of
+    those `alternatives` would move its state, and half the largest squared shift is added.
     """
     model, x, rejected = other.model, other.fit.iterate.x, other.fit.rejected
     new = alternatives[(rejected & ~best.fit.rejected)[alternatives[:, 0].astype(int)]]

@@ -109,5 +109,6 @@ def test_smart_meters_along_a_feeder_of_many_sections_leave_no_second_state():
 @pytest.mark.parametrize("zeros", ["aux_bus", "no_inj_bus"])
 @pytest.mark.parametrize("name", grids.hazards("slack_out_of_sight"))
 def test_no_offset_of_the_phasors_is_stated_against_a_slack_that_is_not_observable(name, zeros):
-    net = grids.stored(name)
-    assert layouts.outcome(net, allow_partial=True, zero_injection=zeros) != "wrong"
+    net, options = grids.stored(name), {"allow_partial": True, "zero_injection": zeros}
+    assert "angle_reference" not in grids.kinds_of(estimate(net, **options))
+    assert layouts.outcome(net, **options) != "wrong"
