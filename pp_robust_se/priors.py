@@ -20,6 +20,7 @@ class Priors:
     far_forecast: float = 0.4
     far_feeder: float = 0.25  # for the error that those of a feeder have in common
     common_error: float = 0.5  # its usual size, over the std_dev of each
+    level_error: float = 1.0  # likewise, for the level of a table in the whole grid
 
     # What a hypothesis costs beyond one rejected reading
     least_penalty: float = 15.0  # of that reading; errors are no likelier among under 100 readings

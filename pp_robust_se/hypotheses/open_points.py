@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from ..arrays import Ints
 from ..priors import PRIORS
 from .hypothesis import Candidate
-from .screen import Screen
+from .screen import TANGENT_SLACK, Screen
 from .switches import ChangedOver, Closed, Opened
 
 _LINES_TRIED = 3  # for each open point; the forecasts tell only roughly where it is now
@@ -24,7 +24,7 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     if not len(ties := np.flatnonzero(is_tie)):
         return
     places = map(network.on_phases, (links.nodes[ties], links.ends[ties]))
-    for passed in screen.test(screen.of_transfers(*places), penalty):
+    for passed in screen.test(screen.of_transfers(*places), penalty * (1 - TANGENT_SLACK)):
         k = ties[passed.number]
         effect = np.bincount(passed.rows, passed.effect, len(screen.std)) * 1.0
         voltage = model.function.voltages(screen.x - screen.gain.fit(effect))

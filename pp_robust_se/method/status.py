@@ -23,6 +23,7 @@ _VAGUE_ANGLE = np.radians(10)  # a wider std says nothing of the flows
 _RIVALS_ALLOWED = 5.0  # times those limits, for what ambiguity adds; that has its own report
 _OVERSTATED = 0.3  # the real noise over std_dev, below which that is worth a remark
 _MOST_FEEDERS = 5  # that a finding names
+_FAR_TOGETHER = 2.0  # std_dev of each forecast, for the errors that it shares with others
 _PSEUDO_ALARM = 1e-4  # of the χ² test on pseudo-measurements, whose std_dev is itself a guess
 
 
@@ -156,6 +157,8 @@ def _of_forecasts(explanation: Explanation) -> str:
     function, meters, feeder = model.function, model.meters, feeders_of(model)
     is_loose = fails_chi2_test(fit.squares, fit.problem.redundancy - fit.rejections, _PSEUDO_ALARM)
     is_far = pseudo & (fit.rejected | (is_loose & (fit.normalised > PRIORS.remarkable)))
+    shared = np.abs(explanation.true_values - explanation.end.point.h) / fit.problem.std
+    is_far = (is_far | (pseudo & (shared > _FAR_TOGETHER))) & (meters.role != Role.COMMON)
     gaps = meters.load_sign * pseudo * (explanation.true_values - fit.problem.values)
     said = []
     for label in np.unique(feeder[function.terminal[is_far]])[:_MOST_FEEDERS]:

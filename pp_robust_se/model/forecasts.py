@@ -1,6 +1,8 @@
-"""Forecasts err together. So each class of them on each feeder gets a common error of P and of Q.
+"""Forecasts err together, so they share errors that are states of the model.
 
-That is a block of two states, with two rows that hold it near zero. A state of 1 moves each
+The forecasts of one table on one feeder share an error of P and one of Q. Those of one table in the
+whole grid share two more: their level, which moves P and Q alike, and a further error of Q. Each
+pair is a block of two states, with two rows that hold it near zero. A state of 1 moves each
 forecast by a share of its own std_dev.
 """
 
@@ -9,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Ints, Mask
+from ..arrays import Complexes, Floats, Ints, Mask
 from ..priors import PRIORS
 from .metered_network import MeteredNetwork, Role, Scope
 from .quantities import Kind, is_power, is_voltage
@@ -38,19 +40,35 @@ def with_common_errors(model: MeteredNetwork, forecasts: Mask) -> MeteredNetwork
     function, meters = model.function, model.meters
     model = replace(model, meters=replace(meters, is_pseudo=meters.is_pseudo | forecasts))
     rows = np.flatnonzero(forecasts & (meters.load_sign != 0) & is_power(function.kind))
-    tables = np.append(np.unique(model.elements[0], return_inverse=True)[1], -1)
-    table = tables[np.where(meters.scope[rows] == Scope.ELEMENT, meters.target[rows], -1)]
-    keys = np.column_stack([feeders_of(model)[function.terminal[rows]], table])
     if not len(rows):
         return model
-    _, first, group = np.unique(
-        np.ravel_multi_index((keys + 1).T, keys.max(axis=0) + 2), True, True
-    )
+    tables = np.append(np.unique(model.elements[0], return_inverse=True)[1], -1)
+    table = 1 + tables[np.where(meters.scope[rows] == Scope.ELEMENT, meters.target[rows], -1)]
+    feeder = feeders_of(model)[function.terminal[rows]]
+
+    # A Q row takes the real part of its coefficient on a block's second state, and the imaginary
+    # part on the first. A forecast that is negative grows with the level too.
+    common = PRIORS.common_error * model.std[rows] * meters.load_sign[rows]
+    level = PRIORS.level_error * model.std[rows] * np.where(meters.given[rows] < 0, -1, 1)
+    of_grid = np.where(function.reads[Kind.Q][rows], common + 1j * level, level)
+    model = _with_shared_error(model, rows, feeder * (table.max() + 1) + table, common)
+    # On a single feeder, the level would only repeat that feeder's own error.
+    on_several = np.bincount(np.unique([table, feeder], axis=1)[0])[table] > 1
+    if not on_several.any():
+        return model
+    return _with_shared_error(model, rows[on_several], table[on_several], of_grid[on_several])
+
+
+def _with_shared_error(
+    model: MeteredNetwork, rows: Ints, labels: Ints, shares: Complexes | Floats
+) -> MeteredNetwork:
+    """Return the model with a block for each label, on which its rows have these coefficients."""
+    function = model.function
+    _, first, group = np.unique(labels, return_index=True, return_inverse=True)
     count, (height, width) = len(first), function.coefficients.shape
     node = np.repeat(function.terminal[rows[first]], 2)
 
     entries, new = function.coefficients.tocoo(), np.arange(2 * count)
-    shares = PRIORS.common_error * model.std[rows] * meters.load_sign[rows]
     data = np.concatenate([entries.data, -shares, np.ones(len(new))])
     row = np.concatenate([entries.row, rows, height + new])
     column = np.concatenate([entries.col, width + group, width + new // 2])

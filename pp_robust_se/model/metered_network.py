@@ -29,7 +29,7 @@ class Role(IntEnum):
     BALANCE = 4  # a symmetric load draws the same on this phase as on phase a
     TERM = 5  # without a value: a part of another row, or what a meter would read on another phase
     SOURCE = 6  # the grid above a source is nearly balanced
-    COMMON = 7  # the forecasts of one class on one feeder are right on average
+    COMMON = 7  # the forecasts of one table, on one feeder or on all, are right on average
 
 
 class Scope(IntEnum):

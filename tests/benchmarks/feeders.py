@@ -13,8 +13,8 @@ import pandapower.topology
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pp_robust_se import calibrate, estimate_series, simulate
-from tests import feeders, grids
+from pp_robust_se import calibrate, estimate, estimate_series, simulate
+from tests import feeders, grids, load_levels
 
 CASES = ("sound", "unknown PV", "a reversed head", "a head that reads double")
 STD = ("res_bus_std_est", "vm_pu")
@@ -67,6 +67,44 @@ def week(case, hours=range(0, 168, 2)):
     }
 
 
+def level(name, level, runs=8):
+    """The loads at this multiple of their table, or the PV at night or at noon."""
+    warnings.simplefilter("ignore")
+    if name == "8 feeders":
+        model = load_levels.substation(8, pv=1.5 * isinstance(level, str))
+    else:
+        model = grids.shipped(name)
+    levels = {"load": level}
+    if isinstance(level, str):  # the table is that of the other time of day
+        model.sgen["scaling"] = float(level == "PV at night")
+        levels = {"load": 1.0, "sgen": float(level == "PV at noon")}
+    rows = []
+    for seed in range(runs):
+        net = load_levels.at_level(model, seed, **levels)
+        estimate(net, "wls", pseudo_measurements=0.3)
+        plain, result = grids.rmse(net), estimate(net, pseudo_measurements=0.3)
+        is_sure = [each.applied and not each.ambiguous for each in result.findings]
+        error, off = (grids.rmse(net), grids.deviations(net)) if result else (np.inf, np.inf)
+        rows.append((error, plain, len(result.bad) > 0, any(is_sure), off > 6))
+    errors, plain, flagged, false, misled = np.transpose(rows)
+    return {
+        "grid": name,
+        "level": level,
+        "error over WLS": errors.mean() / plain.mean(),
+        "worst": errors.max() / plain.max(),
+        "a flag": flagged.sum(),
+        "a sure finding": false.sum(),
+        "misled": misled.sum(),
+    }
+
+
+def levels():
+    names = "8 feeders", "create_cigre_network_mv", "mv_oberrhein"
+    cases = [(name, each) for name in names for each in (0.3, 0.5, 0.7, 1.0, 1.4, 1.8)]
+    cases += [(name, each) for name in names[::2] for each in ("PV at night", "PV at noon")]
+    return Parallel(-1)(delayed(level)(*case) for case in cases)
+
+
 def phases(snapshots=96):
     net = pandapower.networks.ieee_european_lv_asymmetric()
     on = net.asymmetric_load.filter(regex="^p_._mw").to_numpy().argmax(axis=1)
@@ -93,4 +131,5 @@ def phases(snapshots=96):
 
 def tables():
     yield "A week with forecasts", pd.DataFrame(Parallel(-1)(delayed(week)(case) for case in CASES))
+    yield "Tables of another hour", pd.DataFrame(levels())
     yield "Phases", pd.DataFrame(phases())

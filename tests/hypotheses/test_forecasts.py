@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pp_robust_se import OptionError, estimate, estimate_series, simulate
-from tests import grids
+from tests import grids, load_levels
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -42,6 +42,28 @@ def test_the_uncertainty_is_that_of_a_common_error_and_each_elements_own():
     assert net.res_bus_std_est.vm_pu[10] == pytest.approx(np.std(ends), rel=0.25)
     with pytest.raises(OptionError, match="loads"):
         estimate(net, pseudo_measurements={"loads": 0.2})
+
+
+@pytest.mark.parametrize("spread", [0.1, 0.3])
+@pytest.mark.parametrize(
+    "levels", [{"load": 0.3}, {"load": 0.7}, {"load": 1.8}, {"sgen": 0.0}, {"load": 0.4, "sgen": 2}]
+)
+def test_tables_of_another_hour_do_not_outvote_sound_meters(levels, spread):
+    net = load_levels.at_level(load_levels.substation(8, 0.75 * ("sgen" in levels)), 0, **levels)
+    assert estimate(net, "wls", pseudo_measurements=spread)
+    plain, result = grids.rmse(net), estimate(net, pseudo_measurements=spread)
+    assert result.bad == []
+    assert {*grids.kinds_of(result)} <= {"pseudo_measurements"}
+    assert grids.rmse(net) < 1.5 * plain
+    assert grids.deviations(net) < 4
+
+
+@pytest.mark.parametrize("level", [0.3, 0.5, 1.5])
+def test_another_load_level_is_no_switching(level):
+    net = load_levels.at_level(grids.shipped("create_cigre_network_mv"), 0, load=level)
+    result = estimate(net, pseudo_measurements=0.3)
+    assert result.bad == []
+    assert not any(each.applied for each in result.findings)
 
 
 def test_unknown_pv_leaves_the_head_alone_and_is_named_with_its_size():
