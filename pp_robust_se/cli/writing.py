@@ -1,8 +1,8 @@
 """Results on disk: whole or not at all, never over an input, and with no name as a formula."""
 
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -46,10 +46,28 @@ def check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
             raise OptionError(f"{target} is not a plain file. Name a file for the results.")
         if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
             raise OptionError(f"{target} is write-protected. Name another file for the results.")
-        if not os.access(target.resolve().parent, os.W_OK):
-            raise OptionError(f"The folder of {target} cannot be written to. Name another.")
+        _require_closed(target)
+        try:
+            with _draft_of(target):  # on Windows, os.access knows nothing of a folder's rights
+                pass
+        except OSError as error:
+            raise OptionError(
+                f"The folder of {target} cannot be written to. Name another."
+            ) from error
         if target.suffix.lower() == ".xlsx" and not find_spec("xlsxwriter"):
             raise OptionError(f"{target} cannot be written. {EXCEL_HINT}")
+
+
+def _require_closed(target: Path) -> None:
+    """Windows lets nobody write to a file that Excel has open. Opening it here changes nothing."""
+    try:
+        if target.exists():
+            target.open("ab").close()
+    except PermissionError as error:
+        raise OptionError(
+            f"{target} is open in another program, or is not yours to change. Close it, or name "
+            "another file for the results."
+        ) from error
 
 
 def check_fit(out: Path, rows: int, columns: int) -> None:
@@ -89,14 +107,29 @@ def write_all(writers: Writers) -> None:
         drafts = {}
         for path, write in writers.items():
             with _naming(path):
-                folder = tempfile.TemporaryDirectory(dir=path.resolve().parent, prefix=".")
-                drafts[path] = Path(stack.enter_context(folder), f"draft{path.suffix.lower()}")
+                drafts[path] = stack.enter_context(_draft_of(path))
                 write(drafts[path])
-                if path.exists():
-                    shutil.copymode(path, drafts[path])
+        for path in drafts:  # one may have been opened during the run
+            _require_closed(path)
         for path, draft in drafts.items():
             with _naming(path):
                 os.replace(draft, path.resolve())
+
+
+@contextmanager
+def _draft_of(path: Path) -> Iterator[Path]:
+    """Make an empty file beside the path, with the permissions that the result is to have.
+
+    The files and folders of `tempfile` are private, and a file stays so when it is moved.
+    """
+    draft = path.resolve().with_name(f".{secrets.token_hex(8)}{path.suffix.lower()}")
+    draft.touch(exist_ok=False)
+    try:
+        if path.exists():
+            shutil.copymode(path, draft)
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @contextmanager
