@@ -5,6 +5,7 @@ import pandapower as pp
 import pandapower.networks
 import pandas as pd
 import pytest
+from pandapower.control.util import characteristic
 
 from pp_robust_se import EstimationError
 from pp_robust_se.files.nets import load_net
@@ -82,3 +83,15 @@ def test_what_cannot_be_read_is_named_by_sheet_and_row(
 def test_a_renamed_sheet_is_not_passed_over(original, tmp_path):
     with pytest.raises(EstimationError, match=r"lost its sheet 'switch' .*'switches'"):
         edited(original, tmp_path, lambda book: setattr(book["switch"], "title", "switches"))
+
+
+@pytest.mark.parametrize("name", ["net.json", "net.xlsx"])
+def test_characteristics_give_the_values_that_they_gave(tmp_path, name):
+    net, points = grids.radial(), ([1.0, 2.0, 4.0], [3.0, 5.0, 6.0])
+    characteristic.Characteristic(net, *points)
+    characteristic.SplineCharacteristic(net, *points, fill_value=(0.0, 9.0))
+    characteristic.LogSplineCharacteristic(net, *points)
+    (pp.to_json if name.endswith("json") else pp.to_excel)(net, str(tmp_path / name))
+    read = load_net(tmp_path / name)
+    for curve, given in zip(read.characteristic.object, net.characteristic.object, strict=True):
+        assert curve([1.5, 3.0, 5.0]) == pytest.approx(given([1.5, 3.0, 5.0]), nan_ok=True)
