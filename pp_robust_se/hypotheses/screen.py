@@ -203,7 +203,7 @@ class Screen:
     def of_changes(self, changes: Sequence[Change]) -> sp.csr_array:
         """Return the effects of going from the present values and admittances to each of these."""
         network, values = self.model.function.network, self.fit.problem.values
-        widest = max(1, *(len(change.branches) for change in changes))
+        widest = max(len(change.branches) for change in changes)
         longest = max(len(change.rows) for change in changes)
         branches = np.zeros((len(changes), widest), np.int64)
         admittances = np.zeros((*branches.shape, network.width, network.width), complex)
@@ -215,7 +215,8 @@ class Screen:
             if change.values is not None:
                 rows[k, : len(change.rows)] = change.rows
                 errors[k, : len(change.rows)] = values[change.rows] - change.values
-        effects = self.of_admittances(branches, admittances)
+        shape = (len(changes), len(self.std))
+        effects = self.of_admittances(branches, admittances) if widest else sp.csr_array(shape)
         if any(len(change.shunts) for change in changes):
             chosen, steps = (
                 np.concatenate(part)
