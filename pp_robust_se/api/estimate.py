@@ -90,7 +90,8 @@ def estimate(
         result = estimate(net, zero_injection="no_inj_bus")
         print(result, net.res_bus_est, net.res_bus_std_est)
     """
-    keywords = {name: value for name, value in locals().items() if name in Options.names()}
+    given = locals().copy()  # a debugger writes to the original at every step
+    keywords = {name: given[name] for name in Options.names()}
     return _from_net(net, init, Options.from_keywords(**keywords, **pandapower_options), 1)
 
 
