@@ -92,8 +92,8 @@ class Readings:
 class _Complaints:
     """Collects every complaint, so that one error can list them all."""
 
-    def __init__(self, index: pd.Index) -> None:
-        self.index = index
+    def __init__(self, index: pd.Index, what: str) -> None:
+        self.index, self.what = index, what
         self.lines: list[str] = []
         self.rows = np.zeros(len(index), bool)
 
@@ -109,25 +109,28 @@ class _Complaints:
 
     def raise_if_any(self) -> None:
         if self.lines:
-            message = "\n".join(["net.measurement cannot be read:", *self.lines])
+            message = "\n".join([f"{self.what} cannot be read:", *self.lines])
             raise MeasurementError(message, self.index[self.rows].unique())
 
 
-def read_table(net: Net, frame: pd.DataFrame | None, allow_empty: bool = False) -> Readings:
+def read_table(
+    net: Net, frame: pd.DataFrame | None, allow_empty: bool = False, what: str = "net.measurement"
+) -> Readings:
+    """`what` is the table's name in an error."""
     if not isinstance(frame, pd.DataFrame) or not len(frame):
         if not allow_empty:
             raise MeasurementError(
                 "net.measurement is empty. Add readings with pandapower.create_measurement."
             )
         frame = pd.DataFrame(columns=list(_REQUIRED))
-    columns = {name: frame[label].to_numpy() for name, label in _labels(frame).items()}
+    columns = {name: frame[label].to_numpy() for name, label in _labels(frame, what).items()}
     columns.setdefault("side", np.full(len(frame), None))
-    complaints = _Complaints(frame.index)
+    complaints = _Complaints(frame.index, what)
     complaints.add(
         frame.index.duplicated(keep=False),
         None,
         "a duplicate index",
-        "use net.measurement.reset_index(drop=True, inplace=True)",
+        f"use {what}.reset_index(drop=True, inplace=True)",
     )
     codes, numbers = {}, {}
     for name, known in (("measurement_type", KINDS), ("element_type", TABLES)):
@@ -305,15 +308,14 @@ def read_codes(column: pd.Series | np.ndarray, number: dict[str, int]) -> Ints:
     return np.array([number.get(word, -1) for word in words], np.int64)[codes]
 
 
-def _labels(frame: pd.DataFrame) -> dict[str, Hashable]:
+def _labels(frame: pd.DataFrame, what: str = "net.measurement") -> dict[str, Hashable]:
     """How the table spells each column that is read."""
     names = [str(name).strip().lower() for name in frame.columns]
     wrong = [name for name in _REQUIRED if names.count(name) != 1]
     wrong += [name for name in _OPTIONAL if names.count(name) > 1]
     if wrong:
         raise MeasurementError(
-            f"net.measurement needs exactly one column named {', '.join(wrong)}. "
-            f"It has {listing(names)}."
+            f"{what} needs exactly one column named {', '.join(wrong)}. It has {listing(names)}."
         )
     labels = zip(names, frame.columns, strict=True)
     return {name: label for name, label in labels if name in _REQUIRED + _OPTIONAL}

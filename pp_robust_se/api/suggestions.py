@@ -12,9 +12,9 @@ from ..adapter.grid import SIDES, Grid, read_grid, require_net
 from ..adapter.internals import Net
 from ..adapter.origin import build_model, origin_of
 from ..adapter.ratings import ratings_of
-from ..adapter.start import start_voltages
+from ..adapter.start import INITS, start_voltages
 from ..adapter.table import Readings, read_table, tidy_table
-from ..errors import WARNING_FILTERS, GridError, OptionError
+from ..errors import WARNING_FILTERS, GridError, MeasurementError, OptionError, listing
 from ..findings import Status
 from ..metering.ranking import best_places
 from ..method.estimator import Estimator
@@ -52,19 +52,17 @@ def suggest_meters(
         suggest_meters(net, 3, target="loading_percent", pseudo_measurements=0.3)
     """
     require_choice("target", target, ("vm_pu", "loading_percent"))
-    if not isinstance(count, Integral) or count < 1:
+    if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
         raise OptionError(f"count must be a whole number of places above zero, not {count!r}.")
     init, chosen = options.pop("init", "flat"), Options.from_keywords(**options)
     require_choice("algorithm", chosen.algorithm, OWN_ALGORITHMS)
+    require_choice("init", init, INITS)
     with WARNING_FILTERS:
         require_net(net)
         net, present = copy.copy(net), read_table(net, net.get("measurement"))
         if candidates is None:
             candidates = _usual_candidates(read_grid(net, phases=present.phases), present, chosen)
-        candidates = candidates.rename(columns=lambda name: str(name).strip().lower())
-        offered = tidy_table(
-            net, read_table(net, candidates.assign(value=np.nan)), np.arange(len(candidates))
-        )
+        offered = _read_candidates(net, candidates)
         given = tidy_table(net, present, np.arange(len(present.index))).assign(
             pseudo=present.is_pseudo
         )
@@ -89,6 +87,26 @@ def suggest_meters(
     table = pd.concat(pieces) if pieces else offered.iloc[:0].assign(place=0, std_left=0.0)
     first = int(present.index.max()) + 1 if present.index.dtype.kind in "iuf" else len(given)
     return table.assign(name="suggested").set_axis(pd.RangeIndex(first, first + len(table)))
+
+
+def _read_candidates(net: Net, candidates: Any) -> pd.DataFrame:
+    """Return the candidates as rows for `net.measurement`, without values."""
+    if not isinstance(candidates, pd.DataFrame):
+        raise OptionError(
+            "candidates must be a DataFrame with the columns measurement_type, element_type, "
+            f"element, side and std_dev, not {type(candidates).__name__}."
+        )
+    if not len(candidates):
+        raise OptionError("candidates has no rows. Add some, or leave it out to try every place.")
+    candidates = candidates.rename(columns=lambda name: str(name).strip().lower())
+    readings = read_table(net, candidates.assign(value=np.nan), what="candidates")
+    if len(rows := readings.index[~np.isfinite(readings.std)]):
+        raise MeasurementError(
+            f"candidates has no finite std_dev in row {listing(rows, 5)}. Give each meter the "
+            "accuracy that it would have.",
+            rows,
+        )
+    return tidy_table(net, readings, np.arange(len(candidates)))
 
 
 def _usual_candidates(grid: Grid, readings: Readings, options: Options) -> pd.DataFrame:
@@ -119,5 +137,10 @@ def _targets(best: Explanation, target: str) -> sp.csr_array:
         parts = [ratings_of(grid, table) for table in SIDES]
     ends, weights = (np.concatenate([part[k][:, 0].ravel() for part in parts]) for k in (0, 2))
     is_rated = (ends >= 0) & np.isfinite(weights)
+    if not is_rated.any():
+        raise GridError(
+            "The net has no line or transformer in service that has a rating, so it has no "
+            "loading_percent. Give the ratings, or aim at vm_pu."
+        )
     currents = rows_of(jacobian_of(best), 2 * flows_of(best).ends + ends[is_rated])
     return sp.csr_array(sp.diags_array(weights[is_rated]) @ currents)
