@@ -12,10 +12,10 @@ from ..method.flows import flows_of
 from ..model.sequences import PHASES
 from ..priors import PRIORS
 from .grid import SIDES
-from .internals import Net, model_options
+from .internals import Net
 from .labels import name_of
 from .origin import origin_of
-from .ratings import ratings_of
+from .ratings import loading_terms, ratings_of
 from .results import Tables
 from .table import read_numbers
 
@@ -125,22 +125,18 @@ def _branch_tables(phases: int) -> list[str]:
 
 
 def _branches(estimate: Estimate, table: str) -> _Branches:
-    best, grid, flows = estimate.best, origin_of(estimate.best.model).grid, flows_of(estimate.best)
+    grid, flows = origin_of(estimate.best.model).grid, flows_of(estimate.best)
     assert estimate.spread is not None
-    ends, in_ka, weights = ratings_of(grid, table)
-    value, std = (
-        np.where(ends < 0, 0.0, each.take(ends + flows.ends * np.arange(3)[:, None, None, None]))
-        for each in (flows.values, estimate.spread.flows)
-    )
-    if table != "line" and model_options(grid.net).get("trafo_loading") == "power":
-        ratios = grid.net[table][[f"vn_{side}_kv" for side in SIDES[table]]].to_numpy(float)
-        node = np.append(grid.network.ends, 0)[ends]
-        weights = weights * best.voltages[node, 1] * grid.network.base_kv[node] / ratios[:, :, None]
+    ratings, spread = ratings_of(grid, table), estimate.spread.flows
+    entries = ratings.ends + flows.ends * np.arange(3)[:, None, None, None]
+    units = np.array([*[np.full(ratings.ends.shape, grid.net.sn_mva)] * 2, ratings.in_ka])
+    std = np.where(ratings.ends < 0, 0.0, spread[entries]) * units
+    entry, factor = loading_terms(grid, table, flows)
     with np.errstate(invalid="ignore"):
-        worst = (value[2] * weights).argmax(axis=1)[:, None]
-        loadings = [np.take_along_axis(each[2] * weights, worst, 1)[:, 0] for each in (value, std)]
-    units = np.array([*[np.full(ends.shape, grid.net.sn_mva)] * 2, in_ka])
-    return _Branches(std * units, *loadings)
+        loadings = [
+            np.where(entry < 0, 0.0, each[entry]) * factor for each in (flows.values, spread)
+        ]
+    return _Branches(std, *loadings)
 
 
 def _std_table(index: pd.Index, table: str, branches: _Branches) -> Tables:

@@ -48,6 +48,12 @@ MODEL_OPTIONS = {
     "trafo_loading": "power",
     "trafo_model": "t",
 }
+# The columns that say what a branch can carry.
+RATING_COLUMNS = {
+    "line": ("max_i_ka", "df", "parallel"),
+    "trafo": ("sn_mva", "df", "parallel"),
+    "trafo3w": ("sn_hv_mva", "sn_mv_mva", "sn_lv_mva"),
+}
 BUS_COLUMNS = {
     **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
     "trafo": ("hv_bus", "lv_bus"),
@@ -272,6 +278,11 @@ def model_options(net: Net) -> dict[str, Any]:
     if "calculate_voltage_angles" in chosen:  # runpp only tests it for truth, so "auto" is True
         chosen["calculate_voltage_angles"] = bool(chosen["calculate_voltage_angles"])
     return chosen
+
+
+def trafo_loading(net: Net) -> str:
+    """Return whether a transformer's loading goes by "power" or by "current"."""
+    return (MODEL_OPTIONS | model_options(net))["trafo_loading"]
 
 
 def fitted_injections(estimation: Any) -> tuple[Ints, Complexes]:

@@ -12,7 +12,7 @@ from .explanation import Explanation, remembered
 
 
 class Flows(NamedTuple):
-    """Per unit: P, then Q, then |I| at each branch end; then the P, and the Q, that each element
+    """Per unit: P, Q, |I| and then |S| at each branch end; then the P, and the Q, that each element
     draws. It is NaN where the readings leave it open."""
 
     values: Floats
@@ -20,8 +20,8 @@ class Flows(NamedTuple):
     keys: Ints  # the same for the same quantity, in any model of a net
 
     def split(self, by_entry: Floats) -> tuple[Floats, Floats]:
-        """Return (P, Q, I) × ends, and (P, Q) × elements."""
-        return by_entry[: 3 * self.ends].reshape(3, -1), by_entry[3 * self.ends :].reshape(2, -1)
+        """Return (P, Q, I, S) × ends, and (P, Q) × elements."""
+        return by_entry[: 4 * self.ends].reshape(4, -1), by_entry[4 * self.ends :].reshape(2, -1)
 
     def at(self, keys: Ints) -> Floats:
         """Return its values for these keys. What it lacks is dead, and carries nothing."""
@@ -55,8 +55,8 @@ def flows_of(explanation: Explanation) -> Flows:
     )
     end = (4 * equipment.element + table)[:, None] * (model.buses.max() + 2) + equipment.buses + 1
     end = network.on_phases(np.abs(end)).ravel()
-    keys = np.concatenate([3 * end, 3 * end + 1, 3 * end + 2, -1 - np.arange(len(of_elements))])
-    values = np.concatenate([power.real, power.imag, np.abs(current), of_elements])
+    keys = np.concatenate([*(4 * end + k for k in range(4)), -1 - np.arange(len(of_elements))])
+    values = np.concatenate([power.real, power.imag, np.abs(current), np.abs(power), of_elements])
     return Flows(values, len(power), keys)
 
 
@@ -79,9 +79,11 @@ def jacobian_of(explanation: Explanation) -> sp.csr_array:
     by_power, local = voltage[ends][:, :, None] * by_current.conj(), np.arange(2 * width)
     by_power[:, local // 2, local] += by_voltage[:, 0] * current[:, local // 2, 0].conj()
     by_size = (by_current * np.exp(-1j * np.angle(current))).real
+    power = voltage[ends][:, :, None] * current.conj()
+    by_apparent = (by_power * np.exp(-1j * np.angle(power))).real
     columns, count = states.repeat(width, axis=0).ravel(), states.shape[1]
-    by_end = np.concatenate([by_power.real, by_power.imag, by_size]).ravel()
-    of_ends = from_layout(by_end, np.tile(columns, 3), count * np.arange(3 * ends.size + 1), len(x))
+    by_end = np.concatenate([by_power.real, by_power.imag, by_size, by_apparent]).ravel()
+    of_ends = from_layout(by_end, np.tile(columns, 4), count * np.arange(4 * ends.size + 1), len(x))
 
     # A node draws what its ends and its shunt do not, and a share what its own two states say.
     nodes, blocks = np.arange(network.size), network.size + model.division.shares

@@ -89,15 +89,16 @@ def _of_fitted_flows(best: Explanation, jacobian: sp.csr_array) -> Floats:
     """Return the variances that the noise leaves, and a second state's other direction."""
     flows, nodes = flows_of(best), _nodes_of_flows(best)
     variances = variances_of(best.fit.gain, jacobian, best.model.flow_std[nodes] ** 2)
-    (p, q, i), current = flows.split(variances)[0], flows.split(flows.values)[0][2]
-    i += np.fmax(p + q - i - current**2, 0.0) / 2  # a small current has no one direction
+    (p, q, *of_sizes), sizes = flows.split(variances)[0], flows.split(flows.values)[0][2:]
+    for variance, size in zip(of_sizes, sizes, strict=True):  # a small flow has no one direction
+        variance += np.fmax(p + q - variance - size**2, 0.0) / 2
     return variances + 2 * np.nan_to_num(flows.values) ** 2 * best.second_states.nodes[nodes]
 
 
 def _nodes_of_flows(explanation: Explanation) -> Ints:
     model = explanation.model
     return np.concatenate(
-        [*[model.function.network.ends.ravel()] * 3, *[model.elements[2].clip(0)] * 2]
+        [*[model.function.network.ends.ravel()] * 4, *[model.elements[2].clip(0)] * 2]
     )
 
 

@@ -61,9 +61,7 @@ def test_each_std_is_that_of_the_noise_carried_through_the_estimate(tolerance):
     tables = ["res_line", "res_trafo", "res_load", "res_sgen", "res_ext_grid"]
     found = propagated(net, lambda net: estimate(net, model_tolerance=tolerance), tables)
     for stated, real in found.values():
-        # A transformer's loading by power takes its std from the current alone.
-        within = np.where(stated.columns == "loading_percent", 0.05, 0.01)
-        assert np.allclose(stated, real[stated.columns], rtol=within)
+        assert np.allclose(stated, real[stated.columns], rtol=0.01)
     for name in ("load", "sgen", "ext_grid"):
         assert np.allclose(
             net[f"res_{name}_est"], net[f"res_{name}"][["p_mw", "q_mvar"]], atol=1e-3
@@ -88,10 +86,10 @@ def test_a_power_that_the_readings_do_not_divide_is_nan():
     assert net.res_sgen_std_est.isna().all(axis=None)
 
 
-@pytest.mark.parametrize("loading", ["current", "power"])
+@pytest.mark.parametrize("loading", [{}, {"trafo_loading": "current"}], ids=str)
 def test_a_violation_has_the_tables_figures_and_their_odds(loading):
     net = grids.metered(grids.shipped("example_multivoltage"), seed=0)
-    pp.set_user_pf_options(net, trafo_loading=loading)
+    pp.set_user_pf_options(net, **loading)
     assert estimate(net)
     for name in ("line", "trafo", "trafo3w"):
         net[name]["max_loading_percent"] = (

@@ -44,6 +44,7 @@ def joined(*tables):
 def test_exact_readings_give_the_power_flow(seed, group, kinds, delta, extras, layout):
     net = feeder(seed, group, 7, kinds, delta, extras)
     net.measurement = simulate.readings(net, layout)
+    net.user_pf_options["trafo_loading"] = "current"  # as runpp_3ph has it
     result = estimate_3ph(net, zero_injection="no_inj_bus")
     assert result
     assert not result.bad

@@ -8,7 +8,8 @@ from ...metering.observability import undetermined_busbars
 from ...method.estimate import Estimate
 from ...model.sequences import PHASES, TO_SEQUENCES
 from ..grid import SIDES, Grid
-from ..internals import Net, model_options
+from ..internals import Net
+from ..ratings import capacities, goes_by_power
 from ..results import Tables
 from ..zeros import occupied_busbars
 from .rows import delta_currents, delta_elements
@@ -95,23 +96,14 @@ def _branch_table(net: Net, table: str, power: Complexes, current: Complexes) ->
     losses = power.sum(axis=1)
     columns |= _by_phase({"pl_{}_mw": losses.real, "ql_{}_mvar": losses.imag})
     columns |= _by_phase({f"i_{{}}_{side}_ka": size[:, k] for k, side in enumerate(sides)})
-
-    def numbers(*names: str) -> Floats:
-        return elements[list(names)].to_numpy(float)
-
     if table == "line":
         neutral = np.abs(current.sum(axis=2))
         columns |= _by_phase({"i_{}_ka": size.max(axis=1)})
         columns |= {f"i_n_{side}_ka": neutral[:, k] for k, side in enumerate(sides)}
         columns["i_n_ka"] = neutral.max(axis=1)
-        load, rating = size.max(axis=1), numbers("max_i_ka", "df", "parallel")
-    else:
-        at_rated = np.sqrt(3) * size * numbers("vn_hv_kv", "vn_lv_kv")[:, :, None]
-        by_power = model_options(net).get("trafo_loading") == "power"
-        load = (3 * np.abs(power) if by_power else at_rated).max(axis=1)
-        rating = numbers("sn_mva", "df", "parallel")
+    load = 3 * np.abs(power) if goes_by_power(net, table) else size
     with np.errstate(divide="ignore", invalid="ignore"):
-        loading = 100 * load / rating.prod(axis=1, keepdims=True)
+        loading = 100 * (load / capacities(net, table)[: len(load), :, None]).max(axis=1)
     columns |= _by_phase({"loading_{}_percent": loading}) | {"loading_percent": loading.max(axis=1)}
     return pd.DataFrame(columns, index=elements.index.copy())
 
