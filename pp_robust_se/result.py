@@ -62,6 +62,7 @@ class EstimationResult(dict[str, Any]):
         bad: The flagged rows of `net.measurement`.
         findings: What else needs attention.
         violations: Each limit of a voltage or loading that is broken with a chance of 1 % or more.
+            The algorithms that pandapower runs state no chance, and list what is beyond its limit.
         pseudo_measurements: Those that were used, laid out like `net.measurement`.
     """
 

@@ -285,6 +285,12 @@ def trafo_loading(net: Net) -> str:
     return (MODEL_OPTIONS | model_options(net))["trafo_loading"]
 
 
+def ratings_in(net: Net) -> dict[str, tuple[str, ...]]:
+    """Return the columns from which pandapower works out this net's loadings, by table."""
+    columns = RATING_COLUMNS | ({"switch": ("in_ka",)} if "in_ka" in net.switch else {})
+    return {name: columns[name] for name in columns if len(net[name])}
+
+
 def fitted_injections(estimation: Any) -> tuple[Ints, Complexes]:
     """After pandapower's estimator has run with `recycle`: its node for each bus, and the power
     that each node draws without its shunts, in MVA."""
@@ -326,6 +332,12 @@ def make_convertible(net: Net) -> None:
         for column in columns if len(net.get(name, ())) else ():
             if net[name][column].dtype.kind not in "iu":
                 net[name] = net[name].astype({column: np.int64})
+    for name, columns in ratings_in(net).items():
+        for column in columns:
+            dtype = net[name][column].dtype
+            if not isinstance(dtype, np.dtype) or dtype.kind not in "iuf":  # with None or NA, say
+                ratings = pd.to_numeric(net[name][column]).astype(float)
+                net[name] = net[name].assign(**{column: ratings})
     for name in ("trafo", "trafo3w"):
         # pandapower gives all the transformers that share a tap table the step of one of them.
         if (is_tabular := has_tap_table(net[name])).any():

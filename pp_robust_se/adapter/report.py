@@ -12,7 +12,7 @@ from ..method.status import noise_scales, overstated_noise
 from ..model.metered_network import Role
 from ..result import SHOWN, EstimationResult, violation_table
 from .account import account_of, report_lines
-from .answers import answer_tables, no_answers, violation_lines, violations_of
+from .answers import answer_tables, no_answers
 from .grid import Grid
 from .internals import Net, empty_results
 from .labels import as_measurements
@@ -21,6 +21,7 @@ from .origin import origin_of
 from .results import ReadingResults, Tables, state_tables, std_table
 from .table import Readings
 from .three_phase import results as three_phase
+from .violations import violation_lines, violations_of
 
 
 def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingResults] | None]:
@@ -31,14 +32,12 @@ def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingR
     result = _result(estimate, origin.grid, findings)
     if estimate.spread is None:
         return result, None
-    account, violations = account_of(estimate), violations_of(estimate)
+    account = account_of(estimate)
     lines, unlisted = report_lines(estimate, account)
     result = replace(
-        result,
-        violations=violation_table(violations),
+        with_violations(result, origin.grid.net, violations_of(estimate)),
         _lines=lines,
         _unlisted=unlisted,
-        _limits=violation_lines(origin.grid.net, violations, SHOWN),
         _remarks=overstated_noise(estimate.best),
         _operating_point=OperatingPoint.of(estimate) if origin.grid.phases == 1 else None,
     )
@@ -105,6 +104,12 @@ def _result(estimate: Estimate, grid: Grid, findings: list[Finding]) -> Estimati
     table["value"] += left_out
     table["value_est"] = (best.true_values / meters.per_unit)[added] + left_out
     return replace(result, pseudo_measurements=table)
+
+
+def with_violations(result: EstimationResult, net: Net, rows: list[tuple]) -> EstimationResult:
+    """Return the result with these violations, in its table and in its report."""
+    lines = violation_lines(net, rows, SHOWN)
+    return replace(result, violations=violation_table(rows), _limits=lines)
 
 
 def with_account(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import GridError, listing
-from .internals import BUS_COLUMNS, Net
+from .internals import BUS_COLUMNS, Net, ratings_in, trafo_loading
 from .lookup import positions_in
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
@@ -14,6 +14,7 @@ def validate(net: Net) -> None:
     _refuse_what_is_not_modelled(net)
     require_unique_index(net, "bus")
     _require_buses(net)
+    _require_ratings(net)
 
 
 def require_unique_index(net: Net, table: str) -> None:
@@ -65,7 +66,30 @@ def _require_buses(net: Net) -> None:
         )
 
 
+def _require_ratings(net: Net) -> None:
+    """Refuse the ratings from which no loading follows. A blank or a zero is no fault."""
+    if (by := trafo_loading(net)) not in ("power", "current"):
+        raise GridError(
+            f"trafo_loading in net.user_pf_options is {by!r}. Set it to 'power' or 'current'."
+        )
+    for name, columns in ratings_in(net).items():
+        table = net[name]
+        if missing := [column for column in columns if column not in table]:
+            raise GridError(
+                f"net.{name} has no column {listing(missing)}, which the loading of {name} "
+                f"{listing(table.index, 5)} needs. Add it: df and parallel are 1 as a rule, and a "
+                "line's max_i_ka may be NaN if it is not known."
+            )
+        for column in columns:
+            cells = table[column].to_numpy()
+            if (faulty := ~(_numbers(cells) >= 0) & ~pd.isna(cells)).any():
+                raise GridError(
+                    f"{column} of {name} {listing(table.index[faulty], 5)} is negative or not a "
+                    "number. Correct it; a rating that is not known may be NaN."
+                )
+
+
 def _numbers(cells: np.ndarray) -> np.ndarray:
-    if cells.dtype.kind in "iu":
+    if cells.dtype.kind in "iuf":
         return cells
     return pd.to_numeric(pd.Series(cells), errors="coerce").astype(float).to_numpy()

@@ -11,6 +11,7 @@ from ..adapter.internals import Net
 from ..adapter.origin import build_model
 from ..adapter.start import INITS, start_voltages
 from ..adapter.table import read_table
+from ..adapter.violations import violations_in
 from ..errors import WARNING_FILTERS, warn
 from ..findings import Status, summarised
 from ..method.estimator import Estimator
@@ -155,6 +156,8 @@ def estimate_grid(
                 message="" if outcome else f"pandapower's {options.algorithm!r} did not converge.",
                 findings=ignored_options(net, options),
             )
+            if outcome:
+                result = report.with_violations(result, net, violations_in(net, outcome[0]))
         if outcome:
             tables, account = outcome
             tables["res_measurement_est"] = account.table(readings.index)

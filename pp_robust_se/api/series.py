@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.account import short_labels
-from ..adapter.answers import severity, violation_lines
 from ..adapter.internals import Net
+from ..adapter.violations import severity, violation_lines
 from ..bad_data.causes import CAUSES
 from ..errors import WARNING_FILTERS, listing, warn
 from ..findings import Status

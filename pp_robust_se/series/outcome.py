@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..adapter.account import account_of
-from ..adapter.answers import violations_of
 from ..adapter.results import ReadingResults
 from ..adapter.table import Readings
+from ..adapter.violations import violations_of
 from ..arrays import Floats, Ints
 from ..bad_data.causes import CAUSES, FROZEN
 from ..errors import WARNING_FILTERS, UnobservableError
