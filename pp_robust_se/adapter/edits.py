@@ -11,6 +11,7 @@ from ..hypotheses.hypothesis import Hypothesis
 from .internals import BUS_COLUMNS, Net, copy_tap_tables, has_tap_table
 
 UNEXPLAINED = "unexplained"  # the name of what stands in for an error without a name
+_RATIO_REACTANCE = 0.2  # of the transformer that stands in for a ratio, in pu of its rating
 _SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _SHORT_CIRCUIT = [
     f"{name}{side}_percent"
@@ -72,6 +73,12 @@ class NetEditor:
             create_switch(self.net, bus, element, _SWITCH_TYPE[table], closed=False)
 
     def add_ratio(self, bus: int, branches: Iterable[tuple[str, int]], ratio: complex) -> None:
+        """Add a bus for the branches, and then a transformer, an inner bus and an impedance.
+
+        pandapower has no ideal transformer, and Newton's method fails on a very stiff one: from a
+        flat start its losses dwarf the grid's load, and its rounding errors exceed the tolerance.
+        So this one has an ordinary reactance, which the impedance cancels at any current.
+        """
         import pandapower as pp
 
         net, kv = self.net, self._copied("bus").vn_kv[bus]
@@ -83,14 +90,26 @@ class NetEditor:
             on_it = (switches.et == _SWITCH_TYPE.get(table)) & (switches.element == element)
             switches.loc[on_it & (switches.bus == rows.loc[element, column]), "bus"] = second
             rows.loc[element, column] = second
+        inner = pp.create_bus(net, kv, name=UNEXPLAINED)
         self._copied("trafo")
-        ideal = {"sn_mva": 1e5, "vk_percent": 0.1, "vkr_percent": 0, "pfe_kw": 0, "i0_percent": 0}
-        sides = {
-            "vn_hv_kv": kv,
-            "vn_lv_kv": kv * abs(ratio),
-            "shift_degree": -np.angle(ratio, True),
-        }
-        pp.create_transformer_from_parameters(net, bus, second, **sides, **ideal, name=UNEXPLAINED)
+        pp.create_transformer_from_parameters(
+            net,
+            bus,
+            inner,
+            sn_mva=net.sn_mva,
+            vn_hv_kv=kv / abs(ratio),
+            vn_lv_kv=kv,
+            shift_degree=-np.angle(ratio, True),
+            vk_percent=100 * _RATIO_REACTANCE,
+            vkr_percent=0,
+            pfe_kw=0,
+            i0_percent=0,
+            name=UNEXPLAINED,
+        )
+        self._copied("impedance")
+        pp.create_impedance(
+            net, inner, second, 0.0, -_RATIO_REACTANCE, net.sn_mva, name=UNEXPLAINED
+        )
 
     def add_slack(self, bus: int) -> None:
         from pandapower import create_ext_grid

@@ -282,7 +282,7 @@ def model_options(net: Net) -> dict[str, Any]:
 
 def trafo_loading(net: Net) -> str:
     """Return whether a transformer's loading goes by "power" or by "current"."""
-    return (MODEL_OPTIONS | model_options(net))["trafo_loading"]
+    return model_options(net).get("trafo_loading", MODEL_OPTIONS["trafo_loading"])
 
 
 def ratings_in(net: Net) -> dict[str, tuple[str, ...]]:

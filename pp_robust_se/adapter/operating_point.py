@@ -1,9 +1,10 @@
 """An estimate as the set points of a power flow."""
 
 import copy
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,21 +14,25 @@ from ..errors import GridError, listing, warn
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.ratios import BusSplit, FreeRatio
 from ..method.estimate import Estimate
+from ..method.explanation import Explanation
+from ..method.flows import flows_of
 from ..model.equipment import Equipment
 from ..model.metered_network import Scope
 from ..model.quantities import Kind, is_power
 from .edits import edited, scale_impedances
 from .elements import scheduled_power
-from .grid import Grid, read_grid
-from .internals import MODEL_OPTIONS, Net, make_convertible
+from .grid import Grid, read_grid, require_net
+from .internals import BUS_COLUMNS, MODEL_OPTIONS, Net, make_convertible, trafo_loading
 from .limits import LIMITS, widen_limits
 from .origin import origin_of
 from .pseudo_measurements import SETPOINTS
+from .validation import validate
 
 _ADJUSTABLE = ("load", "sgen", "storage", "gen")
 _POWERS = ["p_mw", "q_mvar"]
 _REPRODUCED = 1e-4  # pu; by so much the power flow may differ from the estimate
 _NEGLIGIBLE = 1e-8  # per unit; what an exact zero injection leaves
+_HEADROOM = 5.0  # the rating of a ratio's transformer, over the largest flow at its voltage level
 
 
 @dataclass(frozen=True)
@@ -38,8 +43,10 @@ class OperatingPoint:
     voltages: Floats  # buses × (angle, magnitude)
     drawn: Complexes  # at each busbar, without its constant admittances
     noise: Floats  # the usual std_dev of a power at each bus
+    largest_flow: Floats  # the largest apparent power at the voltage level of each bus
     unobservable: Mask
     is_blurred: Mask  # only the sum over its coupled busbars is known
+    elements: tuple[np.ndarray, Ints, Ints]  # the table, the index and the bus of each
     metered: Floats  # elements × (P, Q), in their own convention; NaN without a meter
     errors: tuple[Hypothesis, ...]
     factors: tuple[np.ndarray, Ints, Floats] | None  # each branch's table, element and factor
@@ -50,7 +57,8 @@ class OperatingPoint:
         model, function = best.model, best.model.function
         rows = best.fit.problem.active & (model.meters.scope == Scope.ELEMENT)
         rows &= model.is_reading & is_power(function.kind)
-        metered = np.full((len(origin_of(model).grid.elements.table), 2), np.nan)
+        grid = origin_of(model).grid
+        metered = np.full((len(grid.elements.table), 2), np.nan)
         metered[model.meters.target[rows], 1 * (function.kind[rows] == Kind.Q)] = best.true_values[
             rows
         ]
@@ -61,8 +69,10 @@ class OperatingPoint:
             voltages=model.on_buses(best.voltages),
             drawn=estimate.busbar_powers,
             noise=model.on_buses(model.flow_std),
+            largest_flow=model.on_buses(_largest_flows(best)),
             unobservable=model.on_buses(best.unobservable) == 1,
             is_blurred=model.division.blurred,
+            elements=_elements_of(grid),
             metered=metered,
             errors=best.hypotheses,
             factors=factors if function.impedances else None,
@@ -70,9 +80,10 @@ class OperatingPoint:
 
     def as_net(self, net: Net) -> Net:
         """Return a solved copy of the net, and warn of whatever else had to change in it."""
-        if not np.array_equal(net.bus.index, self.buses):
-            raise GridError("The result is not of this net: the buses differ. Estimate it again.")
+        require_net(net)
+        self._require_places(net)
         net = edited(copy.deepcopy(net), (each for each in self.errors if not each.is_general))
+        validate(net)
         make_convertible(net)
         if self.factors is not None:
             tables, elements, factors = self.factors
@@ -80,14 +91,47 @@ class OperatingPoint:
                 of_table = pd.Series(factors, elements)[tables == table]
                 scale_impedances(net, table, of_table[~of_table.index.duplicated()])
         net.user_pf_options.pop("distributed_slack", None)  # each infeed has its power now
-        grid, scheduled = read_grid(net), net.gen.copy()
-        if len(grid.elements.table) != len(self.metered):
-            raise GridError(
-                "The result is not of this net: the elements differ. Estimate it again."
-            )
+        net.user_pf_options["trafo_loading"] = trafo_loading(net)  # runpp has another default
+        grid = read_grid(net)
+        return self._in_order_of(grid)._solved(grid)
+
+    def _require_places(self, net: Net) -> None:
+        """Insist on the buses of the estimate, and on the elements that its findings name."""
+        if len(odd := net.bus.index.symmetric_difference(pd.Index(self.buses))):
+            raise _other_net(f"bus {listing(odd, 5)}")
+        named = [(part.table, part.element) for each in self.errors for part in each.parts]
+        named += [branch for each in self._ratios for branch in each.branches]
+        if gone := [
+            f"{name} {k}" for name, k in named if name in BUS_COLUMNS and k not in net[name].index
+        ]:
+            raise _other_net(listing(dict.fromkeys(gone), 5))
+
+    def _in_order_of(self, grid: Grid) -> Self:
+        """Return the same point for tables whose rows may have been sorted since."""
+        elements = _elements_of(grid)
+        ours, theirs = _keys(*self.elements), _keys(*elements)
+        if odd := sorted({key[:2] for key in ours.keys() ^ theirs.keys()}):
+            raise _other_net(listing((f"{table} {k}" for table, k in odd), 5))
+        bus = pd.Index(self.buses).get_indexer(grid.net.bus.index)
+        return replace(
+            self,
+            buses=self.buses[bus],
+            voltages=self.voltages[bus],
+            drawn=self.drawn[bus],
+            noise=self.noise[bus],
+            largest_flow=self.largest_flow[bus],
+            unobservable=self.unobservable[bus],
+            is_blurred=self.is_blurred[bus],
+            elements=elements,
+            metered=self.metered[[ours[key] for key in theirs]],
+        )
+
+    def _solved(self, grid: Grid) -> Net:
+        """Give the grid's net the set points of the estimate, and run its power flow."""
+        net, scheduled = grid.net, grid.net.gen.copy()
         self._set_voltages(grid)
         self._set_powers(grid)
-        net.update(edited(net, (each for each in self.errors if each.is_general)))
+        self._add_ratios(net)
         self._match_boundary(grid)
         self._solve(net)
         self._open_splits(net)
@@ -97,18 +141,30 @@ class OperatingPoint:
         self._require_estimate(net)
         return net
 
+    @property
+    def _ratios(self) -> list[FreeRatio]:
+        """The errors that add two buses, a transformer and an impedance each, in this order."""
+        return [each for each in self.errors if isinstance(each, FreeRatio)]
+
+    def _add_ratios(self, net: Net) -> None:
+        """Add the errors without a name. A ratio's transformer is rated for the flows around it,
+        so that it is never overloaded, and is about as stiff as the other branches."""
+        for each in (each for each in self.errors if each.is_general):
+            net.update(edited(net, [each]))
+            if isinstance(each, FreeRatio):
+                rating = _HEADROOM * net.sn_mva * self.largest_flow[self.buses == each.bus][0]
+                for table in (net.trafo, net.impedance):
+                    table.loc[table.index[-1], "sn_mva"] = rating
+
     def _solve(self, net: Net, also: Iterable[str] = ()) -> None:
         """Run the power flow from the estimate, with the net's options for the model and these."""
         import pandapower as pp
 
-        chosen, (angle, magnitude) = net.user_pf_options, self.voltages.T
+        chosen = net.user_pf_options
         net["user_pf_options"] = {k: chosen[k] for k in (*MODEL_OPTIONS, *also) if k in chosen}
         start: dict[str, Any] = {}
         if not self.unobservable.any():
-            added = [each for each in self.errors if isinstance(each, FreeRatio)]
-            at, ratios = net.bus.index.get_indexer([e.bus for e in added]), [e.ratio for e in added]
-            angle = np.append(angle, angle[at] + np.angle(ratios))
-            magnitude = np.append(magnitude, magnitude[at] * np.abs(ratios))
+            angle, magnitude = np.vstack([self.voltages, *self._added_voltages(net)]).T
             start["init_vm_pu"] = np.nan_to_num(magnitude, nan=1.0).tolist()
             start["init_va_degree"] = np.degrees(np.nan_to_num(angle)).tolist()
         try:
@@ -117,21 +173,39 @@ class OperatingPoint:
             raise GridError(f"The power flow of the base case did not converge: {error}") from error
         net["user_pf_options"] = chosen
 
+    def _added_voltages(self, net: Net) -> Iterator[Floats]:
+        """Yield the angle and the magnitude of each bus that the ratios have added. A split that
+        has been parted has lost its inner bus."""
+        first = self.buses.max() + 1
+        for bus in net.bus.index[len(self.buses) :]:
+            each = self._ratios[(bus - first) // 2]
+            angle, magnitude = self.voltages[self.buses == each.bus][0]
+            yield np.array([angle + np.angle(each.ratio), magnitude * abs(each.ratio)])
+
     def _open_splits(self, net: Net) -> None:
         """Part the busbars of a split. What passed between them is that of the elements that the
         second one has, and becomes a load on each."""
         from pandapower.topology import unsupplied_buses
 
-        added = [each for each in self.errors if isinstance(each, FreeRatio)]
-        for each, k in zip(added[::-1], net.trafo.index[::-1], strict=False):
-            unsupplied, link = unsupplied_buses(net), net.trafo.loc[k]
-            net.trafo.loc[k, "in_service"] = False
+        links = zip(
+            self._ratios[::-1], net.trafo.index[::-1], net.impedance.index[::-1], strict=False
+        )
+        for each, trafo, impedance in links:
+            unsupplied, (first, inner) = (
+                unsupplied_buses(net),
+                net.trafo.loc[trafo, ["hv_bus", "lv_bus"]],
+            )
+            net.trafo.loc[trafo, "in_service"] = False
             if isinstance(each, BusSplit) and unsupplied_buses(net) == unsupplied:
-                flow = net.res_trafo.loc[k, ["p_hv_mw", "q_hv_mvar", "p_lv_mw", "q_lv_mvar"]]
-                _add_loads(net, [link.hv_bus, link.lv_bus], flow.to_numpy(float).reshape(2, 2))
-                net["trafo"] = net.trafo.drop(k)
+                flows = [
+                    net.res_trafo.loc[trafo, ["p_hv_mw", "q_hv_mvar"]],
+                    net.res_impedance.loc[impedance, ["p_to_mw", "q_to_mvar"]],
+                ]
+                _add_loads(net, [first, net.impedance.to_bus[impedance]], np.array(flows, float))
+                for table, k in (("trafo", trafo), ("impedance", impedance), ("bus", inner)):
+                    net[table] = net[table].drop(k)
             else:
-                net.trafo.loc[k, "in_service"] = True
+                net.trafo.loc[trafo, "in_service"] = True
 
     def _require_estimate(self, net: Net) -> None:
         angle, magnitude = self.voltages.T
@@ -248,6 +322,37 @@ class OperatingPoint:
         net.load[net.load.filter(like="const_").columns] = 0.0  # the powers are at this voltage
         new = np.abs(left).max(axis=1) > _NEGLIGIBLE
         _add_loads(net, self.buses[new], net.sn_mva * left[new])
+
+
+def _largest_flows(best: Explanation) -> Floats:
+    """Return the largest apparent power at each node's voltage level. On a level that carries next
+    to nothing, a usual flow is taken to be a hundred times the noise of a meter."""
+    network, flows = best.model.function.network, flows_of(best)
+    levels, level = np.unique(network.base_kv, return_inverse=True)
+    largest = np.zeros(len(levels))
+    np.fmax.at(largest, level[network.ends.ravel()], flows.split(flows.values)[0][3])
+    return np.fmax(largest[level], 100 * best.model.flow_std)
+
+
+def _elements_of(grid: Grid) -> tuple[np.ndarray, Ints, Ints]:
+    """Return the table, the index and the bus of each element; −1 for a bus that was deleted."""
+    elements = grid.elements
+    return elements.table, elements.label, np.append(grid.net.bus.index, -1)[elements.busbar]
+
+
+def _keys(*columns: np.ndarray) -> dict[tuple, int]:
+    """Return the position of each row by its cells. Rows that are alike are counted off."""
+    seen, keys = Counter[tuple](), dict[tuple, int]()
+    for position, row in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
+        keys[*row, seen[row]] = position
+        seen[row] += 1
+    return keys
+
+
+def _other_net(differences: str) -> GridError:
+    return GridError(
+        f"The result is not of this net, which differs in {differences}. Estimate it again."
+    )
 
 
 def _add_loads(net: Net, buses: Any, powers: Floats) -> None:

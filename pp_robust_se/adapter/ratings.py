@@ -38,8 +38,9 @@ def loading_terms(grid: Grid, table: str, flows: Flows) -> tuple[Ints, Floats]:
     with np.errstate(invalid="ignore"):
         loadings = np.where(entries < 0, -1.0, flows.values[entries] * ratings.loading)
     at = loadings.argmax(axis=1)[:, None]
-    entry, factor = (np.take_along_axis(each, at, 1)[:, 0] for each in (entries, ratings.loading))
-    return entry, factor
+    return np.take_along_axis(entries, at, 1)[:, 0], np.take_along_axis(ratings.loading, at, 1)[
+        :, 0
+    ]
 
 
 def goes_by_power(net: Net, table: str) -> bool:

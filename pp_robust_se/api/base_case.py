@@ -12,6 +12,9 @@ def base_case(net: Net, result: EstimationResult) -> Net:
     Power at a bus that has no element to take it becomes a load named "estimated". A warning tells
     of a tripped generator, a limit that was widened, and buses without an estimate.
 
+    Buses and elements are matched by their index, so the net's tables may have been sorted since
+    the estimate. The copy's `user_pf_options` rate its transformers as the estimate does.
+
     Returns:
         The copy, with its power flow in the `res_*` tables.
 

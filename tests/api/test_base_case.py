@@ -85,7 +85,9 @@ def test_an_enforced_limit_is_widened_to_the_estimate(limit):
     result = estimate(net)
     with pytest.warns(EstimationWarning, match="gen 0 is beyond its limit"):
         assert gap(net, result) < 1e-6
-    assert base_case(net, result).user_pf_options == net.user_pf_options
+    assert base_case(net, result).user_pf_options == net.user_pf_options | {
+        "trafo_loading": "power"
+    }
 
 
 def test_several_slack_generators_keep_their_powers():
@@ -109,3 +111,45 @@ def test_a_tripped_generator_is_switched_off():
     with pytest.warns(EstimationWarning, match="Gen 2 delivers no power"):
         assert gap(net, result) < 1e-6
     assert base_case(net, result).gen.in_service.tolist() == [True, True, False, True, True]
+
+
+@pytest.mark.parametrize("options", [{}, {"trafo_loading": "current"}], ids=str)
+def test_a_plain_power_flow_has_the_loadings_of_the_estimate(options):
+    net = grids.metered(grids.shipped("example_multivoltage"), seed=0)
+    pp.set_user_pf_options(net, **options)
+    pp.runpp(case := base_case(net, estimate(net)), numba=False)
+    for table in ("line", "trafo", "trafo3w"):
+        found, stated = (
+            each.loading_percent for each in (case[f"res_{table}"], net[f"res_{table}_est"])
+        )
+        assert np.allclose(found, stated, atol=1e-3)
+    assert net.user_pf_options == options
+
+
+@pytest.mark.parametrize("grid", ["case30", "example_multivoltage"])
+def test_the_order_of_the_rows_may_change_after_the_estimate(grid):
+    net = grids.shipped(grid)
+    pp.create_load(net, net.load.bus.iloc[0], 0.3 * net.load.p_mw.iloc[0])
+    grids.add(grids.metered(net), "p q", "load", net.load.index)
+    true, result = net.load.p_mw.copy(), estimate(net, model_tolerance=0.01)
+    net.load["p_mw"] = 0.01
+    for table in ("bus", "load", "sgen", "gen", "shunt", "line", "trafo", "switch"):
+        net[table] = net[table].iloc[::-1]
+    assert gap(net, result) < 1e-6
+    assert np.allclose(base_case(net, result).load.p_mw[true.index], true, atol=1e-5)
+
+
+def test_elements_that_were_renumbered_or_moved_are_refused_by_name():
+    net = grids.shipped("case_ieee30")
+    grids.metered(net).line.loc[9, "in_service"] = False
+    result = estimate(net)
+    assert grids.kinds_of(result) == ["really_closed"]
+    for table, change, named in (
+        ("load", lambda rows: rows.rename(index={0: 99}), "load 0, load 99"),
+        ("load", lambda rows: rows.assign(bus=rows.bus.replace(2, 3)), "load 1"),
+        ("line", lambda rows: rows.rename(index={9: 99}), "line 9"),
+    ):
+        other = copy.deepcopy(net)
+        other[table] = change(other[table])
+        with pytest.raises(GridError, match=f"differs in {named}\\. Estimate it again"):
+            base_case(other, result)
