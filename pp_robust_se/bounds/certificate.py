@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,12 @@ MOST_READINGS = 5_000
 NOISE_EXCEEDS = 0.01  # the chance that the noise is longer than the default eps
 
 _OF_USE = 0.1  # pu; a wider bound spans the whole permitted band
+_PREMISE = (
+    "This takes the flagged readings, or those given as bad, for the true errors. It is no test of "
+    "whether the estimate is right: bad readings that have fooled the fit are not flagged."
+)
 _ASSUMED = (
-    "The bad set covers every gross error.",
+    "The readings that are taken as bad include every gross error. Nothing here checks that.",
     "The noise on all readings together has a length of at most eps.",
     "The estimate is that of the constrained programme with this eps, without refinement.",
 )
@@ -38,9 +42,13 @@ _ASSUMED_OF_A_NET = (
 
 @dataclass(frozen=True)
 class Certificate:
-    """True only if recovery is guaranteed. False means unproven, not impossible.
+    """A bound that takes the flagged readings for the true errors, and no test of an estimate.
+
+    It is true if recovery is guaranteed provided that no other reading is bad. It can be true for
+    an estimate that is wrong. False means unproven, not impossible.
 
     Attributes:
+        premise: That caution in words. It comes first wherever the certificate is shown.
         sigma_min: The smallest singular value of H.
         alpha: A proven lower bound on the almost-Euclidean constant.
         c: A proven lower bound on the balance constant, for the bad set.
@@ -50,6 +58,7 @@ class Certificate:
         assumptions: What the guarantee rests on.
     """
 
+    premise: str = field(default=_PREMISE, init=False)
     sigma_min: float
     alpha: float
     c: float
@@ -60,6 +69,7 @@ class Certificate:
 
     @property
     def guaranteed(self) -> bool:
+        """Whether there is a bound, provided that the readings taken as bad are all that are."""
         return bool(np.isfinite(self.error_bound))
 
     def __bool__(self) -> bool:
@@ -67,7 +77,8 @@ class Certificate:
 
     def __str__(self) -> str:
         verdict = (
-            f"Recovery is guaranteed: the state is off by at most {self.error_bound:.3g}."
+            f"If no other reading is bad, the programme's state is off by at most "
+            f"{self.error_bound:.3g}."
             if self.guaranteed
             else "Recovery cannot be certified."
         )
@@ -80,6 +91,7 @@ class Certificate:
                 " That is too wide to say anything of the voltages: see bounds.protection_level."
             )
         lines = [
+            textwrap.fill(self.premise, 100),
             textwrap.fill(f"{verdict} {self.reason}", 100),
             f"sigma_min = {self.sigma_min:.3g}, alpha >= {self.alpha:.3g}, C >= {self.c:.3g}, "
             f"eps = {self.eps:.3g}",
@@ -91,7 +103,12 @@ class Certificate:
 def certify(
     H: Any, bad: Iterable[Any] | None = None, eps: float | None = None, **options: Any
 ) -> Certificate:
-    """Prove, if possible, that errors of any size on the `bad` readings cannot mislead the decoder.
+    """Take the flagged readings for the true errors, and bound the error of the programme.
+
+    This is no test of whether an estimate is right. Bad readings that agree with each other can
+    fool the fit and stay unflagged, and the certificate is then often true all the same. It answers
+    a question about the meters: if these readings and no others were bad, by any amount, would the
+    rest outweigh them?
 
     The work is dense, so more than 1,000 states or 5,000 readings are refused.
 
@@ -105,12 +122,12 @@ def certify(
             `pseudo_measurements` that it was estimated with.
 
     Returns:
-        A certificate that is true if recovery is guaranteed, with its constants and its
-        `error_bound`.
+        A certificate that is true if recovery is guaranteed under that premise, with its constants
+        and its `error_bound`.
 
     Example:
         estimate(net)
-        print(bounds.certify(net))
+        print(bounds.certify(net, bad=[4, 5]))  # would the others outweigh these two meters?
     """
     if eps is not None:
         require_number("eps", eps, zero=True)

@@ -70,6 +70,19 @@ def test_an_estimated_net_is_certified_for_its_flags(grid):
     assert np.linalg.norm(grids.errors(net)) < certificate.error_bound
 
 
+def test_a_certificate_says_first_that_it_is_no_test_of_the_estimate():
+    net, other = grids.metered(grids.radial()), grids.radial()
+    other.load.loc[3, "p_mw"] *= 5
+    net.measurement = grids.metered(other).measurement  # bad readings that all agree
+    assert estimate(net).bad == []
+    assert grids.deviations(net) > 6
+    certificate = certify(net)
+    assert certificate
+    assert "for the true errors. It is no test of whether the estimate" in certificate.premise
+    assert " ".join(str(certificate).split()).startswith(certificate.premise)
+    assert repr(certificate).startswith(f"Certificate(premise={certificate.premise!r}")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
