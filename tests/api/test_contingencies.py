@@ -35,6 +35,14 @@ def mesh(level, sn_mva=1.0):
     return net
 
 
+def add_boosters(*nets):
+    """Put transformer 2 in the place of line 1, in each net."""
+    for net in nets:
+        kv, rating = net.bus.vn_kv[2], 3 * net.load.p_mw[2]
+        pp.create_transformer_from_parameters(net, 2, 3, rating, kv, kv, 0.4, 6, 0, 0)
+        net.line = net.line.drop(1)
+
+
 def tap_position(model, real):
     real.trafo.loc[0, "tap_pos"] = 3
 
@@ -52,7 +60,8 @@ def impedance(model, real):
 
 
 def phase_shift(model, real):
-    real.trafo.loc[0, "shift_degree"] += 0.5
+    add_boosters(model, real)
+    real.trafo.loc[2, "shift_degree"] = 5.0
 
 
 def shunt(model, real):
@@ -131,11 +140,8 @@ def test_each_outage_converges_near_that_of_the_real_grid(change, level):
 @pytest.mark.parametrize("sn_mva", [1.0, 100.0])
 def test_a_ratio_acts_as_an_ideal_transformer_in_every_outage(level, sn_mva):
     model, real = mesh(level, sn_mva), mesh(level, sn_mva)
-    for net in (model, real):  # a booster in place of line 1, whose rated voltage is wrong
-        kv, rating = net.bus.vn_kv[2], 3 * net.load.p_mw[2]
-        pp.create_transformer_from_parameters(net, 2, 3, rating, kv, kv, 0.4, 6, 0, 0)
-        net.line = net.line.drop(1)
-    real.trafo.loc[2, ["vn_hv_kv", "shift_degree"]] = 1.06 * kv, 2.0
+    add_boosters(model, real)
+    real.trafo.loc[2, ["vn_hv_kv", "shift_degree"]] = 1.06 * real.bus.vn_kv[2], 2.0
     case, kinds = estimated(model, real)
     assert "unexplained_branch" in kinds
     assert case.res_trafo.loading_percent[case.trafo.name == "unexplained"].max() < 25
