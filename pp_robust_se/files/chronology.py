@@ -9,6 +9,18 @@ import pandas as pd
 from ..arrays import Ints, Mask
 from .times import DAY, HOUR
 
+# The days, as 100 × month + day, on whose Sunday the clocks change in the north or in the south.
+PUT_BACK = (*range(1025, 1108), *range(401, 409))
+PUT_FORWARD = (*range(308, 315), *range(325, 332), *range(924, 1008))
+
+
+def is_night_of(times: pd.Index, days: tuple[int, ...]) -> Mask:
+    """Return which local times fall into the night before a Sunday among these days."""
+    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None:
+        return np.zeros(len(times), bool)
+    night = times + HOUR
+    return (night.weekday == 6) & (night.hour < 6) & (100 * night.month + night.day).isin(days)
+
 
 def oldest_first(times: pd.Index, meter: Ints) -> Ints:
     """Return the order of the rows by meter and then as in the file, which may run backwards."""
@@ -52,10 +64,8 @@ def second_pass(times: pd.Index, meter: Ints, least: pd.Timedelta = 0 * HOUR) ->
         return np.zeros(len(times), bool)
     if not (is_back := (steps := _steps(times, meter)).between(-HOUR, -least)).any():
         return np.zeros(len(times), bool)
-    night, hour = times + HOUR, times.floor("h")
-    day = 100 * night.month + night.day  # in the north about 1 November, in the south in April
-    is_back &= (night.weekday == 6) & (night.hour < 6) & (hour == (times - steps.array).floor("h"))
-    is_back &= day.isin([*range(1025, 1108), *range(401, 409)])
+    hour = times.floor("h")
+    is_back &= is_night_of(times, PUT_BACK) & (hour == (times - steps.array).floor("h"))
     return (is_back | (is_back & (steps < 0 * HOUR)).groupby([meter, hour]).cummax()).to_numpy()
 
 

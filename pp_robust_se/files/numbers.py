@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..options import require_choice
 from .table import Table
 
@@ -30,7 +30,8 @@ def marks_of(cell: Any) -> str:
 
 
 def _tidy(cell: Any) -> str:
-    return re.sub(r"\s", " ", str(cell).strip().removeprefix("'").replace("\N{MINUS SIGN}", "-"))
+    text = re.sub(r"(?<=\d)\s*%$", "", str(cell).strip().removeprefix("'"))
+    return re.sub(r"\s", " ", text.replace("\N{MINUS SIGN}", "-"))
 
 
 class Numbers:
@@ -43,13 +44,20 @@ class Numbers:
         self._table = table
         self._is_given = bool(decimal)
         self._mark = decimal or _first_mark(first)
-        self.for_pandas = (
-            self._mark or "\a"
-        )  # while it is in doubt, pandas reads whole numbers only
+        # While the mark is in doubt, pandas gets one that no file has, and reads whole numbers only.
+        self.for_pandas = self._mark or "\a"
         self.missing: Counter[str] = Counter()
 
     def read(self, cells: pd.DataFrame) -> Floats:
         """Return lines × columns, with NaN for a blank and `BAD` for a word."""
+        values, is_per_cent = self.read_with_per_cent(cells)
+        for row, k in np.argwhere(is_per_cent)[:1]:
+            complaint = f"{cells.iat[row, k]!r} is in per cent. Write the number alone"
+            raise self._table.error(cells.index[row], complaint)
+        return values
+
+    def read_with_per_cent(self, cells: pd.DataFrame) -> tuple[Floats, Mask]:
+        """Return the numbers as `read` does, and which of them have a per cent sign."""
         is_read = np.array([dtype.kind in "iuf" for dtype in cells.dtypes], bool)
         values, rest = np.empty(cells.shape), cells.loc[:, ~is_read].to_numpy(object)
         values[:, is_read] = cells.loc[:, is_read].to_numpy(float)
@@ -60,19 +68,25 @@ class Numbers:
         has_thousands = self._is_given or any(map(self._shows_thousands, texts))
         for k in np.flatnonzero(is_text):
             try:
-                numbers[k] = self._number(_tidy(found[k]), has_thousands)
+                numbers[k] = self._number(str(found[k]), has_thousands)
             except ValueError as error:
                 line = cells.index[np.argmax(codes == k) // rest.shape[1]]
                 raise self._table.error(line, f"{found[k][:40]!r} {error}") from None
         counts = np.bincount(codes[codes >= 0], minlength=len(found))
         self.missing.update({str(found[k]): int(counts[k]) for k in np.flatnonzero(numbers == BAD)})
         values[:, ~is_read] = np.append(numbers, np.nan)[codes].reshape(rest.shape)
-        return values
+        has_sign, is_per_cent = np.zeros(len(found) + 1, bool), np.zeros(cells.shape, bool)
+        has_sign[np.flatnonzero(is_text)] = [str(text).rstrip().endswith("%") for text in texts]
+        is_per_cent[:, ~is_read] = has_sign[codes].reshape(rest.shape)
+        return values, is_per_cent
 
     def _shows_thousands(self, cell: Any) -> bool:
         return _OTHER[self._mark or "."] in str(cell) and marks_of(cell) == self._mark
 
-    def _number(self, text: str, has_thousands: bool) -> float:
+    def _number(self, cell: str, has_thousands: bool) -> float:
+        text = _tidy(cell)
+        if self._table.sheet.name and re.fullmatch(r"-?\d+\.\d+%", cell):
+            return float(text)  # a workbook's per-cent cell has a point in every country
         # Semicolons are a sign of a country that may write thousands with a point.
         mark = self._mark or "." * (self._table.sheet.separator != ";")
         if not (fits := marks_of(text)):

@@ -1,6 +1,7 @@
 """A file as sheets of cells with their line numbers: the first rows, and then all the rest."""
 
 import csv
+import datetime
 import io
 import itertools
 import warnings
@@ -14,12 +15,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..errors import MeasurementError, OptionError, listing, nearest
+from .excel import EPOCH, as_cell, shown_text
 
 LARGEST_FILE = 20 * 10**9  # bytes; a year of quarter hours from 8,000 meters has 2.5 billion
 LARGEST_WORKBOOK = 2 * 10**9  # bytes when unpacked; all its cells are held in memory
 EXCEL_HINT = "Excel files need the extra 'excel': in a checkout, pip install '.[excel]'."
 _HEAD_ROWS, _HEAD_BYTES = 250, 2**23  # the header must stand within both
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
 
 
 class Row(NamedTuple):
@@ -36,6 +38,8 @@ class Sheet:
     name: str | None = None
     separator: str | None = None
     encoding: str | None = None
+    epoch: datetime.datetime = EPOCH  # of dates that are written as a number of days
+    formats: tuple[str, ...] = ()  # the text that a worksheet's formats show beside its numbers
 
     def __str__(self) -> str:
         return str(self.path) + ("" if self.name is None else f", sheet {self.name!r}")
@@ -107,8 +111,9 @@ def _texts(path: Path, encoding: str | None) -> list[Sheet]:
     import chardet
 
     with path.open("rb") as file:
-        start = file.read(_HEAD_BYTES)
-    guess = chardet.detect(start, include_encodings=_ENCODINGS, max_bytes=_HEAD_BYTES)
+        while (sample := file.read(_HEAD_BYTES)).isascii() and file.peek(1):
+            pass  # ASCII is the same in UTF-8 and cp1252, so it tells chardet nothing
+    guess = chardet.detect(sample, include_encodings=_ENCODINGS, max_bytes=_HEAD_BYTES)
     if not (encoding := encoding or guess["encoding"]):
         raise MeasurementError(f"{path} is neither text nor .xlsx. Save it as one of those.")
     with path.open(encoding=encoding) as decoded:
@@ -131,22 +136,23 @@ def _texts(path: Path, encoding: str | None) -> list[Sheet]:
 def _worksheets(path: Path) -> list[Sheet]:
     import openpyxl
 
-    def rows(sheet: Any) -> list[Row]:
+    def read(sheet: Any) -> Sheet:
         sheet.reset_dimensions()  # one stray cell far away would else pad every row
-        every = (Row(k, [*map(_as_cell, row)]) for k, row in enumerate(sheet.values, 1))
-        return [row for row in every if any(cell != "" for cell in row.cells)]
+        rows, formats = [], set[str]()
+        for line, row in enumerate(sheet.rows, 1):
+            of_row = [cell.number_format for cell in row]
+            cells = [as_cell(cell.value, form) for cell, form in zip(row, of_row, strict=True)]
+            if any(cell != "" for cell in cells):
+                rows.append(Row(line, cells))
+                formats.update(of_row)
+        shown = tuple(sorted(map(shown_text, formats)))
+        return Sheet(path, rows, sheet.title, epoch=book.epoch, formats=shown)
 
     with path.open("rb") as file:
         if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > LARGEST_WORKBOOK:
             raise MeasurementError(f"{path} is too large, at over 2 GB unpacked. Save it as CSV.")
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        return [Sheet(path, rows(sheet), sheet.title) for sheet in book.worksheets]
-
-
-def _as_cell(value: Any) -> str | float:
-    if hasattr(value, "date"):  # Excel's times are fractions of a day, and drift
-        return str(pd.Timestamp(value).round("20ms")).removesuffix(" 00:00:00")
-    return value if isinstance(value, float) else "" if value is None else str(value).strip()
+        return [read(sheet) for sheet in book.worksheets]
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,7 @@ class Table:
     sheet: Sheet
     header: Row
     notes: tuple[Row, ...] = ()  # rows of units or descriptions below the header
+    remarks: list[Row] = field(default_factory=list)  # the lines that `cells` has passed over
 
     @cached_property
     def names(self) -> list[str]:
@@ -55,7 +56,7 @@ class Table:
         cells = self.sheet.below(first, widest + 1, numbers, decimal)
         filled = cells.notna().to_numpy()
         count, has_digit = filled.sum(axis=1), texts_of(cells[key]).str.contains(r"\d")
-        is_row, remarks = count > 0, list[str]()
+        is_row = count > 0
         for k in np.flatnonzero(is_row & ((count == 1) | ~has_digit)):
             words = [str(cell).strip().lstrip("\ufeff") for cell in cells.iloc[k][filled[k]]]
             is_header = any(
@@ -65,8 +66,9 @@ class Table:
             if is_header or not any(map(str.isalnum, "".join(words))):
                 is_row[k] = False
             elif is_remark and not words[0][0].isdigit():
-                is_row[k], remarks = False, [*remarks, f"{cells.index[k]} ({words[0]!r})"]
-        if remarks:
+                is_row[k] = False
+                self.remarks.append(Row(cells.index[k], words))
+        if remarks := [f"{row.line} ({row.cells[0]!r})" for row in self.remarks]:
             warn(f"Line {listing(remarks, 5)} of {self.sheet} is no reading, and was passed over.")
         if (stray := is_row & filled[:, width:].any(axis=1)).any():
             hint = " A decimal comma needs quotes." * (self.sheet.separator == ",")

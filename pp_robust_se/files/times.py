@@ -24,11 +24,20 @@ _STAMP = (
 )
 _TIME = re.compile(rf"^{_STAMP}$", re.I)
 _INTERVAL = re.compile(r"^(.*?\d:\d\d\S*?)(\s+(?:[-–]|to|bis)\s+|[-–/])(.*\d:\d\d.*)$")
+_OFFSET = re.compile(r"[T ]\d[\d:.,]* ?(Z|UTC|[+-]\d\d(?::?\d\d)?)$")
+_NO_ZONE = "has no zone, but other times do. Give all one, or none"
+_DRIFT = pd.Timedelta("10ms")
 _ORDERS = {"day": "%d-%m-%Y", "month": "%m-%d-%Y", "year": "%y-%m-%d"}
+_REMEDIES = {
+    "day": "dayfirst=True",
+    "month": "dayfirst=False",
+    "year": "a format such as date_format='%y-%m-%d %H:%M'",
+}
 # Hours ahead of UTC. Others, such as CST and IST, stand for several zones.
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2} | {
-    "MESZ": 2,
-    "EET": 2,
+_ZONES = {
+    **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0),
+    **dict.fromkeys(("WEST", "CET", "MEZ"), 1),
+    **dict.fromkeys(("CEST", "MESZ", "EET"), 2),
     "EEST": 3,
 }
 _SPANS = {"ms": r"\bms\b|milli", "s": r"\bs\b|sec|sek", "min": r"\bmin", "h": r"\bh\b|hours"}
@@ -54,16 +63,36 @@ class TimeReader:
         if not isinstance(self.dayfirst, bool | np.bool_ | None):
             raise OptionError(f"dayfirst must be True, False or None, not {self.dayfirst!r}.")
         if self.date_format is not None:
-            has_zone = "%z" in self.date_format.lower()
-            times = pd.to_datetime(texts, format=self.date_format, errors="coerce", utc=has_zone)
-            self._refuse(texts, times.isna(), f"does not fit date_format={self.date_format!r}")
-            return [pd.DatetimeIndex(times)]
+            return [self._with_format(texts, self.date_format)]
         if (numbers := pd.to_numeric(texts.str.replace(",", "."), errors="coerce")).notna().all():
             return [self._from_numbers(texts, numbers, header)]
         start, dash, end = (part for _, part in texts.str.extract(_INTERVAL).items())
         if end.notna().all() and self._are_intervals(start, dash, end):
             return [self._stamps(start), self._stamps(end)]
-        return [self._stamps(texts)]
+        return [self._without_drift(self._stamps(texts))]
+
+    def _with_format(self, texts: pd.Series, form: str) -> pd.Index:
+        zones = texts.str.extract(_OFFSET)[0]
+        if "%" not in str(form) and zones.notna().any():  # pandas's "ISO8601" and "mixed"
+            self._refuse(texts, zones.isna(), _NO_ZONE)
+        in_utc = "%z" in str(form).lower() or ("%" not in str(form) and zones.nunique() > 1)
+        try:
+            times = pd.to_datetime(
+                texts, format=form, errors="coerce", utc=in_utc, dayfirst=bool(self.dayfirst)
+            )
+        except (TypeError, ValueError, re.error) as error:
+            raise OptionError(f"date_format={form!r} is no format of dates: {error}.") from None
+        self._refuse(texts, times.isna(), f"does not fit date_format={form!r}")
+        return pd.DatetimeIndex(times)
+
+    def _without_drift(self, times: pd.Index) -> pd.Index:
+        """Excel's times are fractions of a day, and a column that was filled down drifts off the
+        whole seconds. A column with real fractions of a second is left as it is."""
+        if self.table.sheet.name is None:
+            return times
+        whole = times.round("s")
+        is_drift = abs(times - whole).max() <= _DRIFT and whole.nunique() == times.nunique()
+        return whole if is_drift else times
 
     def _are_intervals(self, start: pd.Series, dash: pd.Series, end: pd.Series) -> bool:
         """In 09:45-10:00 the end looks like a zone, but a file has two zones at most."""
@@ -88,7 +117,7 @@ class TimeReader:
                 return pd.TimedeltaIndex(pd.to_timedelta(numbers, unit))
         is_dated = (numbers % 1).any() or re.search("dat", header, re.I)
         if is_dated and numbers.between(32_000, 73_000).all():
-            days = pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("s")
+            days = pd.to_datetime(numbers, unit="D", origin=self.table.sheet.epoch).dt.round("s")
             warn(f"{self.table.sheet} has serial dates: {texts.iloc[0]} is {days.iloc[0]}.")
             return pd.DatetimeIndex(days)
         return pd.Index(numbers.to_numpy())
@@ -103,10 +132,10 @@ class TimeReader:
         if part == "clock":
             return pd.TimedeltaIndex(clocks)
         self._refuse(texts, clocks > DAY, "is no time of day")
-        local = pd.DatetimeIndex(self._dates(texts, parts.date, clocks) + clocks)
+        local = pd.DatetimeIndex(self._dates(texts, parts.date) + clocks)
         if (is_naive := parts.zone == "").all():
             return local
-        self._refuse(texts, is_naive, "has no zone, but other times do. Give all one, or none")
+        self._refuse(texts, is_naive, _NO_ZONE)
         offsets = pd.to_timedelta(parts.zone.map(_hours_ahead).to_numpy(float), "h")
         self._refuse(texts, offsets.isna(), "has a zone that is unclear. Write it like -05:00")
         times = (local - offsets).tz_localize("UTC")  # several offsets, as over a year, give UTC
@@ -125,7 +154,7 @@ class TimeReader:
         self._refuse(texts, times.isna(), "is no time of day")
         return times - pd.Timestamp("2000-01-01") + days * DAY
 
-    def _dates(self, texts: pd.Series, dates: pd.Series, clocks: pd.Series) -> pd.Series:
+    def _dates(self, texts: pd.Series, dates: pd.Series) -> pd.Series:
         dashed = dates.str.replace(r"[-/.] ?", "-", regex=True)
         local = dashed.where(dashed.str.fullmatch(r"\d\d?-\d\d?-\d+"))
         clear = pd.to_datetime(dates.where(local.isna()), format="mixed", errors="coerce")
@@ -141,7 +170,9 @@ class TimeReader:
         ):
             first = max(readings, key=lambda order: readings[order].isna().argmax())
             self._refuse(texts, readings[first].isna(), f"is no date with the {first} first")
-        likely = _in_order({first: dates + clocks for first, dates in valid.items()})
+        # Taking the year for the day, or the day for the year, spreads the rows over further years.
+        span = {first: reading.max() - reading.min() for first, reading in valid.items()}
+        likely = [first for first in valid if span[first] < min(span.values()) + 360 * DAY]
         if dates.str.contains("[./]").all():  # such dates end with the year
             likely = [first for first in likely if first != "year"] or likely
         if dates[local.notna()].str.contains(".", regex=False).all() and "day" in likely:
@@ -149,25 +180,13 @@ class TimeReader:
         one, *others = (readings[first] for first in likely)
         for other in (reading for reading in others if (reading != one).any()):
             day, month = (f"{reading[other != one].iloc[0]:%d %B %Y}" for reading in (one, other))
-            remedy = "Pass dayfirst=True or dayfirst=False, or the date_format"
+            remedy = "Pass " + " or ".join(_REMEDIES[first] for first in likely)
             self._refuse(texts, other != one, f"may be the date {day} or {month}. {remedy}")
         return one
 
     def _refuse(self, texts: pd.Series, is_faulty: Any, complaint: str) -> None:
         for line, text in texts[np.asarray(is_faulty)].iloc[:1].items():
             raise self.table.error(line, f"{text[:40]!r} {complaint}")
-
-
-def _in_order(readings: dict[str, pd.Series]) -> list[str]:
-    """Return the readings of the dates that the file's own order does not speak against. One that
-    spreads the rows over a further year is out, and so is one with two more gaps of a month."""
-    steps = {
-        first: times.drop_duplicates().sort_values().diff() for first, times in readings.items()
-    }
-    span = {first: step.sum() for first, step in steps.items()}
-    gaps = {first: (step > 26 * DAY).sum() * (step.min() < DAY) for first, step in steps.items()}
-    near = [first for first in readings if span[first] < min(span.values()) + 360 * DAY]
-    return [first for first in near if gaps[first] < min(gaps[order] for order in near) + 2]
 
 
 def _hours_ahead(zone: str) -> float:

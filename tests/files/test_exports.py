@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pp_robust_se import EstimationWarning, MeasurementError, estimate, estimate_series
-from pp_robust_se.files import read_measurements, read_series
+from pp_robust_se.files import read_measurements, read_series, sheets
 from pp_robust_se.files.changes import read_changes
 from tests import grids
 
@@ -168,10 +168,29 @@ def test_times_without_a_date(read):
         assert (found.index[1], found.b.tolist()) == (pd.Timedelta("24h"), [1, 2])
 
 
-def test_the_order_of_the_file_settles_day_and_month(read):
-    times = pd.date_range("2026-03-02", periods=7, freq="12h")
-    for form in ("%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"):
-        assert read("time,P", *(f"{time:{form}},1" for time in times)).index.equals(times)
+def test_the_first_days_of_three_months_are_not_taken_for_three_days_in_a_row(read):
+    times = [pd.Timestamp(2026, month, 1, hour) for month in (1, 2, 3) for hour in (0, 12)]
+    lines = "time,P", *(f"{time:%d/%m/%Y %H:%M},1" for time in times)
+    with pytest.raises(MeasurementError, match="Pass dayfirst=True or dayfirst=False"):
+        read(*lines)
+    assert read(*lines, dayfirst=True).index.tolist() == times
+
+
+@pytest.mark.parametrize("form", ["ISO8601", "mixed", "%Y-%m-%dT%H:%M%z"])
+def test_a_date_format_reads_two_offsets(read, form):
+    found = read("time,P", "2026-03-29T01:00+01:00,1", "2026-03-29T03:00+02:00,2", date_format=form)
+    assert found.index.tolist() == [*pd.date_range("2026-03-29", periods=2, freq="h", tz="UTC")]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_letter_beyond_ascii_may_come_late(saved, monkeypatch, encoding):
+    monkeypatch.setattr(sheets, "_HEAD_BYTES", 2**12)
+    times = pd.date_range(T0, periods=400, freq="min")
+    rows = [f"{time},{name},1.5\n" for name in ("North", "Süd") for time in times]
+    assert list(read_series(saved("".join(["time,tag,value\n", *rows]), encoding))) == [
+        "North",
+        "Süd",
+    ]
 
 
 def test_options_settle_the_rest(read):
