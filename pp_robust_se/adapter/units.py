@@ -17,13 +17,15 @@ class Unit(NamedTuple):
     per: str = ""  # what the result must still be divided by: "hours", or the bus's "kv"
 
 
-_POWERS, _ANGLES = (Kind.P, Kind.Q), (Kind.VA, Kind.IA)
+POWERS, _ANGLES = (Kind.P, Kind.Q), (Kind.VA, Kind.IA)
+# An apparent power, in VA, suits no type of reading.
+_BASES = {"w": (Kind.P,), "watt": (Kind.P,), "watts": (Kind.P,), "var": (Kind.Q,), "va": ()}
 _PREFIXES = {"": 1e-6, "k": 1e-3, "kilo": 1e-3, "m": 1.0, "mega": 1.0, "g": 1e3}
 _UNITS = {
     **{
-        prefix + base + hour: Unit(factor, _POWERS, "hours" * bool(hour))
+        prefix + base + hour: Unit(factor, kinds, "hours" * bool(hour))
         for prefix, factor in _PREFIXES.items()
-        for base in ("w", "watt", "watts", "var", "va")
+        for base, kinds in _BASES.items()
         for hour in ("", "h")
     },
     **dict.fromkeys(("a", "amp", "amps", "ampere", "amperes"), Unit(1e-3, (Kind.I,))),

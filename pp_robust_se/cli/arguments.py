@@ -76,14 +76,29 @@ def _series(parser: argparse.ArgumentParser) -> None:
         type=lambda text: text.partition("=")[::2],
         action="append",
         metavar="ROLE=HEADER",
-        help="the column of time, name, value, unit or quality in VALUES; may be repeated",
+        help="a column of VALUES as time, name, value, unit, quality or ignore; may be repeated",
     )
+    add(
+        "--unit",
+        type=lambda text: text.rpartition("=")[::2],
+        action="append",
+        metavar="[METER=]UNIT",
+        help="of all VALUES, such as kWh; or of a meter or a type, such as q=kvar; may be repeated",
+    )
+    add(
+        "--interval",
+        metavar="LENGTH",
+        help="that each energy covers, such as 15min; or start or end, if each time is that",
+    )
+    add("--readings-sheet", metavar="NAME", help="the sheet that has the readings")
+    add("--changes-sheet", metavar="NAME", help="the sheet that has the log")
 
 
 def _files(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where a file leaves it open").add_argument
     add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
     add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--good", action="append", metavar="MARK", help="a good mark of quality; may be repeated")
     add("--sheet", metavar="NAME", help="that has the values or, without those, the readings")
 
 

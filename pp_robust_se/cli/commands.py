@@ -1,5 +1,7 @@
 """What each command reads, calls and writes. Its keywords are those of `arguments`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -43,9 +45,11 @@ class Command:
         self.inputs: dict[str, Path] = take("grid", "readings", "values", "changes")
         self.targets: dict[str, Path] = take("out", "save_net", "save_values")
         self.out = self.targets.get("out")
-        self._text, self._sheet = take("decimal", "encoding"), take("sheet")
+        self._text, self._good = take("decimal", "encoding"), take("good")
+        self._sheets = take("sheet", "readings_sheet", "changes_sheet")
         self._dates, self.options = take("dayfirst", "date_format"), given
-        self._of_values = take("every", "max_age")
+        self._of_values = take("every", "max_age", "interval")
+        self._units: dict[str, str] = dict(given.pop("unit", ()))  # under "" for all meters
         if "columns" in given:
             self._of_values["columns"] = {}
             for role, header in given.pop("columns"):
@@ -130,18 +134,36 @@ class Command:
     def _net(self) -> Net:
         net = load_net(self.inputs["grid"])
         if path := self.inputs.get("readings"):
-            sheet = {} if "values" in self.inputs else self._sheet
-            net["measurement"] = read_measurements(path, net=net, **self._text, **sheet)
+            option = "readings_sheet" if "values" in self.inputs else "sheet"
+            with self._sheet(option) as sheet:
+                forms = self._text | self._good
+                net["measurement"] = read_measurements(path, net=net, sheet=sheet, **forms)
         return net
 
     def _recording(self) -> tuple[Net, pd.DataFrame, Any]:
+        if "" in self._units and len(self._units) > 1:
+            raise OptionError("--unit is either one for all values, or METER=UNIT for each meter.")
         net, forms = self._net(), self._text | self._dates
         values = read_series(
-            self.inputs["values"], net=net, **forms, **self._sheet, **self._of_values
+            self.inputs["values"],
+            net=net,
+            sheet=self._sheets.get("sheet"),
+            unit=self._units.get("", self._units or None),
+            **forms | self._good | self._of_values,
         )
-        path = self.inputs.get("changes")
-        changes = path and read_changes(path, net, values.index, labels=self._labels, **forms)
+        changes = None
+        if path := self.inputs.get("changes"):
+            with self._sheet("changes_sheet") as sheet:
+                changes = read_changes(path, net, values.index, self._labels, sheet=sheet, **forms)
         return net, values.rename_axis(columns=self._labels), changes
+
+    @contextmanager
+    def _sheet(self, option: str) -> Iterator[str | None]:
+        """Give the sheet that this option chooses, and make an error that asks for one name it."""
+        try:
+            yield self._sheets.get(option)
+        except OptionError as error:
+            raise OptionError(str(error).replace(" sheet=", f" {option}=")) from None
 
     def _tables(self) -> Writers:
         return table_writers(self.out, self.report.tables) if self.out else {}

@@ -1,9 +1,11 @@
 """One run of the program: what it prints, and its exit status."""
 
+import ast
 import io
 import json
 import logging
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,9 +20,15 @@ from .reports import Report, plain
 # The messages name the keywords of the Python calls.
 _KEYWORDS = (
     "dayfirst|decimal|encoding|sheet|allow_partial|pseudo_measurements|model_tolerance"
-    "|zero_injection|every|max_age|date_format"
+    "|zero_injection|every|max_age|date_format|columns|unit|good|interval|readings_sheet"
+    "|changes_sheet"
 )
-_KEYWORD = re.compile(rf"\b({_KEYWORDS})=(True|False|'[^']*'|\d+(?:\.\d+)?)")
+_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_LIST = rf"\[(?:{_TEXT})(?:, (?:{_TEXT}))*\]"
+_ENTRY = rf"(?:{_TEXT}): (?:{_TEXT}|{_LIST})"
+_KEYWORD = re.compile(
+    rf"\b({_KEYWORDS})=(True|False|\d+(?:\.\d+)?|{_TEXT}|{_LIST}|\{{{_ENTRY}(?:, {_ENTRY})*\}})"
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -67,10 +75,23 @@ def _print(report: Report, messages: list[str], written: list[Any], as_json: boo
 
 
 def _one_line(message: str) -> str:
-    def as_flag(found: re.Match[str]) -> str:
-        flag, value = found[1].replace("_", "-"), found[2]
-        return {"True": f"--{flag}", "False": f"--no-{flag}"}.get(value, f"--{flag} {value}")
-
     message = re.sub(r"rename_axis\(columns='(\w+)'\)", r"--labels \1", message)
-    message = re.sub(r"columns=\{'(\w+)': \[?(?:None|([^]}]*))\]?\}", r"--columns \1=\2", message)
-    return _KEYWORD.sub(as_flag, " ".join(message.split()))
+    return _KEYWORD.sub(_as_flags, " ".join(message.split()))
+
+
+def _as_flags(keyword: re.Match[str]) -> str:
+    """Return a keyword of a Python call, with its value, as it is typed on the command line."""
+    name, text = keyword[1].replace("_", "-"), keyword[2]
+    if text in ("True", "False"):
+        return f"--{name}" if text == "True" else f"--no-{name}"
+    if text[0] not in "[{":
+        return f"--{name} {text}"
+    given = ast.literal_eval(text)
+    if isinstance(given, dict):
+        given = [
+            f"{key}={value}"
+            for key, values in given.items()
+            for value in ([values] if isinstance(values, str) else values)
+        ]
+    # After a space, a value that begins with a dash would be taken for a flag.
+    return " ".join(f"--{name}{'=' if v[:1] == '-' else ' '}{shlex.quote(v)}" for v in given)

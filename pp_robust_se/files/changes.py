@@ -32,14 +32,18 @@ def read_changes(
     labels: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
     **dates: Any,
 ) -> dict[tuple[str, str], pd.DataFrame]:
     """Return `changes` at these times. Before an element's first entry, the net's value holds."""
-    table = find_table(open_sheets(path, encoding), find_header, _WANTED)
+    table = find_table(open_sheets(path, encoding, sheet), find_header, _WANTED)
     reader = TimeReader(table, **dates)
     wide = [name for name in table.names if name.count(".") > 1]
     roles = {"unit": None, "quality": None} | ({"name": None, "value": wide} if wide else {})
-    log = read_records(reader, roles, decimal, False)
+    log, *others = read_records(reader, roles, decimal)
+    if others:
+        complaint = f"a log has one column of times. Keep one, or use {_WANTED}"
+        raise table.error(table.header.line, complaint)
     cells = log.cells[log.layout.value].astype(object)
     values = log.numbers.read(
         cells.map(lambda cell: STATES.get(str(cell).strip().casefold(), cell))

@@ -52,6 +52,33 @@ def past_midnight(times: pd.Index, meter: Ints) -> pd.Index:
     return times if (_steps(later, meter) < -HOUR).any() else later
 
 
+def interval_lengths(start: pd.Index, end: pd.Index) -> pd.Index | None:
+    """Return the lengths, if most intervals end where another starts. An end may lack its date."""
+    if not {start.dtype.kind, end.dtype.kind} <= {"m", "M"} or start.dtype.kind > end.dtype.kind:
+        return None
+    if all(getattr(stamp, "tz", None) for stamp in (start, end)):
+        length = end - start
+    else:
+        wall, end = (s.tz_localize(None) if s.dtype.kind == "M" else s for s in (start, end))
+        length = end - (wall - wall.normalize() if end.dtype != wall.dtype else wall)
+        length = _true_lengths(wall, length.where(length > -DAY / 2, length + DAY))
+    for gap in pd.to_timedelta([0, 1, 60], "s"):  # an end may be written as 10:14 or 10:14:59
+        is_followed = (start + length + gap).isin(start) | (start == start.max())
+        if is_followed.mean() > 0.5 and (length > 0 * HOUR).all():
+            return length + gap
+    return None
+
+
+def _true_lengths(starts: pd.Index, lengths: pd.Index) -> pd.Index:
+    """Return the lengths of intervals in local time, without the hour that a change of clocks adds
+    or takes. Such an interval lies in the night of the change, and is an hour off the usual."""
+    usual = pd.Series(lengths).median()
+    for days, change in ((PUT_FORWARD, HOUR), (PUT_BACK, -HOUR)):
+        if (is_off := lengths == usual + change).any():
+            lengths = lengths.where(~(is_off & is_night_of(starts, days)), usual)
+    return lengths
+
+
 def is_in_order(times: pd.Index, meter: Ints) -> bool:
     steps = _steps(times, meter)
     return not (steps < 0 * steps).any()

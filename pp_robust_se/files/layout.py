@@ -1,23 +1,25 @@
 """Where a series has its times, names, values, units and marks of quality."""
 
 import re
+from bisect import bisect
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import OptionError, listing, nearest
 from .numbers import marks_of
-from .quality import is_bad_word, is_quality
+from .quality import Good, is_bad_word, is_quality
 from .sheets import Row, Sheet
-from .table import Table, by_key, key_of
+from .table import BRACKET, Table, by_key, key_of
 from .times import parts_of
-from .units import holds_units, is_unit_row
+from .units import holds_units, is_unit_row, split_unit
 
-ROLES = ("time", "name", "value", "unit", "quality")
+ROLES = ("time", "name", "value", "unit", "quality", "ignore")
 _COUNTER = re.compile(r"|index|unnamed0")
 _TIME_WORD = re.compile(
     r"(time|date|stamp|zeit|datum|uhr|stempel|step|snapshot|utc|local|unix|epoch|elapsed|interval"
-    r"|start|end|seconds?|minutes?|hours|since|from)+(m?s|h|min)?|ts?"
+    r"|start|end|seconds?|minutes?|hours|since|from)+(m?s|h|min)?|ts?|(time(stamp)?|zeit)\d+"
 )
 _LONG = by_key(
     {
@@ -39,18 +41,33 @@ class Layout:
     value: list[int] = field(default_factory=list)
     unit: list[int] = field(default_factory=list)
     quality: list[int] = field(default_factory=list)
+    remark: list[int] = field(default_factory=list)
+    unread: list[int] = field(default_factory=list)  # further times, and meters that are not wanted
     other: list[int] = field(default_factory=list)  # not understood
 
-    def qualified_by(self, column: int, role: list[int], names: list[str]) -> list[int]:
-        """Return the places in `value` that a column of units or marks is about: the one whose
-        header it repeats, or all if it is alone, or else its neighbour on the left."""
-        named = [
-            k for k in self.value if len(self.value) > 1 and names[column].startswith(names[k])
-        ]
-        if not named and (len(role) == 1 or role[0] > self.value[-1]):
-            return list(range(len(self.value)))
-        left = max([k for k in self.value if k < column], default=self.value[0])
-        return [self.value.index(max(named, key=lambda k: len(names[k]), default=left))]
+    def qualified_by(self, role: list[int], names: list[str]) -> dict[int, list[int]]:
+        """Return the places in `value` that each column of units or marks is about.
+
+        A column such as "North.P status" is about the meter that it names. Other columns are about
+        their neighbours if they take turns with the values, and else about all values.
+        """
+        places = {}
+        for j, k in enumerate(self.value if role else ()):
+            places[names[k]] = places[split_unit(names[k]).name] = j
+        found = {}
+        for column in role:
+            header, following = names[column], bisect(self.value, column)
+            cuts = list(re.finditer(r"[\W_]+|(?<=[^A-Z])(?=[A-Z])", header))
+            parts = [part for cut in cuts for part in (header[: cut.start()], header[cut.end() :])]
+            if named := [part for part in parts if part in places]:
+                found[column] = [places[max(named, key=len)]]
+            elif len(role) == 1 or role[0] > self.value[-1] or role[-1] < self.value[0]:
+                found[column] = list(range(len(self.value)))
+            elif role[0] < self.value[0]:
+                found[column] = [min(following, len(self.value) - 1)]
+            else:
+                found[column] = [following - 1]
+        return found
 
 
 def find_header(sheet: Sheet, time: Any = None) -> Table | None:
@@ -59,6 +76,8 @@ def find_header(sheet: Sheet, time: Any = None) -> Table | None:
     rows, start = sheet.head, 0
     for k, row in enumerate(rows):
         above, sample = rows[max(start, k - 5) : k], rows[k : k + 3]
+        if _is_header_of_clocks(row) and any(map(_has_time, sample[1:])):
+            return Table(sheet, row, tuple(filter(is_unit_row, sample[1:2])))
         if not _has_time(row) and not any(
             _has_number_as_time(earlier, row, time) for earlier in above
         ):
@@ -89,6 +108,21 @@ def _has_time(row: Row) -> bool:
     return any(map(parts_of, row.cells))
 
 
+def _is_header_of_clocks(row: Row) -> bool:
+    """Return whether the row heads a column for each interval of a day."""
+    others = [cell for cell in row.cells if not is_clock(cell)]
+    return len(row.cells) - len(others) > 2 and not any(parts_of(c) or marks_of(c) for c in others)
+
+
+def is_clock(header: Any) -> bool:
+    """Return whether a header is a time of day, such as "00:15" or "00:00-00:15 [kWh]"."""
+    return parts_of(BRACKET.sub("", str(header))) == "c"
+
+
+def is_value_header(name: str) -> bool:
+    return _LONG.get(key_of(name)) == "value"
+
+
 def _has_time_word(row: Row) -> bool:
     return any(_TIME_WORD.fullmatch(key_of(cell)) for cell in row.cells)
 
@@ -106,7 +140,7 @@ def _is_time_header(name: Any, position: int) -> bool:
     return bool(_TIME_WORD.fullmatch(key) or (position == 0 and _COUNTER.fullmatch(key)))
 
 
-def layout_of(table: Table, given: Mapping[str, Any]) -> Layout:
+def layout_of(table: Table, given: Mapping[str, Any], good: Good) -> Layout:
     """Give each column its role: the one that is `given`, or else by its header and its cells."""
     names, sample = table.names, [row.cells for row in table.sample]
     cells = [
@@ -123,35 +157,47 @@ def layout_of(table: Table, given: Mapping[str, Any]) -> Layout:
         return [k for k, name in enumerate(names) if k not in roles and (name or cells[k])]
 
     counters = [k for k in free() if _is_time_header(names[k], k) and names[k] not in ("t", "T")]
-    assign("time", [k for k in free() if k < len(first) and parts_of(first[k])])
+    dated = [k for k in free() if cells[k] and all(map(parts_of, cells[k]))]
+    is_daily = _is_header_of_clocks(table.header)
+    assign("value", [k for k, name in enumerate(names) if is_daily and is_clock(name)])
+    assign("time", [k for k in free() if k < len(first) and parts_of(first[k])] + dated)
     if "time" not in roles.values():
         named = [k for k in free() if _TIME_WORD.fullmatch(key_of(names[k]))]
         assign("time", [k for k in named if k in counters] or named[:1] or counters[:1])
+    roles |= {
+        k: "ignore" for k in counters if k not in roles and _COUNTER.fullmatch(key_of(names[k]))
+    }
     assign("remark", [k for k in free() if _REMARK.fullmatch(key_of(names[k]))])
-    assign("remark", [k for k in counters if _COUNTER.fullmatch(key_of(names[k]))])
-    assign("other", [k for k in free() if k in counters or all(map(parts_of, cells[k] or "?"))])
+    assign("unread", counters + dated)
     known = table.columns({key: role for key, role in _LONG.items() if role not in given})
     change = [known[part] for part in ("element_type", "element", "column") if part in known]
     texts = [k for k in free() if cells[k] and not marks_of(max(cells[k]))]
-    assign("unit", [k for k in texts if holds_units(names[k] or "?", cells[k])])
+    units = [k for k in texts if holds_units(names[k] or "?", cells[k])]
+    roles |= dict.fromkeys(units, "unread" if "unit" in given else "unit")
     assign("name", change if len(change) == 3 else [known["name"]] if "name" in known else [])
-    assign("quality", [k for k in free() if is_quality(names[k], cells[k])])
+    marks = [k for k in free() if is_quality(names[k], cells[k], good)]
+    # Marks count besides those that the caller names, unless the caller says that there are none.
+    roles |= dict.fromkeys(marks, "quality" if given.get("quality", True) else "unread")
+    if "value" in given:
+        assign("unread", [k for k in free() if all(map(marks_of, cells[k]))])
     words = [
         k
         for k in free()
         if not any(map(marks_of, cells[k])) and not all(map(is_bad_word, cells[k]))
     ]
-    if "value" in known and ("name" in roles.values() or words):
+    if "value" in known and "value" not in roles.values() and ("name" in roles.values() or words):
         assign("value", [known["value"]])
     assign("other", free() if "value" in roles.values() else words)
     assign("value", free())
     layout = Layout()
     for k in sorted(roles.keys() - change if len(change) == 3 else roles):
-        getattr(layout, roles[k], []).append(k)
+        if roles[k] != "ignore":
+            getattr(layout, roles[k]).append(k)
     layout.name = change if len(change) == 3 else layout.name
     if not layout.time or not layout.value:
         raise table.error(table.header.line, "it needs a column of times, and one of values")
-    for k in (k for k in layout.value if not names[k] or names.count(names[k]) > 1):
+    counts = Counter(name for name in names if not is_clock(name))  # an hour may repeat
+    for k in (k for k in layout.value if not names[k] or counts[names[k]] > 1):
         complaint = (
             f"the name {names[k]!r} is repeated" if names[k] else f"column {k + 1} has no header"
         )
@@ -167,4 +213,5 @@ def _positions(table: Table, headers: Any) -> list[int]:
             f"columns names {name!r}{nearest(name, table.names)}, but {table.sheet} has "
             f"{listing(map(repr, table.names))}."
         )
-    return [names.index(str(name).casefold()) for name in wanted]
+    keys = {str(name).casefold() for name in wanted}
+    return [k for k, name in enumerate(names) if name in keys]

@@ -16,7 +16,7 @@ BAD = np.inf  # stands for a reading that is there but is no good; NaN is a blan
 _OTHER = {".": ",", ",": "."}
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?=.?\d)([1-9]\d?\d?([{other} '’]\d{{3}})+|\d*)([{mark}]\d*)?([eE][+-]?\d+)?"
+        rf"[+-]?(?=[{mark}]?\d)([1-9]\d?\d?([{other} '’]\d{{3}})+|\d*)([{mark}]\d*)?([eE][+-]?\d+)?"
     )
     for mark, other in _OTHER.items()
 }
@@ -44,7 +44,7 @@ class Numbers:
         self._table = table
         self._is_given = bool(decimal)
         self._mark = decimal or _first_mark(first)
-        # While the mark is in doubt, pandas gets one that no file has, and reads whole numbers only.
+        # While the mark is in doubt, pandas gets one that no file has, and reads no fractions.
         self.for_pandas = self._mark or "\a"
         self.missing: Counter[str] = Counter()
 

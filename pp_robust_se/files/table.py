@@ -86,7 +86,7 @@ class Table:
 
 
 def find_table(sheets: list[Sheet], find: Callable[[Sheet], Table | None], wanted: str) -> Table:
-    """Return the one table that `find` sees. Of a text's separators, the widest header wins."""
+    """Return the one table that `find` sees. Of a text's separators, the widest table wins."""
     tables, path = [table for table in map(find, sheets) if table], sheets[0].path
     if not tables:
         rows = sheets[0].rows
@@ -97,7 +97,9 @@ def find_table(sheets: list[Sheet], find: Callable[[Sheet], Table | None], wante
             f"{path} has such a table in the sheets {listing(names)}. Choose one, as in "
             f"sheet={names[0]!r}."
         )
-    return max(tables, key=lambda table: len(table.header.cells))
+    return max(
+        tables, key=lambda table: min(len(row.cells) for row in [table.header, *table.sample[:1]])
+    )
 
 
 def texts_of(column: pd.Series) -> pd.Series:

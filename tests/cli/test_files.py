@@ -15,6 +15,8 @@ import pytest
 
 from pp_robust_se import estimate_series, files
 from pp_robust_se.cli import main
+from pp_robust_se.cli.arguments import parser
+from pp_robust_se.cli.commands import Command
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -193,3 +195,40 @@ def test_saved_values_are_not_converted_a_second_time(capsys):
     report(capsys, "calibrate grid.json kw.csv --readings named.csv --save-values saved.csv")
     saved, given = (files.read_series(name).East_kW for name in ("saved.csv", "kw.csv"))
     pd.testing.assert_series_equal(saved, given)
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize(
+    ("header", "cells", "flag"),
+    [
+        ("time,North.P\n,mean kW drawn", ["-1000", "-900"], "--unit"),
+        ("time,North.P,Status", ["-1,read out", "-0.9,read out"], "--good"),
+        ("time,North.P,Status", ["-1,-1", "-0.9,-1"], "--good"),
+        ("time,North.P,Kept [y]", ["-1,y", "-0.9,n"], "--columns 'ignore"),
+        ("time,North.P [MWh]", ["-0.25"], "--interval"),
+    ],
+)
+def test_the_flag_that_an_error_names_settles_it(capsys, header, cells, flag):
+    rows = [f"2026-03-02 10:{15 * k:02},{cell}" for k, cell in enumerate(cells)]
+    Path("own.csv").write_text("\n".join([header, *rows]))
+    command = ["series", "grid.json", "own.csv"]
+    error = report(capsys, " ".join(command), 1)["error"]
+    named = re.search(rf"(?={flag})--\w+[ =]('[^']*'|[^\s.]+)", error)[0]
+    given = vars(parser().parse_args([*command, *shlex.split(named)]))
+    _, values, _ = Command(given)._recording()
+    assert values["North.P"].iloc[0] == pytest.approx(-1)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_units_go_by_type_and_each_workbook_has_its_own_sheet(capsys):
+    values = files.read_series("hours.csv").iloc[:2]
+    values.to_csv("mw.csv")
+    values.mul(1 + 999 * ~values.columns.str.endswith(".V")).to_csv("kw.csv")
+    with pd.ExcelWriter("meters.xlsx") as book:
+        for sheet in ("old", "new"):
+            pd.read_csv("readings.csv").to_excel(book, sheet_name=sheet, index=False)
+    report(capsys, "series grid.json mw.csv --readings readings.csv --out a.csv")
+    command = "series grid.json kw.csv --readings meters.xlsx --unit p=kW --unit q=kvar --out b.csv"
+    assert "--readings-sheet 'old'" in report(capsys, command, 1)["error"]
+    report(capsys, f"{command} --readings-sheet new")
+    pd.testing.assert_frame_equal(files.read_series("a.csv"), files.read_series("b.csv"))

@@ -14,18 +14,6 @@ T0, T1, T2 = "2026-03-14 23:30", "2026-03-14 23:45", "2026-03-15 00:00"
 NAN = np.nan
 
 
-@pytest.fixture
-def read(saved):
-    return lambda *lines, **options: read_series(saved("\n".join(lines) + "\n"), **options)
-
-
-@pytest.fixture
-def net():
-    net = grids.metered(grids.radial(), seed=0)
-    net.measurement["name"] = net.measurement.measurement_type + net.measurement.index.astype(str)
-    return net
-
-
 @pytest.mark.parametrize(
     "lines",
     [
