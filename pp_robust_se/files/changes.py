@@ -13,7 +13,7 @@ from ..adapter.internals import Net
 from ..adapter.table import TRUTH, match_labels
 from ..errors import MeasurementError, nearest
 from .chronology import Timeline, second_pass
-from .layout import find_header
+from .header import find_header
 from .records import read_records
 from .sheets import open_sheets
 from .table import Table, find_table

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .chronology import interval_lengths, past_midnight
-from .layout import Layout, is_clock
+from .header import is_clock
+from .layout import Layout
 from .table import BRACKET, Table
 from .times import DAY, TimeReader
 

@@ -8,19 +8,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import OptionError, listing, nearest
-from .numbers import marks_of
+from .header import COUNTER, TIME_WORD, has_time, is_clock, is_header_of_clocks, is_time_header
+from .numbers import is_meant_as_number, marks_of
 from .quality import Good, is_bad_word, is_quality
-from .sheets import Row, Sheet
-from .table import BRACKET, Table, by_key, key_of
+from .sheets import Row
+from .table import Table, by_key, key_of
 from .times import parts_of
-from .units import holds_units, is_unit_row, split_unit
+from .units import holds_units, split_unit
 
 ROLES = ("time", "name", "value", "unit", "quality", "ignore")
-_COUNTER = re.compile(r"|index|unnamed0")
-_TIME_WORD = re.compile(
-    r"(time|date|stamp|zeit|datum|uhr|stempel|step|snapshot|utc|local|unix|epoch|elapsed|interval"
-    r"|start|end|seconds?|minutes?|hours|since|from)+(m?s|h|min)?|ts?|(time(stamp)?|zeit)\d+"
-)
 _LONG = by_key(
     {
         "name": ("tag", "tag name", "meter", "meter name", "measurement", "point", "variable"),
@@ -70,74 +66,8 @@ class Layout:
         return found
 
 
-def find_header(sheet: Sheet, time: Any = None) -> Table | None:
-    """Return the table under a row of names, above rows that each have a time. A title may hold a
-    date too, but is then narrower than the rows below it, or has no names above it."""
-    rows, start = sheet.head, 0
-    for k, row in enumerate(rows):
-        above, sample = rows[max(start, k - 5) : k], rows[k : k + 3]
-        if _is_header_of_clocks(row) and any(map(_has_time, sample[1:])):
-            return Table(sheet, row, tuple(filter(is_unit_row, sample[1:2])))
-        if not _has_time(row) and not any(
-            _has_number_as_time(earlier, row, time) for earlier in above
-        ):
-            continue
-        least = max(2, min(map(_width, sample)) // 2 + 1)
-        names = [earlier for earlier in above if _width(earlier) >= least]
-        if names and (any(map(marks_of, row.cells)) or all(map(_has_time, sample))):
-            header = max(
-                names,
-                key=lambda earlier: (
-                    _width(earlier),
-                    _has_time_word(earlier),
-                    not is_unit_row(earlier),
-                ),
-            )
-            notes = [earlier for earlier in above if earlier.line > header.line]
-            has_values = any(marks_of(cell) for note in notes for cell in note.cells)
-            return Table(sheet, header, () if has_values else tuple(notes))
-        start = k + 1
-    return None
-
-
-def _width(row: Row) -> int:
-    return max(k for k, cell in enumerate(row.cells) if cell != "") + 1
-
-
-def _has_time(row: Row) -> bool:
-    return any(map(parts_of, row.cells))
-
-
-def _is_header_of_clocks(row: Row) -> bool:
-    """Return whether the row heads a column for each interval of a day."""
-    others = [cell for cell in row.cells if not is_clock(cell)]
-    return len(row.cells) - len(others) > 2 and not any(parts_of(c) or marks_of(c) for c in others)
-
-
-def is_clock(header: Any) -> bool:
-    """Return whether a header is a time of day, such as "00:15" or "00:00-00:15 [kWh]"."""
-    return parts_of(BRACKET.sub("", str(header))) == "c"
-
-
 def is_value_header(name: str) -> bool:
     return _LONG.get(key_of(name)) == "value"
-
-
-def _has_time_word(row: Row) -> bool:
-    return any(_TIME_WORD.fullmatch(key_of(cell)) for cell in row.cells)
-
-
-def _has_number_as_time(header: Row, row: Row, given: Any) -> bool:
-    """Such times are known only by their header."""
-    return (_has_time_word(header) or not is_unit_row(header)) and any(
-        (name == given or (marks_of(cell) and _is_time_header(name, k))) and cell not in ("", name)
-        for k, (name, cell) in enumerate(zip(header.cells, row.cells, strict=False))
-    )
-
-
-def _is_time_header(name: Any, position: int) -> bool:
-    key = key_of(name)
-    return bool(_TIME_WORD.fullmatch(key) or (position == 0 and _COUNTER.fullmatch(key)))
 
 
 def layout_of(table: Table, given: Mapping[str, Any], good: Good) -> Layout:
@@ -147,7 +77,7 @@ def layout_of(table: Table, given: Mapping[str, Any], good: Good) -> Layout:
         {str(row[k]) for row in sample if k < len(row)} - {"", name} for k, name in enumerate(names)
     ]
     roles = {k: role for role, headers in given.items() for k in _positions(table, headers)}
-    first = next(filter(_has_time, table.sample), Row(0, [])).cells
+    first = next(filter(has_time, table.sample), Row(0, [])).cells
 
     def assign(role: str, chosen: list[int]) -> None:
         if role not in given:
@@ -156,16 +86,16 @@ def layout_of(table: Table, given: Mapping[str, Any], good: Good) -> Layout:
     def free() -> list[int]:
         return [k for k, name in enumerate(names) if k not in roles and (name or cells[k])]
 
-    counters = [k for k in free() if _is_time_header(names[k], k) and names[k] not in ("t", "T")]
+    counters = [k for k in free() if is_time_header(names[k], k) and names[k] not in ("t", "T")]
     dated = [k for k in free() if cells[k] and all(map(parts_of, cells[k]))]
-    is_daily = _is_header_of_clocks(table.header)
+    is_daily = is_header_of_clocks(table.header)
     assign("value", [k for k, name in enumerate(names) if is_daily and is_clock(name)])
     assign("time", [k for k in free() if k < len(first) and parts_of(first[k])] + dated)
     if "time" not in roles.values():
-        named = [k for k in free() if _TIME_WORD.fullmatch(key_of(names[k]))]
+        named = [k for k in free() if TIME_WORD.fullmatch(key_of(names[k]))]
         assign("time", [k for k in named if k in counters] or named[:1] or counters[:1])
     roles |= {
-        k: "ignore" for k in counters if k not in roles and _COUNTER.fullmatch(key_of(names[k]))
+        k: "ignore" for k in counters if k not in roles and COUNTER.fullmatch(key_of(names[k]))
     }
     assign("remark", [k for k in free() if _REMARK.fullmatch(key_of(names[k]))])
     assign("unread", counters + dated)
@@ -183,7 +113,7 @@ def layout_of(table: Table, given: Mapping[str, Any], good: Good) -> Layout:
     words = [
         k
         for k in free()
-        if not any(map(marks_of, cells[k])) and not all(map(is_bad_word, cells[k]))
+        if not any(map(is_meant_as_number, cells[k])) and not all(map(is_bad_word, cells[k]))
     ]
     if "value" in known and "value" not in roles.values() and ("name" in roles.values() or words):
         assign("value", [known["value"]])

@@ -98,6 +98,8 @@ def _read(table: Table, decimal: str | None, net: Net | None, good: Good) -> pd.
         raise table.error(table.header.line, "there are no readings below the header")
     texts = {k: texts_of(cells[k]).astype(object) for k in cells}
     blank, by_header = pd.Series("", cells.index), {name: texts[k] for name, k in columns.items()}
+    for line in cells.index[by_header["measurement_type"] == ""][:1]:
+        raise table.error(line, "the measurement_type is missing. Fill it in, or remove the row")
     frame = pd.DataFrame({"name": [name or None for name in by_header.get("name", blank)]})
     for name in (*_REQUIRED, "side", *sorted({"pseudo", "phase"} & by_header.keys())):
         text = by_header.get(name, blank)
@@ -192,13 +194,13 @@ def _converted(
 
 
 def _factors(table: Table, units: pd.Series, kind: Ints, kv: Floats) -> Floats:
-    factors = np.ones(len(units))
-    for k in np.flatnonzero(units != ""):
-        line, unit = units.index[k], units.iloc[k]
+    cases = pd.DataFrame({"unit": units, "kind": kind, "kv": kv})
+    factors = []
+    for line, unit, own, rated in cases.drop_duplicates().itertuples():
         if is_energy(unit):
             raise table.error(line, f"the unit {unit!r} is an energy. Give the power")
-        factors[k] = factor_of(table, line, unit, kind[k], kv[k], _REMEDY)
-    return factors
+        factors.append(factor_of(table, line, unit, own, rated, _REMEDY) if unit else 1.0)
+    return np.array(factors)[cases.groupby([*cases], sort=False, dropna=False).ngroup()]
 
 
 def _indices(cells: pd.Series) -> pd.Series:

@@ -25,7 +25,7 @@ from .meters import Meter
 from .records import Records
 from .table import Table, texts_of
 from .text_columns import units_in_columns
-from .units import Mention, changes_values, split_unit, stated_units
+from .units import Mention, changes_values, split_unit, stated_units, units_in
 
 
 @dataclass
@@ -48,7 +48,10 @@ class Converter:
         table, columns = blocks[0].table, [k for own in blocks for k in own.layout.value]
         in_row, mentions = stated_units(table, columns)
         for own in blocks:
-            mentions += units_in_columns(own.cells[own.layout.other + own.layout.remark])
+            texts = own.layout.other + own.layout.remark
+            headers = "; ".join(table.names[k] for k in own.layout.time + own.layout.name + texts)
+            mentions += [Mention(table.header.line, unit) for unit in units_in(headers)]
+            mentions += units_in_columns(own.cells[texts])
         if len(meters) == 1:
             mentions = [mention._replace(is_for_all=True) for mention in mentions]
         by_column = dict(zip(columns, in_row, strict=True))

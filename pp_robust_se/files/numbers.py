@@ -29,6 +29,11 @@ def marks_of(cell: Any) -> str:
     return "".join(mark for mark in _OTHER if _NUMBER[mark].fullmatch(_tidy(cell)))
 
 
+def is_meant_as_number(cell: str) -> bool:
+    """Return whether the cell is a number, or one in a form that is refused, such as (12.5)."""
+    return bool(marks_of(cell.strip("()-")))
+
+
 def _tidy(cell: Any) -> str:
     text = re.sub(r"(?<=\d)\s*%$", "", str(cell).strip().removeprefix("'"))
     return re.sub(r"\s", " ", text.replace("\N{MINUS SIGN}", "-"))

@@ -53,7 +53,7 @@ def _key(mark: str) -> str:
 
 def is_bad_word(text: str) -> bool:
     """Return whether the text is known to stand in place of a value, as "Bad" and "---" do."""
-    return bool(_BAD.fullmatch(text)) or not any(map(str.isalnum, text))
+    return bool(_BAD.fullmatch(text) or re.search(r"(?i)fail|time ?out|invalid|^\W*$", text))
 
 
 def is_quality(header: str, texts: set[str], good: Good) -> bool:
@@ -147,7 +147,7 @@ def report_missing(table: Table, missing: Counter[str], is_any_left: bool) -> No
     if not is_any_left:
         raise MeasurementError(
             f"No reading of {table.sheet} has a status that is good. It has {kinds}. If any of "
-            "these marks a good reading, list it in the option good."
+            "these marks a good reading, pass it as in good=['VAL']."
         )
     warn(
         f"{missing.total()} readings of {table.sheet} have a status that is not good, and "

@@ -14,7 +14,8 @@ from ..arrays import Floats
 from ..errors import WARNING_FILTERS, OptionError, listing
 from .conversion import UNKNOWN, warn_of_units
 from .energy import SIDES
-from .layout import ROLES, find_header
+from .header import find_header
+from .layout import ROLES
 from .meter_units import Converter
 from .meters import Meter, meters_of
 from .numbers import BAD

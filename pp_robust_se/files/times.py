@@ -115,7 +115,7 @@ class TimeReader:
         for unit, words in _SPANS.items():
             if re.search(words, header.replace("_", " "), re.I):
                 return pd.TimedeltaIndex(pd.to_timedelta(numbers, unit))
-        is_dated = (numbers % 1).any() or re.search("dat", header, re.I)
+        is_dated = (numbers % 1).any() or re.search("dat|day", header, re.I)
         if is_dated and numbers.between(32_000, 73_000).all():
             days = pd.to_datetime(numbers, unit="D", origin=self.table.sheet.epoch).dt.round("s")
             warn(f"{self.table.sheet} has serial dates: {texts.iloc[0]} is {days.iloc[0]}.")
@@ -126,7 +126,10 @@ class TimeReader:
         """A clock without a date gives a duration."""
         parts = texts.str.extract(_TIME)[["date", "clock", "zone"]].fillna("")
         part = "date" if (parts.date != "").any() else "clock"
-        complaint = "is not a time. Write it like 2026-03-02 14:30, or pass date_format"
+        complaint = (
+            "is not a time. Write it like 2026-03-02 14:30, or pass the file's own format, as in "
+            "date_format='%d.%m.%Y %H:%M'"
+        )
         self._refuse(texts, parts[part] == "", complaint)
         clocks = self._clocks(texts, parts.clock)
         if part == "clock":

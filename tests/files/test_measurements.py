@@ -57,10 +57,11 @@ def test_a_unit_scales_only_the_readings_that_it_can_be_meant_for(saved):
         (f"Title\n{HEADER.replace('value', 'valeu')}\n", "line 2: .* lacks value .*'valeu'"),
         (f"{HEADER},Value\n", "both stand for value"),
         (f"{HEADER}\n", "no readings below"),
+        (f"name,{HEADER}\na,v,bus,0,1,0.1\nTotal,,,,1,0.1\n", "line 3: .*_type is missing"),
         ("time,a\n", "no table with the columns"),
     ],
 )
-def test_a_header_that_will_not_do(saved, text, complaint):
+def test_a_table_that_will_not_do(saved, text, complaint):
     with pytest.raises(MeasurementError, match=complaint):
         read_measurements(saved(text))
 

@@ -93,6 +93,7 @@ def test_dayfirst_settles_the_order(saved, dayfirst, month):
         (b"\0" * 100, "neither text nor"),
         (b"PK\x03\x04...", "neither text nor"),
         (column("0.5", "(1.5)"), "line 3: '.1.5.' is not a number"),
+        (f"time,a,b\n{T0},1,2.5-\n", "line 2: '2.5-' is not a number"),
         (f"time,a\n{T0},1\n{T0},2\n", "line 3: 'the time' is repeated"),
         (f"time,sent,a\n{T0},{T0}:07,1\n{T1},{T1}:02,2\n", "different times.* columns="),
         (f"time,name,value,unit\n{T0},a,1,PS\n", "line 2: the unit 'PS' is not known"),

@@ -93,6 +93,11 @@ def test_numbered_columns_are_intervals_or_meters_as_the_caller_says(read, form)
     assert read(*lines, columns={"time": "day"}).shape == (1, 24)
 
 
+def test_days_may_be_serial_dates_and_a_title_may_list_clock_times(read):
+    assert read("day,00:00,08:00,16:00", "46097,1,2,3").value["2026-03-16 08:00"] == 2
+    assert read("Shifts,06:00,14:00,22:00", "time,P", f"{T0},1").P[T0] == 1
+
+
 def test_a_row_for_each_meter_and_day(read):
     header = "meter,date,00:00,08:00,16:00,unit,quality,Total"
     rows = "N,2026-03-16,1,2,3,MW,ok,6", "S,2026-03-16,4000,,6000,kW,ok,1e4"

@@ -55,6 +55,7 @@ def test_a_plain_unit_is_applied(read, lines):
         ["time,Power (A)", *ROWS],
         ["time,I [mA]", *ROWS],
         ["time,I/A", *ROWS],
+        ["time / kW,P", *ROWS],
         ["time,TOTALKWH", *ROWS],
         ["time,P [PS]", *ROWS],
         ["time,P (0.001 MW)", *ROWS],
