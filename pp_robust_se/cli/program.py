@@ -93,5 +93,6 @@ def _as_flags(keyword: re.Match[str]) -> str:
             for key, values in given.items()
             for value in ([values] if isinstance(values, str) else values)
         ]
+    words = [shlex.quote(word) + ("''" if word.endswith("=") else "") for word in given]
     # After a space, a value that begins with a dash would be taken for a flag.
-    return " ".join(f"--{name}{'=' if v[:1] == '-' else ' '}{shlex.quote(v)}" for v in given)
+    return " ".join(f"--{name}{'=' if word[0] == '-' else ' '}{word}" for word in words)

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from ..adapter.units import unit_of
 from .numbers import marks_of
 from .sheets import Row, Sheet
 from .table import BRACKET, Table, key_of
@@ -23,7 +24,7 @@ def find_header(sheet: Sheet, time: Any = None) -> Table | None:
     for k, row in enumerate(rows):
         above, sample = rows[max(start, k - 5) : k], rows[k : k + 3]
         if is_header_of_clocks(row):
-            table = Table(sheet, row, tuple(filter(is_unit_row, sample[1:2])))
+            table = Table(sheet, row, tuple(filter(_is_note_of_units, sample[1:2])))
             if any(parts_of(c) or marks_of(c) for day in table.sample[:1] for c in day.cells):
                 return table
         if not has_time(row) and not any(
@@ -60,6 +61,11 @@ def is_header_of_clocks(row: Row) -> bool:
     """Return whether the row heads a column for each interval of a day."""
     others = [cell for cell in row.cells if not is_clock(cell)]
     return len(row.cells) - len(others) > 2 and not any(parts_of(c) or marks_of(c) for c in others)
+
+
+def _is_note_of_units(row: Row) -> bool:
+    """Return whether the row has units, or only dashes in their place."""
+    return is_unit_row(row) or all(unit_of(cell) is not None for cell in row.cells)
 
 
 def is_clock(header: Any) -> bool:

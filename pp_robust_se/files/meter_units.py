@@ -27,6 +27,8 @@ from .table import Table, texts_of
 from .text_columns import units_in_columns
 from .units import Mention, changes_values, split_unit, stated_units, units_in
 
+_USUAL = ("kV", "deg", "kW", "kvar", "A", "deg")  # by kind, as examples in messages
+
 
 @dataclass
 class Converter:
@@ -171,6 +173,9 @@ def _remedy(meter: Meter, unit: str, has_own: bool = False) -> str:
             "No reading can be converted from that unit. Give the meter the right one, or an empty "
             f"one to take its values as they stand, as in unit={ {meter.name: ''} }"
         )
+    if meter.kind not in (UNKNOWN, *known.kinds):  # such as the kW of a title, beside a Q
+        example = {KINDS[meter.kind]: _USUAL[meter.kind]}
+        return f"Pass the unit of each meter or each type of meter, as in unit={example}"
     for_each = f"the unit of each meter, as in unit={ {meter.name: unit} }"
     if has_own:
         return f"Pass {for_each}"

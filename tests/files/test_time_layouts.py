@@ -77,7 +77,11 @@ def test_a_row_for_each_day(read, clocks, first, step):
 
 @pytest.mark.parametrize(
     "header",
-    [["day,00:00 [MWh],08:00 [MWh],16:00 [MWh]"], ["day,00:00,08:00,16:00", ",MWh,MWh,MWh"]],
+    [
+        ["day,00:00 [MWh],08:00 [MWh],16:00 [MWh]"],
+        ["Energy in MWh", "day,00:00,08:00,16:00", "-,-,-,-"],
+        ["day,00:00,08:00,16:00", ",MWh,MWh,MWh"],
+    ],
 )
 def test_the_columns_of_a_day_may_have_a_unit(read, header):
     assert read(*header, "2026-03-16,8,24,16").to_dict("list") == {"value": [1, 3, 2]}

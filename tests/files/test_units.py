@@ -117,7 +117,7 @@ def test_a_title_does_not_say_which_of_several_meters_it_means(read, title):
 def test_the_net_says_which_meters_a_title_means(read, named):
     lines = "time,P,Q,V", f"{T0},1500,300,1.01"
     assert read("P in kW; Q in kvar", *lines, net=named).iloc[0].tolist() == [1.5, 0.3, 1.01]
-    with pytest.raises(MeasurementError, match=r"unit=\{'Q': "):
+    with pytest.raises(MeasurementError, match=r"unit=\{'q': 'kvar'\}"):
         read("Powers in kW", *lines, net=named)
     found = read("Powers in kW", *lines, net=named, unit={"q": "kvar"})
     assert found.iloc[0].tolist() == [1.5, 0.3, 1.01]
