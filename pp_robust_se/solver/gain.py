@@ -33,7 +33,7 @@ class Gain:
     ) -> None:
         pattern = self.pattern = jacobian.pattern
         self.jacobian, self.weights = jacobian, weights
-        self._tested = weights > 0 if tested is None else tested
+        self.tested = weights > 0 if tested is None else tested
         self.factor = np.zeros((len(pattern.columns.place), 4))
         terms = [(jacobian, weights)] + ([] if extra is None else [extra])
         for rows, row_weights in terms:
@@ -75,7 +75,7 @@ class Gain:
         selected_inverse.quadratic_forms(pattern.terms, h, self.inverse, q, terms)
         rows = np.flatnonzero(terms > _LARGE_TERMS)
         spoilt = terms[rows] > _CANCELLATION * np.abs(1 - self.weights[rows] * q[rows])
-        if len(rows := rows[spoilt & self._tested[rows]]):
+        if len(rows := rows[spoilt & self.tested[rows]]):
             given = pattern.rows, pattern.columns, h, self.factor
             selected_inverse.stiff_forms(rows, *given, np.zeros(len(self.lost)), q)
         return q

@@ -1,0 +1,5 @@
+"""One search for every kind of error in a linear model. It knows nothing of grids.
+
+Read `sites` first, then `moves`, `challenge` and `search`. `posterior` turns what they find into
+probabilities. `equations` and `regions` make the search quick on a large, sparse model.
+"""

@@ -1,0 +1,175 @@
+"""The search within one *region*: a few sites that can stand in for each other.
+
+The first site of a region is its *seed*. To challenge the seed is to take its error back, to put
+each stand-in in its place, and to let all other sites of the region move. So one error can give way
+to several, and several to one. The best result is adopted, and the others are its rivals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Ints, Mask
+from ..kernels import subkernel
+from ..solver.by_reference import by_reference
+from .moves import Block, change_mode, copy_block, empty_block
+from .rivals import WINDOW, Log, note
+from .sites import Sites
+
+LEAST_GAIN = 0.05  # a smaller fall of the objective is a tie
+MOST_TRIES = 24  # stand-ins for one seed
+_MOST_MOVES = 30  # in one descent
+
+
+@by_reference
+class Region(NamedTuple):
+    """The sites of the region in hand, and room to work on them.
+
+    Attributes:
+        members: Its sites. Only the first `size[0]` entries are in use.
+        first: Where the columns of each member begin in a block, and last where they all end.
+        columns: The number that each column of a block has in A.
+        is_held: The members that a descent may not move.
+        outside: For each group of sites, how many errors it has outside the region.
+        may_enter: For each mode, whether an explanation that newly has it may be adopted.
+    """
+
+    size: Ints
+    members: Ints
+    first: Ints
+    columns: Ints
+    is_held: Mask
+    outside: Ints
+    may_enter: Mask
+    present: Block
+    without_seed: Block
+    trial: Block
+    best: Block
+    one_site: Block
+
+
+def empty_region(sites: Sites, modes: Ints, may_enter: Mask, columns: int) -> Region:
+    """Return room for any region of up to so many columns."""
+    groups = sites.group[(modes != sites.sound) & (sites.group >= 0)]
+    errors = np.bincount(groups, minlength=sites.group.max(initial=0) + 1)
+    numbers = np.zeros((4, columns + 1), np.int64)
+    blocks = (empty_block(columns) for _ in range(5))
+    return Region._make([*numbers, np.zeros(columns, bool), errors, may_enter, *blocks])
+
+
+@subkernel
+def challenge(sites: Sites, region: Region, log: Log) -> None:
+    """Leave the best explanation of the region in `region.best`, and log the others."""
+    present, without, trial = region.present, region.without_seed, region.trial
+    copy(region, present, region.best)
+    copy(region, present, trial)
+    least = _finish(sites, region, log, 0.0, 0.0)
+
+    copy(region, present, without)
+    taken_back = move(sites, region, without, 0, sites.mode[region.members[0]])
+    region.is_held[0], tries = True, 0
+    copy(region, without, trial)
+    least = _finish(sites, region, log, taken_back, least)
+
+    for member in range(region.size[0] if taken_back < np.inf else 0):
+        site = region.members[member]
+        likeliest = _likeliest_error(sites, region, member)
+        for mode in range(sites.mode[site] + 1, sites.mode[site + 1]):
+            rise = rise_of(sites, region, without, member, mode)
+            is_worth_it = rise + (0.0 if mode == likeliest else taken_back) < WINDOW
+            if is_worth_it and mode != present.modes[member] and tries < MOST_TRIES:
+                copy(region, without, trial)
+                move(sites, region, trial, member, mode)
+                region.is_held[member], tries = True, tries + 1
+                least = _finish(sites, region, log, taken_back + rise, least)
+                region.is_held[member] = member == 0
+    region.is_held[0] = False
+
+
+@subkernel
+def _likeliest_error(sites: Sites, region: Region, member: int) -> int:
+    """Return the new error of a member that fits best once the seed's error is taken back."""
+    site, likeliest, least = region.members[member], -1, np.inf
+    for mode in range(sites.mode[site] + 1, sites.mode[site + 1]):
+        if mode != region.present.modes[member]:
+            rise = rise_of(sites, region, region.without_seed, member, mode)
+            if rise < least:
+                likeliest, least = mode, rise
+    return likeliest
+
+
+@subkernel
+def _finish(sites: Sites, region: Region, log: Log, rise: float, least: float) -> float:
+    """Descend from the trial, which has this rise, and log its end. Return the least rise yet."""
+    if rise == np.inf:
+        return least
+    trial, is_allowed = region.trial, True
+    rise += _descend(sites, region, trial)
+    if rise < WINDOW:
+        note(log, sites, region.members[: region.size[0]], region.present, trial, rise)
+    for member in range(region.size[0]):
+        mode = trial.modes[member]
+        is_allowed &= mode == region.present.modes[member] or region.may_enter[mode]
+    if is_allowed and rise < least - LEAST_GAIN:
+        copy(region, trial, region.best)
+        return rise
+    return least
+
+
+@subkernel
+def _descend(sites: Sites, region: Region, block: Block) -> float:
+    """Make the best single move for as long as one lowers the objective. Return the whole rise."""
+    total = 0.0
+    for _ in range(_MOST_MOVES):
+        least, best_member, best_mode = -LEAST_GAIN, -1, -1
+        for member in range(region.size[0]):
+            site = region.members[member]
+            for mode in range(sites.mode[site], sites.mode[site + 1]):
+                if region.may_enter[mode] and not region.is_held[member]:
+                    rise = rise_of(sites, region, block, member, mode)
+                    if rise < least:
+                        least, best_member, best_mode = rise, member, mode
+        if best_member < 0:
+            break
+        total += move(sites, region, block, best_member, best_mode)
+    return total
+
+
+@subkernel
+def rise_of(sites: Sites, region: Region, block: Block, member: int, mode: int) -> float:
+    """Return how far the objective would rise if only this member took this mode."""
+    old = block.modes[member]
+    if mode == old:
+        return 0.0
+    if sites.cost[mode] == np.inf or _is_excluded(sites, region, block, member):
+        return np.inf
+    own = range(region.first[member], region.first[member + 1])
+    copy_block(block, own, 0, region.one_site)
+    return change_mode(sites, old, mode, region.one_site, range(len(own)), len(own))
+
+
+@subkernel
+def move(sites: Sites, region: Region, block: Block, member: int, mode: int) -> float:
+    """Put a member in a mode, and return the rise of the objective."""
+    old, block.modes[member] = block.modes[member], mode
+    own = range(region.first[member], region.first[member + 1])
+    return change_mode(sites, old, mode, block, own, region.first[region.size[0]])
+
+
+@subkernel
+def copy(region: Region, source: Block, target: Block) -> None:
+    copy_block(source, range(region.first[region.size[0]]), region.size[0], target)
+
+
+@subkernel
+def _is_excluded(sites: Sites, region: Region, block: Block, member: int) -> bool:
+    """Return whether a member is sound, and must stay so because its group has an error already."""
+    site = region.members[member]
+    if sites.group[site] < 0 or block.modes[member] != sites.mode[site]:
+        return False
+    errors = region.outside[sites.group[site]]
+    for k in range(region.size[0]):
+        other = region.members[k]
+        if sites.group[other] == sites.group[site] and block.modes[k] != sites.mode[other]:
+            errors += 1
+    return errors > 0

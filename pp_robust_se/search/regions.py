@@ -1,0 +1,225 @@
+"""Which sites could stand in for a seed, and so belong to its region.
+
+A seed has an *effect* on the residuals: that of its error or, if it is still sound, that of its
+best error. The *share* of another site is the part of that effect which it could explain instead.
+All figures here take each column on its own and lean towards hope. They only choose whom the exact
+search looks at.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, Mask
+from ..kernels import kernel, subkernel
+from ..solver.by_reference import by_reference
+from ..solver.sparse import from_entries, kernel_layout, owners, selection, transposed
+from .equations import Equations, begin_push, end_push, push
+from .moves import misfit_of
+from .rivals import WINDOW, Rivals
+from .sites import Sites
+
+_NEAREST_SITES = 400  # that each seed is compared with, however many seeds there are
+_VISITS = 8  # with few seeds they look further, until the average site has had so many visits
+_LEAST_SHARE = 0.02  # below which two sites do not affect each other
+_PARTIAL_SHARE = 0.25  # from which a site may replace a seed together with one more error
+_MOST_OF_A_SORT = 10  # in one region: stand-ins, errors, and further neighbours
+
+
+@by_reference
+class Places(NamedTuple):
+    """A graph that says which sites lie near each other. Each site stands at one of its places."""
+
+    of_site: Ints
+    neighbour_start: Ints
+    neighbour: Ints
+    site_start: Ints
+    site: Ints
+
+    @classmethod
+    def on(cls, adjacency: sp.csr_array, of_site: Ints) -> "Places":
+        sites = transposed(selection(of_site, adjacency.shape[0]))
+        return cls(of_site, *kernel_layout(adjacency)[:2], *kernel_layout(sites)[:2])
+
+
+@by_reference
+class _Links(NamedTuple):
+    """Seed k is coupled to the sites `start[k]:start[k + 1]`, with these shares.
+
+    `hope` is the least that the objective could be with such a site in the seed's place, above what
+    it would be if the seed's effect were explained for nothing.
+    """
+
+    start: Ints
+    site: Ints
+    share: Floats
+    hope: Floats
+
+
+class Regions(NamedTuple):
+    """`members` is seeds × sites, with each seed first. The `suspects` could replace an error."""
+
+    members: sp.csr_array
+    suspects: Ints
+
+
+def regions_around(
+    model: Equations, sites: Sites, places: Places, modes: Ints, effects: Rivals
+) -> Regions:
+    """Return a region for each of these single changes, which take an error back or add one."""
+    seeds = sites.site_of(effects.modes.indices)
+    links = _links_of(model, sites, places, modes, effects, seeds)
+    seed, site, share, hope = owners(links.start), links.site, links.share, links.hope
+
+    # The price of an error is what would be saved if something else explained its effect.
+    is_error, saving = modes != sites.sound, np.abs(effects.misfit)
+    price = np.abs(effects.misfit - effects.rise)
+    price_at, seed_at = np.zeros(len(modes)), np.full(len(modes), -1)
+    price_at[seeds], seed_at[seeds] = price * is_error[seeds], np.arange(len(seeds))
+
+    # A stand-in also earns the price of each other error that it can replace, or that is coupled.
+    is_partial = (share > _PARTIAL_SHARE) & ~is_error[site]
+    earned = is_partial * share * price_at[seeds[seed]]
+    credit = np.bincount(site, earned, len(modes))[site] - earned
+    coupled = np.bincount(seed, (share > _PARTIAL_SHARE**2) * price_at[site], len(seeds))
+    stands_in = is_partial & (hope - credit < (price + coupled)[seed] + WINDOW)
+    stand_ins = _best(seed, hope - credit, stands_in)
+
+    shape = len(seeds), len(modes)
+    to_stand_ins = sp.csr_array((share[stand_ins], (seed[stand_ins], site[stand_ins])), shape)
+    shared = np.flatnonzero((earned > 0) & (credit > 0))
+    to_errors = sp.csr_array((share[shared], (site[shared], seeds[seed[shared]])), (shape[1],) * 2)
+    direct = np.flatnonzero(is_error[site])
+    errors = sp.csr_array((share[direct], (seed[direct], site[direct])), shape)
+    errors = (errors + to_stand_ins @ to_errors).tocoo()
+    nearest = _best(errors.row, -errors.data, errors.col != seeds[errors.row])
+
+    is_contested = np.bincount(seed[stand_ins], minlength=len(seeds)) > 0
+    others = _best(seed, -share, is_contested[seed] & ~is_error[site])
+    rows = [np.arange(len(seeds)), seed[stand_ins], errors.row[nearest], seed[others]]
+    members = [seeds, site[stand_ins], errors.col[nearest], site[others]]
+    could_replace = (saving[seed] * (1 - share) < WINDOW) & is_partial & is_error[seeds[seed]]
+    return Regions(_in_order(*map(np.concatenate, (rows, members)), shape), site[could_replace])
+
+
+def _best(seed: Ints, rank: Floats, among: Mask) -> Ints:
+    """Return the entries `among` these that have the lowest ranks of their seed."""
+    chosen = np.flatnonzero(among)
+    chosen = chosen[np.lexsort((rank[chosen], seed[chosen]))]
+    position = np.arange(len(chosen)) - seed[chosen].searchsorted(seed[chosen])
+    return chosen[position < _MOST_OF_A_SORT]
+
+
+def _in_order(rows: Ints, members: Ints, shape: tuple[int, int]) -> sp.csr_array:
+    """Return each pair once, where it first appears."""
+    first = np.sort(np.unique(rows * shape[1] + members, return_index=True)[1])
+    return from_entries(np.ones(len(first)), rows[first], members[first], shape)
+
+
+def _links_of(
+    model: Equations, sites: Sites, places: Places, modes: Ints, effects: Rivals, seeds: Ints
+) -> _Links:
+    reach = min(max(_NEAREST_SITES, _VISITS * len(modes) // max(len(seeds), 1)), len(modes))
+    room = reach * len(seeds)
+    links = _Links(
+        np.zeros(len(seeds) + 1, np.int64), np.empty(room, np.int64), *np.empty((2, room))
+    )
+    queue, visited = np.full((2, len(places.site_start)), -1)
+    widest = np.empty(np.diff(sites.column).max())
+    given = model, sites, places, modes, seeds, kernel_layout(effects.shifts), effects.misfit
+    _list_links(*given, reach, queue, visited, widest, links)
+    count = links.start[-1]
+    return _Links(links.start, links.site[:count], links.share[:count], links.hope[:count])
+
+
+@kernel
+def _list_links(
+    model: Equations,
+    sites: Sites,
+    places: Places,
+    modes: Ints,
+    seeds: Ints,
+    shifts: tuple[Ints, Ints, Floats],
+    misfits: Floats,
+    reach: int,
+    queue: Ints,
+    visited: Ints,
+    pushes: Floats,
+    links: _Links,
+) -> None:
+    """Visit the `reach` nearest sites of each seed, breadth first, and list the coupled ones."""
+    start, column, shift = shifts
+    for k in range(len(seeds)):
+        seed, own = seeds[k], column[start[k] : start[k + 1]]
+        mark = begin_push(model, own, shift[start[k] : start[k + 1]])
+        was_free, links.start[k + 1] = _only_frees(sites, seed, modes[seed]), links.start[k]
+        queue[0], visited[places.of_site[seed]] = places.of_site[seed], k
+        head, tail, left = 0, 1, reach
+        while head < tail and left > 0:
+            place, head = queue[head], head + 1
+            here = places.site[places.site_start[place] : places.site_start[place + 1]][:left]
+            for site in here:
+                if site != seed:
+                    _link(model, sites, site, modes[site], misfits[k], was_free, pushes, k, links)
+            left -= len(here)
+            for n in range(places.neighbour_start[place], places.neighbour_start[place + 1]):
+                if visited[places.neighbour[n]] != k:
+                    visited[places.neighbour[n]], queue[tail] = k, places.neighbour[n]
+                    tail += 1
+        end_push(model, own, mark, False)
+
+
+@subkernel
+def _only_frees(sites: Sites, site: int, mode: int) -> bool:
+    """Return whether a mode widens some priors of the sound mode, and narrows none."""
+    widens = narrows = False
+    for i in range(sites.column[site + 1] - sites.column[site]):
+        more = sites.variance[sites.at[mode] + i] - sites.variance[sites.at[sites.mode[site]] + i]
+        widens, narrows = widens or more > 0, narrows or more < 0
+    return widens and not narrows
+
+
+@subkernel
+def _link(
+    model: Equations,
+    sites: Sites,
+    site: int,
+    mode: int,
+    misfit: float,
+    was_free: bool,
+    pushes: Floats,
+    k: int,
+    links: _Links,
+) -> None:
+    """List a site for the k-th seed, whose change has this `misfit`, if the two are coupled.
+
+    To take back a free value also raises N of the site, by push² over the misfit.
+    """
+    first, saving, odds = sites.column[site], abs(misfit) + 1e-9, 0.0
+    for i in range(sites.column[site + 1] - first):
+        pushes[i], normal = push(model, first + i), model.diagonal[first + i]
+        # A free value takes up nearly all of a push, so its own b shows only a small part.
+        normal *= max(1 - sites.variance[sites.at[mode] + i] * normal, 1e-12)
+        odds += pushes[i] ** 2 / (saving * normal + 1e-300)
+    share = odds / (1 + odds) if was_free else min(odds, 1.0)
+    if not share > _LEAST_SHARE:
+        return
+
+    hope = np.inf
+    for other in range(sites.mode[site] + 1, sites.mode[site + 1] if share > _PARTIAL_SHARE else 0):
+        price, explained = sites.cost[other] - sites.cost[mode], 0.0
+        for i in range(sites.column[site + 1] - first):
+            b = model.b[first + i] + (pushes[i] if misfit > 0 else 0.0)
+            normal = model.diagonal[first + i] + (pushes[i] ** 2 / saving if was_free else 0.0)
+            mean = sites.mean[sites.at[other] + i] - sites.mean[sites.at[mode] + i]
+            variance = sites.variance[sites.at[other] + i] - sites.variance[sites.at[mode] + i]
+            normal = min(normal, model.diagonal[first + i]) if variance < 0 else normal
+            price += np.log(max(1 + variance * normal, 1e-12))
+            explained += max(-misfit_of(b, normal, mean, max(variance, 0.0)), 0.0)
+        unexplained = saving - min(explained, share * saving)
+        if explained > _PARTIAL_SHARE * saving:  # one more such error may explain the rest
+            unexplained = min(unexplained, max(price, WINDOW))
+        hope = min(hope, price + unexplained)
+    n = links.start[k + 1]
+    links.site[n], links.share[n], links.hope[n], links.start[k + 1] = site, share, hope, n + 1

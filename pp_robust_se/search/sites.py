@@ -1,0 +1,49 @@
+"""Sites and modes: everything that can be wrong in a linear model.
+
+    r = H·x + A·θ + noise
+
+A *site* is a few columns of A. It is in one of its *modes*. A mode gives each value θ of the site
+a Gaussian prior, and has a cost, which is −2 log of its prior odds. The first mode of a site is the
+sound one, and any other is an *error*. An *explanation* is one mode for each site. Its *objective*
+is −2 log of its posterior probability, with x and θ integrated out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..solver.by_reference import by_reference
+from ..solver.sparse import owners
+
+
+@by_reference
+class Sites(NamedTuple):
+    """Site s owns the columns `column[s]:column[s + 1]`, and the modes `mode[s]:mode[s + 1]`.
+
+    Attributes:
+        at: For each mode, where its values begin in `mean` and in `variance`.
+        cost: For each mode. A mode whose cost is infinite is never chosen.
+        group: For each site. At most one site of a group has an error; −1 is no group.
+    """
+
+    column: Ints
+    mode: Ints
+    at: Ints
+    mean: Floats
+    variance: Floats
+    cost: Floats
+    group: Ints
+
+    @property
+    def sound(self) -> Ints:
+        """The explanation in which nothing is wrong."""
+        return self.mode[:-1]
+
+    def site_of(self, modes: Ints) -> Ints:
+        return self.mode.searchsorted(modes, "right") - 1
+
+    def priors(self, modes: Ints) -> tuple[Floats, Floats]:
+        """Return the mean and the variance of each column's value under an explanation."""
+        at = (self.at[modes] - self.column[:-1])[owners(self.column)] + np.arange(self.column[-1])
+        return self.mean[at], self.variance[at]
