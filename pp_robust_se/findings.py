@@ -30,6 +30,9 @@ class Finding:
         applied: The result tables allow for it. So they do for the most probable explanation, even
             if that is ambiguous.
         ambiguous: Something else, which the message names, explains the readings about as well.
+            So it is if the `probability` is below 0.99, or if another tap position may fit.
+        probability: The chance that this error, at this element, is real. A finding that only
+            states a fact, such as skipped readings, has 1.
     """
 
     kind: str
@@ -40,6 +43,7 @@ class Finding:
     factor: float | None = None
     applied: bool = False
     ambiguous: bool = False
+    probability: float = 1.0
 
     def __str__(self) -> str:
         return self.message

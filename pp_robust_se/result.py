@@ -15,6 +15,7 @@ from .findings import Finding, Status, summarised
 _KEYS = ("success", "num_iterations", "objective_function_value", "time")
 _VIOLATION: dict[str, type] = {"element_type": object, "element": int, "quantity": object}
 _VIOLATION |= dict.fromkeys(("value", "std", "limit", "probability"), float)
+_LOSSES = pd.Index(["p_mw", "p_std_mw"])
 SHOWN = 10  # errors of the meters in a report
 
 
@@ -42,6 +43,10 @@ def violation_table(rows: Sequence[tuple] = ()) -> pd.DataFrame:
     )
 
 
+def loss_series(p_mw: float = np.nan, p_std_mw: float = np.nan) -> pd.Series:
+    return pd.Series([p_mw, p_std_mw], _LOSSES.copy())
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class EstimationResult(dict[str, Any]):
     """True, and equal to True, only if the estimate succeeded. It is also pandapower's dict.
@@ -64,6 +69,8 @@ class EstimationResult(dict[str, Any]):
         violations: Each limit of a voltage or loading that is broken with a chance of 1 % or more.
             The algorithms that pandapower runs state no chance, and list what is beyond its limit.
         pseudo_measurements: Those that were used, laid out like `net.measurement`.
+        losses: `p_mw` and `p_std_mw`: the losses of all branches together, and their uncertainty.
+            They are NaN if a part of the grid has no estimate.
     """
 
     status: Status
@@ -80,6 +87,7 @@ class EstimationResult(dict[str, Any]):
     findings: list[Finding] = field(default_factory=list)
     pseudo_measurements: pd.DataFrame = field(default_factory=pd.DataFrame().copy)
     violations: pd.DataFrame = field(default_factory=violation_table().copy)
+    losses: pd.Series = field(default_factory=loss_series().copy)
     _limits: list[str] = field(default_factory=list)  # the likely violations, in words
     _counts: dict[str, int] = field(default_factory=dict)
     _lines: list[tuple[str, str]] = field(default_factory=list)  # the worst: what to do, and why

@@ -29,6 +29,7 @@ _ACTIONS = {
     causes.SWAPPED: "Swap back",
     causes.STALE: "Restore the link to",
     causes.WRONG_PHASE: "Correct the phase of",
+    causes.WRONG_CLOCK: "Correct the clock of",
 }
 
 
@@ -56,17 +57,19 @@ def account_of(estimate: Estimate) -> ReadingResults:
     account.detectable_error[source[used]] = detectable[used]
     account.bad[source] = bad = estimate.causes[rows] >= 0
     account.critical[source] = fit.critical[rows]
-    account.ambiguity_group[source] = estimate.groups[rows]
+    account.ambiguity_group[source] = estimate.blame.group[rows]
+    account.probability[source[used]] = estimate.blame.probability[rows][used]
     account.reason[source[bad]] = np.array(CAUSES, object)[estimate.causes[rows][bad]]
 
     for error in estimate.meter_errors:
         positions, reasons = np.array(error.readings), np.array(error.reasons(readings.index))
         named = account.bad[positions] | (not error.on(best.snapshot).only_excuses)
         account.reason[positions[named]] = reasons[named].tolist()
-    for hypothesis, is_applied, rivals, explains in estimate.verdicts:
-        if hypothesis.table and not is_applied and not rivals:
-            where = origin.name(hypothesis.table, hypothesis.element)
-            what = hypothesis.kind.replace("_", " ")
+    for verdict in estimate.verdicts:
+        if verdict.hypothesis.table and not verdict.is_applied and not verdict.rivals:
+            explains = estimate.explained_by(verdict.hypothesis)
+            where = origin.name(verdict.hypothesis.table, verdict.hypothesis.element)
+            what = verdict.hypothesis.kind.replace("_", " ")
             account.reason[explains[account.bad[explains]]] = f"model error at {where}: {what}"
     return account
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..method.estimate import Estimate
-from ..method.flows import flows_of
+from ..method.flows import flows_of, total_loss
 from ..model.sequences import PHASES
+from ..result import loss_series
 from .grid import SIDES
 from .internals import Net
 from .origin import origin_of
@@ -21,9 +22,10 @@ _POWERS = pd.Index(["p_mw", "q_mvar"])
 
 class _Branches(NamedTuple):
     """Of one table. The standard deviations are (P, Q, I) × element × side × phase, in pandapower's
-    units, and those of the loadings element × phase."""
+    units. Those of the loadings are element × phase, and those of the losses (P, Q) × element."""
 
     std: Floats
+    losses_std: Floats
     loading: Floats
     loading_std: Floats
 
@@ -35,7 +37,8 @@ def answer_tables(estimate: Estimate) -> Tables:
     for table in branch_tables(grid.phases):
         tables |= _std_table(grid.net[table].index, table, _branches(estimate, table))
     powers, std = (
-        grid.net.sn_mva * flows.split(each)[1].T for each in (flows.values, estimate.spread.flows)
+        grid.net.sn_mva * flows.of_elements(each).T
+        for each in (flows.values, estimate.spread.flows)
     )
     alive, sign = grid.elements.alive[:, None], grid.elements.sign[:, None]
     for name in UNITS if grid.phases == 1 else ():
@@ -50,7 +53,9 @@ def no_answers(net: Net, phases: int) -> Tables:
     """Return the same tables without rows."""
     tables, none = dict[str, pd.DataFrame](), np.zeros((0, phases))
     for table in branch_tables(phases):
-        branches = _Branches(np.zeros((3, 0, len(SIDES[table]), phases)), none, none)
+        branches = _Branches(
+            np.zeros((3, 0, len(SIDES[table]), phases)), np.zeros((2, 0)), none, none
+        )
         tables |= _std_table(net[table].index[:0], table, branches)
     for name, suffix in ((n, s) for n in UNITS if phases == 1 for s in ("_est", "_std_est")):
         tables[f"res_{name}{suffix}"] = pd.DataFrame(
@@ -70,7 +75,9 @@ def _branches(estimate: Estimate, table: str) -> _Branches:
     entries = ratings.ends + flows.ends * np.arange(3)[:, None, None, None]
     units = np.array([*[np.full(ratings.ends.shape, grid.net.sn_mva)] * 2, ratings.in_ka])
     std = np.where(ratings.ends < 0, 0.0, spread[entries]) * units
-    return _Branches(std, *loadings_of(estimate, table))
+    end = ratings.ends.max(axis=(1, 2), initial=-1)
+    losses = np.pad(flows.losses(spread), ((0, 0), (0, 1)))[:, end // (2 * grid.phases)]
+    return _Branches(std, grid.net.sn_mva * losses, *loadings_of(estimate, table))
 
 
 def loadings_of(estimate: Estimate, table: str) -> tuple[Floats, Floats]:
@@ -88,11 +95,12 @@ def loadings_of(estimate: Estimate, table: str) -> tuple[Floats, Floats]:
 
 def _std_table(index: pd.Index, table: str, branches: _Branches) -> Tables:
     """Its columns have the names of those in the table of estimates."""
-    (p, q, i), loading, loading_std = branches
+    (p, q, i), (pl, ql), loading, loading_std = branches
     is_by_phase, columns = p.shape[2] > 1, dict[str, Floats]()
     for k, phase in enumerate([f"_{each}" for each in PHASES] if is_by_phase else [""]):
         for n, side in enumerate(SIDES[table]):
             columns |= {f"p{phase}_{side}_mw": p[:, n, k], f"q{phase}_{side}_mvar": q[:, n, k]}
+        columns |= {} if is_by_phase else {"pl_mw": pl, "ql_mvar": ql}
         columns |= {f"i{phase}_{side}_ka": i[:, n, k] for n, side in enumerate(SIDES[table])}
         columns |= {f"i{phase}_ka": i[:, :, k].max(axis=1)} if table == "line" else {}
         columns[f"loading{phase}_percent"] = loading_std[:, k]
@@ -101,3 +109,12 @@ def _std_table(index: pd.Index, table: str, branches: _Branches) -> Tables:
     )[:, 0]
     frame = pd.DataFrame(np.column_stack([*columns.values()]), index.copy(), pd.Index([*columns]))
     return {f"res_{table}{'_3ph' * is_by_phase}_std_est": frame}
+
+
+def losses_of(estimate: Estimate) -> pd.Series:
+    """Return the losses of all branches together, and their standard deviation."""
+    assert estimate.spread is not None
+    model, flows = estimate.best.model, flows_of(estimate.best)
+    total = flows.values[total_loss(model, flows) > 0].sum()
+    std = estimate.spread.total_loss if np.isfinite(total) else np.nan
+    return loss_series(*origin_of(model).grid.net.sn_mva * np.array([total, std]))

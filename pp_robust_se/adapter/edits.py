@@ -29,6 +29,10 @@ _IMPEDANCE = {
     ),
     "switch": (["z_ohm"], []),
 }
+_PARTS_OF_A_LINE = {
+    "reactance": ["x_ohm_per_km", "x0_ohm_per_km"],
+    "charging": ["c_nf_per_km", "g_us_per_km", "c0_nf_per_km", "g0_us_per_km"],
+}
 
 
 class NetEditor:
@@ -48,8 +52,17 @@ class NetEditor:
     def add(self, table: str, element: int, column: str, amount: float) -> None:
         self.set(table, element, column, self.net[table].loc[element, column] + amount)
 
-    def scale_impedance(self, table: str, element: int, factor: float, is_length: bool) -> None:
-        scale_impedances(self.net, table, pd.Series(factor, [element]), is_length)
+    def scale_branch(self, table: str, element: int, part: str, factor: float) -> None:
+        if part in _PARTS_OF_A_LINE:
+            by_row = pd.Series(factor, [element]).reindex(self.net.line.index, fill_value=1.0)
+            self.net["line"] = _scaled(
+                self.net.line, dict.fromkeys(_PARTS_OF_A_LINE[part], 1), by_row
+            )
+        else:
+            scale_impedances(self.net, table, pd.Series(factor, [element]), part == "length")
+
+    def scale_resistances(self, factor: float) -> None:
+        self.net["line"] = _scaled(self.net.line, {"r_ohm_per_km": 1}, factor)
 
     def close(self, table: str, element: int) -> None:
         switches = self._copied("switch")

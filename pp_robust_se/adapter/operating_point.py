@@ -12,7 +12,8 @@ import pandas as pd
 from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import GridError, listing, warn
 from ..hypotheses.hypothesis import Hypothesis
-from ..hypotheses.ratios import BusSplit, FreeRatio
+from ..hypotheses.ratios import FreeRatio
+from ..hypotheses.splits import BusSplit
 from ..method.estimate import Estimate
 from ..method.explanation import Explanation
 from ..method.flows import flows_of
@@ -330,7 +331,7 @@ def _largest_flows(best: Explanation) -> Floats:
     network, flows = best.model.function.network, flows_of(best)
     levels, level = np.unique(network.base_kv, return_inverse=True)
     largest = np.zeros(len(levels))
-    np.fmax.at(largest, level[network.ends.ravel()], flows.split(flows.values)[0][3])
+    np.fmax.at(largest, level[network.ends.ravel()], flows.at_ends(flows.values)[3])
     return np.fmax(largest[level], 100 * best.model.flow_std)
 
 

@@ -12,7 +12,7 @@ from ..method.status import noise_scales, overstated_noise
 from ..model.metered_network import Role
 from ..result import SHOWN, EstimationResult, violation_table
 from .account import account_of, report_lines
-from .answers import answer_tables, no_answers
+from .answers import answer_tables, losses_of, no_answers
 from .grid import Grid
 from .internals import Net, empty_results
 from .labels import as_measurements
@@ -36,6 +36,7 @@ def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingR
     lines, unlisted = report_lines(estimate, account)
     result = replace(
         with_violations(result, origin.grid.net, violations_of(estimate)),
+        losses=losses_of(estimate),
         _lines=lines,
         _unlisted=unlisted,
         _remarks=overstated_noise(estimate.best),

@@ -33,6 +33,7 @@ class ReadingResults:
     ambiguity_group: Ints
     reason: Texts
     detectable_error: Floats
+    probability: Floats
 
     @classmethod
     def blank(cls, count: int) -> "ReadingResults":
@@ -46,6 +47,7 @@ class ReadingResults:
             ambiguity_group=np.full(count, -1),
             reason=np.full(count, "", object),
             detectable_error=np.full(count, np.nan),
+            probability=np.full(count, np.nan),
         )
 
     @classmethod

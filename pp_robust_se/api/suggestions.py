@@ -142,5 +142,5 @@ def _targets(best: Explanation, target: str) -> sp.csr_array:
             "The net has no line or transformer in service that has a rating, so it has no "
             "loading_percent. Give the ratings, or aim at vm_pu."
         )
-    currents = rows_of(jacobian_of(best), 2 * flows_of(best).ends + ends[is_rated])
+    currents = rows_of(jacobian_of(model, best.x), 2 * flows_of(best).ends + ends[is_rated])
     return sp.csr_array(sp.diags_array(weights[is_rated]) @ currents)

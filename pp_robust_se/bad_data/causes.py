@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask
-from ..kernels import kernel, subkernel
 from ..model.metered_network import MeteredNetwork
 from ..model.quantities import Kind, is_flow
 from ..solver.residuals import Fit
@@ -22,11 +21,13 @@ CAUSES = (
     "stale substation",
     "frozen value",
     "wrong phase",
+    "wrong clock",
     "forecast that is far off",
     "forecasts that are far off together",
 )
 GROSS, REVERSED, TOO_LARGE, TOO_SMALL, IN_KV, WITH_SHUNT, WITHOUT_SHUNT, DEAD = range(8)
-WRONG_RATIO, SWAPPED, STALE, FROZEN, WRONG_PHASE, FAR_FORECAST, FAR_FEEDER = range(8, len(CAUSES))
+WRONG_RATIO, SWAPPED, STALE, FROZEN, WRONG_PHASE, WRONG_CLOCK = range(8, 14)
+FAR_FORECAST, FAR_FEEDER = range(14, len(CAUSES))
 FITS_WITHIN = 3.5  # standard deviations; a true cause misses once in 2000
 
 
@@ -56,32 +57,18 @@ def causes(model: MeteredNetwork, fit: Fit) -> Ints:
 
 
 def usual_causes(read: Floats, r: Floats, q: Floats) -> Ints:
-    """`usual_cause` of each row."""
-    found = np.empty(len(read), np.int64)
-    _usual_causes(read, r, q, found)
-    return found
+    """Return the cause whose factor gives each rejected reading its true value, read − r.
 
-
-@kernel
-def _usual_causes(read: Floats, r: Floats, q: Floats, found: Ints) -> None:
-    for k in range(len(read)):
-        found[k] = usual_cause(read[k], r[k], q[k], 0.0)
-
-
-@subkernel
-def usual_cause(read: float, r: float, q: float, slack: float) -> int:
-    """The factor on a rejected reading that gives t = read − r, to within a few √(1 + q).
-
-    All are in standard deviations. `slack` allows for that share of r or t besides.
+    All are in standard deviations, and q is the variance of that true value.
     """
-    true = read - r
-    within = FITS_WITHIN * np.sqrt(1 + abs(q)) + slack * min(abs(r), abs(true))
-    if read == 0:
-        return DEAD
-    if abs(true + read) < within:
-        return REVERSED
-    if true * true < 4 * abs(q):  # a factor shows only on a value that is clearly not zero
-        return GROSS
-    if abs(true - read / 1000) < within and abs(read) > 200 * abs(true):
-        return TOO_LARGE
-    return TOO_SMALL if abs(true - read * 1000) < within else GROSS
+    true, within = read - r, FITS_WITHIN * np.sqrt(1 + np.abs(q))
+    is_clear = true**2 >= 4 * np.abs(q)  # a factor shows only on a value that is clearly not zero
+    fits = {
+        DEAD: read == 0,
+        REVERSED: np.abs(true + read) < within,
+        TOO_LARGE: is_clear
+        & (np.abs(true - read / 1000) < within)
+        & (np.abs(read) > 200 * np.abs(true)),
+        TOO_SMALL: is_clear & (np.abs(true - read * 1000) < within),
+    }
+    return np.select([*fits.values()], [*fits], GROSS)

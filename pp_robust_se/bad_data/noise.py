@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from ..arrays import Floats, Mask
 from ..model.quantities import Kind
 from ..priors import PRIORS
-from ..solver.residuals import Fit
+from ..solver.residuals import CRITICAL_VARIANCE
 from .snapshot import Snapshot
 
 MEDIAN_OF_NORMAL = float(ndtri(0.75))
@@ -17,19 +17,21 @@ _WIDEST_NOISE = 3.5  # times the scale that the median gives; more is a gross er
 _ACCURACY = 0.1  # relative; a smaller change of a scale is not worth a new fit
 
 
-def learnt_noise(snapshot: Snapshot, fit: Fit, threshold: float) -> Floats:
-    """Return the factor on each type's std_dev, from its normalised residuals.
+def learnt_noise(
+    snapshot: Snapshot, normalised: Floats, redundancy: Floats, is_kept: Mask, threshold: float
+) -> Floats:
+    """Return the factor on each type's std_dev, from the rows' normalised residuals.
 
-    A factor must lower the objective by more than one rejection costs. Types that do not differ by
+    The `redundancy` of a row is the share of its noise that shows. A factor must lower the objective by more than one rejection costs. Types that do not differ by
     that much share theirs.
     """
-    rows = snapshot.readings & ~(fit.critical | snapshot.prior.impossible | snapshot.prior.excused)
-    kind, sizes = snapshot.model.function.kind[rows], (fit.normalised * snapshot.noise_by_row)[rows]
+    rows = snapshot.readings & ~snapshot.prior.impossible & (redundancy > CRITICAL_VARIANCE)
+    kind, sizes = snapshot.model.function.kind[rows], (normalised * snapshot.noise_by_row)[rows]
     is_large = sizes > LEAST_SCALE * MEDIAN_OF_NORMAL
     if not (np.bincount(kind, is_large - 0.45) > 0).any():  # a count is quicker than a median
         return np.ones(len(Kind))
-    is_kept, rejection = ~fit.rejected[rows], max(min(threshold**2, 1e12), PRIORS.least_penalty)
-    freedom = np.where(is_kept, fit.variance[rows], 1 / np.maximum(fit.variance[rows], 1.0))
+    is_kept, freedom = is_kept[rows], redundancy[rows]
+    rejection = max(min(threshold**2, 1e12), PRIORS.least_cost)
     # Where readings barely check each other, a few gross errors smear over all of them.
     checked = np.bincount(kind, is_kept * freedom * freedom * freedom, len(Kind))
 

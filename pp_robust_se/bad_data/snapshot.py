@@ -26,7 +26,7 @@ class Change(NamedTuple):
 
     Attributes:
         rows: The rows that it makes wrong.
-        values: Their right values. Without them the rows are *excused*: rejecting them is free.
+        values: Their right values, if those are known.
         std: Their standard deviations, if those change too.
         branches, admittance: The branches that it changes, and their right admittances.
         shunts, steps: The shunts that it changes, and how many steps' power they really have.
@@ -46,11 +46,24 @@ class Change(NamedTuple):
     def only_excuses(self) -> bool:
         return self.values is None and not len(self.branches) and not len(self.shunts)
 
-    @property
-    def claims(self) -> set[tuple[int, int]]:
-        """What it changes. Two changes that share any of it exclude each other."""
-        parts = self.rows, self.branches, self.shunts
-        return {(k, each) for k, part in enumerate(parts) for each in part.tolist()}
+
+def combined(changes: Sequence[Change], given: Complexes) -> Change:
+    """Return several changes to branches as one. Those of the same branch multiply."""
+    branches = np.unique(np.concatenate([each.branches for each in changes]))
+    admittance, is_changed = given[branches], np.zeros(len(branches), bool)
+    for each in changes:
+        at = branches.searchsorted(each.branches)
+        again = admittance[at] * factors_between(given[each.branches], each.admittance)
+        again *= each.admittance != 0
+        admittance[at] = np.where(is_changed[at, None, None], again, each.admittance)
+        is_changed[at] = True
+    return Change(branches=branches, admittance=admittance)
+
+
+def factors_between(here: Complexes, there: Complexes) -> Complexes:
+    """Return the factor on each admittance; 1 where either has none."""
+    is_there = np.abs(here) > 1e-9 * np.abs(here).max(axis=(1, 2), keepdims=True, initial=0.0)
+    return np.divide(there, here, np.ones_like(here), where=is_there & (there != 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,27 +168,23 @@ class Snapshot:
         base = self.as_read
         if not changes:
             return base.at_noise(self.noise)
-        model, problem, excused = base.model, base.problem, base.prior.excused.copy()
+        model, problem = base.model, base.problem
         values, std, exact = problem.values.copy(), problem.std.copy(), problem.exact.copy()
         for change in changes:
-            if change.values is None:
-                excused[change.rows] = True
-            else:
+            if change.values is not None:
                 values[change.rows] = change.values
             if change.std is not None:
                 std[change.rows] = change.std
                 exact[change.rows] &= not change.frees
         if of_branches := [change for change in changes if len(change.branches)]:
-            model = model.with_admittances(
-                np.concatenate([change.branches for change in of_branches]),
-                np.concatenate([change.admittance for change in of_branches]),
-            )
+            change = combined(of_branches, model.function.network.admittance)
+            model = model.with_admittances(change.branches, change.admittance)
         if of_shunts := [change for change in changes if len(change.shunts)]:
             model = model.with_shunt_steps(
                 np.concatenate([change.shunts for change in of_shunts]),
                 np.concatenate([change.steps for change in of_shunts]),
             )
-        prior = base.prior.with_values(values / problem.std)._replace(excused=excused)
+        prior = base.prior.with_values(values / problem.std)
         if any(change.std is not None for change in changes):
             prior = prior.in_std(std / problem.std)
         problem = replace(problem, function=model.function, values=values, std=std, exact=exact)

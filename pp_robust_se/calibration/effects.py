@@ -13,7 +13,8 @@ from ..arrays import Floats, Ints
 from ..errors import WARNING_FILTERS
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.screen import Screen
-from ..method.estimator import Estimator, screen_of
+from ..method.estimator import Estimator
+from ..method.other_models import screen_of
 from ..priors import PRIORS
 from ..series.corrections import corrected
 from ..series.outcome import without_search

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..bad_data.statistics import automatic_threshold
-from ..hypotheses.branches import LARGEST_FACTOR
+from ..hypotheses.impedances import LARGEST_FACTOR
 from ..hypotheses.tolerance import ACCURACY
 from ..priors import PRIORS
 from .regions import Region
@@ -94,7 +94,7 @@ class LastingErrors:
         """
         before, (evidence, robust) = self.tolerance, self._evidence
         if evidence.any():
-            is_real = evidence.max() > PRIORS.least_penalty
+            is_real = evidence.max() > PRIORS.least_cost
             found = float(TOLERANCES[robust.argmax()]) if is_real else 0.0
             self.tolerance = found if is_final else max(found, before)
         self._evidence = np.zeros((2, len(TOLERANCES)))

@@ -80,7 +80,7 @@ class Pool:
                 self.noise.fit(region, squared_products, equations)
         has_moved = self.errors.learn_tolerance(is_final) or (is_final and self.noise.has_moved)
         # Noise alone gives 1 for each parameter in use.
-        usual = PRIORS.least_penalty + int(np.count_nonzero(self.errors.variances))
+        usual = PRIORS.least_cost + int(np.count_nonzero(self.errors.variances))
         return not has_moved and gained < usual * (1 if is_final else _ROUGH_ENOUGH)
 
     def _linearise(self, whole: bool) -> Equations:

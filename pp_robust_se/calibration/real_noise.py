@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import chdtr
 
 from ..arrays import Floats, Ints
-from ..bad_data.exchanges import LEAST_EXPLAINED
 from ..bad_data.noise import LEAST_REDUNDANCY, LEAST_SCALE
 from ..bad_data.statistics import automatic_threshold
 from ..hypotheses.tolerance import ACCURACY
@@ -20,6 +19,8 @@ from .selection import WIDTH_ALLOWANCE, Priors, rivals, select
 _CHECKED_NOISE = 0.05  # share of a meter's noise in its residual, to tell it from others
 _LEAST_NOISE = 0.2  # of std_dev, which also stands for errors that are no noise
 
+_LEAST_CHECKED = 0.2  # the share of a meter's noise that must show in its residual
+
 
 class RealNoise:
     def __init__(self, meters: int) -> None:
@@ -30,7 +31,7 @@ class RealNoise:
 
     def start_round(self, equations: Equations) -> None:
         sums, self._working = equations.sums, self.ratios.copy()
-        is_checked = sums.variances > LEAST_EXPLAINED * np.maximum(sums.kept, 1)
+        is_checked = sums.variances > _LEAST_CHECKED * np.maximum(sums.kept, 1)
         if sums.variances[is_checked].sum() < LEAST_REDUNDANCY**2:
             return
         found = (self._working * sums.squares)[is_checked] / sums.variances[is_checked]

@@ -14,7 +14,6 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit
 
 from ..arrays import Floats, Ints, Mask
-from ..bad_data.exchanges import LEAST_GAIN
 
 WIDTH_ALLOWANCE = 4.0  # in the objective; what a prior's width adds to the penalty, at least
 CALIBRATION_MARGIN = 4.0  # in the objective; at odds of 7 to 1 a correction does good
@@ -22,6 +21,7 @@ _CLEAR_ERROR = 100.0  # in the objective; from here the data and not the prior g
 _LEAST_INFORMATION = 1e-9  # share of N that is left; less is rounding
 _PAIRS_TRIED = 60  # the likeliest errors, each with its best partner
 _SELECTION_MOVES = 400  # a limit, for one region
+_LEAST_GAIN = 0.2  # in the objective; less may be the error of the linear forecast
 
 
 class Priors(NamedTuple):
@@ -95,7 +95,7 @@ def select(normal: Floats, b: Floats, variances: Floats, priors: Priors) -> Post
         instead, other_variances = _exchanges(posterior, chosen, is_absent, priors)
         instead -= gains[chosen][:, None]
         variances[chosen] = np.maximum(best_variances[chosen], priors.size[chosen] ** 2)
-        if max(moves.max(initial=0.0), instead.max(initial=0.0)) < LEAST_GAIN:
+        if max(moves.max(initial=0.0), instead.max(initial=0.0)) < _LEAST_GAIN:
             if not (pair := _best_pair(posterior, moves, is_absent, priors)):
                 break
             variances[pair] = best_variances[pair]
@@ -140,7 +140,7 @@ def _best_pair(posterior: Posterior, gains: Floats, is_absent: Mask, priors: Pri
     second = gains_of(s - share * products, q - share * q[first, None], priors)[0]
     second[np.arange(len(first)), first] = -np.inf
     both = np.where(is_absent, second, -np.inf) + gains[first, None]
-    if both.max(initial=0.0) < LEAST_GAIN:
+    if both.max(initial=0.0) < _LEAST_GAIN:
         return []
     k, other = divmod(int(both.argmax()), len(s))
     return [int(first[k]), other]

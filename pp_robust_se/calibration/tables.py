@@ -29,7 +29,7 @@ class Tables:
             if self.chosen[unknown]:
                 self._leave_open([unknown, *others.tolist()])
                 self._take_back(values, unknown)
-        is_moving = errors.steps**2 * errors.information > PRIORS.least_penalty
+        is_moving = errors.steps**2 * errors.information > PRIORS.least_cost
         for unknown in np.flatnonzero(is_moving & self.chosen & (not is_settled)).tolist():
             self.remarks[self._subjects_of([unknown])] = "its fit did not settle"
             self._take_back(values, unknown)

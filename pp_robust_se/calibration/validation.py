@@ -30,7 +30,7 @@ class OffForAWhile(MeterError):
 def changed_meters(pool: Pool) -> Iterator[Episode]:
     """Yield the worse stretch of each meter whose error has come or gone."""
     unknowns, count = pool.unknowns, len(pool.recording.times)
-    least = 2 * np.log(count * (len(pool.tracks) + 1) / PRIORS.false_alarm) + PRIORS.least_penalty
+    least = 2 * np.log(count * (len(pool.tracks) + 1) / PRIORS.false_alarm) + PRIORS.least_cost
     for parameter, track in pool.tracks.items():
         times = np.flatnonzero(np.isfinite(track))
         values, before = track[times], np.arange(1, len(times))
@@ -62,7 +62,7 @@ def doubts(pool: Pool, equations: Equations) -> Iterator[tuple[int, str]]:
         # Where one snapshot shows it, it has beaten the errors of the model there.
         in_one = saving * pool.noise.level / (equations.weight * equations.snapshots)
         is_flat = varying[k] < _FLAT**2 and saving * varying[k] < CALIBRATION_MARGIN
-        is_faint = in_one < PRIORS.least_penalty + PRIORS.unnamed_ratio
+        is_faint = in_one < PRIORS.least_cost + PRIORS.unnamed_ratio
         if unknowns.sort[k] != Sort.OFFSET and is_faint and is_flat:
             yield k, "the load varies too little to tell this from a constant error nearby"
         elif k in pool.tracks and not _holds_elsewhere(pool.tracks[k]):

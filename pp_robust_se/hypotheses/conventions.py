@@ -128,6 +128,8 @@ class PowerByLeg(Convention):
 
 
 def propose(screen: Screen) -> Iterator[Candidate]:
+    if not screen.is_suspicious:
+        return
     model, meters, impossible = screen.model, screen.model.meters, screen.snapshot.prior.impossible
     penalty, used = screen.base_penalty + PRIORS.rare, screen.snapshot.readings
     for unit in (OtherUnit(base_penalty=penalty, unit=name) for name in ("kV", "kW")):
@@ -158,7 +160,7 @@ def propose(screen: Screen) -> Iterator[Candidate]:
 
 def propose_legs(screen: Screen) -> Iterator[Candidate]:
     """Yield the other way to count a delta's power. Neither is the likelier one."""
-    if screen.model.origin.by_leg is not None:
+    if not screen.has_failed and screen.model.origin.by_leg is not None:
         yield Candidate(PowerByLeg(base_penalty=1e-6), np.inf)
 
 

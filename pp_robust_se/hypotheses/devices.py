@@ -1,24 +1,19 @@
-"""Errors of a whole device, which reads P, Q and the current at one place, or of a substation."""
+"""Errors of a whole device, which reads P, Q and the current at one place."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, wrap_angle
+from ..arrays import Floats, Ints
 from ..bad_data import causes
 from ..bad_data.snapshot import Change, Snapshot
-from ..model.quantities import Kind, is_angle, is_flow
+from ..model.quantities import is_angle
 from ..priors import PRIORS
-from ..solver.residuals import LEAST_VARIANCE, Fit
-from ..solver.sparse import row_of, rows_of, with_entries
-from .hypothesis import Candidate, Hypothesis, Namer, Words
-from .screen import Passed, Screen
-
-MARGIN = 5.0  # a device's error that falls this short of its penalty may still win, in a batch
+from ..solver.sparse import row_of, with_entries
+from .hypothesis import Hypothesis, Namer, Words
+from .offers import Context, Mode, Offer, interleaved
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +26,7 @@ class MeterError(Hypothesis):
     """
 
     kind = "bad_reading"
-    is_model_error = False
+    is_model_error, is_of_meters = False, True
     predicate: ClassVar[str] = "was wrong"
     label: ClassVar[str] = ""
 
@@ -87,20 +82,21 @@ class Swapped(MeterError):
         return [f"{causes.CAUSES[self.cause]}, with row {row}" for row in partners]
 
 
-@dataclass(frozen=True, kw_only=True)
 class Dead(MeterError):
-    """A device reads zero, or those at both ends of a branch do."""
+    """A device reads zero."""
 
     kind = label = "dead"
     cause, predicate = causes.DEAD, "read zero"
-    devices: int = 1
 
-    @property
-    def count(self) -> int:
-        return self.devices
-
-    def misfit(self, snapshot: Snapshot, fit: Fit) -> float:
-        return float(np.sum(_read_and_true(fit, self.on(snapshot).rows)[0] ** 2))
+    @classmethod
+    def at(cls, snapshot: Snapshot, row: int) -> Self | None:
+        """Return the error of this row's device, if that has several rows and all read about zero."""
+        table = snapshot.devices.with_several[:, :3]
+        rows = table[(table == row).any(axis=1)].ravel()
+        rows = rows[rows >= 0]
+        if not len(rows) or (np.abs(snapshot.prior.value[rows]) >= 1).any():
+            return None
+        return cls(readings=snapshot.model.readings_at(rows))
 
     def restored(self, values: Floats, kind: Ints, std: Floats) -> Floats:
         return np.where(np.abs(values) < std, np.nan, values)
@@ -113,22 +109,9 @@ class WrongRatio(MeterError):
     kind, cause = "wrong_ratio", causes.WRONG_RATIO
     factor: float = field(default=1.0, compare=False)
 
-    def as_fitted(self, snapshot: Snapshot, fit: Fit) -> Self:
-        read, true, _ = _read_and_true(fit, self.on(snapshot).rows)
-        return self._with(factor=float(read @ true / (true @ true + 1e-300)))
-
-    def misfit(self, snapshot: Snapshot, fit: Fit) -> float:
-        if (factor := self.as_fitted(snapshot, fit).factor) <= 0:
-            return np.inf
-        read, true, q = _read_and_true(fit, self.on(snapshot).rows)
-        return float(
-            np.sum((read - factor * true) ** 2 / (1 + factor**2 * q)) + np.log(factor) ** 2
-        )
-
-    def effect(self, snapshot: Snapshot) -> Change | None:
-        rows = self.on(snapshot).rows
-        is_known = len(rows) and self.factor > 0
-        return Change(rows, snapshot.problem.values[rows] / self.factor) if is_known else None
+    def change(self, snapshot: Snapshot) -> Change:
+        rows = super().change(snapshot).rows
+        return Change(rows, snapshot.problem.values[rows] / self.factor)
 
     @property
     def sizes(self) -> dict[str, float]:
@@ -142,158 +125,46 @@ class WrongRatio(MeterError):
         return super().words(name)._replace(event=f"read {self.factor:.3g} times the true value")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Stale(MeterError):
-    """The link to the substation at `bus` is down, and its last values stand."""
+def offer(context: Context) -> Iterator[Offer]:
+    """A device has two columns: what a reversal adds to its readings, and its readings themselves."""
+    devices, model, values = (
+        context.snapshot.devices,
+        context.model,
+        context.snapshot.problem.values,
+    )
+    signed, scaled = devices.signed, devices.scaled
+    read = values[signed.indices]
+    turned = with_entries(signed, read - Reversed().right_values(read, signed.data, np.pi))
 
-    kind, cause = "stale", causes.STALE
-    bus: int
+    def reversed_at(site: int, _: Floats) -> Reversed:
+        return Reversed(readings=model.readings_at(row_of(signed, site)[0]))
 
-    def misfit(self, snapshot: Snapshot, fit: Fit) -> float:
-        rows = self.on(snapshot).rows
-        return float(_beyond_drift(fit, rows, _drifts(snapshot)[rows]).sum())
+    def ratio_at(site: int, fitted: Floats) -> WrongRatio:
+        readings = model.readings_at(row_of(scaled, site)[0])
+        return WrongRatio(readings=readings, factor=float(1 / (1 - fitted[1])))
 
-    def hidden_errors(self, snapshot: Snapshot, fit: Fit) -> Floats:
-        rows = self.on(snapshot).rows
-        possible = (fit.normalised[rows] + 1) / np.sqrt(fit.variance[rows].clip(LEAST_VARIANCE))
-        drift = _drifts(snapshot)[rows] / fit.problem.std[rows]
-        return ~fit.rejected[rows] * np.minimum(possible, drift)
-
-    @property
-    def detail(self) -> str:
-        return f", at bus {self.bus}"
-
-
-def propose(screen: Screen) -> Iterator[Candidate]:
-    devices, values = screen.snapshot.devices, screen.fit.problem.values
-    signed, pairs, penalty = devices.signed, devices.pairs, screen.penalty
-    turned = Reversed().right_values(values[signed.indices], signed.data, np.pi)
-    yield from _corrected(screen, Reversed, with_entries(signed, turned), penalty + PRIORS.device)
-    swapped = with_entries(pairs, values[pairs.data])
-    yield from _corrected(screen, Swapped, swapped, penalty + PRIORS.swap)
-    yield from _dead(screen, devices.with_several[:, :3], penalty + PRIORS.device)
-    yield from _wrong_ratio(screen, devices.scaled, penalty + PRIORS.free_value)
-    yield from _stale(screen, penalty + PRIORS.device)
-
-
-def _corrected(
-    screen: Screen, error: type[MeterError], right: sp.csr_array, penalty: float
-) -> Iterator[Candidate]:
-    """Yield errors of known size. `right` is cases × rows, with the values that each restores."""
-    fit, function, rows = screen.fit, screen.model.function, right.indices
-    errors = fit.problem.values[rows] - right.data
-    if function.has_currents:
-        angles = function.kind[rows] == Kind.IA
-        present = (fit.residual * screen.std)[rows[angles]]
-        errors[angles] = present + wrap_angle(errors[angles] - present)
-    effects = with_entries(right, errors / screen.std[rows])
-    found = chain(_unopposed(screen, effects), screen.test([effects], penalty - MARGIN, True))
-    for passed in {passed.number: passed for passed in found}.values():
-        readings = screen.model.readings_at(passed.rows)
-        yield passed.candidate(error(base_penalty=penalty, readings=readings))
-
-
-def _unopposed(screen: Screen, effects: sp.csr_array) -> Iterator[Passed]:
-    """Yield the large effects of known size that nearly suit the kept rows, and move rejected ones.
-
-    Where the fit has followed wrong readings far, the tangent is too poor to give their saving,
-    which is left NaN.
-    """
-    kept = screen.without_rejected
-    moving = np.flatnonzero(np.abs(effects @ (screen.pull - kept.pull)) > screen.worth / 2)
-    if not len(moving):
-        return
-    effects = rows_of(effects, moving)
-    squares = with_entries(effects, effects.data**2)
-    drop = np.sqrt(squares @ screen.snapshot.prior.drop_per_std**2)
-    chosen = np.flatnonzero((drop > PRIORS.usual_drop / 3) & (drop < 2 * PRIORS.impossible_drop))
-    # A tangent may miss a tenth of such an effect, but the kept readings do oppose 40 std_dev.
-    missed = np.minimum((squares @ kept.gain.weights) * np.minimum(drop, 0.1) ** 2, 40**2)
-    allowed = 2 * (screen.worth + missed)
-    chosen = chosen[screen.promising([rows_of(effects, chosen)], -allowed[chosen], True)]
-    opposed = kept.normal_equations(rows_of(effects, chosen))[1]
-    for k in chosen[opposed < allowed[chosen]].tolist():
-        yield Passed(int(moving[k]), np.ones(1), np.nan, *row_of(effects, k))
-
-
-def _dead(screen: Screen, table: Ints, penalty: float) -> Iterator[Candidate]:
-    is_live = np.append(np.abs(screen.snapshot.prior.value) >= 1, False)
-    p, q, i = is_live[table.T]
-    if not len(table := table[~(p | q | i)]):
-        return
-    # The two ends of a branch agree when both are dead, so neither would be found alone.
-    end = screen.model.incidence.flow_end[table.max(axis=1)]
-    branch = screen.model.function.network.wire_of(end)
-    order = np.argsort(branch, kind="stable")
-    first = np.flatnonzero((np.diff(branch[order]) == 0) & (branch[order][1:] >= 0))
-    alone = np.hstack([table, np.full(table.shape, -1)])
-    table = np.vstack([alone, np.hstack([table[order[first]], table[order[first + 1]]])])
-    count = np.repeat([1, 2], [len(alone), len(first)])
-    against = np.tile([1.0, -1.0], (len(table), 1))
-    kinds = 3 if screen.model.function.has_currents else 2
-    effects = [screen.of_readings(table[:, k::3], against) for k in range(kinds)]
-    for passed in screen.test(effects, count * (penalty - MARGIN)):
-        rows, devices = table[passed.number], int(count[passed.number])
-        readings = screen.model.readings_at(rows[rows >= 0])
-        dead = Dead(base_penalty=devices * penalty, readings=readings, devices=devices)
-        yield passed.candidate(dead)
-
-
-def _wrong_ratio(screen: Screen, devices: sp.csr_array, penalty: float) -> Iterator[Candidate]:
-    effects = with_entries(devices, (screen.fit.problem.values / screen.std)[devices.indices])
-    for passed in screen.test([effects], penalty - MARGIN):
-        if passed.amounts[0] < 1:
-            readings = screen.model.readings_at(passed.rows)
-            yield passed.candidate(WrongRatio(base_penalty=penalty, readings=readings))
-
-
-def _stale(screen: Screen, penalty: float) -> Iterator[Candidate]:
-    """Yield stale substations. Each reading adds to the penalty, the more the better it is checked:
-    of a whole substation that is out of date, few readings would still be right."""
-    fit, model, drift = screen.fit, screen.model, _drifts(screen.snapshot)
-    function, rows = model.function, np.flatnonzero(screen.snapshot.readings)  # sorted by node
-    phases = function.network.phases
-    node, nodes = function.terminal[rows] // phases, function.network.size // phases
-    checked = np.where(fit.rejected, 1 / np.maximum(fit.variance, 1.0), fit.variance.clip(0))
-    surcharges = np.log1p(checked * (drift / screen.std) ** 2)
-    penalties = penalty + np.bincount(node, surcharges[rows], nodes)
-    penalties[np.bincount(node, minlength=nodes) < 3] = np.inf
-    bad, at = rows[fit.rejected[rows]], node[fit.rejected[rows]]
-    misfits = np.bincount(at, _beyond_drift(fit, bad, drift[bad]), nodes)
-    misfits = np.maximum(misfits - PRIORS.ambiguous_within, 0.0)
-    scaled = (~fit.rejected * is_flow(function.kind) * fit.problem.values / screen.std)[rows]
-    effects = [
-        screen.of_groups(at, bad, fit.residual[bad], nodes),
-        screen.of_groups(node, rows, scaled, nodes),
+    of_first, of_second = np.eye(2)
+    modes = [
+        Mode("reversed", context.cost + PRIORS.device, of_first, error=reversed_at),
+        Mode(
+            "ratio", context.cost + PRIORS.free_value, 0.0, PRIORS.meter_ratio * of_second, ratio_at
+        ),
     ]
-    for passed in screen.test(effects, penalties + misfits - PRIORS.ambiguous_within):
-        k = passed.number
-        readings = model.readings_at(rows[slice(*node.searchsorted([k, k + 1]))])
-        bus = int(model.bus_of_node[phases * k])
-        stale = Stale(base_penalty=penalties[k], readings=readings, bus=bus)
-        yield passed._replace(saving=passed.saving - misfits[k]).candidate(stale)
+    nodes = model.function.terminal[devices.with_several.max(axis=1)]
+    yield Offer(nodes, modes, 2, interleaved(turned, with_entries(scaled, values[scaled.indices])))
 
 
-def _drifts(snapshot: Snapshot) -> Floats:
-    """Return how far, per unit, each row's true value is likely to move while a link is down."""
-    as_read = snapshot.as_read
-    if _drifts not in as_read.memo:
-        p, q = as_read.devices.table.T[:2]
-        size = np.append(np.abs(as_read.problem.values), 0.0)  # the last is for a missing row
-        size[p] = size[q] = np.sqrt(size[p] ** 2 + size[q] ** 2)
-        flows = is_flow(as_read.model.function.kind)
-        drifts = np.where(flows, PRIORS.stale_drift * size[:-1], PRIORS.stale_voltage_drift)
-        as_read.memo[_drifts] = drifts
-    return as_read.memo[_drifts]
+def offer_swaps(context: Context) -> Iterator[Offer]:
+    """Each pair of like devices at one node has one column: what a swap adds to their readings."""
+    pairs, model, values = (
+        context.snapshot.devices.pairs,
+        context.model,
+        context.snapshot.problem.values,
+    )
 
+    def swapped_at(site: int, _: Floats) -> Swapped:
+        return Swapped(readings=model.readings_at(row_of(pairs, site)[0]))
 
-def _beyond_drift(fit: Fit, rows: Ints, drift: Floats) -> Floats:
-    """Return the misfit of each rejected row, if its true value has drifted since it was read."""
-    read, true, q = _read_and_true(fit, rows)
-    return fit.rejected[rows] * (read - true) ** 2 / (1 + q + (drift / fit.problem.std[rows]) ** 2)
-
-
-def _read_and_true(fit: Fit, rows: Ints) -> tuple[Floats, Floats, Floats]:
-    """Return the values, their estimates and the variances of those, in standard deviations."""
-    read = fit.problem.values[rows] / fit.problem.std[rows]
-    return read, read - fit.residual[rows], np.abs(fit.gain.row_variances[rows])
+    mode = Mode("swapped", context.cost + PRIORS.swap, 1.0, error=swapped_at)
+    nodes = model.function.terminal[pairs.indices[pairs.indptr[:-1]]]
+    yield Offer(nodes, [mode], 1, with_entries(pairs, values[pairs.indices] - values[pairs.data]))

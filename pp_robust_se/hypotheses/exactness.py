@@ -51,5 +51,5 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     groups = [group for group in groups if group.rows(screen.model).any()]
     if len(groups) == 2:
         groups.append(NotExact(base_penalty=screen.base_penalty, of_flows=(False, True)))
-    for group in groups:
+    for group in groups if screen.is_suspicious else ():
         yield Candidate(group, np.inf)

@@ -1,43 +1,69 @@
-"""Every family of hypotheses, and when it is worth asking for its candidates."""
+"""Every kind of error. To add one, write its file and list its `offer` here."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from . import (
-    branches,
     conventions,
     devices,
     exactness,
+    impedances,
     injections,
     labels,
+    open_branches,
     open_points,
     phases,
     ratios,
+    readings,
     references,
     shunts,
+    splits,
+    stations,
     switches,
     taps,
-    tolerance,
 )
 from .hypothesis import Candidate
+from .offers import Context, Offer, Suspects
 from .screen import Screen
 
-Family = Callable[[Screen], Iterator[Candidate]]
 
-# Where the estimate has failed. These need no tangent.
-AFTER_FAILURE: tuple[Family, ...] = (conventions.propose, references.propose, exactness.propose)
-# Errors without a name. They stand in for any other.
-GENERAL: tuple[Family, ...] = (ratios.propose, injections.propose)
-# Where some readings stand out.
-ON_SUSPICION: tuple[Family, ...] = (
-    devices.propose,
-    taps.propose,
-    branches.propose,
-    phases.propose,
-    labels.propose,
-    switches.propose,
-    shunts.propose,
-    *GENERAL,
-    *AFTER_FAILURE,
+class Families(NamedTuple):
+    """The errors that an estimate looks for.
+
+    Attributes:
+        everywhere: Their sites are offered in the whole grid.
+        on_suspicion: Their sites take longer to make, or are many. They are offered only at the
+            branches where the search finds that a general error fits.
+        other_models: No tangent reaches these. Each is proposed as another start, and the estimate
+            from that start competes by its objective.
+    """
+
+    everywhere: tuple[Callable[[Context], Iterator[Offer]], ...]
+    on_suspicion: tuple[Callable[[Context, Suspects], Iterator[Offer]], ...] = ()
+    other_models: tuple[Callable[[Screen], Iterator[Candidate]], ...] = ()
+
+
+READINGS = Families((readings.offer, readings.offer_forecasts))
+METERS = Families(
+    (
+        *READINGS.everywhere,
+        devices.offer,
+        devices.offer_swaps,
+        stations.offer,
+        stations.offer_clocks,
+    )
 )
-# Errors that are spread too thin for any reading to stand out.
-ALWAYS: tuple[Family, ...] = (tolerance.propose, conventions.propose_legs, open_points.propose)
+GENERAL = (ratios.offer, injections.offer)  # they have no name, and stand in for any other error
+CONVENTIONS = (conventions.propose, references.propose, exactness.propose)
+EVERYTHING = Families(
+    (
+        *METERS.everywhere,
+        *GENERAL,
+        impedances.offer,
+        impedances.offer_warm_lines,
+        shunts.offer,
+        phases.offer,
+    ),
+    (taps.offer, taps.offer_shifts, impedances.offer_parts, open_branches.offer, splits.offer),
+    (*CONVENTIONS, conventions.propose_legs, labels.propose, switches.propose, open_points.propose),
+)

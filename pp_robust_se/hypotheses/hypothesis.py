@@ -6,12 +6,11 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Ints
 from ..bad_data.causes import GROSS
-from ..bad_data.snapshot import NONE, Change, Snapshot
+from ..bad_data.snapshot import Change, Snapshot
 from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
-from ..priors import PRIORS
 from ..solver.residuals import Fit
 
 Namer = Callable[[str, int], str]  # from a table and an index to "line 7 (North)"
@@ -36,12 +35,13 @@ class Hypothesis:
     """An error of the meters or of the model, told in the net's own terms.
 
     It holds no arrays, so the same object serves any snapshot of a series, and any edited net.
-    Most hypotheses make a `change` to a few rows or branches, and are tested by a refit. One that
-    `remodels` is too far from the present fit for that, and is tested by a new estimate.
+    Most are a mode of a site, and make a `change` to a few rows or branches. One that `remodels` is
+    too far from any fit for that, and is tested by a new start.
 
     Attributes:
         kind: That of its finding or its event.
         is_model_error: Whether it has a finding, and `mend_model=False` leaves it out.
+        is_of_meters: Whether the readings' own `reason` tells of it, in place of a finding.
         is_applicable: False if it can only be reported.
         is_editable: Whether `edit` corrects a net for other snapshots too.
         is_general: Whether it has no name, and stands in for any error at its place.
@@ -56,6 +56,7 @@ class Hypothesis:
 
     kind: ClassVar[str]
     is_model_error: ClassVar[bool] = True
+    is_of_meters: ClassVar[bool] = False
     is_applicable: ClassVar[bool] = True
     is_editable: ClassVar[bool] = False
     is_general: ClassVar[bool] = False
@@ -87,10 +88,8 @@ class Hypothesis:
         sizes = zip(self.parameters, self.spreads, strict=True)
         return self.base_penalty + sum((size / spread) ** 2 for size, spread in sizes)
 
-    @property
-    def count(self) -> int:
-        """How many errors of its kind it stands for."""
-        return 1
+    def costing(self, cost: float) -> Self:
+        return self._with(base_penalty=cost)
 
     @property
     def parts(self) -> tuple["Hypothesis", ...]:
@@ -105,22 +104,6 @@ class Hypothesis:
 
     def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
         return model
-
-    def replaces(self, other: "Hypothesis") -> bool:
-        """Return whether a hypothesis nearby may have stood in for this one, if that remodels."""
-        return not other.remodels
-
-    def misfit(self, snapshot: Snapshot, fit: Fit) -> float:
-        """Return a further penalty, for excused rows that do not read as it would make them."""
-        return 0.0
-
-    def misplacement(self, snapshot: Snapshot, fit: Fit) -> Floats | float:
-        """Return nodes × (angle, magnitude): a variance, if it may stand in for errors nearby."""
-        return 0.0
-
-    def hidden_errors(self, snapshot: Snapshot, fit: Fit) -> Floats:
-        """Return for each of its rows, in standard deviations, an error that may not have shown."""
-        return np.zeros(len(self.on(snapshot).rows))
 
     def on(self, snapshot: Snapshot) -> Change:
         """Return its `change` to any version of a snapshot. It is worked out only once."""
@@ -140,10 +123,6 @@ class Hypothesis:
     def variants(self, snapshot: Snapshot) -> Sequence["Hypothesis"]:
         """Return the other forms between which the readings must choose."""
         return []
-
-    def with_parameters(self, parameters: Floats) -> Self:
-        """Return it with these parameters, or with the nearest that it can have."""
-        return self._with(parameters=tuple(parameters.tolist()))
 
     def as_fitted(self, snapshot: Snapshot, fit: Fit) -> Self:
         """Return it with any size that is no parameter, but follows from the state."""
@@ -173,7 +152,7 @@ class Hypothesis:
 
 
 @dataclass(frozen=True, kw_only=True)
-class OfBranch(Hypothesis):
+class BranchError(Hypothesis):
     """An error in the admittances of one line or transformer."""
 
     is_editable = True
@@ -190,7 +169,7 @@ class Together(Hypothesis):
     members: tuple[Hypothesis, ...]
 
     @classmethod
-    def of(cls, members: Sequence[Hypothesis], surcharge: float = PRIORS.rarer_form) -> Self:
+    def of(cls, members: Sequence[Hypothesis], surcharge: float = 0.0) -> Self:
         first, penalty = members[0], members[0].base_penalty + surcharge
         return cls(
             base_penalty=penalty, table=first.table, element=first.element, members=(*members,)
@@ -222,33 +201,10 @@ class Together(Hypothesis):
 
 
 class Candidate(NamedTuple):
-    """A hypothesis that the screen finds worth a test.
+    """A hypothesis that remodels, and how far it may lower the objective before its penalty.
 
-    Attributes:
-        saving: How far it would lower the objective, before its penalty. It is NaN where only the
-            rejections that it explains can tell, and inf where nothing can.
-        rows, effect: What it adds to these residuals, in standard deviations.
-        is_linear: Whether it barely moves the state, so that this saving is the true one.
-        nodes: Where it is, if it remodels. Without any it is everywhere.
+    The saving is inf where no tangent can tell.
     """
 
     hypothesis: Hypothesis
     saving: float
-    rows: Ints = NONE
-    effect: Floats = np.zeros(0)
-    is_linear: bool = False
-    nodes: Ints = NONE
-
-    @property
-    def evidence(self) -> Hashable:
-        """The same for a candidate that comes again with about the same saving."""
-        return (
-            self.hypothesis.key,
-            self.hypothesis.form,
-            np.round(3 * np.log(max(self.saving, 1.0))),
-        )
-
-
-def under(snapshot: Snapshot, hypotheses: tuple[Hypothesis, ...]) -> Snapshot:
-    """Return the snapshot with the changes of just these hypotheses."""
-    return snapshot.changed([each.on(snapshot) for each in hypotheses if not each.remodels])

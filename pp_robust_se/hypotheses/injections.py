@@ -6,44 +6,27 @@ the power of a bus is metered, it is the same as an error of that meter, and is 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
 
-from ..arrays import Ints
-from ..bad_data.snapshot import Change, Snapshot
+from ..arrays import Floats
 from ..model.metered_network import Role
-from ..model.quantities import Kind, is_power
+from ..model.quantities import Kind
 from ..priors import PRIORS
-from ..solver.residuals import Fit
-from .hypothesis import Candidate, Hypothesis, Namer, Words
-from .screen import Screen
+from ..solver.sparse import starts_of
+from .hypothesis import Hypothesis, Namer, Words
+from .offers import Context, Mode, Offer
 
-_LEAST_SPREAD = 30.0  # std_dev of a usual flow meter, for a grid that carries next to nothing
+# The spreads of P and Q in heavy flows: a small load, a large one, and a reactor or a capacitor.
+_SIZES = (0.2, 0.1), (2.0, 1.0), (0.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class FreeInjection(Hypothesis):
-    """An empty bus draws this `power`, in MVA. Its zero injections become vague readings."""
+    """An empty bus draws this `power`, in MVA."""
 
     kind, is_general = "unexplained_injection", True
     power: complex = field(default=0j, compare=False)
-
-    def change(self, snapshot: Snapshot) -> Change:
-        model, rows = snapshot.model, _zero_rows(snapshot)
-        nodes = model.node_of_bus[model.buses == self.element]
-        rows = rows[np.isin(model.function.terminal[rows], nodes)]
-        flows = np.abs(snapshot.problem.values[snapshot.readings & is_power(model.function.kind)])
-        usual = np.quantile(flows, 0.75) if len(flows) else 0.0
-        std = np.maximum(usual, _LEAST_SPREAD * model.flow_std[model.function.terminal[rows]])
-        return Change(rows, np.zeros(len(rows)), std, frees=True)
-
-    def as_fitted(self, snapshot: Snapshot, fit: Fit) -> Self:
-        model, rows = snapshot.model, self.on(snapshot).rows
-        drawn = fit.iterate.point.h[rows] / model.meters.per_unit[rows]
-        return self._with(
-            power=complex(drawn @ np.where(model.function.reads[Kind.Q][rows], 1j, 1))
-        )
 
     def words(self, name: Namer) -> Words:
         subject, size = name("bus", self.element), f"{self.power.real:.3g} MW and "
@@ -55,24 +38,22 @@ class FreeInjection(Hypothesis):
         )
 
 
-def propose(screen: Screen) -> Iterator[Candidate]:
-    model, rows = screen.model, _zero_rows(screen.snapshot)
-    if not len(rows):
-        return
-    function, phases = model.function, model.function.network.phases
-    nodes, case = np.unique(function.terminal[rows] // phases, return_inverse=True)
-    table = np.full((len(nodes), 2 * phases), -1)
-    table[case, 2 * (function.terminal[rows] % phases) + function.reads[Kind.Q][rows]] = rows
-    effects = [screen.of_readings(each[:, None], np.ones((len(nodes), 1))) for each in table.T]
-    penalty = screen.penalty + PRIORS.unnamed_injection + 2 * (phases - 1)  # noise saves that
-    for passed in screen.test(effects, penalty):
-        bus = int(model.bus_of_node[phases * nodes[passed.number]])
-        injection = FreeInjection(base_penalty=penalty, table="bus", element=bus)
-        yield passed._replace(is_linear=False).candidate(injection)
-
-
-def _zero_rows(snapshot: Snapshot) -> Ints:
-    """Return the zero injections in force at buses. Those of inner nodes are beyond doubt."""
-    model, problem = snapshot.model, snapshot.problem
+def offer(context: Context) -> Iterator[Offer]:
+    """Each zero injection of a bus is a column, in heavy flows. Inner nodes are beyond doubt."""
+    model, problem, function = context.model, context.snapshot.problem, context.model.function
     is_zero = (model.meters.role == Role.ZERO) & problem.active & problem.exact
-    return np.flatnonzero(is_zero & (model.bus_of_node[model.function.terminal] >= 0))
+    rows = np.flatnonzero(is_zero & (model.bus_of_node[function.terminal] >= 0))
+    rows = rows[np.argsort(function.terminal[rows], kind="stable")]
+    node, is_q = function.terminal[rows], function.reads[Kind.Q][rows]
+    widths = np.unique(node // function.network.phases, return_counts=True)[1]
+    starts, heavy = starts_of(widths), context.heavy_flow[node]
+
+    def injection_at(site: int, fitted: Floats) -> FreeInjection:
+        own = slice(starts[site], starts[site + 1])
+        drawn = -fitted * (heavy / model.meters.per_unit[rows])[own]
+        bus, power = model.bus_of_node[node[starts[site]]], drawn @ np.where(is_q[own], 1j, 1)
+        return FreeInjection(table="bus", element=int(bus), power=complex(power))
+
+    cost = context.cost + PRIORS.unnamed_injection
+    modes = [Mode("injection", cost, 0.0, np.where(is_q, q, p), injection_at) for p, q in _SIZES]
+    yield Offer(node[starts[:-1]], modes, widths, context.on_each(rows, heavy))

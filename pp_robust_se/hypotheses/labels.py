@@ -18,7 +18,7 @@ from ..model.quantities import is_angle
 from ..priors import PRIORS
 from ..solver.gain import Gain
 from ..solver.residuals import Fit
-from .hypothesis import Candidate, Hypothesis, Together
+from .hypothesis import Candidate, Together
 from .phases import WrongPhase
 from .screen import Screen
 
@@ -42,18 +42,11 @@ class Relabelled(Together):
         return self.phases
 
     @property
-    def count(self) -> int:
-        return sum(each.base_penalty > 0 for each in self.members)
-
-    @property
     def penalty(self) -> float:
         return sum(each.base_penalty for each in self.members)
 
     def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
         return model.origin.relabelled(np.array(self.phases))
-
-    def replaces(self, other: Hypothesis) -> bool:
-        return True
 
 
 KEY = (Relabelled.__name__,)
@@ -89,7 +82,7 @@ class LabelForm(NamedTuple):
 
         It starts from the present ones, from the best shares of each phase, and then at random.
         """
-        shares = np.linalg.solve(self.normal + PRIORS.least_penalty * np.eye(len(self.b)), self.b)
+        shares = np.linalg.solve(self.normal + PRIORS.least_cost * np.eye(len(self.b)), self.b)
         shares, count = shares.reshape(-1, 3), len(present)
         shares[np.arange(count), present] = 1 - shares.sum(axis=1)
         ends, random = dict[tuple, float](), np.random.default_rng(0)
@@ -192,7 +185,7 @@ def wrong_labels(model: MeteredNetwork, phases: Ints, penalty: float) -> list[Wr
 
 def propose(screen: Screen) -> Iterator[Candidate]:
     snapshot, fit = screen.snapshot, screen.fit
-    if not (meters := meters_of(screen.model)):
+    if screen.has_failed or not screen.is_suspicious or not (meters := meters_of(screen.model)):
         return
     penalty = screen.base_penalty + PRIORS.wrong_phase
     scale = snapshot.noise.max() ** 2  # the noise may be nothing but wrong labels

@@ -17,7 +17,7 @@ _LINES_TRIED = 3  # for each open point; the forecasts tell only roughly where i
 def propose(screen: Screen) -> Iterator[Candidate]:
     """With a free flow through an open link, the new open point is where the flow vanishes."""
     model, network = screen.model, screen.model.function.network
-    if not screen.snapshot.pseudo.any() or not model.origin.has_switchgear:
+    if screen.has_failed or not screen.snapshot.pseudo.any() or not model.origin.has_switchgear:
         return
     links, penalty = model.origin.links, screen.base_penalty + PRIORS.open_point
     is_tie = ~links.is_closed & (links.nodes >= 0).all(axis=1) & (np.ptp(links.nodes, axis=1) > 0)
@@ -35,7 +35,7 @@ def propose(screen: Screen) -> Iterator[Candidate]:
             loop[np.argsort(currents[loop])[:_LINES_TRIED]]
         ].tolist():
             moved = ChangedOver.of([closed, Opened(table="line", element=line)], 0.0)
-            yield Candidate(moved, passed.saving, nodes=network.phases * links.nodes[k])
+            yield Candidate(moved, passed.saving)
 
 
 def _lines_between(screen: Screen, start: int, end: int) -> Ints:

@@ -2,20 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import permutations
 
 import numpy as np
 
-from ..arrays import Floats, Ints, wrap_angle
+from ..arrays import Floats, Ints
 from ..bad_data import causes
 from ..bad_data.snapshot import Change, Snapshot
-from ..model.metered_network import Scope
-from ..model.quantities import Kind, is_angle, is_flow, is_voltage
+from ..model.metered_network import MeteredNetwork, Scope
+from ..model.quantities import Kind, is_flow, is_voltage
 from ..model.sequences import PHASES
 from ..priors import PRIORS
-from ..solver.sparse import row_of
-from .hypothesis import Candidate, Hypothesis, Namer, Words
-from .screen import Passed, Screen
+from ..solver.sparse import from_table
+from .hypothesis import Hypothesis, Namer, Words
+from .offers import Context, Mode, Offer, interleaved, where_offered
 
 _ORDERS = list(permutations(range(3)))[1:]  # the real phase of what is recorded on a, b and c
 _IS_VOLTAGE = is_voltage(np.array(Kind))
@@ -61,17 +62,41 @@ class WrongPhase(Hypothesis):
         return rows[..., np.argsort(self.order)]
 
 
-def propose(screen: Screen) -> Iterator[Candidate]:
-    if screen.model.on_phases is None:
+def offer(context: Context) -> Iterator[Offer]:
+    """A meter has a column and a mode for each other order, with its voltages and without them."""
+    snapshot, model = context.snapshot, context.model
+    if model.on_phases is None:
         return
-    table = _meter_table(screen)
-    single = np.flatnonzero(
-        screen.model.origin.single_phase_meters.of_reading[screen.model.source] >= 0
-    )
-    taken = [*single]
-    taken += [row for each in screen.hypotheses for row in each.on(screen.snapshot).rows.tolist()]
-    if len(table := table[~np.isin(table, taken).any(axis=(1, 2))]):
-        yield from _of_three_phases(screen, table)
+    table = _meter_table(snapshot)
+    single = np.flatnonzero(model.origin.single_phase_meters.of_reading[model.source] >= 0)
+    table = table[~np.isin(table, single).any(axis=(1, 2))]
+    is_whole = np.all(snapshot.problem.active[table] & (table >= 0), axis=2, keepdims=True)
+    table = np.where(is_whole, table, -1)
+    if not len(table := table[table.max(axis=(1, 2), initial=-1) >= 0]):
+        return
+    has_voltages = table[:, _IS_VOLTAGE].max(axis=(1, 2), keepdims=True) >= 0
+    powers = np.where(has_voltages & ~_IS_VOLTAGE[:, None], table, -1)
+
+    def wrong(order: tuple[int, ...], meters: Ints, site: int, _: Floats) -> WrongPhase:
+        return _wrong_phase(model, meters[site], _moves(snapshot, table[site], order), order)
+
+    # The wiring of a substation is checked, so it is seldom wrong at a branch end.
+    on_branch = ((model.meters.scope[table] == Scope.BRANCH_END) & (table >= 0)).any(axis=(1, 2))
+    cases = [(order, meters) for order in _ORDERS for meters in (table, powers)]
+    modes, columns, cost = [], [], context.cost + PRIORS.wrong_phase
+    for mean, (order, meters) in zip(np.eye(len(cases)), cases, strict=True):
+        rows, sources = (
+            each.reshape(len(table), -1) for each in (meters, meters[..., np.argsort(order)])
+        )
+        errors = snapshot.problem.values[rows] - _moved(snapshot, rows, sources)[0]
+        columns += [from_table(errors, rows, len(model.std))]
+        rarities = int(all(a != b for a, b in enumerate(order))) + int(meters is powers)
+        extra = where_offered(
+            rows.max(axis=1) >= 0, PRIORS.rarer_form * rarities + PRIORS.rare * on_branch
+        )
+        modes += [Mode("phase order", cost, mean, 0.0, partial(wrong, order, meters), extra)]
+    nodes = model.function.terminal[table.max(axis=(1, 2))]
+    yield Offer(nodes, modes, len(cases), interleaved(*columns))
 
 
 def _on_phases(snapshot: Snapshot, rows: Ints) -> Ints:
@@ -87,12 +112,12 @@ def _moved(snapshot: Snapshot, rows: Ints, sources: Ints) -> tuple[Floats, Float
     return sign[rows] * (sign * problem.values)[sources], std
 
 
-def _meter_table(screen: Screen) -> Ints:
+def _meter_table(snapshot: Snapshot) -> Ints:
     """Return meters × kind × phase, with the row of each or −1.
 
     A meter is the powers and currents at one place with the voltages there, or the voltages alone.
     """
-    model, snapshot, buses = screen.model, screen.snapshot, screen.model.function.network.size // 3
+    model, buses = snapshot.model, snapshot.model.function.network.size // 3
     rows = np.flatnonzero(snapshot.readings[: len(model.source)])
     rows = rows[_on_phases(snapshot, rows)[:, 0] >= 0]
     meters, kind = model.meters, model.function.kind[rows]
@@ -110,16 +135,13 @@ def _meter_table(screen: Screen) -> Ints:
 
 
 def _wrong_phase(
-    screen: Screen, rows: Ints, moves: tuple[tuple[int, int], ...], order: tuple[int, ...]
+    model: MeteredNetwork, rows: Ints, moves: tuple[tuple[int, int], ...], order: tuple[int, ...]
 ) -> WrongPhase:
     """Return the hypothesis for a meter's rows, which are kind × phase."""
-    model = screen.model
     is_read = (rows >= 0) & (rows < len(model.source))
     first = np.take_along_axis(rows, is_read.argmax(axis=1)[:, None], 1)[is_read.any(axis=1), 0]
     table, element, side = model.place_of(first[-1])  # a power or a current, if it has one
-    surcharge = PRIORS.rare if side else 0.0  # the wiring of a substation is checked
     return WrongPhase(
-        base_penalty=screen.penalty + PRIORS.wrong_phase + surcharge,
         table=table,
         element=element,
         readings=model.readings_at(first[::-1]),
@@ -129,44 +151,9 @@ def _wrong_phase(
     )
 
 
-def _of_three_phases(screen: Screen, table: Ints) -> Iterator[Candidate]:
-    """Yield the best other order of each meter's values, with its voltages or without."""
-    fit, problem = screen.fit, screen.fit.problem
-    table = np.where(np.all(problem.active[table] & (table >= 0), 2, keepdims=True), table, -1)
-    has_voltages = table[:, _IS_VOLTAGE].max(axis=(1, 2), keepdims=True) >= 0
-    powers = np.where(has_voltages & ~_IS_VOLTAGE[:, None], table, -1)
-    cases = [(order, meters) for order in _ORDERS for meters in (table, powers)]
-    rows = np.vstack([meters.reshape(len(table), -1) for _, meters in cases])
-    sources = [meters[..., np.argsort(order)].reshape(len(table), -1) for order, meters in cases]
-    errors = problem.values[rows] - _moved(screen.snapshot, rows, np.vstack(sources))[0]
-    angles = is_angle(screen.model.function.kind[rows])
-    effects = screen.of_readings(rows, np.where(angles, wrap_angle(errors), errors))
-    least = screen.near(screen.penalty + PRIORS.wrong_phase)
-    tested = {passed.number: passed for passed in screen.test([effects], least, is_known=True)}
-
-    # A neighbour on the wrong phase too spoils that test, but not the fit of rejected readings.
-    left, settled = fit.residual[rows] - errors / screen.std[rows], {k % len(table) for k in tested}
-    fits = left**2 < causes.FITS_WITHIN**2 * np.abs(fit.variance[rows])
-    explained = np.sum(fits & screen.unexplained[rows] & (rows >= 0), axis=1)
-    for k in np.flatnonzero(explained > 1).tolist():
-        if k % len(table) not in settled:
-            tested[k] = Passed(k, np.ones(1), np.nan, *row_of(effects, k))
-
-    best: dict[int, tuple[float, Candidate]] = {}
-    for k, passed in tested.items():
-        (order, meters), meter = cases[k // len(table)], k % len(table)
-        wrong = _wrong_phase(screen, meters[meter], _moves(screen, table[meter], order), order)
-        rarities = int(all(a != b for a, b in enumerate(order))) + (meters is powers)
-        wrong = wrong._with(base_penalty=wrong.penalty + PRIORS.rarer_form * rarities)
-        gain = np.nan_to_num(passed.saving, nan=explained[k] * screen.worth) - wrong.penalty
-        if meter not in best or gain > best[meter][0]:  # its orders differ by little, or one leads
-            best[meter] = gain, passed.candidate(wrong)
-    yield from (candidate for _, candidate in best.values())
-
-
-def _moves(screen: Screen, rows: Ints, order: tuple[int, ...]) -> tuple[tuple[int, int], ...]:
+def _moves(snapshot: Snapshot, rows: Ints, order: tuple[int, ...]) -> tuple[tuple[int, int], ...]:
     """Return the moves of the phases that have a reading, the most loaded first."""
-    is_read = screen.snapshot.readings[rows] & (rows >= 0)
-    load = is_flow(np.array(Kind)) @ (screen.fit.problem.values[rows] * is_read) ** 2
+    is_read = snapshot.readings[rows] & (rows >= 0)
+    load = is_flow(np.array(Kind)) @ (snapshot.problem.values[rows] * is_read) ** 2
     phases = np.argsort(-load, kind="stable").tolist()
     return tuple((a, order[a]) for a in phases if order[a] != a and is_read[:, a].any())

@@ -82,7 +82,7 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     function, network = model.function, model.function.network
     is_angle = function.reads[Kind.VA] | (function.reads[Kind.IA] & ~function.local_angles)
     rows = np.flatnonzero(screen.snapshot.readings & is_angle)
-    if len(rows) < 2 and len(network.references) < 2:
+    if not screen.is_suspicious or (len(rows) < 2 and len(network.references) < 2):
         return
     penalty, buses = screen.base_penalty + PRIORS.rare, _slack_buses(model)
     areas = network.areas[network.references]
@@ -126,7 +126,7 @@ def _if_it_may_fit(
         return
     columns = sp.csr_array(screen.gain.jacobian.to_sparse()[:, 2 * slacks].T)
     effects = [columns[[k]] for k in range(len(slacks))]
-    for passed in screen.test(effects, screen.near(reference.penalty)):
+    for passed in screen.test(effects, reference.penalty - PRIORS.ambiguous_within):
         yield Candidate(reference, passed.saving)
 
 

@@ -1,8 +1,8 @@
-"""The linear test of any hypothesis: how far the objective would fall if it joined the model.
+"""The linear test of a hypothesis that is no site of the search: what would it save?
 
-A hypothesis's *effect* is what it adds to each residual. With effects A, fitting them saves
-bᵀN⁻¹b, where b = AᵀPr and N = AᵀPA. An effect of known size saves 2b − N. For a parameter of the
-model this is the normalised Lagrange multiplier test.
+It says which other models are worth a start of their own, and lets a series test an error of one
+snapshot on the others. With the hypothesis's effects A on the residuals, fitting them saves bᵀN⁻¹b,
+where b = AᵀPr and N = AᵀPA. An effect of known size saves 2b − N.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,12 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints, Mask
-from ..bad_data.causes import FAR_FORECAST
-from ..bad_data.plausibility import FAR_OFF
+from ..arrays import Complexes, Floats, Ints
 from ..bad_data.snapshot import Change, Snapshot
 from ..model.metered_network import MeteredNetwork
-from ..priors import PRIORS
 from ..solver.amounts import fit_amounts
 from ..solver.gain import Gain
 from ..solver.normal_equations import normal_equations
@@ -35,10 +32,8 @@ from ..solver.sparse import (
     stacked,
     with_entries,
 )
-from .hypothesis import Candidate, Hypothesis
 
 TANGENT_SLACK = 0.3  # the share by which the screen may err on a large effect
-_LINEAR_SHIFT = 10.0  # std_dev by which an effect may move the fit, and need no refit
 _PROBE_MARGIN = 0.35  # the true N is under this share of its sampled value once in 300
 _FEW_COLUMNS, _FEW_ROWS = 40, 400  # below either, the exact test is as quick as the sampled one
 _ROUNDING = 1e-13  # the share of AᵀA that rounding may leave in N; 100 times the usual
@@ -54,10 +49,6 @@ class Passed(NamedTuple):
     saving: float
     rows: Ints
     effect: Floats  # of all its columns, at those amounts
-    is_linear: bool = False
-
-    def candidate(self, hypothesis: Hypothesis) -> Candidate:
-        return Candidate(hypothesis, self.saving, self.rows, self.effect, self.is_linear)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,21 +56,17 @@ class Screen:
     """The present fit, as the families of hypotheses see it.
 
     Attributes:
-        penalties: What a rejection costs, by its cause. Each rejected reading is then back in the
-            fit at the weight that makes it cost this much, so that a hypothesis gets credit for the
-            rejections that it explains, wherever they are. If None, they stay out.
         base_penalty: What a hypothesis costs, before the surcharge of its family.
-        hypotheses: Those that are in the snapshot already.
         has_failed: Whether the fit is no estimate, so that no tangent can be trusted.
+        is_suspicious: Whether there is anything for a hypothesis to explain.
     """
 
     snapshot: Snapshot
     fit: Fit
-    penalties: Floats | None = None
-    base_penalty: float = 0.0
-    threshold: float = np.inf
-    hypotheses: tuple[Hypothesis, ...] = ()
-    has_failed: bool = False
+    base_penalty: float
+    threshold: float
+    has_failed: bool
+    is_suspicious: bool
 
     @property
     def model(self) -> MeteredNetwork:
@@ -97,17 +84,6 @@ class Screen:
     def voltage(self) -> Complexes:
         return self.model.function.voltages(self.x)
 
-    @cached_property
-    def unexplained(self) -> Mask:
-        """The rejected readings that no hypothesis has paid for."""
-        return self.fit.rejected & ~self.snapshot.prior.excused
-
-    @cached_property
-    def penalty(self) -> float:
-        """The `base_penalty` of an error in one place. Of so many, noise may fit a cheap one."""
-        has_signs = self.fit.rejected.any() or self.hypotheses or self.snapshot.noise.max() > 1
-        return self.base_penalty + (0.0 if has_signs else PRIORS.ambiguous_within)
-
     @property
     def is_broken(self) -> bool:
         """Whether so much is amiss that a tangent may not show an error of the whole model."""
@@ -117,46 +93,29 @@ class Screen:
     @property
     def worth(self) -> float:
         """What a hypothesis earns for each gross error that it explains."""
-        return 0.0 if self.penalties is None else float(self.penalties.max())
-
-    @cached_property
-    def row_penalties(self) -> Floats:
-        fit, rows = self.fit, np.flatnonzero(self.unexplained)
-        by_row = np.full(len(self.std), self.worth)
-        if self.penalties is not None:
-            causes = self.snapshot.prior.causes(rows, fit.residual, fit.gain.row_variances)
-            value = self.snapshot.prior.value[rows]
-            true = value - fit.residual[rows]
-            beyond = true - true.clip(value.clip(max=0.0), value.clip(min=0.0))
-            far_off = (causes == FAR_FORECAST) * 4 * np.log1p((beyond / FAR_OFF) ** 2)
-            by_row[rows] = self.penalties[causes] + far_off
-        return by_row
+        return min(self.threshold**2, 1e12)
 
     @cached_property
     def gain(self) -> Gain:
-        fit, rows = self.fit, np.flatnonzero(self.unexplained)
-        if self.penalties is None or not len(rows):
+        """Each rejected reading is back in the fit, at the weight that makes it cost its `worth`.
+        So a hypothesis gets credit for the rejections that it explains, wherever they are."""
+        fit, rows = self.fit, np.flatnonzero(self.fit.rejected)
+        if self.has_failed or not len(rows):
             return fit.gain
         weights, q = fit.gain.weights.copy(), fit.gain.row_variances[rows]
-        weights[rows] = 1 / np.maximum(fit.residual[rows] ** 2 / self.row_penalties[rows] - q, 1.0)
+        weights[rows] = 1 / np.maximum(fit.residual[rows] ** 2 / self.worth - q, 1.0)
         return fit.problem.gain(fit.iterate.point, weights)
 
     @cached_property
     def residual(self) -> Floats:
         if self.gain is self.fit.gain:
             return self.fit.residual
-        shift = self.gain.fit(self.fit.residual * self._counts, refinements=1)
-        return self.fit.residual - self.gain.jacobian @ shift
+        return self.gain.unexplained(self.fit.residual, refinements=1)
 
     @cached_property
     def pull(self) -> Floats:
         """P·r: the weighted residuals."""
-        return self.gain.weights * self.residual * self._counts
-
-    def near(self, penalty: float) -> float:
-        """Return the saving from which a hypothesis with this penalty may rival a rejection."""
-        of_one = PRIORS.lone_evidence * self.worth - PRIORS.usual_cause_discount
-        return max(penalty - PRIORS.ambiguous_within, of_one)
+        return self.gain.weights * self.residual
 
     def at_learnt_noise(self, savings: Floats) -> Floats:
         """Return what these savings come to if the noise that was learnt then falls with them."""
@@ -258,14 +217,14 @@ class Screen:
             effects = [rows_of(matrix, chosen) for matrix in effects]
             least = least[chosen] if isinstance(least, np.ndarray) else least
         b, normal, whole = self.equations(stacked(effects), len(chosen), least, is_known)
-        amounts, savings, shifts = fit_amounts(b, normal, whole, is_known)
-        savings, at_this_noise = self.at_learnt_noise(savings), savings
+        amounts, savings, _ = fit_amounts(b, normal, whole, is_known)
+        savings = self.at_learnt_noise(savings)
         for k in (savings > least).nonzero()[0].tolist():
             rows, columns = zip(*[row_of(matrix, k) for matrix in effects], strict=True)
             effect = np.concatenate([*map(np.multiply, amounts[k], columns)])
-            is_linear = bool(shifts[k] < _LINEAR_SHIFT**2 and savings[k] < at_this_noise[k] + 2)
-            found = amounts[k], float(savings[k]), np.concatenate(rows), effect, is_linear
-            yield Passed(int(chosen[k]), *found)
+            yield Passed(
+                int(chosen[k]), amounts[k], float(savings[k]), np.concatenate(rows), effect
+            )
 
     def promising(self, effects: list[sp.csr_array], least: Floats | float, is_known: bool) -> Ints:
         """Return the cases that a sampled N does not rule out."""
@@ -313,15 +272,6 @@ class Screen:
                 b[k] = left @ self.pull
                 normal[k] = left * self.gain.weights @ left.T + np.diag(floor)
         return b, normal, whole
-
-    @cached_property
-    def without_rejected(self) -> "Screen":
-        """The screen of the kept readings alone."""
-        return Screen(self.snapshot, self.fit)
-
-    @property
-    def _counts(self) -> Mask:
-        return ~self.fit.rejected | (self.unexplained & (self.penalties is not None))
 
     @cached_property
     def _noise_pulls(self) -> Floats:

@@ -2,15 +2,19 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 
+from ..arrays import Floats
 from ..bad_data.snapshot import Change, Snapshot
 from ..model.origin import Editor
 from ..priors import PRIORS
-from .hypothesis import Candidate, Hypothesis, Namer, Words
-from .screen import Screen
+from .hypothesis import Hypothesis, Namer, Words
+from .offers import Context, Mode, Offer, where_offered
+
+_MOST_STEPS = 16  # that a shunt may have in, for each step to be a mode
 
 
 class OfShunt(Hypothesis):
@@ -83,21 +87,24 @@ class WrongSize(OfShunt):
         return {"factor": 1 + self.parameters[0]}
 
 
-def propose(screen: Screen) -> Iterator[Candidate]:
-    shunts, of_size = screen.model.shunts, screen.penalty + PRIORS.free_value
+def offer(context: Context) -> Iterator[Offer]:
+    """A shunt has one column, which counts the steps that it has in beyond those of the model."""
+    shunts = context.model.shunts
     if not len(shunts.step):
         return
-    for passed in screen.test([screen.of_shunt_steps], screen.near(screen.penalty)):
-        k, passed = passed.number, passed._replace(is_linear=False)
-        element, present, more = int(shunts.element[k]), shunts.step[k], passed.amounts[0]
-        step = int(np.clip(np.round(present + more), 0, shunts.max_step[k]))
-        saving = passed.saving * (1 - ((step - present) / more - 1) ** 2)
-        if saving > screen.near(screen.penalty):
-            wrong = WrongStep(
-                base_penalty=screen.penalty, table="shunt", element=element, step=step
-            )
-            effect = passed.effect * (step - present) / more
-            yield passed._replace(saving=saving, effect=effect).candidate(wrong)
-        if passed.saving > of_size and abs(more) < present:
-            resized = WrongSize(base_penalty=of_size, table="shunt", element=element)
-            yield passed.candidate(resized.with_parameters(passed.amounts / present))
+
+    def at_step(step: int, site: int, _: Floats) -> WrongStep:
+        return WrongStep(table="shunt", element=int(shunts.element[site]), step=step)
+
+    def resized(site: int, fitted: Floats) -> WrongSize:
+        share = float(fitted[0] / shunts.step[site])
+        return WrongSize(table="shunt", element=int(shunts.element[site]), parameters=(share,))
+
+    spread, is_on = PRIORS.shunt_error * shunts.step[:, None], where_offered(shunts.step != 0)
+    modes = [Mode("shunt size", context.cost + PRIORS.free_value, 0.0, spread, resized, is_on)]
+    for step in range(int(min(shunts.max_step.max(), _MOST_STEPS)) + 1):
+        is_possible = where_offered((step <= shunts.max_step) & (step != shunts.step))
+        more, cost = step - shunts.step[:, None], context.cost + PRIORS.switch_or_tap
+        modes += [Mode("shunt step", cost, more, 0.0, partial(at_step, step), is_possible)]
+    columns = context.on_parameters(context.parameters.steps(np.arange(len(shunts.step))))
+    yield Offer(shunts.nodes[:, 0], modes, on_parameters=columns)

@@ -16,8 +16,8 @@ from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor, Links
 from ..model.quantities import Kind, is_flow
 from ..priors import PRIORS
-from .branches import OpenBranch, carries_power
 from .hypothesis import Candidate, Hypothesis, Namer, Together, Words
+from .open_branches import OpenBranch, idling
 from .screen import Screen
 
 _SEVERAL = 3  # failed voltmeters
@@ -78,7 +78,11 @@ class NoSlack(Switching):
 def propose(screen: Screen) -> Iterator[Candidate]:
     model, origin, snapshot = screen.model, screen.model.origin, screen.snapshot
     no_voltage = _without_voltage(screen)
-    if screen.has_failed or not (origin.has_switchgear or no_voltage.any()):
+    if (
+        screen.has_failed
+        or not screen.is_suspicious
+        or not (origin.has_switchgear or no_voltage.any())
+    ):
         return
     links, live = origin.links, snapshot.live_on_dead(screen.threshold)
     live_busbars, live_links = origin.places_of(live)
@@ -95,7 +99,7 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     if len(cut := np.flatnonzero(at_edge & links.is_closed & (branch >= 0))):
         at_edge[cut], cut = (
             False,
-            cut[~carries_power(screen.snapshot, screen.fit.rejected)[branch[cut]]],
+            cut[~_carries_power(screen.snapshot, screen.fit.rejected)[branch[cut]]],
         )
         at_edge[cut] = ~model.function.network.in_loops(branch[cut])
     # A whole area that reads dead, or alive, needs no second rejection to be believed.
@@ -110,13 +114,12 @@ def propose(screen: Screen) -> Iterator[Candidate]:
             far = links.busbars[k, 1] * model.function.network.phases
             bus = int(model.buses[far]) if table == "trafo3w" else None
             switching = Opened(base_penalty=penalties[k], table=table, element=element, bus=bus)
-        nodes = model.function.network.on_phases(links.nodes[[k]])[0]
         saving = np.inf if at_edge[k] else savings[k]
-        candidate = Candidate(switching, saving, nodes=nodes[nodes >= 0])
+        candidate = Candidate(switching, saving)
         candidates.setdefault(switching.key, candidate)
         for other in _other_selectors(links, k):
             opened = Opened(base_penalty=usual, table=table, element=other)
-            pair = ChangedOver.of([switching, opened])
+            pair = ChangedOver.of([switching, opened], PRIORS.rarer_form)
             candidates[pair.key, other] = candidate._replace(hypothesis=pair)
     yield from [*candidates.values()][:_MOST_TRIED]
 
@@ -170,3 +173,15 @@ def _at_edge(links: Links, dead_busbars: Mask, live_busbars: Mask, live_links: M
     )
     may_feed = (live_end | live_links) & (links.nodes >= 0).any(axis=1)
     return np.where(links.is_closed, dead_end, may_feed)
+
+
+def _carries_power(snapshot: Snapshot, rejected: Mask) -> Mask:
+    """Return the branches whose own meters rule out that they are open."""
+    model, problem = snapshot.model, snapshot.problem
+    network = model.function.network
+    admittance, branch = network.two_ports, model.incidence.flow_end // network.width
+    rows = np.flatnonzero(problem.active & (branch >= 0) & ~model.function.reads[Kind.IA])
+    charging, branch = 1.5 * np.abs(idling(admittance, 1)), branch[rows]
+    is_live = np.abs(problem.values[rows]) > 5 * problem.std[rows] + charging[branch]
+    votes = (2.0 - rejected[rows]) * is_live  # one rejected meter may be bad
+    return np.bincount(branch, votes, len(admittance)) > 1

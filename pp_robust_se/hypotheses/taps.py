@@ -1,32 +1,34 @@
 """A transformer's ratio: a tap changer in another position, or a wrong phase shift."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
-from itertools import cycle, groupby, product
-from operator import attrgetter
+from functools import partial
+from itertools import product
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Complexes, Ints, wrap_angle
-from ..bad_data.snapshot import Change, Snapshot
+from ..arrays import Floats, Ints, wrap_angle
+from ..bad_data.snapshot import Change, Snapshot, combined, factors_between
 from ..model.equipment import TapChanger
+from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
-from ..model.sequences import transfer
+from ..model.sequences import positive_sequence
 from ..priors import PRIORS
-from ..solver.sparse import row_of, rows_of, selection, summed, transposed
-from .hypothesis import Candidate, Namer, OfBranch, Together, Words
-from .screen import TANGENT_SLACK, Screen
+from ..solver.sparse import starts_of
+from .hypothesis import BranchError, Hypothesis, Namer, Together, Words
+from .offers import Context, Mode, Offer, Suspects, where_offered
+from .screen import Screen
 
-_BY_RATIO = np.array([[-2, -1], [-1, 0]])  # the derivative of a two-port by the log of its ratio
-_BY_SHIFT = np.array([[0, 1j], [-1j, 0]])
-_WHOSE = attrgetter("table", "position")
+_BY_RATIO = np.array([[-2, -1], [-1, 0]])  # the derivative of a two-port's log by that of its ratio
+_BY_SHIFT = np.array([[0, 1j], [-1j, 0]])  # the derivative of a two-port's log by its phase shift
 _LARGEST_ERROR = 0.4  # of the ratio or in radians: from one end stop to the other
+_MOST_STEPS = 32  # by which a position may be wrong
 
 
 @dataclass(frozen=True, kw_only=True)
-class WrongTap(OfBranch):
+class WrongTap(BranchError):
     """The changer in this `column` stands at `tap_pos`, and not at the `modelled` position."""
 
     kind = "tap_position"
@@ -89,12 +91,7 @@ class TapsTogether(Together):
 
     def change(self, snapshot: Snapshot) -> Change:
         changes = [each.on(snapshot) for each in self.members]
-        branches = np.unique(np.concatenate([each.branches for each in changes]))
-        admittance = snapshot.model.function.network.admittance[branches]
-        for each in changes:
-            given = snapshot.model.function.network.admittance[each.branches]
-            admittance[branches.searchsorted(each.branches)] *= _factors(each.admittance, given)
-        return Change(branches=branches, admittance=admittance)
+        return combined(changes, snapshot.model.function.network.admittance)
 
     def effect(self, snapshot: Snapshot) -> Change | None:
         return _as_tangent(self.on(snapshot), snapshot)
@@ -109,7 +106,7 @@ class TapsTogether(Together):
         return [self._with(members=members) for members in pairs]
 
 
-class WrongShift(OfBranch):
+class WrongShift(BranchError):
     """A transformer turns the phase further than the model says, by its parameter in radians."""
 
     kind, can_pass, spreads = "phase_shift", False, (np.pi,)
@@ -135,105 +132,126 @@ class WrongShift(OfBranch):
         return float(np.degrees(wrap_angle(np.array(self.parameters)))[0])
 
 
-def propose(screen: Screen) -> Iterator[Candidate]:
-    """Test any ratio first, since asking pandapower for a tap's own takes far longer."""
-    equipment, network = screen.model.equipment, screen.model.function.network
-    if not len(branches := equipment.transformers):
+def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
+    """A changer is a site with a mode for each position. So are parallel ones that move in step.
+
+    Each of their windings has three columns: the magnitude of a ratio at each side, and its angle.
+    """
+    model, network, parameters = context.model, context.model.function.network, context.parameters
+    if not (movers := _movers(context, suspects)):
         return
-    effects = [_effects(screen, branches, by) for by in (_BY_RATIO, _BY_SHIFT)]
-    least = screen.near(screen.penalty + PRIORS.switch_or_tap)
-    pair = np.unique(network.ends[branches], axis=0, return_inverse=True)[1].ravel()
-    parallel = transposed(selection(pair, pair.max() + 1))
-    if len(banks := np.flatnonzero(np.diff(parallel.indptr) > 1)):
-        parallel = rows_of(parallel, banks)
-        for passed in screen.test([parallel @ each for each in effects], least):
-            changers = equipment.taps.changers(branches[row_of(parallel, passed.number)[0]])
-            yield from _taps(screen, [each for each in changers if each.column == "tap_pos"], True)
-    if not (suspects := [passed.number for passed in screen.test(effects, least)]):
-        return
-    branches, shifts = branches[suspects], rows_of(effects[1], np.array(suspects))
-    for _, of_one in groupby(sorted(equipment.taps.changers(branches), key=_WHOSE), _WHOSE):
-        changers = [*of_one]
-        for chosen in [[each] for each in changers] + [changers] * (len(changers) > 1):
-            yield from _taps(screen, chosen)
-    for passed in screen.test([shifts], penalty := screen.penalty + PRIORS.rare):
-        table, element = equipment.of(branches[passed.number])
-        if table == "trafo" and network.phases == 1:  # each sequence would turn its own way
-            shift = WrongShift(base_penalty=penalty, table=table, element=element)
-            yield passed.candidate(shift.with_parameters(passed.amounts))
+    windings = [np.concatenate([each.branches for each in changers]) for changers in movers]
+    widths = 3 * np.array([len(each) for each in windings])
+    sizes = np.array([_step_of(context.model, changers[0]) for changers in movers])
+    reach = np.minimum(_LARGEST_ERROR / sizes, _MOST_STEPS)
+
+    def moved(steps: int, site: int, _: Floats) -> Hypothesis:
+        taps = [_wrong_tap(context.model, each, steps) for each in movers[site]]
+        return TapsTogether.of(taps) if len(taps) > 1 else taps[0]
+
+    modes, starts = [], starts_of(widths)
+    for steps in (k for k in range(-_MOST_STEPS, _MOST_STEPS + 1) if 0 < abs(k) <= reach.max()):
+        is_possible = np.array([all(each.can_move(steps) for each in own) for own in movers])
+        is_possible &= abs(steps) <= reach
+        mean = np.zeros(starts[-1])
+        for k in np.flatnonzero(is_possible):
+            ratios = [_ratios_of(context.model, each, steps) for each in movers[k]]
+            mean[starts[k] : starts[k + 1]] = np.concatenate(ratios).ravel()
+        extra = where_offered(is_possible, 2 * np.log(abs(steps)))  # a larger error is rarer
+        if is_possible.any():
+            cost = context.cost + PRIORS.switch_or_tap
+            modes += [Mode("tap", cost, mean, 0.0, partial(moved, steps), extra)]
+
+    first, second = np.split(network.end_numbers[np.concatenate(windings)], 2, axis=1)
+    columns = parameters.ratio(first), parameters.ratio(second), parameters.angle(first)
+    nodes, among = (
+        network.ends[[each[0] for each in windings], 0],
+        len(model.equipment.transformers),
+    )
+    yield Offer(nodes, modes, widths, on_parameters=context.on_parameters(*columns), among=among)
 
 
-def hints(screen: Screen) -> Iterator[Candidate]:
+def offer_shifts(context: Context, suspects: Suspects) -> Iterator[Offer]:
+    """With three phases there is none, since each sequence would turn its own way."""
+    equipment, network = context.model.equipment, context.model.function.network
+    branches = suspects.new[(equipment.table[suspects.new] == "trafo") & (network.phases == 1)]
+
+    def shifted(site: int, fitted: Floats) -> WrongShift:
+        table, element = equipment.of(branches[site])
+        return WrongShift(table=table, element=element, parameters=(-float(fitted[0]),))
+
+    mode = Mode("shift", context.cost + PRIORS.free_value, 0.0, PRIORS.shift_error, shifted)
+    columns = context.on_parameters(context.parameters.angle(network.end_numbers[branches, 0]))
+    among = len(equipment.transformers)
+    yield Offer(network.ends[branches, 0], [mode], on_parameters=columns, among=among)
+
+
+def hints(screen: Screen) -> Iterator[WrongTap]:
     """Yield the taps that stand out a little, which only many snapshots together can confirm."""
-    if len(branches := screen.model.equipment.transformers):
-        found = screen.test([_effects(screen, branches, _BY_RATIO)], PRIORS.remarkable**2)
-        suspects = branches[[passed.number for passed in found]]
-        for changer in screen.model.equipment.taps.changers(suspects) if len(suspects) else ():
-            yield from _taps(screen, [changer])
-
-
-def ratio_effects(screen: Screen, branches: Ints) -> sp.csr_array:
-    """Return the effect of the log of the ratio, for those of these branches that have a tap."""
-    equipment = screen.model.equipment
-    firsts = [each.branches[0] for each in equipment.taps.changers(equipment.transformers)]
-    return _effects(screen, branches[np.isin(branches, firsts)], _BY_RATIO)
-
-
-def _effects(screen: Screen, branches: Ints, by: np.ndarray) -> sp.csr_array:
-    network = screen.model.function.network
-    by = by.repeat(network.phases, 0).repeat(network.phases, 1)
-    return screen.of_admittances(branches[:, None], network.admittance[branches, None] * by)
-
-
-def _taps(screen: Screen, changers: list[TapChanger], in_step: bool = False) -> Iterator[Candidate]:
-    """Yield the best positions of these changers, if all of them move."""
-    equipment, penalty = screen.model.equipment, screen.penalty + PRIORS.switch_or_tap
-    effects, steps = [], []
-    for changer in changers:
-        present, up = changer.present, 1 if changer.present < changer.highest else -1
-        here, there = (equipment.taps.admittance(changer, at) for at in (present, present + up))
-        effects += [screen.of_admittances(changer.branches[None], _tangent(there, here)[None] / up)]
-        steps += [float(np.abs(np.log(transfer(there) / transfer(here))).max())]
-    if len(changers) < 1 + in_step or min(steps) == 0:
+    model, network = screen.model, screen.model.function.network
+    if not len(branches := model.equipment.transformers):
         return
-    for passed in screen.test([summed(*effects)] if in_step else effects, screen.near(penalty)):
-        taps, missed = [], 0.0
-        for changer, amount, step in zip(changers, cycle(passed.amounts), steps):
-            present, (table, element) = changer.present, equipment.of(changer.branches[0])
-            moved = np.round(amount + TANGENT_SLACK * np.sign(amount) * (abs(amount) < 1))
-            tap_pos = float(np.clip(present + moved, changer.lowest, changer.highest))
-            if not 0 < abs(tap_pos - present) * step < _LARGEST_ERROR:
-                return
-            tap = WrongTap(
-                base_penalty=penalty,
-                table=table,
-                element=element,
-                column=changer.column,
-                tap_pos=tap_pos,
-                modelled=present,
-                step=step,
-            )
-            taps.append(tap)
-            missed = max(missed, abs((tap_pos - present) / amount - 1) - TANGENT_SLACK)
-        found = (
-            TapsTogether.of(taps, PRIORS.rarer_form * (not in_step)) if len(taps) > 1 else taps[0]
-        )
-        saving = passed.saving * (1 - missed**2)  # the best amount may lie between the positions
-        yield passed._replace(saving=saving, is_linear=False).candidate(found)
+    by_ratio = _BY_RATIO.repeat(network.phases, 0).repeat(network.phases, 1)
+    effects = screen.of_admittances(
+        branches[:, None], network.admittance[branches, None] * by_ratio
+    )
+    suspects = branches[[passed.number for passed in screen.test([effects], PRIORS.remarkable**2)]]
+    for changer in model.equipment.taps.changers(suspects) if len(suspects) else ():
+        if _step_of(model, changer) > 0:
+            tap = _wrong_tap(model, changer, 1 if changer.can_move(1) else -1)
+            yield tap.costing(screen.base_penalty + PRIORS.switch_or_tap)
 
 
-def _factors(there: Complexes, here: Complexes) -> Complexes:
-    is_there = np.abs(here) > 1e-9 * np.abs(here).max(initial=0.0)
-    return np.divide(there, here, np.ones_like(here), where=is_there & (there != 0))
+def _movers(context: Context, suspects: Suspects) -> list[list[TapChanger]]:
+    """Return each changer that has just become suspect, and each such set of parallel ones."""
+    equipment, ends = context.model.equipment, context.model.function.network.ends
+    transformers = equipment.transformers
+    is_near = np.isin(ends[transformers], ends[suspects.new]).all(axis=1)
+    if not is_near.any():
+        return []
+    parallel = defaultdict(list)
+    for changer in equipment.taps.changers(transformers[is_near]):
+        if _step_of(context.model, changer) > 0:
+            parallel[changer.column, *np.unique(ends[changer.branches])].append(changer)
+    movers = [[changer] for changers in parallel.values() for changer in changers]
+    movers += [changers for changers in parallel.values() if len(changers) > 1]
+
+    def is_new(changers: list[TapChanger]) -> bool:
+        branches: Ints = np.concatenate([each.branches for each in changers])
+        return bool(suspects.now[branches].any() and not suspects.before[branches].any())
+
+    return [changers for changers in movers if is_new(changers)]
 
 
-def _tangent(there: Complexes, here: Complexes) -> Complexes:
-    """Return the change from one ratio's admittances to another's, as a tangent can absorb it."""
-    return here * np.log(_factors(there, here))
+def _wrong_tap(model: MeteredNetwork, changer: TapChanger, steps: int) -> WrongTap:
+    table, element = model.equipment.of(changer.branches[0])
+    return WrongTap(
+        table=table,
+        element=element,
+        column=changer.column,
+        tap_pos=changer.present + steps,
+        modelled=changer.present,
+        step=_step_of(model, changer),
+    )
+
+
+def _step_of(model: MeteredNetwork, changer: TapChanger) -> float:
+    """Return how far one step moves the log of the ratio."""
+    steps = 1 if changer.can_move(1) else -1
+    return float(np.linalg.norm(_ratios_of(model, changer, steps), axis=1).max())
+
+
+def _ratios_of(model: MeteredNetwork, changer: TapChanger, steps: int) -> Floats:
+    """Return windings × 3: the values of the columns that give pandapower's admittances."""
+    taps = model.equipment.taps
+    here, there = (taps.admittance(changer, changer.present + k) for k in (0, steps))
+    logs = np.log(factors_between(positive_sequence(here), positive_sequence(there)))
+    return np.column_stack([logs[:, 0, 0].real / 2, logs[:, 1, 1].real / 2, logs[:, 1, 0].imag])
 
 
 def _as_tangent(change: Change, snapshot: Snapshot) -> Change | None:
+    """Return a change of a ratio as a tangent can absorb it."""
     if not len(change.branches):
         return None
     here = snapshot.model.function.network.admittance[change.branches]
-    return change._replace(admittance=here + _tangent(change.admittance, here))
+    return change._replace(admittance=here * (1 + np.log(factors_between(here, change.admittance))))

@@ -1,34 +1,32 @@
 """The answer for one snapshot. It is frozen: reading it estimates nothing again."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from ..arrays import Complexes, Floats, Ints
 from ..bad_data.causes import GROSS, causes
 from ..findings import Finding, Status
 from ..hypotheses.devices import MeterError
+from ..hypotheses.hypothesis import Hypothesis
 from ..model.network import Network
-from .contests import Contest, Searched
+from .diagnosis import Blame, Verdict, blame_of, chances_of, verdicts_of
 from .explanation import Explanation
-from .rivals import alternatives_of, final_contests, rivals_of
 from .status import state_findings, status_of
-from .uncertainty import Spread, ambiguity_groups, spread_of
-from .verdicts import Verdict, verdicts_of
+from .uncertainty import Spread, spread_of
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The explanations that the search has found, and what follows from them.
+    """The explanations that were found, and what follows from them.
 
     Attributes:
         best: The explanation in the tables.
         likeliest: The same, unless some of its hypotheses are only reported.
-        first: That by single bad readings alone.
-        contests: Those behind the likeliest.
-        verdicts: One for each hypothesis that gets a finding.
-        groups: For each row, a number shared with those that it cannot be told from; else −1.
+        verdicts: One for each error of the likeliest, and for each close rival of those.
         spread: The standard deviations, if they were asked for.
     """
 
@@ -36,15 +34,16 @@ class Estimate:
     message: str
     best: Explanation
     likeliest: Explanation
-    first: Explanation
-    contests: list[Contest]
     verdicts: list[Verdict]
-    groups: Ints
     spread: Spread | None
+
+    @cached_property
+    def blame(self) -> Blame:
+        return blame_of(self.best)
 
     @property
     def findings(self) -> list[Finding]:
-        """All but those of the verdicts."""
+        """The findings that name no error: those on the programme, and those on the state."""
         std = self.spread.voltages if self.spread and not self.best.optimum else None
         of_state = state_findings(self.best, std) if self.status is Status.SUCCESS else []
         return [*self.best.findings, *of_state]
@@ -72,9 +71,7 @@ class Estimate:
 
     @cached_property
     def meter_errors(self) -> list[MeterError]:
-        best = self.best
-        errors = (each for each in best.hypotheses if isinstance(each, MeterError))
-        return [each.as_fitted(best.snapshot, best.fit) for each in errors]
+        return [each for each in self.best.hypotheses if isinstance(each, MeterError)]
 
     @cached_property
     def normalised(self) -> Floats:
@@ -102,20 +99,37 @@ class Estimate:
             found[rows[is_bad]] = hypothesis.cause
         return np.where(best.snapshot.pseudo, -1, found)
 
+    def explained_by(self, error: Hypothesis) -> Ints:
+        """Return the rows of net.measurement that are flagged only because this error of the model is
+        not applied. Among several such errors, a row goes to the nearest."""
+        best, likeliest = self.best, self.likeliest
+        positions = np.flatnonzero(best.unexplained & ~likeliest.unexplained)
+        errors = [each for each in likeliest.hypotheses if each.is_model_error]
+        places = [each.place(best.snapshot) for each in errors]
+        if len(errors) == 1 or not all(map(len, places)):
+            return positions
+        distances = [
+            dijkstra(best.model.function.network.adjacency, indices=each, min_only=True)
+            for each in places
+        ]
+        nearest = np.argmin(distances, axis=0)[
+            best.model.function.terminal[best.model.row_of[positions]]
+        ]
+        return positions[nearest == errors.index(error)]
+
 
 def conclude(
-    first: Explanation, found: Searched, used: Searched, with_uncertainty: bool
+    best: Explanation,
+    likeliest: Explanation,
+    others: Sequence[Explanation],
+    admits: Callable[[Hypothesis], bool],
+    with_uncertainty: bool,
 ) -> Estimate:
-    """Return the estimate from what was `found`, with the tables from what may be `used`."""
-    likeliest, best = found[0], used[0]
-    status, message = status_of(best)
-    contests = final_contests(*found)
-    in_use = contests if best is likeliest else final_contests(*used)
-    contests = [each.named for each in contests]
-    groups, spread = np.full(len(best.fit.rejected), -1), None
+    """Return the estimate with the tables of `best`. The `others` are explanations on other models."""
+    (status, message), spread = status_of(best), None
     if status is Status.SUCCESS and with_uncertainty:
-        alternatives = alternatives_of(best, [each.named for each in in_use])
-        groups = ambiguity_groups(alternatives, len(groups))
-        spread = spread_of(best, alternatives, groups, rivals_of(best, first, in_use))
-    verdicts = verdicts_of(contests, {each.key for each in best.hypotheses})
-    return Estimate(status, message, best, likeliest, first, contests, verdicts, groups, spread)
+        rivals = zip(chances_of(best, others), others, strict=True) if best is likeliest else ()
+        spread = spread_of(best, rivals)
+    has_state = status_of(likeliest)[0] is Status.SUCCESS
+    verdicts = verdicts_of(best, likeliest, others, admits) if has_state else []
+    return Estimate(status, message, best, likeliest, verdicts, spread)

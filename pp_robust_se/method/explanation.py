@@ -1,21 +1,23 @@
 """One account of a snapshot: hypotheses, rejected readings, noise, and the fit under them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..bad_data.snapshot import Snapshot
+from ..bad_data.snapshot import Change, Snapshot
 from ..findings import Finding
 from ..hypotheses.hypothesis import Hypothesis
 from ..metering.second_states import SecondStates, second_states
 from ..model.metered_network import MeteredNetwork
 from ..options import Options
+from ..solver import least_squares
 from ..solver.problem import Iterate
 from ..solver.residuals import Fit
+from .loop import Settled
 
 _Value = TypeVar("_Value")
 
@@ -30,7 +32,8 @@ class Explanation:
         threshold: The normalised residual above which a reading is rejected.
         lam, findings: The λ of the programme that it started from, and any remark on that.
         optimum: Without refinement, the programme's own end and its value there.
-        is_trial: Whether the fit has only gone far enough to give the objective.
+        settled: The end of the search, with the rivals. Plain least squares has none.
+        error_at: The hypothesis of each site that has one.
     """
 
     options: Options
@@ -41,7 +44,13 @@ class Explanation:
     lam: float | None = None
     findings: tuple[Finding, ...] = ()
     optimum: tuple[Iterate, float] | None = None
-    is_trial: bool = False
+    settled: Settled | None = None
+    error_at: dict[int, Hypothesis] = field(default_factory=dict)
+
+    @property
+    def remodelling(self) -> tuple[Hypothesis, ...]:
+        """The hypotheses that have made the model on which the search ran."""
+        return tuple(each for each in self.hypotheses if each.remodels)
 
     @property
     def model(self) -> MeteredNetwork:
@@ -88,6 +97,51 @@ class Explanation:
         rows = self.snapshot.live_on_dead(self.threshold)
         rows[self.model.source] = self.fit.rejected[: len(self.model.source)]
         return rows
+
+
+def corrected(
+    settled: Settled, remodelling: tuple[Hypothesis, ...], options: Options
+) -> Explanation:
+    """Return the explanation at which a search has settled, as a plain fit on the corrected model.
+
+    The errors keep the sizes that were found. A reading that the search doubts is rejected if its
+    normalised residual is above the threshold. Otherwise it counts in full, so that a snapshot
+    without flags or findings gets the estimate of weighted least squares.
+    """
+    found, threshold = settled.fit, settled.fit.catalogue.context.threshold
+    catalogue, snapshot = found.catalogue, found.snapshot
+    error_at = {}
+    for site in np.flatnonzero(catalogue.has_name[found.modes]).tolist():
+        if error := catalogue.hypothesis(found.modes[site], found.values):
+            error_at[site] = error
+
+    is_loose, is_tested = found.doubted | (found.loosening > 1), snapshot.readings | snapshot.pseudo
+    rejected = is_loose & is_tested & (found.normalised > threshold)
+    rejected |= snapshot.readings & snapshot.prior.impossible & found.doubted
+    for site, error in list(error_at.items()):
+        if (
+            error.on(snapshot).only_excuses
+            and error.is_of_meters
+            and not rejected[error.on(snapshot).rows].any()
+        ):
+            del error_at[site]
+
+    # The rest of a stale station, an unknown injection and a far forecast stay as loose as found.
+    errors = tuple(dict.fromkeys(error_at.values()))
+    changes = [each.on(snapshot) for each in errors]
+    rows = np.flatnonzero((found.loosening > 1) & ~rejected & ~(found.doubted & snapshot.readings))
+    if len(rows):
+        std = snapshot.as_read.problem.std * found.loosening
+        changes += [Change(rows, std=std[rows], frees=True)]
+    snapshot = snapshot.changed(changes) if changes else snapshot
+
+    fit = least_squares.fit(snapshot.problem, found.x, rejected, *options.limits)
+    iterations = min(max(fit.iterate.iterations, settled.iterations), options.limits[1])
+    fit = replace(fit, iterate=replace(fit.iterate, iterations=iterations))
+    hypotheses = *(each.as_fitted(snapshot, fit) for each in remodelling), *errors
+    return Explanation(
+        options, hypotheses, snapshot, fit, threshold, settled=settled, error_at=error_at
+    )
 
 
 def remembered(function: Callable[[Explanation], _Value]) -> Callable[[Explanation], _Value]:

@@ -1,4 +1,4 @@
-"""The flows and the elements' powers in a state, and their derivatives by it."""
+"""The flows, the losses and the elements' powers in a state, and their derivatives."""
 
 from typing import NamedTuple
 
@@ -6,22 +6,47 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
+from ..model.end_flows import EndFlows, by_states, end_flows
+from ..model.metered_network import MeteredNetwork
 from ..solver.rank import is_nonzero
-from ..solver.sparse import from_entries, from_layout, stacked, with_entries
+from ..solver.sparse import (
+    from_entries,
+    owners,
+    product,
+    rows_of,
+    stacked,
+    transposed,
+    with_entries,
+)
 from .explanation import Explanation, remembered
+
+_WITH_LOSSES = ("line", "trafo", "trafo3w", "impedance", "switch")  # the tables of real branches
 
 
 class Flows(NamedTuple):
-    """Per unit: P, Q, |I| and then |S| at each branch end; then the P, and the Q, that each element
-    draws. It is NaN where the readings leave it open."""
+    """Results per unit, which are NaN where the readings leave them open. They are, in this order:
+
+    - P, Q, |I| and then |S| at each branch end;
+    - the P, and then the Q, that is lost in each branch's element;
+    - the P, and then the Q, that each load, generator or the like draws.
+    """
 
     values: Floats
     ends: int
+    branches: int
     keys: Ints  # the same for the same quantity, in any model of a net
 
-    def split(self, by_entry: Floats) -> tuple[Floats, Floats]:
-        """Return (P, Q, I, S) × ends, and (P, Q) × elements."""
-        return by_entry[: 4 * self.ends].reshape(4, -1), by_entry[4 * self.ends :].reshape(2, -1)
+    def at_ends(self, by_entry: Floats) -> Floats:
+        """Return (P, Q, I, S) × ends."""
+        return by_entry[: 4 * self.ends].reshape(4, -1)
+
+    def losses(self, by_entry: Floats) -> Floats:
+        """Return (P, Q) × branches. Each winding of a trafo3w has the losses of all three."""
+        return by_entry[4 * self.ends :][: 2 * self.branches].reshape(2, -1)
+
+    def of_elements(self, by_entry: Floats) -> Floats:
+        """Return (P, Q) × elements."""
+        return by_entry[4 * self.ends + 2 * self.branches :].reshape(2, -1)
 
     def at(self, keys: Ints) -> Floats:
         """Return its values for these keys. What it lacks is dead, and carries nothing."""
@@ -40,6 +65,7 @@ def flows_of(explanation: Explanation) -> Flows:
     voltage = np.where(explanation.unobservable, np.nan, magnitude * np.exp(1j * angle))
     current = network.end_currents @ voltage
     power = voltage[network.ends.ravel()] * current.conj()
+    lost = _ends_of_elements(model) @ power
     shares = model.function.states.coordinates(x)[network.size :][: division.shares] @ [1, 1j]
     drawn = division.alone @ np.append(-network.powers_fed(voltage), shares)
 
@@ -50,54 +76,91 @@ def flows_of(explanation: Explanation) -> Flows:
         is_open |= is_nonzero((division.alone @ moved)[None]).T
     of_elements = np.where(is_open, np.nan, [drawn.real, drawn.imag]).ravel()
 
-    table = sum(
-        (k + 1) * (equipment.table == name) for k, name in enumerate(("line", "trafo", "trafo3w"))
+    end = _element_numbers(model)[:, None] * (model.buses.max() + 2) + equipment.buses + 1
+    branch, end = np.abs(end).max(axis=1, initial=0), network.on_phases(np.abs(end)).ravel()
+    keys = [*(6 * end + k for k in range(4)), 6 * branch + 4, 6 * branch + 5]
+    keys += [-1 - np.arange(len(of_elements))]
+    values = [power.real, power.imag, np.abs(current), np.abs(power), lost.real, lost.imag]
+    return Flows(
+        np.concatenate([*values, of_elements]), len(power), len(lost), np.concatenate(keys)
     )
-    end = (4 * equipment.element + table)[:, None] * (model.buses.max() + 2) + equipment.buses + 1
-    end = network.on_phases(np.abs(end)).ravel()
-    keys = np.concatenate([*(4 * end + k for k in range(4)), -1 - np.arange(len(of_elements))])
-    values = np.concatenate([power.real, power.imag, np.abs(current), np.abs(power), of_elements])
-    return Flows(values, len(power), keys)
 
 
-def jacobian_of(explanation: Explanation) -> sp.csr_array:
+def total_loss(model: MeteredNetwork, flows: Flows) -> Floats:
+    """Return the weight of each entry of the `Flows` in the losses of all branches together."""
+    is_real = np.isin(model.equipment.table, _WITH_LOSSES).repeat(model.function.network.width)
+    return np.pad(1.0 * is_real, (0, len(flows.values) - flows.ends))
+
+
+def jacobian_of(model: MeteredNetwork, x: Floats) -> sp.csr_array:
     """Return the derivatives of the `Flows` by the states."""
-    model, x = explanation.model, explanation.x
-    function, network = model.function, model.function.network_at(x)
-    voltage, ends, width = function.voltages(x), network.ends, network.width
-    slopes = np.column_stack([1j * voltage, voltage / np.abs(voltage)])  # by angle and magnitude
+    function, network = model.function, model.function.network
+    ends = end_flows(function, x, np.arange(len(network.ends)))
 
-    # Branches × ends × the states of that branch: those of its nodes, and any of its impedance.
-    states = (2 * ends[:, :, None] + [0, 1]).reshape(-1, 2 * width)
-    by_voltage = slopes[ends].reshape(-1, 1, 2 * width)
-    by_current = network.admittance.repeat(2, axis=2) * by_voltage
-    if free := function.impedances:
-        by_factor = network.by_log_factor() @ voltage[ends][:, :, None]
-        by_current = np.concatenate([by_current, by_factor], axis=2)
-        states = np.column_stack([states, 2 * (free.first_block + free.of_branch)])
-    current = (network.end_currents @ voltage).reshape(-1, width, 1)
-    by_power, local = voltage[ends][:, :, None] * by_current.conj(), np.arange(2 * width)
-    by_power[:, local // 2, local] += by_voltage[:, 0] * current[:, local // 2, 0].conj()
-    by_size = (by_current * np.exp(-1j * np.angle(current))).real
-    power = voltage[ends][:, :, None] * current.conj()
-    by_apparent = (by_power * np.exp(-1j * np.angle(power))).real
-    columns, count = states.repeat(width, axis=0).ravel(), states.shape[1]
-    by_end = np.concatenate([by_power.real, by_power.imag, by_size, by_apparent]).ravel()
-    of_ends = from_layout(by_end, np.tile(columns, 4), count * np.arange(4 * ends.size + 1), len(x))
-
-    # A node draws what its ends and its shunt do not, and a share what its own two states say.
+    # A node's shunt follows its magnitude, and a share draws what its own two states say.
     nodes, blocks = np.arange(network.size), network.size + model.division.shares
     shares = np.arange(2 * network.size, 2 * blocks)
-    parts = [
-        (-by_power.ravel(), ends.repeat(count), columns),
-        (-2 * np.abs(voltage) * network.shunt.conj(), nodes, 2 * nodes + 1),
-        (1j ** (shares % 2), shares // 2, shares),
-    ]
-    data, rows, cells = map(np.concatenate, zip(*parts, strict=True))
-    drawn = model.division.alone @ from_entries(data, rows, cells, (blocks, len(x)))
-    by_coordinate = stacked(
-        [of_ends, *(with_entries(drawn, part) for part in (drawn.data.real, drawn.data.imag))]
+    data = np.append(-2 * np.abs(function.voltages(x)) * network.shunt.conj(), 1j ** (shares % 2))
+    where = np.append(nodes, shares // 2), np.append(2 * nodes + 1, shares)
+    return by_states(function, _slopes(model, ends, from_entries(data, *where, (blocks, len(x)))))
+
+
+def changes_of(model: MeteredNetwork, x: Floats, on_ends: sp.csr_array) -> sp.csr_array:
+    """Return flows × cases: how some `Effects` change the `Flows` while the state stays."""
+    network, by_place = model.function.network, transposed(on_ends)
+    ends = end_flows(model.function, x, np.arange(len(network.ends)))
+    by_power = rows_of(by_place, np.arange(network.ends.size))
+    voltage = model.function.voltages(x)[network.ends.ravel()][owners(by_power.indptr)]
+    by_current = with_entries(by_power, (by_power.data / voltage).conj())
+    shunts = rows_of(by_place, network.ends.size + np.arange(network.size))
+    shape = network.size + model.division.shares, on_ends.shape[0]
+    drawn = from_entries(-shunts.data, owners(shunts.indptr), shunts.indices, shape)
+    return _slopes(model, ends._replace(by_current=by_current, by_power=by_power), drawn)
+
+
+def _slopes(model: MeteredNetwork, ends: EndFlows, drawn: sp.csr_array) -> sp.csr_array:
+    """Return the changes of the `Flows` from those at the ends, and from what else is `drawn`."""
+    by_power, by_current, nodes = (
+        ends.by_power,
+        ends.by_current,
+        model.function.network.ends.ravel(),
     )
-    if function.states.is_plain:
-        return by_coordinate
-    return by_coordinate @ sp.kron(function.states.expansion, np.eye(2), "csr")
+    end = owners(by_power.indptr)
+    along = np.exp(-1j * np.angle(ends.current))[end], np.exp(-1j * np.angle(ends.power))[end]
+    lost = product(_ends_of_elements(model), by_power)
+
+    # A node draws what its ends do not.
+    parts = (
+        (-by_power.data, nodes[end], by_power.indices),
+        (drawn.data, owners(drawn.indptr), drawn.indices),
+    )
+    at_blocks = from_entries(*map(np.concatenate, zip(*parts, strict=True)), drawn.shape)
+    of_elements = model.division.alone @ at_blocks
+    matrices = [
+        (by_power, by_power.data.real),
+        (by_power, by_power.data.imag),
+        (by_current, (by_current.data * along[0]).real),
+        (by_power, (by_power.data * along[1]).real),
+        (lost, lost.data.real),
+        (lost, lost.data.imag),
+        (of_elements, of_elements.data.real),
+        (of_elements, of_elements.data.imag),
+    ]
+    return stacked([with_entries(*each) for each in matrices])
+
+
+def _ends_of_elements(model: MeteredNetwork) -> sp.csr_array:
+    """Return branches × ends, with a 1 for each end of that branch's element."""
+    network, is_winding = model.function.network, model.equipment.table == "trafo3w"
+    first = np.arange(len(network.ends))
+    _, own, element = np.unique(model.equipment.element[is_winding], True, True)
+    first[is_winding] = first[is_winding][own][element]
+    ends, shape = np.arange(network.ends.size), (len(first), network.ends.size)
+    return rows_of(
+        from_entries(np.ones(len(ends)), first.repeat(network.width), ends, shape), first
+    )
+
+
+def _element_numbers(model: MeteredNetwork) -> Ints:
+    table = sum((k + 1) * (model.equipment.table == name) for k, name in enumerate(_WITH_LOSSES))
+    return (len(_WITH_LOSSES) + 1) * model.equipment.element + table

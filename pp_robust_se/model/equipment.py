@@ -19,6 +19,9 @@ class TapChanger(NamedTuple):
     lowest: float
     highest: float
 
+    def can_move(self, steps: int) -> bool:
+        return self.lowest <= self.present + steps <= self.highest
+
 
 class Taps(Protocol):
     def changers(self, branches: Ints) -> list[TapChanger]:

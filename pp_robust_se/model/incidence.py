@@ -61,16 +61,13 @@ class Incidence:
 
     @cached_property
     def to_coefficients(self) -> sp.csr_array:
-        """From the flattened admittances to the entries of the coefficients."""
-        shape = (self.structure.nnz, self.ends.shape[1] * self.ends.size)
-        return from_entries(*self._terms(np.arange(self.ends.size)), shape)
-
-    def changed(self, coefficients: Complexes, ends: Ints, changes: Complexes) -> Complexes:
-        """The coefficients' entries, after these changes to the admittances of a few branches."""
-        share, entry, source = self._terms(ends.ravel())
-        shifted = coefficients.copy()
-        np.add.at(shifted, entry[entry >= 0], (share * changes.take(source))[entry >= 0])
-        return shifted
+        """From the flattened admittances to the entries of the coefficients. Between phases that a
+        branch does not couple there is no entry, whatever its length or its tap."""
+        seen, width = self.by_end, self.ends.shape[1]
+        entry = self.entries(seen.col.repeat(width), self.ends[seen.row // width].ravel())
+        admittance = (width * seen.row[:, None] + np.arange(width)).ravel()
+        shape = (self.structure.nnz, width * self.ends.size)
+        return from_entries(seen.data.repeat(width).astype(complex), entry, admittance, shape)
 
     def entries(self, rows: Ints, blocks: Ints) -> Ints:
         """The position of each (row, block) among the coefficients; −1 if it has none."""
@@ -81,15 +78,6 @@ class Incidence:
     @cached_property
     def _keys(self) -> Ints:
         return owners(self.structure.indptr) * self.structure.shape[1] + self.structure.indices
-
-    def _terms(self, ends: Ints) -> tuple[Floats, Ints, Ints]:
-        """Each adds a share of one admittance of these ends to an entry: the share, the entry, and
-        the admittance's number among them. Between phases that a branch does not couple there is
-        no entry, whatever its length or its tap."""
-        seen, width = rows_of(self.by_place, ends), self.ends.shape[1]
-        case = owners(seen.indptr)
-        entry = self.entries(seen.indices.repeat(width), self.ends[ends[case] // width].ravel())
-        return seen.data.repeat(width), entry, (width * case[:, None] + np.arange(width)).ravel()
 
 
 @kernel

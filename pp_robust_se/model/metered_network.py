@@ -202,9 +202,8 @@ class MeteredNetwork:
         changed, charging = network.admittance.copy(), network.charging.copy()
         changed[branches] = admittance
         charging[branches] *= transfer(admittance)[:, None, None] != 0
-        numbers, matrix = np.unique(branches), function.coefficients
-        change = changed[numbers] - network.admittance[numbers]
-        data = self.incidence.changed(matrix.data, network.end_numbers[numbers], change)
+        change = self.incidence.to_coefficients @ (changed - network.admittance).ravel()
+        data = function.coefficients.data + change
         return self._with(replace(network, admittance=changed, charging=charging), data)
 
     def with_shunt_steps(self, chosen: Ints, steps: Floats) -> "MeteredNetwork":

@@ -71,6 +71,12 @@ class Network:
         return np.repeat(np.abs(self.two_ports[:, 0, 1]), self.phases)
 
     @cached_property
+    def series_impedance(self) -> Complexes:
+        """Of each branch, as its second side sees it. A branch without any has 1."""
+        admittance = positive_sequence(self.admittance - self.charging)[:, 1, 1]
+        return 1 / np.where(admittance == 0, 1.0, admittance)
+
+    @cached_property
     def is_in_grid(self) -> Mask:
         return np.arange(self.size) < self.size - self.element_nodes
 

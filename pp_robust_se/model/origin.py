@@ -21,7 +21,11 @@ class Editor(Protocol):
 
     def scale(self, table: str, element: int, column: str, factor: float) -> None: ...
 
-    def scale_impedance(self, table: str, element: int, factor: float, is_length: bool) -> None: ...
+    def scale_branch(self, table: str, element: int, part: str, factor: float) -> None:
+        """Scale a branch's "length" or "impedance", or a line's "reactance" or "charging"."""
+
+    def scale_resistances(self, factor: float) -> None:
+        """Scale those of all lines."""
 
     def close(self, table: str, element: int) -> None: ...
 

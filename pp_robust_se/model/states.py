@@ -34,6 +34,11 @@ class States:
         """Without ties or shares, the states are the coordinates themselves."""
         return self.expansion.nnz == self.nodes
 
+    @cached_property
+    def expansion_by_state(self) -> sp.csr_array:
+        """The `expansion`, for each of the two states of a block."""
+        return sp.kron(self.expansion, sp.eye_array(2), "csr")
+
     def coordinates(self, x: Floats) -> Floats:
         pairs = x.reshape(-1, 2)
         return pairs if self.is_plain else self.expansion @ pairs

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..hypotheses.devices import MeterError
 from ..hypotheses.hypothesis import Hypothesis
-from ..method.interactions import COMPETING
 from ..priors import PRIORS
 from .segmentation import likeliest_stretches
 from .votes import Vote
@@ -17,6 +16,7 @@ from .votes import Vote
 Testimony = dict[int, list[Vote]]  # on one key, by time
 LEAST_LASTING = 3  # snapshots; fewer can meet by chance
 _MISS = 4.0  # the penalty of a snapshot that does not show a hypothesis, as one in 7 may not
+_OFTEN = 0.3  # the share of its snapshots in which an episode must explain a reading to own it
 _BIAS = 1.0  # what priors and tangents may add to a lead in every snapshot alike
 
 
@@ -41,7 +41,7 @@ class Episode:
     def rows(self) -> set[int]:
         """The readings that it accounts for."""
         explained = Counter(row for vote in self.votes.values() for row in vote.explains)
-        often = (row for row, count in explained.items() if count >= COMPETING * len(self.named))
+        often = (row for row, count in explained.items() if count >= _OFTEN * len(self.named))
         return {*self.hypothesis.readings, *often}
 
     def overlap(self, other: "Episode") -> range:

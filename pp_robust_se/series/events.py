@@ -65,7 +65,7 @@ class _MoreNoise(Hypothesis):
 def noise_episodes(noise: Floats, kinds: Ints) -> Iterator[Episode]:
     """Yield the stretches in which one of these types had more noise. `noise` is time × type."""
     for kind in map(Kind, np.unique(kinds[kinds >= 0])):
-        scales, penalty = noise[:, kind], PRIORS.least_penalty
+        scales, penalty = noise[:, kind], PRIORS.least_cost
         savings = {time: {kind: penalty} for time in np.flatnonzero(scales > 1).tolist()}
         for _, start, stop in likeliest_stretches(
             savings, {kind: penalty}, len(noise), penalty / 4

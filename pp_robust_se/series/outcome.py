@@ -1,6 +1,6 @@
 """One snapshot of a series, as a worker returns it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +13,10 @@ from ..arrays import Floats, Ints
 from ..bad_data.causes import CAUSES, FROZEN
 from ..errors import WARNING_FILTERS, UnobservableError
 from ..findings import Finding, Status
-from ..hypotheses import families
-from ..hypotheses.hypothesis import Candidate, Hypothesis
-from ..hypotheses.screen import Screen
+from ..hypotheses import families, splits
+from ..hypotheses.hypothesis import Hypothesis
 from ..method.estimate import Estimate
-from ..method.estimator import CONVENTIONS, Estimator
+from ..method.estimator import Estimator
 from .corrections import corrected
 from .outputs import Output, outputs_of
 from .votes import Vote, votes_of, votes_on
@@ -47,7 +46,7 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
     values, changed = corrected(readings.value, readings, request.known)
     tables = {table for table, _ in request.outputs}
     try:
-        estimate = estimator.estimate(values, trusted=request.trusted)
+        estimate = estimator.estimate(values, admits=lambda each: each.key not in request.trusted)
     except UnobservableError as error:
         return Outcome(Status.UNOBSERVABLE, str(error))
     if estimate.status is not Status.SUCCESS:
@@ -82,15 +81,13 @@ def without_search(
 
     The general ones among the `known` hypotheses are fitted too: their size changes with load.
     """
-    keys, scope = {each.key for each in known if each.is_general}, CONVENTIONS
-
-    def general(screen: Screen) -> Iterator[Candidate]:
-        found = (each for family in families.GENERAL for each in family(screen))
-        return (each for each in found if each.hypothesis.key in keys)
-
+    chosen = families.READINGS._replace(other_models=families.CONVENTIONS)
+    if keys := {each.key for each in known if each.is_general}:
+        chosen = chosen._replace(everywhere=chosen.everywhere + families.GENERAL)
+        chosen = chosen._replace(on_suspicion=(splits.offer,))
     try:
         estimate = estimator.estimate(
-            values, scope._replace(always=(general,) * bool(keys)), with_uncertainty=False
+            values, chosen, lambda each: not each.is_general or each.key in keys, False
         )
     except UnobservableError:
         return None

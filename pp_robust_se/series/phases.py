@@ -52,7 +52,7 @@ def learn_phases(recording: Recording, is_asked: bool) -> Phasing:
     recording = recording.with_phases(readings.phase)
     times = np.unique(np.linspace(0, count - 1, max(_SAMPLE, len(meters.first) // 2)).astype(int))
     phases, present, is_due = meters.present, recording, is_asked or bool(min(meters.recorded) < 0)
-    penalties = penalties_of(meters, PRIORS.least_penalty + PRIORS.wrong_phase)
+    penalties = penalties_of(meters, PRIORS.least_cost + PRIORS.wrong_phase)
     for _ in range(_MOST_ROUNDS):
         form, told = _pooled(present, times.tolist(), is_due)
         if 2 * told < len(times) and not (is_due and told):

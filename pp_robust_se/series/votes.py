@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import logit
 
 from ..adapter.origin import origin_of
 from ..arrays import Floats
 from ..hypotheses import taps
-from ..hypotheses.devices import Stale, Swapped
+from ..hypotheses.devices import Swapped
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.screen import Screen
-from ..method.contests import Contest
+from ..hypotheses.stations import Stale
+from ..method.diagnosis import Verdict
 from ..method.estimate import Estimate
-from ..method.estimator import screen_of
+from ..method.other_models import screen_as_read, screen_of
 from ..priors import PRIORS
 from ..solver.residuals import LEAST_VARIANCE
 
+_LEAST_DOUBT = 1e-6  # of any verdict
 _BEYOND_DOUBT = 1e3  # the saving of a convention or the like, which only a snapshot can judge
 
 
@@ -55,26 +58,16 @@ class Vote:
 
 
 def votes_of(estimate: Estimate) -> Iterator[Vote]:
-    """Yield all that a successful estimate has tried, where more than a rejection was at stake."""
+    """Yield a vote for each verdict of a successful estimate, and for each tap that stands out."""
     best = estimate.likeliest
     if not best.options.refines or best.threshold == np.inf:
         return
-    tried = [
-        vote
-        for number, contest in enumerate(estimate.contests)
-        if contest.winner.hypothesis
-        or any(t.hypothesis and t.hypothesis.is_model_error for t in contest.rivals)
-        for vote in _of_contest(estimate, contest, number)
-    ]
-    named = {vote.hypothesis.key for vote in tried if vote.is_named}
-    hints = [vote for vote in _hints(screen_of(best)) if vote.hypothesis.key not in named]
-    hinted = {vote.hypothesis.key for vote in hints}
-    for vote in [vote for vote in tried if vote.hypothesis.key not in hinted] + hints:
-        yield (
-            _beside_meter(vote, _without(estimate))
-            if vote.is_testable and not vote.is_sure
-            else vote
-        )
+    votes = [vote for verdict in estimate.verdicts for vote in _of_verdict(estimate, verdict)]
+    named = {vote.hypothesis.key for vote in votes}
+    votes += [vote for vote in _hints(screen_of(best)) if vote.hypothesis.key not in named]
+    for vote in votes:
+        is_open = vote.is_testable and not vote.is_sure
+        yield _beside_meter(vote, screen_as_read(best)) if is_open else vote
 
 
 def votes_on(estimate: Estimate, hypotheses: Sequence[Hypothesis]) -> Iterator[Vote]:
@@ -86,59 +79,51 @@ def votes_on(estimate: Estimate, hypotheses: Sequence[Hypothesis]) -> Iterator[V
         yield _beside_meter(Vote(hypothesis, max(saving, -screen.worth), lead), screen)
 
 
-def _without(estimate: Estimate) -> Screen:
-    """Return the screen of the first explanation, unless the model has changed since."""
-    is_remodelled = (
-        estimate.first.snapshot.as_read.model is not estimate.likeliest.snapshot.as_read.model
-    )
-    return screen_of(estimate.likeliest if is_remodelled else estimate.first)
-
-
-def _of_contest(estimate: Estimate, contest: Contest, number: int) -> Iterator[Vote]:
+def _of_verdict(estimate: Estimate, verdict: Verdict) -> Iterator[Vote]:
     """A stale substation is left out: in a series, its values show whether they stand."""
-    best, screen = estimate.likeliest, screen_of(estimate.likeliest)
-    for k, trial in enumerate([*contest.options, *contest.beaten]):
-        hypothesis = trial.hypothesis
-        is_named = k <= len(contest.rivals)
-        is_sure = not contest.rivals
-        if hypothesis is None or isinstance(hypothesis, Stale):
-            continue
-        if trial.explanation is not None and not hypothesis.remodels:  # it has a contest of its own
-            continue
-        if hypothesis.remodels and not hypothesis.is_model_error:  # its finding tells of it
-            continue
-        if hypothesis.is_model_error and not hypothesis.is_editable:
-            if is_named and (k == 0 or hypothesis.table):
-                yield Vote(hypothesis, _BEYOND_DOUBT, 0.0, False, True, k == 0, is_sure)
-            continue
-        if not hypothesis.remodels:
-            hypothesis = hypothesis.as_fitted(best.snapshot, best.fit)
-        vote = Vote(
-            hypothesis,
-            saving=max(trial.saving, -screen.worth),  # rejections would take the rest
-            lead=trial.saving - max(contest.winner.gain, 0.0),
-            is_testable=hypothesis.effect(best.snapshot) is not None,
-            is_named=is_named,
-            is_winner=k == 0,
-            is_sure=k == 0 and is_sure,
-            explains=tuple(trial.restored.tolist()),
-            contest=number,
-        )
-        if hypothesis.remodels and not vote.is_sure and vote.explains:
-            devices = origin_of(best.model).readings.devices[trial.restored]
-            lead = trial.saving - np.sum(devices == devices[0]) * (screen.worth - 1)
-            vote = replace(vote, meter=vote.explains[0], over_meter=float(lead))
-        yield vote
-        if is_named and len(forms := _forms(hypothesis, screen)) > 1:
-            present, *savings = _savings(screen, forms).tolist()
-            for form, change in zip(forms[1:], np.subtract(savings, present).tolist(), strict=True):
-                saving = max(vote.saving + change, -screen.worth)
-                yield Vote(form, saving, vote.lead + change, explains=vote.explains, contest=number)
+    hypothesis, probability, is_winner, _, rivals = verdict
+    screen, is_sure = screen_as_read(estimate.likeliest), is_winner and not rivals
+    if isinstance(hypothesis, Stale) or (hypothesis.remodels and not hypothesis.is_model_error):
+        return
+    if hypothesis.is_model_error and not hypothesis.is_editable:
+        yield Vote(hypothesis, _BEYOND_DOUBT, 0.0, False, True, is_winner, is_sure)
+        return
+    is_testable = hypothesis.effect(screen.snapshot) is not None
+    margin = float(2 * logit(np.clip(probability, _LEAST_DOUBT, 1 - _LEAST_DOUBT)))
+    saving, explains = hypothesis.penalty + margin, ()
+    if is_testable:
+        effects = _effects(screen, [hypothesis])
+        saving = max(saving, float(screen.savings(effects)[0]))
+        explains = screen.model.readings_at(effects.indices[screen.fit.rejected[effects.indices]])
+    winner = hypothesis if is_winner else rivals[0]
+    contest = next((k for k, each in enumerate(estimate.verdicts) if each.hypothesis == winner), -1)
+    lead = hypothesis.penalty + min(margin, 0.0) * (not is_winner)
+    yield Vote(
+        hypothesis,
+        saving,
+        lead,
+        is_testable,
+        True,
+        is_winner,
+        is_sure,
+        explains=explains,
+        contest=contest,
+    )
+    if is_testable and len(forms := _forms(hypothesis, screen)) > 1:
+        present, *savings = _savings(screen, forms).tolist()
+        for form, change in zip(forms[1:], np.subtract(savings, present).tolist(), strict=True):
+            yield Vote(
+                form,
+                max(saving + change, -screen.worth),
+                lead + change,
+                explains=explains,
+                contest=contest,
+            )
 
 
 def _hints(screen: Screen) -> Iterator[Vote]:
-    for candidate in taps.hints(screen):
-        savings = _savings(screen, forms := _forms(candidate.hypothesis, screen))
+    for hint in taps.hints(screen):
+        savings = _savings(screen, forms := _forms(hint, screen))
         for form, saving in zip(forms, savings.tolist(), strict=True) if savings.max() > 0 else ():
             yield Vote(form, max(saving, -screen.worth), saving, is_hint=True)
 
@@ -169,7 +154,7 @@ def _beside_meter(vote: Vote, screen: Screen) -> Vote:
     if not isinstance(hypothesis, Swapped):
         shown[np.isin(source, hypothesis.readings)] = 0.0
     rows = np.flatnonzero(devices == devices[shown.argmax()])
-    terms = np.minimum(screen.fit.normalised[rows] ** 2, screen.row_penalties[rows])
+    terms = np.minimum(screen.fit.normalised[rows] ** 2, screen.worth)
     if not hypothesis.is_model_error and effects.nnz:  # one wrong reading can pass for its device
         each = screen.of_groups(np.arange(effects.nnz), effects.indices, effects.data, effects.nnz)
         vote = replace(

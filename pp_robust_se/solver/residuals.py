@@ -1,6 +1,6 @@
 """A least-squares fit with some readings rejected, and the statistics of its residuals."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,6 @@ class Fit:
     iterate: Iterate
     gain: Gain
     rejected: Mask
-    alternatives: Floats = field(default_factory=lambda: np.empty((0, 3)))  # see `Rejections`
 
     @property
     def rejections(self) -> int:

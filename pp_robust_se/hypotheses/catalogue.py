@@ -1,0 +1,253 @@
+"""All the offers for one snapshot, as one table of sites and modes for the search."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, Mask
+from ..search.regions import Places
+from ..search.sites import Sites
+from ..solver.sparse import from_entries, from_layout, owners, product, rows_of, starts_of
+from .families import Families
+from .hypothesis import Hypothesis
+from .offers import Context, Mode, Offer, Suspects
+
+_NOTICEABLE = 2.0  # std_dev; a smaller error does not make a reading wrong
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """Sites keep their numbers, and so do modes, when the catalogue grows or its context changes.
+
+    Attributes:
+        suspects: Each time that more branches became suspect, which those were.
+    """
+
+    context: Context
+    families: Families
+    offers: tuple[Offer, ...]
+    suspects: tuple[Suspects, ...] = ()
+
+    @classmethod
+    def of(cls, context: Context, families: Families) -> "Catalogue":
+        offers = (each for family in families.everywhere for each in family(context))
+        return cls(context, families, _with_sites(offers))
+
+    def under(self, context: Context) -> "Catalogue":
+        """Return the same sites for the snapshot at another noise or tolerance."""
+        catalogue = Catalogue.of(context, self.families)
+        for suspects in self.suspects:
+            catalogue = catalogue._with_details(suspects)
+        return catalogue
+
+    def grown(self, sites: Ints) -> "Catalogue":
+        """Return it with the errors that are offered on suspicion, at the branches of these sites."""
+        branches = self._by_site("branches")[sites]
+        nothing = np.zeros(len(self.context.model.function.network.ends), bool)
+        before = self.suspects[-1].now if self.suspects else nothing
+        now = before.copy()
+        now[branches[branches >= 0]] = True
+        if not self.families.on_suspicion or np.array_equal(now, before):
+            return self
+        return self._with_details(Suspects(now, before))
+
+    def _with_details(self, suspects: Suspects) -> "Catalogue":
+        more = (
+            each for family in self.families.on_suspicion for each in family(self.context, suspects)
+        )
+        return replace(
+            self, offers=self.offers + _with_sites(more), suspects=(*self.suspects, suspects)
+        )
+
+    # The table
+
+    @cached_property
+    def sites(self) -> Sites:
+        """Their costs are those in a snapshot with no other errors."""
+        column, at, means, spreads, filled = starts_of(self._by_site("widths")), [], [], [], 0
+        for offer, first in zip(self.offers, self._first_site, strict=False):
+            own = column[first : first + len(offer.nodes) + 1] - column[first]
+            modes = _modes_of(offer)
+            at += [(filled + own[:-1, None] + own[-1] * np.arange(len(modes))).ravel()]
+            shape = (len(offer.nodes), offer.widths) if isinstance(offer.widths, int) else own[-1]
+            means += [np.full(shape, mode.mean, float).ravel() for mode in modes]
+            spreads += [np.full(shape, mode.spread, float).ravel() for mode in modes]
+            filled += own[-1] * len(modes)
+        groups = self._by_site("groups")
+        groups = np.where(groups == -1, -1, np.unique(groups, return_inverse=True)[1])
+        priors = _joined(at, np.int64), _joined(means), _joined(spreads) ** 2
+        return Sites(column, self._first_mode, *priors, self._usual_costs + self._extra, groups)
+
+    @cached_property
+    def places(self) -> Places:
+        """Each node is a place. One more, which has no neighbours, is for sites that span the grid."""
+        adjacency, nodes = self.context.model.function.network.adjacency, self._by_site("nodes")
+        starts = np.append(adjacency.indptr, adjacency.nnz)
+        graph = from_layout(adjacency.data, adjacency.indices, starts, len(starts) - 1)
+        return Places.on(graph, np.where(nodes < 0, adjacency.shape[0], nodes))
+
+    @cached_property
+    def on_rows(self) -> sp.csr_array:
+        """Columns × rows. Each watched flow has a row after those of the model, and a unit entry."""
+        rows, watched = len(self.context.model.std), self.watched_columns
+        given = self._by_column("on_rows", rows)
+        if not len(watched):
+            return given
+        data = np.append(given.data, np.ones(len(watched)))
+        where = (
+            np.append(owners(given.indptr), watched),
+            np.append(given.indices, rows + np.arange(len(watched))),
+        )
+        return from_entries(data, *where, (given.shape[0], rows + len(watched)))
+
+    @cached_property
+    def on_parameters(self) -> sp.csr_array:
+        return self._by_column("on_parameters", self.context.parameters.count)
+
+    @cached_property
+    def watched_columns(self) -> Ints:
+        return np.flatnonzero(np.diff(self._watched_by_column.indptr))
+
+    @cached_property
+    def watched(self) -> sp.csr_array:
+        """Watched flows × branch ends."""
+        return rows_of(self._watched_by_column, self.watched_columns)
+
+    @cached_property
+    def row_of_site(self) -> Ints:
+        """The row of each site that is one reading or one forecast; −1 for any other site."""
+        is_single = [offer.modes[0].error is None for offer in self.offers]
+        is_single = np.repeat(np.array(is_single, bool), np.diff(self._first_site))
+        rows = np.full(len(is_single), -1)
+        rows[is_single] = self.on_rows.indices[
+            self.on_rows.indptr[self.sites.column[:-1][is_single]]
+        ]
+        return rows
+
+    # Rates
+
+    @cached_property
+    def kind(self) -> Ints:
+        """For each mode, a number that it shares with the others of its kind. Sound modes have 0."""
+        numbers = {"sound": 0}
+        kinds = [
+            [numbers.setdefault(mode.kind, len(numbers)) for mode in _modes_of(each)]
+            for each in self.offers
+        ]
+        return self._by_mode(kinds).astype(np.int64)
+
+    def costs_given(self, modes: Ints) -> Floats:
+        """Return the cost of each mode, at the rate that its kind has in this explanation.
+
+        The first error of a kind does not count, so that it cannot make itself cheaper.
+        """
+        found = np.bincount(self.kind[modes], minlength=len(self._offered))
+        odds = np.maximum(found - 1, 1e-300) / np.maximum(self._offered - found, found)
+        learnt = np.where(np.arange(len(odds)) == 0, 0.0, 1 - 2 * np.log(odds))
+        return np.minimum(self._usual_costs, learnt[self.kind]) + self._extra
+
+    # Hypotheses
+
+    @cached_property
+    def has_name(self) -> Mask:
+        """The modes that can give a hypothesis."""
+        named = [[mode.error is not None for mode in _modes_of(each)] for each in self.offers]
+        return self._by_mode(named) > 0
+
+    def hypothesis(self, mode: int, values: Floats) -> Hypothesis | None:
+        """Return the error that a mode stands for, given the fitted value of every column."""
+        site = int(self.sites.site_of(mode))
+        number = self._first_site.searchsorted(site, "right") - 1
+        own = _modes_of(self.offers[number])[mode - self.sites.mode[site]]
+        fitted = values[self.sites.column[site] : self.sites.column[site + 1]]
+        error = own.error(site - self._first_site[number], fitted) if own.error else None
+        return error and error.costing(own.cost)
+
+    def rows_spoilt_by(self, modes: Ints) -> sp.csr_array:
+        """Return modes × rows, with a 1 for each reading or forecast that the mode makes wrong."""
+        sites, problem = self.sites, self.context.snapshot.problem
+        site = sites.site_of(modes)
+        starts = starts_of(np.diff(sites.column)[site] * (modes != sites.sound[site]))
+        mode = owners(starts)
+        within = np.arange(starts[-1]) - starts[mode]
+        at = sites.at[modes][mode] + within
+        size = np.abs(sites.mean[at]) + np.sqrt(sites.variance[at])
+        sizes = from_layout(size, sites.column[site][mode] + within, starts, sites.column[-1])
+        errors = product(sizes, self.on_rows)
+        std = np.append(np.where(problem.noisy, problem.std, np.inf), np.inf)
+        is_wrong = np.abs(errors.data) > _NOTICEABLE * std.take(errors.indices, mode="clip")
+        mode = np.where(is_wrong, owners(errors.indptr), -1)
+        return from_entries(1.0 * is_wrong, mode, errors.indices, (len(modes), len(problem.std)))
+
+    # The offers' own arrays, joined
+
+    @cached_property
+    def _watched_by_column(self) -> sp.csr_array:
+        network = self.context.model.function.network
+        return self._by_column("watched", network.ends.size + network.size)
+
+    @cached_property
+    def _first_site(self) -> Ints:
+        return starts_of(np.array([len(offer.nodes) for offer in self.offers], np.int64))
+
+    @cached_property
+    def _first_mode(self) -> Ints:
+        counts = np.array([len(offer.modes) + 1 for offer in self.offers], np.int64)
+        return starts_of(counts.repeat(np.diff(self._first_site)))
+
+    @cached_property
+    def _usual_costs(self) -> Floats:
+        return self._by_mode([[mode.cost for mode in _modes_of(each)] for each in self.offers])
+
+    @cached_property
+    def _extra(self) -> Floats:
+        return self._by_mode([[mode.extra for mode in _modes_of(each)] for each in self.offers])
+
+    @cached_property
+    def _offered(self) -> Floats:
+        """For each kind, how many modes of it there are, or would be if every branch were suspect."""
+        offered = np.bincount(self.kind, np.isfinite(self._extra), 1)
+        for offer, site in zip(self.offers, self._first_site, strict=False):
+            kinds = self.kind[self._first_mode[site] : self._first_mode[site + 1]]
+            offered[kinds] = np.maximum(offered[kinds], offer.among)
+        return offered
+
+    def _by_site(self, field: str) -> Ints:
+        return _joined(
+            [np.full(len(each.nodes), getattr(each, field)) for each in self.offers], np.int64
+        )
+
+    def _by_mode(self, values: Sequence[Sequence[Floats | float]]) -> Floats:
+        """Return values that are given by offer and mode, in the order of the table's modes."""
+        tables = [np.empty((len(offer.nodes), len(offer.modes) + 1)) for offer in self.offers]
+        for table, of_modes in zip(tables, values, strict=True):
+            for k, value in enumerate(of_modes):
+                table[:, k] = value
+        return _joined([table.ravel() for table in tables])
+
+    def _by_column(self, field: str, width: int) -> sp.csr_array:
+        matrices = [(getattr(each, field), k) for k, each in enumerate(self.offers)]
+        given = [(matrix, k) for matrix, k in matrices if matrix is not None]
+        sizes = np.zeros(self.sites.column[-1], np.int64)
+        for matrix, k in given:
+            sizes[self.sites.column[self._first_site[k]] :][: matrix.shape[0]] = np.diff(
+                matrix.indptr
+            )
+        data = np.concatenate([np.zeros(0), *(matrix.data for matrix, _ in given)])
+        indices = _joined([matrix.indices for matrix, _ in given], np.int64)
+        return from_layout(data, indices, starts_of(sizes), width)
+
+
+def _modes_of(offer: Offer) -> list[Mode]:
+    return [offer.sound, *offer.modes]
+
+
+def _with_sites(offers: Iterator[Offer]) -> tuple[Offer, ...]:
+    return tuple(offer for offer in offers if len(offer.nodes) and offer.modes)
+
+
+def _joined(arrays: list[np.ndarray], dtype: type = float) -> np.ndarray:
+    return np.concatenate([np.zeros(0, dtype), *arrays], dtype=dtype)

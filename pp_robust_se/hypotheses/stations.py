@@ -1,0 +1,119 @@
+"""Errors of all the readings of a substation: it is stale or dead, or its clock is wrong."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Mask
+from ..bad_data import causes
+from ..bad_data.snapshot import Change, Snapshot
+from ..model.quantities import Kind, is_angle, is_flow
+from ..priors import PRIORS
+from ..solver.sparse import from_layout, starts_of
+from .devices import Dead, MeterError
+from .hypothesis import Namer, Words
+from .offers import Context, Mode, Offer, where_offered
+
+_FEWEST_ROWS, _MOST_ROWS = 3, 80  # of a station; the work on one grows with the cube of its rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stale(MeterError):
+    """The link to the substation at `bus` is down, and its last values stand."""
+
+    kind, cause = "stale", causes.STALE
+    bus: int
+
+    @property
+    def detail(self) -> str:
+        return f", at bus {self.bus}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class WrongClock(MeterError):
+    """All angles that one phasor unit reads are too large by this `offset`, in radians."""
+
+    kind, cause = "wrong_clock", causes.WRONG_CLOCK
+    offset: float = field(default=0.0, compare=False)
+
+    def change(self, snapshot: Snapshot) -> Change:
+        rows = super().change(snapshot).rows
+        return Change(rows, snapshot.problem.values[rows] - self.offset)
+
+    @property
+    def detail(self) -> str:
+        return f", by {np.degrees(self.offset):+.3g}°"
+
+    def words(self, name: Namer) -> Words:
+        event = f"read angles that were {np.degrees(self.offset):+.3g}° off"
+        return super().words(name)._replace(event=event)
+
+
+def offer(context: Context) -> Iterator[Offer]:
+    """Each reading of a station is a column of its site, counted in standard deviations."""
+    snapshot, model = context.snapshot, context.model
+    rows, starts = _by_station(context, snapshot.readings, _FEWEST_ROWS)
+    if not len(rows):
+        return
+    kind, node, std = (
+        model.function.kind[rows],
+        model.function.terminal[rows],
+        snapshot.problem.std[rows],
+    )
+    first = starts[:-1]
+
+    def stale_at(site: int, _: Floats) -> Stale:
+        own = rows[starts[site] : starts[site + 1]]
+        return Stale(readings=model.readings_at(own), bus=int(model.bus_of_node[node[first[site]]]))
+
+    def dead_at(site: int, _: Floats) -> Dead:
+        return Dead(readings=model.readings_at(rows[starts[site] : starts[site + 1]]))
+
+    # A dead station foretells its zeros, so it gets back what free values usually cost. Only a
+    # voltmeter at zero tells it from a station that is merely idle.
+    heavy = is_flow(kind) * np.maximum(context.heavy_flow[node] / std, 1.0)
+    is_dead = np.logical_and.reduceat(np.abs(snapshot.prior.value[rows]) < 1, first)
+    is_dead &= np.logical_or.reduceat(kind == Kind.V, first)
+    foretold = where_offered(is_dead, -np.add.reduceat(np.log1p(heavy**2), first))
+
+    cost = context.cost + PRIORS.device
+    modes = [
+        Mode("stale", cost, 0.0, _drifts(snapshot)[rows] / std, stale_at),
+        Mode("dead station", cost, 0.0, heavy, dead_at, foretold),
+    ]
+    yield Offer(node[first], modes, np.diff(starts), context.on_each(rows, std))
+
+
+def offer_clocks(context: Context) -> Iterator[Offer]:
+    """The angles of a station share one column, in radians."""
+    model, function = context.model, context.model.function
+    is_timed = context.snapshot.readings & is_angle(function.kind) & ~function.local_angles
+    rows, starts = _by_station(context, is_timed, 2)
+
+    def clock_at(site: int, fitted: Floats) -> WrongClock:
+        readings = model.readings_at(rows[starts[site] : starts[site + 1]])
+        return WrongClock(readings=readings, offset=float(fitted[0]))
+
+    mode = Mode("clock", context.cost + PRIORS.device, 0.0, PRIORS.clock_error, clock_at)
+    on_rows = from_layout(np.ones(len(rows)), rows, starts, len(model.std))
+    yield Offer(function.terminal[rows[starts[:-1]]], [mode], 1, on_rows)
+
+
+def _by_station(context: Context, chosen: Mask, fewest: int) -> tuple[Ints, Ints]:
+    """Return the chosen rows of each station that has enough of them, and where each one's begin."""
+    function, rows = context.model.function, np.flatnonzero(chosen)
+    station = function.terminal[rows] // function.network.phases
+    counts = np.bincount(station)
+    is_offered = (counts >= fewest) & (counts <= _MOST_ROWS)
+    order = np.argsort(station, kind="stable")
+    return rows[order[is_offered[station[order]]]], starts_of(counts[is_offered])
+
+
+def _drifts(snapshot: Snapshot) -> Floats:
+    """Return how far, per unit, each row's true value is likely to move while a link is down."""
+    p, q = snapshot.devices.table.T[:2]
+    size = np.append(np.abs(snapshot.problem.values) * ~snapshot.prior.impossible, 0.0)
+    size[p] = size[q] = np.hypot(size[p], size[q])  # the last entry stands for a missing row
+    flows = is_flow(snapshot.model.function.kind)
+    return np.where(flows, PRIORS.stale_drift * size[:-1], PRIORS.stale_voltage_drift)

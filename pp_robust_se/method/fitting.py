@@ -1,0 +1,186 @@
+"""Gauss-Newton under the modes of an explanation, and the linear model that it leaves the search."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, Mask, wrap_angle
+from ..bad_data.snapshot import Snapshot
+from ..hypotheses.catalogue import Catalogue
+from ..model.quantities import is_angle
+from ..search.equations import Equations, equations_of
+from ..solver import least_squares
+from ..solver.gain import Gain
+from ..solver.problem import Iterate, Problem
+from ..solver.residuals import LEAST_VARIANCE
+from ..solver.sparse import from_entries, rows_of
+from .extended import Entries, Extended
+
+_TOLERANCE, _MOST_STEPS = 1e-4, 8  # the next round goes on from there
+
+
+@dataclass(frozen=True, eq=False)
+class ModeFit:
+    """The fit under these `modes`. The rows and states of its `problem` begin with the model's."""
+
+    modes: Ints
+    function: Extended
+    problem: Problem
+    iterate: Iterate
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.function.catalogue
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.catalogue.context.snapshot
+
+    @property
+    def x(self) -> Floats:
+        """The model's own states."""
+        return self.iterate.x[: self.function.model_states]
+
+    @cached_property
+    def gain(self) -> Gain:
+        return self.problem.gain(self.iterate.point, 1.0 * self.problem.active)
+
+    @cached_property
+    def last_step(self) -> Floats:
+        """The step that would still be due."""
+        return self.gain.fit(self.iterate.point.residual, refinements=1)
+
+    @cached_property
+    def residual(self) -> Floats:
+        """As if the iteration had run to its end."""
+        return self.iterate.point.residual - self.gain.jacobian @ self.last_step
+
+    @cached_property
+    def effects(self) -> sp.csr_array:
+        """Columns × rows: the matrix A of the search, transposed and in standard deviations.
+
+        A column that is a state acts through its prior's row.
+        """
+        catalogue, function, std = self.catalogue, self.function, self.problem.std
+        of_parameters = function.on_rows(function.effects(self.iterate.x, catalogue.on_parameters))
+        column, row, value = Entries.of(catalogue.on_rows)
+        of_rows = Entries(column, row, self._unwrapped(row, value))
+        column, row, value = Entries.joined(
+            of_rows, of_parameters._replace(value=of_parameters.value.real)
+        )
+        is_state = np.zeros(len(function.mean), bool)
+        is_state[function.free] = True
+        held = Entries(np.where(is_state[column], -1, column), row, value / std[row])
+        priors = len(std) - len(function.free) + np.arange(len(function.free))
+        column, row, value = Entries.joined(
+            held, Entries(function.free, priors, -1 / function.spread)
+        )
+        return from_entries(value, column, row, (len(is_state), len(std)))
+
+    @cached_property
+    def equations(self) -> Equations:
+        return equations_of(self.gain, self.residual, self.effects)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The fitted value of each column."""
+        mean, variance = self.catalogue.sites.priors(self.modes)
+        free = np.flatnonzero(variance)
+        mean[free] += variance[free] * (rows_of(self.effects, free) @ self.residual)
+        return mean
+
+    @cached_property
+    def loosening(self) -> Floats:
+        """For each row of the model, its standard deviation here over that in the snapshot."""
+        declared = self.snapshot.problem.std
+        return self.problem.std[: len(declared)] / declared
+
+    @cached_property
+    def doubted(self) -> Mask:
+        """The rows of the model whose own site has an error."""
+        rows = self.catalogue.row_of_site[self.modes != self.catalogue.sites.sound]
+        return np.bincount(rows[rows >= 0], minlength=len(self.loosening)) > 0
+
+    @cached_property
+    def redundancy(self) -> Floats:
+        """For each row of the model, the share of its error that would show if it were sound."""
+        leverage = self.gain.row_variances[: len(self.loosening)]
+        left = np.maximum(1 - leverage, 0.0)
+        return np.where(left > LEAST_VARIANCE, left / (left + leverage * self.loosening**2), 0.0)
+
+    @cached_property
+    def normalised(self) -> Floats:
+        """For each row of the model, the normalised residual that it would have if it were sound."""
+        catalogue, rows = self.catalogue, len(self.loosening)
+        is_single = catalogue.row_of_site >= 0
+        own_mean = np.zeros(rows)
+        own_mean[catalogue.row_of_site[is_single]] = self.function.mean[
+            catalogue.sites.column[:-1][is_single]
+        ]
+        left = np.maximum(1 - self.gain.row_variances[:rows], LEAST_VARIANCE)
+        without = self.residual[:rows] / left * self.loosening + own_mean
+        return np.abs(without) * np.sqrt(self.redundancy) * self.snapshot.problem.active
+
+    def _unwrapped(self, rows: Ints, errors: Floats) -> Floats:
+        """Return large errors of angles with the whole turns that bring them nearest the residual."""
+        function, read = self.snapshot.model.function, self.snapshot.problem.values
+        if not function.has_currents:
+            return errors
+        present = function.difference(read, self.iterate.point.h[: len(read)]).take(
+            rows, mode="clip"
+        )
+        wraps = (
+            (rows < len(read))
+            & is_angle(function.kind.take(rows, mode="clip"))
+            & (np.abs(errors) > 1)
+        )
+        return np.where(wraps, present + wrap_angle(errors - present), errors)
+
+
+def fit_under(
+    catalogue: Catalogue, modes: Ints, x: Floats, before: ModeFit | None = None
+) -> ModeFit:
+    """Fit from the model's state x. Values that were free in the fit `before` start from there."""
+    function, problem = problem_under(catalogue, modes, before.function if before else None)
+    start = np.pad(x, (0, function.size - len(x)))
+    if before is not None:
+        kept = np.isin(function.free, before.function.free)
+        free = function.free[kept]
+        gap = before.function.values_at(before.iterate.x)[free] - function.mean[free]
+        start[function.state_of_free[kept]] = gap / function.spread[kept]
+    nothing = np.zeros(len(problem.values), bool)
+    fit = least_squares.fit(problem, start, nothing, _TOLERANCE, _MOST_STEPS, is_rough=True)
+    return ModeFit(modes, function, problem, fit.iterate)
+
+
+def problem_under(
+    catalogue: Catalogue, modes: Ints, like: Extended | None = None
+) -> tuple[Extended, Problem]:
+    """Return the least-squares problem of these modes, with the function `like` if that will do."""
+    given, on_rows = catalogue.context.snapshot.problem, catalogue.on_rows
+    mean, variance = catalogue.sites.priors(modes)
+    on_one_row = np.diff(on_rows.indptr) == 1
+    free = np.flatnonzero((variance > 0) & ~on_one_row)
+    function = Extended(catalogue, mean, free, np.sqrt(variance[free]))
+    if like is not None and like.catalogue is catalogue and np.array_equal(like.free, free):
+        vars(function).update(
+            {name: kept for name, kept in vars(like).items() if name == "_layout"}
+        )
+
+    more = 0, catalogue.watched.shape[0] + len(free)
+    loose = np.flatnonzero((variance > 0) & on_one_row)
+    entry, count = on_rows.indptr[loose], len(given.std) + more[1]
+    wider = np.bincount(on_rows.indices[entry], variance[loose] * on_rows.data[entry] ** 2, count)
+    pinned = np.pad(given.pinned, (0, function.size - len(given.pinned)), constant_values=True)
+    pinned[function.state_of_free] = False
+    return function, replace(
+        given,
+        function=function,
+        values=np.pad(given.values, more) - np.pad(mean @ on_rows, (0, len(free))),
+        std=np.sqrt(np.pad(given.std, more, constant_values=1.0) ** 2 + wider),
+        active=np.pad(given.active, more, constant_values=True),
+        exact=np.pad(given.exact, more) & (wider == 0),
+        pinned=pinned,
+    )

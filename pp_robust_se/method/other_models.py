@@ -1,0 +1,128 @@
+"""Errors that change the model as a whole. No tangent reaches them, so each is another start."""
+
+import numpy as np
+
+from ..errors import EstimationError
+from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.screen import TANGENT_SLACK, Screen
+from ..hypotheses.tolerance import Tolerance
+from ..metering.uniqueness import is_unambiguous
+from ..priors import PRIORS
+from ..solver.least_squares import weights_for
+from ..solver.problem import Iterate
+from ..solver.residuals import Fit
+from .explanation import Explanation, remembered
+from .objective import objective, trace
+from .starts import explain
+from .status import is_suspicious
+from .task import Task
+
+_MOST_ROUNDS = 12  # each adopts one change of the model
+
+
+def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
+    """Return the explanations on all models that were worth a try, with the best one first."""
+    found, tried = [first], {frozenset(_own(first))}
+    for _ in range(_MOST_ROUNDS if task.families.other_models and first.settled else 0):
+        best = found[0]
+        screen = screen_as_read(best)
+        proposed = (each for propose in task.families.other_models for each in propose(screen))
+        for hypothesis, saving in proposed:
+            kept = [each for each in _own(best) if each.key != hypothesis.key]
+            may_win = saving * (1 + TANGENT_SLACK) > hypothesis.penalty - PRIORS.ambiguous_within
+            if not may_win or not task.admits(hypothesis):
+                continue
+            if (hypotheses := frozenset([*kept, hypothesis])) not in tried:
+                tried.add(hypotheses)
+                other = explain_instead(task, best, (*kept, hypothesis))
+                if other is not None and _is_evidence(other, best, hypothesis):
+                    trace(f"a new start under {(hypothesis.kind, *hypothesis.key)}", other)
+                    found.append(other)
+        if len(found) > 1:
+            found.sort(key=objective)
+        if found[0] is best:
+            break
+    return found
+
+
+def explain_instead(
+    task: Task, present: Explanation, hypotheses: tuple[Hypothesis, ...]
+) -> Explanation | None:
+    """Return the explanation on the model of these hypotheses, unless that hides part of the grid.
+
+    Nor may it hide a slack to which the angles are turned back, which would leave them open.
+    """
+    try:
+        snapshot = task.snapshot_under(hypotheses)
+    except EstimationError:
+        return None
+    hidden = snapshot.observable.unobservable
+    is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)
+    if is_adrift or hidden.sum() > present.unobservable.sum():
+        return None
+    return explain(task, snapshot, hypotheses, present.threshold)
+
+
+def _own(explanation: Explanation) -> list[Hypothesis]:
+    """Return the hypotheses that made its model. A tolerance that was learnt is learnt anew."""
+    return [
+        each for each in explanation.remodelling if not isinstance(each, Tolerance) or each.is_given
+    ]
+
+
+@remembered
+def screen_of(explanation: Explanation) -> Screen:
+    """Return the linear test of further hypotheses, beside those that the explanation has."""
+    return _screen(explanation, explanation)
+
+
+@remembered
+def screen_as_read(explanation: Explanation) -> Screen:
+    """Return the linear test of hypotheses that might take the place of those that the search found.
+
+    It has the state of the explanation on the uncorrected snapshot. Whatever row does not fit there
+    counts as a bad reading, so that a hypothesis gets credit for explaining it.
+    """
+    assert explanation.settled is not None
+    snapshot, fit = explanation.settled.fit.snapshot, explanation.fit
+    if snapshot is explanation.snapshot or not np.isfinite(explanation.x).all():
+        return screen_of(explanation)
+    problem, point = snapshot.problem, snapshot.problem.linearise(fit.iterate.x)
+    moved = np.abs(point.residual - fit.iterate.point.residual) > explanation.threshold
+    rejected = problem.active & (fit.rejected | moved)
+    gain = problem.gain(point, weights_for(problem, rejected))
+    as_read = Fit(problem, Iterate(fit.iterate.x, point, 0, fit.iterate.converged), gain, rejected)
+    return _screen(
+        explanation, Explanation(explanation.options, (), snapshot, as_read, explanation.threshold)
+    )
+
+
+def _screen(explanation: Explanation, seen: Explanation) -> Screen:
+    assert explanation.settled is not None
+    cost = explanation.settled.fit.catalogue.context.cost
+    has_failed = objective(explanation) == np.inf
+    is_odd = has_failed or is_suspicious(explanation)
+    return Screen(seen.snapshot, seen.fit, cost, explanation.threshold, has_failed, is_odd)
+
+
+def _is_evidence(other: Explanation, present: Explanation, hypothesis: Hypothesis) -> bool:
+    """Return whether the readings speak for the other explanation, if the present one has failed.
+
+    To converge is no evidence. With several possible states, any model can do so by rejecting
+    enough readings; and readings that nothing checks fit with either sign.
+    """
+    if objective(other) == np.inf or objective(present) < np.inf:
+        return objective(other) < np.inf
+    fit, rows = other.fit, len(present.model.source)
+    is_bent = fit.rejected.any() or other.snapshot.noise.max() > 1
+    if is_bent and not is_unambiguous(other.model, other.fit):
+        return False
+    if present.snapshot.prior.impossible.sum() > 2 * other.snapshot.prior.impossible.sum():
+        return True
+    as_given, change = present.snapshot.as_read.problem.values[:rows], np.zeros(len(fit.rejected))
+    change[:rows] = (as_given - fit.problem.values[:rows]) / fit.problem.std[:rows]
+    if not change.any():  # it is not the values that it changes
+        return True
+    kept = fit.problem.active & ~fit.rejected
+    left = fit.gain.unexplained(kept * (fit.residual + change))
+    return bool(np.sum(left[kept] ** 2 - fit.residual[kept] ** 2) > hypothesis.penalty)
