@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints, Mask
 from ..search.regions import Places
 from ..search.sites import Sites
-from ..solver.sparse import from_entries, from_layout, owners, product, rows_of, starts_of
+from ..solver.sparse import from_entries, from_layout, owners, product, rows_of, stacked, starts_of
+from .cuts import surcharges
 from .families import Families
 from .hypothesis import Hypothesis
 from .offers import Context, Mode, Offer, Suspects
@@ -147,7 +148,17 @@ class Catalogue:
         found = np.bincount(self.kind[modes], minlength=len(self._offered))
         odds = np.maximum(found - 1, 1e-300) / np.maximum(self._offered - found, found)
         learnt = np.where(np.arange(len(odds)) == 0, 0.0, 1 - 2 * np.log(odds))
-        return np.minimum(self._usual_costs, learnt[self.kind]) + self._extra
+        return np.minimum(self._usual_costs, learnt[self.kind]) + self._extra + self._of_cuts(modes)
+
+    def _of_cuts(self, modes: Ints) -> Floats | float:
+        """Return the further cost of each mode that is a cut, beside the cuts that these modes have."""
+        sites, cut_sites = self.sites, np.flatnonzero(self.sites.group >= 0)
+        if not (is_cut := (modes != sites.sound)[cut_sites]).any():
+            return 0.0
+        signs = stacked([offer.cuts for offer in self.offers if offer.cuts is not None])
+        by_site = np.zeros(len(modes))
+        by_site[cut_sites] = surcharges(self.context, signs, is_cut, sites.group[cut_sites])
+        return np.where(self.kind > 0, by_site[owners(sites.mode)], 0.0)
 
     # Hypotheses
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, draws
+from ..arrays import Floats, Ints, Mask, draws
 from ..solver.gain import Gain
 from ..solver.jacobian import Jacobian
 from ..solver.normal_equations import normal_equations
-from ..solver.sparse import from_table
+from ..solver.sparse import from_table, rows_of
 from .offers import Context, interleaved, where_offered
 
 _FREE = 0.5  # the spread of the ratio across a cut, in pu and radians
@@ -32,6 +32,7 @@ class Cuts(NamedTuple):
         sound, spread: Cuts × columns, with the spread of each value without the cut and with it.
         extra: The cost that makes up for those spreads. A cut in no loop is not offered.
         groups: Cuts with the same number would together part the grid.
+        signs: Cuts × branches, with 1 for a cut at the first side and −1 for one at the second.
     """
 
     on_parameters: sp.csr_array
@@ -40,6 +41,7 @@ class Cuts(NamedTuple):
     spread: Floats
     extra: Floats
     groups: Ints
+    signs: sp.csr_array
 
 
 def cuts_at(context: Context, sides: Ints) -> Cuts:
@@ -65,24 +67,46 @@ def cuts_at(context: Context, sides: Ints) -> Cuts:
 
     # The search charges the cut for its free ratio, and credits it with foretelling a flow. A cut
     # has no free value in truth, so the two must cancel. Else bus powers alone would open lines.
-    stiffness, groups = _loops_through(context, sides)
+    signs = from_table(1.0 - 2 * (sides % 2), sides // 2, len(network.ends))
+    stiffness, groups = _loops_through(context, signs)
     fair = -4 * network.phases * np.log(_FREE * np.maximum(stiffness, 1e-300) / vague)
     extra = where_offered(stiffness > 0, fair)
     return Cuts(
-        context.on_parameters(*columns), interleaved(*watched), sound, spread, extra, groups
+        context.on_parameters(*columns), interleaved(*watched), sound, spread, extra, groups, signs
     )
 
 
-def _loops_through(context: Context, sides: Ints) -> tuple[Floats, Ints]:
+def surcharges(context: Context, signs: sp.csr_array, is_cut: Mask, groups: Ints) -> Floats:
+    """Return what each cut costs beyond its `extra`, since the other cuts leave it fewer loops.
+
+    A cut that would part the grid foretells nothing, and must get no credit for its flow of zero.
+    The cuts of one group do not count for each other, since one can only replace the other.
+    """
+    gain, found = _loop_flows(context), list[Floats]()
+    alone = normal_equations(gain, signs, signs.shape[0], gain.weights)[1].ravel()
+    left = alone.copy()
+    is_open = np.ones(len(alone), bool)
+    for k in np.flatnonzero(is_cut):
+        is_open &= groups != groups[k]
+        loop = gain.unexplained(rows_of(signs, np.array([k])).toarray()[0], refinements=1)
+        for other in found:
+            loop -= (other @ (gain.weights * loop)) * other
+        if (size := loop @ (gain.weights * loop)) > _NO_LOOP * alone[k]:
+            found.append(loop / np.sqrt(size))
+            left -= is_open * (signs @ (gain.weights * found[-1])) ** 2
+    share = np.maximum(left / np.maximum(alone, 1e-300), _NO_LOOP)
+    return -4 * context.model.function.network.phases * np.log(share)
+
+
+def _loops_through(context: Context, signs: sp.csr_array) -> tuple[Floats, Ints]:
     """Return the flow that a ratio of one radian drives through each cut, and its group.
 
     Both come from the linear flow around the loops of the grid. Under random sources in all
     branches, two cuts carry the same flow only if they part the grid together.
     """
     gain = _loop_flows(context)
-    signs = from_table(1.0 - 2 * (sides % 2), sides // 2, len(gain.weights))
     flows = gain.weights * gain.unexplained(draws(len(gain.weights)) / np.sqrt(gain.weights), 2)
-    flow, stiffness, whole = map(np.ravel, normal_equations(gain, signs, len(sides), flows))
+    flow, stiffness, whole = map(np.ravel, normal_equations(gain, signs, signs.shape[0], flows))
     groups = np.round(1e5 * np.log(np.abs(flow) + 1e-300)).astype(np.int64)
     return np.where(stiffness > _NO_LOOP * whole, stiffness, 0.0), groups
 

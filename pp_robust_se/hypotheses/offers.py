@@ -60,6 +60,7 @@ class Offer(NamedTuple):
         branches: The branch that is suspect if a site is.
         groups: Sites with the same number exclude each other, also across offers.
         among: Of how many possible sites these are a part, if they are not all.
+        cuts: Sites × branches, if each site is a cut: the `signs` of `Cuts`.
     """
 
     nodes: Ints
@@ -72,6 +73,7 @@ class Offer(NamedTuple):
     branches: Ints | int = -1
     groups: Ints | int = -1
     among: int = 0
+    cuts: sp.csr_array | None = None
 
 
 class Suspects(NamedTuple):

@@ -99,6 +99,7 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         watched=rows_of(stacked([cuts.watched, unwatched]), order.ravel()),
         sound=SOUND._replace(spread=spreads(None)),
         groups=cuts.groups[::2],
+        cuts=rows_of(cuts.signs, 2 * np.arange(len(branches))),
         among=len(network.ends),
     )
 

@@ -62,6 +62,7 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         watched=cuts.watched,
         sound=SOUND._replace(spread=cuts.sound),
         groups=cuts.groups,
+        cuts=cuts.signs,
         among=_MOST_SIDES * network.size,
     )
 

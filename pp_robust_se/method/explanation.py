@@ -15,7 +15,8 @@ from ..metering.second_states import SecondStates, second_states
 from ..model.metered_network import MeteredNetwork
 from ..options import Options
 from ..solver import least_squares
-from ..solver.problem import Iterate
+from ..solver.problem import Iterate, Problem
+from ..solver.rank import find_rank
 from ..solver.residuals import Fit
 from .loop import Settled
 
@@ -135,13 +136,25 @@ def corrected(
         changes += [Change(rows, std=std[rows], frees=True)]
     snapshot = snapshot.changed(changes) if changes else snapshot
 
-    fit = least_squares.fit(snapshot.problem, found.x, rejected, *options.limits)
+    fit = least_squares.fit(_determined(snapshot, found.x), found.x, rejected, *options.limits)
     iterations = min(max(fit.iterate.iterations, settled.iterations), options.limits[1])
     fit = replace(fit, iterate=replace(fit.iterate, iterations=iterations))
     hypotheses = *(each.as_fitted(snapshot, fit) for each in remodelling), *errors
     return Explanation(
         options, hypotheses, snapshot, fit, threshold, settled=settled, error_at=error_at
     )
+
+
+def _determined(snapshot: Snapshot, x: Floats) -> Problem:
+    """Return the problem of a snapshot, with any state held that an open branch leaves undetermined.
+
+    The search has put such a state where the branch would have it, with a very wide variance.
+    """
+    problem = snapshot.problem
+    if snapshot.model is snapshot.as_read.model or snapshot.model.function.network.strength.all():
+        return problem
+    rank = find_rank(problem.linearise(x).jacobian, problem.active, problem.pinned)
+    return replace(problem, pinned=rank.pinned)
 
 
 def remembered(function: Callable[[Explanation], _Value]) -> Callable[[Explanation], _Value]:

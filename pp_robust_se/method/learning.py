@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
 from ..bad_data.noise import learnt_noise
 from ..bad_data.statistics import fails_chi2_test
 from ..hypotheses.hypothesis import Hypothesis
@@ -13,26 +12,21 @@ from ..hypotheses.tolerance import ACCURACY, LARGEST, LEAST, Tolerance
 from ..model.metered_network import Role
 from ..model.parameters import OfBranch
 from ..model.quantities import Kind
-from ..priors import PRIORS
 from ..solver.normal_equations import normal_equations
 from ..solver.sparse import from_entries
 from .fitting import ModeFit
 from .task import Task
 
 _MOST_LESSONS = 16  # for a noise and a tolerance that never settle
-_MOST_TRIES = 2  # of a tolerance that is then dropped
+_MOST_UPDATES = 6  # of the tolerance on one linearisation
 _FALSE_ALARM = 0.02  # of the χ² test before a tolerance is considered; a false one only costs time
-_RIGID = 1e8  # the weight of the impedances' rows that is as good as no tolerance
 
 
 class Learner:
-    """Learns during one search. `hypotheses` are those that remodel, with any tolerance it found."""
+    """Learns during one search. Its `hypotheses` have made the model, and hold any tolerance."""
 
-    def __init__(self, task: Task, hypotheses: tuple[Hypothesis, ...], learns: bool = True) -> None:
-        self.hypotheses, self._task = hypotheses, task
-        self._lessons_left, options = _MOST_LESSONS if learns else 0, task.options
-        is_open = options.refines and options.model_tolerance == "auto"
-        self._tries_left = _MOST_TRIES if is_open and task.learns_tolerance else 0
+    def __init__(self, task: Task, hypotheses: tuple[Hypothesis, ...]) -> None:
+        self.hypotheses, self._task, self._lessons_left = hypotheses, task, _MOST_LESSONS
 
     def lesson_of(self, fit: ModeFit) -> Context | None:
         """Return the context with what this fit has taught, or None if that is nothing new."""
@@ -41,12 +35,6 @@ class Learner:
         context = self._with_tolerance(fit) or self._with_noise(fit)
         self._lessons_left -= context is not None
         return context
-
-    @staticmethod
-    def state_for(context: Context, x: Floats) -> Floats:
-        """Return the same voltages as a state of this context, which may have a tolerance or not."""
-        size = len(context.snapshot.start)
-        return np.pad(x, (0, max(size - len(x), 0)))[:size]
 
     def _with_noise(self, fit: ModeFit) -> Context | None:
         context, is_kept = fit.catalogue.context, ~fit.doubted
@@ -58,31 +46,17 @@ class Learner:
         return None if snapshot is fit.snapshot else replace(context, snapshot=snapshot)
 
     def _with_tolerance(self, fit: ModeFit) -> Context | None:
-        context, noise = fit.catalogue.context, fit.snapshot.noise
-        if not self._tries_left:
+        context, last = fit.catalogue.context, self.hypotheses[-1] if self.hypotheses else None
+        if not isinstance(last, Tolerance) or last.is_given:
             return None
-        if present := context.model.tolerance:
-            size = _likeliest_tolerance(fit)
-            if size and abs(np.log(size / present)) < ACCURACY:
-                return None
-            self._tries_left -= size == 0
-        elif _may_have_tolerance(fit):
-            size, noise = PRIORS.tolerance, np.ones(len(Kind))  # that noise may have been this
-        else:
+        if abs(np.log((size := _likeliest_tolerance(fit)) / last.size)) < ACCURACY:
             return None
-        others = tuple(each for each in self.hypotheses if not isinstance(each, Tolerance))
-        hypotheses = (*others, Tolerance(base_penalty=context.cost, size=size)) if size else others
-        snapshot = self._task.snapshot_under(hypotheses)
-        if not np.array_equal(
-            *(np.flatnonzero(each.readings) for each in (snapshot, fit.snapshot))
-        ):
-            self._tries_left = 0  # an angle of a small current has come or gone, and with it a site
-            return None
-        self.hypotheses = hypotheses
-        return replace(context, snapshot=snapshot.at_noise(noise))
+        self.hypotheses = (*self.hypotheses[:-1], replace(last, size=size))
+        snapshot = self._task.snapshot_under(self.hypotheses)
+        return replace(context, snapshot=snapshot.at_noise(fit.snapshot.noise))
 
 
-def _may_have_tolerance(fit: ModeFit) -> bool:
+def may_have_tolerance(fit: ModeFit) -> bool:
     """Return whether the sound readings fit loosely, and some tolerance seems to explain that.
 
     Each branch is taken on its own, which overrates the gain. The fit under the tolerance decides.
@@ -110,32 +84,23 @@ def _may_have_tolerance(fit: ModeFit) -> bool:
 
 
 def _likeliest_tolerance(fit: ModeFit) -> float:
-    """Return the tolerance by restricted maximum likelihood, or 0 if it does not earn its cost.
+    """Return the tolerance by restricted maximum likelihood.
 
-    Its square is that of the fitted errors, over the degrees of freedom that they take up.
+    Its square is the sum of the squared errors that are fitted, over the degrees of freedom that
+    they take up.
     """
-    model, point = fit.snapshot.model, fit.iterate.point
+    model, gain, ratio = fit.snapshot.model, fit.gain, 1.0
     rows = np.flatnonzero(model.meters.role == Role.IMPEDANCE)
-
-    def at_weight(weight: float) -> tuple[float, float]:
-        """Return the objective with this weight on the impedances' rows, and the next weight."""
-        weights = fit.gain.weights.copy()
-        weights[rows] = weight
-        gain = fit.gain if weight == 1 else fit.problem.gain(point, weights)
-        left = gain.unexplained(fit.residual)
-        is_free = gain.row_variances[rows] > 0 if weight < _RIGID else counted
-        value = weights @ left**2 + gain.log_determinant - is_free.sum() * np.log(weight)
-        if weight == _RIGID:
-            return value, weight
-        freedom = np.sum((1 - weight * gain.row_variances[rows])[is_free])
-        return value, max(freedom, 1e-9) / max(left[rows] @ left[rows], 1e-9)
-
-    weight, counted = 1.0, fit.gain.row_variances[rows] > 0
-    for _ in range(6):
-        value, following = at_weight(weight)
-        is_settled, weight = abs(np.log(following / weight)) < ACCURACY / 2, min(following, 1e4)
-        if is_settled:
+    rows = rows[gain.row_variances[rows] > 0]
+    for _ in range(_MOST_UPDATES):
+        freedom = max(np.sum(1 - gain.row_variances[rows] / ratio), 1e-9)
+        before, ratio = (
+            ratio,
+            max(np.sum(gain.unexplained(fit.residual)[rows] ** 2) / freedom, 1e-4),
+        )
+        if abs(np.log(ratio / before)) < ACCURACY / 2:
             break
-    size = min(model.tolerance / np.sqrt(weight), LARGEST)
-    pays = at_weight(_RIGID)[0] - value > fit.catalogue.context.cost
-    return float(size) if pays and size > LEAST else 0.0
+        weights = fit.gain.weights.copy()
+        weights[rows] = 1 / ratio
+        gain = fit.problem.gain(fit.iterate.point, weights)
+    return float(np.clip(model.tolerance * np.sqrt(ratio), LEAST, LARGEST))

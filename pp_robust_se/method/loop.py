@@ -33,7 +33,7 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         fit = fit_under(catalogue, modes, x, fit)
         while (context := learner.lesson_of(fit)) is not None:
             catalogue = catalogue.under(context)
-            fit = fit_under(catalogue, modes, learner.state_for(context, fit.x), fit)
+            fit = fit_under(catalogue, modes, fit.x, fit)
 
         sites = catalogue.sites._replace(cost=catalogue.costs_given(modes))
         entries = np.pad(entries, (0, len(sites.cost) - len(entries)))

@@ -31,7 +31,10 @@ def objective(explanation: Explanation) -> float:
 
     # The first error of each kind pays in full, whatever rate the others have taught.
     first = fit.modes[np.unique(catalogue.kind[fit.modes], return_index=True)[1]]
-    costs = sites.cost[fit.modes].sum() + (catalogue.sites.cost - sites.cost)[first].sum()
+    costs = (
+        sites.cost[fit.modes].sum()
+        + (catalogue.sites.cost[first] - sites.cost[first]).clip(0).sum()
+    )
     costs += sum(each.penalty for each in explanation.hypotheses if each.remodels)
     costs += cost * len({*snapshot.noise} - {1.0})
     costs += cost * np.count_nonzero(snapshot.live_on_dead(explanation.threshold))

@@ -13,16 +13,19 @@ from ..bad_data.noise import rough_noise
 from ..bad_data.snapshot import Snapshot
 from ..hypotheses.catalogue import Catalogue
 from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.impedances import WrongImpedance
 from ..hypotheses.offers import Context
+from ..hypotheses.tolerance import Tolerance
 from ..metering.uniqueness import is_unambiguous
 from ..model.currents import is_lone
 from ..model.metered_network import Role, Scope
+from ..priors import PRIORS
 from ..search.sites import Sites
 from ..solver import least_squares
 from ..solver.problem import Iterate
 from ..solver.sparse import owners, starts_of
 from .explanation import Explanation, corrected
-from .learning import Learner
+from .learning import Learner, may_have_tolerance
 from .loop import settle
 from .objective import objective, trace
 from .programme import Programme
@@ -57,7 +60,12 @@ def explain(
     if best is None or not is_unique(best):
         best = starts.first()
     trace("the programme, then the search", best)
-    for start in (starts.forecasts, starts.least_squares, *[starts.other_directions] * _RESTARTS):
+    for start in (
+        starts.forecasts,
+        starts.least_squares,
+        *[starts.other_directions] * _RESTARTS,
+        starts.tolerance,
+    ):
         for step, other in start(best):
             trace(step, other)
             best = other if objective(other) < objective(best) - _LEAD else best
@@ -136,6 +144,29 @@ class _Starts:
         self._restarts += _RESTARTS if has_come_back else 1
         yield "other directions of the currents", other
 
+    def tolerance(self, best: Explanation) -> Found:
+        """Impedances that are all a little off pass for more noise, or for many small errors. The
+        search goes on from its best explanation, on a model in which every impedance is a state."""
+        assert best.settled is not None
+        fit, context = best.settled.fit, best.settled.fit.catalogue.context
+        is_open = self._task.learns_tolerance and self._options.model_tolerance == "auto"
+        if not is_open or not np.isfinite(fit.x).all():
+            return
+        wrong = sum(isinstance(each, WrongImpedance) for each in best.hypotheses)
+        if wrong < 2 and not may_have_tolerance(fit):
+            return
+        hypotheses = (
+            *self._hypotheses,
+            Tolerance(base_penalty=context.cost, size=PRIORS.tolerance),
+        )
+        snapshot = self._task.snapshot_under(hypotheses)
+        catalogue = fit.catalogue.under(replace(context, snapshot=snapshot))
+        if len(catalogue.sites.cost) == len(
+            fit.catalogue.sites.cost
+        ):  # else a small current differs
+            x = np.pad(fit.x, (0, len(snapshot.start) - len(fit.x)))
+            yield "a tolerance", self._settled(catalogue, fit.modes, x, hypotheses, 0)
+
     def with_optimum(self, best: Explanation) -> Explanation:
         """Without refinement, the state is the programme's own optimum."""
         if self._options.refines or not self._snapshot.problem.noisy.any():
@@ -154,9 +185,19 @@ class _Starts:
         off = np.flatnonzero((row >= 0) & is_off[row])
         modes[off] = _likeliest_errors(catalogue.sites, off, residual[row[off]])
 
-        learner = Learner(self._task, self._hypotheses)
-        settled = settle(self._task, catalogue, modes, rough.x, learner)
-        settled = settled._replace(iterations=max(settled.iterations, rough.iterations))
+        return self._settled(catalogue, modes, rough.x, self._hypotheses, rough.iterations)
+
+    def _settled(
+        self,
+        catalogue: Catalogue,
+        modes: Ints,
+        x: Floats,
+        hypotheses: tuple[Hypothesis, ...],
+        iterations: int,
+    ) -> Explanation:
+        learner = Learner(self._task, hypotheses)
+        settled = settle(self._task, catalogue, modes, x, learner)
+        settled = settled._replace(iterations=max(settled.iterations, iterations))
         found = corrected(settled, learner.hypotheses, self._options)
         return replace(found, lam=self._programme.lam, findings=self._programme.findings)
 

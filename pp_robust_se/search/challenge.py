@@ -29,7 +29,7 @@ class Region(NamedTuple):
         members: Its sites. Only the first `size[0]` entries are in use.
         first: Where the columns of each member begin in a block, and last where they all end.
         columns: The number that each column of a block has in A.
-        is_held: The members that a descent may not move.
+        is_held: The members that may not move.
         outside: For each group of sites, how many errors it has outside the region.
         may_enter: For each mode, whether an explanation that newly has it may be adopted.
     """
@@ -58,10 +58,9 @@ def empty_region(sites: Sites, modes: Ints, may_enter: Mask, columns: int) -> Re
 
 
 @subkernel
-def challenge(sites: Sites, region: Region, log: Log) -> None:
-    """Leave the best explanation of the region in `region.best`, and log the others."""
+def challenge(sites: Sites, region: Region, log: Log) -> bool:
+    """Log the explanations of a region. If one is better, leave it in `region.best` and say so."""
     present, without, trial = region.present, region.without_seed, region.trial
-    copy(region, present, region.best)
     copy(region, present, trial)
     least = _finish(sites, region, log, 0.0, 0.0)
 
@@ -72,6 +71,8 @@ def challenge(sites: Sites, region: Region, log: Log) -> None:
     least = _finish(sites, region, log, taken_back, least)
 
     for member in range(region.size[0] if taken_back < np.inf else 0):
+        if member > 0 and region.is_held[member]:
+            continue
         site = region.members[member]
         likeliest = _likeliest_error(sites, region, member)
         for mode in range(sites.mode[site] + 1, sites.mode[site + 1]):
@@ -84,6 +85,7 @@ def challenge(sites: Sites, region: Region, log: Log) -> None:
                 least = _finish(sites, region, log, taken_back + rise, least)
                 region.is_held[member] = member == 0
     region.is_held[0] = False
+    return least < 0
 
 
 @subkernel

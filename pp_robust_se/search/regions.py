@@ -48,19 +48,29 @@ class _Links(NamedTuple):
     """Seed k is coupled to the sites `start[k]:start[k + 1]`, with these shares.
 
     `hope` is the least that the objective could be with such a site in the seed's place, above what
-    it would be if the seed's effect were explained for nothing.
+    it would be if the seed's effect were explained for nothing. The places that seed k has visited
+    are `place_start[k]:place_start[k + 1]`.
     """
 
     start: Ints
     site: Ints
     share: Floats
     hope: Floats
+    place_start: Ints
+    place: Ints
 
 
 class Regions(NamedTuple):
-    """`members` is seeds × sites, with each seed first. The `suspects` could replace an error."""
+    """One row for each seed.
+
+    Attributes:
+        members: Seeds × sites, with each seed first.
+        nearby: The starts and the entries of seeds × places, with the places that are near each.
+        suspects: The sites that could replace an error.
+    """
 
     members: sp.csr_array
+    nearby: tuple[Ints, Ints]
     suspects: Ints
 
 
@@ -100,7 +110,8 @@ def regions_around(
     rows = [np.arange(len(seeds)), seed[stand_ins], errors.row[nearest], seed[others]]
     members = [seeds, site[stand_ins], errors.col[nearest], site[others]]
     could_replace = (saving[seed] * (1 - share) < WINDOW) & is_partial & is_error[seeds[seed]]
-    return Regions(_in_order(*map(np.concatenate, (rows, members)), shape), site[could_replace])
+    in_order = _in_order(np.concatenate(rows), np.concatenate(members), shape)
+    return Regions(in_order, (links.place_start, links.place), site[could_replace])
 
 
 def _best(seed: Ints, rank: Floats, among: Mask) -> Ints:
@@ -122,15 +133,17 @@ def _links_of(
 ) -> _Links:
     reach = min(max(_NEAREST_SITES, _VISITS * len(modes) // max(len(seeds), 1)), len(modes))
     room = reach * len(seeds)
-    links = _Links(
-        np.zeros(len(seeds) + 1, np.int64), np.empty(room, np.int64), *np.empty((2, room))
+    (start, place_start), (site, place) = (
+        np.zeros((2, len(seeds) + 1), np.int64),
+        np.empty((2, room), np.int64),
     )
+    share, hope = np.empty((2, room))
+    links = _Links(start, site, share, hope, place_start, place)
     queue, visited = np.full((2, len(places.site_start)), -1)
     widest = np.empty(np.diff(sites.column).max())
     given = model, sites, places, modes, seeds, kernel_layout(effects.shifts), effects.misfit
     _list_links(*given, reach, queue, visited, widest, links)
-    count = links.start[-1]
-    return _Links(links.start, links.site[:count], links.share[:count], links.hope[:count])
+    return links._replace(site=site[: start[-1]], share=share[: start[-1]], hope=hope[: start[-1]])
 
 
 @kernel
@@ -162,11 +175,13 @@ def _list_links(
             for site in here:
                 if site != seed:
                     _link(model, sites, site, modes[site], misfits[k], was_free, pushes, k, links)
-            left -= len(here)
+            links.place[links.place_start[k] + head - 1] = place
+            left -= max(len(here), 1)
             for n in range(places.neighbour_start[place], places.neighbour_start[place + 1]):
                 if visited[places.neighbour[n]] != k:
                     visited[places.neighbour[n]], queue[tail] = k, places.neighbour[n]
                     tail += 1
+        links.place_start[k + 1] = links.place_start[k] + head
         end_push(model, own, mark, False)
 
 

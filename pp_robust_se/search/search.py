@@ -22,6 +22,8 @@ from .regions import Places, regions_around
 from .rivals import WINDOW, Log, Rivals, note
 from .sites import Sites
 
+_MOST_MOVED_COLUMNS = 100  # near one seed in one pass; with more, the seed waits for the next
+
 
 class Found(NamedTuple):
     """What a pass has found.
@@ -51,11 +53,11 @@ def search(model: Equations, sites: Sites, places: Places, modes: Ints, may_ente
 
     regions = regions_around(model, sites, places, modes, effects)
     widths = regions.members @ np.diff(sites.column)
-    tries, widest = MOST_TRIES + 2, int(widths.max())
-    log = Log.with_room(tries * len(widths), tries * int(widths.sum()))
+    tries, widest = MOST_TRIES + 2, int(widths.max()) + _MOST_MOVED_COLUMNS
+    log = Log.with_room(2 * tries * len(widths), 2 * tries * int(widths.sum()))
     region, adopted = empty_region(sites, modes, may_enter, widest), modes.copy()
-    members = kernel_layout(regions.members)[:2]
-    _challenge_all(model, sites, modes, members, region, _room(model, widest), adopted, log)
+    given = model, sites, places, modes, kernel_layout(regions.members)[:2], regions.nearby
+    _challenge_all(*given, region, _room(model, widest), adopted, log)
     suspects = np.concatenate([close, regions.suspects, np.flatnonzero(adopted != sites.sound)])
     return Found(adopted, Rivals.joined([likely, log.rivals(sites)]), suspects)
 
@@ -93,13 +95,12 @@ def _room(model: Equations, columns: int) -> Floats:
 def _list_single_changes(
     model: Equations, sites: Sites, modes: Ints, region: Region, y: Floats, log: Log
 ) -> None:
-    region.size[0] = 1
     for site in range(len(modes)):
         sound = sites.mode[site]
         if modes[site] == sound and not _may_be_likely(model, sites, site):
             continue
-        region.members[0] = site
-        _enter(model, sites, modes, modes, region, y)
+        region.size[0], region.members[0] = 1, site
+        _enter(model, sites, modes, modes, region, 0, y)
         for mode in range(sound, sites.mode[site + 1]):
             rise = rise_of(sites, region, region.present, 0, mode)
             if rise < (np.inf if mode == sound else WINDOW):
@@ -121,9 +122,9 @@ def _may_be_likely(model: Equations, sites: Sites, site: int) -> bool:
             variance = sites.variance[sites.at[mode] + i] - sites.variance[sites.at[sound] + i]
             rise += misfit_of(b, normal, mean, variance)
             determinant *= 1 + variance * normal
-        if determinant < 1 or rise < WINDOW:
-            if rise + np.log(max(determinant, 1e-300)) < WINDOW:
-                return True
+        may_pay = determinant < 1 or rise < WINDOW  # which saves most logarithms
+        if may_pay and rise + np.log(max(determinant, 1e-300)) < WINDOW:
+            return True
     return False
 
 
@@ -131,30 +132,76 @@ def _may_be_likely(model: Equations, sites: Sites, site: int) -> bool:
 def _challenge_all(
     model: Equations,
     sites: Sites,
+    places: Places,
     fitted: Ints,
     regions: tuple[Ints, Ints],
+    nearby: tuple[Ints, Ints],
     region: Region,
     y: Floats,
     modes: Ints,
     log: Log,
 ) -> None:
-    """Challenge each region in turn. Each sees what was adopted before it, which is in `modes`."""
-    start, member = regions
+    """Challenge each region in turn, and write what is adopted to `modes`.
+
+    A site moves once in a pass. Later regions see that move as a fixed shift of the residuals, which
+    will do if it is far away. So before a region adopts anything, it is challenged again with the
+    moves nearby taken exactly.
+    """
+    (start, member), (place_start, place) = regions, nearby
     for k in range(len(start) - 1):
-        region.size[0] = start[k + 1] - start[k]
-        for i in range(region.size[0]):
-            region.members[i] = member[start[k] + i]
-        _enter(model, sites, fitted, modes, region, y)
-        challenge(sites, region, log)
-        _adopt(model, sites, fitted, modes, region)
-        _count_errors(sites, modes, region, 1)
+        members = member[start[k] : start[k + 1]]
+        if modes[members[0]] != fitted[members[0]]:
+            continue
+        region.size[0], moved = len(members), 0
+        for i in range(len(members)):
+            region.members[i], region.is_held[i] = (
+                members[i],
+                modes[members[i]] != fitted[members[i]],
+            )
+        for is_final in (False, True):
+            _enter(model, sites, fitted, modes, region, moved, y)
+            is_better = challenge(sites, region, log)
+            if is_better and not is_final:
+                near = place[place_start[k] : place_start[k + 1]]
+                moved = _list_moved(sites, places, near, fitted, modes, region)
+            if is_better and (is_final or moved == 0):
+                _adopt(model, sites, fitted, modes, region)
+            _count_errors(sites, modes, region, 1)
+            if moved <= 0:
+                break
+
+
+@subkernel
+def _list_moved(
+    sites: Sites, places: Places, near: Ints, fitted: Ints, modes: Ints, region: Region
+) -> int:
+    """List after a region's members the other sites at these places that have moved.
+
+    Return how many they are, or −1 if they are too many.
+    """
+    count, columns, members = 0, 0, region.members[: region.size[0]]
+    for place in near:
+        for site in places.site[places.site_start[place] : places.site_start[place + 1]]:
+            is_listed = modes[site] == fitted[site]
+            for member in members[: 0 if is_listed else len(members)]:
+                is_listed |= member == site
+            if not is_listed:
+                columns += sites.column[site + 1] - sites.column[site]
+                if columns > _MOST_MOVED_COLUMNS:
+                    return -1
+                region.members[len(members) + count], count = site, count + 1
+    return count
 
 
 @subkernel
 def _enter(
-    model: Equations, sites: Sites, fitted: Ints, modes: Ints, region: Region, y: Floats
+    model: Equations, sites: Sites, fitted: Ints, modes: Ints, region: Region, moved: int, y: Floats
 ) -> None:
-    """Fill the present block of a region: under the `fitted` modes, and then moved to `modes`."""
+    """Fill the present block of a region: under the `fitted` modes, and then moved to `modes`.
+
+    So many further sites that have `moved` are listed after the members. They take part only here.
+    """
+    region.size[0] += moved
     present, size = region.present, 0
     for member in range(region.size[0]):
         site = region.members[member]
@@ -168,21 +215,17 @@ def _enter(
         fill_block(model, region.columns[:size], y, present)
     for member in range(region.size[0]):
         move(sites, region, present, member, modes[region.members[member]])
+    region.size[0] -= moved
     _count_errors(sites, modes, region, -1)
 
 
 @subkernel
 def _adopt(model: Equations, sites: Sites, fitted: Ints, modes: Ints, region: Region) -> None:
     """Take the best explanation of a region into `modes`, and its shifts into the model."""
-    best, changes, has_moved = region.best, region.trial.b, False
-    for member in range(region.size[0]):
-        site = region.members[member]
-        has_moved |= modes[site] != best.modes[member]
-        modes[site] = best.modes[member]
-    if not has_moved:
-        return
+    best, changes = region.best, region.trial.b
     for member in range(region.size[0]):
         site, first = region.members[member], region.first[member]
+        modes[site] = best.modes[member]
         for local in range(first, region.first[member + 1]):
             old, new = sites.at[fitted[site]] + local - first, sites.at[modes[site]] + local - first
             shift = sites.mean[new] - sites.mean[old]
