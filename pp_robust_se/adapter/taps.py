@@ -6,6 +6,8 @@ import pandas as pd
 from ..arrays import Complexes, Floats, Ints
 from ..errors import WARNING_FILTERS
 from ..model.equipment import Equipment, TapChanger
+from ..model.network import factors_between
+from ..model.sequences import positive_sequence
 from .grid import SIDES, Grid
 from .internals import Conversion, TransformerModel, has_tap_table
 from .table import read_numbers
@@ -68,6 +70,33 @@ class _Taps:
                 two_ports = self._model.admittances(table, column, moved)
             self._moved[key] = two_ports.reshape(of_table.shape[1], -1, *two_ports.shape[1:])
         return self._moved[key][of_table[changer.position] >= 0, changer.position]
+
+    def ratios(self, changer: TapChanger, steps: Ints) -> Floats:
+        """pandapower takes milliseconds for each position. So it is asked for one step alone, and
+        the others follow from that, unless a table gives each position its own ratio."""
+        elements = self._model.tables[changer.table]
+        if changer.column == "tap_pos" and has_tap_table(elements)[changer.position]:
+            return np.array([self._exact_ratios(changer, k) for k in steps.tolist()])
+        first, second, angle = self._exact_ratios(changer, changer.one_step).T
+        count, is_first = steps[:, None] * changer.one_step, np.abs(first) >= np.abs(second)
+        turn = np.where(is_first, angle, -angle)
+        one = np.where(is_first, first, second) + 1j * turn
+
+        # The turns of a winding grow evenly with the position, and so does an ideal shifter's angle.
+        grown = 1 + count * np.expm1(-one)
+        logs = np.where(
+            np.abs(one.real) < 1e-9, count * one, -np.log(np.where(grown == 0, 1e-9, grown))
+        )
+        at_sides = (
+            np.where(is_first, logs.real, count * first),
+            np.where(is_first, count * second, logs.real),
+        )
+        return np.dstack([*at_sides, np.where(is_first, logs.imag, -logs.imag)])
+
+    def _exact_ratios(self, changer: TapChanger, steps: int) -> Floats:
+        here, there = (self.admittance(changer, changer.present + k) for k in (0, steps))
+        logs = np.log(factors_between(positive_sequence(here), positive_sequence(there)))
+        return np.column_stack([logs[:, 0, 0].real / 2, logs[:, 1, 1].real / 2, logs[:, 1, 0].imag])
 
     def _range(self, table: str, column: str) -> Floats:
         """Elements × (present, lowest, highest); NaN without a tap changer.

@@ -13,6 +13,7 @@ from ..metering.meter_set import MeterSet, MeterSets
 from ..metering.observability import Observable
 from ..model import currents
 from ..model.metered_network import MeteredNetwork
+from ..model.network import factors_between
 from ..model.quantities import Kind
 from ..solver.balance import balanced_scale
 from ..solver.problem import Problem
@@ -58,12 +59,6 @@ def combined(changes: Sequence[Change], given: Complexes) -> Change:
         admittance[at] = np.where(is_changed[at, None, None], again, each.admittance)
         is_changed[at] = True
     return Change(branches=branches, admittance=admittance)
-
-
-def factors_between(here: Complexes, there: Complexes) -> Complexes:
-    """Return the factor on each admittance; 1 where either has none."""
-    is_there = np.abs(here) > 1e-9 * np.abs(here).max(axis=(1, 2), keepdims=True, initial=0.0)
-    return np.divide(there, here, np.ones_like(here), where=is_there & (there != 0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -146,7 +146,7 @@ class Catalogue:
         The first error of a kind does not count, so that it cannot make itself cheaper.
         """
         found = np.bincount(self.kind[modes], minlength=len(self._offered))
-        odds = np.maximum(found - 1, 1e-300) / np.maximum(self._offered - found, found)
+        odds = np.maximum(found - 1, 1e-300) / np.maximum(self._offered - found, found + 1)
         learnt = np.where(np.arange(len(odds)) == 0, 0.0, 1 - 2 * np.log(odds))
         return np.minimum(self._usual_costs, learnt[self.kind]) + self._extra + self._of_cuts(modes)
 

@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Floats, Ints, wrap_angle
-from ..bad_data.snapshot import Change, Snapshot, combined, factors_between
+from ..bad_data.snapshot import Change, Snapshot, combined
 from ..model.equipment import TapChanger
 from ..model.metered_network import MeteredNetwork
+from ..model.network import factors_between
 from ..model.origin import Editor
-from ..model.sequences import positive_sequence
 from ..priors import PRIORS
 from ..solver.sparse import starts_of
 from .hypothesis import BranchError, Hypothesis, Namer, Together, Words
@@ -142,26 +142,39 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         return
     windings = [np.concatenate([each.branches for each in changers]) for changers in movers]
     widths = 3 * np.array([len(each) for each in windings])
-    sizes = np.array([_step_of(context.model, changers[0]) for changers in movers])
-    reach = np.minimum(_LARGEST_ERROR / sizes, _MOST_STEPS)
 
     def moved(steps: int, site: int, _: Floats) -> Hypothesis:
         taps = [_wrong_tap(context.model, each, steps) for each in movers[site]]
         return TapsTogether.of(taps) if len(taps) > 1 else taps[0]
 
-    modes, starts = [], starts_of(widths)
-    for steps in (k for k in range(-_MOST_STEPS, _MOST_STEPS + 1) if 0 < abs(k) <= reach.max()):
-        is_possible = np.array([all(each.can_move(steps) for each in own) for own in movers])
-        is_possible &= abs(steps) <= reach
-        mean = np.zeros(starts[-1])
-        for k in np.flatnonzero(is_possible):
-            ratios = [_ratios_of(context.model, each, steps) for each in movers[k]]
-            mean[starts[k] : starts[k + 1]] = np.concatenate(ratios).ravel()
-        extra = where_offered(is_possible, 2 * np.log(abs(steps)))  # a larger error is rarer
-        if is_possible.any():
-            cost = context.cost + PRIORS.switch_or_tap
-            modes += [Mode("tap", cost, mean, 0.0, partial(moved, steps), extra)]
+    starts, every = starts_of(widths), np.setdiff1d(np.arange(-_MOST_STEPS, _MOST_STEPS + 1), 0)
+    means, is_possible = (
+        np.zeros((len(every), starts[-1])),
+        np.zeros((len(every), len(movers)), bool),
+    )
+    for k, changers in enumerate(movers):
+        lowest, highest = np.transpose(
+            [(c.lowest - c.present, c.highest - c.present) for c in changers]
+        )
+        own = np.flatnonzero((every >= lowest.max()) & (every <= highest.min()))
+        ratios = np.hstack([model.equipment.taps.ratios(each, every[own]) for each in changers])
+        means[own, starts[k] : starts[k + 1]] = ratios.reshape(len(own), widths[k])
+        is_possible[own, k] = np.abs(ratios).max(axis=(1, 2)) < _LARGEST_ERROR
 
+    # A larger error is rarer.
+    cost = context.cost + PRIORS.switch_or_tap
+    modes = [
+        Mode(
+            "tap",
+            cost,
+            mean,
+            0.0,
+            partial(moved, steps),
+            where_offered(can, 2 * np.log(abs(steps))),
+        )
+        for steps, mean, can in zip(every.tolist(), means, is_possible, strict=True)
+        if can.any()
+    ]
     first, second = np.split(network.end_numbers[np.concatenate(windings)], 2, axis=1)
     columns = parameters.ratio(first), parameters.ratio(second), parameters.angle(first)
     nodes, among = (
@@ -198,7 +211,7 @@ def hints(screen: Screen) -> Iterator[WrongTap]:
     suspects = branches[[passed.number for passed in screen.test([effects], PRIORS.remarkable**2)]]
     for changer in model.equipment.taps.changers(suspects) if len(suspects) else ():
         if _step_of(model, changer) > 0:
-            tap = _wrong_tap(model, changer, 1 if changer.can_move(1) else -1)
+            tap = _wrong_tap(model, changer, changer.one_step)
             yield tap.costing(screen.base_penalty + PRIORS.switch_or_tap)
 
 
@@ -237,16 +250,8 @@ def _wrong_tap(model: MeteredNetwork, changer: TapChanger, steps: int) -> WrongT
 
 def _step_of(model: MeteredNetwork, changer: TapChanger) -> float:
     """Return how far one step moves the log of the ratio."""
-    steps = 1 if changer.can_move(1) else -1
-    return float(np.linalg.norm(_ratios_of(model, changer, steps), axis=1).max())
-
-
-def _ratios_of(model: MeteredNetwork, changer: TapChanger, steps: int) -> Floats:
-    """Return windings × 3: the values of the columns that give pandapower's admittances."""
-    taps = model.equipment.taps
-    here, there = (taps.admittance(changer, changer.present + k) for k in (0, steps))
-    logs = np.log(factors_between(positive_sequence(here), positive_sequence(there)))
-    return np.column_stack([logs[:, 0, 0].real / 2, logs[:, 1, 1].real / 2, logs[:, 1, 0].imag])
+    ratios = model.equipment.taps.ratios(changer, np.array([changer.one_step]))
+    return float(np.linalg.norm(ratios, axis=2).max())
 
 
 def _as_tangent(change: Change, snapshot: Snapshot) -> Change | None:

@@ -19,8 +19,10 @@ class TapChanger(NamedTuple):
     lowest: float
     highest: float
 
-    def can_move(self, steps: int) -> bool:
-        return self.lowest <= self.present + steps <= self.highest
+    @property
+    def one_step(self) -> int:
+        """A step that it can make from its present position."""
+        return 1 if self.present + 1 <= self.highest else -1
 
 
 class Taps(Protocol):
@@ -29,6 +31,12 @@ class Taps(Protocol):
 
     def admittance(self, changer: TapChanger, tap_pos: float) -> Complexes:
         """The two-ports of its branches at this position."""
+
+    def ratios(self, changer: TapChanger, steps: Ints) -> Floats:
+        """Return steps × its branches × 3: the ideal ratios that stand for so many steps more.
+
+        They are the log magnitude at the first side and at the second, and the angle at the first.
+        """
 
 
 @dataclass(frozen=True)

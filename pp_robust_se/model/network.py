@@ -207,3 +207,9 @@ def charging_of(admittance: Complexes) -> Complexes:
     each = np.arange(2 * phases)
     own_side = each[:, None] // phases == each // phases
     return own_side * (admittance + admittance[:, :, each - phases])
+
+
+def factors_between(here: Complexes, there: Complexes) -> Complexes:
+    """Return the factor on each admittance; 1 where either has none."""
+    is_there = np.abs(here) > 1e-9 * np.abs(here).max(axis=(1, 2), keepdims=True, initial=0.0)
+    return np.divide(there, here, np.ones_like(here), where=is_there & (there != 0))

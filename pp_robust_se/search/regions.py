@@ -24,6 +24,7 @@ _NEAREST_SITES = 400  # that each seed is compared with, however many seeds ther
 _VISITS = 8  # with few seeds they look further, until the average site has had so many visits
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
 _PARTIAL_SHARE = 0.25  # from which a site may replace a seed together with one more error
+_WHOLE_SHARE = 0.85  # from which it may do so alone
 _MOST_OF_A_SORT = 10  # in one region: stand-ins, errors, and further neighbours
 
 
@@ -109,7 +110,9 @@ def regions_around(
     others = _best(seed, -share, is_contested[seed] & ~is_error[site])
     rows = [np.arange(len(seeds)), seed[stand_ins], errors.row[nearest], seed[others]]
     members = [seeds, site[stand_ins], errors.col[nearest], site[others]]
-    could_replace = (saving[seed] * (1 - share) < WINDOW) & is_partial & is_error[seeds[seed]]
+    could_replace = (
+        (saving[seed] * (1 - share) < WINDOW) & (share > _WHOLE_SHARE) & is_error[seeds[seed]]
+    )
     in_order = _in_order(np.concatenate(rows), np.concatenate(members), shape)
     return Regions(in_order, (links.place_start, links.place), site[could_replace])
 
