@@ -15,6 +15,7 @@ from .causes import FAR_FEEDER, FAR_FORECAST
 _LARGEST_NOISE = 5.0  # std_dev; noise is larger once in two million
 _CLEAR_DIRECTION = 5.0  # std_dev of a usual flow, from which a power has a direction
 _OUTLANDISH = 10.0  # times what most flows read
+_ODD_SCALE = 0.4  # on a row in the programme where a load seems to feed, or a generator to draw
 _FORECAST_SCALE = 0.25  # on a forecast's row in the programme, so that the meters lead
 
 
@@ -25,7 +26,12 @@ class Prior(NamedTuple):
     nominal: Floats  # at rest: 1 pu for a voltage, else 0
     drop_per_std: Floats  # the voltage drop that a value of one std_dev would cause
     impossible: Mask  # no grid could produce the value
+    direction: Floats  # of a bus's P: 1 with loads alone, −1 with generators alone, else 0
     forecast: Ints  # FAR_FORECAST or FAR_FEEDER for a pseudo-measurement, else 0
+
+    def against_direction(self, value: Floats) -> Floats:
+        """Return the odds against each row's having this true value, by its direction alone."""
+        return 1 + (np.minimum(value * self.direction, 0.0) / _CLEAR_DIRECTION) ** 2
 
     def in_std(self, factor: Floats) -> "Prior":
         """Return the same prior for standard deviations that are larger by this factor."""
@@ -46,7 +52,8 @@ def prior_for(model: MeteredNetwork, problem: Problem) -> Prior:
     # One that no grid could produce is tested like a reading.
     is_forecast = model.meters.is_pseudo & problem.noisy & ~(model.is_reading & impossible)
     forecast = is_forecast * np.where(model.meters.role == Role.COMMON, FAR_FEEDER, FAR_FORECAST)
-    return Prior(value, nominal, drop, impossible, forecast)
+    direction = np.sign(model.directions)[model.function.terminal] * (model.meters.on_bus & reads[Kind.P])
+    return Prior(value, nominal, drop, impossible, direction, forecast)
 
 
 def _is_too_far(offset: Floats, drop_per_std: Floats) -> Mask:
@@ -65,6 +72,7 @@ def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
     size = np.where(flows, np.abs(prior.value), 0.0)
     limit = _OUTLANDISH * max(np.quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
     scale = np.where(prior.forecast > 0, _FORECAST_SCALE, limit / np.maximum(size, limit))
+    scale *= np.where(prior.against_direction(prior.value) > 2, _ODD_SCALE, 1.0)
     return np.where(readings & prior.impossible, 1e-4, scale)
 
 

@@ -12,7 +12,7 @@ from ..metering.devices import Devices
 from ..metering.meter_set import MeterSet, MeterSets
 from ..metering.observability import Observable
 from ..model import currents
-from ..model.metered_network import MeteredNetwork
+from ..model.metered_network import MeteredNetwork, Role
 from ..model.network import factors_between
 from ..model.quantities import Kind
 from ..solver.balance import balanced_scale
@@ -157,6 +157,13 @@ class Snapshot:
         return replace(
             self, problem=problem, prior=prior.in_std(factor), noise=noise, _as_read=self.as_read
         )
+
+    def at_tolerance(self, size: float) -> "Snapshot":
+        """Return the snapshot of a model with a tolerance, at another size of that tolerance."""
+        base, rows = self.as_read, self.model.meters.role == Role.IMPEDANCE
+        model = replace(base.model, std=np.where(rows, size, base.model.std))
+        problem = replace(base.problem, std=np.where(rows, size, base.problem.std))
+        return replace(base, model=model, problem=problem).at_noise(self.noise)
 
     def changed(self, changes: Sequence[Change]) -> "Snapshot":
         """Return the snapshot as it was read, with just these changes, at the present noise."""

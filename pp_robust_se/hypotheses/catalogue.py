@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import erfc
 
 from ..arrays import Floats, Ints, Mask
 from ..search.regions import Places
@@ -15,7 +16,9 @@ from .cuts import surcharges
 from .families import Families
 from .hypothesis import Hypothesis
 from .offers import Context, Mode, Offer, Suspects
+from .readings import cost_of_one
 
+_SHOWS = 3.5  # the normalised residual from which an error is found, as a rule
 _NOTICEABLE = 2.0  # std_dev; a smaller error does not make a reading wrong
 
 
@@ -140,15 +143,35 @@ class Catalogue:
         ]
         return self._by_mode(kinds).astype(np.int64)
 
-    def costs_given(self, modes: Ints) -> Floats:
-        """Return the cost of each mode, at the rate that its kind has in this explanation.
+    def costs_given(self, modes: Ints, normalised: Floats, redundancy: Floats) -> Floats:
+        """Return the cost of each mode, given an explanation and the statistics of its rows.
 
-        The first error of a kind does not count, so that it cannot make itself cheaper.
+        A kind gets cheaper by the ratio of the errors that were found to those that were expected to
+        show. The first of a kind does not count, so that an error cannot make itself cheaper.
         """
-        found = np.bincount(self.kind[modes], minlength=len(self._offered))
-        odds = np.maximum(found - 1, 1e-300) / np.maximum(self._offered - found, found + 1)
-        learnt = np.where(np.arange(len(odds)) == 0, 0.0, 1 - 2 * np.log(odds))
-        return np.minimum(self._usual_costs, learnt[self.kind]) + self._extra + self._of_cuts(modes)
+        sites, kind = self.sites, self.kind
+        row = self.row_of_site[owners(sites.mode)]
+        single = np.flatnonzero((row >= 0) & (kind > 0))
+        row, size = (
+            row[single],
+            sites.variance[sites.at[single]] + sites.mean[sites.at[single]] ** 2,
+        )
+        shows = self._odds.copy()
+        shows[single] *= erfc(_SHOWS / np.sqrt(2 * size * redundancy[row] + 1e-9))
+        expected, found = (
+            np.bincount(kind, shows),
+            np.bincount(kind[modes], minlength=kind.max(initial=0) + 1),
+        )
+        ratio = np.maximum((found - 1) / np.maximum(expected, 1e-300), 1.0)
+        costs = np.maximum(self._usual_costs - 2 * np.log(ratio)[kind], 0.0)
+
+        # A low threshold is the user's wish to have every reading above it found bad.
+        is_above = normalised[row] > self.context.threshold
+        if self.context.threshold**2 < self.context.cost and is_above.any():
+            costs[single[is_above]] = np.minimum(
+                costs[single[is_above]], cost_of_one(normalised[row[is_above]])
+            )
+        return costs + self._extra + self._of_cuts(modes)
 
     def _of_cuts(self, modes: Ints) -> Floats | float:
         """Return the further cost of each mode that is a cut, beside the cuts that these modes have."""
@@ -218,13 +241,16 @@ class Catalogue:
         return self._by_mode([[mode.extra for mode in _modes_of(each)] for each in self.offers])
 
     @cached_property
-    def _offered(self) -> Floats:
-        """For each kind, how many modes of it there are, or would be if every branch were suspect."""
-        offered = np.bincount(self.kind, np.isfinite(self._extra), 1)
-        for offer, site in zip(self.offers, self._first_site, strict=False):
-            kinds = self.kind[self._first_mode[site] : self._first_mode[site + 1]]
-            offered[kinds] = np.maximum(offered[kinds], offer.among)
-        return offered
+    def _odds(self) -> Floats:
+        """The usual odds of each mode. A site that is offered on suspicion also stands for those
+        that have not been."""
+        first_kind = self.kind[self._first_mode[self._first_site[:-1]] + 1]
+        counts, among = np.diff(self._first_site), np.array([offer.among for offer in self.offers])
+        alike = np.bincount(first_kind, counts * (among > 0))[first_kind]
+        stands_for = np.maximum(among / np.maximum(alike, 1), 1.0).repeat(counts)[
+            owners(self.sites.mode)
+        ]
+        return np.exp(-self._usual_costs / 2) * np.isfinite(self._extra) * stands_for
 
     def _by_site(self, field: str) -> Ints:
         return _joined(

@@ -53,7 +53,11 @@ METERS = Families(
         stations.offer_clocks,
     )
 )
-GENERAL = (ratios.offer, injections.offer)  # they have no name, and stand in for any other error
+GENERAL = (
+    ratios.offer,
+    ratios.offer_parallel,
+    injections.offer,
+)  # they have no name, and stand in for any other error
 CONVENTIONS = (conventions.propose, references.propose, exactness.propose)
 EVERYTHING = Families(
     (

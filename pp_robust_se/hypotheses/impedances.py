@@ -85,7 +85,8 @@ def offer(context: Context) -> Iterator[Offer]:
 def offer_parts(context: Context, suspects: Suspects) -> Iterator[Offer]:
     """A suspect line may also have only a part of its data wrong."""
     lines = suspects.new[context.model.equipment.table[suspects.new] == "line"]
-    yield _offer_of(context, lines, ["impedance", "reactance", "charging"], PRIORS.rarer_form)
+    parts = ["impedance", "reactance", "charging"]
+    yield _offer_of(context, lines, parts, PRIORS.rarer_form)._replace(among=len(suspects.now))
 
 
 def offer_warm_lines(context: Context) -> Iterator[Offer]:
@@ -114,12 +115,12 @@ def _offer_of(context: Context, branches: Ints, parts: list[str], surcharge: flo
         extra = where_offered(has_charging | (part in ("length", "reactance")))
         spread = PRIORS.log_factor * (np.arange(len(parts)) == k)
         cost = context.cost + PRIORS.free_value + surcharge
-        modes += [Mode(part, cost, 0.0, spread, partial(wrong, k), extra)]
+        modes += [Mode("impedance", cost, 0.0, spread, partial(wrong, k), extra)]
         own = [context.parameters.of_branch(branches, which) for which in _PARTS[part][0]]
         columns += [np.column_stack(own)]
     on_parameters = context.on_parameters(*columns)
-    nodes, among = network.ends[branches, 0], len(network.ends)
-    return Offer(nodes, modes, len(parts), on_parameters=on_parameters, among=among)
+    nodes = network.ends[branches, 0]
+    return Offer(nodes, modes, len(parts), on_parameters=on_parameters)
 
 
 def _scaled(snapshot: Snapshot, branches: Ints, parts: list[OfBranch], log_factor: float) -> Change:

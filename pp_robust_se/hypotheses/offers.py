@@ -148,3 +148,11 @@ def interleaved(*matrices: sp.csr_array) -> sp.csr_array:
 
 def where_offered(is_possible: Mask, extra: Floats | float = 0.0) -> Floats:
     return np.where(is_possible, extra, NOT_OFFERED)
+
+
+def padded(lists: Sequence[Sequence[int]]) -> Ints:
+    """Return these lists as the rows of a table, filled up with −1."""
+    table = np.full((len(lists), max(map(len, lists))), -1)
+    for row, numbers in zip(table, lists, strict=True):
+        row[: len(numbers)] = numbers
+    return table

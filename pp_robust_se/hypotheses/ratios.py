@@ -4,6 +4,7 @@ It says that the branch does not obey its equations, as with a wrong tap, impeda
 A named error is a special case with fewer free values, and so wins wherever it fits.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +17,7 @@ from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
 from ..priors import PRIORS
 from .hypothesis import Hypothesis, Namer, Words
-from .offers import Context, Mode, Offer, where_offered
+from .offers import Context, Mode, Offer, padded, where_offered
 
 _TABLES = ("line", "trafo", "trafo3w", "impedance")
 _LEAST_DROP = 0.003  # pu; the magnitude of a ratio on the shortest line
@@ -104,11 +105,35 @@ def offer(context: Context) -> Iterator[Offer]:
                 error,
                 where_offered(is_there),
             ),
-            Mode("winding", cost + PRIORS.free_value, 0.0, real, error, of_winding),
+            Mode("tap", cost + PRIORS.free_value, 0.0, real, error, of_winding),
         ]
     first, second = np.split(network.end_numbers[branches], 2, axis=1)
     columns = parameters.ratio(first), parameters.ratio(second), parameters.angle(first)
     yield Offer(nodes, modes, 3, on_parameters=context.on_parameters(*columns), branches=branches)
+
+
+def offer_parallel(context: Context) -> Iterator[Offer]:
+    """Parallel transformers may share a wrong ratio. That of one alone would drive a flow round them."""
+    model, network = context.model, context.model.function.network
+    sets = defaultdict(list)
+    for branch in np.flatnonzero(model.equipment.table == "trafo").tolist():
+        sets[*network.ends[branch].tolist()].append(branch)
+    buses = buses_at_sides(model)[:, 0]
+    if not (parallel := [each for each in sets.values() if len(each) > 1 and buses[each[0]] >= 0]):
+        return
+
+    def ratio_at(site: int, fitted: Floats) -> FreeRatio:
+        branches, size = tuple(map(model.equipment.of, parallel[site])), (float(fitted[0]), 0.0)
+        (table, element), bus = branches[0], int(buses[parallel[site][0]])
+        return FreeRatio(table=table, element=element, bus=bus, branches=branches, parameters=size)
+
+    table = padded(parallel)
+    ends = network.end_numbers[table][:, :, : network.phases]
+    columns = context.on_parameters(
+        np.where(table[:, :, None] >= 0, context.parameters.ratio(ends), -1)
+    )
+    mode = Mode("tap", context.cost + PRIORS.free_value, 0.0, PRIORS.tap_error, ratio_at)
+    yield Offer(network.ends[table[:, 0], 0], [mode], on_parameters=columns, branches=table[:, 0])
 
 
 def buses_at_sides(model: MeteredNetwork) -> Ints:

@@ -20,13 +20,13 @@ _WIDEST = 1e4  # std_dev; a wider prior would cost digits
 _IMPOSSIBLE = 1e3  # the cost of believing a value that no grid could produce
 
 
-def cost_of_one(threshold: float) -> float:
-    """Return the cost at which a lone reading is found bad from about this normalised residual.
+def cost_of_one(normalised: Floats | float) -> Floats:
+    """Return the cost at which a lone reading with this normalised residual is just found bad.
 
     A prior of the best width saves z² − 1 − log z² on a normalised residual of z.
     """
-    square = min(max(threshold**2, 1.0), 1e12)
-    return max(square - 1 - float(np.log(square)) - _BETWEEN_SIZES, 1.0)
+    square = np.clip(np.square(normalised), 1.0, 1e12)
+    return square - 1 - np.log(square) - _BETWEEN_SIZES
 
 
 def offer(context: Context) -> Iterator[Offer]:
@@ -34,7 +34,7 @@ def offer(context: Context) -> Iterator[Offer]:
     rows, prior, cost = (
         np.flatnonzero(snapshot.readings),
         snapshot.prior,
-        cost_of_one(context.threshold),
+        float(cost_of_one(context.cost**0.5)),
     )
     kind, node, std = function.kind[rows], function.terminal[rows], snapshot.problem.std[rows]
     value, beyond_rest = prior.value[rows], (prior.value - prior.nominal)[rows] * ~is_angle(kind)
@@ -52,15 +52,16 @@ def offer(context: Context) -> Iterator[Offer]:
 
     has_sign = is_power(kind) & (np.abs(value) > 1)
     flipped = context.cost + PRIORS.lone_reversal
-    modes += [Mode("sign", flipped, 2 * value[:, None], extra=where_offered(has_sign, doubt))]
+    as_read, turned = (np.log(prior.against_direction(k * prior.value))[rows] for k in (1, -1))
+    modes += [Mode("reversed", flipped, 2 * value[:, None], extra=where_offered(has_sign, doubt + turned))]
 
     def dead(site: int, _: Floats) -> Dead | None:
         return Dead.at(snapshot, rows[site])
 
     usual = (context.heavy_flow[node] / std).clip(_SIZES["gross"], _WIDEST)
-    is_zero, cost_of_zero = is_flow(kind) & (value == 0), max(cost + PRIORS.exact_zero, 1.0)
+    is_zero, cost_of_zero = is_flow(kind) & (value == 0), cost + PRIORS.exact_zero
     modes += [Mode("zero", cost_of_zero, 0.0, usual[:, None], dead, where_offered(is_zero))]
-    yield Offer(node, modes, on_rows=context.on_each(rows, std), sound=SOUND._replace(extra=doubt))
+    yield Offer(node, modes, on_rows=context.on_each(rows, std), sound=SOUND._replace(extra=doubt + np.minimum(as_read, cost / 2)))
 
 
 def offer_forecasts(context: Context) -> Iterator[Offer]:
@@ -72,5 +73,7 @@ def offer_forecasts(context: Context) -> Iterator[Offer]:
         Mode("far forecast", PRIORS.far_feeder + more, spread=size, extra=extra)
         for size, more in ((_SIZES["mild"], 0.0), (_SIZES["gross"], PRIORS.very_far_forecast))
     ]
+    half = snapshot.prior.value[rows, None] / 2  # a load or a plant may do anything up to its forecast
+    modes += [Mode("far forecast", PRIORS.far_forecast, half, np.abs(half), extra=where_offered(~is_shared))]
     on_rows = context.on_each(rows, snapshot.problem.std[rows])
     yield Offer(context.model.function.terminal[rows], modes, on_rows=on_rows)

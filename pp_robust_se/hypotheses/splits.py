@@ -10,7 +10,7 @@ from ..errors import listing
 from ..priors import PRIORS
 from .cuts import cuts_at
 from .hypothesis import Namer, Words
-from .offers import SOUND, Context, Mode, Offer, Suspects, where_offered
+from .offers import SOUND, Context, Mode, Offer, Suspects, padded, where_offered
 from .ratios import FreeRatio, buses_at_sides
 
 _MOST_SIDES = 6  # at one bus, whose every subset is a site
@@ -39,9 +39,7 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         sets += sorted(_sets_of(sides, suspects.now) - _sets_of(sides, suspects.before))
     if not sets or network.phases > 1:
         return
-    table = np.full((len(sets), max(map(len, sets))), -1)
-    for row, sides_of_set in zip(table, sets, strict=True):
-        row[: len(sides_of_set)] = sides_of_set
+    table = padded(sets)
     cuts = cuts_at(context, table)
 
     def split(site: int, fitted: Floats) -> BusSplit:

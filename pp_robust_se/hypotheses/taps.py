@@ -166,11 +166,11 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
     modes = [
         Mode(
             "tap",
-            cost,
+            cost + 2 * np.log(abs(steps)),
             mean,
             0.0,
             partial(moved, steps),
-            where_offered(can, 2 * np.log(abs(steps))),
+            where_offered(can),
         )
         for steps, mean, can in zip(every.tolist(), means, is_possible, strict=True)
         if can.any()

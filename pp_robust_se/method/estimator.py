@@ -23,7 +23,7 @@ from ..model.metered_network import MeteredNetwork
 from ..options import Options
 from .estimate import Estimate, conclude
 from .explanation import Explanation
-from .other_models import explain_instead, ranked_models
+from .other_models import explain_instead, model_of, ranked_models, screen_as_read
 from .starts import explain, is_unique
 from .task import Models, Task, Voltages
 
@@ -57,6 +57,8 @@ class Estimator:
         is_alike = first.remodelling == self._given and self.options.refines
         self.warm_start = first.x if is_alike and is_unique(first) else None
         likeliest, *others = ranked_models(task, first)
+        if marked := _with_forecasts_marked(task, likeliest):
+            likeliest, *others = ranked_models(task, marked)
 
         # What may only be reported is left out of the tables, and the meters then take the blame.
         best = likeliest
@@ -77,16 +79,21 @@ class Estimator:
             raise UnobservableError(f"{error} {hint}", error.buses) from None
         automatic = automatic_threshold(int(snapshot.readings.sum()))
         threshold = automatic if given == "auto" else float(given)
-        first = explain(task, snapshot, self._given, threshold, self.warm_start)
-        if (
-            first.fit.rejections
-            and (rows := unmarked_pseudo(first.model, first.fit, threshold)).any()
-        ):
-            unmarked = Unmarked(readings=first.model.readings_at(np.flatnonzero(rows)))
-            return explain_instead(task, first, (*self._given, unmarked)) or first
-        return first
+        return explain(task, snapshot, self._given, threshold, self.warm_start)
 
     def _applies(self, hypothesis: Hypothesis) -> bool:
         return hypothesis.is_applicable and (
             self.options.mend_model or not hypothesis.is_model_error
         )
+
+
+def _with_forecasts_marked(task: Task, found: Explanation) -> Explanation | None:
+    """Return the explanation with coarse readings taken for forecasts, if their errors may be all
+    that its flags show. That is a matter of what the rows are, so the objective has no say."""
+    if not found.fit.rejections and not found.error_at:
+        return None
+    rows = unmarked_pseudo(found.model, screen_as_read(found).fit, found.threshold)
+    if not rows.any():
+        return None
+    unmarked = Unmarked(readings=found.model.readings_at(np.flatnonzero(rows)))
+    return explain_instead(task, found, (*model_of(found), unmarked))

@@ -106,7 +106,7 @@ class ModeFit:
     @cached_property
     def redundancy(self) -> Floats:
         """For each row of the model, the share of its error that would show if it were sound."""
-        leverage = self.gain.row_variances[: len(self.loosening)]
+        leverage = self.gain.row_variances[: len(self.loosening)].clip(min=0.0)
         left = np.maximum(1 - leverage, 0.0)
         return np.where(left > LEAST_VARIANCE, left / (left + leverage * self.loosening**2), 0.0)
 

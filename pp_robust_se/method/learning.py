@@ -15,7 +15,6 @@ from ..model.quantities import Kind
 from ..solver.normal_equations import normal_equations
 from ..solver.sparse import from_entries
 from .fitting import ModeFit
-from .task import Task
 
 _MOST_LESSONS = 16  # for a noise and a tolerance that never settle
 _MOST_UPDATES = 6  # of the tolerance on one linearisation
@@ -25,8 +24,8 @@ _FALSE_ALARM = 0.02  # of the χ² test before a tolerance is considered; a fals
 class Learner:
     """Learns during one search. Its `hypotheses` have made the model, and hold any tolerance."""
 
-    def __init__(self, task: Task, hypotheses: tuple[Hypothesis, ...]) -> None:
-        self.hypotheses, self._task, self._lessons_left = hypotheses, task, _MOST_LESSONS
+    def __init__(self, hypotheses: tuple[Hypothesis, ...], learns: bool) -> None:
+        self.hypotheses, self._lessons_left = hypotheses, _MOST_LESSONS if learns else 0
 
     def lesson_of(self, fit: ModeFit) -> Context | None:
         """Return the context with what this fit has taught, or None if that is nothing new."""
@@ -52,8 +51,7 @@ class Learner:
         if abs(np.log((size := _likeliest_tolerance(fit)) / last.size)) < ACCURACY:
             return None
         self.hypotheses = (*self.hypotheses[:-1], replace(last, size=size))
-        snapshot = self._task.snapshot_under(self.hypotheses)
-        return replace(context, snapshot=snapshot.at_noise(fit.snapshot.noise))
+        return replace(context, snapshot=fit.snapshot.at_tolerance(size))
 
 
 def may_have_tolerance(fit: ModeFit) -> bool:

@@ -35,7 +35,9 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
             catalogue = catalogue.under(context)
             fit = fit_under(catalogue, modes, fit.x, fit)
 
-        sites = catalogue.sites._replace(cost=catalogue.costs_given(modes))
+        sites = catalogue.sites._replace(
+            cost=catalogue.costs_given(modes, fit.normalised, fit.redundancy)
+        )
         entries = np.pad(entries, (0, len(sites.cost) - len(entries)))
         may_enter = (entries < _MOST_ENTRIES) & (rounds_left > 0)
         found = search(fit.equations, sites, catalogue.places, modes, may_enter)

@@ -22,13 +22,13 @@ _MOST_ROUNDS = 12  # each adopts one change of the model
 
 def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
     """Return the explanations on all models that were worth a try, with the best one first."""
-    found, tried = [first], {frozenset(_own(first))}
+    found, tried = [first], {frozenset(model_of(first))}
     for _ in range(_MOST_ROUNDS if task.families.other_models and first.settled else 0):
         best = found[0]
         screen = screen_as_read(best)
         proposed = (each for propose in task.families.other_models for each in propose(screen))
         for hypothesis, saving in proposed:
-            kept = [each for each in _own(best) if each.key != hypothesis.key]
+            kept = [each for each in model_of(best) if each.key != hypothesis.key]
             may_win = saving * (1 + TANGENT_SLACK) > hypothesis.penalty - PRIORS.ambiguous_within
             if not may_win or not task.admits(hypothesis):
                 continue
@@ -63,7 +63,7 @@ def explain_instead(
     return explain(task, snapshot, hypotheses, present.threshold)
 
 
-def _own(explanation: Explanation) -> list[Hypothesis]:
+def model_of(explanation: Explanation) -> list[Hypothesis]:
     """Return the hypotheses that made its model. A tolerance that was learnt is learnt anew."""
     return [
         each for each in explanation.remodelling if not isinstance(each, Tolerance) or each.is_given

@@ -33,6 +33,7 @@ from .status import is_suspicious
 from .task import Task
 
 _LEAD = 1.0  # that a later start needs; among equal states, the first is the likeliest
+_FEW_ERRORS = 50  # that settle in no time
 _RESTARTS = 4  # where the state rests on ammeters; each takes as long as the first solution
 _ANNEALING = (30.0, 5.0)  # factors on the ammeters' std_dev, in turn
 
@@ -61,6 +62,7 @@ def explain(
         best = starts.first()
     trace("the programme, then the search", best)
     for start in (
+        starts.at_declared_noise,
         starts.forecasts,
         starts.least_squares,
         *[starts.other_directions] * _RESTARTS,
@@ -96,13 +98,26 @@ class _Starts:
         self._rough = self._programme.approach(start, is_warm=warm_start is not None)
         return self._searched(self._rough, self._programme.balance)
 
+    def at_declared_noise(self, best: Explanation) -> Found:
+        """On few meters, errors can smear into what looks like noise. Where that noise is real,
+        the errors in its place are so many that they would take very long to settle."""
+        if best.snapshot.noise.max() == 1:
+            return
+        beyond = np.abs(self._rough.point.residual) * self._programme.balance > self._threshold
+        errors = np.count_nonzero(beyond & self._snapshot.readings)
+        may_pay = best.fit.problem.is_thin or best.snapshot.noise.max() > 3
+        if errors < _FEW_ERRORS or (may_pay and errors * self._threshold**2 < objective(best)):
+            yield "the declared noise", self._searched(self._rough, self._programme.balance, False)
+
     def forecasts(self, best: Explanation) -> Found:
         """Where meters and forecasts disagree, a fit that has followed the wrong side is too far
         off for a tangent. So the feeder heads are left out, and then the common errors."""
         snapshot, meters = self._snapshot, self._snapshot.model.meters
         heads = snapshot.readings & (meters.scope == Scope.BRANCH_END)
         sides = {"the forecasts": heads, "the feeder heads": meters.role == Role.COMMON}
-        for step, rows in sides.items() if snapshot.pseudo.any() and is_suspicious(best) else ():
+        assert best.settled is not None
+        is_due = snapshot.pseudo.any() and (is_suspicious(best) or best.settled.fit.doubted.any())
+        for step, rows in sides.items() if is_due else ():
             start = least_squares.fit(snapshot.problem, snapshot.start, rows, *self._options.limits)
             yield step, self._searched(start.iterate, rows / np.sqrt(np.abs(start.variance) + 1e-9))
 
@@ -173,10 +188,15 @@ class _Starts:
             return best
         return replace(best, optimum=self._programme.optimum(self._rough))
 
-    def _searched(self, rough: Iterate, balance: Floats | float) -> Explanation:
+    def _searched(
+        self, rough: Iterate, balance: Floats | float, learns: bool = True
+    ) -> Explanation:
         """Search from the rows whose residuals stand out, at the `balance` that each row had."""
         snapshot, residual = self._snapshot, rough.point.residual
-        snapshot = snapshot.at_noise(rough_noise(residual[snapshot.readings], snapshot.redundancy))
+        if learns:
+            snapshot = snapshot.at_noise(
+                rough_noise(residual[snapshot.readings], snapshot.redundancy)
+            )
         residual = residual / snapshot.noise_by_row
         is_off = (np.abs(residual) * balance > self._threshold) | snapshot.prior.impossible
 
@@ -185,7 +205,7 @@ class _Starts:
         off = np.flatnonzero((row >= 0) & is_off[row])
         modes[off] = _likeliest_errors(catalogue.sites, off, residual[row[off]])
 
-        return self._settled(catalogue, modes, rough.x, self._hypotheses, rough.iterations)
+        return self._settled(catalogue, modes, rough.x, self._hypotheses, rough.iterations, learns)
 
     def _settled(
         self,
@@ -194,8 +214,9 @@ class _Starts:
         x: Floats,
         hypotheses: tuple[Hypothesis, ...],
         iterations: int,
+        learns: bool = True,
     ) -> Explanation:
-        learner = Learner(self._task, hypotheses)
+        learner = Learner(hypotheses, learns)
         settled = settle(self._task, catalogue, modes, x, learner)
         settled = settled._replace(iterations=max(settled.iterations, iterations))
         found = corrected(settled, learner.hypotheses, self._options)

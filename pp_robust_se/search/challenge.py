@@ -18,6 +18,7 @@ from .sites import Sites
 
 LEAST_GAIN = 0.05  # a smaller fall of the objective is a tie
 MOST_TRIES = 24  # stand-ins for one seed
+PARTIAL_SHARE = 0.25  # of a seed's effect, from which a site may replace it with one more error
 _MOST_MOVES = 30  # in one descent
 
 
@@ -32,6 +33,7 @@ class Region(NamedTuple):
         is_held: The members that may not move.
         outside: For each group of sites, how many errors it has outside the region.
         may_enter: For each mode, whether an explanation that newly has it may be adopted.
+        is_suspect: For each site, whether it has been seen to explain all that an error explains.
     """
 
     size: Ints
@@ -41,6 +43,7 @@ class Region(NamedTuple):
     is_held: Mask
     outside: Ints
     may_enter: Mask
+    is_suspect: Mask
     present: Block
     without_seed: Block
     trial: Block
@@ -54,7 +57,9 @@ def empty_region(sites: Sites, modes: Ints, may_enter: Mask, columns: int) -> Re
     errors = np.bincount(groups, minlength=sites.group.max(initial=0) + 1)
     numbers = np.zeros((4, columns + 1), np.int64)
     blocks = (empty_block(columns) for _ in range(5))
-    return Region._make([*numbers, np.zeros(columns, bool), errors, may_enter, *blocks])
+    return Region._make(
+        [*numbers, np.zeros(columns, bool), errors, may_enter, np.zeros(len(modes), bool), *blocks]
+    )
 
 
 @subkernel
@@ -64,28 +69,49 @@ def challenge(sites: Sites, region: Region, log: Log) -> bool:
     copy(region, present, trial)
     least = _finish(sites, region, log, 0.0, 0.0)
 
+    sound = sites.mode[region.members[0]]
+    own_price, saving = parts_of(sites, region, present, 0, sound)
+    taken_back, credit = own_price + saving, _price_of_others(sites, region) - own_price
+    if taken_back == np.inf:
+        return least < 0
     copy(region, present, without)
-    taken_back = move(sites, region, without, 0, sites.mode[region.members[0]])
-    region.is_held[0], tries = True, 0
+    move(sites, region, without, 0, sound)
     copy(region, without, trial)
+    region.is_held[0], tries = True, 0
     least = _finish(sites, region, log, taken_back, least)
 
-    for member in range(region.size[0] if taken_back < np.inf else 0):
+    for member in range(region.size[0]):
         if member > 0 and region.is_held[member]:
             continue
-        site = region.members[member]
-        likeliest = _likeliest_error(sites, region, member)
+        site, likeliest = region.members[member], _likeliest_error(sites, region, member)
         for mode in range(sites.mode[site] + 1, sites.mode[site + 1]):
-            rise = rise_of(sites, region, without, member, mode)
-            is_worth_it = rise + (0.0 if mode == likeliest else taken_back) < WINDOW
-            if is_worth_it and mode != present.modes[member] and tries < MOST_TRIES:
+            if mode == present.modes[member] or tries == MOST_TRIES:
+                continue
+            price, misfit = parts_of(sites, region, without, member, mode)
+            rise, unexplained = taken_back + price + misfit, saving + misfit
+            region.is_suspect[site] |= unexplained < min(WINDOW, PARTIAL_SHARE * saving)
+
+            # At best it frees all the other errors, and one more like it explains the rest.
+            if unexplained < (1 - PARTIAL_SHARE) * saving:
+                unexplained = min(unexplained, max(price, WINDOW))
+            if rise < WINDOW or (mode == likeliest and price + unexplained - credit < WINDOW):
                 copy(region, without, trial)
                 move(sites, region, trial, member, mode)
                 region.is_held[member], tries = True, tries + 1
-                least = _finish(sites, region, log, taken_back + rise, least)
+                least = _finish(sites, region, log, rise, least)
                 region.is_held[member] = member == 0
     region.is_held[0] = False
     return least < 0
+
+
+@subkernel
+def _price_of_others(sites: Sites, region: Region) -> float:
+    """Return what the errors of a region cost beside that of the seed."""
+    total = 0.0
+    for member in range(1, region.size[0]):
+        sound = sites.mode[region.members[member]]
+        total += max(-parts_of(sites, region, region.present, member, sound)[0], 0.0)
+    return total
 
 
 @subkernel
@@ -133,29 +159,39 @@ def _descend(sites: Sites, region: Region, block: Block) -> float:
                         least, best_member, best_mode = rise, member, mode
         if best_member < 0:
             break
-        total += move(sites, region, block, best_member, best_mode)
+        move(sites, region, block, best_member, best_mode)
+        total += least
     return total
 
 
 @subkernel
 def rise_of(sites: Sites, region: Region, block: Block, member: int, mode: int) -> float:
     """Return how far the objective would rise if only this member took this mode."""
+    price, misfit = parts_of(sites, region, block, member, mode)
+    return price + misfit
+
+
+@subkernel
+def parts_of(
+    sites: Sites, region: Region, block: Block, member: int, mode: int
+) -> tuple[float, float]:
+    """Return the price and the misfit of which that rise consists."""
     old = block.modes[member]
     if mode == old:
-        return 0.0
+        return 0.0, 0.0
     if sites.cost[mode] == np.inf or _is_excluded(sites, region, block, member):
-        return np.inf
+        return np.inf, 0.0
     own = range(region.first[member], region.first[member + 1])
     copy_block(block, own, 0, region.one_site)
     return change_mode(sites, old, mode, region.one_site, range(len(own)), len(own))
 
 
 @subkernel
-def move(sites: Sites, region: Region, block: Block, member: int, mode: int) -> float:
-    """Put a member in a mode, and return the rise of the objective."""
+def move(sites: Sites, region: Region, block: Block, member: int, mode: int) -> None:
+    """Put a member in a mode."""
     old, block.modes[member] = block.modes[member], mode
     own = range(region.first[member], region.first[member + 1])
-    return change_mode(sites, old, mode, block, own, region.first[region.size[0]])
+    change_mode(sites, old, mode, block, own, region.first[region.size[0]])
 
 
 @subkernel

@@ -36,35 +36,39 @@ def misfit_of(b: float, normal: float, mean: float, variance: float) -> float:
 
 
 @subkernel
-def change_mode(sites: Sites, old: int, new: int, block: Block, own: range, size: int) -> float:
+def change_mode(
+    sites: Sites, old: int, new: int, block: Block, own: range, size: int
+) -> tuple[float, float]:
     """Update a block of `size` columns for a site's new mode, and return the rise of the objective.
+
+    The rise has two parts. The *price* is that of the priors, and the *misfit* that of Σ r². The
+    determinant in the price charges a free value for all that it could have fitted, so a named
+    error beats a general one wherever it fits as well.
 
     The site has the block's columns `own`. Priors that widen go first, because the value that is
     then held again may need them to stay determined.
     """
-    rise = sites.cost[new] - sites.cost[old]
+    price, misfit = sites.cost[new] - sites.cost[old], 0.0
     for widens in (True, False):
         for column in own:
             before, after = sites.at[old] + column - own.start, sites.at[new] + column - own.start
             mean = sites.mean[after] - sites.mean[before]
             variance = sites.variance[after] - sites.variance[before]
             if (variance >= 0) == widens and (mean != 0 or variance != 0):
-                rise += _change_column(block, size, column, mean, variance)
-    return rise
+                normal = block.normal[column, column]
+                if not 1 + variance * normal > 0:  # only rounding can cause that
+                    return np.inf, 0.0
+                price += np.log(1 + variance * normal)
+                misfit += misfit_of(block.b[column], normal, mean, variance)
+                _change_column(block, size, column, mean, variance)
+    return price, misfit
 
 
 @subkernel
-def _change_column(block: Block, size: int, c: int, mean: float, variance: float) -> float:
-    """Add a mean and a variance to the prior of column c, and return the rise of the objective.
-
-    The determinant charges a free value for all that it could have fitted. So a named error beats
-    a general one wherever it fits as well.
-    """
+def _change_column(block: Block, size: int, c: int, mean: float, variance: float) -> None:
+    """Update b and N for a further mean and variance in the prior of column c."""
     normal, b = block.normal, block.b
     determinant = 1 + variance * normal[c, c]
-    if not determinant > 0:  # only rounding can cause that
-        return np.inf
-    rise = np.log(determinant) + misfit_of(b[c], normal[c, c], mean, variance)
     own_b = (b[c] - normal[c, c] * mean) / determinant
     shift = mean + variance * own_b
     for i in range(size):
@@ -78,7 +82,6 @@ def _change_column(block: Block, size: int, c: int, mean: float, variance: float
     for j in range(size):
         normal[c, j] /= determinant
     b[c] = own_b
-    return rise
 
 
 @subkernel

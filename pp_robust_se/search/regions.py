@@ -15,6 +15,7 @@ from ..arrays import Floats, Ints, Mask
 from ..kernels import kernel, subkernel
 from ..solver.by_reference import by_reference
 from ..solver.sparse import from_entries, kernel_layout, owners, selection, transposed
+from .challenge import PARTIAL_SHARE
 from .equations import Equations, begin_push, end_push, push
 from .moves import misfit_of
 from .rivals import WINDOW, Rivals
@@ -23,8 +24,7 @@ from .sites import Sites
 _NEAREST_SITES = 400  # that each seed is compared with, however many seeds there are
 _VISITS = 8  # with few seeds they look further, until the average site has had so many visits
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
-_PARTIAL_SHARE = 0.25  # from which a site may replace a seed together with one more error
-_WHOLE_SHARE = 0.85  # from which it may do so alone
+_WHOLE_SHARE = 0.85  # from which a site is looked at, whatever its price
 _MOST_OF_A_SORT = 10  # in one region: stand-ins, errors, and further neighbours
 
 
@@ -67,12 +67,10 @@ class Regions(NamedTuple):
     Attributes:
         members: Seeds × sites, with each seed first.
         nearby: The starts and the entries of seeds × places, with the places that are near each.
-        suspects: The sites that could replace an error.
     """
 
     members: sp.csr_array
     nearby: tuple[Ints, Ints]
-    suspects: Ints
 
 
 def regions_around(
@@ -90,12 +88,13 @@ def regions_around(
     price_at[seeds], seed_at[seeds] = price * is_error[seeds], np.arange(len(seeds))
 
     # A stand-in also earns the price of each other error that it can replace, or that is coupled.
-    is_partial = (share > _PARTIAL_SHARE) & ~is_error[site]
+    is_partial = (share > PARTIAL_SHARE) & ~is_error[site]
     earned = is_partial * share * price_at[seeds[seed]]
     credit = np.bincount(site, earned, len(modes))[site] - earned
-    coupled = np.bincount(seed, (share > _PARTIAL_SHARE**2) * price_at[site], len(seeds))
+    coupled = np.bincount(seed, (share > PARTIAL_SHARE**2) * price_at[site], len(seeds))
     stands_in = is_partial & (hope - credit < (price + coupled)[seed] + WINDOW)
-    stand_ins = _best(seed, hope - credit, stands_in)
+    is_whole = is_partial & (saving[seed] * (1 - share) < WINDOW) & (share > _WHOLE_SHARE)
+    stand_ins = _best(seed, hope - credit, stands_in | is_whole)
 
     shape = len(seeds), len(modes)
     to_stand_ins = sp.csr_array((share[stand_ins], (seed[stand_ins], site[stand_ins])), shape)
@@ -106,15 +105,14 @@ def regions_around(
     errors = (errors + to_stand_ins @ to_errors).tocoo()
     nearest = _best(errors.row, -errors.data, errors.col != seeds[errors.row])
 
-    is_contested = np.bincount(seed[stand_ins], minlength=len(seeds)) > 0
-    others = _best(seed, -share, is_contested[seed] & ~is_error[site])
+    is_contested = np.bincount(seed[stands_in], minlength=len(seeds)) > 0
+    is_left = is_contested[seed] & ~is_error[site]
+    is_left[stand_ins] = False
+    others = _best(seed, -share, is_left)
     rows = [np.arange(len(seeds)), seed[stand_ins], errors.row[nearest], seed[others]]
     members = [seeds, site[stand_ins], errors.col[nearest], site[others]]
-    could_replace = (
-        (saving[seed] * (1 - share) < WINDOW) & (share > _WHOLE_SHARE) & is_error[seeds[seed]]
-    )
     in_order = _in_order(np.concatenate(rows), np.concatenate(members), shape)
-    return Regions(in_order, (links.place_start, links.place), site[could_replace])
+    return Regions(in_order, (links.place_start, links.place))
 
 
 def _best(seed: Ints, rank: Floats, among: Mask) -> Ints:
@@ -204,17 +202,17 @@ def _link(
     sites: Sites,
     site: int,
     mode: int,
-    misfit: float,
+    effect: float,
     was_free: bool,
     pushes: Floats,
     k: int,
     links: _Links,
 ) -> None:
-    """List a site for the k-th seed, whose change has this `misfit`, if the two are coupled.
+    """List a site for the k-th seed, whose change has the misfit `effect`, if the two are coupled.
 
     To take back a free value also raises N of the site, by push² over the misfit.
     """
-    first, saving, odds = sites.column[site], abs(misfit) + 1e-9, 0.0
+    first, saving, odds = sites.column[site], abs(effect) + 1e-9, 0.0
     for i in range(sites.column[site + 1] - first):
         pushes[i], normal = push(model, first + i), model.diagonal[first + i]
         # A free value takes up nearly all of a push, so its own b shows only a small part.
@@ -225,18 +223,19 @@ def _link(
         return
 
     hope = np.inf
-    for other in range(sites.mode[site] + 1, sites.mode[site + 1] if share > _PARTIAL_SHARE else 0):
-        price, explained = sites.cost[other] - sites.cost[mode], 0.0
+    for other in range(sites.mode[site] + 1, sites.mode[site + 1] if share > PARTIAL_SHARE else 0):
+        price, explained, opposed = sites.cost[other] - sites.cost[mode], 0.0, 0.0
         for i in range(sites.column[site + 1] - first):
-            b = model.b[first + i] + (pushes[i] if misfit > 0 else 0.0)
+            b = model.b[first + i] + (pushes[i] if effect > 0 else 0.0)
             normal = model.diagonal[first + i] + (pushes[i] ** 2 / saving if was_free else 0.0)
             mean = sites.mean[sites.at[other] + i] - sites.mean[sites.at[mode] + i]
             variance = sites.variance[sites.at[other] + i] - sites.variance[sites.at[mode] + i]
             normal = min(normal, model.diagonal[first + i]) if variance < 0 else normal
             price += np.log(max(1 + variance * normal, 1e-12))
-            explained += max(-misfit_of(b, normal, mean, max(variance, 0.0)), 0.0)
-        unexplained = saving - min(explained, share * saving)
-        if explained > _PARTIAL_SHARE * saving:  # one more such error may explain the rest
+            misfit = misfit_of(b, normal, mean, variance)
+            explained, opposed = explained + max(-misfit, 0.0), opposed + max(misfit, 0.0)
+        unexplained = saving - min(explained, share * saving) + opposed
+        if explained > PARTIAL_SHARE * saving:  # one more such error may explain the rest
             unexplained = min(unexplained, max(price, WINDOW))
         hope = min(hope, price + unexplained)
     n = links.start[k + 1]

@@ -58,7 +58,7 @@ def search(model: Equations, sites: Sites, places: Places, modes: Ints, may_ente
     region, adopted = empty_region(sites, modes, may_enter, widest), modes.copy()
     given = model, sites, places, modes, kernel_layout(regions.members)[:2], regions.nearby
     _challenge_all(*given, region, _room(model, widest), adopted, log)
-    suspects = np.concatenate([close, regions.suspects, np.flatnonzero(adopted != sites.sound)])
+    suspects = np.append(close, np.flatnonzero(region.is_suspect | (adopted != sites.sound)))
     return Found(adopted, Rivals.joined([likely, log.rivals(sites)]), suspects)
 
 
@@ -83,7 +83,7 @@ def _seeds(sites: Sites, places: Places, modes: Ints, singles: Rivals, may_enter
     new = np.flatnonzero(is_new)
     new = new[np.argsort(singles.rise[new], kind="stable")]
     new = new[np.sort(np.unique(places.of_site[site[new]], return_index=True)[1])]
-    errors = np.flatnonzero(mode == sites.sound[site])
+    errors = np.flatnonzero((mode == sites.sound[site]) & np.isfinite(singles.misfit))
     return np.append(new, errors[np.argsort(-singles.misfit[errors], kind="stable")])
 
 
