@@ -30,6 +30,7 @@ _IMPEDANCE = {
     "switch": (["z_ohm"], []),
 }
 _PARTS_OF_A_LINE = {
+    "resistance": ["r_ohm_per_km", "r0_ohm_per_km"],
     "reactance": ["x_ohm_per_km", "x0_ohm_per_km"],
     "charging": ["c_nf_per_km", "g_us_per_km", "c0_nf_per_km", "g0_us_per_km"],
 }

@@ -52,7 +52,9 @@ def prior_for(model: MeteredNetwork, problem: Problem) -> Prior:
     # One that no grid could produce is tested like a reading.
     is_forecast = model.meters.is_pseudo & problem.noisy & ~(model.is_reading & impossible)
     forecast = is_forecast * np.where(model.meters.role == Role.COMMON, FAR_FEEDER, FAR_FORECAST)
-    direction = np.sign(model.directions)[model.function.terminal] * (model.meters.on_bus & reads[Kind.P])
+    direction = np.sign(model.directions)[model.function.terminal] * (
+        model.meters.on_bus & reads[Kind.P]
+    )
     return Prior(value, nominal, drop, impossible, direction, forecast)
 
 
@@ -88,6 +90,7 @@ def implausibility(model: MeteredNetwork, prior: Prior, fit: Fit) -> float:
     function = model.function
     fed = function.network_at(x).powers_fed(function.voltages(x)).real
     excess = np.abs(fed) / np.where(fed < 0, *model.capacity.T) - 1
+    fed[function.terminal[prior.forecast > 0]] = 0.0  # their forecasts say what is plausible there
     against = fed * model.directions / _CLEAR_DIRECTION
     of_powers = 2 * np.log1p(against.clip(min=0.0) ** 2 + excess.clip(min=0.0) ** 2)
     return float(drops @ drops + np.nansum(of_powers))

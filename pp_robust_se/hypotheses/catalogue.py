@@ -19,6 +19,7 @@ from .offers import Context, Mode, Offer, Suspects
 from .readings import cost_of_one
 
 _SHOWS = 3.5  # the normalised residual from which an error is found, as a rule
+_LEAST_SHOWING = 0.3  # so an error that is found stands for about two hidden ones at most
 _NOTICEABLE = 2.0  # std_dev; a smaller error does not make a reading wrong
 
 
@@ -157,7 +158,8 @@ class Catalogue:
             sites.variance[sites.at[single]] + sites.mean[sites.at[single]] ** 2,
         )
         shows = self._odds.copy()
-        shows[single] *= erfc(_SHOWS / np.sqrt(2 * size * redundancy[row] + 1e-9))
+        chance = erfc(_SHOWS / np.sqrt(2 * size * redundancy[row] + 1e-9))
+        shows[single] *= np.maximum(chance, _LEAST_SHOWING)
         expected, found = (
             np.bincount(kind, shows),
             np.bincount(kind[modes], minlength=kind.max(initial=0) + 1),

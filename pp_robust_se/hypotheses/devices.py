@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..bad_data import causes
 from ..bad_data.snapshot import Change, Snapshot
 from ..model.quantities import is_angle
 from ..priors import PRIORS
-from ..solver.sparse import row_of, with_entries
+from ..solver.sparse import row_of, starts_of, with_entries
 from .hypothesis import Hypothesis, Namer, Words
 from .offers import Context, Mode, Offer, interleaved
 
@@ -88,16 +88,6 @@ class Dead(MeterError):
     kind = label = "dead"
     cause, predicate = causes.DEAD, "read zero"
 
-    @classmethod
-    def at(cls, snapshot: Snapshot, row: int) -> Self | None:
-        """Return the error of this row's device, if that has several rows and all read about zero."""
-        table = snapshot.devices.with_several[:, :3]
-        rows = table[(table == row).any(axis=1)].ravel()
-        rows = rows[rows >= 0]
-        if not len(rows) or (np.abs(snapshot.prior.value[rows]) >= 1).any():
-            return None
-        return cls(readings=snapshot.model.readings_at(rows))
-
     def restored(self, values: Floats, kind: Ints, std: Floats) -> Floats:
         return np.where(np.abs(values) < std, np.nan, values)
 
@@ -152,6 +142,34 @@ def offer(context: Context) -> Iterator[Offer]:
     ]
     nodes = model.function.terminal[devices.with_several.max(axis=1)]
     yield Offer(nodes, modes, 2, interleaved(turned, with_entries(scaled, values[scaled.indices])))
+
+
+def offer_dead(context: Context) -> Iterator[Offer]:
+    """Each reading of a device that reads about zero is a column, counted in standard deviations."""
+    snapshot, model = context.snapshot, context.model
+    table, as_read = snapshot.devices.with_several[:, :3], snapshot.as_read
+    sizes = np.append(np.abs(as_read.prior.value) + model.meters.idle, 0.0)[table].max(
+        axis=1, initial=0
+    )
+    table, is_exact = table[sizes < 1], sizes[sizes < 1] == 0
+    if not len(table):
+        return
+    rows, widths = table[table >= 0], np.count_nonzero(table >= 0, axis=1)
+    std = snapshot.problem.std[rows]
+    heavy = np.maximum(context.heavy_flow[model.function.terminal[rows]] / std, 1.0)
+
+    def dead_at(site: int, _: Floats) -> Dead:
+        return Dead(readings=model.readings_at(table[site][table[site] >= 0]))
+
+    # Exact zeros are foretold, so the device gets back what its free values cost. A device that
+    # reads only nearly zero may just be idle, and must never be taken for dead without evidence.
+    cost = context.cost + PRIORS.device
+    foretold = -np.add.reduceat(np.log1p(heavy**2), starts_of(widths)[:-1])
+    extra = np.where(is_exact, foretold, np.maximum(foretold, -cost / 2))
+    mode = Mode("dead", cost, 0.0, heavy, dead_at, extra)
+    yield Offer(
+        model.function.terminal[table.max(axis=1)], [mode], widths, context.on_each(rows, std)
+    )
 
 
 def offer_swaps(context: Context) -> Iterator[Offer]:

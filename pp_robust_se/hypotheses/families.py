@@ -48,6 +48,7 @@ METERS = Families(
     (
         *READINGS.everywhere,
         devices.offer,
+        devices.offer_dead,
         devices.offer_swaps,
         stations.offer,
         stations.offer_clocks,

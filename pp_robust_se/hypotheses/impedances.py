@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ..model.origin import Editor
 from ..model.parameters import OfBranch, Parameters, varied
 from ..priors import PRIORS
 from .hypothesis import BranchError, Hypothesis, Namer, Words
-from .offers import Context, Mode, Offer, Suspects, where_offered
+from .offers import Context, Mode, Offer, Suspects
 
 LARGEST_FACTOR = 12.0  # on an impedance: a slipped decimal point
 _TABLES = ("line", "trafo", "impedance")
@@ -21,6 +20,7 @@ _TABLES = ("line", "trafo", "impedance")
 _PARTS = {
     "length": ([OfBranch.LENGTH], "impedance"),
     "impedance": ([OfBranch.RESISTANCE, OfBranch.REACTANCE], "impedance"),
+    "resistance": ([OfBranch.RESISTANCE], "resistance"),
     "reactance": ([OfBranch.REACTANCE], "reactance"),
     "charging": ([OfBranch.CHARGING], "charging"),
 }
@@ -79,14 +79,16 @@ class WarmLines(Hypothesis):
 def offer(context: Context) -> Iterator[Offer]:
     """Every line and transformer may have a wrong length."""
     branches = np.flatnonzero(np.isin(context.model.equipment.table, _TABLES))
-    yield _offer_of(context, branches, ["length"], 0.0)._replace(branches=branches)
+    yield _offer_of(context, branches, "length", 0.0)._replace(branches=branches)
 
 
 def offer_parts(context: Context, suspects: Suspects) -> Iterator[Offer]:
     """A suspect line may also have only a part of its data wrong."""
     lines = suspects.new[context.model.equipment.table[suspects.new] == "line"]
-    parts = ["impedance", "reactance", "charging"]
-    yield _offer_of(context, lines, parts, PRIORS.rarer_form)._replace(among=len(suspects.now))
+    has_charging = context.model.function.network.charging[lines].any(axis=(1, 2))
+    for part in ("impedance", "resistance", "reactance", "charging"):
+        chosen = lines[has_charging] if part in ("impedance", "charging") else lines
+        yield _offer_of(context, chosen, part, PRIORS.rarer_form)._replace(among=len(suspects.now))
 
 
 def offer_warm_lines(context: Context) -> Iterator[Offer]:
@@ -101,26 +103,21 @@ def _warm_lines(_: int, fitted: Floats) -> WarmLines:
     return WarmLines(parameters=(float(fitted[0]),))
 
 
-def _offer_of(context: Context, branches: Ints, parts: list[str], surcharge: float) -> Offer:
-    """Return a site for each branch, with a column and a mode for each of these parts."""
-    model, network = context.model, context.model.function.network
+def _offer_of(context: Context, branches: Ints, part: str, surcharge: float) -> Offer:
+    """Return a site for each branch, whose one column is the log of a factor on this part."""
 
-    def wrong(part: int, site: int, fitted: Floats) -> WrongImpedance:
-        table, element = model.equipment.of(branches[site])
-        size = (float(fitted[part]),)
-        return WrongImpedance(table=table, element=element, part=parts[part], parameters=size)
+    def wrong(site: int, fitted: Floats) -> WrongImpedance:
+        table, element = context.model.equipment.of(branches[site])
+        return WrongImpedance(
+            table=table, element=element, part=part, parameters=(float(fitted[0]),)
+        )
 
-    has_charging, modes, columns = network.charging[branches].any(axis=(1, 2)), [], []
-    for k, part in enumerate(parts):
-        extra = where_offered(has_charging | (part in ("length", "reactance")))
-        spread = PRIORS.log_factor * (np.arange(len(parts)) == k)
-        cost = context.cost + PRIORS.free_value + surcharge
-        modes += [Mode("impedance", cost, 0.0, spread, partial(wrong, k), extra)]
-        own = [context.parameters.of_branch(branches, which) for which in _PARTS[part][0]]
-        columns += [np.column_stack(own)]
-    on_parameters = context.on_parameters(*columns)
-    nodes = network.ends[branches, 0]
-    return Offer(nodes, modes, len(parts), on_parameters=on_parameters)
+    mode = Mode(
+        "impedance", context.cost + PRIORS.free_value + surcharge, 0.0, PRIORS.log_factor, wrong
+    )
+    own = [context.parameters.of_branch(branches, which) for which in _PARTS[part][0]]
+    nodes = context.model.function.network.ends[branches, 0]
+    return Offer(nodes, [mode], on_parameters=context.on_parameters(np.column_stack(own)))
 
 
 def _scaled(snapshot: Snapshot, branches: Ints, parts: list[OfBranch], log_factor: float) -> Change:

@@ -73,7 +73,7 @@ class FreeRatio(Hypothesis):
 
 def offer(context: Context) -> Iterator[Offer]:
     """A branch has three columns: the magnitude of a ratio at each of its sides, and its angle."""
-    model, network, parameters = context.model, context.model.function.network, context.parameters
+    model, network = context.model, context.model.function.network
     buses = buses_at_sides(model)
     branches = np.flatnonzero(buses.max(axis=1) >= 0)
     buses, nodes = buses[branches], network.ends[branches, 0]
@@ -107,8 +107,7 @@ def offer(context: Context) -> Iterator[Offer]:
             ),
             Mode("tap", cost + PRIORS.free_value, 0.0, real, error, of_winding),
         ]
-    first, second = np.split(network.end_numbers[branches], 2, axis=1)
-    columns = parameters.ratio(first), parameters.ratio(second), parameters.angle(first)
+    columns = ratio_columns(context, branches[:, None])
     yield Offer(nodes, modes, 3, on_parameters=context.on_parameters(*columns), branches=branches)
 
 
@@ -128,12 +127,20 @@ def offer_parallel(context: Context) -> Iterator[Offer]:
         return FreeRatio(table=table, element=element, bus=bus, branches=branches, parameters=size)
 
     table = padded(parallel)
-    ends = network.end_numbers[table][:, :, : network.phases]
-    columns = context.on_parameters(
-        np.where(table[:, :, None] >= 0, context.parameters.ratio(ends), -1)
-    )
+    columns = context.on_parameters(ratio_columns(context, table)[0])
     mode = Mode("tap", context.cost + PRIORS.free_value, 0.0, PRIORS.tap_error, ratio_at)
     yield Offer(network.ends[table[:, 0], 0], [mode], on_parameters=columns, branches=table[:, 0])
+
+
+def ratio_columns(context: Context, branches: Ints) -> list[Ints]:
+    """Return the parameters of three columns: the magnitude at each side, and the angle.
+
+    `branches` is sites × n, with −1 for none. The n branches of a site share its ratio.
+    """
+    ends, parameters = context.model.function.network.end_numbers[branches], context.parameters
+    first, second = np.split(ends, 2, axis=2)
+    columns = parameters.ratio(first), parameters.ratio(second), parameters.angle(first)
+    return [np.where(branches[:, :, None] >= 0, each, -1) for each in columns]
 
 
 def buses_at_sides(model: MeteredNetwork) -> Ints:

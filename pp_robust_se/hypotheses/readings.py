@@ -11,7 +11,6 @@ from ..arrays import Floats
 from ..bad_data.causes import FAR_FEEDER
 from ..model.quantities import is_angle, is_flow, is_power
 from ..priors import PRIORS
-from .devices import Dead
 from .offers import SOUND, Context, Mode, Offer, where_offered
 
 _SIZES = {"mild": 5.0, "gross": 35.0, "wild": 300.0}  # std_dev; together they make a heavy tail
@@ -53,27 +52,45 @@ def offer(context: Context) -> Iterator[Offer]:
     has_sign = is_power(kind) & (np.abs(value) > 1)
     flipped = context.cost + PRIORS.lone_reversal
     as_read, turned = (np.log(prior.against_direction(k * prior.value))[rows] for k in (1, -1))
-    modes += [Mode("reversed", flipped, 2 * value[:, None], extra=where_offered(has_sign, doubt + turned))]
-
-    def dead(site: int, _: Floats) -> Dead | None:
-        return Dead.at(snapshot, rows[site])
+    modes += [
+        Mode("reversed", flipped, 2 * value[:, None], extra=where_offered(has_sign, doubt + turned))
+    ]
 
     usual = (context.heavy_flow[node] / std).clip(_SIZES["gross"], _WIDEST)
     is_zero, cost_of_zero = is_flow(kind) & (value == 0), cost + PRIORS.exact_zero
-    modes += [Mode("zero", cost_of_zero, 0.0, usual[:, None], dead, where_offered(is_zero))]
-    yield Offer(node, modes, on_rows=context.on_each(rows, std), sound=SOUND._replace(extra=doubt + np.minimum(as_read, cost / 2)))
+    modes += [Mode("zero", cost_of_zero, 0.0, usual[:, None], extra=where_offered(is_zero))]
+    yield Offer(
+        node,
+        modes,
+        on_rows=context.on_each(rows, std),
+        sound=SOUND._replace(extra=doubt + np.minimum(as_read, cost / 2)),
+    )
 
 
 def offer_forecasts(context: Context) -> Iterator[Offer]:
     """Forecasts have heavy tails. So a lone meter outweighs them, but not them and other meters."""
     snapshot, rows = context.snapshot, np.flatnonzero(context.snapshot.pseudo)
     is_shared = snapshot.prior.forecast[rows] == FAR_FEEDER
-    extra = np.where(is_shared, 0.0, PRIORS.far_forecast - PRIORS.far_feeder)
+    cost, surcharge = (
+        PRIORS.far_feeder,
+        np.where(is_shared, 0.0, PRIORS.far_forecast - PRIORS.far_feeder),
+    )
     modes = [
-        Mode("far forecast", PRIORS.far_feeder + more, spread=size, extra=extra)
-        for size, more in ((_SIZES["mild"], 0.0), (_SIZES["gross"], PRIORS.very_far_forecast))
+        Mode("far forecast", cost, spread=_SIZES["mild"], extra=surcharge),
+        Mode(
+            "far forecast",
+            cost + PRIORS.very_far_forecast,
+            spread=_SIZES["gross"],
+            extra=3 * surcharge,
+        ),
     ]
-    half = snapshot.prior.value[rows, None] / 2  # a load or a plant may do anything up to its forecast
-    modes += [Mode("far forecast", PRIORS.far_forecast, half, np.abs(half), extra=where_offered(~is_shared))]
+    half = (
+        snapshot.prior.value[rows, None] / 2
+    )  # a load or a plant may do anything up to its forecast
+    modes += [
+        Mode(
+            "far forecast", PRIORS.far_forecast, half, np.abs(half), extra=where_offered(~is_shared)
+        )
+    ]
     on_rows = context.on_each(rows, snapshot.problem.std[rows])
     yield Offer(context.model.function.terminal[rows], modes, on_rows=on_rows)

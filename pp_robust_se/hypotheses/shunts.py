@@ -104,7 +104,7 @@ def offer(context: Context) -> Iterator[Offer]:
     modes = [Mode("shunt size", context.cost + PRIORS.free_value, 0.0, spread, resized, is_on)]
     for step in range(int(min(shunts.max_step.max(), _MOST_STEPS)) + 1):
         is_possible = where_offered((step <= shunts.max_step) & (step != shunts.step))
-        more, cost = step - shunts.step[:, None], context.cost + PRIORS.switch_or_tap
+        more, cost = step - shunts.step[:, None], context.cost
         modes += [Mode("shunt step", cost, more, 0.0, partial(at_step, step), is_possible)]
     columns = context.on_parameters(context.parameters.steps(np.arange(len(shunts.step))))
     yield Offer(shunts.nodes[:, 0], modes, on_parameters=columns)

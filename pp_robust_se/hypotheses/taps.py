@@ -18,7 +18,8 @@ from ..model.origin import Editor
 from ..priors import PRIORS
 from ..solver.sparse import starts_of
 from .hypothesis import BranchError, Hypothesis, Namer, Together, Words
-from .offers import Context, Mode, Offer, Suspects, where_offered
+from .offers import Context, Mode, Offer, Suspects, padded, where_offered
+from .ratios import ratio_columns
 from .screen import Screen
 
 _BY_RATIO = np.array([[-2, -1], [-1, 0]])  # the derivative of a two-port's log by that of its ratio
@@ -137,11 +138,10 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
 
     Each of their windings has three columns: the magnitude of a ratio at each side, and its angle.
     """
-    model, network, parameters = context.model, context.model.function.network, context.parameters
+    model, network = context.model, context.model.function.network
     if not (movers := _movers(context, suspects)):
         return
-    windings = [np.concatenate([each.branches for each in changers]) for changers in movers]
-    widths = 3 * np.array([len(each) for each in windings])
+    widths = 3 * np.array([len(changers[0].branches) for changers in movers])
 
     def moved(steps: int, site: int, _: Floats) -> Hypothesis:
         taps = [_wrong_tap(context.model, each, steps) for each in movers[site]]
@@ -157,7 +157,7 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
             [(c.lowest - c.present, c.highest - c.present) for c in changers]
         )
         own = np.flatnonzero((every >= lowest.max()) & (every <= highest.min()))
-        ratios = np.hstack([model.equipment.taps.ratios(each, every[own]) for each in changers])
+        ratios = model.equipment.taps.ratios(changers[0], every[own])
         means[own, starts[k] : starts[k + 1]] = ratios.reshape(len(own), widths[k])
         is_possible[own, k] = np.abs(ratios).max(axis=(1, 2)) < _LARGEST_ERROR
 
@@ -175,12 +175,11 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         for steps, mean, can in zip(every.tolist(), means, is_possible, strict=True)
         if can.any()
     ]
-    first, second = np.split(network.end_numbers[np.concatenate(windings)], 2, axis=1)
-    columns = parameters.ratio(first), parameters.ratio(second), parameters.angle(first)
-    nodes, among = (
-        network.ends[[each[0] for each in windings], 0],
-        len(model.equipment.transformers),
-    )
+    windings = [zip(*(each.branches for each in changers), strict=True) for changers in movers]
+    branches = padded([together for of_one in windings for together in of_one])
+    columns = ratio_columns(context, branches)
+    nodes = network.ends[[changers[0].branches[0] for changers in movers], 0]
+    among = len(model.equipment.transformers)
     yield Offer(nodes, modes, widths, on_parameters=context.on_parameters(*columns), among=among)
 
 
@@ -216,7 +215,7 @@ def hints(screen: Screen) -> Iterator[WrongTap]:
 
 
 def _movers(context: Context, suspects: Suspects) -> list[list[TapChanger]]:
-    """Return each changer that has just become suspect, and each such set of parallel ones."""
+    """Return each changer that has just become suspect, and each such set of like parallel ones."""
     equipment, ends = context.model.equipment, context.model.function.network.ends
     transformers = equipment.transformers
     is_near = np.isin(ends[transformers], ends[suspects.new]).all(axis=1)
@@ -224,8 +223,10 @@ def _movers(context: Context, suspects: Suspects) -> list[list[TapChanger]]:
         return []
     parallel = defaultdict(list)
     for changer in equipment.taps.changers(transformers[is_near]):
-        if _step_of(context.model, changer) > 0:
-            parallel[changer.column, *np.unique(ends[changer.branches])].append(changer)
+        if (step := _step_of(context.model, changer)) > 0:
+            parallel[changer.column, round(step, 3), *ends[changer.branches].ravel()].append(
+                changer
+            )
     movers = [[changer] for changers in parallel.values() for changer in changers]
     movers += [changers for changers in parallel.values() if len(changers) > 1]
 

@@ -17,6 +17,7 @@ from .explanation import Explanation, remembered
 from .objective import objective
 
 SURE = 0.99  # the probability from which a finding is not ambiguous
+_WORTH_TELLING = 0.05  # the probability from which an error that has lost gets a finding
 _NEGLIGIBLE = 1e-3  # the chance of a rival that changes no verdict
 _TELLING = 10.0  # std_dev; a smaller error would not move the state by much
 _SINGLE = "single readings are wrong"
@@ -121,7 +122,7 @@ def verdicts_of(
                 by_key.setdefault(error.key, []).append((error, alternative))
     for (error, first), *more in by_key.values():
         chance = first.chance + sum(each.chance for _, each in more)
-        if chance > 1 - SURE:
+        if chance > _WORTH_TELLING:
             verdicts += [
                 Verdict(error, min(chance, 0.5), False, False, [_first_of(first.dropped, error)])
             ]

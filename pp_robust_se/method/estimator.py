@@ -79,7 +79,9 @@ class Estimator:
             raise UnobservableError(f"{error} {hint}", error.buses) from None
         automatic = automatic_threshold(int(snapshot.readings.sum()))
         threshold = automatic if given == "auto" else float(given)
-        return explain(task, snapshot, self._given, threshold, self.warm_start)
+        first = explain(task, snapshot, self._given, threshold, self.warm_start)
+        assert first is not None
+        return first
 
     def _applies(self, hypothesis: Hypothesis) -> bool:
         return hypothesis.is_applicable and (

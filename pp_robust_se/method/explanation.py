@@ -33,6 +33,7 @@ class Explanation:
         threshold: The normalised residual above which a reading is rejected.
         lam, findings: The λ of the programme that it started from, and any remark on that.
         optimum: Without refinement, the programme's own end and its value there.
+        at_start: How badly the programme fitted the readings, before any search.
         settled: The end of the search, with the rivals. Plain least squares has none.
         error_at: The hypothesis of each site that has one.
     """
@@ -45,6 +46,7 @@ class Explanation:
     lam: float | None = None
     findings: tuple[Finding, ...] = ()
     optimum: tuple[Iterate, float] | None = None
+    at_start: float = np.inf
     settled: Settled | None = None
     error_at: dict[int, Hypothesis] = field(default_factory=dict)
 
@@ -52,6 +54,13 @@ class Explanation:
     def remodelling(self) -> tuple[Hypothesis, ...]:
         """The hypotheses that have made the model on which the search ran."""
         return tuple(each for each in self.hypotheses if each.remodels)
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the search has found any error, also one that is too slight for a flag."""
+        return self.settled is not None and bool(
+            (self.settled.fit.modes != self.settled.sites.sound).any()
+        )
 
     @property
     def model(self) -> MeteredNetwork:
@@ -119,19 +128,17 @@ def corrected(
     is_loose, is_tested = found.doubted | (found.loosening > 1), snapshot.readings | snapshot.pseudo
     rejected = is_loose & is_tested & (found.normalised > threshold)
     rejected |= snapshot.readings & snapshot.prior.impossible & found.doubted
+    stays_loose = (found.loosening > 1) & ~rejected & ~(found.doubted & snapshot.readings)
     for site, error in list(error_at.items()):
-        if (
-            error.on(snapshot).only_excuses
-            and error.is_of_meters
-            and not rejected[error.on(snapshot).rows].any()
-        ):
+        change = error.on(snapshot)
+        if error.is_of_meters and change.only_excuses and not rejected[change.rows].any():
+            stays_loose[change.rows] = False
             del error_at[site]
 
     # The rest of a stale station, an unknown injection and a far forecast stay as loose as found.
     errors = tuple(dict.fromkeys(error_at.values()))
     changes = [each.on(snapshot) for each in errors]
-    rows = np.flatnonzero((found.loosening > 1) & ~rejected & ~(found.doubted & snapshot.readings))
-    if len(rows):
+    if len(rows := np.flatnonzero(stays_loose)):
         std = snapshot.as_read.problem.std * found.loosening
         changes += [Change(rows, std=std[rows], frees=True)]
     snapshot = snapshot.changed(changes) if changes else snapshot

@@ -17,6 +17,7 @@ from ..solver.pattern import Pattern, analyse
 from ..solver.problem import Linearisation
 from ..solver.sparse import from_layout, owners, product, rows_of, starts_of, transposed
 
+_LARGEST = 30.0  # of a parameter, so that a fit that runs away does not overflow
 _LONGEST_STEP = 0.5  # of a parameter; a tangent holds no further
 
 
@@ -79,6 +80,7 @@ class Extended:
         if not len(self.free):
             return self._at_means
         parameters = self._at_means_parameters + self._change(x) @ self._free_on_parameters
+        parameters = np.clip(parameters, -_LARGEST, _LARGEST)
         return self.catalogue.context.parameters.applied(parameters), parameters
 
     def effects(self, x: Floats, combinations: sp.csr_array) -> Effects:

@@ -14,6 +14,7 @@ from .learning import Learner
 from .task import Task
 
 _MOST_ROUNDS = 20
+_MOST_FAILURES = 3  # fits in a row that do not converge; their tangents lead nowhere
 _MOST_ENTRIES = 3  # of one mode; two tangents can disagree on a close call for ever
 
 
@@ -28,7 +29,7 @@ class Settled(NamedTuple):
 
 def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Learner) -> Settled:
     """Return the best explanation that the search reaches from these modes and this state."""
-    fit, entries, iterations = None, np.zeros(0, np.int64), 0
+    fit, entries, iterations, failures = None, np.zeros(0, np.int64), 0, 0
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         fit = fit_under(catalogue, modes, x, fit)
         while (context := learner.lesson_of(fit)) is not None:
@@ -39,12 +40,15 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
             cost=catalogue.costs_given(modes, fit.normalised, fit.redundancy)
         )
         entries = np.pad(entries, (0, len(sites.cost) - len(entries)))
-        may_enter = (entries < _MOST_ENTRIES) & (rounds_left > 0)
+        failures = 0 if fit.iterate.converged else failures + 1
+        is_last = rounds_left == 0 or failures == _MOST_FAILURES
+        may_enter = (entries < _MOST_ENTRIES) & (not is_last)
         found = search(fit.equations, sites, catalogue.places, modes, may_enter)
         settled = Settled(fit, sites, found.rivals, max(iterations, fit.iterate.iterations))
 
-        grown, has_moved = catalogue.grown(found.suspects), found.modes != modes
-        if not has_moved.any() and len(grown.sites.group) == len(modes):
+        grown = catalogue.grown(found.suspects) if fit.iterate.converged else catalogue
+        has_moved = found.modes != modes
+        if is_last or (not has_moved.any() and len(grown.sites.group) == len(modes)):
             break
         entries[found.modes[has_moved]] += 1
         is_refused = _refused(task, fit, found.modes, has_moved)

@@ -17,6 +17,9 @@ from .starts import explain
 from .status import is_suspicious
 from .task import Task
 
+_START_SLACK = (
+    10.0  # by which the programme may fit a model worse, that the search then finds better
+)
 _MOST_ROUNDS = 12  # each adopts one change of the model
 
 
@@ -34,7 +37,7 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
                 continue
             if (hypotheses := frozenset([*kept, hypothesis])) not in tried:
                 tried.add(hypotheses)
-                other = explain_instead(task, best, (*kept, hypothesis))
+                other = explain_instead(task, best, (*kept, hypothesis), must_promise=True)
                 if other is not None and _is_evidence(other, best, hypothesis):
                     trace(f"a new start under {(hypothesis.kind, *hypothesis.key)}", other)
                     found.append(other)
@@ -46,11 +49,12 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
 
 
 def explain_instead(
-    task: Task, present: Explanation, hypotheses: tuple[Hypothesis, ...]
+    task: Task, present: Explanation, hypotheses: tuple[Hypothesis, ...], must_promise: bool = False
 ) -> Explanation | None:
     """Return the explanation on the model of these hypotheses, unless that hides part of the grid.
 
-    Nor may it hide a slack to which the angles are turned back, which would leave them open.
+    Nor may it hide a slack to which the angles are turned back, which would leave them open. If it
+    `must_promise`, the programme has to fit that model about as well as the present one or better.
     """
     try:
         snapshot = task.snapshot_under(hypotheses)
@@ -60,7 +64,8 @@ def explain_instead(
     is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)
     if is_adrift or hidden.sum() > present.unobservable.sum():
         return None
-    return explain(task, snapshot, hypotheses, present.threshold)
+    bar = present.at_start * (1 + TANGENT_SLACK) + _START_SLACK if must_promise else np.inf
+    return explain(task, snapshot, hypotheses, present.threshold, bar=bar)
 
 
 def model_of(explanation: Explanation) -> list[Hypothesis]:

@@ -46,19 +46,23 @@ def explain(
     hypotheses: tuple[Hypothesis, ...],
     threshold: float,
     warm_start: Floats | None = None,
-) -> Explanation:
+    bar: float = np.inf,
+) -> Explanation | None:
     """Return the best explanation of a snapshot, whose model these hypotheses have made.
 
     A failure is in its status. A `warm_start` is the state of a like snapshot, and serves only if
-    the result is unique.
+    the result is unique. There is no search, and no result, if the programme's misfit is above `bar`.
     """
     if task.options.algorithm.startswith("wls"):
         nothing = np.zeros(len(snapshot.readings), bool)
         fit = least_squares.fit(snapshot.problem, snapshot.start, nothing, *task.options.limits)
         return Explanation(task.options, hypotheses, snapshot, fit, threshold)
     starts = _Starts(task, snapshot, hypotheses, threshold)
-    best = None if warm_start is None else starts.first(warm_start)
-    if best is None or not is_unique(best):
+    if starts.approach(warm_start) > bar:
+        return None
+    best = starts.first()
+    if warm_start is not None and not is_unique(best):
+        starts.approach()
         best = starts.first()
     trace("the programme, then the search", best)
     for start in (
@@ -91,11 +95,19 @@ class _Starts:
         self._hypotheses, self._threshold = hypotheses, threshold
         self._programme, self._restarts = Programme(snapshot, task.options, threshold), 0
 
-    def first(self, warm_start: Floats | None = None) -> Explanation:
+    def approach(self, warm_start: Floats | None = None) -> float:
+        """Run the programme, and return its misfit. That grows only slowly with a gross error."""
         start = self._snapshot.start
         if warm_start is not None:
             start = np.where(self._snapshot.problem.pinned, start, warm_start)
         self._rough = self._programme.approach(start, is_warm=warm_start is not None)
+        residual = self._rough.point.residual[self._snapshot.problem.noisy]
+        dead = self._snapshot.live_on_dead(self._threshold)
+        on_dead = self._snapshot.values[dead] / self._snapshot.model.dead_std[dead]
+        self._at_start = float(2 * np.log1p(np.append(residual, on_dead) ** 2 / 2).sum())
+        return self._at_start
+
+    def first(self) -> Explanation:
         return self._searched(self._rough, self._programme.balance)
 
     def at_declared_noise(self, best: Explanation) -> Found:
@@ -220,7 +232,12 @@ class _Starts:
         settled = settle(self._task, catalogue, modes, x, learner)
         settled = settled._replace(iterations=max(settled.iterations, iterations))
         found = corrected(settled, learner.hypotheses, self._options)
-        return replace(found, lam=self._programme.lam, findings=self._programme.findings)
+        return replace(
+            found,
+            lam=self._programme.lam,
+            findings=self._programme.findings,
+            at_start=self._at_start,
+        )
 
 
 def _likeliest_errors(sites: Sites, chosen: Ints, errors: Floats) -> Ints:

@@ -77,7 +77,7 @@ def status_of(explanation: Explanation) -> tuple[Status, str]:
 def is_suspicious(explanation: Explanation) -> bool:
     """Return whether there is anything for a hypothesis to explain."""
     fit, snapshot = explanation.fit, explanation.snapshot
-    has_errors = explanation.unexplained.any() or len(explanation.error_at) > 0
+    has_errors = explanation.unexplained.any() or explanation.has_errors
     stands_out = has_errors or np.sum(fit.normalised > PRIORS.remarkable) > 1
     is_loose = fails_chi2_test(fit.squares, snapshot.redundancy, PRIORS.false_alarm)
     return bool(stands_out or is_loose or snapshot.noise.max() > 1)

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, wrap_angle
+from ..priors import PRIORS
 from ..search.posterior import doubts, posterior_of
 from ..solver.gain import Gain
 from ..solver.sparse import from_entries, owners, rows_of
@@ -20,7 +21,7 @@ from .explanation import Explanation, remembered
 from .extended import Entries
 from .flows import changes_of, flows_of, jacobian_of, total_loss
 
-_LIKELY = 0.1  # the chance from which an error counts though none of its kind has been found
+_LIKELY = 0.1  # the chance from which an error that the readings hint at counts, whatever its kind
 _NEGLIGIBLE = 1e-9  # the chance of an explanation on another model
 
 
@@ -93,7 +94,7 @@ def _linearised(best: Explanation) -> _Linear:
     counts = (
         np.bincount(owners(posterior.rivals.modes.indptr), is_expected, len(posterior.chance)) > 0
     )
-    counts |= posterior.chance > _LIKELY
+    counts |= (posterior.chance > _LIKELY) & (posterior.rivals.misfit < -(PRIORS.remarkable**2))
     if not counts.any() and np.array_equal(found.modes, sites.sound):
         return _Linear(best.fit.gain, jacobian_of(best.model, x), to_optimum)
 
