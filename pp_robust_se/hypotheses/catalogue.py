@@ -28,44 +28,44 @@ class Catalogue:
     """Sites keep their numbers, and so do modes, when the catalogue grows or its context changes.
 
     Attributes:
-        suspects: Each time that more branches became suspect, which those were.
+        everywhere, on_suspicion: The offers of those families, with the second in the order of time.
+        suspects: The branches that have been suspect so far.
     """
 
     context: Context
     families: Families
-    offers: tuple[Offer, ...]
-    suspects: tuple[Suspects, ...] = ()
+    everywhere: tuple[Offer, ...]
+    on_suspicion: tuple[Offer, ...]
+    suspects: Mask
 
     @classmethod
     def of(cls, context: Context, families: Families) -> "Catalogue":
         offers = (each for family in families.everywhere for each in family(context))
-        return cls(context, families, _with_sites(offers))
+        nothing = np.zeros(len(context.model.function.network.ends), bool)
+        return cls(context, families, _with_sites(offers), (), nothing)
 
     def under(self, context: Context) -> "Catalogue":
-        """Return the same sites for the snapshot at another noise or tolerance."""
-        catalogue = Catalogue.of(context, self.families)
-        for suspects in self.suspects:
-            catalogue = catalogue._with_details(suspects)
-        return catalogue
+        """Return the same sites for the snapshot at another noise or tolerance.
+
+        Those on suspicion are errors of the network, which depend on neither.
+        """
+        return replace(self, context=context, everywhere=self.of(context, self.families).everywhere)
 
     def grown(self, sites: Ints) -> "Catalogue":
         """Return it with the errors that are offered on suspicion, at the branches of these sites."""
-        branches = self._by_site("branches")[sites]
-        nothing = np.zeros(len(self.context.model.function.network.ends), bool)
-        before = self.suspects[-1].now if self.suspects else nothing
-        now = before.copy()
+        branches, now = self._by_site("branches")[sites], self.suspects.copy()
         now[branches[branches >= 0]] = True
-        if not self.families.on_suspicion or np.array_equal(now, before):
+        if not self.families.on_suspicion or np.array_equal(now, self.suspects):
             return self
-        return self._with_details(Suspects(now, before))
-
-    def _with_details(self, suspects: Suspects) -> "Catalogue":
+        suspects = Suspects(now, self.suspects)
         more = (
             each for family in self.families.on_suspicion for each in family(self.context, suspects)
         )
-        return replace(
-            self, offers=self.offers + _with_sites(more), suspects=(*self.suspects, suspects)
-        )
+        return replace(self, on_suspicion=self.on_suspicion + _with_sites(more), suspects=now)
+
+    @cached_property
+    def offers(self) -> tuple[Offer, ...]:
+        return self.everywhere + self.on_suspicion
 
     # The table
 

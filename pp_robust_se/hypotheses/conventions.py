@@ -10,15 +10,18 @@ from ..arrays import Floats, Mask
 from ..model.metered_network import MeteredNetwork, Scope
 from ..model.quantities import Kind, is_power
 from ..priors import PRIORS
+from ..solver.least_squares import weights_for
 from ..solver.sparse import with_entries
 from .hypothesis import Candidate, Hypothesis, Namer, Words
 from .screen import TANGENT_SLACK, Screen
 
-_GROUPS = {  # of readings that may count the other way, and what they then count as positive
+_GROUPS = {  # of readings that may have the other sign, and what they then count as positive
     "every bus P and Q": "generation",
     "P and Q at the generating buses": "generation",
     "the readings on generators": "load",
     "the readings on loads": "generation",
+    "every Q": "capacitive power",
+    "every P and Q on a branch": "a flow towards the busbar",
 }
 
 
@@ -37,7 +40,8 @@ class OtherSign(Convention):
     def rows(self, model: MeteredNetwork) -> Mask:
         meters, power = model.meters, _is_meter(model) & is_power(model.function.kind)
         on_element, sign = meters.scope == Scope.ELEMENT, meters.load_sign
-        groups = (meters.on_bus, meters.feeds, on_element & (sign < 0), on_element & (sign > 0))
+        groups = [meters.on_bus, meters.feeds, on_element & (sign < 0), on_element & (sign > 0)]
+        groups += [model.function.reads[Kind.Q], meters.scope == Scope.BRANCH_END]
         return power & dict(zip(_GROUPS, groups, strict=True))[self.group]
 
     def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
@@ -46,6 +50,33 @@ class OtherSign(Convention):
     def words(self, name: Namer) -> Words:
         statement = f"they count {_GROUPS[self.group]} positive, unlike pandapower"
         return Words(f"Reverse the sign of {self.group}", statement)
+
+
+class Unsigned(Convention):
+    """The meters on the branches give no direction. The flows of its `readings` are negative."""
+
+    @property
+    def key(self) -> tuple:
+        return "sign", "none"
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        return _scaled(
+            model, np.isin(np.arange(len(model.std)), model.row_of[list(self.readings)]), -1.0
+        )
+
+    def words(self, name: Namer) -> Words:
+        statement = f"they have no sign, and {len(self.readings)} of them fit as negative"
+        return Words("Give the flows on the branches their direction", statement)
+
+
+class ToEarth(Convention):
+    """The voltmeters read from phase to earth, but were divided by the voltage between phases."""
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        return _scaled(model, _is_meter(model) & model.function.reads[Kind.V], np.sqrt(3))
+
+    def words(self, name: Namer) -> Words:
+        return Words("Multiply the voltages by √3", "they were read from phase to earth")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,6 +168,10 @@ def propose(screen: Screen) -> Iterator[Candidate]:
             yield Candidate(unit, np.inf)
 
     values = screen.fit.problem.values
+    if len(voltages := values[used & model.function.reads[Kind.V]]) and _is_to_earth(voltages):
+        yield Candidate(ToEarth(base_penalty=screen.base_penalty), np.inf)
+    if negative := _without_sign(screen):
+        yield Candidate(Unsigned(base_penalty=screen.base_penalty, readings=negative), np.inf)
     for sign in (OtherSign(base_penalty=screen.base_penalty, group=group) for group in _GROUPS):
         if (rows := used & sign.rows(model)).any() and np.ptp(
             meters.target[rows]
@@ -162,6 +197,25 @@ def propose_legs(screen: Screen) -> Iterator[Candidate]:
     """Yield the other way to count a delta's power. Neither is the likelier one."""
     if not screen.has_failed and screen.model.origin.by_leg is not None:
         yield Candidate(PowerByLeg(base_penalty=1e-6), np.inf)
+
+
+def _is_to_earth(voltages: Floats) -> bool:
+    return bool(abs(np.sqrt(3) * np.median(voltages) - 1) < PRIORS.usual_drop)
+
+
+def _without_sign(screen: Screen) -> tuple[int, ...]:
+    """Return the flows that the other readings make negative, of each type that never reads so."""
+    model, fit, prior = screen.model, screen.fit, screen.snapshot.prior
+    on_branch = screen.snapshot.readings & (model.meters.scope == Scope.BRANCH_END)
+    rows = np.zeros(len(on_branch), bool)
+    for of_type in (on_branch & model.function.reads[kind] for kind in (Kind.P, Kind.Q)):
+        rows |= of_type & (prior.value[of_type] >= 0).all()
+    if rows.sum() < 2 or screen.has_failed:
+        return ()
+    others = fit.problem.gain(fit.iterate.point, weights_for(fit.problem, rows | prior.impossible))
+    true = prior.value - others.unexplained(fit.iterate.point.residual)
+    negative = np.flatnonzero(rows & (true < 0) & (prior.value > PRIORS.remarkable))
+    return model.readings_at(negative) if len(negative) > 1 else ()
 
 
 def _if_it_fits(screen: Screen, convention: Convention, errors: Floats) -> Iterator[Candidate]:

@@ -15,11 +15,12 @@ from ..solver.gain import Gain
 from ..solver.jacobian import Jacobian
 from ..solver.normal_equations import normal_equations
 from ..solver.sparse import from_table, rows_of
-from .offers import Context, interleaved, where_offered
+from .offers import Context, interleaved
 
 _FREE = 0.5  # the spread of the ratio across a cut, in pu and radians
 _TIGHT = 0.3  # the flow through a cut, in std_dev of a usual flow meter
 _VAGUE = 100.0  # the spread of a watched flow that is not cut, in heavy flows
+_WIDEST = 1e5  # that spread over the tight one; more would cost digits
 _NO_LOOP = (
     1e-7  # the stiffness of a cut over the admittance of its branches, if it is only rounding
 )
@@ -30,7 +31,7 @@ class Cuts(NamedTuple):
 
     Attributes:
         sound, spread: Cuts × columns, with the spread of each value without the cut and with it.
-        extra: The cost that makes up for those spreads. A cut in no loop is not offered.
+        extra: The cost that makes up for those spreads.
         groups: Cuts with the same number would together part the grid.
         signs: Cuts × branches, with 1 for a cut at the first side and −1 for one at the second.
     """
@@ -44,6 +45,11 @@ class Cuts(NamedTuple):
     signs: sp.csr_array
 
 
+def is_in_loop(context: Context, sides: Ints) -> Mask:
+    """Return which of these cuts leave the grid in one piece. Only those can be sites."""
+    return _loops_through(context, _signs_of(context, sides))[0] > 0
+
+
 def cuts_at(context: Context, sides: Ints) -> Cuts:
     """Return the cuts at these sides of branches, numbered 2·branch + side.
 
@@ -51,7 +57,10 @@ def cuts_at(context: Context, sides: Ints) -> Cuts:
     """
     network, parameters = context.model.function.network, context.parameters
     node = network.ends[:, :: network.phases].ravel()[sides.max(axis=1)]
-    tight, vague = _TIGHT * context.model.flow_std[node], _VAGUE * context.heavy_flow[node]
+    signs = _signs_of(context, sides)
+    stiffness, groups = _loops_through(context, signs)
+    vague = np.maximum(_VAGUE * context.heavy_flow[node], stiffness)
+    tight = np.maximum(_TIGHT * context.model.flow_std[node], vague / _WIDEST)
     none, columns, watched = np.full(sides.shape, -1), [], []
     for phase in range(network.phases):
         ends = np.where(sides >= 0, network.phases * sides + phase, -1)
@@ -67,10 +76,7 @@ def cuts_at(context: Context, sides: Ints) -> Cuts:
 
     # The search charges the cut for its free ratio, and credits it with foretelling a flow. A cut
     # has no free value in truth, so the two must cancel. Else bus powers alone would open lines.
-    signs = from_table(1.0 - 2 * (sides % 2), sides // 2, len(network.ends))
-    stiffness, groups = _loops_through(context, signs)
-    fair = -4 * network.phases * np.log(_FREE * np.maximum(stiffness, 1e-300) / vague)
-    extra = where_offered(stiffness > 0, fair)
+    extra = -4 * network.phases * np.log(_FREE * stiffness / vague)
     return Cuts(
         context.on_parameters(*columns), interleaved(*watched), sound, spread, extra, groups, signs
     )
@@ -96,6 +102,10 @@ def surcharges(context: Context, signs: sp.csr_array, is_cut: Mask, groups: Ints
             left -= is_open * (signs @ (gain.weights * found[-1])) ** 2
     share = np.maximum(left / np.maximum(alone, 1e-300), _NO_LOOP)
     return -4 * context.model.function.network.phases * np.log(share)
+
+
+def _signs_of(context: Context, sides: Ints) -> sp.csr_array:
+    return from_table(1.0 - 2 * (sides % 2), sides // 2, len(context.model.function.network.ends))
 
 
 def _loops_through(context: Context, signs: sp.csr_array) -> tuple[Floats, Ints]:

@@ -14,7 +14,7 @@ from ..model.origin import Editor
 from ..model.parameters import OfBranch
 from ..priors import PRIORS
 from ..solver.sparse import rows_of, stacked
-from .cuts import cuts_at
+from .cuts import cuts_at, is_in_loop
 from .hypothesis import BranchError, Namer, Words
 from .offers import SOUND, Context, Mode, Offer, Suspects, where_offered
 from .ratios import buses_at_sides
@@ -60,8 +60,9 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
     branches = suspects.new[buses_at_sides(model)[suspects.new].max(axis=1) >= 0]
     if network.phases > 1:  # a delta winding has no flow of its own on each phase
         branches = branches[model.equipment.table[branches] == "line"]
-    if not len(branches):
+    if not len(branches) or not (in_loop := is_in_loop(context, 2 * branches[:, None])).any():
         return
+    branches = branches[in_loop]
     table, buses = model.equipment.table[branches], model.equipment.buses[branches]
     cuts = cuts_at(context, (2 * branches[:, None] + [0, 1]).reshape(-1, 1))
 

@@ -1,16 +1,16 @@
 """A busbar that is split: some of its branches have a voltage of their own."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
 from ..arrays import Floats, Mask
 from ..errors import listing
 from ..priors import PRIORS
-from .cuts import cuts_at
+from .cuts import cuts_at, is_in_loop
 from .hypothesis import Namer, Words
-from .offers import SOUND, Context, Mode, Offer, Suspects, padded, where_offered
+from .offers import SOUND, Context, Mode, Offer, Suspects, padded
 from .ratios import FreeRatio, buses_at_sides
 
 _MOST_SIDES = 6  # at one bus, whose every subset is a site
@@ -39,6 +39,8 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         sets += sorted(_sets_of(sides, suspects.now) - _sets_of(sides, suspects.before))
     if not sets or network.phases > 1:
         return
+    if not (sets := [*compress(sets, is_in_loop(context, padded(sets)))]):
+        return
     table = padded(sets)
     cuts = cuts_at(context, table)
 
@@ -48,12 +50,11 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         return BusSplit(table="bus", element=bus, bus=bus, branches=branches, parameters=size)
 
     cost, with_elements = context.cost + PRIORS.split, cuts.sound + np.pad(BusSplit.spreads, (0, 2))
-    in_loop = where_offered(np.isfinite(cuts.extra), PRIORS.moved_elements)
     yield Offer(
         network.ends.ravel()[table[:, 0]],
         [
             Mode("split", cost, 0.0, cuts.spread, split, cuts.extra),
-            Mode("split", cost, 0.0, with_elements, split, in_loop),
+            Mode("split", cost + PRIORS.moved_elements, 0.0, with_elements, split),
         ],
         cuts.sound.shape[1],
         on_parameters=cuts.on_parameters,

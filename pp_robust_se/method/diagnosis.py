@@ -4,16 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtr, softmax
 
 from ..arrays import Floats, Ints
 from ..findings import Finding
 from ..hypotheses.hypothesis import Hypothesis, Namer
 from ..priors import PRIORS
-from ..search.posterior import Posterior, posterior_of
 from ..solver.graph import components
 from ..solver.sparse import from_layout, owners, row_of
-from .explanation import Explanation, remembered
+from .explanation import Explanation
 from .objective import objective
 
 SURE = 0.99  # the probability from which a finding is not ambiguous
@@ -74,13 +73,6 @@ class Verdict(NamedTuple):
         tap_pos, factor = map(hypothesis.sizes.get, ("tap_pos", "factor"))
         what = table, element, tap_pos, factor, self.is_applied, bool(self.rivals)
         return Finding(hypothesis.kind, message, *what, self.probability)
-
-
-@remembered
-def posterior(explanation: Explanation) -> Posterior:
-    assert explanation.settled is not None
-    fit, sites, rivals, _ = explanation.settled
-    return posterior_of(sites, fit.modes, rivals)
 
 
 def chances_of(likeliest: Explanation, others: Sequence[Explanation]) -> Floats:
@@ -157,7 +149,7 @@ def _within_the_search(explanation: Explanation) -> Iterator[Alternative]:
     if explanation.settled is None:
         return
     fit, sites, *_ = explanation.settled
-    (rivals, chance, _), catalogue = posterior(explanation), fit.catalogue
+    (rivals, chance, _), catalogue = explanation.posterior, fit.catalogue
     rival, site = owners(rivals.modes.indptr), sites.site_of(rivals.modes.indices)
     is_named = catalogue.has_name[rivals.modes.indices] | catalogue.has_name[fit.modes[site]]
     is_shown = np.append(explanation.fit.rejected, False)[catalogue.row_of_site]
@@ -198,7 +190,7 @@ def blame_of(explanation: Explanation) -> Blame:
     if explanation.settled is None:
         return Blame(np.full(count, np.nan), np.full(count, -1))
     fit, sites, *_ = explanation.settled
-    (rivals, chance, _), spoilt = posterior(explanation), fit.catalogue.rows_spoilt_by
+    (rivals, chance, _), spoilt = explanation.posterior, fit.catalogue.rows_spoilt_by
     new = rivals.modes.indices
     errors = np.bincount(spoilt(fit.modes[fit.modes != sites.sound]).indices, minlength=count)
 
@@ -207,9 +199,6 @@ def blame_of(explanation: Explanation) -> Blame:
     more = (each @ (spoilt(new) - spoilt(fit.modes[sites.site_of(new)]))).tocoo()
     differs = (errors[more.col] + more.data > 0) != (errors[more.col] > 0)
     rival, row = more.row[differs], more.col[differs]
-    moved = np.bincount(row, chance[rival], count).clip(max=0.5)
-    probability = np.where(errors > 0, 1 - moved, moved)
-
     # A group is flagged readings with those that may be the bad ones instead. In a snapshot with
     # bad data, a poorly checked reading that may well have a large error is a group by itself.
     is_close, is_new = (
@@ -227,4 +216,26 @@ def blame_of(explanation: Explanation) -> Blame:
     if is_member.any():
         part = components(row[is_linked], count + rival[is_linked], count + len(chance))[:count]
         group[is_member] = np.unique(part[is_member], return_inverse=True)[1]
-    return Blame(probability, group)
+    return Blame(_chances_of_bad(explanation), group)
+
+
+def _chances_of_bad(explanation: Explanation) -> Floats:
+    """Return for each row the chance that its error is beyond the threshold, in std_dev."""
+    assert explanation.settled is not None
+    fit, sites, *_ = explanation.settled
+    modes = np.flatnonzero(explanation.posterior.probability > 0)
+    chance, row = (
+        explanation.posterior.probability[modes],
+        fit.catalogue.row_of_site[sites.site_of(modes)],
+    )
+
+    # A free error of one reading may also be slight. Its residual tells how large it would be.
+    is_free = (
+        (row >= 0) & (sites.mean[sites.at[modes]] == 0) & (sites.variance[sites.at[modes]] > 0)
+    )
+    prior, redundancy = sites.variance[sites.at[modes[is_free]]], fit.redundancy[row[is_free]]
+    variance = prior / (1 + prior * redundancy)
+    size = variance * np.sqrt(redundancy) * fit.normalised[row[is_free]]
+    beyond = [ndtr((sign * size - explanation.threshold) / np.sqrt(variance)) for sign in (1, -1)]
+    chance[is_free] *= np.sum(beyond, axis=0)
+    return (chance @ fit.catalogue.rows_spoilt_by(modes)).clip(0.0, 1.0)

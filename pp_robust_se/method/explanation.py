@@ -14,6 +14,7 @@ from ..hypotheses.hypothesis import Hypothesis
 from ..metering.second_states import SecondStates, second_states
 from ..model.metered_network import MeteredNetwork
 from ..options import Options
+from ..search.posterior import Posterior, posterior_of
 from ..solver import least_squares
 from ..solver.problem import Iterate, Problem
 from ..solver.rank import find_rank
@@ -100,6 +101,29 @@ class Explanation:
     @cached_property
     def second_states(self) -> SecondStates:
         return second_states(self.model, self.fit, self.unobservable)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The rivals of the search, with their chances.
+
+        Where a second state may fit, a change of the network may only make up for having taken the
+        wrong one. To do without that change is then a rival at even odds.
+        """
+        assert self.settled is not None
+        fit, sites, rivals, _ = self.settled
+        of_network = [site for site, error in self.error_at.items() if error.is_model_error]
+        if of_network and (is_open := self.second_states.nodes).any():
+            doubted = [
+                site
+                for site in of_network
+                if is_open[self.error_at[site].place(self.snapshot)].any()
+            ]
+            takes_back = (
+                rivals.modes @ np.isin(np.arange(len(sites.cost)), sites.sound[doubted]) > 0
+            )
+            takes_back &= np.diff(rivals.modes.indptr) == 1
+            rivals = rivals._replace(rise=np.where(takes_back, 0.0, rivals.rise))
+        return posterior_of(sites, fit.modes, rivals)
 
     @cached_property
     def unexplained(self) -> Mask:

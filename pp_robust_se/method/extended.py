@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints
+from ..arrays import Floats, Ints
 from ..hypotheses.catalogue import Catalogue
 from ..model.end_flows import by_states, end_flows
 from ..model.metered_network import MeteredNetwork
@@ -15,26 +14,10 @@ from ..model.parameters import Effects
 from ..solver.jacobian import Jacobian
 from ..solver.pattern import Pattern, analyse
 from ..solver.problem import Linearisation
-from ..solver.sparse import from_layout, owners, product, rows_of, starts_of, transposed
+from ..solver.sparse import Entries, from_layout, product, rows_of, starts_of, transposed
 
 _LARGEST = 30.0  # of a parameter, so that a fit that runs away does not overflow
 _LONGEST_STEP = 0.5  # of a parameter; a tangent holds no further
-
-
-class Entries(NamedTuple):
-    """Of a sparse matrix. Those in the same cell add up."""
-
-    row: Ints
-    column: Ints
-    value: Complexes | Floats
-
-    @classmethod
-    def of(cls, matrix: sp.csr_array, first_column: int = 0) -> "Entries":
-        return cls(owners(matrix.indptr), first_column + matrix.indices, matrix.data)
-
-    @classmethod
-    def joined(cls, *parts: "Entries") -> "Entries":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +73,10 @@ class Extended:
 
     def on_rows(self, effects: Effects) -> Entries:
         """Return combinations × rows, per unit and with the watched flows. The real part counts."""
-        entries, rows = Entries.of(effects.on_rows), effects.on_rows.shape[1]
         if not self.catalogue.watched.shape[0]:
-            return entries
-        return Entries.joined(entries, Entries.of(product(effects.on_ends, self._watching), rows))
+            return effects.on_rows
+        watched, rows = effects.on_ends.times(self._watching), len(self.catalogue.context.model.std)
+        return Entries.joined(effects.on_rows, watched._replace(column=rows + watched.column))
 
     def linearise(self, x: Floats, values: Floats, scale: Floats) -> Linearisation:
         (model, parameters), own = self.applied(x), x[: self.model_states]

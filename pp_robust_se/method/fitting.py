@@ -15,8 +15,8 @@ from ..solver import least_squares
 from ..solver.gain import Gain
 from ..solver.problem import Iterate, Problem
 from ..solver.residuals import LEAST_VARIANCE
-from ..solver.sparse import from_entries, rows_of
-from .extended import Entries, Extended
+from ..solver.sparse import Entries, rows_of
+from .extended import Extended
 
 _TOLERANCE, _MOST_STEPS = 1e-4, 8  # the next round goes on from there
 
@@ -64,20 +64,19 @@ class ModeFit:
         A column that is a state acts through its prior's row.
         """
         catalogue, function, std = self.catalogue, self.function, self.problem.std
-        of_parameters = function.on_rows(function.effects(self.iterate.x, catalogue.on_parameters))
+        is_held = np.ones(len(function.mean), bool)
+        is_held[function.free] = False
+        column, row, value = function.on_rows(
+            function.effects(self.iterate.x, catalogue.on_parameters)
+        )
+        of_parameters = Entries(np.where(is_held[column], column, -1), row, value.real / std[row])
         column, row, value = Entries.of(catalogue.on_rows)
-        of_rows = Entries(column, row, self._unwrapped(row, value))
-        column, row, value = Entries.joined(
-            of_rows, of_parameters._replace(value=of_parameters.value.real)
+        of_rows = Entries(
+            np.where(is_held[column], column, -1), row, self._unwrapped(row, value) / std[row]
         )
-        is_state = np.zeros(len(function.mean), bool)
-        is_state[function.free] = True
-        held = Entries(np.where(is_state[column], -1, column), row, value / std[row])
         priors = len(std) - len(function.free) + np.arange(len(function.free))
-        column, row, value = Entries.joined(
-            held, Entries(function.free, priors, -1 / function.spread)
-        )
-        return from_entries(value, column, row, (len(is_state), len(std)))
+        of_states = Entries(function.free, priors, -1 / function.spread)
+        return Entries.joined(of_rows, of_parameters, of_states).matrix((len(is_held), len(std)))
 
     @cached_property
     def equations(self) -> Equations:

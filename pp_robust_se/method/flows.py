@@ -10,12 +10,12 @@ from ..model.end_flows import EndFlows, by_states, end_flows
 from ..model.metered_network import MeteredNetwork
 from ..solver.rank import is_nonzero
 from ..solver.sparse import (
+    Entries,
     from_entries,
     owners,
     product,
     rows_of,
     stacked,
-    transposed,
     with_entries,
 )
 from .explanation import Explanation, remembered
@@ -105,15 +105,16 @@ def jacobian_of(model: MeteredNetwork, x: Floats) -> sp.csr_array:
     return by_states(function, _slopes(model, ends, from_entries(data, *where, (blocks, len(x)))))
 
 
-def changes_of(model: MeteredNetwork, x: Floats, on_ends: sp.csr_array) -> sp.csr_array:
+def changes_of(model: MeteredNetwork, x: Floats, on_ends: Entries, cases: int) -> sp.csr_array:
     """Return flows × cases: how some `Effects` change the `Flows` while the state stays."""
-    network, by_place = model.function.network, transposed(on_ends)
+    network, (case, place, change) = model.function.network, on_ends
+    by_place = from_entries(change, place, case, (network.ends.size + network.size, cases))
     ends = end_flows(model.function, x, np.arange(len(network.ends)))
     by_power = rows_of(by_place, np.arange(network.ends.size))
     voltage = model.function.voltages(x)[network.ends.ravel()][owners(by_power.indptr)]
     by_current = with_entries(by_power, (by_power.data / voltage).conj())
     shunts = rows_of(by_place, network.ends.size + np.arange(network.size))
-    shape = network.size + model.division.shares, on_ends.shape[0]
+    shape = network.size + model.division.shares, cases
     drawn = from_entries(-shunts.data, owners(shunts.indptr), shunts.indices, shape)
     return _slopes(model, ends._replace(by_current=by_current, by_power=by_power), drawn)
 
@@ -130,11 +131,8 @@ def _slopes(model: MeteredNetwork, ends: EndFlows, drawn: sp.csr_array) -> sp.cs
     lost = product(_ends_of_elements(model), by_power)
 
     # A node draws what its ends do not.
-    parts = (
-        (-by_power.data, nodes[end], by_power.indices),
-        (drawn.data, owners(drawn.indptr), drawn.indices),
-    )
-    at_blocks = from_entries(*map(np.concatenate, zip(*parts, strict=True)), drawn.shape)
+    of_ends = Entries(nodes[end], by_power.indices, -by_power.data)
+    at_blocks = Entries.joined(of_ends, Entries.of(drawn)).matrix(drawn.shape)
     of_elements = model.division.alone @ at_blocks
     matrices = [
         (by_power, by_power.data.real),

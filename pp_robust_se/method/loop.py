@@ -30,6 +30,7 @@ class Settled(NamedTuple):
 def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Learner) -> Settled:
     """Return the best explanation that the search reaches from these modes and this state."""
     fit, entries, iterations, failures = None, np.zeros(0, np.int64), 0, 0
+    challenged = None
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         fit = fit_under(catalogue, modes, x, fit)
         while (context := learner.lesson_of(fit)) is not None:
@@ -43,7 +44,8 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         failures = 0 if fit.iterate.converged else failures + 1
         is_last = rounds_left == 0 or failures == _MOST_FAILURES
         may_enter = (entries < _MOST_ENTRIES) & (not is_last)
-        found = search(fit.equations, sites, catalogue.places, modes, may_enter)
+        found = search(fit.equations, sites, catalogue.places, modes, may_enter, challenged)
+        challenged = found.challenged
         settled = Settled(fit, sites, found.rivals, max(iterations, fit.iterate.iterations))
 
         grown = catalogue.grown(found.suspects) if fit.iterate.converged else catalogue

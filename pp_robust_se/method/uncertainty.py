@@ -13,12 +13,11 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, wrap_angle
 from ..priors import PRIORS
-from ..search.posterior import doubts, posterior_of
+from ..search.posterior import doubts
 from ..solver.gain import Gain
-from ..solver.sparse import from_entries, owners, rows_of
+from ..solver.sparse import Entries, owners, rows_of
 from ..solver.variances import variances_of
 from .explanation import Explanation, remembered
-from .extended import Entries
 from .flows import changes_of, flows_of, jacobian_of, total_loss
 
 _LIKELY = 0.1  # the chance from which an error that the readings hint at counts, whatever its kind
@@ -84,8 +83,8 @@ def _linearised(best: Explanation) -> _Linear:
     )  # the programme's optimum is not the fit
     if best.settled is None:
         return _Linear(best.fit.gain, jacobian_of(best.model, x), to_optimum)
-    found, sites, rivals, _ = best.settled
-    function, posterior = found.function, posterior_of(sites, found.modes, rivals)
+    (found, sites, *_), posterior = best.settled, best.posterior
+    function = found.function
 
     # Errors of a kind that has been found are taken to hide elsewhere too, as often as they show.
     kind, site = found.catalogue.kind, sites.site_of(posterior.rivals.modes.indices)
@@ -108,7 +107,7 @@ def _linearised(best: Explanation) -> _Linear:
     is_free = np.isin(columns, function.free)
     if len(columns):
         effects = function.effects(found.iterate.x, rows_of(on_parameters, columns))
-        direct = changes_of(model, found.x, effects.on_ends)
+        direct = changes_of(model, found.x, effects.on_ends, len(columns))
         row, column, value = Entries.of(direct)
         row, value, state = (
             row[is_free[column]],
@@ -127,9 +126,7 @@ def _linearised(best: Explanation) -> _Linear:
             beyond = 0.0 if direct is None else direct @ (shift[columns] * ~is_free)
             yield -found.gain.fit(shift @ found.effects), beyond
 
-    return _Linear(
-        found.gain, from_entries(jacobian.value, jacobian.row, jacobian.column, shape), shifts()
-    )
+    return _Linear(found.gain, jacobian.matrix(shape), shifts())
 
 
 def _add_second_order(best: Explanation, variances: Floats) -> None:

@@ -15,13 +15,9 @@ import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints
 from ..solver.sparse import (
-    from_layout,
-    owners,
-    product,
+    Entries,
     rows_of,
-    stacked,
     transposed,
-    with_entries,
 )
 from .metered_network import MeteredNetwork
 from .network import Network
@@ -45,8 +41,8 @@ class Effects(NamedTuple):
         on_ends: The change of the complex power into each branch end, and then into each node's shunt.
     """
 
-    on_rows: sp.csr_array
-    on_ends: sp.csr_array
+    on_rows: Entries
+    on_ends: Entries
 
 
 @dataclass(frozen=True)
@@ -95,35 +91,38 @@ class Parameters:
         Their pattern of entries depends on the `combinations` alone.
         """
         function, shunts, network = applied.function, applied.shunts, self._network
-        voltage, used = function.voltages(x), combinations.indices
+        voltage, (case, used, amount) = function.voltages(x), Entries.of(combinations)
         gradient = function.gradient_by_current(x, voltage)
 
-        is_of_branch = used < self._first_shunt
-        branch, which = np.divmod(used[is_of_branch], self.per_branch)
-        branches, own = np.unique(branch, return_inverse=True)
+        terms = np.flatnonzero(used < self._first_shunt)
+        branch, which = np.divmod(used[terms], self.per_branch)
+        is_used = np.bincount(branch, minlength=len(network.ends)) > 0
+        branches, own = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[branch]
         given = self._by_branch(values)[branches]
         given[:, OfBranch.LENGTH] += function.log_factors(x)[branches]
-        currents = _currents(network, branches, given, voltage[network.ends[branches]])[own, which]
-        ends = network.end_numbers[branch]
-        on_rows = [applied.incidence.seen(ends, currents, gradient)]
-        on_ends = [_by_place(voltage[network.ends[branch]] * currents.conj(), ends, network)]
+        currents = _currents(network, branches, given, voltage[network.ends[branches]])
+        currents, ends = amount[terms, None] * currents[own, which], network.end_numbers[branch]
+        term, row, seen = Entries.of(applied.incidence.seen(ends, currents, gradient))
+        on_rows = Entries(case[terms][term], row, seen)
+        powers = voltage[network.ends[branch]] * currents.conj()
+        on_ends = Entries(case[terms].repeat(network.width), ends.ravel(), powers.ravel())
 
-        if len(shunt := used[~is_of_branch] - self._first_shunt):
-            seen = rows_of(shunts.seen, shunt)
-            admittance, rows = shunts.admittance[shunt], seen.indices
-            drawn = admittance[owners(seen.indptr)] * voltage[function.terminal[rows]]
-            on_rows += [
-                from_layout(seen.data * drawn * gradient[rows], rows, seen.indptr, len(gradient))
-            ]
-            powers = admittance.conj()[:, None] * np.abs(voltage[shunts.nodes[shunt]]) ** 2
-            on_ends += [_by_place(powers, network.ends.size + shunts.nodes[shunt], network)]
-
-        term = np.argsort(np.argsort(~is_of_branch, kind="stable"))
-        terms = from_layout(combinations.data, term, combinations.indptr, len(term))
-        of_rows = product(terms, stacked(on_rows))
+        if len(terms := np.flatnonzero(used >= self._first_shunt)):
+            shunt = used[terms] - self._first_shunt
+            admittance, nodes = amount[terms] * shunts.admittance[shunt], shunts.nodes[shunt]
+            term, row, share = Entries.of(rows_of(shunts.seen, shunt))
+            seen = share * admittance[term] * voltage[function.terminal[row]] * gradient[row]
+            on_rows = Entries.joined(on_rows, Entries(case[terms][term], row, seen))
+            powers = admittance.conj()[:, None] * np.abs(voltage[nodes]) ** 2
+            of_shunts = (
+                case[terms].repeat(network.phases),
+                network.ends.size + nodes.ravel(),
+                powers.ravel(),
+            )
+            on_ends = Entries.joined(on_ends, Entries(*of_shunts))
         if function.sums is not None:
-            of_rows = product(of_rows, transposed(function.sums))
-        return Effects(of_rows, product(terms, stacked(on_ends)))
+            on_rows = on_rows.times(transposed(function.sums))
+        return Effects(on_rows, on_ends)
 
     @property
     def _network(self) -> Network:
@@ -135,10 +134,6 @@ class Parameters:
 
     def _by_branch(self, values: Floats) -> Floats:
         return values[: self._first_shunt].reshape(-1, self.per_branch)
-
-
-def real_part(matrix: sp.csr_array) -> sp.csr_array:
-    return with_entries(matrix, matrix.data.real.copy())
 
 
 def varied(network: Network, branches: Ints, values: Floats) -> Complexes:
@@ -182,8 +177,3 @@ def _currents(network: Network, branches: Ints, values: Floats, voltage: Complex
     ]
     parts = np.stack(of_branch, axis=1), by_voltage + by_current, 1j * (by_voltage - by_current)
     return np.concatenate(parts, axis=1)
-
-
-def _by_place(powers: Complexes, places: Ints, network: Network) -> sp.csr_array:
-    starts = powers.shape[1] * np.arange(len(powers) + 1)
-    return from_layout(powers.ravel(), places.ravel(), starts, network.ends.size + network.size)

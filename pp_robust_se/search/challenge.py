@@ -19,6 +19,7 @@ from .sites import Sites
 LEAST_GAIN = 0.05  # a smaller fall of the objective is a tie
 MOST_TRIES = 24  # stand-ins for one seed
 PARTIAL_SHARE = 0.25  # of a seed's effect, from which a site may replace it with one more error
+_QUIET = 2.0  # a normalised residual below which no error can pay
 _MOST_MOVES = 30  # in one descent
 
 
@@ -152,8 +153,11 @@ def _descend(sites: Sites, region: Region, block: Block) -> float:
         least, best_member, best_mode = -LEAST_GAIN, -1, -1
         for member in range(region.size[0]):
             site = region.members[member]
+            is_quiet = block.modes[member] == sites.mode[site] and _is_quiet(region, block, member)
+            if is_quiet or region.is_held[member]:
+                continue
             for mode in range(sites.mode[site], sites.mode[site + 1]):
-                if region.may_enter[mode] and not region.is_held[member]:
+                if region.may_enter[mode]:
                     rise = rise_of(sites, region, block, member, mode)
                     if rise < least:
                         least, best_member, best_mode = rise, member, mode
@@ -162,6 +166,15 @@ def _descend(sites: Sites, region: Region, block: Block) -> float:
         move(sites, region, block, best_member, best_mode)
         total += least
     return total
+
+
+@subkernel
+def _is_quiet(region: Region, block: Block, member: int) -> bool:
+    """Return whether all columns of a member have a normalised residual that noise explains."""
+    for column in range(region.first[member], region.first[member + 1]):
+        if block.b[column] ** 2 > _QUIET**2 * block.normal[column, column]:
+            return False
+    return True
 
 
 @subkernel

@@ -20,7 +20,7 @@ from ..solver.pattern import Columns, Rows
 from ..solver.probes import noise_pulls, sampled_equations
 from ..solver.residuals import LEAST_VARIANCE
 from ..solver.sparse import kernel_layout
-from .moves import Block
+from .moves import Block, subtract_multiple
 
 _ROUNDING = 1e-13  # the share of AᵀWA that rounding may leave in N; 100 times the usual
 SAMPLING_MARGIN = 0.4  # the true N is under this share of its sampled value once in 100
@@ -111,8 +111,7 @@ def fill_block(model: Equations, columns: Ints, y: Floats, block: Block) -> None
         for i in range(size):
             if part[i] != 0:
                 block.b[i] += part[i] * forward
-                for j in range(size):
-                    block.normal[i, j] -= part[i] * part[j]
+                subtract_multiple(block.normal[i], part[i], part, size)
     for i in range(size):
         for j in range(size):
             block.b[i] += block.normal[i, j] * model.shift[columns[j]]
@@ -156,16 +155,16 @@ def _forward_pass(model: Equations, columns: Ints, y: Floats) -> int:
                 y[at] += weighted * model.h[rows.entry[a], 0]
                 y[at + size] += weighted * model.h[rows.entry[a], 1]
     for j in model.stack[bottom:]:
-        top, own = model.columns.start[j], y[model.slot[j] :]
+        top, first, second = model.columns.start[j], y[model.slot[j] :], y[model.slot[j] + size :]
         for i in range(size):
-            own[size + i] = factor[top, 2] * own[i] + factor[top, 3] * own[size + i]
-            own[i] *= factor[top, 0]
+            second[i] = factor[top, 2] * first[i] + factor[top, 3] * second[i]
+            first[i] *= factor[top, 0]
         for a in range(top + 1, model.columns.start[j + 1]):
-            later = y[model.slot[model.columns.place[a]] :]
-            upper, lower = (factor[a, 0], factor[a, 1]), (factor[a, 2], factor[a, 3])
-            for i in range(size):
-                later[i] -= upper[0] * own[i] + upper[1] * own[size + i]
-                later[size + i] -= lower[0] * own[i] + lower[1] * own[size + i]
+            at = model.slot[model.columns.place[a]]
+            for later, k in ((y[at:], 0), (y[at + size :], 2)):
+                of_first, of_second = factor[a, k], factor[a, k + 1]
+                for i in range(size):
+                    later[i] -= of_first * first[i] + of_second * second[i]
     return bottom
 
 

@@ -75,8 +75,7 @@ def _change_column(block: Block, size: int, c: int, mean: float, variance: float
         b[i] -= normal[c, i] * shift
         if i != c and variance != 0:
             link = normal[c, i] / determinant
-            for j in range(size):
-                normal[i, j] -= link * variance * normal[c, j]
+            subtract_multiple(normal[i], link * variance, normal[c], size)
             normal[i, c] = link
     # The column's own entries shrink by a factor. A subtraction would lose their digits.
     for j in range(size):
@@ -89,7 +88,15 @@ def copy_block(source: Block, own: range, sites: int, target: Block) -> None:
     """Copy the columns `own` to the front of `target`, with the modes of the first `sites`."""
     for i in range(len(own)):
         target.b[i] = source.b[own.start + i]
+        row, copied = source.normal[own.start + i, own.start :], target.normal[i]
         for j in range(len(own)):
-            target.normal[i, j] = source.normal[own.start + i, own.start + j]
+            copied[j] = row[j]
     for k in range(sites):
         target.modes[k] = source.modes[k]
+
+
+@subkernel
+def subtract_multiple(target: Floats, factor: float, source: Floats, size: int) -> None:
+    """The compiler vectorises this loop only if it stands alone."""
+    for j in range(size):
+        target[j] -= factor * source[j]

@@ -74,18 +74,21 @@ class Regions(NamedTuple):
 
 
 def regions_around(
-    model: Equations, sites: Sites, places: Places, modes: Ints, effects: Rivals
+    model: Equations, sites: Sites, places: Places, modes: Ints, effects: Rivals, is_due: Mask
 ) -> Regions:
-    """Return a region for each of these single changes, which take an error back or add one."""
-    seeds = sites.site_of(effects.modes.indices)
-    links = _links_of(model, sites, places, modes, effects, seeds)
-    seed, site, share, hope = owners(links.start), links.site, links.share, links.hope
-
+    """Return a region for each of these single changes that is due. Each takes an error back or adds one."""
     # The price of an error is what would be saved if something else explained its effect.
-    is_error, saving = modes != sites.sound, np.abs(effects.misfit)
-    price = np.abs(effects.misfit - effects.rise)
-    price_at, seed_at = np.zeros(len(modes)), np.full(len(modes), -1)
-    price_at[seeds], seed_at[seeds] = price * is_error[seeds], np.arange(len(seeds))
+    is_error, price_at = modes != sites.sound, np.zeros(len(modes))
+    price_at[effects.seed] = np.abs(effects.misfit - effects.rise) * is_error[effects.seed]
+    reach = min(max(_NEAREST_SITES, _VISITS * len(modes) // len(is_due)), len(modes))
+    effects = effects.take(np.flatnonzero(is_due))
+    seeds, saving, price = (
+        effects.seed,
+        np.abs(effects.misfit),
+        np.abs(effects.misfit - effects.rise),
+    )
+    links = _links_of(model, sites, places, modes, effects, reach)
+    seed, site, share, hope = owners(links.start), links.site, links.share, links.hope
 
     # A stand-in also earns the price of each other error that it can replace, or that is coupled.
     is_partial = (share > PARTIAL_SHARE) & ~is_error[site]
@@ -130,9 +133,9 @@ def _in_order(rows: Ints, members: Ints, shape: tuple[int, int]) -> sp.csr_array
 
 
 def _links_of(
-    model: Equations, sites: Sites, places: Places, modes: Ints, effects: Rivals, seeds: Ints
+    model: Equations, sites: Sites, places: Places, modes: Ints, effects: Rivals, reach: int
 ) -> _Links:
-    reach = min(max(_NEAREST_SITES, _VISITS * len(modes) // max(len(seeds), 1)), len(modes))
+    seeds = effects.seed
     room = reach * len(seeds)
     (start, place_start), (site, place) = (
         np.zeros((2, len(seeds) + 1), np.int64),

@@ -20,12 +20,14 @@ class Rivals(NamedTuple):
     """One entry, or one row, for each rival.
 
     Attributes:
+        seed: The site at which it was found.
         rise: How much higher its objective is.
         misfit: The part of that rise which comes from the residuals.
         modes: Rivals × modes, with a 1 for each mode that it has and the present one has not.
         shifts: Rivals × columns. To subtract A times this row from r gives the rival's fit.
     """
 
+    seed: Ints
     rise: Floats
     misfit: Floats
     modes: sp.csr_array
@@ -33,12 +35,14 @@ class Rivals(NamedTuple):
 
     def take(self, chosen: Ints) -> "Rivals":
         rows = rows_of(self.modes, chosen), rows_of(self.shifts, chosen)
-        return Rivals(self.rise[chosen], self.misfit[chosen], *rows)
+        return Rivals(self.seed[chosen], self.rise[chosen], self.misfit[chosen], *rows)
 
     @classmethod
     def joined(cls, parts: Sequence["Rivals"]) -> "Rivals":
-        rises, misfits, modes, shifts = zip(*parts, strict=True)
-        return cls(*map(np.concatenate, (rises, misfits)), stacked([*modes]), stacked([*shifts]))
+        """Return them all. Sites may have been added since the later parts were found."""
+        seeds, rises, misfits, modes, shifts = zip(*parts, strict=True)
+        arrays = np.concatenate(seeds), np.concatenate(rises), np.concatenate(misfits)
+        return cls(*arrays, stacked([*modes]), stacked([*shifts]))
 
 
 @by_reference
@@ -46,6 +50,7 @@ class Log(NamedTuple):
     """The arrays of `Rivals` while a kernel fills them. `filled[0]` counts the rivals so far."""
 
     filled: Ints
+    seed: Ints
     rise: Floats
     misfit: Floats
     mode_start: Ints
@@ -61,13 +66,22 @@ class Log(NamedTuple):
         mode_start[0] = column_start[0] = 0
         (rise, misfit), (mode, column) = np.empty((2, rivals)), np.empty((2, columns), np.int64)
         by_column = column_start, column, np.empty(columns)
-        return cls(np.zeros(1, np.int64), rise, misfit, mode_start, mode, *by_column)
+        return cls(
+            np.zeros(1, np.int64),
+            np.empty(rivals, np.int64),
+            rise,
+            misfit,
+            mode_start,
+            mode,
+            *by_column,
+        )
 
     def rivals(self, sites: Sites) -> Rivals:
         count = int(self.filled[0])
         mode_start, column_start = self.mode_start[: count + 1], self.column_start[: count + 1]
         modes, columns = self.mode[: mode_start[-1]], self.column[: column_start[-1]]
         return Rivals(
+            self.seed[:count],
             self.rise[:count],
             self.misfit[:count],
             from_layout(np.ones(len(modes)), modes, mode_start, len(sites.cost)),
@@ -95,5 +109,5 @@ def note(log: Log, sites: Sites, members: Ints, present: Block, other: Block, ri
                 columns += 1
             local += 1
     if modes > log.mode_start[k]:
-        log.rise[k], log.misfit[k], log.filled[0] = rise, misfit, k + 1
+        log.seed[k], log.rise[k], log.misfit[k], log.filled[0] = members[0], rise, misfit, k + 1
         log.mode_start[k + 1], log.column_start[k + 1] = modes, columns

@@ -22,7 +22,25 @@ from .regions import Places, regions_around
 from .rivals import WINDOW, Log, Rivals, note
 from .sites import Sites
 
+_SAME_LEAD, _SAME_SHARE = (
+    2.0,
+    0.02,
+)  # a smaller change of a lead or a cost calls for no new challenge
 _MOST_MOVED_COLUMNS = 100  # near one seed in one pass; with more, the seed waits for the next
+
+
+class Challenged(NamedTuple):
+    """The errors that have stood their challenge, so that the next pass need not repeat it.
+
+    Attributes:
+        lead: For each site, by how much its error then beat the sound mode; NaN if it is due.
+        rivals: Those that the challenges have found.
+        cost: That of each mode at the time.
+    """
+
+    lead: Floats
+    rivals: Rivals
+    cost: Floats
 
 
 class Found(NamedTuple):
@@ -37,29 +55,82 @@ class Found(NamedTuple):
     modes: Ints
     rivals: Rivals
     suspects: Ints
+    challenged: Challenged
 
 
-def search(model: Equations, sites: Sites, places: Places, modes: Ints, may_enter: Mask) -> Found:
+def search(
+    model: Equations,
+    sites: Sites,
+    places: Places,
+    modes: Ints,
+    may_enter: Mask,
+    before: Challenged | None = None,
+) -> Found:
     """Return a better explanation than `modes`, or the same one, under which the `model` was fitted.
 
-    A mode is adopted only where `may_enter` allows it. It can be a rival in any case.
+    A mode is adopted only where `may_enter` allows it. It can be a rival in any case. `before` is
+    what the last pass has challenged. Sites may have been added since, after the others.
     """
     singles = _single_changes(model, sites, modes, may_enter)
     effects = singles.take(_seeds(sites, places, modes, singles, may_enter))
-    likely = singles.take(np.flatnonzero(singles.rise < WINDOW))
-    close = sites.site_of(likely.modes.indices[likely.rise < WINDOW / 2])
-    if not len(effects.rise):
-        return Found(modes, likely, close)
+    lead = np.full(len(modes), np.nan)
+    lead[effects.seed] = effects.rise
+    stands, rivals = _still_standing(before, sites, places, lead)
+    adopted, is_suspect = modes.copy(), np.zeros(len(modes), bool)
 
-    regions = regions_around(model, sites, places, modes, effects)
-    widths = regions.members @ np.diff(sites.column)
-    tries, widest = MOST_TRIES + 2, int(widths.max()) + _MOST_MOVED_COLUMNS
-    log = Log.with_room(2 * tries * len(widths), 2 * tries * int(widths.sum()))
-    region, adopted = empty_region(sites, modes, may_enter, widest), modes.copy()
-    given = model, sites, places, modes, kernel_layout(regions.members)[:2], regions.nearby
-    _challenge_all(*given, region, _room(model, widest), adopted, log)
-    suspects = np.append(close, np.flatnonzero(region.is_suspect | (adopted != sites.sound)))
-    return Found(adopted, Rivals.joined([likely, log.rivals(sites)]), suspects)
+    if not stands[effects.seed].all():
+        regions = regions_around(model, sites, places, modes, effects, ~stands[effects.seed])
+        widths = regions.members @ np.diff(sites.column)
+        tries, widest = 2 * (MOST_TRIES + 2), int(widths.max()) + _MOST_MOVED_COLUMNS
+        log = Log.with_room(tries * len(widths), tries * int(widths.sum()))
+        region = empty_region(sites, modes, may_enter, widest)
+        given = model, sites, places, modes, kernel_layout(regions.members)[:2], regions.nearby
+        _challenge_all(*given, region, _room(model, widest), adopted, log)
+        rivals, is_suspect = [log.rivals(sites), *rivals], region.is_suspect
+
+    # An error is due again if anything has moved close to it, or in one of its rivals.
+    challengers = Rivals.joined([singles.take(modes[:0]), *rivals])
+    has_moved = adopted != modes
+    lead[_close_to(has_moved, places)] = np.nan
+    lead[
+        challengers.seed[
+            challengers.modes @ has_moved.repeat(np.diff(sites.mode)).astype(float) > 0
+        ]
+    ] = np.nan
+    is_suspect[singles.seed[singles.rise < WINDOW / 2]] = True
+    suspects = np.flatnonzero(is_suspect | (adopted != sites.sound))
+    return Found(
+        adopted,
+        Rivals.joined([singles, challengers]),
+        suspects,
+        Challenged(lead, challengers, sites.cost),
+    )
+
+
+def _still_standing(
+    before: Challenged | None, sites: Sites, places: Places, lead: Floats
+) -> tuple[Mask, list[Rivals]]:
+    """Return the errors whose last challenge still holds, and its rivals at the present costs."""
+    stands = np.zeros(len(lead), bool)
+    if before is None:
+        return stands, []
+    known, old_cost = len(before.lead), np.where(np.isfinite(before.cost), before.cost, 0.0)
+    change = np.where(np.isfinite(before.cost), sites.cost[: len(old_cost)], 0.0) - old_cost
+    stands[:known] = np.abs(lead[:known] - before.lead) < _SAME_LEAD + _SAME_SHARE * before.lead
+    stands &= ~_close_to(np.arange(len(lead)) >= known, places)
+    stands &= ~_close_to(
+        np.bincount(sites.site_of(np.flatnonzero(change < -_SAME_LEAD)), minlength=len(lead)) > 0,
+        places,
+    )
+    return stands, [before.rivals.take(np.flatnonzero(stands[before.rivals.seed]))]
+
+
+def _close_to(chosen: Mask, places: Places) -> Mask:
+    """Return the sites that are at most two places away from these."""
+    is_close = np.bincount(places.of_site[chosen], minlength=len(places.site_start) - 1) > 0
+    for _ in range(2 if is_close.any() else 0):
+        is_close[places.neighbour[is_close.repeat(np.diff(places.neighbour_start))]] = True
+    return is_close[places.of_site]
 
 
 def _single_changes(model: Equations, sites: Sites, modes: Ints, may_enter: Mask) -> Rivals:
@@ -77,8 +148,7 @@ def _seeds(sites: Sites, places: Places, modes: Ints, singles: Rivals, may_enter
 
     A new error smears over its neighbours, so only the best one at each place is a seed.
     """
-    mode = singles.modes.indices
-    site = sites.site_of(mode)
+    mode, site = singles.modes.indices, singles.seed
     is_new = (modes[site] == sites.sound[site]) & (singles.rise < -LEAST_GAIN) & may_enter[mode]
     new = np.flatnonzero(is_new)
     new = new[np.argsort(singles.rise[new], kind="stable")]

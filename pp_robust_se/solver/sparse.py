@@ -4,6 +4,8 @@ A row may name a column more than once. As in scipy, such entries add up.
 """
 
 import copy
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +16,17 @@ from ..kernels import kernel
 
 def from_layout(data: np.ndarray, columns: Ints, starts: Ints, width: int) -> sp.csr_array:
     """Row i owns the entries starts[i]:starts[i + 1]."""
-    return sp.csr_array((data, columns, starts), shape=(len(starts) - 1, width))
+    matrix = with_entries(_empty(len(starts) - 1, int(width)), np.ascontiguousarray(data))
+    matrix.indices, matrix.indptr = (np.ascontiguousarray(a, np.int64) for a in (columns, starts))
+    return matrix
+
+
+@lru_cache(maxsize=512)
+def _empty(rows: int, width: int) -> sp.csr_array:
+    """To copy and fill one takes a tenth of the time that scipy needs to check a new matrix."""
+    matrix = sp.csr_array((rows, width))
+    matrix.indptr = matrix.indptr[:0].copy()
+    return matrix
 
 
 def from_table(data: np.ndarray, columns: Ints, width: int) -> sp.csr_array:
@@ -125,3 +137,28 @@ def kernel_layout(matrix: sp.csr_array) -> tuple[Ints, Ints, Floats]:
     """Starts, columns and values, always of the same types, so that a kernel is compiled once."""
     starts, columns = np.asarray(matrix.indptr, np.int64), np.asarray(matrix.indices, np.int64)
     return starts, columns, np.ascontiguousarray(matrix.data, float)
+
+
+class Entries(NamedTuple):
+    """The entries of a sparse matrix, in any order. Those in the same cell add up."""
+
+    row: Ints
+    column: Ints
+    value: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: sp.csr_array) -> "Entries":
+        return cls(owners(matrix.indptr), matrix.indices, matrix.data)
+
+    @classmethod
+    def joined(cls, *parts: "Entries") -> "Entries":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def times(self, right: sp.csr_array) -> "Entries":
+        """Return the product with a matrix, with an entry for each term."""
+        used = np.flatnonzero(np.diff(right.indptr)[self.column])
+        term, column, value = Entries.of(rows_of(right, self.column[used]))
+        return Entries(self.row[used][term], column, self.value[used][term] * value)
+
+    def matrix(self, shape: tuple[int, int]) -> sp.csr_array:
+        return from_entries(self.value, self.row, self.column, shape)
