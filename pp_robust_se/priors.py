@@ -11,6 +11,7 @@ from dataclasses import dataclass
 class Priors:
     # Single readings
     false_alarm: float = 0.01  # the chance that a clean snapshot has any reading rejected
+    rate_shape: float = 0.1  # of the prior on each kind's rate; a small one lets a snapshot decide
     lone_reversal: float = -1.0  # the cost of a wrong sign on one reading, beyond the usual cost
     exact_zero: float = -7.0  # that of a dead meter at exactly zero, beyond a gross error's
     usual_drop: float = 0.15  # radians or pu along a heavily loaded branch

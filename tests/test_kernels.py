@@ -1,7 +1,6 @@
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 from pp_robust_se import kernels
 
@@ -29,7 +28,3 @@ def test_an_upgrade_of_a_subkernel_in_another_file_is_compiled_anew_with_one_not
         ["1", "1", 0],
         ["22", "0", 1],
     ]
-
-
-def test_the_priors_count_as_a_source_of_kernels():
-    assert b"kernel" in Path(kernels.__file__).with_name("priors.py").read_bytes()

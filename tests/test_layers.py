@@ -12,7 +12,7 @@ LAYERS = [  # from the bottom; a module may import its own part, and those of lo
     {"arrays", "errors", "priors"},
     {"findings", "kernels"},
     {"options", "result", "solver"},
-    {"model", "linear"},
+    {"model", "linear", "search"},
     {"metering"},
     {"bad_data"},
     {"hypotheses"},
@@ -70,13 +70,5 @@ def test_the_slow_imports_wait_until_they_are_needed():
     "module", [each for each in MODULES if each.parts[0] == "adapter"], ids=str
 )
 def test_the_adapter_never_solves(module):
-    solving = {
-        "estimator",
-        "starts",
-        "refit",
-        "task",
-        "least_squares",
-        "iteration",
-        "identification",
-    }
+    solving = {"estimator", "starts", "loop", "fitting", "task", "least_squares", "iteration"}
     assert not any(solving & set(names[1:3]) for names in imports(module) if not names[0])

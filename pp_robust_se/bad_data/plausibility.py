@@ -86,6 +86,8 @@ def implausibility(model: MeteredNetwork, prior: Prior, fit: Fit) -> float:
     """
     true = fit.iterate.point.h / fit.problem.std
     drops = (true - prior.nominal) * prior.drop_per_std * fit.problem.active / PRIORS.usual_drop
+    is_level = model.function.reads[Kind.V] & fit.problem.active
+    drops[is_level] /= np.sqrt(max(is_level.sum(), 1))  # all voltages rise and fall together
     x = fit.iterate.x
     function = model.function
     fed = function.network_at(x).powers_fed(function.voltages(x)).real

@@ -13,7 +13,8 @@ from ..metering.meter_set import MeterSet, MeterSets
 from ..metering.observability import Observable
 from ..model import currents
 from ..model.metered_network import MeteredNetwork, Role
-from ..model.network import factors_between
+from ..model.network import Network, factors_between
+from ..model.parameters import varied
 from ..model.quantities import Kind
 from ..solver.balance import balanced_scale
 from ..solver.problem import Problem
@@ -30,6 +31,7 @@ class Change(NamedTuple):
         values: Their right values, if those are known.
         std: Their standard deviations, if those change too.
         branches, admittance: The branches that it changes, and their right admittances.
+        parameters: Branches × parameters, if those make the admittances. They add up.
         shunts, steps: The shunts that it changes, and how many steps' power they really have.
         frees: Whether the rows were exact, and are so no longer.
     """
@@ -39,6 +41,7 @@ class Change(NamedTuple):
     std: Floats | None = None
     branches: Ints = NONE
     admittance: Complexes = np.zeros((0, 2, 2), complex)
+    parameters: Floats | None = None
     shunts: Ints = NONE
     steps: Floats = np.zeros(0)
     frees: bool = False
@@ -48,8 +51,19 @@ class Change(NamedTuple):
         return self.values is None and not len(self.branches) and not len(self.shunts)
 
 
-def combined(changes: Sequence[Change], given: Complexes) -> Change:
-    """Return several changes to branches as one. Those of the same branch multiply."""
+def combined(changes: Sequence[Change], network: Network) -> Change:
+    """Return several changes to branches as one. On one branch, their parameters add up, and any
+    other changes multiply."""
+    given = network.admittance
+    if varying := [each for each in changes if each.parameters is not None]:
+        branches, at = np.unique(
+            np.concatenate([each.branches for each in varying]), return_inverse=True
+        )
+        parameters = np.concatenate([each.parameters for each in varying])
+        total = np.zeros((len(branches), parameters.shape[1]))
+        np.add.at(total, at, parameters)
+        changes = [each for each in changes if each.parameters is None]
+        changes += [Change(branches=branches, admittance=varied(network, branches, total))]
     branches = np.unique(np.concatenate([each.branches for each in changes]))
     admittance, is_changed = given[branches], np.zeros(len(branches), bool)
     for each in changes:
@@ -179,7 +193,7 @@ class Snapshot:
                 std[change.rows] = change.std
                 exact[change.rows] &= not change.frees
         if of_branches := [change for change in changes if len(change.branches)]:
-            change = combined(of_branches, model.function.network.admittance)
+            change = combined(of_branches, model.function.network)
             model = model.with_admittances(change.branches, change.admittance)
         if of_shunts := [change for change in changes if len(change.shunts)]:
             model = model.with_shunt_steps(

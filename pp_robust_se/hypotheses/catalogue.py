@@ -16,10 +16,12 @@ from .cuts import surcharges
 from .families import Families
 from .hypothesis import Hypothesis
 from .offers import Context, Mode, Offer, Suspects
+from .rates import Rates
 from .readings import cost_of_one
 
 _SHOWS = 3.5  # the normalised residual from which an error is found, as a rule
-_LEAST_SHOWING = 0.3  # so an error that is found stands for about two hidden ones at most
+_SHOWING = 0.6  # the share of the errors of a device or of the network that do show
+_LEAST_SHOWING = 0.15  # so an error that is found stands for about six hidden ones at most
 _NOTICEABLE = 2.0  # std_dev; a smaller error does not make a reading wrong
 
 
@@ -144,36 +146,36 @@ class Catalogue:
         ]
         return self._by_mode(kinds).astype(np.int64)
 
-    def costs_given(self, modes: Ints, normalised: Floats, redundancy: Floats) -> Floats:
-        """Return the cost of each mode, given an explanation and the statistics of its rows.
+    def rates_given(self, modes: Ints, redundancy: Floats) -> Rates:
+        """Return how many errors of each kind an explanation has, and how many would usually show."""
+        single, row = self._single_modes
+        at, shows = self.sites.at[single], _SHOWING * self._odds
+        size = (self.sites.variance[at] + self.sites.mean[at] ** 2) * redundancy[row]
+        shows[single] = self._odds[single] * np.maximum(
+            erfc(_SHOWS / np.sqrt(2 * size + 1e-9)), _LEAST_SHOWING
+        )
+        expected = np.bincount(self.kind, shows)
+        found = np.bincount(self.kind[modes], minlength=len(expected))
+        found[:1] = 0  # the sound sites
+        return Rates(found, expected)
 
-        A kind gets cheaper by the ratio of the errors that were found to those that were expected to
-        show. The first of a kind does not count, so that an error cannot make itself cheaper.
-        """
-        sites, kind = self.sites, self.kind
-        row = self.row_of_site[owners(sites.mode)]
-        single = np.flatnonzero((row >= 0) & (kind > 0))
-        row, size = (
-            row[single],
-            sites.variance[sites.at[single]] + sites.mean[sites.at[single]] ** 2,
-        )
-        shows = self._odds.copy()
-        chance = erfc(_SHOWS / np.sqrt(2 * size * redundancy[row] + 1e-9))
-        shows[single] *= np.maximum(chance, _LEAST_SHOWING)
-        expected, found = (
-            np.bincount(kind, shows),
-            np.bincount(kind[modes], minlength=kind.max(initial=0) + 1),
-        )
-        ratio = np.maximum((found - 1) / np.maximum(expected, 1e-300), 1.0)
-        costs = np.maximum(self._usual_costs - 2 * np.log(ratio)[kind], 0.0)
+    def costs_given(self, modes: Ints, rates: Rates, normalised: Floats) -> Floats:
+        """Return the cost of each mode beside an explanation, whose rows have these residuals."""
+        costs = np.maximum(self._usual_costs - rates.discounts[self.kind], 0.0)
 
         # A low threshold is the user's wish to have every reading above it found bad.
-        is_above = normalised[row] > self.context.threshold
-        if self.context.threshold**2 < self.context.cost and is_above.any():
-            costs[single[is_above]] = np.minimum(
-                costs[single[is_above]], cost_of_one(normalised[row[is_above]])
-            )
+        single, row = self._single_modes
+        if self.context.threshold**2 < self.context.cost:
+            single = single[is_above := normalised[row] > self.context.threshold]
+            costs[single] = np.minimum(costs[single], cost_of_one(normalised[row[is_above]]))
         return costs + self._extra + self._of_cuts(modes)
+
+    @cached_property
+    def _single_modes(self) -> tuple[Ints, Ints]:
+        """The errors of single rows, and the row of each."""
+        row = self.row_of_site[owners(self.sites.mode)]
+        single = np.flatnonzero((row >= 0) & (self.kind > 0))
+        return single, row[single]
 
     def _of_cuts(self, modes: Ints) -> Floats | float:
         """Return the further cost of each mode that is a cut, beside the cuts that these modes have."""

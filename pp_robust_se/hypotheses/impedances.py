@@ -124,4 +124,4 @@ def _scaled(snapshot: Snapshot, branches: Ints, parts: list[OfBranch], log_facto
     values = np.zeros((len(branches), Parameters(snapshot.model).per_branch))
     values[:, parts] = log_factor
     admittance = varied(snapshot.model.function.network, branches, values)
-    return Change(branches=branches, admittance=admittance)
+    return Change(branches=branches, admittance=admittance, parameters=values)

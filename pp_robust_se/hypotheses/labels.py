@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, wrap_angle
 from ..bad_data.snapshot import Snapshot
@@ -16,14 +17,21 @@ from ..model.metered_network import MeteredNetwork, Role, Scope
 from ..model.origin import SinglePhaseMeters
 from ..model.quantities import is_angle
 from ..priors import PRIORS
+from ..search.equations import equations_of
+from ..search.regions import Places
+from ..search.search import search
+from ..search.sites import Sites
 from ..solver.gain import Gain
+from ..solver.jacobian import Jacobian
 from ..solver.residuals import Fit
 from .hypothesis import Candidate, Together
 from .phases import WrongPhase
 from .screen import Screen
 
 MOST_METERS = 1000  # the form is dense, and this is ten times what one transformer feeds
-_RESTARTS = 40  # for few meters, whose powers can add up alike in several ways
+_LABEL_COST = 1e6  # more than any meter can gain by being on no phase
+_MOST_PASSES, _MOST_RIVALS = 30, 8
+_RESTARTS = 10  # for few meters, whose powers can add up alike in several ways
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,33 +93,66 @@ class LabelForm(NamedTuple):
         shares = np.linalg.solve(self.normal + PRIORS.least_cost * np.eye(len(self.b)), self.b)
         shares, count = shares.reshape(-1, 3), len(present)
         shares[np.arange(count), present] = 1 - shares.sum(axis=1)
-        ends, random = dict[tuple, float](), np.random.default_rng(0)
-        starts = [present.copy(), shares.argmax(axis=1)]
+        sites, ends, random = (
+            _MeterSites.of(self, penalties),
+            dict[tuple, float](),
+            np.random.default_rng(0),
+        )
+        starts = [present, shares.argmax(axis=1)]
         for _ in range(2 + min(_RESTARTS, MOST_METERS // count)):
             if not starts:
                 starts = [np.array(min(ends, key=ends.__getitem__))]
                 starts[0][random.integers(count, size=4)] = random.integers(3, size=4)
-            end = self._descend(starts.pop(), penalties)
+            end = sites.searched(starts.pop())
             ends[(*end,)] = self.value(end, penalties)
         ranked = sorted(ends, key=ends.__getitem__)[:most]
         return [
             np.array(e) for e in ranked if ends[e] < ends[ranked[0]] + 2 * PRIORS.ambiguous_within
         ]
 
-    def _descend(self, phases: Ints, penalties: Floats) -> Ints:
-        """Move one meter at a time or, as their powers may cancel, two."""
-        meter = np.arange(len(self.b)) // 3
-        for _ in range(len(self.b)):
-            alone, chosen = self.costs(phases, penalties).ravel(), 3 * meter + phases[meter]
-            moves = self.normal - self.normal[chosen]
-            pairs = alone + alone[:, None] + 2 * (moves - moves[:, chosen])
-            pairs[meter == meter[:, None]] = 0.0
-            best = np.array(np.unravel_index(pairs.argmin(), pairs.shape))
-            if min(pairs.min(), alone.min()) > -1e-3:
+
+class _MeterSites(NamedTuple):
+    """A form as a problem for the search: each meter is a site, with a mode for each phase.
+
+    The sound mode puts a third of a meter on each phase. It may never be chosen, and is far cheaper
+    than the others. So the search takes every label for an error that is worth a challenge, and
+    tries each meter on another phase while the meters that it is coupled to may move.
+    """
+
+    sites: Sites
+    gain: Gain  # of no state at all
+    effects: sp.csr_array
+    residual: Floats
+
+    @classmethod
+    def of(cls, form: LabelForm, penalties: Floats) -> "_MeterSites":
+        count, (sizes, directions) = len(penalties), np.linalg.eigh(form.normal)
+        is_seen = sizes > 1e-12 * sizes.max(initial=1.0)
+        roots, directions = np.sqrt(sizes[is_seen]), directions[:, is_seen]
+        means = np.tile(np.vstack([np.full(3, 1 / 3), np.eye(3)]).ravel(), count)
+        costs = np.pad(penalties + _LABEL_COST, ((0, 0), (1, 0))).ravel()
+        column, mode, at = (
+            step * np.arange(size)
+            for step, size in ((3, count + 1), (4, count + 1), (3, 4 * count))
+        )
+        sites = Sites(column, mode, at, means, np.zeros(len(means)), costs, np.full(count, -1))
+        stateless = Jacobian.from_matrix(np.ones((len(roots) + 1, 2)))
+        gain = Gain(stateless, np.ones(len(roots) + 1), np.ones(2, bool))
+        effects = sp.csr_array(np.pad(directions * roots, ((0, 0), (0, 1))))
+        return cls(sites, gain, effects, np.append(form.b @ directions / roots, 0.0))
+
+    def searched(self, phases: Ints) -> Ints:
+        """Return the labels at which the search settles, if it starts from these."""
+        sound = self.sites.sound
+        places = Places.on(sp.csr_array((1, 1)), np.zeros(len(sound), np.int64))
+        modes, may_enter = sound + 1 + phases, self.sites.cost > 0
+        for _ in range(_MOST_PASSES):
+            residual = self.residual - self.sites.priors(modes)[0] @ self.effects
+            model = equations_of(self.gain, residual, self.effects)
+            before, modes = modes, search(model, self.sites, places, modes, may_enter).modes
+            if np.array_equal(before, modes):
                 break
-            best = best if pairs.min() < alone.min() else np.array([alone.argmin()])
-            phases[best // 3] = best % 3
-        return phases
+        return modes - sound - 1
 
 
 def meters_of(model: MeteredNetwork) -> SinglePhaseMeters | None:
@@ -201,23 +242,15 @@ def propose(screen: Screen) -> Iterator[Candidate]:
             yield Candidate(Relabelled(members=(*members,), phases=(*phases.tolist(),)), np.inf)
 
 
-def unsure_labels(screen: Screen, draws: int) -> Floats:
-    """Return draws × rows: what the residuals gain from the labels that fit nearly as well.
-
-    That is only asked where some labels are unknown, or have been found wrong.
-    """
-    errors, meters = np.zeros((draws, len(screen.std))), meters_of(screen.model)
+def unsure_labels(snapshot: Snapshot, fit: Fit) -> Floats:
+    """Return cases × rows: what the residuals gain under the labels that fit nearly as well, each
+    times the root of its share. That is only asked where some labels are unknown or were wrong."""
+    meters = meters_of(snapshot.model)
     if not meters or (meters.present == meters.recorded).all():
-        return errors
-    snapshot, fit, phases = screen.snapshot, screen.fit, meters.present.copy()
-    rows = np.flatnonzero(fit.problem.noisy & ~fit.rejected)
-    form = form_of(
-        effects_of(snapshot, fit, fit.gain, meters), fit.gain, fit.residual * ~fit.rejected, rows
-    )
-    ends = form.best(phases, penalties_of(meters, PRIORS.ambiguous_within), draws)
-    drawn = np.eye(3)[np.resize(ends, (draws, len(phases)))].reshape(draws, -1)
-    for chosen, effect in zip(
-        np.transpose(drawn), effects_of(snapshot, fit, fit.gain, meters), strict=True
-    ):
-        errors += np.outer(chosen, effect)
-    return errors
+        return np.zeros((0, len(fit.rejected)))
+    rows, residual = np.flatnonzero(fit.problem.noisy & ~fit.rejected), fit.residual * ~fit.rejected
+    form = form_of(effects_of(snapshot, fit, fit.gain, meters), fit.gain, residual, rows)
+    ends = form.best(meters.present, penalties_of(meters, PRIORS.ambiguous_within), _MOST_RIVALS)
+    chosen = np.eye(3)[np.array(ends)].reshape(len(ends), -1) / np.sqrt(len(ends))
+    effects = effects_of(snapshot, fit, fit.gain, meters)
+    return sum(map(np.outer, chosen.T, effects), np.zeros((len(ends), len(residual))))

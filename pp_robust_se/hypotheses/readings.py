@@ -15,6 +15,7 @@ from .offers import SOUND, Context, Mode, Offer, where_offered
 
 _SIZES = {"mild": 5.0, "gross": 35.0, "wild": 300.0}  # std_dev; together they make a heavy tail
 _BETWEEN_SIZES = 2.5  # the most that an error loses where its size lies between two of those
+_LEAST_PLAUSIBLE = 10.0  # std_dev; on a very weak branch, mere noise would seem a large drop
 _WIDEST = 1e4  # std_dev; a wider prior would cost digits
 _IMPOSSIBLE = 1e3  # the cost of believing a value that no grid could produce
 
@@ -38,11 +39,21 @@ def offer(context: Context) -> Iterator[Offer]:
     kind, node, std = function.kind[rows], function.terminal[rows], snapshot.problem.std[rows]
     value, beyond_rest = prior.value[rows], (prior.value - prior.nominal)[rows] * ~is_angle(kind)
 
-    # A value that needs a large voltage drop is hard to believe, whatever else is read.
-    plausible = (PRIORS.usual_drop / (prior.drop_per_std[rows] + 1e-300)).clip(_SIZES["gross"])
+    # A value that needs a large voltage drop is hard to believe, whatever else is read. Nor
+    # may an error be so wide that it leaves such a true value free; garbage covers those.
+    plausible = (PRIORS.usual_drop / (prior.drop_per_std[rows] + 1e-300)).clip(_LEAST_PLAUSIBLE)
     doubt = np.minimum((beyond_rest / plausible) ** 2, _IMPOSSIBLE)
     doubt[prior.impossible[rows]] = _IMPOSSIBLE + cost
-    modes = [Mode(name, cost, spread=size, extra=doubt) for name, size in _SIZES.items()]
+    widest = 2 * PRIORS.usual_drop / (snapshot.as_read.prior.drop_per_std[rows] + 1e-300)
+    modes = [
+        Mode(
+            name,
+            cost,
+            spread=size,
+            extra=where_offered(size <= np.maximum(widest, _SIZES["gross"]), doubt),
+        )
+        for name, size in _SIZES.items()
+    ]
 
     # Garbage says nothing of the true value, and each order of magnitude is as likely for it.
     plausible = np.minimum(plausible, _WIDEST)

@@ -92,7 +92,7 @@ class TapsTogether(Together):
 
     def change(self, snapshot: Snapshot) -> Change:
         changes = [each.on(snapshot) for each in self.members]
-        return combined(changes, snapshot.model.function.network.admittance)
+        return combined(changes, snapshot.model.function.network)
 
     def effect(self, snapshot: Snapshot) -> Change | None:
         return _as_tangent(self.on(snapshot), snapshot)

@@ -124,14 +124,15 @@ def verdicts_of(
 def _agrees(error: Hypothesis, others: list[Hypothesis], in_form: bool = False) -> bool:
     """Return whether other errors put the blame on the same elements, and do not rename it.
 
-    A general error contradicts no name. `in_form` also asks for the same tap position or the like.
+    A general error contradicts only a name without a size, such as an open branch.
+    `in_form` also asks for the same tap position or the like.
     """
 
     def confirms(ours: Hypothesis, other: Hypothesis) -> bool:
         if ours.key != other.key:
             return False
         if ours.is_general != other.is_general:
-            return True
+            return bool(ours.is_general or ours.sizes)
         is_alike = ours.sizes.get("tap_pos") == other.sizes.get("tap_pos") or not in_form
         return ours.kind == other.kind and (is_alike or "tap_pos" not in other.sizes)
 

@@ -37,9 +37,8 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
             catalogue = catalogue.under(context)
             fit = fit_under(catalogue, modes, fit.x, fit)
 
-        sites = catalogue.sites._replace(
-            cost=catalogue.costs_given(modes, fit.normalised, fit.redundancy)
-        )
+        rates = catalogue.rates_given(modes, fit.redundancy)
+        sites = catalogue.sites._replace(cost=catalogue.costs_given(modes, rates, fit.normalised))
         entries = np.pad(entries, (0, len(sites.cost) - len(entries)))
         failures = 0 if fit.iterate.converged else failures + 1
         is_last = rounds_left == 0 or failures == _MOST_FAILURES

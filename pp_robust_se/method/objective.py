@@ -29,11 +29,8 @@ def objective(explanation: Explanation) -> float:
     (fit, sites, *_), snapshot = explanation.settled, explanation.snapshot
     catalogue, cost = fit.catalogue, fit.catalogue.context.cost
 
-    # The first error of each kind pays in full. A rate that the others have raised also makes it less
-    # likely that all other sites are sound, by 2 for each error that it then expects.
-    _, first, found = np.unique(catalogue.kind[fit.modes], True, return_counts=True)
-    rebates = (catalogue.sites.cost[fit.modes[first]] - sites.cost[fit.modes[first]]).clip(0)
-    costs = sites.cost[fit.modes].sum() + rebates.sum() + 2 * (found - 1) @ (rebates > 0)
+    costs = sites.cost[fit.modes].sum()
+    costs += catalogue.rates_given(fit.modes, fit.redundancy).overpaid.sum()
     costs += sum(each.penalty for each in explanation.hypotheses if each.remodels)
     costs += cost * len({*snapshot.noise} - {1.0})
     costs += cost * np.count_nonzero(snapshot.live_on_dead(explanation.threshold))

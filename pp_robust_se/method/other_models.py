@@ -64,7 +64,7 @@ def explain_instead(
     is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)
     if is_adrift or hidden.sum() > present.unobservable.sum():
         return None
-    bar = present.at_start * (1 + TANGENT_SLACK) + _START_SLACK if must_promise else np.inf
+    bar = present.at_start + _START_SLACK if must_promise else np.inf
     return explain(task, snapshot, hypotheses, present.threshold, bar=bar)
 
 

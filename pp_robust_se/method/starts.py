@@ -66,10 +66,10 @@ def explain(
         best = starts.first()
     trace("the programme, then the search", best)
     for start in (
-        starts.at_declared_noise,
         starts.forecasts,
         starts.least_squares,
         *[starts.other_directions] * _RESTARTS,
+        starts.at_declared_noise,
         starts.tolerance,
     ):
         for step, other in start(best):
@@ -113,13 +113,21 @@ class _Starts:
     def at_declared_noise(self, best: Explanation) -> Found:
         """On few meters, errors can smear into what looks like noise. Where that noise is real,
         the errors in its place are so many that they would take very long to settle."""
-        if best.snapshot.noise.max() == 1:
+        assert best.settled is not None
+        fit, noise = best.settled.fit, best.snapshot.noise.max()
+        if noise == 1 or not np.isfinite(fit.x).all():
             return
-        beyond = np.abs(self._rough.point.residual) * self._programme.balance > self._threshold
-        errors = np.count_nonzero(beyond & self._snapshot.readings)
-        may_pay = best.fit.problem.is_thin or best.snapshot.noise.max() > 3
-        if errors < _FEW_ERRORS or (may_pay and errors * self._threshold**2 < objective(best)):
-            yield "the declared noise", self._searched(self._rough, self._programme.balance, False)
+        beyond = fit.normalised * fit.snapshot.noise_by_row > self._threshold
+        errors = np.count_nonzero(beyond & fit.snapshot.readings)
+        may_pay = (
+            best.fit.problem.is_thin or noise > 3
+        ) and errors * self._threshold**2 < objective(best)
+        if errors < _FEW_ERRORS or may_pay:
+            catalogue = fit.catalogue.under(Context(self._snapshot, self._threshold))
+            yield (
+                "the declared noise",
+                self._settled(catalogue, fit.modes, fit.x, self._hypotheses, 0, False),
+            )
 
     def forecasts(self, best: Explanation) -> Found:
         """Where meters and forecasts disagree, a fit that has followed the wrong side is too far
@@ -200,15 +208,10 @@ class _Starts:
             return best
         return replace(best, optimum=self._programme.optimum(self._rough))
 
-    def _searched(
-        self, rough: Iterate, balance: Floats | float, learns: bool = True
-    ) -> Explanation:
+    def _searched(self, rough: Iterate, balance: Floats | float) -> Explanation:
         """Search from the rows whose residuals stand out, at the `balance` that each row had."""
         snapshot, residual = self._snapshot, rough.point.residual
-        if learns:
-            snapshot = snapshot.at_noise(
-                rough_noise(residual[snapshot.readings], snapshot.redundancy)
-            )
+        snapshot = snapshot.at_noise(rough_noise(residual[snapshot.readings], snapshot.redundancy))
         residual = residual / snapshot.noise_by_row
         is_off = (np.abs(residual) * balance > self._threshold) | snapshot.prior.impossible
 
@@ -217,7 +220,7 @@ class _Starts:
         off = np.flatnonzero((row >= 0) & is_off[row])
         modes[off] = _likeliest_errors(catalogue.sites, off, residual[row[off]])
 
-        return self._settled(catalogue, modes, rough.x, self._hypotheses, rough.iterations, learns)
+        return self._settled(catalogue, modes, rough.x, self._hypotheses, rough.iterations)
 
     def _settled(
         self,

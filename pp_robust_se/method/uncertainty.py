@@ -6,16 +6,18 @@ variance = that of the fit, in which the sizes of the errors are free
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, wrap_angle
+from ..hypotheses.labels import unsure_labels
 from ..priors import PRIORS
 from ..search.posterior import doubts
 from ..solver.gain import Gain
-from ..solver.sparse import Entries, owners, rows_of
+from ..solver.sparse import Entries, rows_of
 from ..solver.variances import variances_of
 from .explanation import Explanation, remembered
 from .flows import changes_of, flows_of, jacobian_of, total_loss
@@ -54,7 +56,7 @@ def spread_of(best: Explanation, others: Iterable[tuple[float, Explanation]]) ->
     of_flows = variances_of(gain, jacobian, model.flow_std[nodes] ** 2)
     of_flows += 2 * np.nan_to_num(flows.values) ** 2 * best.second_states.nodes[nodes]
     of_total = float((slopes := in_total @ jacobian) @ gain.solve(slopes))
-    for step, beyond in shifts:
+    for step, beyond in chain(shifts, _to_other_labels(best, len(gain.lost))):
         change = jacobian @ step + beyond
         by_node += (model.voltages_at(x + step[: len(x)]) - here) ** 2
         of_flows, of_total = of_flows + change**2, of_total + (in_total @ change) ** 2
@@ -83,26 +85,18 @@ def _linearised(best: Explanation) -> _Linear:
     )  # the programme's optimum is not the fit
     if best.settled is None:
         return _Linear(best.fit.gain, jacobian_of(best.model, x), to_optimum)
-    (found, sites, *_), posterior = best.settled, best.posterior
+    found, sites, *_ = best.settled
     function = found.function
 
-    # Errors of a kind that has been found are taken to hide elsewhere too, as often as they show.
-    kind, site = found.catalogue.kind, sites.site_of(posterior.rivals.modes.indices)
-    is_expected = np.isin(kind[posterior.rivals.modes.indices], kind[found.modes])
-    is_expected |= found.modes[site] != sites.sound[site]
-    counts = (
-        np.bincount(owners(posterior.rivals.modes.indptr), is_expected, len(posterior.chance)) > 0
-    )
-    counts |= (posterior.chance > _LIKELY) & (posterior.rivals.misfit < -(PRIORS.remarkable**2))
-    if not counts.any() and np.array_equal(found.modes, sites.sound):
+    chance = _chances_in_variance(best)
+    rivals, chance = best.posterior.rivals.take(np.flatnonzero(chance)), chance[chance > 0]
+    if not len(chance) and not best.has_errors:
         return _Linear(best.fit.gain, jacobian_of(best.model, x), to_optimum)
 
     # A parameter changes the flows of its own branch, also while the state stays.
     model, on_parameters = function.applied(found.iterate.x)[0], found.catalogue.on_parameters
     jacobian, direct = Entries.of(jacobian_of(model, found.x)), None
-    columns = np.union1d(
-        function.free, posterior.rivals.take(np.flatnonzero(counts)).shifts.indices
-    )
+    columns = np.union1d(function.free, rivals.shifts.indices)
     columns = columns[np.diff(on_parameters.indptr)[columns] > 0]
     is_free = np.isin(columns, function.free)
     if len(columns):
@@ -122,11 +116,42 @@ def _linearised(best: Explanation) -> _Linear:
 
     def shifts() -> Iterator[tuple[Floats, Floats | float]]:
         yield np.pad(best.x - found.x - found.last_step[: len(x)], (0, function.size - len(x))), 0.0
-        for shift in doubts(sites, found.modes, found.equations.diagonal, posterior, counts):
+        for shift in doubts(sites, found.modes, found.equations.diagonal, rivals, chance):
             beyond = 0.0 if direct is None else direct @ (shift[columns] * ~is_free)
             yield -found.gain.fit(shift @ found.effects), beyond
 
     return _Linear(found.gain, jacobian.matrix(shape), shifts())
+
+
+def _chances_in_variance(best: Explanation) -> Floats:
+    """Return the chance of each rival, as the variance counts it.
+
+    Most rivals only add one error that is too poorly checked to show. Such an error counts if others
+    of its kind have been found, and a bad reading is then as frequent as those were. So a snapshot
+    without any sign of an error has the variance of weighted least squares.
+    """
+    assert best.settled is not None
+    (found, sites, *_), (rivals, chance, _) = best.settled, best.posterior
+    mode, rates = (
+        rivals.modes.indices[rivals.modes.indptr[:-1]],
+        found.catalogue.rates_given(found.modes, found.redundancy),
+    )
+    site, kind = sites.site_of(mode), found.catalogue.kind[mode]
+    only_adds = (np.diff(rivals.modes.indptr) == 1) & (found.modes[site] == sites.sound[site])
+    is_hinted = (chance > _LIKELY) & (rivals.misfit < -(PRIORS.remarkable**2))
+    row = found.catalogue.row_of_site[site]
+    more = np.where(
+        (row >= 0) & best.snapshot.readings[row], rates.underrated[kind], rates.found[kind] > 0
+    )
+    more = np.where(only_adds, np.maximum(more, is_hinted), 1.0)
+    return more * chance / (1 + (more - 1) * chance)
+
+
+def _to_other_labels(best: Explanation, states: int) -> Iterator[tuple[Floats, float]]:
+    """Yield the shifts to the phase labels of single-phase meters that fit nearly as well."""
+    for errors in unsure_labels(best.snapshot, best.fit):
+        step = best.fit.gain.fit(errors)
+        yield np.pad(step, (0, states - len(step))), 0.0
 
 
 def _add_second_order(best: Explanation, variances: Floats) -> None:

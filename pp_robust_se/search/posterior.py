@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, draws
+from ..arrays import Floats, Ints, draws
 from ..solver.sparse import owners
 from .rivals import Rivals
 from .sites import Sites
@@ -43,17 +43,15 @@ def posterior_of(sites: Sites, modes: Ints, rivals: Rivals) -> Posterior:
 
 
 def doubts(
-    sites: Sites, modes: Ints, diagonal: Floats, posterior: Posterior, counts: Mask
+    sites: Sites, modes: Ints, diagonal: Floats, rivals: Rivals, chance: Floats
 ) -> Iterator[Floats]:
     """Yield shifts of the columns. The squares of what they do to any result add up to the variance
-    that it gains from the rivals that `counts` chooses. `diagonal` is that of N.
+    that it gains from these rivals. `diagonal` is that of N.
 
     Each rival adds its squared shift, times its chance. One that only adds an error also adds what
     is left open of that error's size. So errors that are too poorly checked to show are covered.
     Many rivals share a solve, with random signs so that their products cancel.
     """
-    chosen = np.flatnonzero(counts)
-    rivals, chance = posterior.rivals.take(chosen), posterior.chance[chosen]
     rival, column = owners(rivals.shifts.indptr), rivals.shifts.indices
     site = sites.column.searchsorted(column, "right") - 1
     is_single = np.diff(rivals.modes.indptr) == 1

@@ -67,7 +67,8 @@ def test_a_switching_starts_where_the_user_has_asked_and_keeps_the_trusted_eleme
     start = real.res_bus.vm_pu.to_numpy(), real.res_bus.va_degree.to_numpy()
     estimator = Estimator(build_model(grid, readings, options), options, start)
     free, bound = (
-        estimator.estimate(readings.value, admits=lambda each: each.key not in keys).best for keys in ([], [("line", 9)])
+        estimator.estimate(readings.value, admits=lambda each: each.key not in keys).best
+        for keys in ([], [("line", 9)])
     )
     assert {each.key for each in free.hypotheses} == {("line", 9), ("line", 15)}
     assert {("line", 9), ("line", 15)} & {each.key for each in bound.hypotheses} == {("line", 15)}

@@ -69,7 +69,7 @@ def test_the_variance_is_near_the_mean_square_error_of_the_enumeration():
         gain, residual, effects = model.sparse_fit(found.modes)
         posterior = posterior_of(model.sites, found.modes, found.rivals)
         diagonal = equations_of(gain, residual, effects).diagonal
-        for shift in doubts(model.sites, found.modes, diagonal, posterior, posterior.chance > 0):
+        for shift in doubts(model.sites, found.modes, diagonal, *posterior[:2]):
             variance = variance + gain.fit(shift @ effects)[: len(x)] ** 2
         ratios += [*np.sqrt(variance / (chances @ (variances + (states - x) ** 2)))]
     assert np.median(ratios) == pytest.approx(1, abs=0.05)

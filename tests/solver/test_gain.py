@@ -7,11 +7,11 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from pp_robust_se.solver.local import local_solver, read_entries, select_column
 
 from pp_robust_se.solver import givens
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
-from pp_robust_se.solver.local import local_solver, read_entries, select_column
 from pp_robust_se.solver.normal_equations import normal_equations
 from pp_robust_se.solver.projection import cross_products, half_solves
 from pp_robust_se.solver.rank import find_rank
