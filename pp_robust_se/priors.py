@@ -14,6 +14,10 @@ class Priors:
     rate_shape: float = 0.1  # of the prior on each kind's rate; a small one lets a snapshot decide
     lone_reversal: float = -1.0  # the cost of a wrong sign on one reading, beyond the usual cost
     exact_zero: float = -7.0  # that of a dead meter at exactly zero, beyond a gross error's
+    unlisted_load: float = 8.0  # more, for any error of a meter that reads nothing at an empty bus
+    gross_error: float = (
+        35.0  # std_dev: the size of a gross error, until the snapshot shows its own
+    )
     usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
     impossible_drop: float = 0.7  # likewise; beyond it no grid is stable
 
@@ -26,13 +30,15 @@ class Priors:
 
     # Any other error has the usual cost, which is threshold², and one of these surcharges
     least_cost: float = 15.0  # the usual one; errors are no likelier among under 100 readings
-    device: float = -5.0  # reversed, stale or dead, a wrong clock, or warm conductors
+    device: float = -5.0  # reversed or dead, a wrong clock, or warm conductors
+    stale: float = -2.0  # a station whose link is down
     swap: float = -3.0  # likewise, but there are more pairs than devices
     switch_or_tap: float = -4.0  # there are a few positions to choose from
     open_point: float = -9.0  # it is moved as a matter of course
     wrong_phase: float = -2.0  # the commonest error of a smart meter
     rarer_form: float = 2.0  # such as a branch that is open at one end only
-    free_value: float = 0.0  # a meter's ratio, an impedance, a winding's ratio or a phase shift
+    free_value: float = 0.0  # an impedance, a winding's ratio or a phase shift
+    wrong_ratio: float = 3.0  # of a meter
     rare: float = 9.0  # a reference, or a unit that is wrong throughout
     unnamed_injection: float = -2.0  # at one of the empty buses
     unnamed_ratio: float = 3.0  # at one side of a branch

@@ -137,7 +137,11 @@ def offer(context: Context) -> Iterator[Offer]:
     modes = [
         Mode("reversed", context.cost + PRIORS.device, of_first, error=reversed_at),
         Mode(
-            "ratio", context.cost + PRIORS.free_value, 0.0, PRIORS.meter_ratio * of_second, ratio_at
+            "ratio",
+            context.cost + PRIORS.wrong_ratio,
+            0.0,
+            PRIORS.meter_ratio * of_second,
+            ratio_at,
         ),
     ]
     nodes = model.function.terminal[devices.with_several.max(axis=1)]

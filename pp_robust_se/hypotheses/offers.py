@@ -89,10 +89,11 @@ class Suspects(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What a family needs to make its offers."""
+    """What a family needs to make its offers. `gross_size` is that of a gross error, in std_dev."""
 
     snapshot: Snapshot
     threshold: float
+    gross_size: float = PRIORS.gross_error
 
     @property
     def model(self) -> MeteredNetwork:

@@ -13,7 +13,8 @@ from ..model.quantities import is_angle, is_flow, is_power
 from ..priors import PRIORS
 from .offers import SOUND, Context, Mode, Offer, where_offered
 
-_SIZES = {"mild": 5.0, "gross": 35.0, "wild": 300.0}  # std_dev; together they make a heavy tail
+_MILD, _WILD = 5.0, 300.0  # std_dev; with a gross error between them, they make a heavy tail
+_GROSS_RANGE = 15.0, 100.0  # std_dev, within which the size of a gross error is learnt
 _BETWEEN_SIZES = 2.5  # the most that an error loses where its size lies between two of those
 _LEAST_PLAUSIBLE = 10.0  # std_dev; on a very weak branch, mere noise would seem a large drop
 _WIDEST = 1e4  # std_dev; a wider prior would cost digits
@@ -29,6 +30,12 @@ def cost_of_one(normalised: Floats | float) -> Floats:
     return square - 1 - np.log(square) - _BETWEEN_SIZES
 
 
+def gross_size(errors: Floats) -> float:
+    """Return the spread of a gross error in a snapshot where these stand out, all in std_dev."""
+    sizes = np.append(np.abs(errors[np.abs(errors) > 2 * _MILD]), PRIORS.gross_error)
+    return float(np.sqrt(np.mean(sizes.clip(*_GROSS_RANGE) ** 2)))
+
+
 def offer(context: Context) -> Iterator[Offer]:
     snapshot, function = context.snapshot, context.model.function
     rows, prior, cost = (
@@ -39,43 +46,51 @@ def offer(context: Context) -> Iterator[Offer]:
     kind, node, std = function.kind[rows], function.terminal[rows], snapshot.problem.std[rows]
     value, beyond_rest = prior.value[rows], (prior.value - prior.nominal)[rows] * ~is_angle(kind)
 
-    # A value that needs a large voltage drop is hard to believe, whatever else is read. Nor
-    # may an error be so wide that it leaves such a true value free; garbage covers those.
+    # A value that needs a large voltage drop is hard to believe, whatever else is read. Only
+    # garbage explains it away, since every other error leaves the true value near it.
     plausible = (PRIORS.usual_drop / (prior.drop_per_std[rows] + 1e-300)).clip(_LEAST_PLAUSIBLE)
     doubt = np.minimum((beyond_rest / plausible) ** 2, _IMPOSSIBLE)
     doubt[prior.impossible[rows]] = _IMPOSSIBLE + cost
-    widest = 2 * PRIORS.usual_drop / (snapshot.as_read.prior.drop_per_std[rows] + 1e-300)
-    modes = [
-        Mode(
-            name,
-            cost,
-            spread=size,
-            extra=where_offered(size <= np.maximum(widest, _SIZES["gross"]), doubt),
-        )
-        for name, size in _SIZES.items()
-    ]
-
-    # Garbage says nothing of the true value, and each order of magnitude is as likely for it.
-    plausible = np.minimum(plausible, _WIDEST)
-    density = 2 * np.log1p(10 * np.abs(beyond_rest) / plausible)
-    modes += [Mode("garbage", cost, beyond_rest[:, None], plausible[:, None], extra=density)]
-
-    has_sign = is_power(kind) & (np.abs(value) > 1)
-    flipped = context.cost + PRIORS.lone_reversal
     as_read, turned = (np.log(prior.against_direction(k * prior.value))[rows] for k in (1, -1))
-    modes += [
-        Mode("reversed", flipped, 2 * value[:, None], extra=where_offered(has_sign, doubt + turned))
-    ]
+    sound = SOUND._replace(extra=doubt + np.minimum(as_read, cost / 2))
 
-    usual = (context.heavy_flow[node] / std).clip(_SIZES["gross"], _WIDEST)
-    is_zero, cost_of_zero = is_flow(kind) & (value == 0), cost + PRIORS.exact_zero
-    modes += [Mode("zero", cost_of_zero, 0.0, usual[:, None], extra=where_offered(is_zero))]
-    yield Offer(
-        node,
-        modes,
-        on_rows=context.on_each(rows, std),
-        sound=SOUND._replace(extra=doubt + np.minimum(as_read, cost / 2)),
+    # A meter that reads nothing at an empty bus is wrong only if the net lacks a load too.
+    has_loads = (context.model.meters.on_bus & ~context.model.meters.idle).any()
+    is_empty = context.model.meters.idle[rows] & (np.abs(value) < PRIORS.remarkable) & has_loads
+    unlisted = PRIORS.unlisted_load * is_empty
+
+    may_be_wild = snapshot.as_read.prior.drop_per_std[rows] * _WILD < 2 * PRIORS.usual_drop
+    plausible = np.minimum(plausible, _WIDEST)
+    density = 2 * np.log1p(10 * np.abs(beyond_rest) / plausible)  # each order of magnitude alike
+    garbage, impossible = (
+        (beyond_rest[:, None], plausible[:, None]),
+        snapshot.as_read.prior.impossible[rows],
     )
+    is_far = np.abs(beyond_rest) * prior.drop_per_std[rows] > PRIORS.usual_drop
+    has_sign = is_power(kind) & (np.abs(value) > 1)
+    heavy = (context.heavy_flow[node] / std).clip(PRIORS.gross_error, _WIDEST)
+    is_zero = is_flow(kind) & (value == 0)
+    modes = [
+        Mode("mild", cost, 0.0, _MILD, extra=doubt + unlisted),
+        Mode("gross", cost, 0.0, context.gross_size, extra=doubt + unlisted),
+        Mode("wild", cost, 0.0, _WILD, extra=where_offered(may_be_wild, doubt + unlisted)),
+        Mode("gross", cost, *garbage, extra=where_offered(is_far & ~impossible, density)),
+        Mode("garbage", cost, *garbage, extra=where_offered(impossible, density)),
+        Mode(
+            "reversed",
+            context.cost + PRIORS.lone_reversal,
+            2 * value[:, None],
+            extra=where_offered(has_sign, doubt + 2 * turned),
+        ),
+        Mode(
+            "zero",
+            cost + PRIORS.exact_zero,
+            0.0,
+            heavy[:, None],
+            extra=where_offered(is_zero, unlisted),
+        ),
+    ]
+    yield Offer(node, modes, on_rows=context.on_each(rows, std), sound=sound)
 
 
 def offer_forecasts(context: Context) -> Iterator[Offer]:
@@ -87,11 +102,11 @@ def offer_forecasts(context: Context) -> Iterator[Offer]:
         np.where(is_shared, 0.0, PRIORS.far_forecast - PRIORS.far_feeder),
     )
     modes = [
-        Mode("far forecast", cost, spread=_SIZES["mild"], extra=surcharge),
+        Mode("far forecast", cost, spread=_MILD, extra=surcharge),
         Mode(
             "far forecast",
             cost + PRIORS.very_far_forecast,
-            spread=_SIZES["gross"],
+            spread=PRIORS.gross_error,
             extra=3 * surcharge,
         ),
     ]

@@ -79,7 +79,7 @@ def offer(context: Context) -> Iterator[Offer]:
 
     cost = context.cost + PRIORS.device
     modes = [
-        Mode("stale", cost, 0.0, _drifts(snapshot)[rows] / std, stale_at),
+        Mode("stale", context.cost + PRIORS.stale, 0.0, _drifts(snapshot)[rows] / std, stale_at),
         Mode("dead station", cost, 0.0, heavy, dead_at, foretold),
     ]
     yield Offer(node[first], modes, np.diff(starts), context.on_each(rows, std))

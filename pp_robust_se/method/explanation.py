@@ -151,6 +151,8 @@ def corrected(
 
     is_loose, is_tested = found.doubted | (found.loosening > 1), snapshot.readings | snapshot.pseudo
     rejected = is_loose & is_tested & (found.normalised > threshold)
+    is_shared = (found.loosening > 1) & ~found.doubted & snapshot.readings  # as in a stale station
+    rejected |= is_shared & (np.abs(found.residual[: len(is_shared)]) * found.loosening > threshold)
     rejected |= snapshot.readings & snapshot.prior.impossible & found.doubted
     stays_loose = (found.loosening > 1) & ~rejected & ~(found.doubted & snapshot.readings)
     for site, error in list(error_at.items()):

@@ -15,6 +15,7 @@ from ..hypotheses.catalogue import Catalogue
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.impedances import WrongImpedance
 from ..hypotheses.offers import Context
+from ..hypotheses.readings import gross_size
 from ..hypotheses.tolerance import Tolerance
 from ..metering.uniqueness import is_unambiguous
 from ..model.currents import is_lone
@@ -33,7 +34,7 @@ from .status import is_suspicious
 from .task import Task
 
 _LEAD = 1.0  # that a later start needs; among equal states, the first is the likeliest
-_FEW_ERRORS = 50  # that settle in no time
+_FEW_ERRORS = 15  # at the declared noise; more cost more than the noise does, unless they smear
 _RESTARTS = 4  # where the state rests on ammeters; each takes as long as the first solution
 _ANNEALING = (30.0, 5.0)  # factors on the ammeters' std_dev, in turn
 
@@ -123,7 +124,7 @@ class _Starts:
             best.fit.problem.is_thin or noise > 3
         ) and errors * self._threshold**2 < objective(best)
         if errors < _FEW_ERRORS or may_pay:
-            catalogue = fit.catalogue.under(Context(self._snapshot, self._threshold))
+            catalogue = fit.catalogue.under(replace(fit.catalogue.context, snapshot=self._snapshot))
             yield (
                 "the declared noise",
                 self._settled(catalogue, fit.modes, fit.x, self._hypotheses, 0, False),
@@ -215,7 +216,8 @@ class _Starts:
         residual = residual / snapshot.noise_by_row
         is_off = (np.abs(residual) * balance > self._threshold) | snapshot.prior.impossible
 
-        catalogue = Catalogue.of(Context(snapshot, self._threshold), self._task.families)
+        size = gross_size(residual[is_off & snapshot.readings & ~snapshot.prior.impossible])
+        catalogue = Catalogue.of(Context(snapshot, self._threshold, size), self._task.families)
         row, modes = catalogue.row_of_site, catalogue.sites.sound.copy()
         off = np.flatnonzero((row >= 0) & is_off[row])
         modes[off] = _likeliest_errors(catalogue.sites, off, residual[row[off]])

@@ -15,15 +15,16 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints, wrap_angle
 from ..hypotheses.labels import unsure_labels
 from ..priors import PRIORS
-from ..search.posterior import doubts
+from ..search.posterior import doubts, unlikely_errors
+from ..search.rivals import Rivals
 from ..solver.gain import Gain
-from ..solver.sparse import Entries, rows_of
+from ..solver.sparse import Entries, owners, rows_of
 from ..solver.variances import variances_of
 from .explanation import Explanation, remembered
 from .flows import changes_of, flows_of, jacobian_of, total_loss
 
 _LIKELY = 0.1  # the chance from which an error that the readings hint at counts, whatever its kind
-_NEGLIGIBLE = 1e-9  # the chance of an explanation on another model
+_NEGLIGIBLE = 1e-9  # the chance of a rival that adds nothing
 
 
 class Spread(NamedTuple):
@@ -88,8 +89,7 @@ def _linearised(best: Explanation) -> _Linear:
     found, sites, *_ = best.settled
     function = found.function
 
-    chance = _chances_in_variance(best)
-    rivals, chance = best.posterior.rivals.take(np.flatnonzero(chance)), chance[chance > 0]
+    rivals, chance = _rivals_in_variance(best)
     if not len(chance) and not best.has_errors:
         return _Linear(best.fit.gain, jacobian_of(best.model, x), to_optimum)
 
@@ -123,28 +123,31 @@ def _linearised(best: Explanation) -> _Linear:
     return _Linear(found.gain, jacobian.matrix(shape), shifts())
 
 
-def _chances_in_variance(best: Explanation) -> Floats:
-    """Return the chance of each rival, as the variance counts it.
+def _rivals_in_variance(best: Explanation) -> tuple[Rivals, Floats]:
+    """Return the rivals that the variance counts, and the chance of each.
 
     Most rivals only add one error that is too poorly checked to show. Such an error counts if others
     of its kind have been found, and a bad reading is then as frequent as those were. So a snapshot
     without any sign of an error has the variance of weighted least squares.
     """
     assert best.settled is not None
-    (found, sites, *_), (rivals, chance, _) = best.settled, best.posterior
-    mode, rates = (
-        rivals.modes.indices[rivals.modes.indptr[:-1]],
-        found.catalogue.rates_given(found.modes, found.redundancy),
-    )
-    site, kind = sites.site_of(mode), found.catalogue.kind[mode]
-    only_adds = (np.diff(rivals.modes.indptr) == 1) & (found.modes[site] == sites.sound[site])
+    found, sites, *_ = best.settled
+    catalogue, is_sound = found.catalogue, found.modes == sites.sound
+    rates = catalogue.rates_given(found.modes, found.redundancy)
+    is_reading = np.append(best.snapshot.readings, False)[catalogue.row_of_site]
+    may_hide = (is_reading & is_sound)[owners(sites.mode)] & (rates.found[catalogue.kind] > 0)
+    unlikely = unlikely_errors(found.equations, sites, np.flatnonzero(may_hide))
+    rivals = Rivals.joined([best.posterior.rivals, unlikely])
+    chance = np.append(best.posterior.chance, np.exp(-unlikely.rise / 2))
+
+    mode = rivals.modes.indices[rivals.modes.indptr[:-1]]
+    site, kind = sites.site_of(mode), catalogue.kind[mode]
+    only_adds = (np.diff(rivals.modes.indptr) == 1) & is_sound[site]
     is_hinted = (chance > _LIKELY) & (rivals.misfit < -(PRIORS.remarkable**2))
-    row = found.catalogue.row_of_site[site]
-    more = np.where(
-        (row >= 0) & best.snapshot.readings[row], rates.underrated[kind], rates.found[kind] > 0
-    )
+    more = np.where(is_reading[site], rates.underrated[kind], rates.found[kind] > 0)
     more = np.where(only_adds, np.maximum(more, is_hinted), 1.0)
-    return more * chance / (1 + (more - 1) * chance)
+    counted = np.flatnonzero((chance := more * chance / (1 + (more - 1) * chance)) > _NEGLIGIBLE)
+    return rivals.take(counted), chance[counted]
 
 
 def _to_other_labels(best: Explanation, states: int) -> Iterator[tuple[Floats, float]]:

@@ -17,7 +17,7 @@ from .rivals import WINDOW, Log, note
 from .sites import Sites
 
 LEAST_GAIN = 0.05  # a smaller fall of the objective is a tie
-MOST_TRIES = 24  # stand-ins for one seed
+MOST_TRIES = 32  # stand-ins for one seed
 PARTIAL_SHARE = 0.25  # of a seed's effect, from which a site may replace it with one more error
 _QUIET = 2.0  # a normalised residual below which no error can pay
 _MOST_MOVES = 30  # in one descent

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, draws
-from ..solver.sparse import owners
-from .rivals import Rivals
+from ..solver.sparse import from_layout, owners
+from .equations import Equations
+from .moves import misfit_of
+from .rivals import WINDOW, Rivals
 from .sites import Sites
 
 _SOLVES = 16  # among which the rivals are divided
@@ -40,6 +42,23 @@ def posterior_of(sites: Sites, modes: Ints, rivals: Rivals) -> Posterior:
     probability = np.bincount(mode, chance[rival], len(sites.cost)).astype(float)
     probability[modes] = 1 - np.bincount(site, chance[rival], len(modes))
     return Posterior(rivals, chance, probability)
+
+
+def unlikely_errors(model: Equations, sites: Sites, errors: Ints) -> Rivals:
+    """Return as rivals those of these errors that are too unlikely for the search to list.
+
+    Each is a mode of a sound site with one column. They matter to the variance if they are many.
+    """
+    site, at = sites.site_of(errors), sites.at[errors]
+    column, mean, variance = sites.column[site], sites.mean[at], sites.variance[at]
+    b, normal = model.b[column], model.diagonal[column]
+    misfit = misfit_of(b, normal, mean, variance)  # type: ignore[arg-type]
+    rise = sites.cost[errors] - sites.cost[sites.sound[site]] + np.log1p(variance * normal) + misfit
+    shift = mean + variance * (b - normal * mean) / (1 + variance * normal)
+    each = np.arange(len(errors) + 1)
+    modes = from_layout(np.ones(len(errors)), errors, each, len(sites.cost))
+    rivals = Rivals(site, rise, misfit, modes, from_layout(shift, column, each, sites.column[-1]))
+    return rivals.take(np.flatnonzero((rise >= WINDOW) & (rise < 2 * WINDOW)))
 
 
 def doubts(

@@ -25,7 +25,7 @@ _NEAREST_SITES = 400  # that each seed is compared with, however many seeds ther
 _VISITS = 8  # with few seeds they look further, until the average site has had so many visits
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
 _WHOLE_SHARE = 0.85  # from which a site is looked at, whatever its price
-_MOST_OF_A_SORT = 10  # in one region: stand-ins, errors, and further neighbours
+_MOST_OF_A_SORT = 8  # in one region: of each sort of stand-in, of errors, and of further neighbours
 
 
 @by_reference
@@ -97,7 +97,10 @@ def regions_around(
     coupled = np.bincount(seed, (share > PARTIAL_SHARE**2) * price_at[site], len(seeds))
     stands_in = is_partial & (hope - credit < (price + coupled)[seed] + WINDOW)
     is_whole = is_partial & (saving[seed] * (1 - share) < WINDOW) & (share > _WHOLE_SHARE)
-    stand_ins = _best(seed, hope - credit, stands_in | is_whole)
+    # The hope of a site whose N is only sampled is too good, so those compete among themselves.
+    is_exact = (model.is_exact[sites.column[:-1]] & (np.diff(sites.column) == 1))[site]
+    sorts = (stands_in | is_whole) & is_exact, (stands_in | is_whole) & ~is_exact
+    stand_ins = np.concatenate([_best(seed, hope - credit, each) for each in sorts])
 
     shape = len(seeds), len(modes)
     to_stand_ins = sp.csr_array((share[stand_ins], (seed[stand_ins], site[stand_ins])), shape)
@@ -228,15 +231,18 @@ def _link(
     hope = np.inf
     for other in range(sites.mode[site] + 1, sites.mode[site + 1] if share > PARTIAL_SHARE else 0):
         price, explained, opposed = sites.cost[other] - sites.cost[mode], 0.0, 0.0
+        narrows = False
         for i in range(sites.column[site + 1] - first):
             b = model.b[first + i] + (pushes[i] if effect > 0 else 0.0)
             normal = model.diagonal[first + i] + (pushes[i] ** 2 / saving if was_free else 0.0)
             mean = sites.mean[sites.at[other] + i] - sites.mean[sites.at[mode] + i]
             variance = sites.variance[sites.at[other] + i] - sites.variance[sites.at[mode] + i]
             normal = min(normal, model.diagonal[first + i]) if variance < 0 else normal
+            narrows |= variance < 0
             price += np.log(max(1 + variance * normal, 1e-12))
             misfit = misfit_of(b, normal, mean, variance)
             explained, opposed = explained + max(-misfit, 0.0), opposed + max(misfit, 0.0)
+        price = max(price, WINDOW) if narrows else price  # its columns mean little on their own
         unexplained = saving - min(explained, share * saving) + opposed
         if explained > PARTIAL_SHARE * saving:  # one more such error may explain the rest
             unexplained = min(unexplained, max(price, WINDOW))
