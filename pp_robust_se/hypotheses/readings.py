@@ -33,7 +33,7 @@ def cost_of_one(normalised: Floats | float) -> Floats:
 def gross_size(errors: Floats) -> float:
     """Return the spread of a gross error in a snapshot where these stand out, all in std_dev."""
     sizes = np.append(np.abs(errors[np.abs(errors) > 2 * _MILD]), PRIORS.gross_error)
-    return float(np.sqrt(np.mean(sizes.clip(*_GROSS_RANGE) ** 2)))
+    return float(np.clip(np.quantile(sizes, 0.75), *_GROSS_RANGE))
 
 
 def offer(context: Context) -> Iterator[Offer]:

@@ -1,4 +1,4 @@
-"""What the whole snapshot teaches: the real noise of each type, and the tolerance of impedances."""
+"""What the whole snapshot teaches: the noise, the size of gross errors, and a tolerance."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from ..bad_data.noise import learnt_noise
 from ..bad_data.statistics import fails_chi2_test
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.offers import Context
+from ..hypotheses.readings import gross_size
 from ..hypotheses.tolerance import ACCURACY, LARGEST, LEAST, Tolerance
 from ..model.metered_network import Role
 from ..model.parameters import OfBranch
@@ -17,6 +18,7 @@ from ..solver.sparse import from_entries
 from .fitting import ModeFit
 
 _MOST_LESSONS = 16  # for a noise and a tolerance that never settle
+_SIZE_ACCURACY = 0.3  # relative; a smaller change of the gross errors' size is not worth a new fit
 _MOST_UPDATES = 6  # of the tolerance on one linearisation
 _FALSE_ALARM = 0.02  # of the χ² test before a tolerance is considered; a false one only costs time
 
@@ -31,9 +33,19 @@ class Learner:
         """Return the context with what this fit has taught, or None if that is nothing new."""
         if not self._lessons_left or not np.isfinite(fit.x).all():
             return None
-        context = self._with_tolerance(fit) or self._with_noise(fit)
+        context = self._with_tolerance(fit) or self._with_noise(fit) or self._with_gross_size(fit)
         self._lessons_left -= context is not None
         return context
+
+    def _with_gross_size(self, fit: ModeFit) -> Context | None:
+        context, snapshot = fit.catalogue.context, fit.snapshot
+        rows = np.flatnonzero(fit.doubted & snapshot.readings & ~snapshot.prior.impossible)
+        errors = (
+            snapshot.problem.values - fit.iterate.point.h[: len(fit.doubted)]
+        ) / snapshot.problem.std
+        size = gross_size(errors[rows])
+        is_alike = abs(np.log(size / context.gross_size)) < _SIZE_ACCURACY
+        return None if is_alike else replace(context, gross_size=size)
 
     def _with_noise(self, fit: ModeFit) -> Context | None:
         context, is_kept = fit.catalogue.context, ~fit.doubted

@@ -29,34 +29,31 @@ class Settled(NamedTuple):
 
 def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Learner) -> Settled:
     """Return the best explanation that the search reaches from these modes and this state."""
-    fit, entries, iterations, failures = None, np.zeros(0, np.int64), 0, 0
-    challenged = None
+    fit, challenged = fit_under(catalogue, modes, x), None
+    entries, iterations, failures = np.zeros(0, np.int64), 0, 0
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        fit = fit_under(catalogue, modes, x, fit)
         while (context := learner.lesson_of(fit)) is not None:
-            catalogue = catalogue.under(context)
-            fit = fit_under(catalogue, modes, fit.x, fit)
+            fit = fit_under(fit.catalogue.under(context), fit.modes, fit.x, fit)
+        catalogue, modes = fit.catalogue, fit.modes
+        iterations = max(iterations, fit.iterate.iterations)
+        failures = 0 if fit.iterate.converged else failures + 1
+        is_last = rounds_left == 0 or failures == _MOST_FAILURES
 
         rates = catalogue.rates_given(modes, fit.redundancy)
         sites = catalogue.sites._replace(cost=catalogue.costs_given(modes, rates, fit.normalised))
         entries = np.pad(entries, (0, len(sites.cost) - len(entries)))
-        failures = 0 if fit.iterate.converged else failures + 1
-        is_last = rounds_left == 0 or failures == _MOST_FAILURES
         may_enter = (entries < _MOST_ENTRIES) & (not is_last)
         found = search(fit.equations, sites, catalogue.places, modes, may_enter, challenged)
-        challenged = found.challenged
-        settled = Settled(fit, sites, found.rivals, max(iterations, fit.iterate.iterations))
 
         grown = catalogue.grown(found.suspects) if fit.iterate.converged else catalogue
-        has_moved = found.modes != modes
+        has_moved, challenged = found.modes != modes, found.challenged
         if is_last or (not has_moved.any() and len(grown.sites.group) == len(modes)):
             break
-        entries[found.modes[has_moved]] += 1
         is_refused = _refused(task, fit, found.modes, has_moved)
-        entries[found.modes[is_refused]] = _MOST_ENTRIES
+        entries[found.modes[has_moved]] += np.where(is_refused, _MOST_ENTRIES, 1)[has_moved]
         modes = np.append(np.where(is_refused, modes, found.modes), grown.sites.sound[len(modes) :])
-        catalogue, x, iterations = grown, fit.x, settled.iterations
-    return settled
+        fit = fit_under(grown, modes, fit.x, fit)
+    return Settled(fit, sites, found.rivals, iterations)
 
 
 def _refused(task: Task, fit: ModeFit, modes: Ints, has_moved: Mask) -> Mask:

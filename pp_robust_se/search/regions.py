@@ -21,8 +21,9 @@ from .moves import misfit_of
 from .rivals import WINDOW, Rivals
 from .sites import Sites
 
-_NEAREST_SITES = 400  # that each seed is compared with, however many seeds there are
-_VISITS = 8  # with few seeds they look further, until the average site has had so many visits
+_NEAREST_PLACES = 25  # whose sites each seed is compared with, however many seeds there are
+_VISITS = 6  # with few seeds they look further, until the average place has had so many visits
+_MOST_LINKS = 2000  # of one seed
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
 _WHOLE_SHARE = 0.85  # from which a site is looked at, whatever its price
 _MOST_OF_A_SORT = 8  # in one region: of each sort of stand-in, of errors, and of further neighbours
@@ -80,7 +81,7 @@ def regions_around(
     # The price of an error is what would be saved if something else explained its effect.
     is_error, price_at = modes != sites.sound, np.zeros(len(modes))
     price_at[effects.seed] = np.abs(effects.misfit - effects.rise) * is_error[effects.seed]
-    reach = min(max(_NEAREST_SITES, _VISITS * len(modes) // len(is_due)), len(modes))
+    reach = max(_NEAREST_PLACES, _VISITS * len(places.site_start) // len(is_due))
     effects = effects.take(np.flatnonzero(is_due))
     seeds, saving, price = (
         effects.seed,
@@ -139,7 +140,7 @@ def _links_of(
     model: Equations, sites: Sites, places: Places, modes: Ints, effects: Rivals, reach: int
 ) -> _Links:
     seeds = effects.seed
-    room = reach * len(seeds)
+    room = max(reach, _MOST_LINKS) * len(seeds)
     (start, place_start), (site, place) = (
         np.zeros((2, len(seeds) + 1), np.int64),
         np.empty((2, room), np.int64),
@@ -168,22 +169,21 @@ def _list_links(
     pushes: Floats,
     links: _Links,
 ) -> None:
-    """Visit the `reach` nearest sites of each seed, breadth first, and list the coupled ones."""
+    """Visit the `reach` nearest places of each seed, breadth first, and list the coupled sites."""
     start, column, shift = shifts
     for k in range(len(seeds)):
         seed, own = seeds[k], column[start[k] : start[k + 1]]
         mark = begin_push(model, own, shift[start[k] : start[k + 1]])
         was_free, links.start[k + 1] = _only_frees(sites, seed, modes[seed]), links.start[k]
         queue[0], visited[places.of_site[seed]] = places.of_site[seed], k
-        head, tail, left = 0, 1, reach
-        while head < tail and left > 0:
+        head, tail = 0, 1
+        while head < min(tail, reach):
             place, head = queue[head], head + 1
-            here = places.site[places.site_start[place] : places.site_start[place + 1]][:left]
+            here = places.site[places.site_start[place] : places.site_start[place + 1]]
             for site in here:
-                if site != seed:
+                if site != seed and links.start[k + 1] - links.start[k] < _MOST_LINKS:
                     _link(model, sites, site, modes[site], misfits[k], was_free, pushes, k, links)
             links.place[links.place_start[k] + head - 1] = place
-            left -= max(len(here), 1)
             for n in range(places.neighbour_start[place], places.neighbour_start[place + 1]):
                 if visited[places.neighbour[n]] != k:
                     visited[places.neighbour[n]], queue[tail] = k, places.neighbour[n]
