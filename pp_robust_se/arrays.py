@@ -33,3 +33,8 @@ def _first_draws(count: int) -> Floats:
 def wrap_angle(radians: Floats) -> Floats:
     """The same angles, between -π and π."""
     return radians - 2 * np.pi * np.round(radians / (2 * np.pi))
+
+
+def totals(group: Ints, values: Floats, groups: int = 0) -> Floats:
+    """Return the sum of the values in each group, as floats even if there are no values."""
+    return np.bincount(group, values, groups).astype(float, copy=False)

@@ -15,9 +15,7 @@ class Priors:
     lone_reversal: float = -1.0  # the cost of a wrong sign on one reading, beyond the usual cost
     exact_zero: float = -7.0  # that of a dead meter at exactly zero, beyond a gross error's
     unlisted_load: float = 8.0  # more, for any error of a meter that reads nothing at an empty bus
-    gross_error: float = (
-        35.0  # std_dev: the size of a gross error, until the snapshot shows its own
-    )
+    gross_error: float = 35.0  # its size in std_dev, until the snapshot shows its own
     usual_drop: float = 0.15  # radians or pu along a heavily loaded branch
     impossible_drop: float = 0.7  # likewise; beyond it no grid is stable
 
@@ -44,9 +42,7 @@ class Priors:
     unnamed_ratio: float = 3.0  # at one side of a branch
     split: float = 2.0  # one set of the branches at a bus, with no power to the rest
     moved_elements: float = 3.0  # more, if any power passes to the second busbar
-    lone_evidence: float = (
-        0.75  # the share of the usual cost, for a switching that one reading shows
-    )
+    lone_evidence: float = 0.75  # of the usual cost, for a switching that one reading shows
 
     # The usual sizes of errors
     tap_error: float = 0.05  # of the ratio: a few steps

@@ -26,6 +26,7 @@ COLUMNS = {
         "ambiguity_group": "int64",
         "reason": "object",
         "detectable_error": "float64",
+        "probability": "float64",
     },
 }
 

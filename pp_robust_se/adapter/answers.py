@@ -100,13 +100,11 @@ def _std_table(index: pd.Index, table: str, branches: _Branches) -> Tables:
     for k, phase in enumerate([f"_{each}" for each in PHASES] if is_by_phase else [""]):
         for n, side in enumerate(SIDES[table]):
             columns |= {f"p{phase}_{side}_mw": p[:, n, k], f"q{phase}_{side}_mvar": q[:, n, k]}
-        columns |= {} if is_by_phase else {"pl_mw": pl, "ql_mvar": ql}
         columns |= {f"i{phase}_{side}_ka": i[:, n, k] for n, side in enumerate(SIDES[table])}
         columns |= {f"i{phase}_ka": i[:, :, k].max(axis=1)} if table == "line" else {}
         columns[f"loading{phase}_percent"] = loading_std[:, k]
-    columns["loading_percent"] = np.take_along_axis(
-        loading_std, loading.argmax(axis=1)[:, None], 1
-    )[:, 0]
+    columns["loading_percent"] = loading_std[np.arange(len(index)), loading.argmax(axis=1)]
+    columns |= {} if is_by_phase else {"pl_mw": pl, "ql_mvar": ql}
     frame = pd.DataFrame(np.column_stack([*columns.values()]), index.copy(), pd.Index([*columns]))
     return {f"res_{table}{'_3ph' * is_by_phase}_std_est": frame}
 

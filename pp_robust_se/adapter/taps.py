@@ -82,7 +82,7 @@ class _Taps:
         turn = np.where(is_first, angle, -angle)
         one = np.where(is_first, first, second) + 1j * turn
 
-        # The turns of a winding grow evenly with the position, and so does an ideal shifter's angle.
+        # A winding's turns grow evenly with the position, and so does an ideal shifter's angle.
         grown = 1 + count * np.expm1(-one)
         logs = np.where(
             np.abs(one.real) < 1e-9, count * one, -np.log(np.where(grown == 0, 1e-9, grown))

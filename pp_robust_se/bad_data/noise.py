@@ -22,8 +22,8 @@ def learnt_noise(
 ) -> Floats:
     """Return the factor on each type's std_dev, from the rows' normalised residuals.
 
-    The `redundancy` of a row is the share of its noise that shows. A factor must lower the objective by more than one rejection costs. Types that do not differ by
-    that much share theirs.
+    The `redundancy` of a row is the share of its noise that shows. A factor must lower the
+    objective by more than one rejection costs. Types that do not differ by that much share theirs.
     """
     rows = snapshot.readings & ~snapshot.prior.impossible & (redundancy > CRITICAL_VARIANCE)
     kind, sizes = snapshot.model.function.kind[rows], (normalised * snapshot.noise_by_row)[rows]

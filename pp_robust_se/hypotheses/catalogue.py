@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import erfc
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Ints, Mask, totals
 from ..search.regions import Places
 from ..search.sites import Sites
 from ..solver.sparse import from_entries, from_layout, owners, product, rows_of, stacked, starts_of
@@ -30,7 +30,7 @@ class Catalogue:
     """Sites keep their numbers, and so do modes, when the catalogue grows or its context changes.
 
     Attributes:
-        everywhere, on_suspicion: The offers of those families, with the second in the order of time.
+        everywhere, on_suspicion: The offers of those families, in the order they were made.
         suspects: The branches that have been suspect so far.
     """
 
@@ -54,7 +54,7 @@ class Catalogue:
         return replace(self, context=context, everywhere=self.of(context, self.families).everywhere)
 
     def grown(self, sites: Ints) -> "Catalogue":
-        """Return it with the errors that are offered on suspicion, at the branches of these sites."""
+        """Return the catalogue with the offers on suspicion at the branches of these sites."""
         branches, now = self._by_site("branches")[sites], self.suspects.copy()
         now[branches[branches >= 0]] = True
         if not self.families.on_suspicion or np.array_equal(now, self.suspects):
@@ -90,7 +90,7 @@ class Catalogue:
 
     @cached_property
     def places(self) -> Places:
-        """Each node is a place. One more, which has no neighbours, is for sites that span the grid."""
+        """Each node is a place. One more, without neighbours, is for sites that span the grid."""
         adjacency, nodes = self.context.model.function.network.adjacency, self._by_site("nodes")
         starts = np.append(adjacency.indptr, adjacency.nnz)
         graph = from_layout(adjacency.data, adjacency.indices, starts, len(starts) - 1)
@@ -98,17 +98,15 @@ class Catalogue:
 
     @cached_property
     def on_rows(self) -> sp.csr_array:
-        """Columns × rows. Each watched flow has a row after those of the model, and a unit entry."""
+        """Columns × rows. Each watched flow has a row after the model's, with a unit entry."""
         rows, watched = len(self.context.model.std), self.watched_columns
         given = self._by_column("on_rows", rows)
         if not len(watched):
             return given
         data = np.append(given.data, np.ones(len(watched)))
-        where = (
-            np.append(owners(given.indptr), watched),
-            np.append(given.indices, rows + np.arange(len(watched))),
-        )
-        return from_entries(data, *where, (given.shape[0], rows + len(watched)))
+        column = np.append(owners(given.indptr), watched)
+        row = np.append(given.indices, rows + np.arange(len(watched)))
+        return from_entries(data, column, row, (given.shape[0], rows + len(watched)))
 
     @cached_property
     def on_parameters(self) -> sp.csr_array:
@@ -126,19 +124,17 @@ class Catalogue:
     @cached_property
     def row_of_site(self) -> Ints:
         """The row of each site that is one reading or one forecast; −1 for any other site."""
-        is_single = [offer.modes[0].error is None for offer in self.offers]
-        is_single = np.repeat(np.array(is_single, bool), np.diff(self._first_site))
-        rows = np.full(len(is_single), -1)
-        rows[is_single] = self.on_rows.indices[
-            self.on_rows.indptr[self.sites.column[:-1][is_single]]
-        ]
+        has_no_name = np.array([offer.modes[0].error is None for offer in self.offers], bool)
+        is_single = has_no_name.repeat(np.diff(self._first_site))
+        rows, columns = np.full(len(is_single), -1), self.sites.column[:-1][is_single]
+        rows[is_single] = self.on_rows.indices[self.on_rows.indptr[columns]]
         return rows
 
     # Rates
 
     @cached_property
     def kind(self) -> Ints:
-        """For each mode, a number that it shares with the others of its kind. Sound modes have 0."""
+        """For each mode, a number that all modes of its kind share. Sound modes have 0."""
         numbers = {"sound": 0}
         kinds = [
             [numbers.setdefault(mode.kind, len(numbers)) for mode in _modes_of(each)]
@@ -147,14 +143,13 @@ class Catalogue:
         return self._by_mode(kinds).astype(np.int64)
 
     def rates_given(self, modes: Ints, redundancy: Floats) -> Rates:
-        """Return how many errors of each kind an explanation has, and how many would usually show."""
+        """Return how many errors of each kind an explanation has, and how many usually show."""
         single, row = self._single_modes
         at, shows = self.sites.at[single], _SHOWING * self._odds
         size = (self.sites.variance[at] + self.sites.mean[at] ** 2) * redundancy[row]
-        shows[single] = self._odds[single] * np.maximum(
-            erfc(_SHOWS / np.sqrt(2 * size + 1e-9)), _LEAST_SHOWING
-        )
-        expected = np.bincount(self.kind, shows)
+        showing = np.maximum(erfc(_SHOWS / np.sqrt(2 * size + 1e-9)), _LEAST_SHOWING)
+        shows[single] = self._odds[single] * showing
+        expected = totals(self.kind, shows)
         found = np.bincount(self.kind[modes], minlength=len(expected))
         found[:1] = 0  # the sound sites
         return Rates(found, expected)
@@ -178,7 +173,7 @@ class Catalogue:
         return single, row[single]
 
     def _of_cuts(self, modes: Ints) -> Floats | float:
-        """Return the further cost of each mode that is a cut, beside the cuts that these modes have."""
+        """Return the further cost of each mode that is a cut, given the cuts among these modes."""
         sites, cut_sites = self.sites, np.flatnonzero(self.sites.group >= 0)
         if not (is_cut := (modes != sites.sound)[cut_sites]).any():
             return 0.0
@@ -197,7 +192,7 @@ class Catalogue:
 
     def hypothesis(self, mode: int, values: Floats) -> Hypothesis | None:
         """Return the error that a mode stands for, given the fitted value of every column."""
-        site = int(self.sites.site_of(mode))
+        site = int(self.sites.site_of(np.array(mode)))
         number = self._first_site.searchsorted(site, "right") - 1
         own = _modes_of(self.offers[number])[mode - self.sites.mode[site]]
         fitted = values[self.sites.column[site] : self.sites.column[site + 1]]
@@ -251,10 +246,9 @@ class Catalogue:
         first_kind = self.kind[self._first_mode[self._first_site[:-1]] + 1]
         counts, among = np.diff(self._first_site), np.array([offer.among for offer in self.offers])
         alike = np.bincount(first_kind, counts * (among > 0))[first_kind]
-        stands_for = np.maximum(among / np.maximum(alike, 1), 1.0).repeat(counts)[
-            owners(self.sites.mode)
-        ]
-        return np.exp(-self._usual_costs / 2) * np.isfinite(self._extra) * stands_for
+        stands_for = np.maximum(among / np.maximum(alike, 1), 1.0).repeat(counts)
+        odds = np.exp(-self._usual_costs / 2) * np.isfinite(self._extra)
+        return odds * stands_for[owners(self.sites.mode)]
 
     def _by_site(self, field: str) -> Ints:
         return _joined(
@@ -274,9 +268,8 @@ class Catalogue:
         given = [(matrix, k) for matrix, k in matrices if matrix is not None]
         sizes = np.zeros(self.sites.column[-1], np.int64)
         for matrix, k in given:
-            sizes[self.sites.column[self._first_site[k]] :][: matrix.shape[0]] = np.diff(
-                matrix.indptr
-            )
+            first = self.sites.column[self._first_site[k]]
+            sizes[first : first + matrix.shape[0]] = np.diff(matrix.indptr)
         data = np.concatenate([np.zeros(0), *(matrix.data for matrix, _ in given)])
         indices = _joined([matrix.indices for matrix, _ in given], np.int64)
         return from_layout(data, indices, starts_of(sizes), width)

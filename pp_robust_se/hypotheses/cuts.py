@@ -21,9 +21,7 @@ _FREE = 0.5  # the spread of the ratio across a cut, in pu and radians
 _TIGHT = 0.3  # the flow through a cut, in std_dev of a usual flow meter
 _VAGUE = 100.0  # the spread of a watched flow that is not cut, in heavy flows
 _WIDEST = 1e5  # that spread over the tight one; more would cost digits
-_NO_LOOP = (
-    1e-7  # the stiffness of a cut over the admittance of its branches, if it is only rounding
-)
+_NO_LOOP = 1e-7  # a cut's stiffness over the admittance of its branches, if it is only rounding
 
 
 class Cuts(NamedTuple):

@@ -116,12 +116,9 @@ class WrongRatio(MeterError):
 
 
 def offer(context: Context) -> Iterator[Offer]:
-    """A device has two columns: what a reversal adds to its readings, and its readings themselves."""
-    devices, model, values = (
-        context.snapshot.devices,
-        context.model,
-        context.snapshot.problem.values,
-    )
+    """A device has two columns: what a reversal adds to its readings, and those readings."""
+    devices, model = context.snapshot.devices, context.model
+    values = context.snapshot.problem.values
     signed, scaled = devices.signed, devices.scaled
     read = values[signed.indices]
     turned = with_entries(signed, read - Reversed().right_values(read, signed.data, np.pi))
@@ -149,12 +146,11 @@ def offer(context: Context) -> Iterator[Offer]:
 
 
 def offer_dead(context: Context) -> Iterator[Offer]:
-    """Each reading of a device that reads about zero is a column, counted in standard deviations."""
+    """Each reading of a device that reads about zero is a column, counted in std_dev."""
     snapshot, model = context.snapshot, context.model
     table, as_read = snapshot.devices.with_several[:, :3], snapshot.as_read
-    sizes = np.append(np.abs(as_read.prior.value) + model.meters.idle, 0.0)[table].max(
-        axis=1, initial=0
-    )
+    by_row = np.append(np.abs(as_read.prior.value) + model.meters.idle, 0.0)
+    sizes = by_row[table].max(axis=1, initial=0)
     table, is_exact = table[sizes < 1], sizes[sizes < 1] == 0
     if not len(table):
         return
@@ -178,11 +174,8 @@ def offer_dead(context: Context) -> Iterator[Offer]:
 
 def offer_swaps(context: Context) -> Iterator[Offer]:
     """Each pair of like devices at one node has one column: what a swap adds to their readings."""
-    pairs, model, values = (
-        context.snapshot.devices.pairs,
-        context.model,
-        context.snapshot.problem.values,
-    )
+    pairs, model = context.snapshot.devices.pairs, context.model
+    values = context.snapshot.problem.values
 
     def swapped_at(site: int, _: Floats) -> Swapped:
         return Swapped(readings=model.readings_at(row_of(pairs, site)[0]))

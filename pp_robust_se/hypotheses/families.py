@@ -54,11 +54,8 @@ METERS = Families(
         stations.offer_clocks,
     )
 )
-GENERAL = (
-    ratios.offer,
-    ratios.offer_parallel,
-    injections.offer,
-)  # they have no name, and stand in for any other error
+# These have no name, and stand in for any other error of the network.
+GENERAL = ratios.offer, ratios.offer_parallel, injections.offer
 CONVENTIONS = (conventions.propose, references.propose, exactness.propose)
 EVERYTHING = Families(
     (

@@ -106,7 +106,7 @@ class Context:
     @cached_property
     def cost(self) -> float:
         """The cost from which each kind of error counts. It grows with the number of readings, so
-        that a clean snapshot of any size seldom gets a finding. A low threshold does not lower it."""
+        that a clean snapshot of any size seldom gets a finding. A low threshold leaves it alone."""
         automatic = automatic_threshold(int(self.snapshot.readings.sum()))
         return min(max(self.threshold**2, automatic**2, PRIORS.least_cost), 1e12)
 

@@ -55,7 +55,7 @@ class OpenBranch(BranchError):
 
 
 def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
-    """A branch has the columns of a cut at each of its sides, and one for the loss of its charging."""
+    """A branch has the columns of a cut at each side, and one for the loss of its charging."""
     model, network = context.model, context.model.function.network
     branches = suspects.new[buses_at_sides(model)[suspects.new].max(axis=1) >= 0]
     if network.phases > 1:  # a delta winding has no flow of its own on each phase

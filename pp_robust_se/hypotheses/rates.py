@@ -1,14 +1,14 @@
 """Errors come in batches, so each one that is found makes the next of its kind likelier.
 
-The rate of a kind has a gamma prior, whose mean is the usual rate. With n errors found where e would
-usually show, the next one is then (n + a)/(e + a) times as likely as usual.
+The rate of a kind has a gamma prior, whose mean is the usual rate. With n errors found where e
+would usually show, the next one is (n + a)/(e + a) times as likely as usual, for the shape a.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, totals
 from ..priors import PRIORS
 from ..solver.sparse import owners, starts_of
 
@@ -27,7 +27,7 @@ class Rates(NamedTuple):
 
     @property
     def underrated(self) -> Floats:
-        """The rate that the count alone gives, over that of the `discounts`; 0 if none was found."""
+        """The rate that the count alone gives, over the discounted one; 0 if none was found."""
         ratio = self.found / np.maximum(self.expected, 1e-300) * np.exp(-self.discounts / 2)
         return np.where(self.found > 0, np.maximum(ratio, 1.0), 0.0)
 
@@ -38,7 +38,7 @@ class Rates(NamedTuple):
         starts = starts_of(self.found)
         kind = owners(starts)
         in_turn = _discount(np.arange(len(kind)) - starts[kind], self.expected[kind])
-        return np.bincount(kind, self.discounts[kind] - in_turn, len(self.found))
+        return totals(kind, self.discounts[kind] - in_turn, len(self.found))
 
 
 def _discount(others: Ints, expected: Floats) -> Floats:

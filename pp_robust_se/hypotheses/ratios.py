@@ -112,7 +112,7 @@ def offer(context: Context) -> Iterator[Offer]:
 
 
 def offer_parallel(context: Context) -> Iterator[Offer]:
-    """Parallel transformers may share a wrong ratio. That of one alone would drive a flow round them."""
+    """Parallel transformers may share a wrong ratio, which then drives no flow around them."""
     model, network = context.model, context.model.function.network
     sets = defaultdict(list)
     for branch in np.flatnonzero(model.equipment.table == "trafo").tolist():

@@ -38,11 +38,8 @@ def gross_size(errors: Floats) -> float:
 
 def offer(context: Context) -> Iterator[Offer]:
     snapshot, function = context.snapshot, context.model.function
-    rows, prior, cost = (
-        np.flatnonzero(snapshot.readings),
-        snapshot.prior,
-        float(cost_of_one(context.cost**0.5)),
-    )
+    rows, prior = np.flatnonzero(snapshot.readings), snapshot.prior
+    cost = float(cost_of_one(context.cost**0.5))
     kind, node, std = function.kind[rows], function.terminal[rows], snapshot.problem.std[rows]
     value, beyond_rest = prior.value[rows], (prior.value - prior.nominal)[rows] * ~is_angle(kind)
 
@@ -62,10 +59,8 @@ def offer(context: Context) -> Iterator[Offer]:
     may_be_wild = snapshot.as_read.prior.drop_per_std[rows] * _WILD < 2 * PRIORS.usual_drop
     plausible = np.minimum(plausible, _WIDEST)
     density = 2 * np.log1p(10 * np.abs(beyond_rest) / plausible)  # each order of magnitude alike
-    garbage, impossible = (
-        (beyond_rest[:, None], plausible[:, None]),
-        snapshot.as_read.prior.impossible[rows],
-    )
+    garbage = beyond_rest[:, None], plausible[:, None]  # the mean and the spread of that error
+    impossible = snapshot.as_read.prior.impossible[rows]
     is_far = np.abs(beyond_rest) * prior.drop_per_std[rows] > PRIORS.usual_drop
     has_sign = is_power(kind) & (np.abs(value) > 1)
     heavy = (context.heavy_flow[node] / std).clip(PRIORS.gross_error, _WIDEST)
@@ -97,26 +92,14 @@ def offer_forecasts(context: Context) -> Iterator[Offer]:
     """Forecasts have heavy tails. So a lone meter outweighs them, but not them and other meters."""
     snapshot, rows = context.snapshot, np.flatnonzero(context.snapshot.pseudo)
     is_shared = snapshot.prior.forecast[rows] == FAR_FEEDER
-    cost, surcharge = (
-        PRIORS.far_feeder,
-        np.where(is_shared, 0.0, PRIORS.far_forecast - PRIORS.far_feeder),
-    )
+    surcharge = np.where(is_shared, 0.0, PRIORS.far_forecast - PRIORS.far_feeder)
+    far, very_far = PRIORS.far_feeder, PRIORS.far_feeder + PRIORS.very_far_forecast
+    # A load or a plant may also do anything between nothing and its forecast.
+    half, is_own = snapshot.prior.value[rows, None] / 2, where_offered(~is_shared)
     modes = [
-        Mode("far forecast", cost, spread=_MILD, extra=surcharge),
-        Mode(
-            "far forecast",
-            cost + PRIORS.very_far_forecast,
-            spread=PRIORS.gross_error,
-            extra=3 * surcharge,
-        ),
-    ]
-    half = (
-        snapshot.prior.value[rows, None] / 2
-    )  # a load or a plant may do anything up to its forecast
-    modes += [
-        Mode(
-            "far forecast", PRIORS.far_forecast, half, np.abs(half), extra=where_offered(~is_shared)
-        )
+        Mode("far forecast", far, spread=_MILD, extra=surcharge),
+        Mode("far forecast", very_far, spread=PRIORS.gross_error, extra=3 * surcharge),
+        Mode("far forecast", PRIORS.far_forecast, half, np.abs(half), extra=is_own),
     ]
     on_rows = context.on_each(rows, snapshot.problem.std[rows])
     yield Offer(context.model.function.terminal[rows], modes, on_rows=on_rows)

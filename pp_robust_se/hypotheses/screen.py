@@ -16,7 +16,6 @@ import scipy.sparse as sp
 from ..arrays import Complexes, Floats, Ints
 from ..bad_data.snapshot import Change, Snapshot
 from ..model.metered_network import MeteredNetwork
-from ..solver.amounts import fit_amounts
 from ..solver.gain import Gain
 from ..solver.normal_equations import normal_equations
 from ..solver.probes import noise_pulls, sampled_equations
@@ -204,21 +203,15 @@ class Screen:
 
     # The tests
 
-    def test(
-        self, effects: list[sp.csr_array], least: Floats | float, is_known: bool = False
-    ) -> Iterator[Passed]:
-        """Yield the cases that save more than `least`. Each matrix gives every case one column.
-
-        Their amounts are fitted, unless they are known to be 1.
-        """
-        if not len(chosen := self.promising(effects, least, is_known)):
+    def test(self, effects: list[sp.csr_array], least: float) -> Iterator[Passed]:
+        """Yield the cases that save more than `least`. Each matrix gives every case one column."""
+        if not len(chosen := self._promising(effects, least)):
             return
         if len(chosen) < effects[0].shape[0]:
             effects = [rows_of(matrix, chosen) for matrix in effects]
-            least = least[chosen] if isinstance(least, np.ndarray) else least
-        b, normal, whole = self.equations(stacked(effects), len(chosen), least, is_known)
-        amounts, savings, _ = fit_amounts(b, normal, whole, is_known)
-        savings = self.at_learnt_noise(savings)
+        b, normal = self.equations(stacked(effects), len(chosen), least)
+        amounts = np.linalg.solve(normal, b[:, :, None])[:, :, 0]
+        savings = self.at_learnt_noise(np.sum(amounts * b, axis=1))
         for k in (savings > least).nonzero()[0].tolist():
             rows, columns = zip(*[row_of(matrix, k) for matrix in effects], strict=True)
             effect = np.concatenate([*map(np.multiply, amounts[k], columns)])
@@ -226,35 +219,27 @@ class Screen:
                 int(chosen[k]), amounts[k], float(savings[k]), np.concatenate(rows), effect
             )
 
-    def promising(self, effects: list[sp.csr_array], least: Floats | float, is_known: bool) -> Ints:
+    def _promising(self, effects: list[sp.csr_array], least: float) -> Ints:
         """Return the cases that a sampled N does not rule out."""
         count, promise = effects[0].shape[0], np.zeros(1)
         if count * len(effects) <= _FEW_COLUMNS or len(self.std) <= _FEW_ROWS:
             return np.arange(count)
         for matrix in effects:
             b, normal = sampled_equations(matrix, self.pull, self._noise_pulls)
-            promise = promise + _saving(b, _PROBE_MARGIN * normal, is_known)
+            promise = promise + _saving(b, _PROBE_MARGIN * normal)
         return (promise > least).nonzero()[0]
 
     def savings(self, effects: sp.csr_array) -> Floats:
         """Return 2b − N for each of these effects of known size."""
-        return _saving(*self.normal_equations(effects), is_known=True)
-
-    def normal_equations(self, effects: sp.csr_array) -> tuple[Floats, Floats]:
-        """Return b and N of cases with one effect each."""
         if not (count := effects.shape[0]):
-            return np.empty(0), np.empty(0)
-        b, normal, _ = self.equations(effects, count)
-        return b.ravel(), normal.ravel()
+            return np.empty(0)
+        b, normal = self.equations(effects, count)
+        return 2 * b.ravel() - normal.ravel()
 
     def equations(
-        self,
-        effects: sp.csr_array,
-        count: int,
-        least: Floats | float = -np.inf,
-        is_known: bool = False,
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return each case's b, N and AᵀWA. The rows are the first effect of all, then the second.
+        self, effects: sp.csr_array, count: int, least: float = -np.inf
+    ) -> tuple[Floats, Floats]:
+        """Return each case's b and N. The rows are the first effect of all, then the second.
 
         Beside a zero injection, N is a small difference of huge terms. Where it is lost in
         rounding and the case may yet save `least`, a full solve gives it.
@@ -264,14 +249,14 @@ class Screen:
         size, floor = np.abs(normal.diagonal(0, 1, 2)), _ROUNDING * whole.diagonal(0, 1, 2)
         normal.reshape(count, -1)[:, :: b.shape[1] + 1] = size + (floor + 1e-100)
         if (is_lost := (size < 10 * floor) & (b * b > floor)).any():
-            most = _saving(b, np.maximum(size - floor / 10, 0.0), is_known).sum(axis=1)
+            most = _saving(b, np.maximum(size - floor / 10, 0.0)).sum(axis=1)
             for k in np.flatnonzero(is_lost.any(axis=1) & (most > least))[:_MOST_SOLVES].tolist():
                 columns = rows_of(effects, np.arange(k, effects.shape[0], count)).toarray()
                 left = np.array([self.gain.unexplained(column) for column in columns])
                 floor = _ROUNDING**1.25 * (columns**2 @ self.gain.weights) + 1e-100
                 b[k] = left @ self.pull
                 normal[k] = left * self.gain.weights @ left.T + np.diag(floor)
-        return b, normal, whole
+        return b, normal
 
     @cached_property
     def _noise_pulls(self) -> Floats:
@@ -287,6 +272,6 @@ class Screen:
         return self.model.function.gradient_by_current(self.x, self.voltage) * (1 / self.std)
 
 
-def _saving(b: Floats, normal: Floats, is_known: bool) -> Floats:
-    """Return what single effects save: at an amount of 1 if that is known, else at the best one."""
-    return 2 * b - normal if is_known else b**2 / (normal + 1e-100)
+def _saving(b: Floats, normal: Floats) -> Floats:
+    """Return what single effects save at their best amounts."""
+    return b**2 / (normal + 1e-100)

@@ -56,12 +56,8 @@ def offer(context: Context) -> Iterator[Offer]:
     rows, starts = _by_station(context, snapshot.readings, _FEWEST_ROWS)
     if not len(rows):
         return
-    kind, node, std = (
-        model.function.kind[rows],
-        model.function.terminal[rows],
-        snapshot.problem.std[rows],
-    )
-    first = starts[:-1]
+    kind, node = model.function.kind[rows], model.function.terminal[rows]
+    std, first = snapshot.problem.std[rows], starts[:-1]
 
     def stale_at(site: int, _: Floats) -> Stale:
         own = rows[starts[site] : starts[site + 1]]
@@ -72,7 +68,7 @@ def offer(context: Context) -> Iterator[Offer]:
 
     # A dead station foretells its zeros, so it gets back what free values usually cost. Only a
     # voltmeter at zero tells it from a station that is merely idle.
-    heavy = is_flow(kind) * np.maximum(context.heavy_flow[node] / std, 1.0)
+    heavy = np.where(is_flow(kind), np.maximum(context.heavy_flow[node] / std, 1.0), 0.0)
     is_dead = np.logical_and.reduceat(np.abs(snapshot.prior.value[rows]) < 1, first)
     is_dead &= np.logical_or.reduceat(kind == Kind.V, first)
     foretold = where_offered(is_dead, -np.add.reduceat(np.log1p(heavy**2), first))
@@ -101,7 +97,7 @@ def offer_clocks(context: Context) -> Iterator[Offer]:
 
 
 def _by_station(context: Context, chosen: Mask, fewest: int) -> tuple[Ints, Ints]:
-    """Return the chosen rows of each station that has enough of them, and where each one's begin."""
+    """Return the chosen rows of the stations that have enough, and where each station's begin."""
     function, rows = context.model.function, np.flatnonzero(chosen)
     station = function.terminal[rows] // function.network.phases
     counts = np.bincount(station)

@@ -1,4 +1,4 @@
-"""What the rivals say of each reading and of each error: its probability, and what else would fit."""
+"""What the rivals say of each reading and each error: its probability, and what else fits."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -77,11 +77,9 @@ class Verdict(NamedTuple):
 
 def chances_of(likeliest: Explanation, others: Sequence[Explanation]) -> Floats:
     """Return the probability of each explanation on another model."""
-    return (
-        softmax([-objective(each) / 2 for each in (likeliest, *others)])[1:]
-        if others
-        else np.zeros(0)
-    )
+    if not others:
+        return np.zeros(0)
+    return softmax([-objective(each) / 2 for each in (likeliest, *others)])[1:]
 
 
 def verdicts_of(
@@ -202,10 +200,8 @@ def blame_of(explanation: Explanation) -> Blame:
     rival, row = more.row[differs], more.col[differs]
     # A group is flagged readings with those that may be the bad ones instead. In a snapshot with
     # bad data, a poorly checked reading that may well have a large error is a group by itself.
-    is_close, is_new = (
-        (chance[rival] > 1 - SURE) & explanation.snapshot.readings[row],
-        errors[row] == 0,
-    )
+    is_close = (chance[rival] > 1 - SURE) & explanation.snapshot.readings[row]
+    is_new = errors[row] == 0
     swaps = np.intersect1d(rival[is_close & is_new], rival[is_close & flagged[row]])
     is_linked = is_close & np.isin(rival, swaps) & (is_new | flagged[row])
     size = fit.normalised / np.sqrt(np.maximum(fit.redundancy, 1e-12))
@@ -225,16 +221,13 @@ def _chances_of_bad(explanation: Explanation) -> Floats:
     assert explanation.settled is not None
     fit, sites, *_ = explanation.settled
     modes = np.flatnonzero(explanation.posterior.probability > 0)
-    chance, row = (
-        explanation.posterior.probability[modes],
-        fit.catalogue.row_of_site[sites.site_of(modes)],
-    )
+    chance = explanation.posterior.probability[modes]
+    row = fit.catalogue.row_of_site[sites.site_of(modes)]
 
     # A free error of one reading may also be slight. Its residual tells how large it would be.
-    is_free = (
-        (row >= 0) & (sites.mean[sites.at[modes]] == 0) & (sites.variance[sites.at[modes]] > 0)
-    )
-    prior, redundancy = sites.variance[sites.at[modes[is_free]]], fit.redundancy[row[is_free]]
+    at = sites.at[modes]
+    is_free = (row >= 0) & (sites.mean[at] == 0) & (sites.variance[at] > 0)
+    prior, redundancy = sites.variance[at[is_free]], fit.redundancy[row[is_free]]
     variance = prior / (1 + prior * redundancy)
     size = variance * np.sqrt(redundancy) * fit.normalised[row[is_free]]
     beyond = [ndtr((sign * size - explanation.threshold) / np.sqrt(variance)) for sign in (1, -1)]

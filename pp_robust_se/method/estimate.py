@@ -100,8 +100,8 @@ class Estimate:
         return np.where(best.snapshot.pseudo, -1, found)
 
     def explained_by(self, error: Hypothesis) -> Ints:
-        """Return the rows of net.measurement that are flagged only because this error of the model is
-        not applied. Among several such errors, a row goes to the nearest."""
+        """Return the rows of net.measurement that are flagged only because this error of the model
+        is not applied. Among several such errors, a row goes to the nearest."""
         best, likeliest = self.best, self.likeliest
         positions = np.flatnonzero(best.unexplained & ~likeliest.unexplained)
         errors = [each for each in likeliest.hypotheses if each.is_model_error]
@@ -125,7 +125,7 @@ def conclude(
     admits: Callable[[Hypothesis], bool],
     with_uncertainty: bool,
 ) -> Estimate:
-    """Return the estimate with the tables of `best`. The `others` are explanations on other models."""
+    """Return the estimate with the tables of `best`. The `others` were found on other models."""
     (status, message), spread = status_of(best), None
     if status is Status.SUCCESS and with_uncertainty:
         rivals = zip(chances_of(best, others), others, strict=True) if best is likeliest else ()

@@ -1,8 +1,8 @@
 """What happens to one snapshot, from the top.
 
 1. `starts.explain` runs the paper's programme, and from there the `loop` of fit and search.
-2. A few errors are beyond any tangent, such as a convention of the whole snapshot. Each that may fit
-   gets an explanation of its own, and the objective ranks those.
+2. A few errors are beyond any tangent, such as a convention of the whole snapshot. Each that may
+   fit gets an explanation of its own, and the objective ranks those.
 3. `conclude` reads the flags, the findings and the uncertainty from the best one and its rivals.
 """
 

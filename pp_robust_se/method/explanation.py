@@ -113,15 +113,10 @@ class Explanation:
         fit, sites, rivals, _ = self.settled
         of_network = [site for site, error in self.error_at.items() if error.is_model_error]
         if of_network and (is_open := self.second_states.nodes).any():
-            doubted = [
-                site
-                for site in of_network
-                if is_open[self.error_at[site].place(self.snapshot)].any()
-            ]
-            takes_back = (
-                rivals.modes @ np.isin(np.arange(len(sites.cost)), sites.sound[doubted]) > 0
-            )
-            takes_back &= np.diff(rivals.modes.indptr) == 1
+            places = (self.error_at[site].place(self.snapshot) for site in of_network)
+            doubted = np.array(of_network)[[is_open[nodes].any() for nodes in places]]
+            is_sound = np.isin(np.arange(len(sites.cost)), sites.sound[doubted])
+            takes_back = (rivals.modes @ is_sound > 0) & (np.diff(rivals.modes.indptr) == 1)
             rivals = rivals._replace(rise=np.where(takes_back, 0.0, rivals.rise))
         return posterior_of(sites, fit.modes, rivals)
 
@@ -179,7 +174,7 @@ def corrected(
 
 
 def _determined(snapshot: Snapshot, x: Floats) -> Problem:
-    """Return the problem of a snapshot, with any state held that an open branch leaves undetermined.
+    """Return a snapshot's problem, with any state held that an open branch leaves undetermined.
 
     The search has put such a state where the branch would have it, with a very wide variance.
     """

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, totals
 from ..hypotheses.catalogue import Catalogue
 from ..model.end_flows import by_states, end_flows
 from ..model.metered_network import MeteredNetwork
@@ -22,7 +22,7 @@ _LONGEST_STEP = 0.5  # of a parameter; a tangent holds no further
 
 @dataclass(frozen=True, eq=False)
 class Extended:
-    """A `Function` whose rows are the model's, the watched flows, and one prior for each free value.
+    """A `Function` whose rows are the model's, the watched flows, and each free value's prior.
 
     Attributes:
         mean: The prior mean of every column of the catalogue.
@@ -157,7 +157,7 @@ class Extended:
         if "_layout" not in vars(self):
             vars(self)["_layout"] = self._laid_out(given.pattern, more)
         pattern, of_given, of_more = vars(self)["_layout"]
-        entries = np.bincount(of_more, values, 2 * len(pattern.row)).reshape(-1, 2)
+        entries = totals(of_more, values, 2 * len(pattern.row)).reshape(-1, 2)
         entries[of_given] += given.values
         return Jacobian(pattern, entries)
 

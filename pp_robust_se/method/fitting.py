@@ -1,4 +1,4 @@
-"""Gauss-Newton under the modes of an explanation, and the linear model that it leaves the search."""
+"""Gauss-Newton under the modes of an explanation, and the linear model for the search."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -66,14 +66,12 @@ class ModeFit:
         catalogue, function, std = self.catalogue, self.function, self.problem.std
         is_held = np.ones(len(function.mean), bool)
         is_held[function.free] = False
-        column, row, value = function.on_rows(
-            function.effects(self.iterate.x, catalogue.on_parameters)
-        )
+        effects = function.effects(self.iterate.x, catalogue.on_parameters)
+        column, row, value = function.on_rows(effects)
         of_parameters = Entries(np.where(is_held[column], column, -1), row, value.real / std[row])
         column, row, value = Entries.of(catalogue.on_rows)
-        of_rows = Entries(
-            np.where(is_held[column], column, -1), row, self._unwrapped(row, value) / std[row]
-        )
+        value = self._unwrapped(row, value) / std[row]
+        of_rows = Entries(np.where(is_held[column], column, -1), row, value)
         priors = len(std) - len(function.free) + np.arange(len(function.free))
         of_states = Entries(function.free, priors, -1 / function.spread)
         return Entries.joined(of_rows, of_parameters, of_states).matrix((len(is_held), len(std)))
@@ -111,30 +109,23 @@ class ModeFit:
 
     @cached_property
     def normalised(self) -> Floats:
-        """For each row of the model, the normalised residual that it would have if it were sound."""
+        """For each row of the model, its normalised residual if it were taken as sound."""
         catalogue, rows = self.catalogue, len(self.loosening)
         is_single = catalogue.row_of_site >= 0
-        own_mean = np.zeros(rows)
-        own_mean[catalogue.row_of_site[is_single]] = self.function.mean[
-            catalogue.sites.column[:-1][is_single]
-        ]
+        own_mean, columns = np.zeros(rows), catalogue.sites.column[:-1][is_single]
+        own_mean[catalogue.row_of_site[is_single]] = self.function.mean[columns]
         left = np.maximum(1 - self.gain.row_variances[:rows], LEAST_VARIANCE)
         without = self.residual[:rows] / left * self.loosening + own_mean
         return np.abs(without) * np.sqrt(self.redundancy) * self.snapshot.problem.active
 
     def _unwrapped(self, rows: Ints, errors: Floats) -> Floats:
-        """Return large errors of angles with the whole turns that bring them nearest the residual."""
+        """Add to large errors of angles the whole turns that bring them nearest the residual."""
         function, read = self.snapshot.model.function, self.snapshot.problem.values
         if not function.has_currents:
             return errors
-        present = function.difference(read, self.iterate.point.h[: len(read)]).take(
-            rows, mode="clip"
-        )
-        wraps = (
-            (rows < len(read))
-            & is_angle(function.kind.take(rows, mode="clip"))
-            & (np.abs(errors) > 1)
-        )
+        residuals = function.difference(read, self.iterate.point.h[: len(read)])
+        present, kind = residuals.take(rows, mode="clip"), function.kind.take(rows, mode="clip")
+        wraps = (rows < len(read)) & is_angle(kind) & (np.abs(errors) > 1)
         return np.where(wraps, present + wrap_angle(errors - present), errors)
 
 

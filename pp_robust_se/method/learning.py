@@ -40,10 +40,8 @@ class Learner:
     def _with_gross_size(self, fit: ModeFit) -> Context | None:
         context, snapshot = fit.catalogue.context, fit.snapshot
         rows = np.flatnonzero(fit.doubted & snapshot.readings & ~snapshot.prior.impossible)
-        errors = (
-            snapshot.problem.values - fit.iterate.point.h[: len(fit.doubted)]
-        ) / snapshot.problem.std
-        size = gross_size(errors[rows])
+        errors = snapshot.problem.values[rows] - fit.iterate.point.h[rows]
+        size = gross_size(errors / snapshot.problem.std[rows])
         is_alike = abs(np.log(size / context.gross_size)) < _SIZE_ACCURACY
         return None if is_alike else replace(context, gross_size=size)
 
@@ -104,10 +102,8 @@ def _likeliest_tolerance(fit: ModeFit) -> float:
     rows = rows[gain.row_variances[rows] > 0]
     for _ in range(_MOST_UPDATES):
         freedom = max(np.sum(1 - gain.row_variances[rows] / ratio), 1e-9)
-        before, ratio = (
-            ratio,
-            max(np.sum(gain.unexplained(fit.residual)[rows] ** 2) / freedom, 1e-4),
-        )
+        squares = np.sum(gain.unexplained(fit.residual)[rows] ** 2)
+        before, ratio = ratio, max(float(squares / freedom), 1e-4)
         if abs(np.log(ratio / before)) < ACCURACY / 2:
             break
         weights = fit.gain.weights.copy()

@@ -17,9 +17,7 @@ from .starts import explain
 from .status import is_suspicious
 from .task import Task
 
-_START_SLACK = (
-    10.0  # by which the programme may fit a model worse, that the search then finds better
-)
+_START_SLACK = 10.0  # the programme may fit a model worse by this, and the search find it better
 _MOST_ROUNDS = 12  # each adopts one change of the model
 
 
@@ -83,7 +81,7 @@ def screen_of(explanation: Explanation) -> Screen:
 
 @remembered
 def screen_as_read(explanation: Explanation) -> Screen:
-    """Return the linear test of hypotheses that might take the place of those that the search found.
+    """Return the linear test of hypotheses that might replace those that the search has found.
 
     It has the state of the explanation on the uncorrected snapshot. Whatever row does not fit there
     counts as a bad reading, so that a hypothesis gets credit for explaining it.

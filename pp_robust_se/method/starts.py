@@ -52,7 +52,7 @@ def explain(
     """Return the best explanation of a snapshot, whose model these hypotheses have made.
 
     A failure is in its status. A `warm_start` is the state of a like snapshot, and serves only if
-    the result is unique. There is no search, and no result, if the programme's misfit is above `bar`.
+    the result is unique. If the programme's misfit is above `bar`, the result is None at once.
     """
     if task.options.algorithm.startswith("wls"):
         nothing = np.zeros(len(snapshot.readings), bool)
@@ -120,15 +120,11 @@ class _Starts:
             return
         beyond = fit.normalised * fit.snapshot.noise_by_row > self._threshold
         errors = np.count_nonzero(beyond & fit.snapshot.readings)
-        may_pay = (
-            best.fit.problem.is_thin or noise > 3
-        ) and errors * self._threshold**2 < objective(best)
-        if errors < _FEW_ERRORS or may_pay:
+        may_smear = best.fit.problem.is_thin or noise > 3
+        if errors < _FEW_ERRORS or (may_smear and errors * self._threshold**2 < objective(best)):
             catalogue = fit.catalogue.under(replace(fit.catalogue.context, snapshot=self._snapshot))
-            yield (
-                "the declared noise",
-                self._settled(catalogue, fit.modes, fit.x, self._hypotheses, 0, False),
-            )
+            other = self._settled(catalogue, fit.modes, fit.x, self._hypotheses, 0, learns=False)
+            yield "the declared noise", other
 
     def forecasts(self, best: Explanation) -> Found:
         """Where meters and forecasts disagree, a fit that has followed the wrong side is too far
@@ -191,15 +187,11 @@ class _Starts:
         wrong = sum(isinstance(each, WrongImpedance) for each in best.hypotheses)
         if wrong < 2 and not may_have_tolerance(fit):
             return
-        hypotheses = (
-            *self._hypotheses,
-            Tolerance(base_penalty=context.cost, size=PRIORS.tolerance),
-        )
+        hypotheses = *self._hypotheses, Tolerance(base_penalty=context.cost, size=PRIORS.tolerance)
         snapshot = self._task.snapshot_under(hypotheses)
         catalogue = fit.catalogue.under(replace(context, snapshot=snapshot))
-        if len(catalogue.sites.cost) == len(
-            fit.catalogue.sites.cost
-        ):  # else a small current differs
+        # The sites differ if another phasor of a current has become too small to have an angle.
+        if len(catalogue.sites.cost) == len(fit.catalogue.sites.cost):
             x = np.pad(fit.x, (0, len(snapshot.start) - len(fit.x)))
             yield "a tolerance", self._settled(catalogue, fit.modes, x, hypotheses, 0)
 
@@ -251,9 +243,6 @@ def _likeliest_errors(sites: Sites, chosen: Ints, errors: Floats) -> Ints:
     site = owners(starts)
     mode = sites.mode[chosen][site] + 1 + np.arange(starts[-1]) - starts[site]
     variance = 1 + sites.variance[sites.at[mode]]
-    value = (
-        sites.cost[mode]
-        + np.log(variance)
-        + (errors[site] - sites.mean[sites.at[mode]]) ** 2 / variance
-    )
+    misfit = (errors[site] - sites.mean[sites.at[mode]]) ** 2 / variance
+    value = sites.cost[mode] + np.log(variance) + misfit
     return mode[np.lexsort((value, site))[starts[:-1]]]

@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-9  # the chance of a rival that adds nothing
 
 
 class Spread(NamedTuple):
-    """Standard deviations: by bus of (angle, magnitude), by entry of the `Flows`, and of all losses."""
+    """Standard deviations of each bus's (angle, magnitude), of the `Flows`, and of all losses."""
 
     voltages: Floats
     flows: Floats
@@ -68,10 +68,8 @@ def spread_of(best: Explanation, others: Iterable[tuple[float, Explanation]]) ->
         wider = other.model.on_buses(noise_std(other) ** 2) - model.on_buses(noise_std(best) ** 2)
         by_bus += chance * np.nan_to_num(shift**2 + wider.clip(min=0.0))
         change = np.nan_to_num(flows_of(other).at(flows.keys) - flows.values)
-        of_flows, of_total = (
-            of_flows + chance * change**2,
-            of_total + chance * (in_total @ change) ** 2,
-        )
+        of_flows += chance * change**2
+        of_total += chance * (in_total @ change) ** 2
 
     _add_second_order(best, of_flows)
     of_flows = np.where(np.isnan(flows.values), np.nan, np.sqrt(of_flows))
@@ -81,9 +79,7 @@ def spread_of(best: Explanation, others: Iterable[tuple[float, Explanation]]) ->
 def _linearised(best: Explanation) -> _Linear:
     """Return the search's own last fit if it has any error, and else the plain one."""
     x = best.fit.iterate.x
-    to_optimum = (
-        [(best.x - x, 0.0)] if best.optimum else []
-    )  # the programme's optimum is not the fit
+    to_optimum = [(best.x - x, 0.0)] if best.optimum else []  # which is not where the fit is
     if best.settled is None:
         return _Linear(best.fit.gain, jacobian_of(best.model, x), to_optimum)
     found, sites, *_ = best.settled
@@ -103,15 +99,10 @@ def _linearised(best: Explanation) -> _Linear:
         effects = function.effects(found.iterate.x, rows_of(on_parameters, columns))
         direct = changes_of(model, found.x, effects.on_ends, len(columns))
         row, column, value = Entries.of(direct)
-        row, value, state = (
-            row[is_free[column]],
-            value[is_free[column]],
-            columns[column[is_free[column]]],
-        )
-        state = function.free.searchsorted(state)
-        jacobian = Entries.joined(
-            jacobian, Entries(row, function.state_of_free[state], value * function.spread[state])
-        )
+        own = is_free[column]
+        free = function.free.searchsorted(columns[column[own]])
+        by_free = row[own], function.state_of_free[free], value[own] * function.spread[free]
+        jacobian = Entries.joined(jacobian, Entries(*by_free))
     shape = len(flows_of(best).values), function.size
 
     def shifts() -> Iterator[tuple[Floats, Floats | float]]:
@@ -126,9 +117,9 @@ def _linearised(best: Explanation) -> _Linear:
 def _rivals_in_variance(best: Explanation) -> tuple[Rivals, Floats]:
     """Return the rivals that the variance counts, and the chance of each.
 
-    Most rivals only add one error that is too poorly checked to show. Such an error counts if others
-    of its kind have been found, and a bad reading is then as frequent as those were. So a snapshot
-    without any sign of an error has the variance of weighted least squares.
+    Most rivals only add one error that is too poorly checked to show. Such an error counts if
+    others of its kind have been found, and a bad reading is then as frequent as those were. So a
+    snapshot without any sign of an error has the variance of weighted least squares.
     """
     assert best.settled is not None
     found, sites, *_ = best.settled
@@ -158,7 +149,7 @@ def _to_other_labels(best: Explanation, states: int) -> Iterator[tuple[Floats, f
 
 
 def _add_second_order(best: Explanation, variances: Floats) -> None:
-    """A small flow has no one direction, so its size and its losses vary more than a tangent says."""
+    """A small flow has no one direction, so its size and losses vary more than a tangent says."""
     flows, network = flows_of(best), best.model.function.network
     (p, q, *of_sizes), sizes = flows.at_ends(variances), flows.at_ends(flows.values)[2:]
     for variance, size in zip(of_sizes, sizes, strict=True):

@@ -36,10 +36,8 @@ def end_flows(function: MeasurementFunction, x: Floats, branches: Ints) -> EndFl
     by_power, local = voltage[:, :, None] * by_current.conj(), np.arange(2 * width)
     by_power[:, local // 2, local] += by_voltage[:, 0] * current[:, local // 2].conj()
 
-    columns, starts = (
-        states.repeat(width, axis=0).ravel(),
-        states.shape[1] * np.arange(ends.size + 1),
-    )
+    columns = states.astype(np.int64).repeat(width, axis=0).ravel()
+    starts = states.shape[1] * np.arange(ends.size + 1)
     slopes = (from_layout(each.ravel(), columns, starts, len(x)) for each in (by_current, by_power))
     return EndFlows(current.ravel(), (voltage * current.conj()).ravel(), *slopes)
 

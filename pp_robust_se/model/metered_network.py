@@ -114,9 +114,7 @@ class MeteredNetwork:
     dead_std: Floats  # by row of net.measurement: of those that must read zero here; else inf
     on_phases: Ints | None = None  # readings × 3: the row of the same quantity on each; else −1
     loosening: Floats | float = 1.0  # by row: `std` over what was declared
-    turning: tuple[
-        tuple[int, float], ...
-    ] = ()  # slacks that turn with the phasors, and their angles
+    turning: tuple[tuple[int, float], ...] = ()  # slacks that turn with the phasors, with angles
 
     @cached_property
     def row_of(self) -> Ints:

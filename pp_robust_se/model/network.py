@@ -52,10 +52,6 @@ class Network:
         """The two nodes of each phase of each branch."""
         return self.ends.reshape(-1, 2, self.phases).swapaxes(1, 2).reshape(-1, 2)
 
-    def wire_of(self, end: Ints) -> Ints:
-        """It is −1 for an end of −1."""
-        return end // self.width * self.phases + end % self.phases
-
     def on_phases(self, numbers: Ints) -> Ints:
         """From n × k nodes or ends of the balanced network to those of all their phases."""
         by_phase = self.phases * numbers[:, :, None] + np.arange(self.phases)
@@ -74,7 +70,7 @@ class Network:
     def series_impedance(self) -> Complexes:
         """Of each branch, as its second side sees it. A branch without any has 1."""
         admittance = positive_sequence(self.admittance - self.charging)[:, 1, 1]
-        return 1 / np.where(admittance == 0, 1.0, admittance)
+        return np.reciprocal(np.where(admittance == 0, 1.0, admittance))
 
     @cached_property
     def is_in_grid(self) -> Mask:
@@ -134,12 +130,6 @@ class Network:
         """A label for each node, shared by the nodes that these branches connect."""
         near, far = self.ends[branches, :: self.phases].T // self.phases
         return np.repeat(components(near, far, self.size // self.phases), self.phases)
-
-    @cached_property
-    def is_spur(self) -> Mask:
-        """The branches that lead to a bus that has no other."""
-        is_alone = np.bincount(self.ends.ravel(), minlength=self.size) == 1
-        return is_alone[self.ends[:, 0]] | is_alone[self.ends[:, -1]]
 
     def in_loops(self, branches: Ints) -> Mask:
         """Whether the ends of each stay connected without it."""

@@ -22,7 +22,7 @@ class Editor(Protocol):
     def scale(self, table: str, element: int, column: str, factor: float) -> None: ...
 
     def scale_branch(self, table: str, element: int, part: str, factor: float) -> None:
-        """Scale a branch's "length" or "impedance", or one part of a line's data, such as "reactance"."""
+        """Scale a branch's "length" or "impedance", or a part such as a line's "reactance"."""
 
     def scale_resistances(self, factor: float) -> None:
         """Scale those of all lines."""

@@ -38,7 +38,7 @@ class Effects(NamedTuple):
 
     Attributes:
         on_rows: Its real part is the change of h, per unit.
-        on_ends: The change of the complex power into each branch end, and then into each node's shunt.
+        on_ends: The change of the complex power into each branch end, and then each node's shunt.
     """
 
     on_rows: Entries

@@ -79,20 +79,37 @@ def equations_of(gain: Gain, residual: Floats, effects: sp.csr_array) -> Equatio
     left = (1 - weights * gain.row_variances)[own_row]
     is_exact = np.zeros(len(b), bool)
     is_exact[single] = gain.tested[own_row] & (left > LEAST_VARIANCE)
-    diagonal[single] = np.where(
-        is_exact[single], size**2 * weights[own_row] * left, diagonal[single]
-    )
+    exact = size**2 * weights[own_row] * left
+    diagonal[single] = np.where(is_exact[single], exact, diagonal[single])
 
     rows, blocks = len(weights), len(pattern.order)
-    (shifted, by_row, response), (forward, by_place, solution) = (
-        np.zeros((3, size)) for size in (rows, 2 * blocks)
-    )
+    seen, slot, path, stack = np.zeros((4, blocks), np.int64)
     return Equations(
-        *(pattern.rows, pattern.columns, gain.jacobian.values, gain.factor, weights),
-        *(start, row, entry, b, diagonal, is_exact, np.zeros(len(b)), shifted, forward),
-        np.zeros(1, bool),
-        *(by_row, by_place, solution, response, np.zeros(1, np.int64), np.zeros(rows, np.int64)),
-        *np.zeros((4, blocks), np.int64),
+        rows=pattern.rows,
+        columns=pattern.columns,
+        h=gain.jacobian.values,
+        factor=gain.factor,
+        weights=weights,
+        start=start,
+        row=row,
+        entry=entry,
+        b=b,
+        diagonal=diagonal,
+        is_exact=is_exact,
+        shift=np.zeros(len(b)),
+        shifted=np.zeros(rows),
+        forward=np.zeros(2 * blocks),
+        has_moved=np.zeros(1, bool),
+        by_row=np.zeros(rows),
+        by_place=np.zeros(2 * blocks),
+        solution=np.zeros(2 * blocks),
+        response=np.zeros(rows),
+        clock=np.zeros(1, np.int64),
+        row_seen=np.zeros(rows, np.int64),
+        seen=seen,
+        slot=slot,
+        path=path,
+        stack=stack,
     )
 
 
@@ -216,9 +233,8 @@ def push(model: Equations, column: int) -> float:
     for e in range(model.start[column], model.start[column + 1]):
         row = model.row[e]
         if model.row_seen[row] != now:
-            length = climb(
-                model.columns, int(rows.place[rows.start[row]]), model.seen, now, model.path
-            )
+            first = int(rows.place[rows.start[row]])
+            length = climb(model.columns, first, model.seen, now, model.path)
             for step in range(length - 1, -1, -1):
                 store(model.solution, model.path[step], pair(model.by_place, model.path[step]))
                 substitute(model.columns, model.factor, model.path[step], model.solution)

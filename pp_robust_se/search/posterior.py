@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, draws
+from ..arrays import Floats, Ints, draws, totals
 from ..solver.sparse import from_layout, owners
 from .equations import Equations
 from .moves import misfit_of
@@ -39,7 +39,7 @@ def posterior_of(sites: Sites, modes: Ints, rivals: Rivals) -> Posterior:
     np.maximum.at(competing, rival, np.bincount(site, odds[rival])[site])
     chance = odds / (1 + competing)
 
-    probability = np.bincount(mode, chance[rival], len(sites.cost)).astype(float)
+    probability = totals(mode, chance[rival], len(sites.cost))
     probability[modes] = 1 - np.bincount(site, chance[rival], len(modes))
     return Posterior(rivals, chance, probability)
 
@@ -52,7 +52,7 @@ def unlikely_errors(model: Equations, sites: Sites, errors: Ints) -> Rivals:
     site, at = sites.site_of(errors), sites.at[errors]
     column, mean, variance = sites.column[site], sites.mean[at], sites.variance[at]
     b, normal = model.b[column], model.diagonal[column]
-    misfit = misfit_of(b, normal, mean, variance)  # type: ignore[arg-type]
+    misfit = np.asarray(misfit_of(b, normal, mean, variance))  # type: ignore[arg-type]
     rise = sites.cost[errors] - sites.cost[sites.sound[site]] + np.log1p(variance * normal) + misfit
     shift = mean + variance * (b - normal * mean) / (1 + variance * normal)
     each = np.arange(len(errors) + 1)
@@ -89,10 +89,9 @@ def doubts(
     term = np.append(of_entry, len(wide) + np.arange(len(lone)))
     rank = np.argsort(np.argsort(np.append(-chance[wide], np.zeros(len(lone))), kind="stable"))
     column = np.append(column[several], lone)
-    amount = np.append(
-        (np.sqrt(chance[rival]) * rivals.shifts.data)[several], np.sqrt(by_column[lone])
-    )
+    weighted = np.sqrt(chance[rival]) * rivals.shifts.data
+    amount = np.append(weighted[several], np.sqrt(by_column[lone]))
     amount *= np.sign(draws(len(rank)))[term]
     turn = rank[term] % _SOLVES
     for k in range(min(len(rank), _SOLVES)):
-        yield np.bincount(column[turn == k], amount[turn == k], len(diagonal))
+        yield totals(column[turn == k], amount[turn == k], len(diagonal))

@@ -77,17 +77,18 @@ class Regions(NamedTuple):
 def regions_around(
     model: Equations, sites: Sites, places: Places, modes: Ints, effects: Rivals, is_due: Mask
 ) -> Regions:
-    """Return a region for each of these single changes that is due. Each takes an error back or adds one."""
+    """Return the region of each seed that is due. Its effect takes an error back, or adds one.
+
+    A region has its seed, the best stand-ins, the errors that are coupled to any of those and, if
+    the seed has a serious stand-in, the sites that are next most strongly coupled to it.
+    """
     # The price of an error is what would be saved if something else explained its effect.
     is_error, price_at = modes != sites.sound, np.zeros(len(modes))
     price_at[effects.seed] = np.abs(effects.misfit - effects.rise) * is_error[effects.seed]
     reach = max(_NEAREST_PLACES, _VISITS * len(places.site_start) // len(is_due))
     effects = effects.take(np.flatnonzero(is_due))
-    seeds, saving, price = (
-        effects.seed,
-        np.abs(effects.misfit),
-        np.abs(effects.misfit - effects.rise),
-    )
+    seeds, saving = effects.seed, np.abs(effects.misfit)
+    price = np.abs(effects.misfit - effects.rise)
     links = _links_of(model, sites, places, modes, effects, reach)
     seed, site, share, hope = owners(links.start), links.site, links.share, links.hope
 
@@ -103,6 +104,7 @@ def regions_around(
     sorts = (stands_in | is_whole) & is_exact, (stands_in | is_whole) & ~is_exact
     stand_ins = np.concatenate([_best(seed, hope - credit, each) for each in sorts])
 
+    # An error joins if it is coupled to the seed, or if one of the stand-ins could replace it too.
     shape = len(seeds), len(modes)
     to_stand_ins = sp.csr_array((share[stand_ins], (seed[stand_ins], site[stand_ins])), shape)
     shared = np.flatnonzero((earned > 0) & (credit > 0))
@@ -141,10 +143,8 @@ def _links_of(
 ) -> _Links:
     seeds = effects.seed
     room = max(reach, _MOST_LINKS) * len(seeds)
-    (start, place_start), (site, place) = (
-        np.zeros((2, len(seeds) + 1), np.int64),
-        np.empty((2, room), np.int64),
-    )
+    start, place_start = np.zeros((2, len(seeds) + 1), np.int64)
+    site, place = np.empty((2, room), np.int64)
     share, hope = np.empty((2, room))
     links = _Links(start, site, share, hope, place_start, place)
     queue, visited = np.full((2, len(places.site_start)), -1)

@@ -1,4 +1,4 @@
-"""Rivals: other explanations that the search has met, each told as its changes to the present one."""
+"""Rivals: other explanations that the search has met, told as changes to the present one."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -65,16 +65,9 @@ class Log(NamedTuple):
         mode_start, column_start = np.empty((2, rivals + 1), np.int64)
         mode_start[0] = column_start[0] = 0
         (rise, misfit), (mode, column) = np.empty((2, rivals)), np.empty((2, columns), np.int64)
-        by_column = column_start, column, np.empty(columns)
-        return cls(
-            np.zeros(1, np.int64),
-            np.empty(rivals, np.int64),
-            rise,
-            misfit,
-            mode_start,
-            mode,
-            *by_column,
-        )
+        filled, seed = np.zeros(1, np.int64), np.empty(rivals, np.int64)
+        shift = np.empty(columns)
+        return cls(filled, seed, rise, misfit, mode_start, mode, column_start, column, shift)
 
     def rivals(self, sites: Sites) -> Rivals:
         count = int(self.filled[0])

@@ -18,14 +18,12 @@ from ..solver.sparse import kernel_layout
 from .challenge import LEAST_GAIN, MOST_TRIES, Region, challenge, copy, empty_region, move, rise_of
 from .equations import Equations, begin_push, end_push, fill_block
 from .moves import misfit_of
-from .regions import Places, regions_around
+from .regions import Places, Regions, regions_around
 from .rivals import WINDOW, Log, Rivals, note
 from .sites import Sites
 
-_SAME_LEAD, _SAME_SHARE = (
-    2.0,
-    0.02,
-)  # a smaller change of a lead or a cost calls for no new challenge
+_SAME_LEAD = 2.0  # a smaller change of an error's lead, or of a cost, calls for no new challenge
+_SAME_SHARE = 0.02  # of a large lead, likewise
 _MOST_MOVED_COLUMNS = 100  # near one seed in one pass; with more, the seed waits for the next
 
 
@@ -66,62 +64,65 @@ def search(
     may_enter: Mask,
     before: Challenged | None = None,
 ) -> Found:
-    """Return a better explanation than `modes`, or the same one, under which the `model` was fitted.
+    """Return a better explanation than `modes`, or the same. The `model` was fitted under `modes`.
 
     A mode is adopted only where `may_enter` allows it. It can be a rival in any case. `before` is
     what the last pass has challenged. Sites may have been added since, after the others.
     """
     singles = _single_changes(model, sites, modes, may_enter)
-    effects = singles.take(_seeds(sites, places, modes, singles, may_enter))
+    seeds = singles.take(_seeds(sites, places, modes, singles, may_enter))
     lead = np.full(len(modes), np.nan)
-    lead[effects.seed] = effects.rise
+    lead[seeds.seed] = seeds.rise
     stands, rivals = _still_standing(before, sites, places, lead)
+
     adopted, is_suspect = modes.copy(), np.zeros(len(modes), bool)
-
-    if not stands[effects.seed].all():
-        regions = regions_around(model, sites, places, modes, effects, ~stands[effects.seed])
-        widths = regions.members @ np.diff(sites.column)
-        tries, widest = 2 * (MOST_TRIES + 2), int(widths.max()) + _MOST_MOVED_COLUMNS
-        log = Log.with_room(tries * len(widths), tries * int(widths.sum()))
-        region = empty_region(sites, modes, may_enter, widest)
-        given = model, sites, places, modes, kernel_layout(regions.members)[:2], regions.nearby
-        _challenge_all(*given, region, _room(model, widest), adopted, log)
-        rivals, is_suspect = [log.rivals(sites), *rivals], region.is_suspect
-
-    # An error is due again if anything has moved close to it, or in one of its rivals.
+    if (is_due := ~stands[seeds.seed]).any():
+        regions = regions_around(model, sites, places, modes, seeds, is_due)
+        new, is_suspect = _challenge_regions(model, sites, places, may_enter, regions, adopted)
+        rivals = [new, *rivals]
     challengers = Rivals.joined([singles.take(modes[:0]), *rivals])
+
+    # An error is due again if a site has moved close to it, or in one of its rivals.
     has_moved = adopted != modes
+    is_outdated = challengers.modes @ has_moved.repeat(np.diff(sites.mode)).astype(float) > 0
     lead[_close_to(has_moved, places)] = np.nan
-    lead[
-        challengers.seed[
-            challengers.modes @ has_moved.repeat(np.diff(sites.mode)).astype(float) > 0
-        ]
-    ] = np.nan
+    lead[challengers.seed[is_outdated]] = np.nan
+
     is_suspect[singles.seed[singles.rise < WINDOW / 2]] = True
     suspects = np.flatnonzero(is_suspect | (adopted != sites.sound))
-    return Found(
-        adopted,
-        Rivals.joined([singles, challengers]),
-        suspects,
-        Challenged(lead, challengers, sites.cost),
-    )
+    challenged = Challenged(lead, challengers, sites.cost)
+    return Found(adopted, Rivals.joined([singles, challengers]), suspects, challenged)
+
+
+def _challenge_regions(
+    model: Equations, sites: Sites, places: Places, may_enter: Mask, regions: Regions, modes: Ints
+) -> tuple[Rivals, Mask]:
+    """Write what is adopted to `modes`. Return the rivals, and which sites are suspect."""
+    widths = regions.members @ np.diff(sites.column)
+    tries, widest = 2 * (MOST_TRIES + 2), int(widths.max()) + _MOST_MOVED_COLUMNS
+    log = Log.with_room(tries * len(widths), tries * int(widths.sum()))
+    region = empty_region(sites, modes, may_enter, widest)
+    given = model, sites, places, modes.copy(), kernel_layout(regions.members)[:2], regions.nearby
+    _challenge_all(*given, region, _room(model, widest), modes, log)
+    return log.rivals(sites), region.is_suspect
 
 
 def _still_standing(
     before: Challenged | None, sites: Sites, places: Places, lead: Floats
 ) -> tuple[Mask, list[Rivals]]:
-    """Return the errors whose last challenge still holds, and its rivals at the present costs."""
+    """Return the errors whose last challenge still holds, and the rivals that it found.
+
+    It holds if the error leads by as much as then, and no site nearby is new or has got cheaper.
+    """
     stands = np.zeros(len(lead), bool)
     if before is None:
         return stands, []
-    known, old_cost = len(before.lead), np.where(np.isfinite(before.cost), before.cost, 0.0)
-    change = np.where(np.isfinite(before.cost), sites.cost[: len(old_cost)], 0.0) - old_cost
+    known = len(before.lead)
     stands[:known] = np.abs(lead[:known] - before.lead) < _SAME_LEAD + _SAME_SHARE * before.lead
-    stands &= ~_close_to(np.arange(len(lead)) >= known, places)
-    stands &= ~_close_to(
-        np.bincount(sites.site_of(np.flatnonzero(change < -_SAME_LEAD)), minlength=len(lead)) > 0,
-        places,
-    )
+    cheaper = np.flatnonzero(sites.cost[: len(before.cost)] < before.cost - _SAME_LEAD)
+    has_changed = np.arange(len(lead)) >= known
+    has_changed[sites.site_of(cheaper)] = True
+    stands &= ~_close_to(has_changed, places)
     return stands, [before.rivals.take(np.flatnonzero(stands[before.rivals.seed]))]
 
 
@@ -213,9 +214,9 @@ def _challenge_all(
 ) -> None:
     """Challenge each region in turn, and write what is adopted to `modes`.
 
-    A site moves once in a pass. Later regions see that move as a fixed shift of the residuals, which
-    will do if it is far away. So before a region adopts anything, it is challenged again with the
-    moves nearby taken exactly.
+    A site moves once in a pass. Later regions see that move as a fixed shift of the residuals,
+    which will do if it is far away. So before a region adopts anything, it is challenged again
+    with the moves nearby taken exactly.
     """
     (start, member), (place_start, place) = regions, nearby
     for k in range(len(start) - 1):
@@ -224,10 +225,8 @@ def _challenge_all(
             continue
         region.size[0], moved = len(members), 0
         for i in range(len(members)):
-            region.members[i], region.is_held[i] = (
-                members[i],
-                modes[members[i]] != fitted[members[i]],
-            )
+            region.members[i] = members[i]
+            region.is_held[i] = modes[members[i]] != fitted[members[i]]
         for is_final in (False, True):
             _enter(model, sites, fitted, modes, region, moved, y)
             is_better = challenge(sites, region, log)
@@ -269,7 +268,7 @@ def _enter(
 ) -> None:
     """Fill the present block of a region: under the `fitted` modes, and then moved to `modes`.
 
-    So many further sites that have `moved` are listed after the members. They take part only here.
+    After the members are listed `moved` further sites that have moved. They take part only here.
     """
     region.size[0] += moved
     present, size = region.present, 0

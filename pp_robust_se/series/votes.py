@@ -90,7 +90,7 @@ def _of_verdict(estimate: Estimate, verdict: Verdict) -> Iterator[Vote]:
         return
     is_testable = hypothesis.effect(screen.snapshot) is not None
     margin = float(2 * logit(np.clip(probability, _LEAST_DOUBT, 1 - _LEAST_DOUBT)))
-    saving, explains = hypothesis.penalty + margin, ()
+    saving, explains = hypothesis.penalty + margin, tuple[int, ...]()
     if is_testable:
         effects = _effects(screen, [hypothesis])
         saving = max(saving, float(screen.savings(effects)[0]))

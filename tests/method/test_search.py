@@ -33,18 +33,16 @@ def test_a_fault_that_others_have_hidden_is_found_in_a_later_pass():
     assert grids.rmse(net) < 1.5 * with_the_tap_alone
 
 
-def test_debug_mode_logs_each_step_and_the_objective_falls(caplog):
-    net, _, _ = grids.telemetry("case118", "open")
+def test_debug_mode_logs_the_objective_of_each_start(caplog):
+    net, _ = grids.snapshot("case_ieee30", "full")
+    net.measurement.loc[net.measurement.measurement_type == "q", "value"] *= -1
     with caplog.at_level(logging.INFO, "pp_robust_se"):
-        estimate(net, zero_injection="no_inj_bus")
+        estimate(net)
         assert not caplog.messages
-        estimate(net, zero_injection="no_inj_bus", debug_mode=True)
+        estimate(net, debug_mode=True)
     steps = re.findall(r"Objective +(\S+) with +\d+ rejected: (.*)", caplog.text)
-    (adopted,) = [
-        float(value) for value, step in steps if "really_open" in step and "added" in step
-    ]
     assert "programme" in steps[0][1]
-    assert adopted < float(steps[0][0])
+    assert "every Q" in min(steps, key=lambda step: float(step[0]))[1]
 
 
 @pytest.mark.parametrize("fault", ["open", "impedance", "tap", "dead"])
@@ -66,10 +64,8 @@ def test_a_switching_starts_where_the_user_has_asked_and_keeps_the_trusted_eleme
     grid, readings, options = read_grid(net), read_table(net, net.measurement), Options()
     start = real.res_bus.vm_pu.to_numpy(), real.res_bus.va_degree.to_numpy()
     estimator = Estimator(build_model(grid, readings, options), options, start)
-    free, bound = (
-        estimator.estimate(readings.value, admits=lambda each: each.key not in keys).best
-        for keys in ([], [("line", 9)])
-    )
+    free = estimator.estimate(readings.value).best
+    bound = estimator.estimate(readings.value, admits=lambda each: each.key != ("line", 9)).best
     assert {each.key for each in free.hypotheses} == {("line", 9), ("line", 15)}
     assert {("line", 9), ("line", 15)} & {each.key for each in bound.hypotheses} == {("line", 15)}
     assert np.allclose(

@@ -31,14 +31,6 @@ def test_a_branch_is_in_a_loop_if_another_path_joins_its_ends(seed):
         assert found == nx.has_path(graph, *ends[branch].tolist())
 
 
-@given(st.integers(0, 10_000))
-def test_a_spur_leads_to_a_bus_without_another_branch(seed):
-    ends = random_ends(np.random.default_rng(seed), 12)
-    degree = nx.MultiGraph(ends.tolist()).degree
-    network = network_of(ends, np.tile(LINE, (len(ends), 1, 1)), 12)
-    assert network.is_spur.tolist() == [1 in (degree[a], degree[b]) for a, b in ends]
-
-
 @pytest.mark.parametrize(
     ("shifts", "angles"),
     [((150, 0.3), (0, -150, -150.3)), ((1, 0), (0, -1, -1)), ((0.3, -0.5), (0, 0, 0))],

@@ -7,13 +7,12 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from pp_robust_se.solver.local import local_solver, read_entries, select_column
 
 from pp_robust_se.solver import givens
 from pp_robust_se.solver.gain import Gain
 from pp_robust_se.solver.jacobian import Jacobian
 from pp_robust_se.solver.normal_equations import normal_equations
-from pp_robust_se.solver.projection import cross_products, half_solves
+from pp_robust_se.solver.projection import half_solves
 from pp_robust_se.solver.rank import find_rank
 
 seeds = st.integers(0, 10**6)
@@ -24,7 +23,7 @@ def sparse_matrix(random, rows, columns, density):
 
 
 @given(seeds, st.booleans())
-def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed, by_rotations):
+def test_solves_and_variances_equal_the_dense_inverse(seed, by_rotations):
     random = np.random.default_rng(seed)
     H = np.vstack([np.eye(24), sparse_matrix(random, 30, 24, 0.08)])
     H = H[np.abs(H).sum(axis=1) > 0]
@@ -39,14 +38,6 @@ def test_solves_variances_and_single_entries_equal_the_dense_inverse(seed, by_ro
     assert_allclose(gain.solve(b), inverse @ b, atol=1e-10)
     assert_allclose(gain.state_variances, np.diag(inverse), atol=1e-10)
     assert_allclose(gain.row_variances, np.diag(projector), atol=1e-10)
-    solver, column, rows = local_solver(gain), np.empty(len(H)), random.permutation(len(H))
-    for i in rows[:3]:
-        select_column(solver, i)
-        for part in np.split(
-            np.arange(len(H)), [1, 2, 4]
-        ):  # the solve must reach further each time
-            read_entries(solver, rows[part], column[part[0] :])
-        assert_allclose(column, projector[rows, i], atol=1e-10)
 
 
 @given(st.integers(0, 22))
@@ -133,36 +124,6 @@ def test_half_solves_and_the_determinant_equal_dense_algebra(seed):
     products = vectors @ H @ np.linalg.solve(G, H.T) @ vectors.T
     assert np.allclose(halves @ halves.T, products)
     assert gain.log_determinant == pytest.approx(np.linalg.slogdet(G)[1])
-
-
-@given(seeds, st.sampled_from([0.02, 0.1]), st.sampled_from([0.0, 0.05, 0.5]))
-def test_cross_products_leave_out_only_what_is_negligible(seed, density, negligible):
-    random = np.random.default_rng(seed)
-    H = np.vstack([np.eye(40), sparse_matrix(random, 40, 40, density)])
-    H = H[np.abs(H).sum(axis=1) > 0]
-    weights, vectors = random.uniform(0.1, 10, len(H)), sparse_matrix(random, 12, len(H), 0.03)
-    gain = Gain(Jacobian.from_matrix(H), weights, np.zeros(40, bool))
-    by_state = vectors * weights @ H @ np.linalg.solve(H.T * weights @ H, H.T * weights) @ vectors.T
-    whole, least = vectors * weights @ vectors.T, random.choice([1e-6, 0.1], 12)
-    effects, weighted = sp.csr_array(vectors), sp.csr_array(vectors * weights)
-    found = cross_products(gain, effects, weighted, least, negligible)
-    assert np.allclose(found.whole, whole[found.effect, found.vector])
-    assert np.allclose(found.by_state, by_state[found.effect, found.vector])
-    is_given, is_due = np.zeros((12, 12), bool), np.abs(whole - by_state) > least
-    is_given[found.effect, found.vector] = True
-    assert is_due[is_given].all()
-    assert np.array_equal(is_given.diagonal(), is_due.diagonal())
-    is_missed = is_due & is_due.T & ~is_given & ~is_given.T
-    assert (np.abs(whole - by_state)[is_missed] <= negligible**2 + 1e-6).all()
-
-
-def test_cross_products_along_a_chain_keep_near_their_vector():
-    H = np.vstack([np.eye(200), np.diff(np.eye(200), axis=0)])
-    gain = Gain(Jacobian.from_matrix(H), np.ones(len(H)), np.zeros(200, bool))
-    each = sp.csr_array(np.eye(200, len(H)))
-    near, every = (cross_products(gain, each, each, np.full(200, -1.0), s) for s in (0.01, 0.0))
-    assert len(near.effect) < 0.6 * 200**2
-    assert np.allclose(every.by_state, np.linalg.inv(H.T @ H)[every.effect, every.vector])
 
 
 @given(seeds, st.integers(1, 3), st.sampled_from([0.02, 0.1]), st.booleans())
