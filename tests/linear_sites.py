@@ -24,7 +24,8 @@ def sites_of(listed, groups=None):
     ]
     group = np.full(len(listed), -1) if groups is None else np.array(groups)
     flat = (np.concatenate(each).astype(float) for each in (means, variances))
-    return Sites(starts[0], starts[1], starts[2][:-1], *flat, np.array(costs, float), group)
+    costs, family = np.array(costs, float), np.zeros(len(listed), np.int64)
+    return Sites(starts[0], starts[1], starts[2][:-1], *flat, costs, group, family)
 
 
 @dataclass

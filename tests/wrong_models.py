@@ -64,6 +64,14 @@ def wrong_rated_voltage(net, random):
     return [*net.trafo.loc[trafo, ["hv_bus", "lv_bus"]]]
 
 
+def put_a_booster_into(net, line, degrees=3.0):
+    """A nearly ideal transformer turns the voltage at the line's start, and raises it by 2 %."""
+    bus = net.line.from_bus[line]
+    net.line.loc[line, "from_bus"] = inner = pp.create_bus(net, kv := net.bus.vn_kv[bus])
+    mva = 100 * net.load.p_mw.sum()
+    pp.create_transformer_from_parameters(net, bus, inner, mva, kv, 1.02 * kv, 0, 1, 0, 0, degrees)
+
+
 CHANGES = [
     split_busbar,
     unknown_load,

@@ -86,7 +86,8 @@ class Catalogue:
         groups = self._by_site("groups")
         groups = np.where(groups == -1, -1, np.unique(groups, return_inverse=True)[1])
         priors = _joined(at, np.int64), _joined(means), _joined(spreads) ** 2
-        return Sites(column, self._first_mode, *priors, self._usual_costs + self._extra, groups)
+        costs, family = self._usual_costs + self._extra, self.kind[self._first_mode[:-1] + 1]
+        return Sites(column, self._first_mode, *priors, costs, groups, family)
 
     @cached_property
     def places(self) -> Places:

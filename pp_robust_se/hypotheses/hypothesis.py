@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..bad_data.causes import GROSS
-from ..bad_data.snapshot import Change, Snapshot
+from ..bad_data.snapshot import Change, Snapshot, combined
 from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
 from ..solver.residuals import Fit
@@ -186,6 +186,10 @@ class Together(Hypothesis):
     @property
     def penalty(self) -> float:
         return self.base_penalty + max(each.penalty - each.base_penalty for each in self.members)
+
+    def change(self, snapshot: Snapshot) -> Change:
+        changes = [each.on(snapshot) for each in self.members]
+        return combined(changes, snapshot.model.function.network)
 
     def edit(self, net: Editor) -> None:
         for each in self.members:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from ..bad_data.snapshot import Change, Snapshot
 from ..model.origin import Editor
 from ..model.parameters import OfBranch, Parameters, varied
 from ..priors import PRIORS
-from .hypothesis import BranchError, Hypothesis, Namer, Words
-from .offers import Context, Mode, Offer, Suspects
+from .hypothesis import BranchError, Hypothesis, Namer, Together, Words
+from .offers import Context, Mode, Offer, Suspects, where_offered
 
 LARGEST_FACTOR = 12.0  # on an impedance: a slipped decimal point
 _TABLES = ("line", "trafo", "impedance")
@@ -54,6 +55,12 @@ class WrongImpedance(BranchError):
         return {"factor": float(np.exp(self.parameters[0]))}
 
 
+class WrongResistanceAndReactance(Together):
+    """A line has the data of another conductor."""
+
+    kind, can_pass = WrongImpedance.kind, False
+
+
 class WarmLines(Hypothesis):
     """The resistance of every line has one factor, whose log is its parameter."""
 
@@ -79,16 +86,23 @@ class WarmLines(Hypothesis):
 def offer(context: Context) -> Iterator[Offer]:
     """Every line and transformer may have a wrong length."""
     branches = np.flatnonzero(np.isin(context.model.equipment.table, _TABLES))
-    yield _offer_of(context, branches, "length", 0.0)._replace(branches=branches)
+    offer = _offer_of(context, branches, {("length",): 0.0})
+    yield offer._replace(branches=branches)
 
 
 def offer_parts(context: Context, suspects: Suspects) -> Iterator[Offer]:
     """A suspect line may also have only a part of its data wrong."""
     lines = suspects.new[context.model.equipment.table[suspects.new] == "line"]
     has_charging = context.model.function.network.charging[lines].any(axis=(1, 2))
-    for part in ("impedance", "resistance", "reactance", "charging"):
-        chosen = lines[has_charging] if part in ("impedance", "charging") else lines
-        yield _offer_of(context, chosen, part, PRIORS.rarer_form)._replace(among=len(suspects.now))
+    with_charging = where_offered(has_charging, PRIORS.rarer_form)
+    forms: dict[tuple[str, ...], Floats | float] = {
+        ("impedance",): with_charging,  # without charging, that is the same as a wrong length
+        ("charging",): with_charging,
+        ("resistance",): PRIORS.rarer_form,
+        ("reactance",): PRIORS.rarer_form,
+        ("resistance", "reactance"): PRIORS.rarer_form,
+    }
+    yield _offer_of(context, lines, forms)._replace(among=len(suspects.now))
 
 
 def offer_warm_lines(context: Context) -> Iterator[Offer]:
@@ -103,21 +117,32 @@ def _warm_lines(_: int, fitted: Floats) -> WarmLines:
     return WarmLines(parameters=(float(fitted[0]),))
 
 
-def _offer_of(context: Context, branches: Ints, part: str, surcharge: float) -> Offer:
-    """Return a site for each branch, whose one column is the log of a factor on this part."""
+def _offer_of(
+    context: Context, branches: Ints, forms: dict[tuple[str, ...], Floats | float]
+) -> Offer:
+    """Return a site for each branch. It has a mode for each of these sets of parts, at this further
+    cost, and a column for each part, which is the log of a factor on that part."""
+    parts = [*dict.fromkeys(part for form in forms for part in form)]
 
-    def wrong(site: int, fitted: Floats) -> WrongImpedance:
+    def wrong(form: tuple[str, ...], site: int, fitted: Floats) -> Hypothesis:
         table, element = context.model.equipment.of(branches[site])
-        return WrongImpedance(
-            table=table, element=element, part=part, parameters=(float(fitted[0]),)
-        )
+        errors = [
+            WrongImpedance(table=table, element=element, part=part, parameters=(size,))
+            for part, size in zip(parts, fitted.tolist(), strict=True)
+            if part in form
+        ]
+        return WrongResistanceAndReactance.of(errors) if len(errors) > 1 else errors[0]
 
-    mode = Mode(
-        "impedance", context.cost + PRIORS.free_value + surcharge, 0.0, PRIORS.log_factor, wrong
-    )
-    own = [context.parameters.of_branch(branches, which) for which in _PARTS[part][0]]
+    cost, modes = context.cost + PRIORS.free_value, []
+    for form, extra in forms.items():
+        spread = PRIORS.log_factor * np.isin(parts, form)
+        modes += [Mode("impedance", cost, 0.0, spread, partial(wrong, form), extra)]
+    columns = [
+        np.column_stack([context.parameters.of_branch(branches, each) for each in _PARTS[part][0]])
+        for part in parts
+    ]
     nodes = context.model.function.network.ends[branches, 0]
-    return Offer(nodes, [mode], on_parameters=context.on_parameters(np.column_stack(own)))
+    return Offer(nodes, modes, len(parts), on_parameters=context.on_parameters(*columns))
 
 
 def _scaled(snapshot: Snapshot, branches: Ints, parts: list[OfBranch], log_factor: float) -> Change:

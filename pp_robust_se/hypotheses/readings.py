@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..bad_data.causes import FAR_FEEDER
 from ..model.quantities import is_angle, is_flow, is_power
 from ..priors import PRIORS
@@ -18,6 +18,8 @@ _GROSS_RANGE = 15.0, 100.0  # std_dev, within which the size of a gross error is
 _BETWEEN_SIZES = 2.5  # the most that an error loses where its size lies between two of those
 _LEAST_PLAUSIBLE = 10.0  # std_dev; on a very weak branch, mere noise would seem a large drop
 _WIDEST = 1e4  # std_dev; a wider prior would cost digits
+_LEAST_POPULATION = 8  # of bus readings, to learn what is usual from
+_LEAST_WIDTH = 2.0  # std_dev, of that population; noise alone gives 1
 _IMPOSSIBLE = 1e3  # the cost of believing a value that no grid could produce
 
 
@@ -65,9 +67,11 @@ def offer(context: Context) -> Iterator[Offer]:
     has_sign = is_power(kind) & (np.abs(value) > 1)
     heavy = (context.heavy_flow[node] / std).clip(PRIORS.gross_error, _WIDEST)
     is_zero = is_flow(kind) & (value == 0)
+    usual, unusual = _like_other_buses(context, rows)
     modes = [
         Mode("mild", cost, 0.0, _MILD, extra=doubt + unlisted),
-        Mode("gross", cost, 0.0, context.gross_size, extra=doubt + unlisted),
+        Mode("gross", cost, 0.0, context.gross_size, extra=doubt + unlisted + unusual),
+        usual._replace(cost=cost, extra=usual.extra + doubt + unlisted),
         Mode("wild", cost, 0.0, _WILD, extra=where_offered(may_be_wild, doubt + unlisted)),
         Mode("gross", cost, *garbage, extra=where_offered(is_far & ~impossible, density)),
         Mode("garbage", cost, *garbage, extra=where_offered(impossible, density)),
@@ -86,6 +90,28 @@ def offer(context: Context) -> Iterator[Offer]:
         ),
     ]
     yield Offer(node, modes, on_rows=context.on_each(rows, std), sound=sound)
+
+
+def _like_other_buses(context: Context, rows: Ints) -> tuple[Mode, Floats]:
+    """Return the gross error that hides a usual bus power, and what any other one then costs more.
+
+    The powers of the buses, counted in std_dev, follow a Cauchy law whose centre and width the
+    snapshot shows. So an odd value is more likely to be bad, and its true value likely to be usual.
+    """
+    model, value, size = context.model, context.snapshot.prior.value[rows], context.gross_size
+    centre, width = value.copy(), np.full(len(rows), np.nan)
+    sort = np.where(model.meters.on_bus, 2 * model.function.kind + model.meters.idle, -1)[rows]
+    for alike in (sort == each for each in np.unique(sort[sort >= 0])):
+        if alike.sum() >= _LEAST_POPULATION:
+            centre[alike] = np.median(value[alike])
+            width[alike] = max(1.5 * np.median(np.abs(value - centre)[alike]), _LEAST_WIDTH)
+    is_known, width = ~np.isnan(width), np.nan_to_num(width, nan=1.0)
+    off, both = value - centre, size**2 + width**2
+    as_read = 2 * np.log1p((off / width) ** 2)
+    extra = where_offered(is_known, off**2 / both + np.log(both / width**2) - as_read)
+    mean, spread = off * size**2 / both, size * width / np.sqrt(both)
+    unusual = is_known * (2 * np.log1p((off**2 + size**2) / width**2) - as_read)
+    return Mode("gross", 0.0, mean[:, None], spread[:, None], extra=extra), unusual
 
 
 def offer_forecasts(context: Context) -> Iterator[Offer]:

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Floats, Ints, wrap_angle
-from ..bad_data.snapshot import Change, Snapshot, combined
+from ..bad_data.snapshot import Change, Snapshot
 from ..model.equipment import TapChanger
 from ..model.metered_network import MeteredNetwork
 from ..model.network import factors_between
@@ -89,10 +89,6 @@ class TapsTogether(Together):
     """Parallel transformers have tapped together, or both changers of one are wrong."""
 
     kind = WrongTap.kind
-
-    def change(self, snapshot: Snapshot) -> Change:
-        changes = [each.on(snapshot) for each in self.members]
-        return combined(changes, snapshot.model.function.network)
 
     def effect(self, snapshot: Snapshot) -> Change | None:
         return _as_tangent(self.on(snapshot), snapshot)

@@ -220,16 +220,22 @@ def _chances_of_bad(explanation: Explanation) -> Floats:
     """Return for each row the chance that its error is beyond the threshold, in std_dev."""
     assert explanation.settled is not None
     fit, sites, *_ = explanation.settled
-    modes = np.flatnonzero(explanation.posterior.probability > 0)
-    chance = explanation.posterior.probability[modes]
-    row = fit.catalogue.row_of_site[sites.site_of(modes)]
+    rivals, of_rivals, of_modes = explanation.posterior
+    present, rival = fit.modes[fit.modes != sites.sound], owners(rivals.modes.indptr)
+    modes = np.append(present, rivals.modes.indices)
+    chance, site = np.append(of_modes[present].clip(0.0), of_rivals[rival]), sites.site_of(modes)
+    row, at = fit.catalogue.row_of_site[site], sites.at[modes]
 
-    # A free error of one reading may also be slight. Its residual tells how large it would be.
-    at = sites.at[modes]
+    # A free error of one reading may also be slight. Its residual tells how large it would be, or
+    # else the rival does, if that error takes the place of another.
+    shift = np.zeros(len(modes))
+    if len(rival):
+        shift[len(present) :] = rivals.shifts[rival, sites.column[site[len(present) :]]]
     is_free = (row >= 0) & (sites.mean[at] == 0) & (sites.variance[at] > 0)
     prior, redundancy = sites.variance[at[is_free]], fit.redundancy[row[is_free]]
     variance = prior / (1 + prior * redundancy)
     size = variance * np.sqrt(redundancy) * fit.normalised[row[is_free]]
+    size = np.maximum(size, np.abs(shift[is_free]))
     beyond = [ndtr((sign * size - explanation.threshold) / np.sqrt(variance)) for sign in (1, -1)]
     chance[is_free] *= np.sum(beyond, axis=0)
     return (chance @ fit.catalogue.rows_spoilt_by(modes)).clip(0.0, 1.0)

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints, draws
+from ..arrays import Floats, Ints, Mask, draws
+from ..bad_data.causes import REVERSED, causes
 from ..bad_data.noise import rough_noise
 from ..bad_data.snapshot import Snapshot
 from ..hypotheses.catalogue import Catalogue
@@ -67,6 +68,7 @@ def explain(
         best = starts.first()
     trace("the programme, then the search", best)
     for start in (
+        starts.unbalanced,
         starts.forecasts,
         starts.least_squares,
         *[starts.other_directions] * _RESTARTS,
@@ -121,10 +123,20 @@ class _Starts:
         beyond = fit.normalised * fit.snapshot.noise_by_row > self._threshold
         errors = np.count_nonzero(beyond & fit.snapshot.readings)
         may_smear = best.fit.problem.is_thin or noise > 3
-        if errors < _FEW_ERRORS or (may_smear and errors * self._threshold**2 < objective(best)):
+        may_pay = may_smear and errors * self._threshold**2 < objective(best)
+        one_explains_much = -best.settled.rivals.misfit.min(initial=0.0) > best.fit.squares / 3
+        if errors < _FEW_ERRORS or may_pay or one_explains_much:
             catalogue = fit.catalogue.under(replace(fit.catalogue.context, snapshot=self._snapshot))
             other = self._settled(catalogue, fit.modes, fit.x, self._hypotheses, 0, learns=False)
             yield "the declared noise", other
+
+    def unbalanced(self, best: Explanation) -> Found:
+        """Two reversed readings can agree, and outvote a third that balancing has scaled down. The
+        fit then is too far off for a tangent. It is tried where most bad readings are reversed."""
+        found = causes(best.model, best.fit)[best.fit.rejected]
+        if len(found) > _FEW_ERRORS and np.mean(found == REVERSED) > 0.5:
+            rough = self._programme.approach(self._snapshot.start, is_balanced=False)
+            yield "the programme without balancing", self._searched(rough, 1.0)
 
     def forecasts(self, best: Explanation) -> Found:
         """Where meters and forecasts disagree, a fit that has followed the wrong side is too far
@@ -162,10 +174,16 @@ class _Starts:
         of_all = replace(best.fit, rejected=np.zeros_like(best.fit.rejected))
         if not ammeters.any() or is_unambiguous(best.model, of_all):
             return
-        # All but the first get noise, which moves the state most where it is vague.
-        noise = _ANNEALING[0] * draws(_RESTARTS, len(best.fit.rejected))[self._restarts]
-        step = best.fit.gain.fit(noise * (self._restarts > 0))
-        x = (best.x + best.model.function.longest_step(best.x, step) * step)[: len(snapshot.start)]
+        # The first begins at the best state, and the second turns only the currents around its
+        # errors. The others get noise, which moves the state most where it is vague.
+        x = best.x
+        if self._restarts == 1 and best.error_at:
+            ammeters &= _rows_near_errors(best)[: len(ammeters)]
+        elif self._restarts > 0:
+            noise = _ANNEALING[0] * draws(_RESTARTS, len(best.fit.rejected))[self._restarts]
+            step = best.fit.gain.fit(noise)
+            x = x + best.model.function.longest_step(x, step) * step
+        x = x[: len(snapshot.start)]
         tolerance, steps = self._options.limits
         for factor in _ANNEALING:
             vague = replace(problem, std=problem.std * np.where(ammeters, factor, 1.0))
@@ -184,16 +202,17 @@ class _Starts:
         is_open = self._task.learns_tolerance and self._options.model_tolerance == "auto"
         if not is_open or not np.isfinite(fit.x).all():
             return
-        wrong = sum(isinstance(each, WrongImpedance) for each in best.hypotheses)
-        if wrong < 2 and not may_have_tolerance(fit):
+        wrong = [site for site, error in best.error_at.items() if error.kind == WrongImpedance.kind]
+        if len(wrong) < 2 and not may_have_tolerance(fit):
             return
         hypotheses = *self._hypotheses, Tolerance(base_penalty=context.cost, size=PRIORS.tolerance)
         snapshot = self._task.snapshot_under(hypotheses)
         catalogue = fit.catalogue.under(replace(context, snapshot=snapshot))
         # The sites differ if another phasor of a current has become too small to have an angle.
         if len(catalogue.sites.cost) == len(fit.catalogue.sites.cost):
-            x = np.pad(fit.x, (0, len(snapshot.start) - len(fit.x)))
-            yield "a tolerance", self._settled(catalogue, fit.modes, x, hypotheses, 0)
+            x, modes = np.pad(fit.x, (0, len(snapshot.start) - len(fit.x))), fit.modes.copy()
+            modes[wrong] = catalogue.sites.sound[wrong]
+            yield "a tolerance", self._settled(catalogue, modes, x, hypotheses, 0)
 
     def with_optimum(self, best: Explanation) -> Explanation:
         """Without refinement, the state is the programme's own optimum."""
@@ -235,6 +254,15 @@ class _Starts:
             findings=self._programme.findings,
             at_start=self._at_start,
         )
+
+
+def _rows_near_errors(explanation: Explanation) -> Mask:
+    """Return the rows that are at most one branch away from an error that has a name."""
+    function = explanation.model.function
+    is_touched = np.zeros(function.network.size, bool)
+    for error in explanation.error_at.values():
+        is_touched[error.place(explanation.snapshot)] = True
+    return function.network.around(is_touched, 1)[function.terminal]
 
 
 def _likeliest_errors(sites: Sites, chosen: Ints, errors: Floats) -> Ints:

@@ -24,6 +24,7 @@ from .explanation import Explanation, remembered
 from .flows import changes_of, flows_of, jacobian_of, total_loss
 
 _LIKELY = 0.1  # the chance from which an error that the readings hint at counts, whatever its kind
+_CAUTION = 3.0  # on the rate of hidden errors, whose tails are far heavier than a variance suggests
 _NEGLIGIBLE = 1e-9  # the chance of a rival that adds nothing
 
 
@@ -135,7 +136,7 @@ def _rivals_in_variance(best: Explanation) -> tuple[Rivals, Floats]:
     site, kind = sites.site_of(mode), catalogue.kind[mode]
     only_adds = (np.diff(rivals.modes.indptr) == 1) & is_sound[site]
     is_hinted = (chance > _LIKELY) & (rivals.misfit < -(PRIORS.remarkable**2))
-    more = np.where(is_reading[site], rates.underrated[kind], rates.found[kind] > 0)
+    more = np.where(is_reading[site], _CAUTION * rates.underrated[kind], rates.found[kind] > 0)
     more = np.where(only_adds, np.maximum(more, is_hinted), 1.0)
     counted = np.flatnonzero((chance := more * chance / (1 + (more - 1) * chance)) > _NEGLIGIBLE)
     return rivals.take(counted), chance[counted]

@@ -26,6 +26,7 @@ _VISITS = 6  # with few seeds they look further, until the average place has had
 _MOST_LINKS = 2000  # of one seed
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
 _WHOLE_SHARE = 0.85  # from which a site is looked at, whatever its price
+_AT_A_TURN = 3  # sites of one family that join a region before the other families have a turn
 _MOST_OF_A_SORT = 8  # in one region: of each sort of stand-in, of errors, and of further neighbours
 
 
@@ -102,7 +103,8 @@ def regions_around(
     # The hope of a site whose N is only sampled is too good, so those compete among themselves.
     is_exact = (model.is_exact[sites.column[:-1]] & (np.diff(sites.column) == 1))[site]
     sorts = (stands_in | is_whole) & is_exact, (stands_in | is_whole) & ~is_exact
-    stand_ins = np.concatenate([_best(seed, hope - credit, each) for each in sorts])
+    family = sites.family[site]
+    stand_ins = np.concatenate([_best(seed, hope - credit, each, family) for each in sorts])
 
     # An error joins if it is coupled to the seed, or if one of the stand-ins could replace it too.
     shape = len(seeds), len(modes)
@@ -112,24 +114,34 @@ def regions_around(
     direct = np.flatnonzero(is_error[site])
     errors = sp.csr_array((share[direct], (seed[direct], site[direct])), shape)
     errors = (errors + to_stand_ins @ to_errors).tocoo()
-    nearest = _best(errors.row, -errors.data, errors.col != seeds[errors.row])
+    nearest = _best(errors.row, -errors.data, errors.col != seeds[errors.row], 0 * errors.row)
 
     is_contested = np.bincount(seed[stands_in], minlength=len(seeds)) > 0
     is_left = is_contested[seed] & ~is_error[site]
     is_left[stand_ins] = False
-    others = _best(seed, -share, is_left)
+    others = _best(seed, -share, is_left, family)
     rows = [np.arange(len(seeds)), seed[stand_ins], errors.row[nearest], seed[others]]
     members = [seeds, site[stand_ins], errors.col[nearest], site[others]]
     in_order = _in_order(np.concatenate(rows), np.concatenate(members), shape)
     return Regions(in_order, (links.place_start, links.place))
 
 
-def _best(seed: Ints, rank: Floats, among: Mask) -> Ints:
-    """Return the entries `among` these that have the lowest ranks of their seed."""
+def _best(seed: Ints, rank: Floats, among: Mask, family: Ints) -> Ints:
+    """Return the entries `among` these that have the lowest ranks of their seed.
+
+    The families take turns, so that many sites of one family cannot crowd out the others.
+    """
     chosen = np.flatnonzero(among)
-    chosen = chosen[np.lexsort((rank[chosen], seed[chosen]))]
-    position = np.arange(len(chosen)) - seed[chosen].searchsorted(seed[chosen])
-    return chosen[position < _MOST_OF_A_SORT]
+    own = seed[chosen] * (family.max(initial=0) + 1) + family[chosen]
+    order = np.lexsort((rank[chosen], own))
+    chosen, turn = chosen[order], _positions_in(own[order]) // _AT_A_TURN
+    chosen = chosen[np.lexsort((rank[chosen], turn, seed[chosen]))]
+    return chosen[_positions_in(seed[chosen]) < _MOST_OF_A_SORT]
+
+
+def _positions_in(groups: Ints) -> Ints:
+    """Return the position of each entry within its group. The groups must be in order."""
+    return np.arange(len(groups)) - groups.searchsorted(groups)
 
 
 def _in_order(rows: Ints, members: Ints, shape: tuple[int, int]) -> sp.csr_array:

@@ -25,6 +25,7 @@ class Sites(NamedTuple):
         at: For each mode, where its values begin in `mean` and in `variance`.
         cost: For each mode. A mode whose cost is infinite is never chosen.
         group: For each site. At most one site of a group has an error; −1 is no group.
+        family: For each site. The sites of one family are alike, and a region takes them in turns.
     """
 
     column: Ints
@@ -34,6 +35,7 @@ class Sites(NamedTuple):
     variance: Floats
     cost: Floats
     group: Ints
+    family: Ints
 
     @property
     def sound(self) -> Ints:

@@ -78,6 +78,7 @@ def unbeaten(episodes: list[Episode]) -> list[Episode]:
     for episode in sorted(episodes, key=_gain, reverse=True):
         near = dict.fromkeys(other for row in _claims(episode) for other in by_row[row])
         rivals = [o for o in near if 2 * len(episode.overlap(o)) >= len(episode.times)]
+        rivals = [rival for rival in rivals if not _hold_together(episode, rival)]
         margins = [_margin(episode, rival) for rival in rivals]
         if any(margin < -1 for margin in margins) or _is_one_reading(episode):
             continue
@@ -92,6 +93,12 @@ def unbeaten(episodes: list[Episode]) -> list[Episode]:
         for row in _claims(episode):
             by_row[row].append(episode)
     return kept
+
+
+def _hold_together(episode: Episode, other: Episode) -> bool:
+    """Return whether most of their common snapshots have found them both."""
+    pairs = [(episode.votes.get(time), other.votes.get(time)) for time in episode.overlap(other)]
+    return 2 * sum(all(vote and vote.is_winner for vote in pair) for pair in pairs) > len(pairs)
 
 
 def _claims(episode: Episode) -> list[Hashable]:

@@ -67,7 +67,7 @@ def votes_of(estimate: Estimate) -> Iterator[Vote]:
     votes += [vote for vote in _hints(screen_of(best)) if vote.hypothesis.key not in named]
     for vote in votes:
         is_open = vote.is_testable and not vote.is_sure
-        yield _beside_meter(vote, screen_as_read(best)) if is_open else vote
+        yield _beside_meter(vote, screen_as_read(best)) if is_open and vote.meter < 0 else vote
 
 
 def votes_on(estimate: Estimate, hypotheses: Sequence[Hypothesis]) -> Iterator[Vote]:
@@ -95,6 +95,8 @@ def _of_verdict(estimate: Estimate, verdict: Verdict) -> Iterator[Vote]:
         effects = _effects(screen, [hypothesis])
         saving = max(saving, float(screen.savings(effects)[0]))
         explains = screen.model.readings_at(effects.indices[screen.fit.rejected[effects.indices]])
+    if is_winner and hypothesis.is_model_error and estimate.best is not estimate.likeliest:
+        explains = (*explains, *estimate.explained_by(hypothesis).tolist())
     winner = hypothesis if is_winner else rivals[0]
     contest = next((k for k, each in enumerate(estimate.verdicts) if each.hypothesis == winner), -1)
     lead = hypothesis.penalty + min(margin, 0.0) * (not is_winner)
@@ -107,6 +109,8 @@ def _of_verdict(estimate: Estimate, verdict: Verdict) -> Iterator[Vote]:
         is_winner,
         is_sure,
         explains=explains,
+        meter=_likeliest_bad(estimate) if is_winner and None in rivals else -1,
+        over_meter=margin / 2 if is_winner and None in rivals else np.inf,
         contest=contest,
     )
     if is_testable and len(forms := _forms(hypothesis, screen)) > 1:
@@ -119,6 +123,12 @@ def _of_verdict(estimate: Estimate, verdict: Verdict) -> Iterator[Vote]:
                 explains=explains,
                 contest=contest,
             )
+
+
+def _likeliest_bad(estimate: Estimate) -> int:
+    """Return the reading that is most likely bad, among those that are kept."""
+    source, is_kept = estimate.best.model.source, ~estimate.best.fit.rejected
+    return int(source[np.argmax((estimate.blame.probability * is_kept)[: len(source)])])
 
 
 def _hints(screen: Screen) -> Iterator[Vote]:

@@ -74,8 +74,8 @@ def bus_split(model, real):
 
 
 def unexplained_branch(model, real):
-    line = 6 if real.bus.vn_kv[1] > 100 else 1
-    real.line.loc[line, ["r_ohm_per_km", "x_ohm_per_km"]] *= [3.0, 0.5]
+    add_boosters(model, real)
+    real.trafo.loc[2, ["vn_hv_kv", "shift_degree"]] = 1.04 * real.bus.vn_kv[2], 1.0
 
 
 def unexplained_injection(model, real):
@@ -83,7 +83,7 @@ def unexplained_injection(model, real):
 
 
 def model_tolerance(model, real):
-    real.line["length_km"] = np.random.default_rng(0).normal(1, 0.06, len(real.line))
+    real.line["length_km"] = 1 + 0.06 * (-1) ** np.arange(len(real.line))
 
 
 FINDINGS = [
@@ -130,10 +130,8 @@ def test_each_outage_converges_near_that_of_the_real_grid(change, level):
     case, kinds = estimated(model, real)
     assert change.__name__ in kinds
     assert (voltages(case) - voltages(real)).abs().max() < 1e-3
-    # A ratio has the size of the mismatch at the estimate, and does not grow with the flow.
-    within = 0.03 if change is unexplained_branch else 0.003
     for outage in outages(real):
-        assert (voltages(case, outage) - voltages(real, outage)).abs().max() < within, outage
+        assert (voltages(case, outage) - voltages(real, outage)).abs().max() < 0.003, outage
 
 
 @pytest.mark.parametrize("level", LEVELS)

@@ -138,13 +138,15 @@ def test_flags_never_leave_the_state_undetermined():
 
 
 @pytest.mark.usefixtures("quiet")
-def test_a_state_that_no_grid_can_have_is_no_success():
+def test_without_its_only_voltmeter_the_level_is_stated_as_unknown():
     net = grids.flow(grids.radial())
     grids.add(net, "v", "bus", 0)
     grids.add(net, "p q", "bus", [1, 2, 3, 4])
     net.measurement.loc[0, "value"] *= 20
     result = estimate(net)
-    assert result.status in (Status.IMPLAUSIBLE, Status.NOT_CONVERGED)
+    assert (result.bad, grids.kinds_of(result)) == ([0], ["barely_observable"])
+    assert net.res_bus_std_est.vm_pu.min() > 0.1
+    assert grids.deviations(net) < 1
     assert "in kV" in str(result)
 
 

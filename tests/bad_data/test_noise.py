@@ -35,16 +35,19 @@ def test_the_noise_of_one_type_is_learnt_and_gives_the_estimate_of_its_true_std_
 
 @pytest.mark.usefixtures("quiet")
 def test_a_few_noisy_voltmeters_get_their_own_scale_and_no_flags():
-    scales, flags = [], 0
+    scales, flags = [], []
     for seed in range(10):
         net = grids.shipped("create_cigre_network_mv")
         rows = simulate.readings(net)
         real = rows.assign(std_dev=rows.std_dev * np.where(rows.measurement_type == "v", 3, 1))
         net.measurement = rows.assign(value=simulate.add_noise(real, seed).value)
         result = estimate(net)
-        scales, flags = [*scales, result.noise_scales], flags + len(result.bad)
+        scales, flags = [*scales, result.noise_scales], [*flags, len(result.bad)]
     assert np.median(scales, axis=0) == pytest.approx([3, 1, 1], rel=0.25)
-    assert flags <= 2
+    # Fifteen draws may also look like the declared noise with a few outliers, and then get flags.
+    is_learnt = np.array(scales)[:, 0] > 1
+    assert is_learnt.sum() >= 7
+    assert not np.array(flags)[is_learnt].any()
 
 
 @pytest.mark.parametrize(("noise", "is_told"), [(0.1, True), (1.0, False), (0.0, False)])

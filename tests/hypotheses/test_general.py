@@ -78,12 +78,21 @@ def test_a_split_busbar_is_named_with_its_branches_and_is_split_in_the_base_case
 
 def test_a_branch_that_no_name_fits_has_its_place_and_its_mismatch():
     model, real = grids.shipped("case_ieee30"), grids.shipped("case_ieee30")
-    real.line.loc[4, ["r_ohm_per_km", "x_ohm_per_km"]] *= [3.0, 0.5]
+    wrong_models.put_a_booster_into(real, 4)
     result = estimate(net := read_from(real, model, 0.1), **ZEROS)
     assert applied(result) == [("unexplained_branch", "line", 4)]
     assert "°" in result.findings[0].message
     assert grids.rmse(net) < 0.003
     assert len(base_case(net, result).trafo) == len(net.trafo) + 1
+
+
+def test_a_line_with_the_data_of_another_conductor_gets_both_factors():
+    model, real = grids.shipped("case_ieee30"), grids.shipped("case_ieee30")
+    real.line.loc[4, ["r_ohm_per_km", "x_ohm_per_km"]] *= [3.0, 0.5]
+    result = estimate(net := read_from(real, model, 0.1), **ZEROS)
+    assert applied(result) == 2 * [("impedance", "line", 4)]
+    assert [each.factor for each in result.findings] == pytest.approx([3.0, 0.5], rel=0.03)
+    assert_right_and_reproduced(net, result)
 
 
 def test_an_empty_bus_may_draw_power_after_all():
@@ -129,7 +138,7 @@ def test_a_shunt_is_named_for_its_step_state_or_size(column, given, really, size
     )
     result = estimate(net, **ZEROS)
     assert applied(result) == [("shunt", "shunt", 0)]
-    (finding,) = result.findings
+    (finding,) = [each for each in result.findings if each.applied]
     assert (finding.factor or finding.tap_pos) == pytest.approx(size, abs=0.02)
     assert net.res_shunt_est.q_mvar[0] == pytest.approx(real.res_shunt.q_mvar[0], abs=0.05)
     case = assert_right_and_reproduced(net, result)
@@ -224,11 +233,11 @@ def test_an_impedance_that_nothing_checks_is_doubted_once_others_have_been_wrong
     assert grids.deviations(net) < 4
 
 
-def test_a_split_through_which_power_passes_leaves_the_buses_around_it_in_doubt():
+def test_two_taps_that_one_ratio_nearly_fits_are_told_from_a_split():
     model, real = grids.shipped("case118"), grids.shipped("case118")
     real.trafo.loc[[8, 10], "tap_pos"] += 1  # but for the voltage at bus 80, one ratio fits both
     net = read_from(real, model)
     net.measurement = net.measurement.drop(grids.rows(net, "v", "bus", 80))
-    assert "bus_split" in grids.kinds_of(estimate(net, **ZEROS))
+    assert applied(estimate(net, **ZEROS)) == [("tap_position", "trafo", k) for k in (8, 10)]
     assert grids.deviations(net) < 4
     assert net.res_bus_std_est.vm_pu.median() < 0.001

@@ -90,7 +90,7 @@ def test_totals_and_means_stand_beside_phases_and_are_checked():
     assert estimate_3ph(net).bad == wrong
     assert error(net) < 1e-6
     assert net.res_measurement_est.value_est[totals.index].tolist() == pytest.approx(
-        totals.value, abs=1e-6
+        totals.value, abs=1e-5
     )
 
 

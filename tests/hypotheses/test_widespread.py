@@ -1,0 +1,129 @@
+"""Errors that touch many readings at once, and so could pass for something else."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+from pp_robust_se import base_case, estimate, simulate
+from pp_robust_se.simulate.model_faults import as_modelled
+from tests import grids
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+def flows_off(net, table="line", column="p_from_mw"):
+    """The largest error of a flow, in stated standard deviations."""
+    error = net[f"res_{table}_est"][column] - net[f"res_{table}"][column]
+    return (error.abs() / (net[f"res_{table}_std_est"][column] + 1e-6)).max()
+
+
+def metered_as(model, real, layout="full", seed=0):
+    net = as_modelled(copy.deepcopy(grids.flow(real)), model)
+    net.measurement = simulate.add_noise(simulate.readings(net, layout), seed)
+    return net
+
+
+def test_a_station_whose_readings_all_drop_to_zero_keeps_its_load():
+    net = grids.radial(4)
+    pp.create_transformer(net, 2, far := pp.create_bus(net, 0.4), "0.4 MVA 20/0.4 kV")
+    pp.create_load(net, far, 0.38, 0.1)
+    grids.add(grids.flow(net), "v", "bus", range(4))
+    for side in ("from", "to"):
+        grids.add(net, "p q", "line", range(3), side, 0.005)
+    grids.add(net, "p q", "load", range(3), std=0.005)
+    station = grids.add(net, "v", "bus", far) + grids.add(net, "p q", "trafo", 0, "lv", 0.005)
+    station += grids.add(net, "p q", "bus", far, std=0.005)
+    net.measurement.loc[station, "value"] = 0.0
+    assert estimate(net).bad == station
+    assert net.res_trafo_est.loading_percent[0] == pytest.approx(100, abs=5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_voltmeters_that_read_high_are_no_cable_that_raises_the_voltage(seed):
+    net = grids.metered(grids.radial(10), seed=seed)
+    high = grids.rows(net, "v", "bus", [7, 8, 9])
+    net.measurement.loc[high, "value"] += 0.04
+    result = estimate(net)
+    assert (result.bad, [f for f in result.findings if f.applied]) == (high, [])
+    assert grids.deviations(net) < 4
+
+
+def test_warm_conductors_are_one_finding():
+    model, real = grids.shipped("case_ieee30"), grids.shipped("case_ieee30")
+    real.line["r_ohm_per_km"] *= 1.25
+    result = estimate(net := metered_as(model, real))
+    (finding,) = result.findings
+    assert (finding.kind, result.bad) == ("line_temperature", [])
+    assert finding.factor == pytest.approx(1.25, abs=0.03)
+    assert np.allclose(base_case(net, result).line.r_ohm_per_km, real.line.r_ohm_per_km, rtol=0.03)
+
+
+@pytest.mark.parametrize("degrees", [-18.0, 5.0])
+def test_a_phasor_unit_with_a_wrong_clock_is_one_error(degrees):
+    net, _ = grids.snapshot("case_ieee30", "pmu")
+    table = net.measurement
+    is_at_bus = (table.element_type == "bus") & (table.element == 5)
+    for side in ("from", "to"):
+        lines = net.line.index[net.line[f"{side}_bus"] == 5]
+        is_at_bus |= table.index.isin(grids.rows(net, "ia", "line", lines, side))
+    is_at_bus |= table.index.isin(
+        grids.rows(net, "ia", "trafo", net.trafo.index[net.trafo.hv_bus == 5], "hv")
+    )
+    angles = table.index[is_at_bus & table.measurement_type.isin(["va", "ia"])]
+    table.loc[angles, "value"] += degrees
+    result = estimate(net)
+    assert {*result.bad} <= {*angles}
+    assert net.res_measurement_est.reason[angles].str.startswith("wrong clock").all()
+    assert grids.deviations(net) < 4
+
+
+@pytest.mark.parametrize(
+    ("kinds", "tables", "spoil", "remedy"),
+    [
+        ("q", "bus line trafo", np.negative, "every Q"),
+        ("p q", "line trafo", np.negative, "every P and Q on a branch"),
+        ("p q", "line trafo", np.abs, "their direction"),
+        ("v", "bus", lambda values: values / np.sqrt(3), "√3"),
+    ],
+)
+def test_a_convention_of_all_the_readings_is_named_and_undone(kinds, tables, spoil, remedy):
+    net, _ = grids.snapshot("case_ieee30", "full")
+    rows = [row for table in tables.split() for row in grids.rows(net, kinds, table)]
+    net.measurement.loc[rows, "value"] = spoil(net.measurement.value[rows])
+    (finding,) = [each for each in estimate(net).findings if each.applied]
+    assert finding.kind == "convention"
+    assert remedy in finding.message
+    assert max(grids.deviations(net), flows_off(net)) < 4.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bays_on_a_second_busbar_have_their_flows_although_every_bay_is_metered(seed):
+    model, real = grids.shipped("case39"), grids.shipped("case39")
+    second = pp.create_bus(real, real.bus.vn_kv[15])
+    moved = real.line.index[real.line.from_bus == 15][[0, 2]]
+    real.line.loc[moved, "from_bus"] = second
+    real.load.loc[real.load.bus == 15, "bus"] = second
+    net = metered_as(model, real, seed=seed)
+    net.measurement = net.measurement.drop(grids.rows(net, "p q", "bus"))
+    result = estimate(net, zero_injection="no_inj_bus")
+    assert [(f.kind, f.element) for f in result.findings if f.applied] == [("bus_split", 15)]
+    assert flows_off(net) < 4.5
+
+
+def test_a_line_that_may_be_open_has_a_flow_that_is_uncertain():
+    """Its only meter reads zero, and so may be dead. The other meters barely tell."""
+    net = grids.radial(3)
+    pp.create_line(net, 0, 2, 40.0, grids.CABLE)
+    net.line["c_nf_per_km"] = 0.0
+    grids.add(grids.flow(net), "v", "bus", range(3))
+    grids.add(net, "p q", "line", [0, 1], "from")
+    rows = grids.add(net, "p q", "line", 2, "from")
+    net.measurement.loc[rows, "value"] = 0.0
+    findings = estimate(net).findings
+    assert [(f.kind, f.ambiguous) for f in findings if f.element == 2][:1] == [
+        ("really_open", True)
+    ]
+    assert net.res_line_std_est.p_from_mw[2] > 0.2 * net.res_line.p_from_mw[2]
+    assert flows_off(net) < 4.5
