@@ -87,7 +87,8 @@ def test_a_saved_net_opens_whole_and_estimates_as_it_did(path):
     assert estimate(net)
     for name, table in saved.items():
         again = net[name].iloc[:, : table.shape[1]]  # later releases only append columns
-        pd.testing.assert_frame_equal(again, table, atol=1e-4, check_index_type=False)
+        rtol = 0.2 if name.endswith("std_est") else 1e-5  # they may weigh hidden errors otherwise
+        pd.testing.assert_frame_equal(again, table, rtol=rtol, atol=1e-4, check_index_type=False)
     for name, columns in COLUMNS.items():
         assert list(net[name].dtypes.astype(str).items()) == list(columns.items())
 

@@ -175,7 +175,8 @@ class Catalogue:
 
     def _of_cuts(self, modes: Ints) -> Floats | float:
         """Return the further cost of each mode that is a cut, given the cuts among these modes."""
-        sites, cut_sites = self.sites, np.flatnonzero(self.sites.group >= 0)
+        has_cuts = np.array([offer.cuts is not None for offer in self.offers], bool)
+        sites, cut_sites = self.sites, np.flatnonzero(has_cuts.repeat(np.diff(self._first_site)))
         if not (is_cut := (modes != sites.sound)[cut_sites]).any():
             return 0.0
         signs = stacked([offer.cuts for offer in self.offers if offer.cuts is not None])

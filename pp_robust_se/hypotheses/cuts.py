@@ -115,7 +115,7 @@ def _loops_through(context: Context, signs: sp.csr_array) -> tuple[Floats, Ints]
     gain = _loop_flows(context)
     flows = gain.weights * gain.unexplained(draws(len(gain.weights)) / np.sqrt(gain.weights), 2)
     flow, stiffness, whole = map(np.ravel, normal_equations(gain, signs, signs.shape[0], flows))
-    groups = np.round(1e5 * np.log(np.abs(flow) + 1e-300)).astype(np.int64)
+    groups = np.round(1e5 * np.log(np.abs(flow) * 1e100 + 1)).astype(np.int64)  # none is negative
     return np.where(stiffness > _NO_LOOP * whole, stiffness, 0.0), groups
 
 

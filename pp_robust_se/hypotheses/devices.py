@@ -151,7 +151,8 @@ def offer_dead(context: Context) -> Iterator[Offer]:
     table, as_read = snapshot.devices.with_several[:, :3], snapshot.as_read
     by_row = np.append(np.abs(as_read.prior.value) + model.meters.idle, 0.0)
     sizes = by_row[table].max(axis=1, initial=0)
-    table, is_exact = table[sizes < 1], sizes[sizes < 1] == 0
+    is_offered = (sizes < 1) & ~context.in_dead_station[model.function.terminal[table.max(axis=1)]]
+    table, is_exact = table[is_offered], sizes[is_offered] == 0
     if not len(table):
         return
     rows, widths = table[table >= 0], np.count_nonzero(table >= 0, axis=1)

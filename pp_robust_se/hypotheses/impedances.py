@@ -12,7 +12,7 @@ from ..model.origin import Editor
 from ..model.parameters import OfBranch, Parameters, varied
 from ..priors import PRIORS
 from .hypothesis import BranchError, Hypothesis, Namer, Together, Words
-from .offers import Context, Mode, Offer, Suspects, where_offered
+from .offers import Context, Mode, Offer, Suspects, group_of, where_offered
 
 LARGEST_FACTOR = 12.0  # on an impedance: a slipped decimal point
 _TABLES = ("line", "trafo", "impedance")
@@ -142,7 +142,8 @@ def _offer_of(
         for part in parts
     ]
     nodes = context.model.function.network.ends[branches, 0]
-    return Offer(nodes, modes, len(parts), on_parameters=context.on_parameters(*columns))
+    on_parameters = context.on_parameters(*columns)
+    return Offer(nodes, modes, len(parts), on_parameters=on_parameters, groups=group_of(branches))
 
 
 def _scaled(snapshot: Snapshot, branches: Ints, parts: list[OfBranch], log_factor: float) -> Change:

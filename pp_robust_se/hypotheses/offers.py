@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,13 @@ from ..bad_data.snapshot import Snapshot
 from ..bad_data.statistics import automatic_threshold
 from ..model.metered_network import MeteredNetwork
 from ..model.parameters import Parameters
-from ..model.quantities import is_power
+from ..model.quantities import Kind, is_power
 from ..priors import PRIORS
 from ..solver.sparse import from_layout, from_table, rows_of, stacked
 from .hypothesis import Hypothesis
 
 NOT_OFFERED = np.inf  # the `extra` cost of a mode at a site that cannot have it
+FEWEST_OF_A_STATION, MOST_OF_A_STATION = 3, 80  # readings; the work grows with their cube
 _LEAST_HEAVY_FLOW = 30.0  # std_dev of a usual flow meter, for a grid that carries next to nothing
 
 
@@ -120,7 +121,20 @@ class Context:
         level, heavy = base_kv[function.terminal[rows]], np.zeros(len(base_kv))
         for kv in np.unique(level):
             heavy[base_kv == kv] = np.quantile(sizes[level == kv], 0.75)
+        if heavy.any():  # a level whose meters all read zero is like the lightest other one
+            heavy[heavy == 0] = heavy[heavy > 0].min()
         return np.maximum(heavy, _LEAST_HEAVY_FLOW * self.model.flow_std)
+
+    @cached_property
+    def in_dead_station(self) -> Mask:
+        """The nodes where a voltmeter reads zero, and so do all the other meters of the station."""
+        snapshot, function = self.snapshot.as_read, self.model.function
+        station = function.terminal[snapshot.readings] // function.network.phases
+        count = partial(np.bincount, station, minlength=function.network.size)
+        is_zero = np.abs(snapshot.prior.value[snapshot.readings]) < 1
+        is_dead = (count(~is_zero) == 0) & (count(function.reads[Kind.V][snapshot.readings]) > 0)
+        is_dead &= (count() >= FEWEST_OF_A_STATION) & (count() <= MOST_OF_A_STATION)
+        return is_dead[np.arange(function.network.size) // function.network.phases]
 
     def on_each(self, rows: Ints, sizes: Floats) -> sp.csr_array:
         """Return one column for each of these rows, with this size per unit."""
@@ -145,6 +159,11 @@ def interleaved(*matrices: sp.csr_array) -> sp.csr_array:
     count = matrices[0].shape[0]
     order = np.arange(count)[:, None] + count * np.arange(len(matrices))
     return rows_of(stacked([*matrices]), order.ravel())
+
+
+def group_of(branches: Ints) -> Ints:
+    """Return the group of errors in the data of each branch, of which it has one at most."""
+    return -2 - branches
 
 
 def where_offered(is_possible: Mask, extra: Floats | float = 0.0) -> Floats:

@@ -17,7 +17,7 @@ from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
 from ..priors import PRIORS
 from .hypothesis import Hypothesis, Namer, Words
-from .offers import Context, Mode, Offer, padded, where_offered
+from .offers import Context, Mode, Offer, group_of, padded, where_offered
 
 _TABLES = ("line", "trafo", "trafo3w", "impedance")
 _LEAST_DROP = 0.003  # pu; the magnitude of a ratio on the shortest line
@@ -108,7 +108,8 @@ def offer(context: Context) -> Iterator[Offer]:
             Mode("tap", cost + PRIORS.free_value, 0.0, real, error, of_winding),
         ]
     columns = ratio_columns(context, branches[:, None])
-    yield Offer(nodes, modes, 3, on_parameters=context.on_parameters(*columns), branches=branches)
+    offer = Offer(nodes, modes, 3, on_parameters=context.on_parameters(*columns))
+    yield offer._replace(branches=branches, groups=group_of(branches))
 
 
 def offer_parallel(context: Context) -> Iterator[Offer]:

@@ -8,14 +8,12 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask
 from ..bad_data import causes
 from ..bad_data.snapshot import Change, Snapshot
-from ..model.quantities import Kind, is_angle, is_flow
+from ..model.quantities import is_angle, is_flow
 from ..priors import PRIORS
 from ..solver.sparse import from_layout, starts_of
 from .devices import Dead, MeterError
 from .hypothesis import Namer, Words
-from .offers import Context, Mode, Offer, where_offered
-
-_FEWEST_ROWS, _MOST_ROWS = 3, 80  # of a station; the work on one grows with the cube of its rows
+from .offers import FEWEST_OF_A_STATION, MOST_OF_A_STATION, Context, Mode, Offer, where_offered
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +51,7 @@ class WrongClock(MeterError):
 def offer(context: Context) -> Iterator[Offer]:
     """Each reading of a station is a column of its site, counted in standard deviations."""
     snapshot, model = context.snapshot, context.model
-    rows, starts = _by_station(context, snapshot.readings, _FEWEST_ROWS)
+    rows, starts = _by_station(context, snapshot.readings, FEWEST_OF_A_STATION)
     if not len(rows):
         return
     kind, node = model.function.kind[rows], model.function.terminal[rows]
@@ -69,8 +67,7 @@ def offer(context: Context) -> Iterator[Offer]:
     # A dead station foretells its zeros, so it gets back what free values usually cost. Only a
     # voltmeter at zero tells it from a station that is merely idle.
     heavy = np.where(is_flow(kind), np.maximum(context.heavy_flow[node] / std, 1.0), 0.0)
-    is_dead = np.logical_and.reduceat(np.abs(snapshot.prior.value[rows]) < 1, first)
-    is_dead &= np.logical_or.reduceat(kind == Kind.V, first)
+    is_dead = context.in_dead_station[node[first]]
     foretold = where_offered(is_dead, -np.add.reduceat(np.log1p(heavy**2), first))
 
     cost = context.cost + PRIORS.device
@@ -101,7 +98,7 @@ def _by_station(context: Context, chosen: Mask, fewest: int) -> tuple[Ints, Ints
     function, rows = context.model.function, np.flatnonzero(chosen)
     station = function.terminal[rows] // function.network.phases
     counts = np.bincount(station)
-    is_offered = (counts >= fewest) & (counts <= _MOST_ROWS)
+    is_offered = (counts >= fewest) & (counts <= MOST_OF_A_STATION)
     order = np.argsort(station, kind="stable")
     return rows[order[is_offered[station[order]]]], starts_of(counts[is_offered])
 

@@ -72,5 +72,6 @@ def _exactness(explanation: Explanation) -> float:
     flow's results is. Without it, a model that nearly fits those would tie with the right one."""
     fit, snapshot = explanation.fit, explanation.snapshot
     on_dead = snapshot.values[np.isfinite(snapshot.model.dead_std)]
-    freedom = max(snapshot.redundancy - fit.rejections + int(np.sum(on_dead == 0)), 1)
+    zeros = np.append(on_dead, fit.problem.values[fit.rejected]) == 0  # which are foretold too
+    freedom = max(snapshot.redundancy - fit.rejections + int(zeros.sum()), 1)
     return -freedom * float(np.log(np.clip(100 * fit.squares / freedom, 1e-6, 1.0)))

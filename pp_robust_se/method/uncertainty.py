@@ -119,8 +119,9 @@ def _rivals_in_variance(best: Explanation) -> tuple[Rivals, Floats]:
     """Return the rivals that the variance counts, and the chance of each.
 
     Most rivals only add one error that is too poorly checked to show. Such an error counts if
-    others of its kind have been found, and a bad reading is then as frequent as those were. So a
-    snapshot without any sign of an error has the variance of weighted least squares.
+    others of its kind have been found, and is then as frequent as those were. A single error of
+    the network does not raise the rate of its kind. So a snapshot without any sign of an error has
+    the variance of weighted least squares.
     """
     assert best.settled is not None
     found, sites, *_ = best.settled
@@ -136,7 +137,8 @@ def _rivals_in_variance(best: Explanation) -> tuple[Rivals, Floats]:
     site, kind = sites.site_of(mode), catalogue.kind[mode]
     only_adds = (np.diff(rivals.modes.indptr) == 1) & is_sound[site]
     is_hinted = (chance > _LIKELY) & (rivals.misfit < -(PRIORS.remarkable**2))
-    more = np.where(is_reading[site], _CAUTION * rates.underrated[kind], rates.found[kind] > 0)
+    more = np.where(rates.found > 1, rates.underrated, rates.found)[kind]
+    more = np.where(is_reading[site], _CAUTION * rates.underrated[kind], more)
     more = np.where(only_adds, np.maximum(more, is_hinted), 1.0)
     counted = np.flatnonzero((chance := more * chance / (1 + (more - 1) * chance)) > _NEGLIGIBLE)
     return rivals.take(counted), chance[counted]

@@ -67,7 +67,7 @@ def votes_of(estimate: Estimate) -> Iterator[Vote]:
     votes += [vote for vote in _hints(screen_of(best)) if vote.hypothesis.key not in named]
     for vote in votes:
         is_open = vote.is_testable and not vote.is_sure
-        yield _beside_meter(vote, screen_as_read(best)) if is_open and vote.meter < 0 else vote
+        yield _beside_meter(vote, screen_as_read(best)) if is_open else vote
 
 
 def votes_on(estimate: Estimate, hypotheses: Sequence[Hypothesis]) -> Iterator[Vote]:
@@ -170,5 +170,7 @@ def _beside_meter(vote: Vote, screen: Screen) -> Vote:
         vote = replace(
             vote, over_one_row=float(screen.savings(effects)[0] - screen.savings(each).max())
         )
+    if vote.meter >= 0:  # the search itself has found that reading to be a rival
+        return vote
     lead = vote.saving - float(np.sum((terms - 1).clip(0.0)))
     return replace(vote, meter=int(source[shown.argmax()]), over_meter=lead)

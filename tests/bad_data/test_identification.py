@@ -5,7 +5,7 @@ import pandapower as pp
 import pandapower.estimation
 import pytest
 
-from pp_robust_se import EstimationWarning, StateEstimation, Status, estimate
+from pp_robust_se import EstimationWarning, StateEstimation, estimate
 from tests import grids
 
 
