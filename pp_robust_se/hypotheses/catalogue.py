@@ -170,7 +170,7 @@ class Catalogue:
     def _single_modes(self) -> tuple[Ints, Ints]:
         """The errors of single rows, and the row of each."""
         row = self.row_of_site[owners(self.sites.mode)]
-        single = np.flatnonzero((row >= 0) & (self.kind > 0))
+        single = np.flatnonzero((row >= 0) & (self.kind > 0) & np.isfinite(self._extra))
         return single, row[single]
 
     def _of_cuts(self, modes: Ints) -> Floats | float:

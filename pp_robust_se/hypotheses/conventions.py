@@ -221,7 +221,7 @@ def _without_sign(screen: Screen) -> tuple[int, ...]:
 def _if_it_fits(screen: Screen, convention: Convention, errors: Floats) -> Iterator[Candidate]:
     """Yield a convention if the residuals hold a good part of the errors that it would cause."""
     effect = errors / screen.std
-    if not (np.abs(effect) > screen.threshold).any():
+    if not (np.abs(effect) * screen.snapshot.noise_by_row > screen.threshold).any():
         return
     if screen.has_failed:
         yield Candidate(convention, np.inf)

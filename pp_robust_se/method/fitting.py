@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints, Mask, wrap_angle
 from ..bad_data.snapshot import Snapshot
 from ..hypotheses.catalogue import Catalogue
+from ..hypotheses.rates import Rates
 from ..model.quantities import is_angle
 from ..search.equations import Equations, equations_of
 from ..solver import least_squares
@@ -106,6 +107,10 @@ class ModeFit:
         leverage = self.gain.row_variances[: len(self.loosening)].clip(min=0.0)
         left = np.maximum(1 - leverage, 0.0)
         return np.where(left > LEAST_VARIANCE, left / (left + leverage * self.loosening**2), 0.0)
+
+    @cached_property
+    def rates(self) -> Rates:
+        return self.catalogue.rates_given(self.modes, self.redundancy)
 
     @cached_property
     def normalised(self) -> Floats:

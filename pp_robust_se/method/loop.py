@@ -39,21 +39,37 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         failures = 0 if fit.iterate.converged else failures + 1
         is_last = rounds_left == 0 or failures == _MOST_FAILURES
 
-        rates = catalogue.rates_given(modes, fit.redundancy)
-        sites = catalogue.sites._replace(cost=catalogue.costs_given(modes, rates, fit.normalised))
+        costs = catalogue.costs_given(modes, fit.rates, fit.normalised)
+        sites = catalogue.sites._replace(cost=costs)
         entries = np.pad(entries, (0, len(sites.cost) - len(entries)))
         may_enter = (entries < _MOST_ENTRIES) & (not is_last)
         found = search(fit.equations, sites, catalogue.places, modes, may_enter, challenged)
 
         grown = catalogue.grown(found.suspects) if fit.iterate.converged else catalogue
         has_moved, challenged = found.modes != modes, found.challenged
-        if is_last or (not has_moved.any() and len(grown.sites.group) == len(modes)):
+        is_settled = _changes_nothing(fit, found.modes) and len(grown.sites.group) == len(modes)
+        if is_last or is_settled:
             break
         is_refused = _refused(task, fit, found.modes, has_moved)
         entries[found.modes[has_moved]] += np.where(is_refused, _MOST_ENTRIES, 1)[has_moved]
         modes = np.append(np.where(is_refused, modes, found.modes), grown.sites.sound[len(modes) :])
         fit = fit_under(grown, modes, fit.x, fit)
     return Settled(fit, sites, found.rivals, iterations)
+
+
+def _changes_nothing(fit: ModeFit, modes: Ints) -> bool:
+    """Return whether these modes would give the flags and the findings of the fit's own.
+
+    It makes no difference which free error a flagged reading has, or whether a reading below the
+    threshold keeps a slight one. Another round is not worth its time for that.
+    """
+    catalogue, moved = fit.catalogue, np.flatnonzero(modes != fit.modes)
+    if ((rows := catalogue.row_of_site[moved]) < 0).any() or fit.snapshot.pseudo[rows].any():
+        return False
+    sites, is_above = catalogue.sites, fit.normalised[rows] > catalogue.context.threshold
+    is_free = [sites.variance[sites.at[each[moved]]] > 0 for each in (fit.modes, modes)]
+    is_taken_back = is_free[0] & (modes == sites.sound)[moved]
+    return bool(np.where(is_above, is_free[0] & is_free[1], is_taken_back).all())
 
 
 def _refused(task: Task, fit: ModeFit, modes: Ints, has_moved: Mask) -> Mask:

@@ -27,10 +27,10 @@ def objective(explanation: Explanation) -> float:
         return np.inf
     assert explanation.settled is not None
     (fit, sites, *_), snapshot = explanation.settled, explanation.snapshot
-    catalogue, cost = fit.catalogue, fit.catalogue.context.cost
+    cost = fit.catalogue.context.cost
 
     costs = sites.cost[fit.modes].sum()
-    costs += catalogue.rates_given(fit.modes, fit.redundancy).overpaid.sum()
+    costs += fit.rates.overpaid.sum()
     costs += sum(each.penalty for each in explanation.hypotheses if each.remodels)
     costs += cost * len({*snapshot.noise} - {1.0})
     costs += cost * np.count_nonzero(snapshot.live_on_dead(explanation.threshold))

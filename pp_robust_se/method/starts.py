@@ -36,6 +36,7 @@ from .task import Task
 
 _LEAD = 1.0  # that a later start needs; among equal states, the first is the likeliest
 _FEW_ERRORS = 15  # at the declared noise; more cost more than the noise does, unless they smear
+_CLEAR_NOISE = 1.6  # times std_dev; gross errors alone can make the programme show up to that
 _RESTARTS = 4  # where the state rests on ammeters; each takes as long as the first solution
 _ANNEALING = (30.0, 5.0)  # factors on the ammeters' std_dev, in turn
 
@@ -223,7 +224,8 @@ class _Starts:
     def _searched(self, rough: Iterate, balance: Floats | float) -> Explanation:
         """Search from the rows whose residuals stand out, at the `balance` that each row had."""
         snapshot, residual = self._snapshot, rough.point.residual
-        snapshot = snapshot.at_noise(rough_noise(residual[snapshot.readings], snapshot.redundancy))
+        noise = rough_noise(residual[snapshot.readings], snapshot.redundancy)
+        snapshot = snapshot.at_noise(noise) if noise.max() > _CLEAR_NOISE else snapshot
         residual = residual / snapshot.noise_by_row
         is_off = (np.abs(residual) * balance > self._threshold) | snapshot.prior.impossible
 

@@ -125,8 +125,7 @@ def _rivals_in_variance(best: Explanation) -> tuple[Rivals, Floats]:
     """
     assert best.settled is not None
     found, sites, *_ = best.settled
-    catalogue, is_sound = found.catalogue, found.modes == sites.sound
-    rates = catalogue.rates_given(found.modes, found.redundancy)
+    catalogue, rates, is_sound = found.catalogue, found.rates, found.modes == sites.sound
     is_reading = np.append(best.snapshot.readings, False)[catalogue.row_of_site]
     may_hide = (is_reading & is_sound)[owners(sites.mode)] & (rates.found[catalogue.kind] > 0)
     unlikely = unlikely_errors(found.equations, sites, np.flatnonzero(may_hide))

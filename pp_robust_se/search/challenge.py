@@ -34,7 +34,6 @@ class Region(NamedTuple):
         is_held: The members that may not move.
         outside: For each group of sites, how many errors it has outside the region.
         may_enter: For each mode, whether an explanation that newly has it may be adopted.
-        is_suspect: For each site, whether it has been seen to explain all that an error explains.
     """
 
     size: Ints
@@ -44,7 +43,6 @@ class Region(NamedTuple):
     is_held: Mask
     outside: Ints
     may_enter: Mask
-    is_suspect: Mask
     present: Block
     without_seed: Block
     trial: Block
@@ -58,9 +56,7 @@ def empty_region(sites: Sites, modes: Ints, may_enter: Mask, columns: int) -> Re
     errors = np.bincount(groups, minlength=sites.group.max(initial=0) + 1)
     numbers = np.zeros((4, columns + 1), np.int64)
     blocks = (empty_block(columns) for _ in range(5))
-    return Region._make(
-        [*numbers, np.zeros(columns, bool), errors, may_enter, np.zeros(len(modes), bool), *blocks]
-    )
+    return Region._make([*numbers, np.zeros(columns, bool), errors, may_enter, *blocks])
 
 
 @subkernel
@@ -90,7 +86,6 @@ def challenge(sites: Sites, region: Region, log: Log) -> bool:
                 continue
             price, misfit = parts_of(sites, region, without, member, mode)
             rise, unexplained = taken_back + price + misfit, saving + misfit
-            region.is_suspect[site] |= unexplained < min(WINDOW, PARTIAL_SHARE * saving)
 
             # At best it frees all the other errors, and one more like it explains the rest.
             if unexplained < (1 - PARTIAL_SHARE) * saving:

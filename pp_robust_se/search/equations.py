@@ -16,13 +16,15 @@ from ..solver.by_reference import by_reference
 from ..solver.cholesky import eliminate, substitute
 from ..solver.elimination_tree import climb
 from ..solver.gain import Gain
+from ..solver.normal_equations import normal_equations
 from ..solver.pattern import Columns, Rows
 from ..solver.probes import noise_pulls, sampled_equations
 from ..solver.residuals import LEAST_VARIANCE
-from ..solver.sparse import kernel_layout
+from ..solver.sparse import kernel_layout, rows_of
 from .moves import Block, subtract_multiple
 
 _ROUNDING = 1e-13  # the share of AᵀWA that rounding may leave in N; 100 times the usual
+_LOUD = 3.5  # the normalised residual, by the sampled N, from which a column gets the exact one
 SAMPLING_MARGIN = 0.4  # the true N is under this share of its sampled value once in 100
 
 
@@ -33,8 +35,8 @@ class Equations(NamedTuple):
     Attributes:
         start, row, entry: Column c of A has the entries `start[c]:start[c + 1]`.
         b: For each column.
-        diagonal: Of N. It `is_exact` for a column with one entry. For any other column it is a
-            sampled value less a margin, and only serves to rule candidates out.
+        diagonal: Of N. It `is_exact` for a column with one entry. For most other columns it
+            is a sampled value less a margin, and only serves to rule candidates out.
         shift: For each column, what the moves so far have subtracted from r, in units of it.
         shifted, forward: A·shift, and Y·shift.
         has_moved: Its one entry says whether there is any shift.
@@ -81,6 +83,10 @@ def equations_of(gain: Gain, residual: Floats, effects: sp.csr_array) -> Equatio
     is_exact[single] = gain.tested[own_row] & (left > LEAST_VARIANCE)
     exact = size**2 * weights[own_row] * left
     diagonal[single] = np.where(is_exact[single], exact, diagonal[single])
+
+    if len(loud := np.flatnonzero(~is_exact & (b**2 > _LOUD**2 * diagonal))):
+        _, normal, whole = normal_equations(gain, rows_of(effects, loud), len(loud), residual)
+        diagonal[loud] = np.maximum(normal.ravel() - _ROUNDING * whole.ravel(), diagonal[loud] / 10)
 
     rows, blocks = len(weights), len(pattern.order)
     seen, slot, path, stack = np.zeros((4, blocks), np.int64)

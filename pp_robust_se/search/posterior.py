@@ -12,7 +12,7 @@ from .moves import misfit_of
 from .rivals import WINDOW, Rivals
 from .sites import Sites
 
-_SOLVES = 16  # among which the rivals are divided
+_SOLVES = 8  # among which the rivals are divided
 
 
 class Posterior(NamedTuple):

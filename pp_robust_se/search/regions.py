@@ -25,7 +25,8 @@ _NEAREST_PLACES = 25  # whose sites each seed is compared with, however many see
 _VISITS = 6  # with few seeds they look further, until the average place has had so many visits
 _MOST_LINKS = 2000  # of one seed
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
-_WHOLE_SHARE = 0.85  # from which a site is looked at, whatever its price
+_LIVE_SHARE = 0.2  # of some site at a place, from which the seed's effect has not died out there
+_WHOLE_SHARE = 0.85  # from which a site explains all that a seed does
 _AT_A_TURN = 3  # sites of one family that join a region before the other families have a turn
 _MOST_OF_A_SORT = 8  # in one region: of each sort of stand-in, of errors, and of further neighbours
 
@@ -69,10 +70,12 @@ class Regions(NamedTuple):
     Attributes:
         members: Seeds × sites, with each seed first.
         nearby: The starts and the entries of seeds × places, with the places that are near each.
+        suspects: The sites that could replace a seed if the size of their error cost nothing.
     """
 
     members: sp.csr_array
     nearby: tuple[Ints, Ints]
+    suspects: Ints
 
 
 def regions_around(
@@ -100,9 +103,11 @@ def regions_around(
     coupled = np.bincount(seed, (share > PARTIAL_SHARE**2) * price_at[site], len(seeds))
     stands_in = is_partial & (hope - credit < (price + coupled)[seed] + WINDOW)
     is_whole = is_partial & (saving[seed] * (1 - share) < WINDOW) & (share > _WHOLE_SHARE)
+    cheapest = np.minimum.reduceat(np.where(sites.is_error, sites.cost, np.inf), sites.sound)[site]
+    suspects = site[is_whole & (cheapest - credit < price[seed] + WINDOW / 2)]
     # The hope of a site whose N is only sampled is too good, so those compete among themselves.
     is_exact = (model.is_exact[sites.column[:-1]] & (np.diff(sites.column) == 1))[site]
-    sorts = (stands_in | is_whole) & is_exact, (stands_in | is_whole) & ~is_exact
+    sorts = stands_in & is_exact, stands_in & ~is_exact
     family = sites.family[site]
     stand_ins = np.concatenate([_best(seed, hope - credit, each, family) for each in sorts])
 
@@ -123,7 +128,7 @@ def regions_around(
     rows = [np.arange(len(seeds)), seed[stand_ins], errors.row[nearest], seed[others]]
     members = [seeds, site[stand_ins], errors.col[nearest], site[others]]
     in_order = _in_order(np.concatenate(rows), np.concatenate(members), shape)
-    return Regions(in_order, (links.place_start, links.place))
+    return Regions(in_order, (links.place_start, links.place), suspects)
 
 
 def _best(seed: Ints, rank: Floats, among: Mask, family: Ints) -> Ints:
@@ -159,10 +164,10 @@ def _links_of(
     site, place = np.empty((2, room), np.int64)
     share, hope = np.empty((2, room))
     links = _Links(start, site, share, hope, place_start, place)
-    queue, visited = np.full((2, len(places.site_start)), -1)
+    queue, quiet, visited = np.full((3, len(places.site_start)), -1)
     widest = np.empty(np.diff(sites.column).max())
     given = model, sites, places, modes, seeds, kernel_layout(effects.shifts), effects.misfit
-    _list_links(*given, reach, queue, visited, widest, links)
+    _list_links(*given, reach, queue, quiet, visited, widest, links)
     return links._replace(site=site[: start[-1]], share=share[: start[-1]], hope=hope[: start[-1]])
 
 
@@ -177,29 +182,36 @@ def _list_links(
     misfits: Floats,
     reach: int,
     queue: Ints,
+    quiet: Ints,
     visited: Ints,
     pushes: Floats,
     links: _Links,
 ) -> None:
-    """Visit the `reach` nearest places of each seed, breadth first, and list the coupled sites."""
+    """Visit up to `reach` places around each seed, breadth first, and list the coupled sites.
+
+    The visit goes no further where the seed's effect has died out for two places in a row.
+    """
     start, column, shift = shifts
     for k in range(len(seeds)):
         seed, own = seeds[k], column[start[k] : start[k + 1]]
         mark = begin_push(model, own, shift[start[k] : start[k + 1]])
         was_free, links.start[k + 1] = _only_frees(sites, seed, modes[seed]), links.start[k]
         queue[0], visited[places.of_site[seed]] = places.of_site[seed], k
-        head, tail = 0, 1
+        head, tail, quiet[0] = 0, 1, -1
         while head < min(tail, reach):
-            place, head = queue[head], head + 1
+            place, head, listed = queue[head], head + 1, links.start[k + 1]
             here = places.site[places.site_start[place] : places.site_start[place + 1]]
             for site in here:
                 if site != seed and links.start[k + 1] - links.start[k] < _MOST_LINKS:
                     _link(model, sites, site, modes[site], misfits[k], was_free, pushes, k, links)
             links.place[links.place_start[k] + head - 1] = place
+            in_a_row = quiet[head - 1] + (len(here) > 0)
+            for n in range(listed, links.start[k + 1]):
+                in_a_row = 0 if links.share[n] > _LIVE_SHARE else in_a_row
             for n in range(places.neighbour_start[place], places.neighbour_start[place + 1]):
-                if visited[places.neighbour[n]] != k:
+                if visited[places.neighbour[n]] != k and in_a_row < 2:
                     visited[places.neighbour[n]], queue[tail] = k, places.neighbour[n]
-                    tail += 1
+                    quiet[tail], tail = in_a_row, tail + 1
         links.place_start[k + 1] = links.place_start[k] + head
         end_push(model, own, mark, False)
 

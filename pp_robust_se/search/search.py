@@ -78,33 +78,34 @@ def search(
     adopted, is_suspect = modes.copy(), np.zeros(len(modes), bool)
     if (is_due := ~stands[seeds.seed]).any():
         regions = regions_around(model, sites, places, modes, seeds, is_due)
-        new, is_suspect = _challenge_regions(model, sites, places, may_enter, regions, adopted)
-        rivals = [new, *rivals]
+        rivals = [_challenge_regions(model, sites, places, may_enter, regions, adopted), *rivals]
+        is_suspect[regions.suspects] = True
     challengers = Rivals.joined([singles.take(modes[:0]), *rivals])
 
-    # An error is due again if a site has moved close to it, or in one of its rivals.
+    # An error is due again if one has come or gone close to it, or if a rival's site has moved.
     has_moved = adopted != modes
     is_outdated = challengers.modes @ has_moved.repeat(np.diff(sites.mode)).astype(float) > 0
-    lead[_close_to(has_moved, places)] = np.nan
+    is_unsettled = _close_to((adopted == sites.sound) != (modes == sites.sound), places)
+    lead[is_unsettled] = np.nan
     lead[challengers.seed[is_outdated]] = np.nan
 
     is_suspect[singles.seed[singles.rise < WINDOW / 2]] = True
-    suspects = np.flatnonzero(is_suspect | (adopted != sites.sound))
+    suspects = np.flatnonzero((is_suspect & ~is_unsettled) | (adopted != sites.sound))
     challenged = Challenged(lead, challengers, sites.cost)
     return Found(adopted, Rivals.joined([singles, challengers]), suspects, challenged)
 
 
 def _challenge_regions(
     model: Equations, sites: Sites, places: Places, may_enter: Mask, regions: Regions, modes: Ints
-) -> tuple[Rivals, Mask]:
-    """Write what is adopted to `modes`. Return the rivals, and which sites are suspect."""
+) -> Rivals:
+    """Write what is adopted to `modes`, and return the rivals."""
     widths = regions.members @ np.diff(sites.column)
     tries, widest = 2 * (MOST_TRIES + 2), int(widths.max()) + _MOST_MOVED_COLUMNS
     log = Log.with_room(tries * len(widths), tries * int(widths.sum()))
     region = empty_region(sites, modes, may_enter, widest)
     given = model, sites, places, modes.copy(), kernel_layout(regions.members)[:2], regions.nearby
     _challenge_all(*given, region, _room(model, widest), modes, log)
-    return log.rivals(sites), region.is_suspect
+    return log.rivals(sites)
 
 
 def _still_standing(
@@ -183,18 +184,22 @@ def _list_single_changes(
 
 @subkernel
 def _may_be_likely(model: Equations, sites: Sites, site: int) -> bool:
-    """Return whether a sound site might have a likely error, with each column taken on its own."""
+    """Return whether a sound site might have a likely error, with each column taken on its own.
+
+    A rare error has to come closer, since it takes a solve and seldom matters as a rival.
+    """
     sound, first = sites.mode[site], sites.column[site]
     for mode in range(sound + 1, sites.mode[site + 1]):
         rise, determinant = sites.cost[mode] - sites.cost[sound], 1.0
+        window = WINDOW if rise < WINDOW else WINDOW / 2
         for i in range(sites.column[site + 1] - first if rise < np.inf else 0):
             b, normal = model.b[first + i], model.diagonal[first + i]
             mean = sites.mean[sites.at[mode] + i] - sites.mean[sites.at[sound] + i]
             variance = sites.variance[sites.at[mode] + i] - sites.variance[sites.at[sound] + i]
             rise += misfit_of(b, normal, mean, variance)
             determinant *= 1 + variance * normal
-        may_pay = determinant < 1 or rise < WINDOW  # which saves most logarithms
-        if may_pay and rise + np.log(max(determinant, 1e-300)) < WINDOW:
+        may_pay = determinant < 1 or rise < window  # which saves most logarithms
+        if may_pay and rise + np.log(max(determinant, 1e-300)) < window:
             return True
     return False
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Mask
 from ..solver.by_reference import by_reference
 from ..solver.sparse import owners
 
@@ -41,6 +41,11 @@ class Sites(NamedTuple):
     def sound(self) -> Ints:
         """The explanation in which nothing is wrong."""
         return self.mode[:-1]
+
+    @property
+    def is_error(self) -> Mask:
+        """For each mode, whether it is any other than the sound one."""
+        return np.bincount(self.sound, minlength=len(self.cost)) == 0
 
     def site_of(self, modes: Ints) -> Ints:
         return self.mode.searchsorted(modes, "right") - 1
