@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, Mask
+from ..model.currents import is_beside_powers
 from ..model.metered_network import MeteredNetwork, Role
 from ..model.quantities import Kind, is_flow
 from ..priors import PRIORS
@@ -16,6 +17,7 @@ _LARGEST_NOISE = 5.0  # std_dev; noise is larger once in two million
 _CLEAR_DIRECTION = 5.0  # std_dev of a usual flow, from which a power has a direction
 _OUTLANDISH = 10.0  # times what most flows read
 _ODD_SCALE = 0.4  # on a row in the programme where a load seems to feed, or a generator to draw
+_AMMETER_SCALE = 0.05  # on one that has P and Q beside it, since it would vote for either direction
 _FORECAST_SCALE = 0.25  # on a forecast's row in the programme, so that the meters lead
 
 
@@ -75,6 +77,7 @@ def credibility(model: MeteredNetwork, prior: Prior, readings: Mask) -> Floats:
     limit = _OUTLANDISH * max(np.quantile(size[flows], 0.8), 1.0) if flows.any() else 1.0
     scale = np.where(prior.forecast > 0, _FORECAST_SCALE, limit / np.maximum(size, limit))
     scale *= np.where(prior.against_direction(prior.value) > 2, _ODD_SCALE, 1.0)
+    scale[readings & is_beside_powers(model, readings)] *= _AMMETER_SCALE
     return np.where(readings & prior.impossible, 1e-4, scale)
 
 

@@ -136,12 +136,20 @@ class Catalogue:
     @cached_property
     def kind(self) -> Ints:
         """For each mode, a number that all modes of its kind share. Sound modes have 0."""
-        numbers = {"sound": 0}
-        kinds = [
-            [numbers.setdefault(mode.kind, len(numbers)) for mode in _modes_of(each)]
-            for each in self.offers
-        ]
+        kinds = [[self._kinds.index(mode.kind) for mode in _modes_of(each)] for each in self.offers]
         return self._by_mode(kinds).astype(np.int64)
+
+    @cached_property
+    def _kinds(self) -> list[str]:
+        return [*dict.fromkeys(mode.kind for each in self.offers for mode in _modes_of(each))]
+
+    def modes_at(self, branches: Ints, kind: str) -> Ints:
+        """Return the first mode of this kind at each of these branches that has one."""
+        if kind not in self._kinds:
+            return branches[:0]
+        modes = np.flatnonzero((self.kind == self._kinds.index(kind)) & np.isfinite(self._extra))
+        branch, first = np.unique(self._by_site("branches")[self.sites.site_of(modes)], True)
+        return modes[first[np.isin(branch, branches)]]
 
     def rates_given(self, modes: Ints, redundancy: Floats) -> Rates:
         """Return how many errors of each kind an explanation has, and how many usually show."""

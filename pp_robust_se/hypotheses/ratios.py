@@ -22,6 +22,7 @@ from .offers import Context, Mode, Offer, group_of, padded, where_offered
 _TABLES = ("line", "trafo", "trafo3w", "impedance")
 _LEAST_DROP = 0.003  # pu; the magnitude of a ratio on the shortest line
 
+ANY_RATIO = "branch"  # the kind of the mode in which both its magnitude and its angle are free
 Branch = tuple[str, int]  # a table and an index
 
 
@@ -98,7 +99,7 @@ def offer(context: Context) -> Iterator[Offer]:
         of_winding = where_offered(is_there & is_transformer)
         modes += [
             Mode(
-                "branch",
+                ANY_RATIO,
                 cost + PRIORS.unnamed_ratio,
                 0.0,
                 any_ratio,

@@ -7,14 +7,16 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask
 from ..hypotheses.catalogue import Catalogue
 from ..search.rivals import Rivals
-from ..search.search import search
+from ..search.search import Found, search
 from ..search.sites import Sites
+from .ammeters import astray, sitting_out
 from .fitting import ModeFit, fit_under
 from .learning import Learner
 from .task import Task
 
 _MOST_ROUNDS = 20
 _MOST_FAILURES = 3  # fits in a row that do not converge; their tangents lead nowhere
+_SLIGHT_GAIN = 6.0  # of the objective; the ranking of several starts can do without so much
 _MOST_ENTRIES = 3  # of one mode; two tangents can disagree on a close call for ever
 
 
@@ -34,6 +36,8 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         while (context := learner.lesson_of(fit)) is not None:
             fit = fit_under(fit.catalogue.under(context), fit.modes, fit.x, fit)
+        if len(held := astray(fit)) and ((modes := sitting_out(fit, held)) != fit.modes).any():
+            fit = fit_under(fit.catalogue, modes, fit.x, fit)
         catalogue, modes = fit.catalogue, fit.modes
         iterations = max(iterations, fit.iterate.iterations)
         failures = 0 if fit.iterate.converged else failures + 1
@@ -43,11 +47,12 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         sites = catalogue.sites._replace(cost=costs)
         entries = np.pad(entries, (0, len(sites.cost) - len(entries)))
         may_enter = (entries < _MOST_ENTRIES) & (not is_last)
+        may_enter &= ~np.isin(np.arange(len(modes)), held).repeat(np.diff(sites.mode))
         found = search(fit.equations, sites, catalogue.places, modes, may_enter, challenged)
 
         grown = catalogue.grown(found.suspects) if fit.iterate.converged else catalogue
         has_moved, challenged = found.modes != modes, found.challenged
-        is_settled = _changes_nothing(fit, found.modes) and len(grown.sites.group) == len(modes)
+        is_settled = _changes_nothing(fit, found) and len(grown.sites.group) == len(modes)
         if is_last or is_settled:
             break
         is_refused = _refused(task, fit, found.modes, has_moved)
@@ -57,13 +62,16 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
     return Settled(fit, sites, found.rivals, iterations)
 
 
-def _changes_nothing(fit: ModeFit, modes: Ints) -> bool:
-    """Return whether these modes would give the flags and the findings of the fit's own.
+def _changes_nothing(fit: ModeFit, found: Found) -> bool:
+    """Return whether what was found gains little, and would change no flag and no finding.
 
     It makes no difference which free error a flagged reading has, or whether a reading below the
     threshold keeps a slight one. Another round is not worth its time for that.
     """
-    catalogue, moved = fit.catalogue, np.flatnonzero(modes != fit.modes)
+    catalogue, modes, gains = fit.catalogue, found.modes, np.zeros(len(fit.modes))
+    np.maximum.at(gains, found.rivals.seed, -found.rivals.rise)
+    if gains[moved := np.flatnonzero(modes != fit.modes)].sum() > _SLIGHT_GAIN:
+        return False
     if ((rows := catalogue.row_of_site[moved]) < 0).any() or fit.snapshot.pseudo[rows].any():
         return False
     sites, is_above = catalogue.sites, fit.normalised[rows] > catalogue.context.threshold

@@ -16,16 +16,17 @@ from ..hypotheses.catalogue import Catalogue
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.impedances import WrongImpedance
 from ..hypotheses.offers import Context
+from ..hypotheses.ratios import ANY_RATIO
 from ..hypotheses.readings import gross_size
 from ..hypotheses.tolerance import Tolerance
 from ..metering.uniqueness import is_unambiguous
 from ..model.currents import is_lone
 from ..model.metered_network import Role, Scope
+from ..model.quantities import Kind
 from ..priors import PRIORS
-from ..search.sites import Sites
 from ..solver import least_squares
 from ..solver.problem import Iterate
-from ..solver.sparse import owners, starts_of
+from .agreement import branches_whose_meters_agree
 from .explanation import Explanation, corrected
 from .learning import Learner, may_have_tolerance
 from .loop import settle
@@ -70,6 +71,7 @@ def explain(
     trace("the programme, then the search", best)
     for start in (
         starts.unbalanced,
+        *[starts.agreeing_meters] * 2,
         starts.forecasts,
         starts.least_squares,
         *[starts.other_directions] * _RESTARTS,
@@ -98,6 +100,7 @@ class _Starts:
         self._task, self._snapshot, self._options = task, snapshot, task.options
         self._hypotheses, self._threshold = hypotheses, threshold
         self._programme, self._restarts = Programme(snapshot, task.options, threshold), 0
+        self._trusted = np.zeros(0, np.int64)  # the branches whose meters have had their start
 
     def approach(self, warm_start: Floats | None = None) -> float:
         """Run the programme, and return its misfit. That grows only slowly with a gross error."""
@@ -138,6 +141,25 @@ class _Starts:
         if len(found) > _FEW_ERRORS and np.mean(found == REVERSED) > 0.5:
             rough = self._programme.approach(self._snapshot.start, is_balanced=False)
             yield "the programme without balancing", self._searched(rough, 1.0)
+
+    def agreeing_meters(self, best: Explanation) -> Found:
+        """Readings that are off but agree with each other may be right, and the network wrong. A
+        flow that follows a wrong network can be too far off for a tangent to show that. So the
+        search goes on with those readings taken as sound, and a free ratio on their branches."""
+        assert best.settled is not None
+        fit, catalogue = best.settled.fit, best.settled.fit.catalogue
+        branches = np.setdiff1d(branches_whose_meters_agree(best), self._trusted)
+        if not len(branches) or not len(ratios := catalogue.modes_at(branches, ANY_RATIO)):
+            return
+        self._trusted = np.append(self._trusted, branches)
+        function, sites, row = best.model.function, catalogue.sites, catalogue.row_of_site
+        is_there = np.isin(catalogue.places.of_site, function.network.ends[branches])
+        is_there &= ~np.append(fit.snapshot.prior.impossible, False)[row]
+        modes = np.where(is_there, sites.sound, fit.modes)
+        modes[sites.site_of(ratios)] = ratios
+        is_ammeter = np.append(function.reads[Kind.I], False)[row]
+        modes[is_ammeter] = fit.modes[is_ammeter]  # they join once the flow has turned
+        yield "meters that agree", self._settled(catalogue, modes, fit.x, best.remodelling, 0)
 
     def forecasts(self, best: Explanation) -> Found:
         """Where meters and forecasts disagree, a fit that has followed the wrong side is too far
@@ -233,7 +255,7 @@ class _Starts:
         catalogue = Catalogue.of(Context(snapshot, self._threshold, size), self._task.families)
         row, modes = catalogue.row_of_site, catalogue.sites.sound.copy()
         off = np.flatnonzero((row >= 0) & is_off[row])
-        modes[off] = _likeliest_errors(catalogue.sites, off, residual[row[off]])
+        modes[off] = catalogue.sites.likeliest_errors(off, residual[row[off]])
 
         return self._settled(catalogue, modes, rough.x, self._hypotheses, rough.iterations)
 
@@ -265,14 +287,3 @@ def _rows_near_errors(explanation: Explanation) -> Mask:
     for error in explanation.error_at.values():
         is_touched[error.place(explanation.snapshot)] = True
     return function.network.around(is_touched, 1)[function.terminal]
-
-
-def _likeliest_errors(sites: Sites, chosen: Ints, errors: Floats) -> Ints:
-    """Return the error mode that suits each of these sites, whose one column has this value."""
-    starts = starts_of(np.diff(sites.mode)[chosen] - 1)
-    site = owners(starts)
-    mode = sites.mode[chosen][site] + 1 + np.arange(starts[-1]) - starts[site]
-    variance = 1 + sites.variance[sites.at[mode]]
-    misfit = (errors[site] - sites.mean[sites.at[mode]]) ** 2 / variance
-    value = sites.cost[mode] + np.log(variance) + misfit
-    return mode[np.lexsort((value, site))[starts[:-1]]]

@@ -29,6 +29,15 @@ def is_lone(model: MeteredNetwork, in_use: Mask) -> Mask:
     return model.function.reads_current & np.isnan(halves[0] + halves[1])
 
 
+def is_beside_powers(model: MeteredNetwork, in_use: Mask) -> Mask:
+    """Ammeters at whose place both P and Q are among the rows `in_use`."""
+    reads, zeros = model.function.reads, np.zeros(len(in_use))
+    if not model.function.has_currents:
+        return reads[Kind.I]
+    p, q = (_at_same_site(model, in_use & reads[kind], zeros) for kind in (Kind.P, Kind.Q))
+    return reads[Kind.I] & np.isfinite(p + q)
+
+
 def warm_up(model: MeteredNetwork, problem: Problem, x: Floats) -> tuple[Floats, Mask]:
     """Return a state in which currents flow as they should, and the angle readings whose current
     is too small to have a gradient.

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask
 from ..solver.by_reference import by_reference
-from ..solver.sparse import owners
+from ..solver.sparse import owners, starts_of
 
 
 @by_reference
@@ -54,3 +54,12 @@ class Sites(NamedTuple):
         """Return the mean and the variance of each column's value under an explanation."""
         at = (self.at[modes] - self.column[:-1])[owners(self.column)] + np.arange(self.column[-1])
         return self.mean[at], self.variance[at]
+
+    def likeliest_errors(self, chosen: Ints, errors: Floats) -> Ints:
+        """Return the error mode that suits each of these sites, whose one column has this value."""
+        starts = starts_of(np.diff(self.mode)[chosen] - 1)
+        site = owners(starts)
+        mode = self.mode[chosen][site] + 1 + np.arange(starts[-1]) - starts[site]
+        variance = 1 + self.variance[self.at[mode]]
+        misfit = (errors[site] - self.mean[self.at[mode]]) ** 2 / variance
+        return mode[np.lexsort((self.cost[mode] + np.log(variance) + misfit, site))[starts[:-1]]]
