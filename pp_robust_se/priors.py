@@ -48,7 +48,7 @@ class Priors:
     tap_error: float = 0.05  # of the ratio: a few steps
     shift_error: float = 0.5  # radians
     log_factor: float = 0.7  # on a wrong impedance: a factor of 2
-    meter_ratio: float = 0.6  # the share of its reading by which a wrong ratio is off
+    meter_ratio: float = 0.45  # the share of its reading by which a wrong ratio is off
     shunt_error: float = 0.3  # of its power
     warm_lines: float = 0.15  # of the resistance: 40 K
     clock_error: float = 0.3  # radians: a millisecond

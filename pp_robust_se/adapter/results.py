@@ -93,6 +93,8 @@ def state_tables(grid: Grid, estimate: Estimate) -> Tables:
         model, estimate.best.snapshot.observable
     )  # which is NaN, or else 0
     tables = grid.conversion.result_tables(estimate.network, estimate.phasors, drawn)
+    if estimate.network.end_ratios is not None:
+        _move_behind_ratios(tables["res_line_est"], grid, estimate.network.end_ratios)
 
     if len(net.shunt):
         shunts = elements.table == "shunt"
@@ -101,6 +103,18 @@ def state_tables(grid: Grid, estimate: Estimate) -> Tables:
         columns = np.column_stack([(net.sn_mva * power).view(float).reshape(-1, 2), at_shunt])
         tables["res_shunt_est"] = pd.DataFrame(columns, net.shunt.index, _SHUNT_COLUMNS.copy())
     return tables
+
+
+def _move_behind_ratios(lines: pd.DataFrame, grid: Grid, end_ratios: Complexes) -> None:
+    """Give each line the voltages and the currents of its own ends, as on a second busbar."""
+    ratios = np.vstack([end_ratios, np.ones(2)])[grid.conversion.branches["line"]]
+    for side, ratio in zip(SIDES["line"], ratios.T, strict=True):
+        lines[f"vm_{side}_pu"] *= np.abs(ratio)
+        lines[f"va_{side}_degree"] += np.angle(ratio, deg=True)
+        lines[f"i_{side}_ka"] /= np.abs(ratio)
+    larger = np.maximum(lines.i_from_ka, lines.i_to_ka)
+    lines["loading_percent"] *= (larger / lines.i_ka).fillna(1.0)
+    lines["i_ka"] = larger
 
 
 def _shunt_powers(grid: Grid, shunts: Shunts) -> Complexes:

@@ -14,7 +14,7 @@ from ..metering.observability import Observable
 from ..model import currents
 from ..model.metered_network import MeteredNetwork, Role
 from ..model.network import Network, factors_between
-from ..model.parameters import varied
+from ..model.parameters import ratios_in, varied
 from ..model.quantities import Kind
 from ..solver.balance import balanced_scale
 from ..solver.problem import Problem
@@ -56,12 +56,7 @@ def combined(changes: Sequence[Change], network: Network) -> Change:
     other changes multiply."""
     given = network.admittance
     if varying := [each for each in changes if each.parameters is not None]:
-        branches, at = np.unique(
-            np.concatenate([each.branches for each in varying]), return_inverse=True
-        )
-        parameters = np.concatenate([each.parameters for each in varying])
-        total = np.zeros((len(branches), parameters.shape[1]))
-        np.add.at(total, at, parameters)
+        branches, total = _added_up(varying)
         changes = [each for each in changes if each.parameters is None]
         changes += [Change(branches=branches, admittance=varied(network, branches, total))]
     branches = np.unique(np.concatenate([each.branches for each in changes]))
@@ -73,6 +68,16 @@ def combined(changes: Sequence[Change], network: Network) -> Change:
         admittance[at] = np.where(is_changed[at, None, None], again, each.admittance)
         is_changed[at] = True
     return Change(branches=branches, admittance=admittance)
+
+
+def _added_up(changes: Sequence[Change]) -> tuple[Ints, Floats]:
+    """Return the branches that these changes vary, and the sum of each one's parameters."""
+    changed = np.concatenate([each.branches for each in changes])
+    parameters = np.concatenate([each.parameters for each in changes])
+    branches, at = np.unique(changed, return_inverse=True)
+    total = np.zeros((len(branches), parameters.shape[1]))
+    np.add.at(total, at, parameters)
+    return branches, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +200,9 @@ class Snapshot:
         if of_branches := [change for change in changes if len(change.branches)]:
             change = combined(of_branches, model.function.network)
             model = model.with_admittances(change.branches, change.admittance)
+        if varying := [change for change in of_branches if change.parameters is not None]:
+            branches, total = _added_up(varying)
+            model = model.with_end_ratios(branches, ratios_in(total))
         if of_shunts := [change for change in changes if len(change.shunts)]:
             model = model.with_shunt_steps(
                 np.concatenate([change.shunts for change in of_shunts]),

@@ -15,6 +15,7 @@ from ..arrays import Floats, Ints
 from ..bad_data.snapshot import Change, Snapshot
 from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
+from ..model.parameters import OfBranch, varied
 from ..priors import PRIORS
 from .hypothesis import Hypothesis, Namer, Words
 from .offers import Context, Mode, Offer, group_of, padded, where_offered
@@ -22,6 +23,7 @@ from .offers import Context, Mode, Offer, group_of, padded, where_offered
 _TABLES = ("line", "trafo", "trafo3w", "impedance")
 _LEAST_DROP = 0.003  # pu; the magnitude of a ratio on the shortest line
 
+LARGER = 3.0  # the size of a rare, large ratio over that of a usual one
 ANY_RATIO = "branch"  # the kind of the mode in which both its magnitude and its angle are free
 Branch = tuple[str, int]  # a table and an index
 
@@ -50,10 +52,11 @@ class FreeRatio(Hypothesis):
         branches = np.concatenate([model.equipment.branches_of(*each) for each in self.branches])
         at_bus = network.ends[branches] // network.phases
         at_bus = at_bus == model.node_of_bus[model.buses == self.bus][0] // network.phases
-        branches, ratios = branches[at_bus.any(axis=1)], np.where(at_bus, self.ratio, 1.0)
-        ratios = ratios[at_bus.any(axis=1)]
-        admittance = ratios.conj()[:, :, None] * network.admittance[branches] * ratios[:, None]
-        return Change(branches=branches, admittance=admittance)
+        branches, at_bus = branches[at_bus.any(axis=1)], at_bus[at_bus.any(axis=1)]
+        of_ends = (size * at_bus for size in self.parameters)
+        values = np.hstack([np.zeros((len(branches), len(OfBranch))), *of_ends])
+        admittance = varied(network, branches, values)
+        return Change(branches=branches, admittance=admittance, parameters=values)
 
     def edit(self, net: Editor) -> None:
         net.add_ratio(self.bus, self.branches, self.ratio)
@@ -97,15 +100,10 @@ def offer(context: Context) -> Iterator[Offer]:
         error, is_there = partial(ratio_at, side), buses[:, side] >= 0
         any_ratio = real + np.array([0.0, 0.0, PRIORS.usual_drop])
         of_winding = where_offered(is_there & is_transformer)
+        unnamed, anywhere = cost + PRIORS.unnamed_ratio, where_offered(is_there)
         modes += [
-            Mode(
-                ANY_RATIO,
-                cost + PRIORS.unnamed_ratio,
-                0.0,
-                any_ratio,
-                error,
-                where_offered(is_there),
-            ),
+            Mode(ANY_RATIO, unnamed, 0.0, any_ratio, error, anywhere),
+            Mode(ANY_RATIO, unnamed + PRIORS.rarer_form, 0.0, LARGER * any_ratio, error, anywhere),
             Mode("tap", cost + PRIORS.free_value, 0.0, real, error, of_winding),
         ]
     columns = ratio_columns(context, branches[:, None])

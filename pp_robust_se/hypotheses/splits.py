@@ -11,7 +11,7 @@ from ..priors import PRIORS
 from .cuts import cuts_at, is_in_loop
 from .hypothesis import Namer, Words
 from .offers import SOUND, Context, Mode, Offer, Suspects, padded
-from .ratios import FreeRatio, buses_at_sides
+from .ratios import LARGER, FreeRatio, buses_at_sides
 
 _MOST_SIDES = 6  # at one bus, whose every subset is a site
 
@@ -49,12 +49,15 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         branches = tuple(sorted(model.equipment.of(side // 2) for side in sets[site]))
         return BusSplit(table="bus", element=bus, bus=bus, branches=branches, parameters=size)
 
-    cost, with_elements = context.cost + PRIORS.split, cuts.sound + np.pad(BusSplit.spreads, (0, 2))
+    cost, ratio = context.cost + PRIORS.split, np.pad(BusSplit.spreads, (0, 2))
+    with_elements = cost + PRIORS.moved_elements
+    rarer = with_elements + PRIORS.rarer_form
     yield Offer(
         network.ends.ravel()[table[:, 0]],
         [
             Mode("split", cost, 0.0, cuts.spread, split, cuts.extra),
-            Mode("split", cost + PRIORS.moved_elements, 0.0, with_elements, split),
+            Mode("split", with_elements, 0.0, cuts.sound + ratio, split),
+            Mode("split", rarer, 0.0, cuts.sound + LARGER * ratio, split),
         ],
         cuts.sound.shape[1],
         on_parameters=cuts.on_parameters,

@@ -65,6 +65,8 @@ def flows_of(explanation: Explanation) -> Flows:
     voltage = np.where(explanation.unobservable, np.nan, magnitude * np.exp(1j * angle))
     current = network.end_currents @ voltage
     power = voltage[network.ends.ravel()] * current.conj()
+    if network.end_ratios is not None:
+        current = current / network.end_ratios.ravel().conj()
     lost = _ends_of_elements(model) @ power
     shares = model.function.states.coordinates(x)[network.size :][: division.shares] @ [1, 1j]
     drawn = division.alone @ np.append(-network.powers_fed(voltage), shares)

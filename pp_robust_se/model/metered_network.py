@@ -204,6 +204,28 @@ class MeteredNetwork:
         data = function.coefficients.data + change
         return self._with(replace(network, admittance=changed, charging=charging), data)
 
+    def with_end_ratios(self, branches: Ints, ratios: Complexes) -> "MeteredNetwork":
+        """Return the model in which the ammeters on these lines lie behind these ideal ratios.
+
+        Its admittances must have those ratios already. A power is the same on both sides of one.
+        """
+        function, network = self.function, self.function.network
+        on_line = self.equipment.table[branches] == "line"
+        if (ratios[on_line] == 1).all():
+            return self
+        end_ratios = np.ones(network.ends.shape, complex)
+        end_ratios[branches[on_line]] = ratios[on_line]
+        of_row = np.append(end_ratios, 1.0)[self.current_ends]
+        data = function.coefficients.data / of_row.conj()[owners(function.coefficients.indptr)]
+        return self._with(replace(network, end_ratios=end_ratios), data)
+
+    @cached_property
+    def current_ends(self) -> Ints:
+        """For each row that reads a current on a line, its branch end; else −1."""
+        end, is_line = self.incidence.flow_end, np.append(self.equipment.table == "line", False)
+        on_line = is_line[end // self.function.network.width]
+        return np.where(self.function.reads_current & on_line, end, -1)
+
     def with_shunt_steps(self, chosen: Ints, steps: Floats) -> "MeteredNetwork":
         """Return the same rows and states, with so many steps of these shunts."""
         function, shunts, network = self.function, self.shunts, self.function.network
@@ -219,7 +241,8 @@ class MeteredNetwork:
         coefficients = with_entries(self.function.coefficients, entries)
         function = replace(self.function, network=network, coefficients=coefficients)
         changed = replace(self, function=function, **changes)
-        vars(changed).update(incidence=self.incidence, no_load_state=self.no_load_state)
+        kept = ("incidence", "no_load_state", "current_ends")
+        vars(changed).update({name: getattr(self, name) for name in kept})
         return changed
 
     @cached_property

@@ -28,6 +28,8 @@ class Network:
     references: Ints  # the slack nodes, whose angles are given
     reference_angles: Floats
     element_nodes: int = 0  # the last ones lie inside sources and delta loads, and may stay open
+    # Branches × ends: the voltage of a line's end over its node's, as on a second busbar.
+    end_ratios: Complexes | None = None
 
     @property
     def size(self) -> int:

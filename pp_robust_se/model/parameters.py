@@ -78,6 +78,7 @@ class Parameters:
         if len(branches := np.flatnonzero(of_branches.any(axis=1))):
             changed = varied(self._network, branches, of_branches[branches])
             model = model.with_admittances(branches, changed)
+            model = model.with_end_ratios(branches, ratios_in(of_branches[branches]))
         more = values[self._first_shunt :]
         if len(shunts := np.flatnonzero(more)):
             model = model.with_shunt_steps(shunts, (model.shunts.step + more)[shunts])
@@ -103,6 +104,14 @@ class Parameters:
         currents = _currents(network, branches, given, voltage[network.ends[branches]])
         currents, ends = amount[terms, None] * currents[own, which], network.end_numbers[branch]
         term, row, seen = Entries.of(applied.incidence.seen(ends, currents, gradient))
+        if len(own := np.flatnonzero((end := applied.current_ends[row]) >= 0)):
+            # An ammeter on a line lies behind the ratio at its own end.
+            end, parameter = end[own], used[terms][term[own]]
+            if function.network.end_ratios is not None:
+                seen[own] /= function.network.end_ratios.ravel()[end].conj()
+            turned = (parameter == self.ratio(end)) - 1j * (parameter == self.angle(end))
+            read = (function.currents(x) * gradient)[row[own]]
+            seen[own] -= amount[terms][term[own]] * turned * read
         on_rows = Entries(case[terms][term], row, seen)
         powers = voltage[network.ends[branch]] * currents.conj()
         on_ends = Entries(case[terms].repeat(network.width), ends.ravel(), powers.ravel())
@@ -144,6 +153,12 @@ def varied(network: Network, branches: Ints, values: Floats) -> Complexes:
     return series + charging * kept[:, None, None]
 
 
+def ratios_in(values: Floats) -> Complexes:
+    """Return branches × ends: the ideal ratios, given branches × parameters."""
+    magnitudes, angles = np.split(values[:, len(OfBranch) :], 2, axis=1)
+    return np.exp(magnitudes + 1j * angles)
+
+
 def _parts(network: Network, branches: Ints, values: Floats) -> tuple[Complexes, ...]:
     """Return the series admittance as varied, the charging as seen through the ratios, and the
     share that the resistance has in the varied impedance."""
@@ -151,8 +166,7 @@ def _parts(network: Network, branches: Ints, values: Floats) -> tuple[Complexes,
     resistance = impedance.real * np.exp(values[:, OfBranch.RESISTANCE])
     changed = resistance + 1j * impedance.imag * np.exp(values[:, OfBranch.REACTANCE])
     factor = impedance / changed * np.exp(-values[:, OfBranch.LENGTH])
-    magnitudes, angles = np.split(values[:, len(OfBranch) :], 2, axis=1)
-    ratios = np.exp(magnitudes + 1j * angles)
+    ratios = ratios_in(values)
     through = ratios.conj()[:, :, None] * ratios[:, None, :]
     series = (network.admittance[branches] - charging) * factor[:, None, None]
     return series * through, charging * through, resistance / changed

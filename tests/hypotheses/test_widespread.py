@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 from pp_robust_se import base_case, estimate, simulate
@@ -107,7 +108,12 @@ def test_bays_on_a_second_busbar_have_their_flows_although_every_bay_is_metered(
     real.load.loc[real.load.bus == 15, "bus"] = second
     net = metered_as(model, real, seed=seed)
     net.measurement = net.measurement.drop(grids.rows(net, "p q", "bus"))
+    ammeters = simulate.readings(real, "pmu").query("measurement_type == 'i'")
+    net.measurement = pd.concat([net.measurement, simulate.add_noise(ammeters, seed)])
+    net.measurement = net.measurement.reset_index(drop=True)
     result = estimate(net, zero_injection="no_inj_bus")
+    assert not result.bad
+    assert flows_off(net, column="loading_percent") < 4.5
     assert [(f.kind, f.element) for f in result.findings if f.applied] == [("bus_split", 15)]
     assert flows_off(net) < 4.5
 
