@@ -60,7 +60,7 @@ def estimate(
             also each bus whose elements have no power in the net's tables. Or the buses' indices.
         fuse_buses_with_bb_switch: "all", None or bus indices. All give the same result: coupled
             busbars share a voltage, and each gets its own power.
-        debug_mode: Log each step with its objective, and then the report, at level INFO.
+        debug_mode: Log each start with its objective, and then the report, at level INFO.
         lam: The programme's λ, or "auto" for 0.7·√(readings − states).
         eps: The constrained form ‖z‖₂ ≤ eps in place of `lam`, in the unit of `weighting`.
         weighting: The programme's rows: "balanced", "std_dev", or "none" (plain per unit).

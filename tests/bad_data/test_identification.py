@@ -147,7 +147,7 @@ def test_without_its_only_voltmeter_the_level_is_stated_as_unknown():
     assert (result.bad, grids.kinds_of(result)) == ([0], ["barely_observable"])
     assert net.res_bus_std_est.vm_pu.min() > 0.1
     assert grids.deviations(net) < 1
-    assert "in kV" in str(result)
+    assert "kV given for pu" in str(result)
 
 
 @pytest.mark.usefixtures("quiet")

@@ -14,7 +14,7 @@ from tests.benchmarks.peers import timed
 from tests.grids import snapshot
 
 STEPS = {
-    uncertainty: ("flows_of", "jacobian_of", "_of_fitted_flows"),
+    uncertainty: ("flows_of", "jacobian_of", "variances_of"),
     report: ("answer_tables", "violations_of"),
 }
 

@@ -10,8 +10,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from pp_robust_se import estimate
-from pp_robust_se.bad_data import plausibility, rejections, snapshot
-from pp_robust_se.hypotheses import devices
+from pp_robust_se.bad_data import plausibility, snapshot
+from pp_robust_se.hypotheses import readings
 from pp_robust_se.method import starts
 from pp_robust_se.solver import balance
 from tests import grids
@@ -40,16 +40,6 @@ def without_directions():
         yield
 
 
-def without_exchanges():
-    review = rejections.Rejections.review
-
-    def changed(self, *arguments):
-        self.exchange_due[:] = False
-        return review(self, *arguments)
-
-    return patch.object(rejections.Rejections, "review", changed)
-
-
 def nothing(*_):
     return []
 
@@ -60,14 +50,9 @@ RULES = {
     "scaling down outlandish flows": lambda: patch.object(plausibility, "_OUTLANDISH", 1e12),
     "the unbalanced start": lambda: patch.object(starts._Starts, "unbalanced", nothing),
     "the declared noise": lambda: patch.object(starts._Starts, "at_declared_noise", nothing),
-    "exchanges of rejections": without_exchanges,
-    "odds of a usual cause": lambda: patch.object(
-        rejections.Rejections, "_prior_given", lambda _, prior, fit: prior
-    ),
-    "prior on bus powers": lambda: prior_with("spread", np.inf),
+    "prior on bus powers": lambda: patch.object(readings, "_LEAST_POPULATION", np.inf),
     "prior on voltage drops": lambda: prior_with("drop_per_std", 0.0),
     "prior on directions": without_directions,
-    "trials beyond the tangent": lambda: patch.object(devices, "_unopposed", nothing),
 }
 
 
