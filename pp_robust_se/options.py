@@ -54,6 +54,7 @@ class Options:
     pseudo_measurements: float | Mapping[str, float] | None = None
     mend_model: bool = True
     model_tolerance: float | str = "auto"
+    estimate_taps: bool | Iterable[int] = False
     for_pandapower: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -79,6 +80,17 @@ class Options:
     def refines(self) -> bool:
         """Whether the state is the refit without the bad readings."""
         return self.algorithm == "robust" and bool(self.refine)
+
+    @property
+    def searches(self) -> bool:
+        """Whether errors of the devices and of the model are looked for."""
+        return self.refines and self.threshold != np.inf
+
+    @property
+    def free_taps(self) -> bool | tuple[int, ...]:
+        """`estimate_taps`, as it has been checked."""
+        taps = self.estimate_taps
+        return tuple(taps) if isinstance(taps, Iterable) else bool(taps)
 
     def warn_of_unused(self) -> None:
         """Warn of the options that were given, and that the algorithm has no use for."""
@@ -127,6 +139,17 @@ class Options:
                 if getattr(self, name) not in (None, 0, "auto"):
                     raise OptionError(f"pandapower's {self.algorithm!r} has no option {name}.")
 
+        if not isinstance(self.estimate_taps, bool | np.bool_):
+            taps = _indices(self.estimate_taps)
+            if taps is None:
+                raise OptionError(
+                    "estimate_taps must be True, False or a list of indices of net.trafo, "
+                    f"not {self.estimate_taps!r}."
+                )
+            object.__setattr__(self, "estimate_taps", taps)
+        if self.estimate_taps and not self.refines:
+            raise OptionError("estimate_taps needs algorithm='robust' and refine=True.")
+
         methods = ("aux_bus", "no_inj_bus", "zero_pwr_bus", "auto")
         zero = _buses("zero_injection", self.zero_injection, methods)
         fuse = _buses("fuse_buses_with_bb_switch", self.fuse_buses_with_bb_switch, ("all",))
@@ -158,10 +181,17 @@ def require_number(
 def _buses(name: str, value: Any, words: tuple[str, ...]) -> str | tuple[int, ...] | None:
     if value is None or (isinstance(value, str) and value in words):
         return value
-    if isinstance(value, Iterable) and not isinstance(value, str):
-        buses = list(value)
-        if all(isinstance(b, Real) and not isinstance(b, bool) and b % 1 == 0 for b in buses):
-            return tuple(int(bus) for bus in buses)
+    if (buses := _indices(value)) is not None:
+        return buses
     raise OptionError(
         f"{name} must be {', '.join(map(repr, words))}, None or bus indices, not {value!r}."
     )
+
+
+def _indices(value: Any) -> tuple[int, ...] | None:
+    """Return the whole numbers that a value lists; None if it is anything else."""
+    if not isinstance(value, Iterable) or isinstance(value, str):
+        return None
+    numbers = list(value)
+    are_whole = all(isinstance(k, Real) and not isinstance(k, bool) and k % 1 == 0 for k in numbers)
+    return tuple(map(int, numbers)) if are_whole else None

@@ -26,13 +26,15 @@ class Priors:
     common_error: float = 0.5  # its usual size, over the std_dev of each
     level_error: float = 1.0  # likewise, for the level of a table in the whole grid
 
+    unknown_angles: float = 4.0  # the cost of further infeeds that are not at their given angles
+
     # Any other error has the usual cost, which is threshold², and one of these surcharges
     least_cost: float = 15.0  # the usual one; errors are no likelier among under 100 readings
     device: float = -5.0  # reversed or dead, a wrong clock, or warm conductors
     stale: float = -2.0  # a station whose link is down
     swap: float = -3.0  # likewise, but there are more pairs than devices
     switch_or_tap: float = -4.0  # there are a few positions to choose from
-    open_point: float = -9.0  # it is moved as a matter of course
+    open_point: float = -9.0  # a moved one, or a tap whose position is ignored
     wrong_phase: float = -2.0  # the commonest error of a smart meter
     rarer_form: float = 2.0  # such as a branch that is open at one end only
     free_value: float = 0.0  # an impedance, a winding's ratio or a phase shift
@@ -47,6 +49,7 @@ class Priors:
     # The usual sizes of errors
     tap_error: float = 0.05  # of the ratio: a few steps
     shift_error: float = 0.5  # radians
+    infeed_angle: float = 0.06  # radians between two infeeds
     log_factor: float = 0.7  # on a wrong impedance: a factor of 2
     meter_ratio: float = 0.45  # the share of its reading by which a wrong ratio is off
     shunt_error: float = 0.3  # of its power

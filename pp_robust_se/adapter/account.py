@@ -10,14 +10,14 @@ from ..arrays import Ints
 from ..bad_data import causes
 from ..bad_data.causes import CAUSES
 from ..errors import listing
+from ..findings import Finding
 from ..metering.observability import NO_CURRENT, undetermined_rows
 from ..method.estimate import Estimate
 from ..result import SHOWN
-from .grid import SIDES
 from .internals import Net
 from .origin import origin_of
 from .results import ReadingResults
-from .table import KINDS, LABELS, TABLES, Readings, names_in
+from .table import KINDS, LABELS, SIDES_READ, TABLES, Readings, names_in
 
 _ACTIONS = {
     causes.REVERSED: "Reverse",
@@ -125,5 +125,24 @@ def _described(net: Net, readings: Readings, rows: Ints) -> Iterator[tuple[Any, 
         labels, names, np.transpose([column[rows] for column in columns]).tolist(), strict=True
     ):
         site = f"{KINDS[kind]} at {TABLES[k]} {indices[k][position]}"
-        site += f" ({SIDES[TABLES[k]][side]})" if TABLES[k] in SIDES else ""
+        site += f" ({SIDES_READ[TABLES[k]][side]})" if TABLES[k] in SIDES_READ else ""
         yield label, name, site + f", phase {LABELS[phase]}" * (phase >= 0)
+
+
+def contradictions(estimate: Estimate) -> list[Finding]:
+    """Return a finding on the readings that are alive, on something that the tables have dead."""
+    best, origin = estimate.best, origin_of(estimate.best.model)
+    is_live = best.snapshot.live_on_dead(best.threshold)
+    if estimate.likeliest is not best:  # the finding that is not applied tells of those
+        is_live &= estimate.likeliest.snapshot.live_on_dead(best.threshold)
+    if not len(rows := np.flatnonzero(is_live)):
+        return []
+    (place,) = places_of(origin.grid.net, origin.readings, rows[:1])
+    others = (
+        f" So it is for row {listing(origin.readings.index[rows[1:]], 5)}." if len(rows) > 1 else ""
+    )
+    message = (
+        f"Check the switches and in_service at {place}. That meter reads "
+        f"{best.snapshot.values[rows[0]]:.4g}, but the model has its place dead.{others}"
+    )
+    return [Finding("alive_but_dead", message)]

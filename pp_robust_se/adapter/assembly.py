@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints, Mask
+from ..arrays import Complexes, Floats, Ints, Mask, draws
 from ..errors import MeasurementError, OptionError, listing
 from ..metering.observability import analyse_usable_rows
 from ..model import accuracy
@@ -25,14 +25,16 @@ from ..solver.sparse import (
     transposed,
     with_entries,
 )
+from .coupler_flows import fed_through, rows_in_rings
 from .grid import Grid
 from .pseudo_measurements import inner_source_power, pseudo_rows
 from .shunts import read_shunts
 from .sites import Sites, per_unit, place_readings
 from .table import Readings, read_numbers
+from .tap_options import free_tap_branches
 from .taps import read_equipment
 from .three_phase.rows import PhaseRows
-from .zeros import nodes_of, occupied_busbars, zero_rows
+from .zeros import nodes_of, occupied_busbars, slack_rows, zero_rows
 
 _MOST_NEIGHBOURS = 250  # of a bus whose power is used; real substations have far fewer
 _HEADROOM = 2.0  # an element's plausible power, over the largest figure in its table
@@ -60,6 +62,8 @@ def _build(
     virtual_rows = zero_rows(grid, real, options)
     if options.pseudo_measurements:
         virtual_rows += pseudo_rows(grid, real, options)
+    if options.searches:
+        virtual_rows += slack_rows(grid, real)
     sites = Sites.joined([real, *virtual_rows]) if virtual_rows else real
     _check_options(grid, sites, options)
     between = readings.is_between_phases[source]
@@ -69,11 +73,15 @@ def _build(
     network, with_shunts = grid.network, options.bus_power_includes_shunts
     metered = sites.targets(Scope.BUSBAR, len(grid.node_of_bus), grid.phases)
     metered_elements = sites.targets(Scope.ELEMENT, len(grid.elements.table), grid.phases)
-    division = divide(_parts(grid, metered, with_shunts), network.size, metered, metered_elements)
+    fed_busbars, fed_ends = fed_through(grid, sites.scope, sites.target)
+    parts = _parts(grid, metered, with_shunts)
+    division = divide(parts, network.size, metered, metered_elements, _signatures(fed_busbars))
     declared = np.where(sites.role == Role.SOURCE, np.nan, sites.std)
     stiff = accuracy.stiff_admittance(network, sites.kind, declared)
-    states = lay_out(network, division.shares, stiff)
-    coefficients, node_share = _coefficients(grid, sites, division, with_shunts)
+    states = lay_out(network, division.shares, stiff, sites.node[sites.role == Role.SLACK])
+    coefficients, node_share = _coefficients(
+        grid, sites, division, with_shunts, fed_busbars, fed_ends
+    )
     _check_sums(grid, sites, node_share, readings.index, source)
     if more:
         coefficients = summed(coefficients, more.coefficients)
@@ -103,6 +111,7 @@ def _build(
         feeds=on_busbar & occupied_busbars(grid, grid.elements.sign < 0)[busbar],
         idle=on_busbar & ~occupied_busbars(grid)[busbar] & ((shunt == 0) | (not with_shunts)),
         covered_by=sites.covered_by,
+        fed_ends=fed_ends,
     )
     sums = more.sums if more else None
     function = MeasurementFunction.build(
@@ -110,7 +119,7 @@ def _build(
     )
     typical_std = accuracy.flow_std_at_nodes(function, declared)
     dead_std = np.where(is_angle(readings.kind), np.inf, readings.std)
-    dead_std[source] = np.inf
+    dead_std[source] = dead_std[rows_in_rings(grid, readings)] = np.inf
     model = MeteredNetwork(
         function=function,
         meters=meters,
@@ -118,8 +127,8 @@ def _build(
         source=source,
         buses=np.repeat(grid.net.bus.index.to_numpy(), grid.phases),
         node_of_bus=grid.node_of_bus,
-        equipment=read_equipment(grid),
-        shunts=read_shunts(grid, meters, sites.node),
+        equipment=read_equipment(grid, free_tap_branches(grid, options.free_taps)),
+        shunts=read_shunts(grid, meters, sites.node, fed_busbars),
         directions=_directions(grid) / typical_std,
         capacity=_capacity(grid),
         std=accuracy.working_std(function, meters.std, typical_std),
@@ -239,8 +248,21 @@ def _parts(grid: Grid, metered: Mask, with_shunts: bool) -> Parts:
     return Parts(node_of_bus[busbar], busbar, element, in_bus_reading)
 
 
+def _signatures(fed_busbars: sp.csr_array) -> Ints:
+    """Return a number for each busbar, shared by those that lie behind the same read couplers."""
+    if not fed_busbars.nnz:
+        return np.zeros(fed_busbars.shape[1], np.int64)
+    marks = draws(fed_busbars.shape[0]) @ fed_busbars
+    return np.unique(marks.round(9), return_inverse=True)[1]
+
+
 def _coefficients(
-    grid: Grid, sites: Sites, division: Division, with_shunts: bool
+    grid: Grid,
+    sites: Sites,
+    division: Division,
+    with_shunts: bool,
+    fed_busbars: sp.csr_array,
+    fed_ends: sp.csr_array,
 ) -> tuple[sp.csr_array, Floats]:
     """Rows × blocks, as `model.rows` explains them, and each row's share of its node's power."""
     network, elements = grid.network, grid.elements
@@ -279,6 +301,10 @@ def _coefficients(
         through = selection(elements.end, network.ends.size) @ network.end_currents
         at_busbar = transposed(selection(elements.busbar, len(grid.node_of_bus))) @ through
         flows.append(rows_on({Scope.ELEMENT: through, Scope.BUSBAR: at_busbar}))
+    if fed_busbars.nnz:  # a coupler feeds the branches, the elements and the shunts behind it
+        flows.append(product(fed_ends, network.end_currents))
+        drawn = summed(drawn, product(fed_busbars, division.busbar))
+        shunt += fed_busbars @ busbar_shunt_power(grid)
     of_shunts = from_layout(shunt.conj(), sites.node, np.arange(count + 1), blocks)
     total = summed(*flows, of_shunts, product(drawn, from_states))
     total.data *= np.repeat(sign, np.diff(total.indptr))

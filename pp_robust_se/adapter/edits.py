@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..hypotheses.hypothesis import Hypothesis
-from .internals import BUS_COLUMNS, Net, copy_tap_tables, has_tap_table
+from .internals import BUS_COLUMNS, Net, copy_tap_tables, has_tap_table, lacks_changer_type
 
 UNEXPLAINED = "unexplained"  # the name of what stands in for an error without a name
 _RATIO_REACTANCE = 0.2  # of the transformer that stands in for a ratio, in pu of its rating
-_SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _SHORT_CIRCUIT = [
     f"{name}{side}_percent"
     for name in ("vk", "vkr", "vk0", "vkr0")
@@ -65,13 +65,21 @@ class NetEditor:
     def scale_resistances(self, factor: float) -> None:
         self.net["line"] = _scaled(self.net.line, {"r_ohm_per_km": 1}, factor)
 
+    def enable_tap(self, table: str, element: int) -> None:
+        rows = self._copied(table)
+        if lacks_changer_type(rows)[rows.index.get_loc(element)]:
+            rows["tap_changer_type"] = rows.tap_changer_type.astype(object)
+            rows.loc[element, "tap_changer_type"] = "Ratio"
+        if pd.isna(rows.tap_pos[element]):
+            self.set(table, element, "tap_pos", float(rows.tap_neutral[element]))
+
     def close(self, table: str, element: int) -> None:
         switches = self._copied("switch")
         if table == "switch":
             switches.loc[element, "closed"] = True
         else:
             switches.loc[
-                (switches.et == _SWITCH_TYPE[table]) & (switches.element == element), "closed"
+                (switches.et == SWITCH_TYPE[table]) & (switches.element == element), "closed"
             ] = True
             self._copied(table).loc[element, "in_service"] = True
 
@@ -84,7 +92,7 @@ class NetEditor:
             )
         else:
             self._copied("switch")
-            create_switch(self.net, bus, element, _SWITCH_TYPE[table], closed=False)
+            create_switch(self.net, bus, element, SWITCH_TYPE[table], closed=False)
 
     def add_ratio(self, bus: int, branches: Iterable[tuple[str, int]], ratio: complex) -> None:
         """Add a bus for the branches, and then a transformer, an inner bus and an impedance.
@@ -101,7 +109,7 @@ class NetEditor:
         for table, element in branches:
             rows = self._copied(table)
             column = next(c for c in BUS_COLUMNS[table] if rows.loc[element, c] in station)
-            on_it = (switches.et == _SWITCH_TYPE.get(table)) & (switches.element == element)
+            on_it = (switches.et == SWITCH_TYPE.get(table)) & (switches.element == element)
             switches.loc[on_it & (switches.bus == rows.loc[element, column]), "bus"] = second
             rows.loc[element, column] = second
         inner = pp.create_bus(net, kv, name=UNEXPLAINED)

@@ -13,7 +13,7 @@ from ..arrays import Floats, Ints
 from ..errors import GridError
 from .grid import SIDES
 from .internals import BUS_COLUMNS, Net
-from .table import TABLES, Readings, read_table
+from .table import SIDES_READ, TABLES, Readings, bus_column, read_table
 
 PIVOTS = 40
 LARGEST_RELAXED = 400  # buses; relaxing a layout takes the distances between all pairs
@@ -86,13 +86,13 @@ def meter_buses(net: Net, readings: Readings, is_far: bool = False) -> Ints:
     buses = np.empty(len(readings.table), np.int64)
     for code in np.unique(readings.table):
         name, rows = TABLES[code], readings.table == code
-        columns = [f"{side}_bus" for side in SIDES[name]] if name in SIDES else ["bus"]
+        columns = [bus_column(name, side) for side in SIDES_READ.get(name, ())] or ["bus"]
         ends = (
             net.bus.index.to_numpy()[:, None]
             if name == "bus"
             else net[name][columns].to_numpy(np.int64)
         )
-        side = (readings.side[rows] == 0) * (name in SIDES) if is_far else readings.side[rows]
+        side = (readings.side[rows] == 0) * (name in SIDES_READ) if is_far else readings.side[rows]
         buses[rows] = ends[readings.position[rows], side.astype(int)]
     return net.bus.index.get_indexer(buses).clip(0)  # a load may have lost its bus
 

@@ -138,7 +138,7 @@ class TransformerModel:
     _ppc: dict[str, Any]
     _in_use: Mask
 
-    def admittances(self, table: str, column: str, values: Floats) -> Complexes:
+    def admittances(self, table: str, column: str, values: np.ndarray) -> Complexes:
         """Those of all the table's branches, with these values in that column. A branch that is
         not in use may lack its data, and gets zeros."""
         from pandapower import build_branch, pd2ppc_zero
@@ -350,6 +350,14 @@ def has_tap_table(transformers: pd.DataFrame) -> Mask:
     if "tap_dependency_table" not in transformers:
         return np.zeros(len(transformers), bool)
     return np.array(transformers.tap_dependency_table.to_numpy(na_value=False), bool)
+
+
+def lacks_changer_type(transformers: pd.DataFrame) -> Mask:
+    """Return the transformers whose tap_pos pandapower ignores, as their changer has no type."""
+    if "tap_changer_type" not in transformers:
+        return np.zeros(len(transformers), bool)
+    cells = transformers.tap_changer_type.to_numpy(object, na_value="")
+    return np.isin(cells.astype(str), ("", "None", "nan")) & ~has_tap_table(transformers)
 
 
 def copy_tap_tables(net: Net, table: str, elements: pd.Index) -> None:

@@ -8,7 +8,7 @@ from ..model.metered_network import MeteredNetwork, Role, Scope
 from ..model.sequences import PHASES
 from .grid import SIDES, Grid
 from .internals import Net
-from .table import KINDS, names_in
+from .table import KINDS, SIDES_READ, names_in
 
 ROLES = {
     Role.READING: "measurement",
@@ -16,6 +16,7 @@ ROLES = {
     Role.ZERO: "zero_injection",
     Role.IMPEDANCE: "impedance",
     Role.COMMON: "common_error",
+    Role.SLACK: "slack_angle",
 }
 
 
@@ -28,7 +29,7 @@ def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:
 
     here = (scope == Scope.VOLTAGE) | (scope == Scope.BUSBAR)
     element[here] = model.buses[target[here]]
-    here = scope == Scope.NODE
+    here = (scope == Scope.NODE) | (model.meters.role[rows] == Role.SLACK)
     element[here] = model.bus_of_node[target[here]]
     here = scope == Scope.ELEMENT
     table[here], element[here] = (
@@ -49,6 +50,9 @@ def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:
             here = scope == Scope.BRANCH_END
             here[here] = owner[target[here]] >= 0
             table[here], element[here], side[here] = name, index[owner[target[here]]], word
+    for k in np.flatnonzero(scope == Scope.COUPLER).tolist():
+        table[k], element[k], _ = model.place_of(rows[k])
+        side[k] = SIDES_READ["switch"][target[k] % 2]
     kind = np.array(KINDS, object)[model.function.kind[rows]]
     columns = {"measurement_type": kind, "element_type": table, "element": element, "side": side}
     if grid.phases > 1:

@@ -1,81 +1,101 @@
-"""The branches and couplers between busbars, open ones too."""
+"""The branches and couplers between busbars, open ones too, and the switches of each bay."""
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints, Mask
-from ..model.origin import Links
+from ..arrays import Ints, Mask, draws
+from ..model.origin import Links, Parting
+from ..solver.sparse import product, row_of, selection, transposed
+from .couplers import busbar_of_end, couplers_of
+from .edits import SWITCH_TYPE
 from .grid import SIDES, Grid
 
 
 def links_of(grid: Grid) -> Links:
-    net, pieces = grid.net, []
+    net, switch, pieces = grid.net, grid.net.switch, []
+    kind, is_open = switch.et.to_numpy(), ~switch.closed.to_numpy(bool)
 
-    def add(table: str, position: Ints, buses: list[pd.Series], ends: Ints) -> None:
+    def add(table: str, position: Ints, buses: list[pd.Series], ends: Ints, is_on: Mask) -> None:
         busbars = np.column_stack([net.bus.index.get_indexer(bus) for bus in buses])
         elements = net[table].index.to_numpy()[position]
-        pieces.append((np.full(len(position), table, object), elements, busbars, ends))
+        pieces.append((np.full(len(position), table, object), elements, busbars, ends, is_on))
 
     for table, sides in SIDES.items():
         position = np.arange(len(net[table]))
         for far in range(1, len(sides) if len(position) else 0):
             ends = [grid.branch_ends(table, position, np.array(side)) for side in (0, far)]
             buses = [net[table][f"{sides[side]}_bus"] for side in (0, far)]
-            add(table, position, buses, np.column_stack(ends))
-    switch = net.switch
-    position = np.flatnonzero(switch.et.to_numpy() == "b")
+            opened = switch.element.to_numpy()[is_open & (kind == SWITCH_TYPE[table])]
+            is_on = net[table].in_service.to_numpy(bool) & ~net[table].index.isin(opened)
+            add(table, position, buses, np.column_stack(ends), is_on)
+    position = np.flatnonzero(kind == "b")
     buses = [switch.bus.to_numpy()[position], switch.element.to_numpy()[position]]
-    add("switch", position, buses, np.full((len(position), 2), -1))
+    add("switch", position, buses, np.full((len(position), 2), -1), ~is_open[position])
 
-    tables, elements, busbars, all_ends = map(np.concatenate, zip(*pieces, strict=True))
+    tables, elements, busbars, both, is_on = map(np.concatenate, zip(*pieces, strict=True))
     nodes = grid.node_of_bus[busbars]
-    reached = np.append(grid.network.ends, [-2, -2])[all_ends]  # an open switch adds a node
-    is_closed, is_coupler = (reached == nodes).all(axis=1), tables == "switch"
-    is_closed[is_coupler] = switch.closed.to_numpy(bool)[position]
-    return Links(tables, elements.astype(np.int64), busbars, nodes, all_ends, is_closed)
+    reached = np.append(grid.network.ends, [-2, -2])[both]  # an open switch adds a node
+    is_closed = np.where((both >= 0).all(axis=1), (reached == nodes).all(axis=1), is_on)
+    is_usable = net.bus.in_service.to_numpy(bool)[busbars].all(axis=1)
+    is_breaker = np.zeros(len(tables), bool)
+    is_breaker[tables == "switch"] = _are_breakers(grid, position)
+    states = is_closed, is_breaker, is_usable
+    return Links(tables, elements.astype(np.int64), busbars, nodes, both, *states)
 
 
-def coupler_sides(grid: Grid, links: Links) -> dict[int, Ints]:
-    """For each closed coupler that would split a node, the branch ends on one side of it.
+def partings_of(grid: Grid) -> list[Parting]:
+    """Return the ways in which one open coupler would part a node.
 
-    A switch with only one thing behind it is left out, since that is the thing's own state. Of
-    switches in series, which split alike, a circuit breaker stands for all.
+    A switch with only one thing behind it is left out, since that is the thing's own state.
     """
-    is_fused = (links.nodes[:, 0] >= 0) & (links.nodes[:, 0] == links.nodes[:, 1])
-    couplers = np.flatnonzero((links.table == "switch") & links.is_closed & is_fused)
-    graph = nx.MultiGraph([(*links.busbars[k].tolist(), k) for k in couplers.tolist()])
-    attached = (links.ends >= 0) & links.is_closed[:, None] & np.isin(links.busbars, list(graph))
-    ends: dict[int, set[int]] = {busbar: set() for busbar in graph}
-    for busbar, end in zip(
-        links.busbars[attached].tolist(), links.ends[attached].tolist(), strict=True
-    ):
-        ends[busbar].add(end)
-    things = np.bincount(grid.elements.busbar[grid.elements.alive], minlength=len(grid.node_of_bus))
-    np.add.at(things, links.busbars[attached], 1)
-    breakers = {
-        *grid.net.switch.index[(grid.net.switch.type == "CB").to_numpy(bool, na_value=False)]
-    }
+    couplers, count, at_end = couplers_of(grid), len(grid.node_of_bus), busbar_of_end(grid)
+    ends = np.bincount(at_end[at_end >= 0], minlength=count)
+    things = ends + np.bincount(grid.elements.busbar[grid.elements.alive], minlength=count)
+    parts = (couplers.totals(things) > 1).all(axis=1) & (couplers.totals(ends) > 0).all(axis=1)
+    if not len(chosen := np.flatnonzero(parts)):
+        return []
 
-    splits: dict[frozenset, tuple[int, Ints]] = {}
-    for cluster in nx.connected_components(graph):
-        total = things[list(cluster)].sum()
-        if total < 4:
-            continue
-        part = nx.Graph(graph.subgraph(cluster))
-        for near, far in list(nx.bridges(part)):
-            part.remove_edge(near, far)
-            side = nx.node_connected_component(part, far)
-            part.add_edge(near, far)
-            of_side = set().union(*(ends[busbar] for busbar in side))
-            if of_side and 1 < things[list(side)].sum() < total - 1 and len(graph[near][far]) == 1:
-                (k,) = graph[near][far]
-                key = frozenset(
-                    frozenset(b for b in half if things[b]) for half in (side, cluster - side)
-                )
-                if key not in splits or links.element[k] in breakers:
-                    splits[key] = (k, np.array(sorted(of_side)))
-    return dict(splits.values())
+    # Switches in series have the same things on their sides, and so the same sums of random marks.
+    marks = np.abs(couplers.totals(things * draws(count))[chosen]).min(axis=1).round(9)
+    _, first, alike = np.unique(marks, return_index=True, return_inverse=True)
+    busbars = couplers.busbars(chosen[first], couplers.side[chosen[first]], count)
+    behind = product(busbars, transposed(selection(at_end, count)))
+    return [
+        Parting(
+            _breakers_first(grid, couplers.position[chosen[alike == k]]),
+            row_of(busbars, k)[0],
+            row_of(behind, k)[0],
+        )
+        for k in range(len(first))
+    ]
+
+
+def bay_switches(grid: Grid, table: str, element: int, bus: int | None) -> tuple[int, ...]:
+    """Return the closed switches that would each open a branch, at this bus or else at any end."""
+    net, switch = grid.net, grid.net.switch
+    if table not in SIDES or not len(switch):
+        return ()
+    is_own = (switch.et.to_numpy() == SWITCH_TYPE[table]) & (switch.element.to_numpy() == element)
+    is_own &= switch.closed.to_numpy(bool) & ((switch.bus.to_numpy() == bus) | (bus is None))
+
+    couplers, count, at_end = couplers_of(grid), len(grid.node_of_bus), busbar_of_end(grid)
+    things = np.bincount(at_end[at_end >= 0], minlength=count)
+    things += np.bincount(grid.elements.busbar[grid.elements.alive], minlength=count)
+    buses = (
+        [net[table].at[element, f"{side}_bus"] for side in SIDES[table]] if bus is None else [bus]
+    )
+    has_end = couplers.totals(1 * net.bus.index.isin(buses)) > 0
+    is_own[couplers.position[(has_end & (couplers.totals(things) == 1)).any(axis=1)]] = True
+    return _breakers_first(grid, np.flatnonzero(is_own))
+
+
+def _are_breakers(grid: Grid, positions: Ints) -> Mask:
+    return grid.net.switch.type.to_numpy()[positions].astype(str) == "CB"
+
+
+def _breakers_first(grid: Grid, positions: Ints) -> tuple[int, ...]:
+    order = np.argsort(~_are_breakers(grid, positions), kind="stable")
+    return tuple(grid.net.switch.index[positions[order]].tolist())
 
 
 def islands_without_slack(grid: Grid, live_busbars: Mask) -> list[int]:

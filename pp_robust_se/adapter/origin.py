@@ -11,15 +11,17 @@ from ..arrays import Floats, Ints, Mask
 from ..errors import WARNING_FILTERS
 from ..metering.observability import analyse_usable_rows
 from ..model.metered_network import MeteredNetwork
-from ..model.origin import Editor, Links, SinglePhaseMeters
+from ..model.origin import Editor, Links, Parting, SinglePhaseMeters
 from ..model.quantities import is_power
 from ..options import Options
 from . import links
 from .assembly import assemble
+from .couplers import couplers_of
 from .edits import NetEditor
-from .grid import SIDES, Grid
+from .grid import Grid
 from .labels import name_of
-from .table import UNKNOWN_PHASE, Readings
+from .table import SIDES_READ, TABLES, UNKNOWN_PHASE, Readings
+from .tap_options import with_working_taps
 from .three_phase.labels import relabelled, single_phase_meters
 from .three_phase.rows import delta_elements
 
@@ -29,6 +31,8 @@ def build_model(grid: Grid, readings: Readings, options: Options) -> MeteredNetw
     with WARNING_FILTERS:
         if (readings.label == UNKNOWN_PHASE).any():  # their loads go where they are taken to be
             grid = grid.with_net(relabelled(grid.net, readings, readings.phase)[0], True)
+        if options.estimate_taps:
+            grid = with_working_taps(grid, options.free_taps)
         return assemble(grid, readings, options, NetOrigin(grid, readings, options))
 
 
@@ -75,19 +79,31 @@ class NetOrigin:
             return links.links_of(self._balanced)
 
     @cached_property
-    def coupler_sides(self) -> dict[int, Ints]:
+    def partings(self) -> list[Parting]:
         with WARNING_FILTERS:
-            return (
-                links.coupler_sides(self._balanced, self.links) if len(self.grid.net.switch) else {}
-            )
+            return links.partings_of(self._balanced) if len(self.grid.net.switch) else []
 
-    def places_of(self, readings: Mask) -> tuple[Mask, Mask]:
-        net, position = self.grid.net, self.readings.position
-        busbars = np.isin(np.arange(len(net.bus)), position[readings & self.readings.on("bus")])
-        on_link = np.zeros(len(self.links.table), bool)
-        for table in SIDES if readings.any() else ():
-            elements = net[table].index.to_numpy()[position[readings & self.readings.on(table)]]
-            on_link |= (self.links.table == table) & np.isin(self.links.element, elements)
+    def bay_switches(self, table: str, element: int, bus: int | None) -> tuple[int, ...]:
+        with WARNING_FILTERS:
+            return links.bay_switches(self._balanced, table, element, bus)
+
+    def coupler_at(self, number: int) -> int:
+        return int(self.grid.net.switch.index[couplers_of(self.grid).position[number]])
+
+    def places_of(self, readings: Mask, kind: int | None = None) -> tuple[Mask, Mask]:
+        net, position, elements = self.grid.net, self.readings.position, self._balanced.elements
+        readings = readings if kind is None else readings & (self.readings.kind == kind)
+        busbars, on_link = np.zeros(len(net.bus), bool), np.zeros(len(self.links.table), bool)
+        for code in np.unique(self.readings.table[readings]):
+            table, own = TABLES[code], position[readings & (self.readings.table == code)]
+            if table in SIDES_READ:
+                on_link |= (self.links.table == table) & np.isin(
+                    self.links.element, net[table].index[own]
+                )
+            elif table == "bus":
+                busbars[own] = True
+            else:
+                busbars[elements.busbar[elements.first[table] + own]] = True
         return busbars, on_link
 
     def islands_without_slack(self, busbars: Mask) -> list[int]:

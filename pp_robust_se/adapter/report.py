@@ -11,7 +11,7 @@ from ..method.estimate import Estimate
 from ..method.status import noise_scales, overstated_noise
 from ..model.metered_network import Role
 from ..result import SHOWN, EstimationResult, violation_table
-from .account import account_of, report_lines
+from .account import account_of, contradictions, report_lines
 from .answers import answer_tables, losses_of, no_answers
 from .grid import Grid
 from .internals import Net, empty_results
@@ -20,6 +20,7 @@ from .operating_point import OperatingPoint
 from .origin import origin_of
 from .results import ReadingResults, Tables, state_tables, std_table
 from .table import Readings
+from .tap_options import tap_tables
 from .three_phase import results as three_phase
 from .violations import violation_lines, violations_of
 
@@ -28,7 +29,7 @@ def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingR
     """Return the result and, on success, the tables and the account of the readings."""
     origin = origin_of(estimate.best.model)
     findings = [each for verdict in estimate.verdicts for each in verdict.findings(origin.name)]
-    findings += estimate.findings
+    findings += estimate.findings + contradictions(estimate)
     result = _result(estimate, origin.grid, findings)
     if estimate.spread is None:
         return result, None
@@ -48,7 +49,8 @@ def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingR
 def estimate_tables(estimate: Estimate) -> Tables:
     """Return pandapower's own tables."""
     grid = origin_of(estimate.best.model).grid
-    return (three_phase.state_tables if grid.phases > 1 else state_tables)(grid, estimate)
+    tables = (three_phase.state_tables if grid.phases > 1 else state_tables)(grid, estimate)
+    return tables | tap_tables(grid.net, estimate)
 
 
 def uncertainty_tables(estimate: Estimate) -> Tables:
@@ -65,7 +67,7 @@ def uncertainty_tables(estimate: Estimate) -> Tables:
 def no_tables(net: Net, phases: int) -> Tables:
     """Every result table, without rows."""
     account = {"res_measurement_est": ReadingResults.blank(0).table(pd.Index([], dtype=np.int64))}
-    account |= no_answers(net, phases)
+    account |= no_answers(net, phases) | tap_tables(net, None)
     if phases > 1:
         return three_phase.empty_tables(net) | account
     return empty_results(net) | account | {"res_bus_std_est": std_table(net, np.empty((0, 2)))}

@@ -10,6 +10,7 @@ from ..metering.observability import undetermined_busbars
 from ..method.estimate import Estimate
 from ..model.equipment import Shunts
 from ..model.quantities import is_flow
+from .coupler_flows import IN_A_RING, rows_in_rings, write_flows
 from .grid import SIDES, Grid
 from .internals import Net
 from .lookup import positions_in
@@ -56,6 +57,7 @@ class ReadingResults:
         results = cls.blank(len(readings.value))
         results.skip(~np.isfinite(readings.value), "value is NaN or infinite")
         results.skip(~np.isfinite(readings.std), "std_dev is NaN or infinite")
+        results.skip(rows_in_rings(grid, readings), IN_A_RING)
         dead = ~results.skipped
         dead[live] = False
 
@@ -65,6 +67,7 @@ class ReadingResults:
         for table in SIDES if agrees.any() else ():
             rows = agrees & readings.on(table)
             idle[rows] = grid.net[table].in_service.to_numpy(bool)[readings.position[rows]]
+        idle |= agrees & readings.on("switch")
         results.value_est[idle], results.residual[idle] = 0.0, readings.value[idle]
         size = np.abs(readings.value[idle])
         results.normalized_residual[idle] = size / np.where(size > 0, readings.std[idle], 1.0)
@@ -93,6 +96,8 @@ def state_tables(grid: Grid, estimate: Estimate) -> Tables:
         model, estimate.best.snapshot.observable
     )  # which is NaN, or else 0
     tables = grid.conversion.result_tables(estimate.network, estimate.phasors, drawn)
+    if len(net.switch):
+        write_flows(tables["res_switch_est"], grid, estimate.network, estimate.phasors, drawn)
     if estimate.network.end_ratios is not None:
         _move_behind_ratios(tables["res_line_est"], grid, estimate.network.end_ratios)
 

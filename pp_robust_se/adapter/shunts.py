@@ -5,13 +5,23 @@ import scipy.sparse as sp
 
 from ..model.equipment import Shunts
 from ..model.metered_network import Meters, Role, Scope
-from ..solver.sparse import from_entries, from_table, product, selection, summed
+from ..solver.sparse import (
+    from_entries,
+    from_table,
+    product,
+    rows_of,
+    selection,
+    summed,
+    transposed,
+)
 from .elements import power_of_a_step
 from .grid import Grid
 from .table import read_numbers
 
 
-def read_shunts(grid: Grid, meters: Meters, terminal: np.ndarray) -> Shunts:
+def read_shunts(
+    grid: Grid, meters: Meters, terminal: np.ndarray, fed_busbars: sp.csr_array
+) -> Shunts:
     """Return them all, but for those whose steps come from a table."""
     net, elements, phases = grid.net, grid.elements, grid.phases
     numbers = np.flatnonzero(elements.table == "shunt").reshape(-1, phases)
@@ -35,6 +45,7 @@ def read_shunts(grid: Grid, meters: Meters, terminal: np.ndarray) -> Shunts:
         rows_at(grid.node_of_bus[busbars], terminal, -meters.node_share),
         rows_at(busbars, meters.target, counts_shunts),
         rows_at(numbers, meters.target, meters.scope == Scope.ELEMENT),
+        rows_of(transposed(fed_busbars), busbars[:, 0]),
     )
     return Shunts(
         element=elements.label[numbers[:, 0]],

@@ -16,6 +16,7 @@ from ..model.quantities import (
     is_voltage,
 )
 from ..solver.sparse import product, selection, stacked, transposed
+from .coupler_flows import place_on_switches
 from .grid import SIDES, Grid
 from .table import TABLES, Readings
 
@@ -103,6 +104,10 @@ def place_readings(grid: Grid, readings: Readings) -> tuple[Sites, Ints]:
             scope[rows] = np.where(is_voltage(readings.kind[rows]), Scope.VOLTAGE, Scope.BUSBAR)
             target[rows] = phases * position + phase
             node[rows] = grid.node_of_bus[target[rows]]
+        elif name == "switch":
+            scope[rows], target[rows], node[rows] = place_on_switches(
+                grid, readings, np.flatnonzero(rows)
+            )
         elif name in SIDES:
             end = grid.branch_ends(name, position, readings.side[rows]) + phase
             scope[rows], target[rows] = Scope.BRANCH_END, end

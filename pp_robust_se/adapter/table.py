@@ -19,7 +19,8 @@ from .validation import require_unique_index
 
 KINDS = tuple(kind.name.lower() for kind in Kind)
 TABLES = ("bus", *SIDES, "load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward")
-TABLES += ("asymmetric_load", "asymmetric_sgen")
+TABLES += ("asymmetric_load", "asymmetric_sgen", "switch")
+SIDES_READ = SIDES | {"switch": ("from", "to")}  # the tables whose readings have a side
 _REQUIRED = ("measurement_type", "element_type", "element", "value", "std_dev")
 _ALIASES = {"measurement_type": {"angle": int(Kind.VA)}}  # as the CGMES import writes it
 _OPTIONAL = ("side", "pseudo", "phase", "unit")
@@ -48,7 +49,7 @@ class Readings:
     kind: Ints
     table: Ints  # into TABLES
     position: Ints  # of the element in that table
-    side: Ints  # into SIDES[table]; 0 where there are none
+    side: Ints  # into SIDES_READ[table]; 0 where there are none
     value: Floats
     std: Floats  # not negative
     is_pseudo: Mask  # the optional column `pseudo`
@@ -177,6 +178,11 @@ def read_table(
     return replace(readings, scale=scale)
 
 
+def bus_column(table: str, side: str) -> str:
+    """Return the column that has the bus at this side of a branch or a switch."""
+    return {"from": "bus", "to": "element"}[side] if table == "switch" else f"{side}_bus"
+
+
 def rated_kv(net: Net, readings: Readings) -> Floats:
     """Return what each voltmeter reads at 1 pu, in kV; NaN for other meters. One with a phase
     reads against earth."""
@@ -192,8 +198,8 @@ def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
     for code in np.unique(table):
         name, here = TABLES[code], table == code
         element[here] = net[name].index[position[here]]
-        if name in SIDES:
-            word[here] = np.array(SIDES[name], object)[side[here]]
+        if name in SIDES_READ:
+            word[here] = np.array(SIDES_READ[name], object)[side[here]]
     columns = {
         "name": None,
         "measurement_type": np.array(KINDS, object)[readings.kind[rows]],
@@ -339,14 +345,21 @@ def _locate(
         position[rows] = _find(net[name], *(part[rows] for part in elements))
         if (lost := rows & (position < 0)).any():
             _add_lost(net[name], name, lost, columns["element"], complaints)
-        if name not in SIDES:
+        if name == "switch":
+            at_branch = np.flatnonzero(net.switch.et.to_numpy() != "b")
+            is_other = rows & np.isin(position, at_branch)
+            remedy = "put it on that end of the line or transformer"
+            complaints.add(is_other, columns["element"], "a switch that is not bus-bus", remedy)
+        if name not in SIDES_READ:
             continue
         side[rows] = -1
-        for number, word in reversed(list(enumerate(SIDES[name]))):
-            bus = np.append(net[name][f"{word}_bus"].to_numpy(float), np.nan)[position[rows]]
+        for number, word in reversed(list(enumerate(SIDES_READ[name]))):
+            bus = np.append(net[name][bus_column(name, word)].to_numpy(float), np.nan)[
+                position[rows]
+            ]
             named = (np.array(side_words) == word)[side_code[rows]]
             side[rows] = np.where(named | (side_bus[rows] == bus), number, side[rows])
-        remedy = f"use {', '.join(SIDES[name])}, or the bus at that side"
+        remedy = f"use {', '.join(SIDES_READ[name])}, or the bus at that side"
         undecided = rows & (position < 0) & np.isfinite(side_bus)
         complaints.add(rows & (side < 0) & ~undecided, columns["side"], "an unknown side", remedy)
     return position, side

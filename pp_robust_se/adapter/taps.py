@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Complexes, Floats, Ints
+from ..arrays import Complexes, Floats, Ints, Mask
 from ..errors import WARNING_FILTERS
 from ..model.equipment import Equipment, TapChanger
 from ..model.network import factors_between
 from ..model.sequences import positive_sequence
 from .grid import SIDES, Grid
-from .internals import Conversion, TransformerModel, has_tap_table
+from .internals import Conversion, TransformerModel, has_tap_table, lacks_changer_type
 from .table import read_numbers
 
 _WIDEST_PERCENT = 90.0  # of the voltage, that a tap changer may add or take
 
 
-def read_equipment(grid: Grid) -> Equipment:
+def read_equipment(grid: Grid, free_taps: Ints) -> Equipment:
     net, conversion = grid.net, grid.conversion
     count = len(grid.network.ends) + 1  # dead branches land in the spare place
     table, element = np.full(count, "", object), np.full(count, -1)
@@ -27,7 +27,7 @@ def read_equipment(grid: Grid) -> Equipment:
         windings = conversion.branches[name].reshape(-1, len(net[name]))
         for k, side in enumerate(SIDES[name]):
             buses[windings[k % len(windings)], min(k, 1)] = net[name][f"{side}_bus"].to_numpy()
-    return Equipment(table[:-1], element[:-1], buses[:-1], _Taps(conversion))
+    return Equipment(table[:-1], element[:-1], buses[:-1], _Taps(conversion), free_taps)
 
 
 class _Taps:
@@ -50,12 +50,15 @@ class _Taps:
         is_asked[branches] = True
         for table, of_table in self._branches.items():
             positions = np.flatnonzero(is_asked[of_table].any(axis=1))
+            is_tabular = has_tap_table(self._model.tables[table])
             for column in ("tap_pos", "tap2_pos") if len(positions) else ():
                 for k in positions.tolist():
                     present, lowest, highest = self._range(table, column)[k].tolist()
                     if lowest < highest:
                         live = of_table[k][of_table[k] >= 0]
-                        found.append(TapChanger(table, k, column, live, present, lowest, highest))
+                        limits = present, lowest, highest
+                        tabular = column == "tap_pos" and bool(is_tabular[k])
+                        found.append(TapChanger(table, k, column, live, *limits, tabular))
         return found
 
     def admittance(self, changer: TapChanger, tap_pos: float) -> Complexes:
@@ -71,11 +74,10 @@ class _Taps:
             self._moved[key] = two_ports.reshape(of_table.shape[1], -1, *two_ports.shape[1:])
         return self._moved[key][of_table[changer.position] >= 0, changer.position]
 
-    def ratios(self, changer: TapChanger, steps: Ints) -> Floats:
+    def ratios(self, changer: TapChanger, steps: Ints | Floats) -> Floats:
         """pandapower takes milliseconds for each position. So it is asked for one step alone, and
         the others follow from that, unless a table gives each position its own ratio."""
-        elements = self._model.tables[changer.table]
-        if changer.column == "tap_pos" and has_tap_table(elements)[changer.position]:
+        if changer.is_tabular:
             return np.array([self._exact_ratios(changer, k) for k in steps.tolist()])
         first, second, angle = self._exact_ratios(changer, changer.one_step).T
         count, is_first = steps[:, None] * changer.one_step, np.abs(first) >= np.abs(second)
@@ -93,10 +95,25 @@ class _Taps:
         )
         return np.dstack([*at_sides, np.where(is_first, logs.imag, -logs.imag)])
 
-    def _exact_ratios(self, changer: TapChanger, steps: int) -> Floats:
-        here, there = (self.admittance(changer, changer.present + k) for k in (0, steps))
-        logs = np.log(factors_between(positive_sequence(here), positive_sequence(there)))
-        return np.column_stack([logs[:, 0, 0].real / 2, logs[:, 1, 1].real / 2, logs[:, 1, 0].imag])
+    def ignored(self, branches: Ints) -> list[tuple[Ints, Floats]]:
+        found = []
+        for table, of_table in self._branches.items():
+            with WARNING_FILTERS:
+                rows = self._model.tables[table]
+                is_blank = lacks_changer_type(rows) & np.isin(of_table, branches).any(axis=1)
+                if not is_blank.any() or not (is_blank := is_blank & _is_off_neutral(rows)).any():
+                    continue
+                types = np.where(is_blank, "Ratio", rows.tap_changer_type.to_numpy(object))
+                two_ports = self._model.admittances(table, "tap_changer_type", types)
+            two_ports = two_ports.reshape(of_table.shape[1], -1, *two_ports.shape[1:])
+            for k in np.flatnonzero(is_blank):
+                live = of_table[k][of_table[k] >= 0]
+                ratios = _ratios_between(self._present[live], two_ports[of_table[k] >= 0, k])
+                found += [(live, ratios)] if ratios.any() else []
+        return found
+
+    def _exact_ratios(self, changer: TapChanger, steps: float) -> Floats:
+        return _ratios_between(*(self.admittance(changer, changer.present + k) for k in (0, steps)))
 
     def _range(self, table: str, column: str) -> Floats:
         """Elements × (present, lowest, highest); NaN without a tap changer.
@@ -107,6 +124,16 @@ class _Taps:
             with WARNING_FILTERS:
                 self._ranges[table, column] = _read_range(self._model.tables, table, column)
         return self._ranges[table, column]
+
+
+def _ratios_between(here: Complexes, there: Complexes) -> Floats:
+    logs = np.log(factors_between(positive_sequence(here), positive_sequence(there)))
+    return np.column_stack([logs[:, 0, 0].real / 2, logs[:, 1, 1].real / 2, logs[:, 1, 0].imag])
+
+
+def _is_off_neutral(rows: pd.DataFrame) -> Mask:
+    position, neutral = (read_numbers(rows[name])[0] for name in ("tap_pos", "tap_neutral"))
+    return np.abs(position - neutral) > 0
 
 
 def _read_range(tables: dict[str, pd.DataFrame], table: str, column: str) -> Floats:

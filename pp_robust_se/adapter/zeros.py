@@ -1,4 +1,4 @@
-"""The places that draw no power, as exact rows."""
+"""Exact rows: the places that draw no power, and the angles of further slacks."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -94,3 +94,15 @@ def zero_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
         reads_power = (readings.scope == Scope.BUSBAR) | on_element
         add(Scope.NODE, passive, readings.covering(passive, readings.node, reads_power))
     return rows
+
+
+def slack_rows(grid: Grid, readings: Sites) -> list[Sites]:
+    """Return an exact row for the angle of each slack but the first of its area. The search may
+    set such a row free, which it could not do with a fixed state."""
+    network = grid.network
+    if len(network.references) < 2:
+        return []
+    is_further = np.ones(len(network.references), bool)
+    is_further[np.unique(network.areas[network.references], return_index=True)[1]] = False
+    nodes, angles = network.references[is_further], network.reference_angles[is_further]
+    return [readings.virtual_rows(Role.SLACK, Kind.VA, Scope.OWN, nodes, nodes, value=angles)]

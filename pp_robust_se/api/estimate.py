@@ -1,7 +1,7 @@
 """`estimate`: one snapshot, from the net's readings to its result tables."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..adapter import report
@@ -40,6 +40,7 @@ def estimate(
     pseudo_measurements: float | Mapping[str, float] | None = None,
     mend_model: bool = True,
     model_tolerance: float | str = "auto",
+    estimate_taps: bool | Iterable[int] = False,
     **pandapower_options: Any,
 ) -> EstimationResult:
     """Estimate the grid's state from `net.measurement`, and name the bad readings.
@@ -77,6 +78,8 @@ def estimate(
             If False, they are only reported. The net's own tables never change.
         model_tolerance: The relative standard deviation of every branch's impedance. "auto" is 0,
             unless the residuals show more beyond doubt.
+        estimate_taps: True, or indices of `net.trafo`. These taps have no telemetry. They are
+            estimated without any finding, and written to `res_trafo_tap_est`.
         **pandapower_options: `a`, `estimator`, `opt_method`, `with_ortools` and
             `calculate_voltage_angles`, as pandapower's scripts pass them.
 

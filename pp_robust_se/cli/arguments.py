@@ -118,6 +118,12 @@ def _method(parser: argparse.ArgumentParser) -> None:
     add("--maximum-iterations", type=int, metavar="N", help="in any one stage (default: 50)")
     add("--allow-partial", action="store_true", help="estimate the observable part")
     add("--model-tolerance", type=_number_or_auto, help="on every impedance (default: auto)")
+    add(
+        "--estimate-taps",
+        type=_all_or_indices,
+        metavar="TRAFOS",
+        help="taps without telemetry: all, or indices of net.trafo such as 0,3",
+    )
     add("--no-mend-model", dest="mend_model", action="store_false", help="only report its errors")
 
 
@@ -126,6 +132,13 @@ def _number_or_auto(text: str) -> float | str:
         return text if text == "auto" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'auto'") from None
+
+
+def _all_or_indices(text: str) -> bool | list[int]:
+    try:
+        return True if text == "all" else [int(index) for index in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither 'all' nor like 0,3") from None
 
 
 def _output(text: str) -> tuple[str, str]:

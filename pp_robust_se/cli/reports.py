@@ -49,6 +49,8 @@ def of_estimate(net: Net, result: EstimationResult, by_phase: bool) -> Report:
             if f"res_{name}{of}_std_est" in net
             else tables[name]
         )
+    for name in {"trafo", "trafo3w"} & tables.keys():
+        tables[name] = tables[name].join(net[f"res_{name}_tap_est"])
     tables["violations"] = record["violations"] = result.violations
     record |= {"bad": tables["measurement"].query("bad"), "buses": tables["bus"]}
     return Report("", str(result), record, tables)

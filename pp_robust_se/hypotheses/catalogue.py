@@ -200,6 +200,18 @@ class Catalogue:
         named = [[mode.error is not None for mode in _modes_of(each)] for each in self.offers]
         return self._by_mode(named) > 0
 
+    @cached_property
+    def remodels(self) -> Mask:
+        return self._by_mode([[m.remodels for m in _modes_of(each)] for each in self.offers]) > 0
+
+    @cached_property
+    def first_modes(self) -> Ints:
+        """The explanation in which the search begins, before any reading is taken for bad."""
+        is_first = self._by_mode([[m.is_first for m in _modes_of(each)] for each in self.offers])
+        modes, chosen = self.sites.sound.copy(), np.flatnonzero(is_first)
+        modes[self.sites.site_of(chosen)] = chosen
+        return modes
+
     def hypothesis(self, mode: int, values: Floats) -> Hypothesis | None:
         """Return the error that a mode stands for, given the fitted value of every column."""
         site = int(self.sites.site_of(np.array(mode)))

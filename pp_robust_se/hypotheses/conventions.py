@@ -226,10 +226,9 @@ def _if_it_fits(screen: Screen, convention: Convention, errors: Floats) -> Itera
     if screen.has_failed:
         yield Candidate(convention, np.inf)
         return
-    left = screen.gain.unexplained(effect)
-    b, normal = left @ screen.pull, screen.gain.weights @ left**2
-    if b > TANGENT_SLACK * normal > 0:
-        yield Candidate(convention, float(screen.at_learnt_noise(np.array(b**2 / normal))))
+    amount, saving = screen.saving(errors)
+    if amount > TANGENT_SLACK:
+        yield Candidate(convention, saving)
 
 
 def _is_meter(model: MeteredNetwork) -> Mask:

@@ -130,12 +130,11 @@ def offer(context: Context) -> Iterator[Offer]:
         readings = model.readings_at(row_of(scaled, site)[0])
         return WrongRatio(readings=readings, factor=float(1 / (1 - fitted[1])))
 
-    # A ratio of 2 and one of 1/2 are about as likely, and a true flow of zero is far less so.
     of_first, of_second = np.eye(2)
-    mean, spread = -PRIORS.meter_ratio / 3 * of_second, PRIORS.meter_ratio * of_second
+    spread = PRIORS.meter_ratio * of_second
     modes = [
         Mode("reversed", context.cost + PRIORS.device, of_first, error=reversed_at),
-        Mode("ratio", context.cost + PRIORS.wrong_ratio, mean, spread, ratio_at),
+        Mode("ratio", context.cost + PRIORS.wrong_ratio, 0.0, spread, ratio_at),
     ]
     nodes = model.function.terminal[devices.with_several.max(axis=1)]
     yield Offer(nodes, modes, 2, interleaved(turned, with_entries(scaled, values[scaled.indices])))

@@ -7,11 +7,11 @@ from . import (
     conventions,
     devices,
     exactness,
+    free_taps,
     impedances,
     injections,
     labels,
     open_branches,
-    open_points,
     phases,
     ratios,
     readings,
@@ -19,6 +19,7 @@ from . import (
     shunts,
     splits,
     stations,
+    supply,
     switches,
     taps,
 )
@@ -43,7 +44,7 @@ class Families(NamedTuple):
     other_models: tuple[Callable[[Screen], Iterator[Candidate]], ...] = ()
 
 
-READINGS = Families((readings.offer, readings.offer_forecasts))
+READINGS = Families((readings.offer, readings.offer_forecasts, free_taps.offer))
 METERS = Families(
     (
         *READINGS.everywhere,
@@ -65,7 +66,23 @@ EVERYTHING = Families(
         impedances.offer_warm_lines,
         shunts.offer,
         phases.offer,
+        references.offer,
+        switches.offer_couplers,
+        switches.offer_open_links,
     ),
-    (taps.offer, taps.offer_shifts, impedances.offer_parts, open_branches.offer, splits.offer),
-    (*CONVENTIONS, conventions.propose_legs, labels.propose, switches.propose, open_points.propose),
+    (
+        taps.offer,
+        taps.offer_ignored,
+        taps.offer_shifts,
+        impedances.offer_parts,
+        open_branches.offer,
+        splits.offer,
+    ),
+    (
+        *CONVENTIONS,
+        conventions.propose_legs,
+        labels.propose,
+        supply.propose_live_parts,
+        supply.propose_dead_parts,
+    ),
 )

@@ -34,6 +34,8 @@ class Mode(NamedTuple):
         error: Gives the hypothesis from the number of a site in the offer and its fitted values.
             A mode without one only says that a reading is bad.
         extra: A further cost for each site, whatever the rate.
+        is_first: Whether the search begins with its sites in this mode.
+        remodels: Whether it needs another model. It is then never adopted, but may be a rival.
     """
 
     kind: str
@@ -42,6 +44,8 @@ class Mode(NamedTuple):
     spread: Floats | float = 0.0
     error: Callable[[int, Floats], Hypothesis | None] | None = None
     extra: Floats | float = 0.0
+    is_first: bool = False
+    remodels: bool = False
 
 
 SOUND = Mode("sound", 0.0)
@@ -170,7 +174,7 @@ def where_offered(is_possible: Mask, extra: Floats | float = 0.0) -> Floats:
     return np.where(is_possible, extra, NOT_OFFERED)
 
 
-def padded(lists: Sequence[Sequence[int]]) -> Ints:
+def padded(lists: Sequence[Sequence[int] | Ints]) -> Ints:
     """Return these lists as the rows of a table, filled up with −1."""
     table = np.full((len(lists), max(map(len, lists))), -1)
     for row, numbers in zip(table, lists, strict=True):

@@ -1,17 +1,19 @@
 """A branch of a loop that is really open, at one end or at both."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats
+from ..arrays import Complexes, Floats, Mask
 from ..bad_data.snapshot import Change, Snapshot
+from ..errors import listing
 from ..model.origin import Editor
 from ..model.parameters import OfBranch
+from ..model.quantities import Kind
 from ..priors import PRIORS
 from ..solver.sparse import rows_of, stacked
 from .cuts import cuts_at, is_in_loop
@@ -22,10 +24,11 @@ from .ratios import buses_at_sides
 
 @dataclass(frozen=True, kw_only=True)
 class OpenBranch(BranchError):
-    """A branch is open: at this `bus`, or else at both ends."""
+    """A branch is open: at this `bus`, or else at both ends. Any of its `switches` may be open."""
 
     kind = "really_open"
     bus: int | None = None
+    switches: tuple[int, ...] = field(default=(), compare=False)
 
     def change(self, snapshot: Snapshot) -> Change:
         branches, model = self.branches(snapshot), snapshot.model
@@ -51,6 +54,8 @@ class OpenBranch(BranchError):
         subject = name(self.table, self.element)
         state = "open" if self.bus is None else f"open at {name('bus', self.bus)}"
         statement = f"{subject} is closed in the model, but the readings fit it {state}"
+        if switches := listing(name("switch", each) for each in self.switches):
+            statement += f", or else {switches}" if self.table == "switch" else f" (see {switches})"
         return Words(f"Open {subject}", statement, f"{subject} was {state}")
 
 
@@ -58,6 +63,7 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
     """A branch has the columns of a cut at each side, and one for the loss of its charging."""
     model, network = context.model, context.model.function.network
     branches = suspects.new[buses_at_sides(model)[suspects.new].max(axis=1) >= 0]
+    branches = branches[~carries_power(context.snapshot, context.snapshot.readings)[branches]]
     if network.phases > 1:  # a delta winding has no flow of its own on each phase
         branches = branches[model.equipment.table[branches] == "line"]
     if not len(branches) or not (in_loop := is_in_loop(context, 2 * branches[:, None])).any():
@@ -69,7 +75,8 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
     def opened(side: int | None, site: int, _: Floats) -> OpenBranch:
         table, element = model.equipment.of(branches[site])
         bus = None if side is None else int(buses[site, side])
-        return OpenBranch(table=table, element=element, bus=bus)
+        switches = model.origin.bay_switches(table, element, bus)
+        return OpenBranch(table=table, element=element, bus=bus, switches=switches)
 
     def spreads(side: int | None) -> Floats:
         is_cut = (np.arange(len(cuts.sound)) % 2 == side)[:, None]
@@ -103,6 +110,18 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         cuts=rows_of(cuts.signs, 2 * np.arange(len(branches))),
         among=len(network.ends),
     )
+
+
+def carries_power(snapshot: Snapshot, doubted: Mask) -> Mask:
+    """Return the branches whose own meters rule out that they are open."""
+    model, problem = snapshot.model, snapshot.problem
+    network = model.function.network
+    admittance, branch = network.two_ports, model.incidence.flow_end // network.width
+    rows = np.flatnonzero(problem.active & (branch >= 0) & ~model.function.reads[Kind.IA])
+    charging, branch = 1.5 * np.abs(idling(admittance, 1)), branch[rows]
+    is_live = np.abs(problem.values[rows]) > 5 * problem.std[rows] + charging[branch]
+    votes = (2.0 - doubted[rows]) * is_live  # one doubted meter may be bad
+    return np.bincount(branch, votes, len(admittance)) > 1
 
 
 def idling(admittance: Complexes, side: int) -> Complexes:

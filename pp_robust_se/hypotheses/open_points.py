@@ -1,48 +1,38 @@
 """The open point between two feeders has been moved, so that one has gained the other's load."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..arrays import Ints
+from ..arrays import Floats, Ints
+from ..model.metered_network import MeteredNetwork
 from ..priors import PRIORS
-from .hypothesis import Candidate
-from .screen import TANGENT_SLACK, Screen
-from .switches import ChangedOver, Closed, Opened
+from .hypothesis import Hypothesis
+from .switches import Closed, Opened, Switchings
 
 _LINES_TRIED = 3  # for each open point; the forecasts tell only roughly where it is now
 
 
-def propose(screen: Screen) -> Iterator[Candidate]:
-    """With a free flow through an open link, the new open point is where the flow vanishes."""
-    model, network = screen.model, screen.model.function.network
-    if screen.has_failed or not screen.snapshot.pseudo.any() or not model.origin.has_switchgear:
-        return
-    links, penalty = model.origin.links, screen.base_penalty + PRIORS.open_point
-    is_tie = ~links.is_closed & (links.nodes >= 0).all(axis=1) & (np.ptp(links.nodes, axis=1) > 0)
-    if not len(ties := np.flatnonzero(is_tie)):
-        return
-    places = map(network.on_phases, (links.nodes[ties], links.ends[ties]))
-    for passed in screen.test(screen.of_transfers(*places), penalty * (1 - TANGENT_SLACK)):
-        k = ties[passed.number]
-        effect = np.bincount(passed.rows, passed.effect, len(screen.std)) * 1.0
-        voltage = model.function.voltages(screen.x - screen.gain.fit(effect))
-        currents = np.abs(network.end_currents @ voltage).reshape(-1, network.width).max(axis=1)
-        loop = _lines_between(screen, *network.phases * links.nodes[k])
-        closed = Closed(base_penalty=penalty, table=links.table[k], element=int(links.element[k]))
-        for line in model.equipment.element[
-            loop[np.argsort(currents[loop])[:_LINES_TRIED]]
-        ].tolist():
-            moved = ChangedOver.of([closed, Opened(table="line", element=line)], 0.0)
-            yield Candidate(moved, passed.saving)
+def moved_open_points(closed: Hypothesis, model: MeteredNetwork, x: Floats) -> list[Switchings]:
+    """Return where the open point may be instead, if this link is closed. In the state x the link
+    has a free flow, and the new open point is where the flow in its loop vanishes."""
+    links, network = model.origin.links, model.function.network
+    if not isinstance(closed, Closed):
+        return []
+    k = np.flatnonzero((links.table == closed.table) & (links.element == closed.element))[0]
+    currents = np.abs(network.end_currents @ model.function.voltages(x)).reshape(-1, network.width)
+    loop = _lines_between(model, *network.phases * links.nodes[k])
+    lines = model.equipment.element[loop[np.argsort(currents[loop].max(axis=1))[:_LINES_TRIED]]]
+    discount = PRIORS.open_point - PRIORS.switch_or_tap
+    return [
+        Switchings.of([closed, Opened(table="line", element=k)], discount) for k in lines.tolist()
+    ]
 
 
-def _lines_between(screen: Screen, start: int, end: int) -> Ints:
+def _lines_between(model: MeteredNetwork, start: int, end: int) -> Ints:
     """Return the branches that are lines, on the shortest way between two nodes."""
-    network = screen.model.function.network
+    network = model.function.network
     before, way = breadth_first_order(network.adjacency, start)[1], [end]
     while before[way[-1]] >= 0:
         way.append(before[way[-1]])
     is_on_way = np.isin(network.ends[:, :: network.phases], way).all(axis=1)
-    return np.flatnonzero(is_on_way & (screen.model.equipment.table == "line"))
+    return np.flatnonzero(is_on_way & (model.equipment.table == "line"))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..bad_data.snapshot import Change, Snapshot
@@ -17,6 +18,7 @@ from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
 from ..model.parameters import OfBranch, varied
 from ..priors import PRIORS
+from ..solver.sparse import from_table
 from .hypothesis import Hypothesis, Namer, Words
 from .offers import Context, Mode, Offer, group_of, padded, where_offered
 
@@ -141,6 +143,27 @@ def ratio_columns(context: Context, branches: Ints) -> list[Ints]:
     first, second = np.split(ends, 2, axis=2)
     columns = parameters.ratio(first), parameters.ratio(second), parameters.angle(first)
     return [np.where(branches[:, :, None] >= 0, each, -1) for each in columns]
+
+
+def joint_ratios(context: Context, branches: list[Ints], ratios: list[Floats]) -> sp.csr_array:
+    """Return one column for each of these sets of branches. A value of 1 gives each branch of a set
+    its three values of the `ratio_columns`."""
+    table, phases = padded(branches), context.model.function.network.phases
+    amounts = np.zeros((*table.shape, 3))
+    amounts[table >= 0] = np.vstack(ratios)
+    parameters, flat = np.dstack(ratio_columns(context, table)), (len(table), -1)
+    amounts = amounts.repeat(phases, axis=2).reshape(flat)
+    return from_table(amounts, parameters.reshape(flat), context.parameters.count)
+
+
+def ratio_change(snapshot: Snapshot, branches: Ints, ratios: Floats) -> Change:
+    """Return the change of these branches by branches × 3 values of the `ratio_columns`."""
+    network = snapshot.model.function.network
+    by_end = np.pad(ratios, ((0, 0), (0, 1))).repeat(network.phases, axis=1)
+    values = np.pad(by_end, ((0, 0), (len(OfBranch), 0)))
+    return Change(
+        branches=branches, admittance=varied(network, branches, values), parameters=values
+    )
 
 
 def buses_at_sides(model: MeteredNetwork) -> Ints:

@@ -34,7 +34,8 @@ def cost_of_one(normalised: Floats | float) -> Floats:
 
 def gross_size(errors: Floats) -> float:
     """Return the spread of a gross error in a snapshot where these stand out, all in std_dev."""
-    sizes = np.append(np.abs(errors[np.abs(errors) > 2 * _MILD]), PRIORS.gross_error)
+    usual = np.full(3, PRIORS.gross_error)  # so that a lone error does not make its own size usual
+    sizes = np.append(np.abs(errors[np.abs(errors) > 2 * _MILD]), usual)
     return float(np.clip(np.quantile(sizes, 0.75), *_GROSS_RANGE))
 
 
@@ -101,6 +102,8 @@ def _like_other_buses(context: Context, rows: Ints) -> tuple[Mode, Floats]:
     model, value, size = context.model, context.snapshot.prior.value[rows], context.gross_size
     centre, width = value.copy(), np.full(len(rows), np.nan)
     sort = np.where(model.meters.on_bus, 2 * model.function.kind + model.meters.idle, -1)[rows]
+    if (model.meters.on_bus & ~model.meters.idle).any():  # the net lists its loads
+        centre[model.meters.idle[rows]], width[model.meters.idle[rows]] = 0.0, _LEAST_WIDTH
     for alike in (sort == each for each in np.unique(sort[sort >= 0])):
         if alike.sum() >= _LEAST_POPULATION:
             centre[alike] = np.median(value[alike])

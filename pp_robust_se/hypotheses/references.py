@@ -1,133 +1,144 @@
 """Angles against another reference: phasor units with a common offset, or a second slack."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Ints, wrap_angle
+from ..arrays import Floats, Ints, Mask, wrap_angle
 from ..bad_data.snapshot import Snapshot
 from ..errors import listing
-from ..model.metered_network import MeteredNetwork
+from ..model.metered_network import MeteredNetwork, Role
 from ..model.quantities import Kind
 from ..priors import PRIORS
 from ..solver.residuals import Fit
 from .hypothesis import Candidate, Hypothesis, Namer, Words
+from .offers import Context, Mode, Offer
 from .screen import Screen
+
+_MOST_SINGLED_OUT = 8  # further slacks of an area, each of which may be off alone
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reference(Hypothesis):
-    """The angles of the slacks at these `buses` are set free, and come out as these `degrees`."""
+class SlackAngles(Hypothesis):
+    """The further slacks at these `buses` are at these `degrees`, and not where the net says."""
+
+    kind = "angle_reference"
+    buses: tuple[int, ...]
+    degrees: tuple[float, ...] = field(compare=False)
+
+    @property
+    def key(self) -> tuple:
+        return (type(self).__name__,)
+
+    def words(self, name: Namer) -> Words:
+        pairs = zip(self.buses, self.degrees, strict=True)
+        angles = listing(f"{angle:.4g}° at {name('bus', bus)}" for bus, angle in pairs)
+        statement = f"the readings fit the infeeds with angles of {angles}"
+        return Words("Correct va_degree", statement, "the infeeds were not at their given angles")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhasorOffset(Hypothesis):
+    """The angle readings of the area with these slack `buses` share an offset in `degrees`, which
+    is a guess at first. The slacks turn freely against the readings, and the result is turned back.
+    """
 
     kind, remodels = "angle_reference", True
     buses: tuple[int, ...]
-    degrees: tuple[float, ...] = ()
+    degrees: float
 
     @property
     def key(self) -> tuple:
         return type(self).__name__, *self.buses
 
     def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
-        fixed = model.function.states.fixed.copy()
-        fixed[2 * self._slacks(model)] = False
-        states = replace(model.function.states, fixed=fixed)
-        return replace(model, function=replace(model.function, states=states))
+        function, network, slacks = model.function, model.function.network, self._slacks(model)
+        is_turned, fixed = np.isin(network.references, slacks), function.states.fixed.copy()
+        first = zip(slacks[:1].tolist(), network.reference_angles[is_turned][:1], strict=True)
+        angles = network.reference_angles + is_turned * np.radians(self.degrees)
+        fixed[2 * slacks] = False
+        states, network = (
+            replace(function.states, fixed=fixed),
+            replace(network, reference_angles=angles),
+        )
+        is_given = (model.meters.role == Role.SLACK) & np.isin(function.terminal, slacks)
+        meters = replace(model.meters, std=np.where(is_given, np.inf, model.meters.std))
+        function = replace(function, states=states, network=network)
+        return replace(model, function=function, meters=meters, turning=(*model.turning, *first))
+
+    def as_fitted(self, snapshot: Snapshot, fit: Fit) -> Self:
+        turn = snapshot.model.turn_at(fit.iterate.x)[self._slacks(snapshot.model)[:1]]
+        return self._with(degrees=float(np.degrees(wrap_angle(turn))[0]))
+
+    def words(self, name: Namer) -> Words:
+        statement = f"the angle readings share an offset of {self.degrees:+.4g}°"
+        return Words("Take the angles against the slack", statement)
 
     def _slacks(self, model: MeteredNetwork) -> Ints:
         return model.function.network.references[np.isin(_slack_buses(model), self.buses)]
 
 
-class SlackAngle(Reference):
-    """Further slacks of one area are at other angles than the net gives them."""
+def offer(context: Context) -> Iterator[Offer]:
+    """The further slacks of an area are a site, with a column for the error of each angle.
 
-    def as_fitted(self, snapshot: Snapshot, fit: Fit) -> Self:
-        x, slacks = fit.iterate.x, self._slacks(snapshot.model)
-        angles = wrap_angle(x[2 * slacks] - snapshot.model.turn_at(x)[slacks])
-        return self._with(degrees=tuple(np.degrees(angles).tolist()))
-
-    def words(self, name: Namer) -> Words:
-        places = listing(name("bus", bus) for bus in self.buses)
-        action = f"Set va_degree to {listing(f'{angle:.4g}' for angle in self.degrees)}"
-        return Words(action, f"the readings fit the slack at {places} with that other angle")
-
-
-class PhasorOffset(Reference):
-    """The angle readings of one area share an offset, of which `degrees` first holds a guess.
-
-    The slacks turn freely against those readings, and the result is turned back.
+    Often nobody knows any of those angles. So the search begins with all of them free.
     """
+    model, problem = context.model, context.snapshot.problem
+    rows = np.flatnonzero((model.meters.role == Role.SLACK) & problem.active)
+    network, nodes = model.function.network, model.function.terminal[rows]
+    bus_at = dict(zip(network.references, _slack_buses(model), strict=True)) if len(rows) else {}
 
-    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
-        network, slacks = model.function.network, self._slacks(model)
-        is_turned = np.isin(network.references, slacks)
-        angles = network.reference_angles + is_turned * np.radians(self.degrees[0])
-        function = replace(model.function, network=replace(network, reference_angles=angles))
-        first = zip(slacks[:1].tolist(), network.reference_angles[is_turned][:1], strict=True)
-        return super().remodel(replace(model, function=function, turning=(*model.turning, *first)))
+    def found(own: Ints, is_free: Mask, _: int, fitted: Floats) -> SlackAngles:
+        buses = tuple(int(bus_at[node]) for node in model.function.terminal[own[is_free]])
+        degrees = np.degrees(wrap_angle(problem.values[own] - fitted))[is_free]
+        table, element = ("bus", buses[0]) if len(buses) == 1 else ("", -1)
+        return SlackAngles(table=table, element=element, buses=buses, degrees=(*degrees.tolist(),))
 
-    def as_fitted(self, snapshot: Snapshot, fit: Fit) -> Self:
-        turn = snapshot.model.turn_at(fit.iterate.x)[self._slacks(snapshot.model)[:1]]
-        return self._with(degrees=tuple(np.degrees(wrap_angle(turn)).tolist()))
-
-    def words(self, name: Namer) -> Words:
-        statement = f"the angle readings share an offset of {self.degrees[0]:+.4g}°"
-        return Words("Take the angles against the slack", statement)
+    usual, large = PRIORS.unknown_angles, PRIORS.unknown_angles + PRIORS.rarer_form
+    sizes = (large, PRIORS.shift_error), (usual, PRIORS.infeed_angle)
+    for own in (rows[network.areas[nodes] == area] for area in np.unique(network.areas[nodes])):
+        alone = np.eye(len(own), dtype=bool) if 1 < len(own) <= _MOST_SINGLED_OUT else ()
+        modes = [
+            Mode("slack", cost, 0.0, spread * is_free, partial(found, own, is_free))
+            for cost, spread in sizes
+            for is_free in (np.ones(len(own), bool), *alone)
+        ]
+        modes[0] = modes[0]._replace(is_first=True)
+        node = model.function.terminal[own[:1]]
+        yield Offer(node, modes, len(own), context.on_each(own, np.ones(len(own))))
 
 
 def propose(screen: Screen) -> Iterator[Candidate]:
-    model = screen.snapshot.as_read.model
+    """Yield an offset of the phasors wherever it would explain enough, or no tangent can tell."""
+    model, fit = screen.snapshot.as_read.model, screen.fit
     function, network = model.function, model.function.network
     is_angle = function.reads[Kind.VA] | (function.reads[Kind.IA] & ~function.local_angles)
     rows = np.flatnonzero(screen.snapshot.readings & is_angle)
-    if not screen.is_suspicious or (len(rows) < 2 and len(network.references) < 2):
+    if not screen.is_suspicious or len(rows) < 2:
         return
-    penalty, buses = screen.base_penalty + PRIORS.rare, _slack_buses(model)
     areas = network.areas[network.references]
-    is_fixed = function.states.fixed[2 * network.references]
-    for area in np.unique(areas[is_fixed]):
-        slacks = np.flatnonzero(is_fixed & (areas == area))
-        several = [slacks[1:]] if len(slacks) > 2 else []
-        for chosen in [*slacks[1:, None], *several]:
-            free = SlackAngle(
-                base_penalty=len(chosen) * penalty, buses=tuple(buses[chosen].tolist())
+    for area in np.unique(areas[function.states.fixed[2 * network.references]]):
+        if len(own := rows[network.areas[function.terminal[rows]] == area]) < 2:
+            continue
+        voltages, slacks = own[function.reads[Kind.VA][own]], network.references[areas == area]
+        lead = fit.problem.values[voltages] - network.no_load_angles[function.terminal[voltages]]
+        offset = PhasorOffset(
+            base_penalty=screen.base_penalty + PRIORS.rare,
+            buses=tuple(_slack_buses(model)[areas == area].tolist()),
+            degrees=float(np.angle(np.exp(1j * lead).sum(), deg=True)),
+        )
+        # A fit that follows another reference must reject what ties the slacks to the rest.
+        near = np.append(slacks, network.adjacency[slacks].indices)
+        is_torn = np.isin(function.terminal[fit.rejected], near).sum() > 1
+        if screen.is_broken or is_torn:
+            yield Candidate(offset, np.inf)
+        else:
+            yield Candidate(
+                offset, screen.saving(np.isin(np.arange(len(screen.std)), own) * 1.0)[1]
             )
-            if len(chosen) == 1:
-                free = free._with(table="bus", element=free.buses[0])
-            is_whole = len(chosen) == len(slacks) - 1
-            yield from _if_it_may_fit(screen, free, network.references[chosen], is_whole)
-        if len(angles := rows[network.areas[function.terminal[rows]] == area]) > 1:
-            angles = angles[function.reads[Kind.VA][angles]]
-            lead = (
-                screen.fit.problem.values[angles]
-                - network.no_load_angles[function.terminal[angles]]
-            )
-            guess = float(np.degrees(np.angle(np.exp(1j * lead).sum())))
-            offset = PhasorOffset(
-                base_penalty=penalty, buses=tuple(buses[slacks].tolist()), degrees=(guess,)
-            )
-            yield from _if_it_may_fit(screen, offset, network.references[slacks], True)
-
-
-def _if_it_may_fit(
-    screen: Screen, reference: Reference, slacks: Ints, is_whole: bool
-) -> Iterator[Candidate]:
-    """Yield it with the saving of a tangent or, for a whole area, wherever no tangent can tell.
-
-    A fit that follows another reference must reject what ties the slacks to the rest.
-    """
-    function, fit = screen.model.function, screen.fit
-    near = np.append(slacks, function.network.adjacency[slacks].indices)
-    is_torn = np.isin(function.terminal[fit.rejected], near).sum() > 1
-    if screen.has_failed or (is_whole and (is_torn or screen.is_broken)):
-        yield from [Candidate(reference, np.inf)] * is_whole
-        return
-    columns = sp.csr_array(screen.gain.jacobian.to_sparse()[:, 2 * slacks].T)
-    effects = [columns[[k]] for k in range(len(slacks))]
-    for passed in screen.test(effects, reference.penalty - PRIORS.ambiguous_within):
-        yield Candidate(reference, passed.saving)
 
 
 def _slack_buses(model: MeteredNetwork) -> Ints:

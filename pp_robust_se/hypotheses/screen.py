@@ -124,6 +124,12 @@ class Screen:
         left = np.maximum(1 - savings / max(float(self.pull @ self.residual), freedom), noise**-2)
         return np.maximum(savings, -freedom * np.log(left))
 
+    def saving(self, errors: Floats) -> tuple[float, float]:
+        """Return the multiple of these errors of the rows that fits best, and what it saves."""
+        left = self.gain.unexplained(errors / self.std)
+        b, normal = left @ self.pull, self.gain.weights @ left**2 + 1e-100
+        return float(b / normal), float(self.at_learnt_noise(np.array(b**2 / normal)))
+
     # The effects of several hypotheses, as the rows of a matrix
 
     def of_readings(self, rows: Ints, errors: Floats) -> sp.csr_array:
@@ -145,18 +151,6 @@ class Screen:
         ends = network.end_numbers.take(branches, 0)
         effects = self._of_currents(ends.reshape(shape), currents.reshape(shape))
         return with_entries(effects, effects.data.real.copy())
-
-    def of_transfers(self, nodes: Ints, ends: Ints) -> list[sp.csr_array]:
-        """Return the effects of P, and of Q, that pass from one bus to another on all phases.
-
-        Both arguments are cases × ends.
-        """
-        currents = (1 / self.voltage.conj()).take(nodes)
-        currents[:, nodes.shape[1] // 2 :] *= -1
-        effects = self._of_currents(self.model.incidence.places(nodes, ends), currents)
-        return [
-            with_entries(effects, part.copy()) for part in (effects.data.real, effects.data.imag)
-        ]
 
     def of_changes(self, changes: Sequence[Change]) -> sp.csr_array:
         """Return the effects of going from the present values and admittances to each of these."""

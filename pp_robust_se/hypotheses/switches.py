@@ -1,27 +1,32 @@
-"""Switches in the wrong state that change the set of nodes, or what is supplied.
+"""A coupler that is really open, and an open switch or branch that is really closed.
 
-Another set of nodes is another model, so each is tested on a switched copy of the net.
+Each is a site. A closed coupler has a free ratio behind it, and an open link a free flow through
+it. The other state has other nodes, so such a mode `remodels`: the search only finds it as a rival,
+and the net is converted anew for the likeliest of those.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Mask
+from ..arrays import Floats, Ints
 from ..bad_data.snapshot import Change, Snapshot
 from ..errors import listing
-from ..model.metered_network import MeteredNetwork
+from ..model.metered_network import MeteredNetwork, Scope
 from ..model.origin import Editor, Links
-from ..model.quantities import Kind, is_flow
+from ..model.quantities import Kind
 from ..priors import PRIORS
-from .hypothesis import Candidate, Hypothesis, Namer, Together, Words
-from .open_branches import OpenBranch, idling
-from .screen import Screen
+from ..solver.sparse import from_table, product, selection, transposed, with_entries
+from .hypothesis import Hypothesis, Namer, Together, Words
+from .offers import Context, Mode, Offer, interleaved, padded, where_offered
+from .open_branches import OpenBranch
+from .ratios import FreeRatio
 
-_SEVERAL = 3  # failed voltmeters
-_MOST_TRIED = 5  # at a time, since each takes a new conversion of the net
+# The other state has no free value in truth. So a site gets back about what its free values cost.
+_FORETOLD = -10.0
 
 
 class Switching(Hypothesis):
@@ -39,149 +44,141 @@ class Opened(Switching, OpenBranch):
     """A coupler is open, or a branch that is the only supply of some buses."""
 
 
+@dataclass(frozen=True, kw_only=True)
 class Closed(Switching):
+    """A link is closed.
+
+    Attributes:
+        bay: The branch that it switches, if it is a switch in that branch's bay.
+        others: The switches that would close the same way, if it is a switch itself.
+    """
+
     kind = "really_closed"
+    bay: tuple[str, int] | None = field(default=None, compare=False)
+    others: tuple[int, ...] = field(default=(), compare=False)
 
     def edit(self, net: Editor) -> None:
         net.close(self.table, self.element)
 
     def words(self, name: Namer) -> Words:
         subject = name(self.table, self.element)
-        statement = f"{subject} is open in the model, but the readings fit it closed"
-        return Words(f"Close {subject}", statement, f"{subject} was closed")
+        where = f", in the bay of {name(*self.bay)}," if self.bay else ""
+        statement = f"{subject}{where} is open in the model, but the readings fit it closed"
+        if self.others:
+            statement += f", or else {listing(name('switch', each) for each in self.others)}"
+        return Words(f"Close {subject}", statement, f"{subject}{where} was closed")
 
 
-class ChangedOver(Switching, Together):
-    """One link is closed in place of another: a bay is on the other busbar, or an open point has
-    been moved."""
+class Switchings(Switching, Together):
+    """Several links have been switched at once. So it is if a bay has changed to the other busbar,
+    if an open point has been moved, or if a line has been closed at both ends."""
 
     kind = Closed.kind
 
 
-@dataclass(frozen=True, kw_only=True)
-class NoSlack(Switching):
-    """Islands that read alive feed themselves, from these `buses`. That takes no error at all."""
-
-    kind, is_applicable, is_editable = "no_slack", False, False
-    buses: tuple[int, ...]
-
-    def edit(self, net: Editor) -> None:
-        for bus in self.buses:
-            net.add_slack(bus)
-
-    def words(self, name: Namer) -> Words:
-        places = listing(name("bus", bus) for bus in self.buses)
-        statement = "that island has live readings and generation, but no slack, so no estimate"
-        return Words(f"Set slack=True on a gen at {places}, or add an ext_grid", statement)
-
-
-def propose(screen: Screen) -> Iterator[Candidate]:
-    model, origin, snapshot = screen.model, screen.model.origin, screen.snapshot
-    no_voltage = _without_voltage(screen)
-    if (
-        screen.has_failed
-        or not screen.is_suspicious
-        or not (origin.has_switchgear or no_voltage.any())
-    ):
+def offer_couplers(context: Context) -> Iterator[Offer]:
+    """The branch ends and the voltmeters behind a coupler see a ratio: its magnitude and angle."""
+    model = context.model
+    if not model.origin.has_switchgear or not (partings := model.origin.partings):
         return
-    links, live = origin.links, snapshot.live_on_dead(screen.threshold)
-    live_busbars, live_links = origin.places_of(live)
-    if live.any():
-        reached = np.isin(np.arange(len(live_busbars)), links.busbars[live_links])
-        if buses := origin.islands_without_slack(live_busbars | reached):
-            yield Candidate(NoSlack(buses=tuple(buses)), np.inf)
 
-    dead = model.meters.target[no_voltage] // model.function.network.phases
-    at_edge = _at_edge(links, np.isin(np.arange(len(live_busbars)), dead), live_busbars, live_links)
-    branch = (
-        links.ends[:, 0] // 2
-    )  # a dead voltmeter alone opens no branch that could not cut it off
-    if len(cut := np.flatnonzero(at_edge & links.is_closed & (branch >= 0))):
-        at_edge[cut], cut = (
-            False,
-            cut[~_carries_power(screen.snapshot, screen.fit.rejected)[branch[cut]]],
-        )
-        at_edge[cut] = ~model.function.network.in_loops(branch[cut])
-    # A whole area that reads dead, or alive, needs no second rejection to be believed.
-    usual = screen.base_penalty + PRIORS.switch_or_tap
-    penalties = np.where(at_edge, PRIORS.lone_evidence * screen.base_penalty, usual)
-    savings = _savings(screen, links, usual) + at_edge * screen.base_penalty
-    candidates: dict[tuple, Candidate] = {}
-    for k in np.argsort(-savings, kind="stable")[: np.count_nonzero(savings)]:
-        table, element = links.table[k], int(links.element[k])
-        switching: Switching = Closed(base_penalty=penalties[k], table=table, element=element)
-        if links.is_closed[k]:
-            far = links.busbars[k, 1] * model.function.network.phases
-            bus = int(model.buses[far]) if table == "trafo3w" else None
-            switching = Opened(base_penalty=penalties[k], table=table, element=element, bus=bus)
-        saving = np.inf if at_edge[k] else savings[k]
-        candidate = Candidate(switching, saving)
-        candidates.setdefault(switching.key, candidate)
-        for other in _other_selectors(links, k):
-            opened = Opened(base_penalty=usual, table=table, element=other)
-            pair = ChangedOver.of([switching, opened], PRIORS.rarer_form)
-            candidates[pair.key, other] = candidate._replace(hypothesis=pair)
-    yield from [*candidates.values()][:_MOST_TRIED]
+    def opened(site: int, _: Floats) -> Opened:
+        first, *others = partings[site].switches
+        return Opened(table="switch", element=first, switches=tuple(others))
 
-
-def _without_voltage(screen: Screen) -> Mask:
-    """Return the voltmeters that read zero, where no power shows that they have failed.
-
-    Once several are known to have failed, one more is no sign of a switching.
-    """
-    function = screen.model.function
-    reads_zero = np.abs(screen.snapshot.prior.value) < screen.threshold
-    rows = screen.fit.rejected & reads_zero & function.reads[Kind.V]
-    is_live = screen.snapshot.readings & ~screen.fit.rejected & ~reads_zero & is_flow(function.kind)
-    has_power = np.isin(function.terminal, function.terminal[is_live])
-    return rows & ~has_power & (np.sum(rows & has_power) < max(_SEVERAL, np.sum(rows & ~has_power)))
-
-
-def _other_selectors(links: Links, k: int) -> Iterator[int]:
-    """Yield the closed coupler that a bay has beside this open one, if it has only one."""
-    is_closed = (links.table == "switch") & links.is_closed
-    for busbar in links.busbars[k] if links.table[k] == "switch" and not is_closed[k] else ():
-        if len(others := np.flatnonzero(is_closed & (links.busbars == busbar).any(axis=1))) == 1:
-            yield int(links.element[others[0]])
-
-
-def _savings(screen: Screen, links: Links, least: float) -> Floats:
-    """Return what a free flow saves through each open link, or a free voltage behind a coupler."""
-    savings, network = np.zeros(len(links.table)), screen.model.function.network
-    is_live = (links.nodes >= 0).all(axis=1)
-    opened = np.flatnonzero(~links.is_closed & is_live & (np.ptp(links.nodes, axis=1) > 0))
-    if len(opened):
-        places = map(network.on_phases, (links.nodes[opened], links.ends[opened]))
-        for passed in screen.test(screen.of_transfers(*places), least):
-            savings[opened[passed.number]] = passed.saving
-    if sides := screen.model.origin.coupler_sides:
-        ends = np.concatenate([*sides.values()])
-        starts = np.cumsum([0, *map(len, sides.values())])
-        sums = sp.csr_array((np.ones(len(ends)), np.arange(len(ends)), starts))
-        at_end = np.repeat(np.eye(2), network.phases, axis=1)[ends % 2][:, None, :]
-        change = (network.admittance[ends // 2] * at_end)[:, None]
-        effects = [sums @ screen.of_admittances(ends[:, None] // 2, change * by) for by in (1, 1j)]
-        for passed in screen.test(effects, least):
-            savings[[*sides][passed.number]] = passed.saving
-    return savings
-
-
-def _at_edge(links: Links, dead_busbars: Mask, live_busbars: Mask, live_links: Mask) -> Mask:
-    """Return the links at the edge of an area whose supply the readings contradict."""
-    dead_end, live_end = (
-        each[links.busbars].sum(axis=1) == 1 for each in (dead_busbars, live_busbars)
+    network, count = model.function.network, len(model.buses)
+    busbars = network.on_phases(padded([each.busbars for each in partings]))
+    at_busbar = np.where(model.meters.scope == Scope.VOLTAGE, model.meters.target, -1)
+    rows = product(
+        from_table(np.ones(busbars.shape), busbars, count), transposed(selection(at_busbar, count))
     )
-    may_feed = (live_end | live_links) & (links.nodes >= 0).any(axis=1)
-    return np.where(links.is_closed, dead_end, may_feed)
+    reads = (model.function.reads[kind][rows.indices] for kind in (Kind.V, Kind.VA))
+    on_rows = interleaved(*(with_entries(rows, 1.0 * each) for each in reads))
+
+    ends, cost = padded([each.ends for each in partings]), context.cost + PRIORS.switch_or_tap
+    mode = Mode("coupler", cost, 0.0, np.array(FreeRatio.spreads), opened, _FORETOLD, remodels=True)
+    nodes = network.ends[:, :: network.phases].ravel()[ends[:, 0]]
+    yield Offer(nodes, [mode], 2, on_rows, context.on_parameters(*_ratio_at(context, ends)))
 
 
-def _carries_power(snapshot: Snapshot, rejected: Mask) -> Mask:
-    """Return the branches whose own meters rule out that they are open."""
-    model, problem = snapshot.model, snapshot.problem
+def offer_open_links(context: Context) -> Iterator[Offer]:
+    """P and Q pass through an open link, counted in heavy flows. If it is a bay's selector switch,
+    the bay may have left its other busbar, and then has a ratio too."""
+    model, network = context.model, context.model.function.network
+    if not model.origin.has_switchgear:
+        return
+    links = model.origin.links
+    gaps = _gaps(model, links)
+    chosen = np.flatnonzero(~links.is_closed & (gaps >= 0).all(axis=1) & (np.ptp(gaps, axis=1) > 0))
+    if not len(chosen):
+        return
+    chosen = chosen[np.argsort(~links.is_breaker[chosen], kind="stable")]
+    selectors = [_other_selector(links, k) for k in chosen.tolist()]
+
+    # Any switch between the same two nodes would join them alike, so the first stands for all.
+    is_switch = links.table[chosen] == "switch"
+    places = np.column_stack([np.sort(gaps[chosen]), np.where(is_switch, -1, chosen)])
+    _, first, alike = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    is_first = where_offered(first[alike] == np.arange(len(chosen)), _FORETOLD)
+
+    def closed(site: int, _: Floats) -> Closed:
+        element, *others = links.element[chosen[alike == alike[site]]].tolist()
+        return Closed(table=links.table[chosen[site]], element=element, others=(*others,))
+
+    def changed_over(site: int, _: Floats) -> Switchings:
+        opened = Opened(table="switch", element=int(links.element[selectors[site][0]]))
+        return Switchings.of(
+            [Closed(table="switch", element=int(links.element[chosen[site]])), opened]
+        )
+
+    nodes = network.on_phases(gaps[chosen])
+    flows = np.outer(context.heavy_flow[nodes[:, 0]], np.repeat([1.0, -1.0], network.phases))
+    drawn = from_table(flows, network.ends.size + nodes, model.incidence.by_place.shape[0])
+    rows = product(drawn, model.incidence.by_place)
+    if model.function.sums is not None:
+        rows = product(rows, transposed(model.function.sums))
+    reads = (model.function.reads[kind][rows.indices] for kind in (Kind.P, Kind.Q))
+    nothing = sp.csr_array(rows.shape)
+    on_rows = interleaved(*(with_entries(rows, rows.data * each) for each in reads), *[nothing] * 2)
+    ends = np.array([[end] for _, end in selectors])
+    on_parameters = context.on_parameters(*[np.full_like(ends, -1)] * 2, *_ratio_at(context, ends))
+
+    cost, flow = context.cost + PRIORS.switch_or_tap, np.array([1.0, 0.5, 0.0, 0.0])
+    with_ratio = flow + np.pad(FreeRatio.spreads, (2, 0))
+    is_selector = where_offered(np.array([other >= 0 for other, _ in selectors]), _FORETOLD)
+    remodelling = partial(Mode, "closed link", remodels=True)
+    modes = [
+        remodelling(cost, 0.0, flow, closed, is_first),
+        remodelling(cost + PRIORS.rarer_form, 0.0, with_ratio, changed_over, is_selector),
+    ]
+    yield Offer(nodes[:, 0], modes, 4, on_rows, on_parameters)
+
+
+def _ratio_at(context: Context, ends: Ints) -> list[Ints]:
+    """Return the parameters of a ratio's magnitude and angle, for sites × balanced ends."""
+    ends, parameters = context.model.function.network.on_phases(ends), context.parameters
+    return [np.where(ends >= 0, of(ends), -1) for of in (parameters.ratio, parameters.angle)]
+
+
+def _gaps(model: MeteredNetwork, links: Links) -> Ints:
+    """Return links × 2: the nodes that each would join, in the balanced network.
+
+    A branch that is open at one end is in the model, and has a node of its own at that end.
+    """
     network = model.function.network
-    admittance, branch = network.two_ports, model.incidence.flow_end // network.width
-    rows = np.flatnonzero(problem.active & (branch >= 0) & ~model.function.reads[Kind.IA])
-    charging, branch = 1.5 * np.abs(idling(admittance, 1)), branch[rows]
-    is_live = np.abs(problem.values[rows]) > 5 * problem.std[rows] + charging[branch]
-    votes = (2.0 - rejected[rows]) * is_live  # one rejected meter may be bad
-    return np.bincount(branch, votes, len(admittance)) > 1
+    of_ends = network.ends[:, :: network.phases].ravel() // network.phases
+    reached = np.append(of_ends, [-1, -1])[links.ends]
+    side = (reached[:, 0] == links.nodes[:, 0])[:, None] * 1
+    at_open_end = np.hstack([np.take_along_axis(each, side, 1) for each in (links.nodes, reached)])
+    return np.where((links.ends >= 0).all(axis=1, keepdims=True), at_open_end, links.nodes)
+
+
+def _other_selector(links: Links, k: int) -> tuple[int, int]:
+    """Return the one closed switch that a bay has beside this open one, and the end of the bay's
+    branch if that is at the same busbar. Either is −1 if there is none."""
+    for busbar in links.busbars[k] if links.table[k] == "switch" else ():
+        is_here = links.is_closed[:, None] & (links.busbars == busbar)
+        others = np.flatnonzero(is_here.any(axis=1) & (links.table == "switch"))
+        if len(others) == 1:
+            return int(others[0]), int(links.ends[is_here].max())
+    return -1, -1

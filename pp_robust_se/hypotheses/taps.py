@@ -19,7 +19,7 @@ from ..priors import PRIORS
 from ..solver.sparse import starts_of
 from .hypothesis import BranchError, Hypothesis, Namer, Together, Words
 from .offers import Context, Mode, Offer, Suspects, padded, where_offered
-from .ratios import ratio_columns
+from .ratios import joint_ratios, ratio_change, ratio_columns
 from .screen import Screen
 
 _BY_RATIO = np.array([[-2, -1], [-1, 0]])  # the derivative of a two-port's log by that of its ratio
@@ -103,6 +103,26 @@ class TapsTogether(Together):
         return [self._with(members=members) for members in pairs]
 
 
+class IgnoredTap(BranchError):
+    """A changer has no type, so the model ignores its position. The real transformer does not."""
+
+    kind, can_pass = WrongTap.kind, False
+
+    def change(self, snapshot: Snapshot) -> Change:
+        found = snapshot.model.equipment.taps.ignored(self.branches(snapshot))
+        return ratio_change(snapshot, *found[0]) if found else Change()
+
+    def edit(self, net: Editor) -> None:
+        net.enable_tap(self.table, self.element)
+
+    def words(self, name: Namer) -> Words:
+        statement = (
+            f"the tap_pos of {name(self.table, self.element)} has no effect while its "
+            "tap_changer_type is blank, but the readings fit that position"
+        )
+        return Words('Set tap_changer_type to "Ratio"', statement)
+
+
 class WrongShift(BranchError):
     """A transformer turns the phase further than the model says, by its parameter in radians."""
 
@@ -177,6 +197,32 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
     nodes = network.ends[[changers[0].branches[0] for changers in movers], 0]
     among = len(model.equipment.transformers)
     yield Offer(nodes, modes, widths, on_parameters=context.on_parameters(*columns), among=among)
+
+
+def offer_ignored(context: Context, suspects: Suspects) -> Iterator[Offer]:
+    """Parallel transformers whose positions are ignored are one site, in which they take effect."""
+    equipment, ends = context.model.equipment, context.model.function.network.ends
+    transformers, parallel = equipment.transformers, defaultdict(list)
+    is_near, was_near = (
+        np.isin(ends[transformers], ends[each]).all(axis=1)
+        for each in (suspects.now, suspects.before)
+    )
+    if not len(new := transformers[is_near & ~was_near]):
+        return
+    for branches, ratios in equipment.taps.ignored(new):
+        parallel[*ends[branches].ravel()].append((branches, ratios))
+    if not (sets := [*parallel.values()]):
+        return
+
+    def enabled(site: int, _: Floats) -> Hypothesis:
+        owners = (equipment.of(branches[0]) for branches, _ in sets[site])
+        taps = [IgnoredTap(table=table, element=element) for table, element in owners]
+        return TapsTogether.of(taps) if len(taps) > 1 else taps[0]
+
+    together = [np.concatenate([each[0] for each in one]) for one in sets]
+    columns = joint_ratios(context, together, [each[1] for one in sets for each in one])
+    mode = Mode("ignored tap", context.cost + PRIORS.open_point, 1.0, 0.0, enabled)
+    yield Offer(ends[[each[0] for each in together], 0], [mode], on_parameters=columns)
 
 
 def offer_shifts(context: Context, suspects: Suspects) -> Iterator[Offer]:

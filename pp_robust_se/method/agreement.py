@@ -1,13 +1,16 @@
-"""Readings that an explanation takes for wrong, although they agree with each other."""
+"""Branches whose own meters suggest that the network is wrong there, and not the readings."""
 
 import numpy as np
 
 from ..arrays import Ints
-from ..model.quantities import is_flow
+from ..hypotheses.open_branches import OpenBranch
+from ..model.quantities import Kind, is_flow
+from ..priors import PRIORS
 from ..solver.sparse import Entries, from_table, product, selection, transposed
 from .explanation import Explanation
 
 _WITHIN = 0.15  # relative; the losses of a branch lie between the errors at its two ends
+_NEAR = 2  # branches between an idle one and an error
 _FEWEST = 4  # wrong readings at one branch; fewer cost less than an error of the network
 
 
@@ -36,3 +39,27 @@ def branches_whose_meters_agree(explanation: Explanation) -> Ints:
     agrees = (one != another) & (function.kind[one] == function.kind[another])
     agrees &= np.abs(errors[another] / errors[one] - 1) < _WITHIN
     return np.unique(branch[flows[flow[agrees]]])
+
+
+def idle_branches_near_errors(explanation: Explanation) -> Ints:
+    """Return the branches that read no P, close to an error of the network or to many flags.
+
+    If such a branch has tripped, a fit that has it closed puts its ends at one voltage. The flows
+    that this forces on the other branches can then pass for any error of those.
+    """
+    model, snapshot, fit = explanation.model, explanation.snapshot, explanation.fit
+    network, function = model.function.network, model.function
+    is_amiss = np.bincount(function.terminal[fit.rejected], minlength=network.size) >= _FEWEST - 1
+    for error in explanation.error_at.values():
+        is_amiss[error.place(snapshot)] |= error.is_model_error and not isinstance(
+            error, OpenBranch
+        )
+    if not is_amiss.any():
+        return np.zeros(0, np.int64)
+    branch = model.incidence.flow_end // network.width
+    rows = np.flatnonzero(snapshot.readings & function.reads[Kind.P] & (branch >= 0))
+    is_zero = np.abs(snapshot.prior.value[rows]) < PRIORS.remarkable
+    idle = np.setdiff1d(branch[rows[is_zero & ~fit.rejected[rows]]], branch[rows[~is_zero]])
+    idle = idle[network.around(is_amiss, _NEAR)[network.ends[idle]].any(axis=1)]
+    idle = idle[network.two_ports[idle, 0, 1] != 0]
+    return idle[network.in_loops(idle)] if len(idle) else idle

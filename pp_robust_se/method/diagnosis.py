@@ -130,7 +130,7 @@ def _agrees(error: Hypothesis, others: list[Hypothesis], in_form: bool = False) 
         if ours.key != other.key:
             return False
         if ours.is_general != other.is_general:
-            return bool(ours.is_general or ours.sizes)
+            return bool(ours.is_general or ours.sizes or ours.parameters)
         is_alike = ours.sizes.get("tap_pos") == other.sizes.get("tap_pos") or not in_form
         return ours.kind == other.kind and (is_alike or "tap_pos" not in other.sizes)
 

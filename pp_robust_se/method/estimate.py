@@ -99,6 +99,14 @@ class Estimate:
             found[rows[is_bad]] = hypothesis.cause
         return np.where(best.snapshot.pseudo, -1, found)
 
+    def size_std(self, site: int) -> float:
+        """Return the standard deviation of the one free value of a site that has an error."""
+        if self.spread is None or self.best.settled is None:
+            return np.nan
+        function = self.best.settled.fit.function
+        free = function.free.searchsorted(self.best.settled.sites.column[site])
+        return float(self.spread.states[function.state_of_free[free]] * function.spread[free])
+
     def explained_by(self, error: Hypothesis) -> Ints:
         """Return the rows of net.measurement that are flagged only because this error of the model
         is not applied. Among several such errors, a row goes to the nearest."""

@@ -49,7 +49,7 @@ class Estimator:
 
         It looks for these `families` of errors, and takes only the hypotheses that it `admits`.
         """
-        searches = self.options.refines and self.options.threshold != np.inf
+        searches = self.options.searches
         families = families if searches else known.READINGS
         task = Task(self._models, values, self.options, self._start, families, admits)
         task = replace(task, learns_tolerance=searches and families is known.EVERYTHING)

@@ -110,7 +110,7 @@ class Explanation:
         wrong one. To do without that change is then a rival at even odds.
         """
         assert self.settled is not None
-        fit, sites, rivals, _ = self.settled
+        fit, sites, rivals, *_ = self.settled
         of_network = [site for site, error in self.error_at.items() if error.is_model_error]
         if of_network and (is_open := self.second_states.nodes).any():
             places = (self.error_at[site].place(self.snapshot) for site in of_network)
@@ -164,7 +164,14 @@ def corrected(
         changes += [Change(rows, std=std[rows], frees=True)]
     snapshot = snapshot.changed(changes) if changes else snapshot
 
-    fit = least_squares.fit(_determined(snapshot, found.x), found.x, rejected, *options.limits)
+    problem = _determined(snapshot, found.x)
+    fit = least_squares.fit(problem, found.x, rejected, *options.limits)
+    # The search's own fit is rough, so a close call may come out the other way in the end.
+    is_acquitted = (
+        rejected & found.doubted & ~snapshot.prior.impossible & (fit.normalised < threshold)
+    )
+    if (is_acquitted := is_acquitted & snapshot.readings & (fit.normalised > 0)).sum() == 1:
+        fit = least_squares.fit(problem, fit.iterate.x, rejected & ~is_acquitted, *options.limits)
     iterations = min(max(fit.iterate.iterations, settled.iterations), options.limits[1])
     fit = replace(fit, iterate=replace(fit.iterate, iterations=iterations))
     hypotheses = *(each.as_fitted(snapshot, fit) for each in remodelling), *errors

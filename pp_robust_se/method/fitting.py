@@ -10,6 +10,7 @@ from ..arrays import Floats, Ints, Mask, wrap_angle
 from ..bad_data.snapshot import Snapshot
 from ..hypotheses.catalogue import Catalogue
 from ..hypotheses.rates import Rates
+from ..model.currents import is_beside_powers
 from ..model.quantities import is_angle
 from ..search.equations import Equations, equations_of
 from ..solver import least_squares
@@ -46,7 +47,14 @@ class ModeFit:
 
     @cached_property
     def gain(self) -> Gain:
-        return self.problem.gain(self.iterate.point, 1.0 * self.problem.active)
+        """An idle ammeter has a second row, which the columns of the search know nothing of. So
+        that row is left out wherever P and Q beside the ammeter can do its work."""
+        point = self.iterate.point
+        if point.sideways is not None:
+            is_needless = is_beside_powers(self.snapshot.model, self.snapshot.readings)
+            padding = 0, len(point.sideways) - len(is_needless)
+            point = point._replace(sideways=point.sideways * ~np.pad(is_needless, padding))
+        return self.problem.gain(point, 1.0 * self.problem.active)
 
     @cached_property
     def last_step(self) -> Floats:

@@ -16,23 +16,29 @@ from .task import Task
 
 _MOST_ROUNDS = 20
 _MOST_FAILURES = 3  # fits in a row that do not converge; their tangents lead nowhere
+_CHECKED = 0.1  # a redundancy; with less, a small residual may only hide behind another error
 _SLIGHT_GAIN = 6.0  # of the objective; the ranking of several starts can do without so much
 _MOST_ENTRIES = 3  # of one mode; two tangents can disagree on a close call for ever
 
 
 class Settled(NamedTuple):
-    """The last fit, its `sites` at the rates that were learnt, and the rivals of its modes."""
+    """The last fit, its `sites` at the rates that were learnt, and the rivals of its modes.
+
+    The rivals that need another model stand apart, as `switchings`.
+    """
 
     fit: ModeFit
     sites: Sites
     rivals: Rivals
     iterations: int  # of the longest fit
+    switchings: Rivals
 
 
 def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Learner) -> Settled:
     """Return the best explanation that the search reaches from these modes and this state."""
     fit, challenged = fit_under(catalogue, modes, x), None
     entries, iterations, failures = np.zeros(0, np.int64), 0, 0
+    is_new = np.zeros(len(modes), bool)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         while (context := learner.lesson_of(fit)) is not None:
             fit = fit_under(fit.catalogue.under(context), fit.modes, fit.x, fit)
@@ -46,7 +52,7 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         costs = catalogue.costs_given(modes, fit.rates, fit.normalised)
         sites = catalogue.sites._replace(cost=costs)
         entries = np.pad(entries, (0, len(sites.cost) - len(entries)))
-        may_enter = (entries < _MOST_ENTRIES) & (not is_last)
+        may_enter = (entries < _MOST_ENTRIES) & ~catalogue.remodels & (not is_last)
         may_enter &= ~np.isin(np.arange(len(modes)), held).repeat(np.diff(sites.mode))
         found = search(fit.equations, sites, catalogue.places, modes, may_enter, challenged)
 
@@ -55,11 +61,16 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         is_settled = _changes_nothing(fit, found) and len(grown.sites.group) == len(modes)
         if is_last or is_settled:
             break
+        # An error that its own fit has not borne out was a mirage of the tangent.
+        entries[modes[has_moved & is_new & catalogue.has_name[modes]]] = _MOST_ENTRIES
         is_refused = _refused(task, fit, found.modes, has_moved)
         entries[found.modes[has_moved]] += np.where(is_refused, _MOST_ENTRIES, 1)[has_moved]
         modes = np.append(np.where(is_refused, modes, found.modes), grown.sites.sound[len(modes) :])
+        is_new = np.pad(has_moved, (0, len(modes) - len(has_moved)))
         fit = fit_under(grown, modes, fit.x, fit)
-    return Settled(fit, sites, found.rivals, iterations)
+    remodels = found.rivals.modes @ fit.catalogue.remodels > 0
+    rivals, switchings = (found.rivals.take(np.flatnonzero(each)) for each in (~remodels, remodels))
+    return Settled(fit, sites, rivals, iterations, switchings)
 
 
 def _changes_nothing(fit: ModeFit, found: Found) -> bool:
@@ -76,7 +87,7 @@ def _changes_nothing(fit: ModeFit, found: Found) -> bool:
         return False
     sites, is_above = catalogue.sites, fit.normalised[rows] > catalogue.context.threshold
     is_free = [sites.variance[sites.at[each[moved]]] > 0 for each in (fit.modes, modes)]
-    is_taken_back = is_free[0] & (modes == sites.sound)[moved]
+    is_taken_back = is_free[0] & (modes == sites.sound)[moved] & (fit.redundancy[rows] > _CHECKED)
     return bool(np.where(is_above, is_free[0] & is_free[1], is_taken_back).all())
 
 

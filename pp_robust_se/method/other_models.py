@@ -1,16 +1,23 @@
 """Errors that change the model as a whole. No tangent reaches them, so each is another start."""
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 
 from ..errors import EstimationError
-from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.hypothesis import Candidate, Hypothesis
+from ..hypotheses.open_points import moved_open_points
 from ..hypotheses.screen import TANGENT_SLACK, Screen
+from ..hypotheses.switches import Opened
 from ..hypotheses.tolerance import Tolerance
 from ..metering.uniqueness import is_unambiguous
 from ..priors import PRIORS
+from ..search.rivals import WINDOW
 from ..solver.least_squares import weights_for
 from ..solver.problem import Iterate
 from ..solver.residuals import Fit
+from ..solver.sparse import row_of
 from .explanation import Explanation, remembered
 from .objective import objective, trace
 from .starts import explain
@@ -18,6 +25,7 @@ from .status import is_suspicious
 from .task import Task
 
 _START_SLACK = 10.0  # the programme may fit a model worse by this, and the search find it better
+_MOST_SWITCHINGS = 3  # rivals that get a conversion of the net in one round
 _MOST_ROUNDS = 12  # each adopts one change of the model
 
 
@@ -28,7 +36,7 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
         best = found[0]
         screen = screen_as_read(best)
         proposed = (each for propose in task.families.other_models for each in propose(screen))
-        for hypothesis, saving in proposed:
+        for hypothesis, saving in chain(proposed, _switchings(best)):
             kept = [each for each in model_of(best) if each.key != hypothesis.key]
             may_win = saving * (1 + TANGENT_SLACK) > hypothesis.penalty - PRIORS.ambiguous_within
             if not may_win or not task.admits(hypothesis):
@@ -44,6 +52,36 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
         if found[0] is best:
             break
     return found
+
+
+def _switchings(best: Explanation) -> Iterator[Candidate]:
+    """Yield the switchings among the rivals of a search that come close, the likeliest first.
+
+    One that nothing checks is as likely as its prior says, and is not worth a conversion.
+    """
+    assert best.settled is not None
+    fit, rivals, has_forecasts = (
+        best.settled.fit,
+        best.settled.switchings,
+        best.snapshot.pseudo.any(),
+    )
+    explains = (np.diff(rivals.modes.indptr) > 1) | (rivals.misfit < -(PRIORS.remarkable**2))
+    limit = min(
+        rivals.rise[explains].min(initial=0.0) + WINDOW, WINDOW if has_forecasts else WINDOW / 2
+    )
+    close, tried = np.flatnonzero(explains & (rivals.rise < limit)), set[Hypothesis]()
+    for k in close[np.argsort(rivals.rise[close], kind="stable")].tolist():
+        modes = row_of(rivals.modes, k)[0]
+        for mode in modes[fit.catalogue.remodels[modes]].tolist():
+            switching = fit.catalogue.hypothesis(mode, fit.values)
+            if switching is None or switching in tried or len(tried) == _MOST_SWITCHINGS:
+                continue
+            tried.add(switching)
+            yield Candidate(switching, np.inf)
+            if has_forecasts:
+                step = fit.gain.fit(rivals.shifts[[k]].toarray()[0] @ fit.effects)[: len(fit.x)]
+                moved = moved_open_points(switching, fit.snapshot.model, fit.x - step)
+                yield from (Candidate(each, np.inf) for each in moved)
 
 
 def explain_instead(
@@ -115,7 +153,10 @@ def _is_evidence(other: Explanation, present: Explanation, hypothesis: Hypothesi
     enough readings; and readings that nothing checks fit with either sign.
     """
     if objective(other) == np.inf or objective(present) < np.inf:
-        return objective(other) < np.inf
+        # Grids seldom run in islands, and an island is free of whatever tied it to the rest.
+        before, after = (each.model.function.network.areas.max() for each in (present, other))
+        makes_island = after > before and isinstance(hypothesis, Opened)
+        return objective(other) < (objective(present) - PRIORS.rare if makes_island else np.inf)
     fit, rows = other.fit, len(present.model.source)
     is_bent = fit.rejected.any() or other.snapshot.noise.max() > 1
     if is_bent and not is_unambiguous(other.model, other.fit):

@@ -11,7 +11,9 @@ from ..bad_data.plausibility import credibility
 from ..bad_data.snapshot import Snapshot
 from ..errors import SolverError
 from ..findings import Finding
+from ..model.metered_network import Role
 from ..options import Options
+from ..priors import PRIORS
 from ..solver.iteration import BACKENDS, approach, converge
 from ..solver.penalty import Penalty, automatic_lam
 from ..solver.problem import Iterate
@@ -76,6 +78,9 @@ class Programme:
 
     def _approach(self, start: Floats, penalty: Penalty, scale: Floats, is_warm: bool) -> Iterate:
         problem, options = self._snapshot.problem, self._options
+        if (is_slack := self._snapshot.model.meters.role == Role.SLACK).any():
+            std = np.where(is_slack, PRIORS.shift_error, problem.std)  # their angles may be unknown
+            problem = replace(problem, std=std, exact=problem.exact & ~is_slack)
         rough = approach(problem, start, penalty, scale, options.limits[1], is_warm)
         if options.solver == "cvxpy" and options.refines and problem.noisy.any():
             solved = self._converge(rough, penalty, scale, _CVXPY_LIMITS)

@@ -24,9 +24,11 @@ from ..model.currents import is_lone
 from ..model.metered_network import Role, Scope
 from ..model.quantities import Kind
 from ..priors import PRIORS
+from ..search.rivals import WINDOW
 from ..solver import least_squares
 from ..solver.problem import Iterate
-from .agreement import branches_whose_meters_agree
+from ..solver.sparse import owners, row_of
+from .agreement import branches_whose_meters_agree, idle_branches_near_errors
 from .explanation import Explanation, corrected
 from .learning import Learner, may_have_tolerance
 from .loop import settle
@@ -38,6 +40,8 @@ from .task import Task
 _LEAD = 1.0  # that a later start needs; among equal states, the first is the likeliest
 _FEW_ERRORS = 15  # at the declared noise; more cost more than the noise does, unless they smear
 _CLEAR_NOISE = 1.6  # times std_dev; gross errors alone can make the programme show up to that
+_FAR = 0.05  # radians or pu, by which a rival moves a state
+_RIVALS_LOOKED_AT = 3
 _RESTARTS = 4  # where the state rests on ammeters; each takes as long as the first solution
 _ANNEALING = (30.0, 5.0)  # factors on the ammeters' std_dev, in turn
 
@@ -72,6 +76,7 @@ def explain(
     for start in (
         starts.unbalanced,
         *[starts.agreeing_meters] * 2,
+        starts.far_rival,
         starts.forecasts,
         starts.least_squares,
         *[starts.other_directions] * _RESTARTS,
@@ -145,10 +150,12 @@ class _Starts:
     def agreeing_meters(self, best: Explanation) -> Found:
         """Readings that are off but agree with each other may be right, and the network wrong. A
         flow that follows a wrong network can be too far off for a tangent to show that. So the
-        search goes on with those readings taken as sound, and a free ratio on their branches."""
+        search goes on with those readings taken as sound, and a free ratio on their branches. It
+        does the same for a branch that reads zero beside other errors, and may have tripped."""
         assert best.settled is not None
         fit, catalogue = best.settled.fit, best.settled.fit.catalogue
-        branches = np.setdiff1d(branches_whose_meters_agree(best), self._trusted)
+        branches = np.append(branches_whose_meters_agree(best), idle_branches_near_errors(best))
+        branches = np.setdiff1d(branches, self._trusted)
         if not len(branches) or not len(ratios := catalogue.modes_at(branches, ANY_RATIO)):
             return
         self._trusted = np.append(self._trusted, branches)
@@ -160,6 +167,25 @@ class _Starts:
         is_ammeter = np.append(function.reads[Kind.I], False)[row]
         modes[is_ammeter] = fit.modes[is_ammeter]  # they join once the flow has turned
         yield "meters that agree", self._settled(catalogue, modes, fit.x, best.remodelling, 0)
+
+    def far_rival(self, best: Explanation) -> Found:
+        """A tangent underrates a rival whose state is far away, so the closest call gets a fit."""
+        assert best.settled is not None
+        fit, sites, rivals, *_ = best.settled
+        is_named, owner = fit.catalogue.has_name, owners(rivals.modes.indptr)
+        new = rivals.modes.indices
+        renames = np.unique(owner[is_named[new] | is_named[fit.modes[sites.site_of(new)]]])
+        renames = renames[
+            (np.diff(rivals.modes.indptr) > 1)[renames] & (rivals.rise[renames] < WINDOW)
+        ]
+        for k in renames[np.argsort(rivals.rise[renames], kind="stable")][:_RIVALS_LOOKED_AT]:
+            step = -fit.gain.fit(rivals.shifts[[k]].toarray()[0] @ fit.effects)[: len(fit.x)]
+            if np.abs(step).max() > _FAR and fit.iterate.converged:
+                modes, changed = fit.modes.copy(), row_of(rivals.modes, k)[0]
+                modes[sites.site_of(changed)] = changed
+                x = fit.x + best.model.function.longest_step(fit.x, step) * step
+                yield "a far rival", self._settled(fit.catalogue, modes, x, best.remodelling, 0)
+                return
 
     def forecasts(self, best: Explanation) -> Found:
         """Where meters and forecasts disagree, a fit that has followed the wrong side is too far
@@ -253,7 +279,7 @@ class _Starts:
 
         size = gross_size(residual[is_off & snapshot.readings & ~snapshot.prior.impossible])
         catalogue = Catalogue.of(Context(snapshot, self._threshold, size), self._task.families)
-        row, modes = catalogue.row_of_site, catalogue.sites.sound.copy()
+        row, modes = catalogue.row_of_site, catalogue.first_modes.copy()
         off = np.flatnonzero((row >= 0) & is_off[row])
         modes[off] = catalogue.sites.likeliest_errors(off, residual[row[off]])
 

@@ -34,6 +34,7 @@ class Spread(NamedTuple):
     voltages: Floats
     flows: Floats
     total_loss: float
+    states: Floats  # of the search's own fit, in which the sizes of the errors are states too
 
 
 class _Linear(NamedTuple):
@@ -58,8 +59,9 @@ def spread_of(best: Explanation, others: Iterable[tuple[float, Explanation]]) ->
     of_flows = variances_of(gain, jacobian, model.flow_std[nodes] ** 2)
     of_flows += 2 * np.nan_to_num(flows.values) ** 2 * best.second_states.nodes[nodes]
     of_total = float((slopes := in_total @ jacobian) @ gain.solve(slopes))
+    of_states = np.maximum(gain.state_variances, 0.0)
     for step, beyond in chain(shifts, _to_other_labels(best, len(gain.lost))):
-        change = jacobian @ step + beyond
+        change, of_states = jacobian @ step + beyond, of_states + step**2
         by_node += (model.voltages_at(x + step[: len(x)]) - here) ** 2
         of_flows, of_total = of_flows + change**2, of_total + (in_total @ change) ** 2
 
@@ -74,7 +76,7 @@ def spread_of(best: Explanation, others: Iterable[tuple[float, Explanation]]) ->
 
     _add_second_order(best, of_flows)
     of_flows = np.where(np.isnan(flows.values), np.nan, np.sqrt(of_flows))
-    return Spread(np.sqrt(by_bus), of_flows, float(np.sqrt(max(of_total, 0.0))))
+    return Spread(np.sqrt(by_bus), of_flows, float(np.sqrt(max(of_total, 0.0))), np.sqrt(of_states))
 
 
 def _linearised(best: Explanation) -> _Linear:

@@ -18,6 +18,12 @@ class TapChanger(NamedTuple):
     present: float
     lowest: float
     highest: float
+    is_tabular: bool  # a table gives each position its own ratio
+
+    @property
+    def steps(self) -> tuple[float, float]:
+        """How far it can move down and up from its present position."""
+        return self.lowest - self.present, self.highest - self.present
 
     @property
     def one_step(self) -> int:
@@ -32,10 +38,16 @@ class Taps(Protocol):
     def admittance(self, changer: TapChanger, tap_pos: float) -> Complexes:
         """The two-ports of its branches at this position."""
 
-    def ratios(self, changer: TapChanger, steps: Ints) -> Floats:
+    def ratios(self, changer: TapChanger, steps: Ints | Floats) -> Floats:
         """Return steps × its branches × 3: the ideal ratios that stand for so many steps more.
 
         They are the log magnitude at the first side and at the second, and the angle at the first.
+        """
+
+    def ignored(self, branches: Ints) -> list[tuple[Ints, Floats]]:
+        """Return the transformers here whose tap_pos has no effect for want of a changer type.
+
+        Each comes as its branches, and the three ratios on each that its position would give.
         """
 
 
@@ -47,6 +59,7 @@ class Equipment:
     element: Ints
     buses: Ints  # branches × 2, of lines and transformers; −1 for a star point or any other
     taps: Taps
+    free_taps: Ints  # the branches whose taps have no telemetry
 
     @cached_property
     def transformers(self) -> Ints:

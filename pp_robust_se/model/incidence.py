@@ -13,10 +13,12 @@ from ..solver.sparse import from_entries, from_layout, kernel_layout, owners, ro
 
 @dataclass(frozen=True)
 class Incidence:
-    """A flow reading sees its own branch end, and an injection every end at its node."""
+    """A flow reading sees its own branch end, and an injection every end at its node. A reading
+    on a coupler sees the ends behind it."""
 
     flow_end: Ints  # by row; −1 if it reads no flow
     node_share: Floats  # by row: how much of the power drawn at its terminal it counts
+    fed_ends: sp.csr_array  # rows × branch ends: those behind the coupler that a row is on
     terminal: Ints
     ends: Ints  # branches × ends: the node at each
     structure: sp.csr_array  # of the coefficients: rows × blocks
@@ -29,17 +31,13 @@ class Incidence:
         at_nodes = from_entries(-self.node_share, node, rows, (self.structure.shape[1], len(rows)))
         drawn = rows_of(at_nodes, self.ends.ravel())
         place = [owners(drawn.indptr), self.flow_end, self.ends.size + owners(at_nodes.indptr)]
+        fed = self.fed_ends
         return from_entries(
-            np.concatenate([drawn.data, np.ones(len(rows)), at_nodes.data]),
-            np.concatenate(place),
-            np.concatenate([drawn.indices, rows, at_nodes.indices]),
+            np.concatenate([drawn.data, np.ones(len(rows)), at_nodes.data, fed.data]),
+            np.concatenate([*place, fed.indices]),
+            np.concatenate([drawn.indices, rows, at_nodes.indices, owners(fed.indptr)]),
             (self.ends.size + at_nodes.shape[0] + 1, len(rows)),
         )
-
-    def places(self, nodes: Ints, ends: Ints) -> Ints:
-        """Of currents that leave these nodes through these ends. A negative one is none."""
-        nowhere = self.by_place.shape[0] - 1
-        return np.where(ends >= 0, ends, np.where(nodes >= 0, self.ends.size + nodes, nowhere))
 
     def seen(self, places: Ints, currents: Complexes, factors: Complexes) -> sp.csr_array:
         """Cases × rows: the current that each row sees, times its factor, when these currents flow

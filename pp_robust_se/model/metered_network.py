@@ -30,6 +30,7 @@ class Role(IntEnum):
     TERM = 5  # without a value: a part of another row, or what a meter would read on another phase
     SOURCE = 6  # the grid above a source is nearly balanced
     COMMON = 7  # the forecasts of one table, on one feeder or on all, are right on average
+    SLACK = 8  # a further slack of its area is at the angle that the net gives it
 
 
 class Scope(IntEnum):
@@ -41,6 +42,7 @@ class Scope(IntEnum):
     ELEMENT = 3
     NODE = 4
     OWN = 5  # nothing: the row brings its own coefficients
+    COUPLER = 6  # a side of a closed bus-bus switch
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Meters:
     feeds: Mask  # a bus reading where the net has generation
     idle: Mask  # a bus reading where the net has no load or generation
     covered_by: sp.csr_array  # rows × readings: a virtual row yields to any that has a value
+    fed_ends: sp.csr_array  # rows × branch ends: those that a row on a coupler counts
 
     @cached_property
     def on_bus(self) -> Mask:
@@ -88,7 +91,8 @@ class Meters:
             for name, array in self._arrays().items()
         }
         uncovered = selection(np.full(len(nodes), -1), self.covered_by.shape[1])
-        return replace(self, **longer, covered_by=stacked([self.covered_by, uncovered]))
+        longer["covered_by"] = stacked([self.covered_by, uncovered])
+        return replace(self, **longer, fed_ends=stacked([self.fed_ends, uncovered]))
 
     def _arrays(self) -> dict[str, np.ndarray]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -192,7 +196,7 @@ class MeteredNetwork:
         function, meters = self.function, self.meters
         end = np.where(meters.scope == Scope.BRANCH_END, meters.target, -1)
         where = (function.terminal, function.network.ends, function.coefficients)
-        return Incidence(end, meters.node_share, *where)
+        return Incidence(end, meters.node_share, meters.fed_ends, *where)
 
     def with_admittances(self, branches: Ints, admittance: Complexes) -> "MeteredNetwork":
         """The same rows and states, with other two-ports in these branches."""
@@ -280,6 +284,8 @@ class MeteredNetwork:
             branch, side = divmod(target // network.phases, 2)
             table, element = self.equipment.of(branch)
             return table, element, f"at bus {self.equipment.buses[branch, side]}"
+        if scope == Scope.COUPLER:
+            return "switch", self.origin.coupler_at(target // 2), ""
         if scope == Scope.ELEMENT:
             return str(self.elements[0][target]), int(self.elements[1][target]), ""
         return "bus", int(self.buses[target]), ""

@@ -27,6 +27,9 @@ class Editor(Protocol):
     def scale_resistances(self, factor: float) -> None:
         """Scale those of all lines."""
 
+    def enable_tap(self, table: str, element: int) -> None:
+        """Give a tap changer a type and a position, if it lacks them."""
+
     def close(self, table: str, element: int) -> None: ...
 
     def open(self, table: str, element: int, bus: int | None) -> None:
@@ -51,6 +54,16 @@ class Links:
     nodes: Ints  # of those busbars; −1 if dead
     ends: Ints  # its branch ends in the network; negative if it has none
     is_closed: Mask
+    is_breaker: Mask
+    is_usable: Mask  # both its busbars are in service
+
+
+class Parting(NamedTuple):
+    """Any of these `switches` would part a node, and leave these busbars and ends on one side."""
+
+    switches: tuple[int, ...]
+    busbars: Ints
+    ends: Ints
 
 
 class SinglePhaseMeters(NamedTuple):
@@ -84,10 +97,15 @@ class Origin(Protocol):
     def links(self) -> Links: ...
 
     @property
-    def coupler_sides(self) -> dict[int, Ints]:
-        """For each closed coupler that would split a node, by link, the branch ends behind it."""
+    def partings(self) -> list[Parting]: ...
 
-    def places_of(self, readings: Mask) -> tuple[Mask, Mask]:
+    def bay_switches(self, table: str, element: int, bus: int | None) -> tuple[int, ...]:
+        """Return the closed switches that would each open a branch, at this bus or at any end."""
+
+    def coupler_at(self, number: int) -> int:
+        """Return the index in net.switch of the coupler that the rows of the model count so."""
+
+    def places_of(self, readings: Mask, kind: int | None = None) -> tuple[Mask, Mask]:
         """Return the busbars, and the links, that these rows of net.measurement stand on."""
 
     def islands_without_slack(self, busbars: Mask) -> list[int]:

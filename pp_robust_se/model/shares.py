@@ -35,15 +35,18 @@ class Division:
     blurred: Mask  # busbars whose parts share a group with another busbar's
 
 
-def divide(parts: Parts, nodes: int, metered_busbar: Mask, metered_element: Mask) -> Division:
+def divide(
+    parts: Parts, nodes: int, metered_busbar: Mask, metered_element: Mask, section: Ints
+) -> Division:
+    """Readings on couplers tell apart the busbars that differ in their `section`."""
     read_busbar = np.where(metered_busbar[parts.busbar] & parts.in_bus_reading, parts.busbar, -1)
     read_element = np.where(np.append(metered_element, False)[parts.element], parts.element, -1)
-    signature = np.column_stack([parts.node, read_busbar, read_element])
+    signature = np.column_stack([parts.node, read_busbar, read_element, section[parts.busbar]])
     order = np.lexsort(signature.T[::-1])  # a node's unmetered group comes first
     is_new = np.diff(signature[order], axis=0, prepend=-2).any(axis=1)
     group = np.empty(len(order), int)
     group[order] = np.cumsum(is_new) - 1
-    node, busbar, element = signature[order[is_new]].T
+    node, busbar, element, _ = signature[order[is_new]].T
 
     is_first = np.diff(node, prepend=-1) > 0
     firsts, others = np.flatnonzero(is_first), np.flatnonzero(~is_first)

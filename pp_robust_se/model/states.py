@@ -17,6 +17,7 @@ from ..arrays import Floats, Ints, Mask, wrap_angle
 from ..solver.sparse import from_entries, with_entries
 from .network import Network
 
+_NONE = np.zeros(0, np.int64)
 _LARGEST_TIED_CLUSTER = 50  # nodes; a tied node's rows grow with its depth
 
 
@@ -64,8 +65,11 @@ class States:
         return np.reshape(moves, directions.shape)
 
 
-def lay_out(network: Network, shares: int, stiff_admittance: float) -> States:
-    """Tie the ends of the branches whose admittance is above `stiff_admittance`."""
+def lay_out(
+    network: Network, shares: int, stiff_admittance: float, with_row: Ints = _NONE
+) -> States:
+    """Tie the ends of the branches whose admittance is above `stiff_admittance`, and fix the angles
+    of the slacks that have no row of their own."""
     blocks = network.size + shares
     strength = network.strength
     ordinary = float(np.sort(strength)[(len(strength) - 1) // 4]) if len(strength) else 1.0
@@ -85,7 +89,7 @@ def lay_out(network: Network, shares: int, stiff_admittance: float) -> States:
     rows, columns = np.append(np.arange(blocks), tied), np.append(np.arange(blocks), ancestors)
     expansion = from_entries(unit[columns], rows, columns, (blocks, blocks))
     fixed = np.zeros(2 * blocks, bool)
-    fixed[2 * network.references] = True
+    fixed[2 * np.setdiff1d(network.references, with_row)] = True
     return States(network.size, parent, expansion, fixed)
 
 

@@ -26,7 +26,7 @@ _VISITS = 6  # with few seeds they look further, until the average place has had
 _MOST_LINKS = 2000  # of one seed
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
 _LIVE_SHARE = 0.2  # of some site at a place, from which the seed's effect has not died out there
-_WHOLE_SHARE = 0.85  # from which a site explains all that a seed does
+_WHOLE_WITHIN = 0.02, 0.15  # the share of a large effect, and of a small one, that may be left over
 _AT_A_TURN = 3  # sites of one family that join a region before the other families have a turn
 _MOST_OF_A_SORT = 8  # in one region: of each sort of stand-in, of errors, and of further neighbours
 
@@ -102,12 +102,13 @@ def regions_around(
     credit = np.bincount(site, earned, len(modes))[site] - earned
     coupled = np.bincount(seed, (share > PARTIAL_SHARE**2) * price_at[site], len(seeds))
     stands_in = is_partial & (hope - credit < (price + coupled)[seed] + WINDOW)
-    is_whole = is_partial & (saving[seed] * (1 - share) < WINDOW) & (share > _WHOLE_SHARE)
+    left = np.clip(WINDOW / (saving + 1e-9), *_WHOLE_WITHIN)
+    is_whole = is_partial & (1 - share < left[seed])
     cheapest = np.minimum.reduceat(np.where(sites.is_error, sites.cost, np.inf), sites.sound)[site]
-    suspects = site[is_whole & (cheapest - credit < price[seed] + WINDOW / 2)]
+    is_suspect = is_whole & (cheapest - credit < price[seed] + WINDOW)
     # The hope of a site whose N is only sampled is too good, so those compete among themselves.
     is_exact = (model.is_exact[sites.column[:-1]] & (np.diff(sites.column) == 1))[site]
-    sorts = stands_in & is_exact, stands_in & ~is_exact
+    sorts = (stands_in | is_suspect) & is_exact, (stands_in | is_suspect) & ~is_exact
     family = sites.family[site]
     stand_ins = np.concatenate([_best(seed, hope - credit, each, family) for each in sorts])
 
@@ -128,7 +129,7 @@ def regions_around(
     rows = [np.arange(len(seeds)), seed[stand_ins], errors.row[nearest], seed[others]]
     members = [seeds, site[stand_ins], errors.col[nearest], site[others]]
     in_order = _in_order(np.concatenate(rows), np.concatenate(members), shape)
-    return Regions(in_order, (links.place_start, links.place), suspects)
+    return Regions(in_order, (links.place_start, links.place), site[is_suspect])
 
 
 def _best(seed: Ints, rank: Floats, among: Mask, family: Ints) -> Ints:
@@ -266,10 +267,10 @@ def _link(
             price += np.log(max(1 + variance * normal, 1e-12))
             misfit = misfit_of(b, normal, mean, variance)
             explained, opposed = explained + max(-misfit, 0.0), opposed + max(misfit, 0.0)
-        price = max(price, WINDOW) if narrows else price  # its columns mean little on their own
+        price = WINDOW if narrows else price  # its columns mean little on their own
         unexplained = saving - min(explained, share * saving) + opposed
-        if explained > PARTIAL_SHARE * saving:  # one more such error may explain the rest
-            unexplained = min(unexplained, max(price, WINDOW))
+        if explained > PARTIAL_SHARE * saving:  # one more error may explain a small rest
+            unexplained = min(unexplained, max(price, WINDOW) + np.log1p(unexplained))
         hope = min(hope, price + unexplained)
     n = links.start[k + 1]
     links.site[n], links.share[n], links.hope[n], links.start[k + 1] = site, share, hope, n + 1

@@ -11,6 +11,7 @@ from ..adapter.origin import origin_of
 from ..arrays import Floats
 from ..hypotheses import taps
 from ..hypotheses.devices import Swapped
+from ..hypotheses.free_taps import FreeTap
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.screen import Screen
 from ..hypotheses.stations import Stale
@@ -83,7 +84,9 @@ def _of_verdict(estimate: Estimate, verdict: Verdict) -> Iterator[Vote]:
     """A stale substation is left out: in a series, its values show whether they stand."""
     hypothesis, probability, is_winner, _, rivals = verdict
     screen, is_sure = screen_as_read(estimate.likeliest), is_winner and not rivals
-    if isinstance(hypothesis, Stale) or (hypothesis.remodels and not hypothesis.is_model_error):
+    if isinstance(hypothesis, Stale | FreeTap) or (
+        hypothesis.remodels and not hypothesis.is_model_error
+    ):
         return
     if hypothesis.is_model_error and not hypothesis.is_editable:
         yield Vote(hypothesis, _BEYOND_DOUBT, 0.0, False, True, is_winner, is_sure)

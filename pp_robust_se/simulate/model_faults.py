@@ -76,7 +76,7 @@ def changed_grid(net: Net, kind: str, random: np.random.Generator) -> tuple[Net,
 
 def _move_a_tap(net: Net, random: np.random.Generator) -> int:
     grid = read_grid(net)
-    taps = read_equipment(grid).taps
+    taps = read_equipment(grid, np.zeros(0, np.int64)).taps
     moves = []
     for changer in taps.changers(np.arange(len(grid.network.ends))):
         direction = random.choice([-1, 1])

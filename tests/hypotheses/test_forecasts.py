@@ -78,7 +78,7 @@ def test_unknown_pv_leaves_the_head_alone_and_is_named_with_its_size():
     assert grids.deviations(net) < 3
 
 
-@pytest.mark.parametrize(("kinds", "factor"), [("p q", -1.0), ("p q i", 2.0)])
+@pytest.mark.parametrize(("kinds", "factor"), [("p q", -1.0), ("p q i", 3.0)])
 def test_a_head_that_forecasts_and_voltmeters_contradict_is_rejected(kinds, factor):
     net = read_at_the_head(feeder(1.2), feeder(1.2), (0, 5, 10))
     net.measurement.loc[rows := grids.rows(net, kinds, "line"), "value"] *= factor

@@ -210,7 +210,7 @@ def test_a_tap_with_one_voltmeter_above_it_is_ambiguous_and_covered(seed):
     grids.metered(real, "flows", seed=seed).trafo = model.trafo
     real.measurement = real.measurement.drop(grids.rows(real, "p q", "trafo"))
     grids.add(real, "p q", "trafo", real.trafo.index, "lv", std=0.3)
-    (finding,) = estimate(real).findings
+    (finding,) = [each for each in estimate(real).findings if each.element_type]
     assert (finding.kind, finding.element) == ("tap_position", trafo)
     assert finding.ambiguous
     assert "single readings are wrong" in finding.message

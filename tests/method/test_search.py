@@ -42,7 +42,8 @@ def test_debug_mode_logs_the_objective_of_each_start(caplog):
         estimate(net, debug_mode=True)
     steps = re.findall(r"Objective +(\S+) with +\d+ rejected: (.*)", caplog.text)
     assert "programme" in steps[0][1]
-    assert "every Q" in min(steps, key=lambda step: float(step[0]))[1]
+    (under_it,) = [float(value) for value, step in steps if "every Q" in step]
+    assert under_it == min(float(value) for value, _ in steps) < float(steps[0][0])
 
 
 @pytest.mark.parametrize("fault", ["open", "impedance", "tap", "dead"])
