@@ -267,7 +267,8 @@ def _link(
             price += np.log(max(1 + variance * normal, 1e-12))
             misfit = misfit_of(b, normal, mean, variance)
             explained, opposed = explained + max(-misfit, 0.0), opposed + max(misfit, 0.0)
-        price = WINDOW if narrows else price  # its columns mean little on their own
+        if narrows:  # its columns mean little on their own, so the nearest such sites come first
+            price, explained, opposed = WINDOW, saving, 0.0
         unexplained = saving - min(explained, share * saving) + opposed
         if explained > PARTIAL_SHARE * saving:  # one more error may explain a small rest
             unexplained = min(unexplained, max(price, WINDOW) + np.log1p(unexplained))
