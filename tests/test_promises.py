@@ -82,6 +82,7 @@ def test_a_saved_net_opens_whole_and_estimates_as_it_did(path):
         name for name in ("res_line_std_est", "res_load_est", "res_gen_std_est") if name in net
     ]
     assert len(later) == 3 * (path.stem >= "saved_0.3")
+    later += ["res_trafo_tap_est"] * path.stem.endswith("taps")
     saved = {name: net[name].copy() for name in (*COLUMNS, "res_bus_est", "res_line_est", *later)}
     assert saved["res_measurement_est"][["bad", "skipped"]].sum().tolist() == [1, 1]
     assert estimate(net)

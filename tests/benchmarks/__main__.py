@@ -13,6 +13,7 @@ PARTS = (
     "model_errors",
     "faults",
     "unnamed",
+    "switching",
     "rules",
     "thin_metering",
     "series",

@@ -2,7 +2,7 @@ import pandapower as pp
 import pytest
 
 from pp_robust_se.cli import main
-from tests import grids
+from tests import grids, switchyards
 
 
 @pytest.fixture
@@ -26,6 +26,18 @@ def test_estimate_reads_and_writes_both_formats(saved, capsys):
     assert main(["estimate", str(excel), "--out", str(back)]) == 0
     assert pp.from_json(str(back)).res_measurement_est.query("bad").index.tolist() == [17]
     assert len(list(saved.parent.iterdir())) == 3
+
+
+@pytest.mark.parametrize("which", ["all", "0"])
+def test_taps_without_telemetry_are_estimated(tmp_path, capsys, which):
+    model, real = switchyards.double_busbars(), switchyards.double_busbars()
+    real.trafo["tap_pos"] = -4
+    switchyards.read(model, real)
+    pp.to_json(model, path := str(tmp_path / "grid.json"))
+    out = str(tmp_path / "out.json")
+    assert main(["estimate", path, "--estimate-taps", which, "--out", out]) == 0
+    assert "tap" not in capsys.readouterr().out.replace(str(tmp_path), "")
+    assert pp.from_json(out).res_trafo_tap_est.tap_pos[0] == pytest.approx(-4, abs=0.6)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
