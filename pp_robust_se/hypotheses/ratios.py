@@ -101,11 +101,12 @@ def offer(context: Context) -> Iterator[Offer]:
         real = magnitude[:, None] * (np.arange(3) == side)
         error, is_there = partial(ratio_at, side), buses[:, side] >= 0
         any_ratio = real + np.array([0.0, 0.0, PRIORS.usual_drop])
+        large = any_ratio * np.where(is_transformer[:, None], LARGER, [1.0, 1.0, LARGER])
         of_winding = where_offered(is_there & is_transformer)
         unnamed, anywhere = cost + PRIORS.unnamed_ratio, where_offered(is_there)
         modes += [
             Mode(ANY_RATIO, unnamed, 0.0, any_ratio, error, anywhere),
-            Mode(ANY_RATIO, unnamed + PRIORS.rarer_form, 0.0, LARGER * any_ratio, error, anywhere),
+            Mode(ANY_RATIO, unnamed + PRIORS.rarer_form, 0.0, large, error, anywhere),
             Mode("tap", cost + PRIORS.free_value, 0.0, real, error, of_winding),
         ]
     columns = ratio_columns(context, branches[:, None])
