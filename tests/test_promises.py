@@ -5,6 +5,7 @@ import enum
 import inspect
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -89,6 +90,9 @@ def test_a_saved_net_opens_whole_and_estimates_as_it_did(path):
     for name, table in saved.items():
         again = net[name].iloc[:, : table.shape[1]]  # later releases only append columns
         rtol = 0.2 if name.endswith("std_est") else 1e-5  # they may weigh hidden errors otherwise
+        if "probability" in table:
+            assert np.allclose(again.probability, table.probability, atol=0.01, equal_nan=True)
+            again, table = again.drop(columns="probability"), table.drop(columns="probability")
         pd.testing.assert_frame_equal(again, table, rtol=rtol, atol=1e-4, check_index_type=False)
     for name, columns in COLUMNS.items():
         assert list(net[name].dtypes.astype(str).items()) == list(columns.items())

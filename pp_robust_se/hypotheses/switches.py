@@ -132,26 +132,38 @@ def offer_open_links(context: Context) -> Iterator[Offer]:
         )
 
     nodes = network.on_phases(gaps[chosen])
-    flows = np.outer(context.heavy_flow[nodes[:, 0]], np.repeat([1.0, -1.0], network.phases))
-    drawn = from_table(flows, network.ends.size + nodes, model.incidence.by_place.shape[0])
-    rows = product(drawn, model.incidence.by_place)
-    if model.function.sums is not None:
-        rows = product(rows, transposed(model.function.sums))
-    reads = (model.function.reads[kind][rows.indices] for kind in (Kind.P, Kind.Q))
-    nothing = sp.csr_array(rows.shape)
-    on_rows = interleaved(*(with_entries(rows, rows.data * each) for each in reads), *[nothing] * 2)
+    columns = [
+        each
+        for k in range(network.phases)
+        for each in _passing(context, nodes[:, k :: network.phases])
+    ]
+    on_rows = interleaved(*columns, *[sp.csr_array(columns[0].shape)] * 2)
     ends = np.array([[end] for _, end in selectors])
-    on_parameters = context.on_parameters(*[np.full_like(ends, -1)] * 2, *_ratio_at(context, ends))
+    no_parameters = [np.full_like(ends, -1)] * len(columns)
+    on_parameters = context.on_parameters(*no_parameters, *_ratio_at(context, ends))
 
-    cost, flow = context.cost + PRIORS.switch_or_tap, np.array([1.0, 0.5, 0.0, 0.0])
-    with_ratio = flow + np.pad(FreeRatio.spreads, (2, 0))
+    cost, flow = context.cost + PRIORS.switch_or_tap, np.array([1.0, 0.5] * network.phases + [0, 0])
+    with_ratio = flow + np.pad(FreeRatio.spreads, (len(columns), 0))
     is_selector = where_offered(np.array([other >= 0 for other, _ in selectors]), _FORETOLD)
     remodelling = partial(Mode, "closed link", remodels=True)
     modes = [
         remodelling(cost, 0.0, flow, closed, is_first),
         remodelling(cost + PRIORS.rarer_form, 0.0, with_ratio, changed_over, is_selector),
     ]
-    yield Offer(nodes[:, 0], modes, 4, on_rows, on_parameters)
+    yield Offer(nodes[:, 0], modes, len(flow), on_rows, on_parameters)
+
+
+def _passing(context: Context, nodes: Ints) -> list[sp.csr_array]:
+    """Return sites × rows for a heavy P from one of two nodes to the other, and then for a Q."""
+    function, by_place = context.model.function, context.model.incidence.by_place
+    flows = np.outer(context.heavy_flow[nodes[:, 0]], [1.0, -1.0])
+    drawn = from_table(flows, function.network.ends.size + nodes, by_place.shape[0])
+    rows = product(drawn, by_place)
+    if function.sums is not None:
+        rows = product(rows, transposed(function.sums))
+    return [
+        with_entries(rows, rows.data * function.reads[k][rows.indices]) for k in (Kind.P, Kind.Q)
+    ]
 
 
 def _ratio_at(context: Context, ends: Ints) -> list[Ints]:

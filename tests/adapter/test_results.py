@@ -13,7 +13,8 @@ from tests import grids
 pytestmark = pytest.mark.usefixtures("quiet")
 ELEMENTS = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt")
 UNITS = ("load", "sgen", "gen", "ext_grid", "storage")
-ADDED = ("measurement", *UNITS, *(f"{name}_std" for name in (*ELEMENTS[:4], *UNITS)))
+TAPS = ("trafo_tap", "trafo3w_tap")
+ADDED = ("measurement", *TAPS, *UNITS, *(f"{name}_std" for name in (*ELEMENTS[:4], *UNITS)))
 OURS = [f"res_{name}_est" for name in (*ELEMENTS, *ADDED)]
 SHIPPED = [
     "case14",
@@ -42,6 +43,8 @@ def test_where_pandapower_fails_or_merges_busbars_the_tables_equal_the_power_flo
     assert estimate(grids.metered(net))
     for name in ELEMENTS:
         ours, true = net[f"res_{name}_est"], net[f"res_{name}"]
+        if name == "switch":  # the power flow gives a coupler no flow
+            ours, true = ours[net.switch.et != "b"], true[net.switch.et != "b"]
         assert np.allclose(ours, true[ours.columns].astype(float), atol=1e-5, equal_nan=True), name
 
 

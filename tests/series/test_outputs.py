@@ -14,7 +14,7 @@ def test_every_column_is_that_of_a_single_call():
     tables = [name for name in net if name.endswith("_est") and len(net[name]) and name[0] != "_"]
     outputs = [(table, column) for table in tables for column in net[table]]
     day = estimate_series(net, values, outputs=outputs, progress=False)
-    assert len(tables) == 20
+    assert len(tables) == 22
     assert [*day.outputs] == outputs
     for (table, column), frame in day.outputs.items():
         pd.testing.assert_series_equal(frame.iloc[1], net[table][column], check_names=False)
