@@ -13,6 +13,7 @@ from .api.measurement_model import MeasurementModel
 from .api.observability import Observability, observability
 from .api.series import SeriesResult, estimate_series
 from .api.suggestions import suggest_meters
+from .api.tracker import Tracker
 from .errors import (
     EstimationError,
     EstimationWarning,
@@ -42,6 +43,7 @@ __all__ = [
     "SolverError",
     "StateEstimation",
     "Status",
+    "Tracker",
     "UnobservableError",
     "base_case",
     "bounds",

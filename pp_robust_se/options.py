@@ -56,10 +56,15 @@ class Options:
     model_tolerance: float | str = "auto"
     estimate_taps: bool | Iterable[int] = False
     for_pandapower: dict[str, Any] = field(default_factory=dict)
+    is_tracked: bool = False  # whether the model has rows for the last bus powers
 
     @classmethod
     def names(cls) -> list[str]:
-        return [entry.name for entry in fields(cls) if entry.name != "for_pandapower"]
+        return [
+            entry.name
+            for entry in fields(cls)
+            if entry.name not in ("for_pandapower", "is_tracked")
+        ]
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "Options":

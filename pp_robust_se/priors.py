@@ -26,6 +26,13 @@ class Priors:
     common_error: float = 0.5  # its usual size, over the std_dev of each
     level_error: float = 1.0  # likewise, for the level of a table in the whole grid
 
+    # Along time
+    lasting: float = 7.0  # less, for an error that the snapshots before have shown
+    least_lasting: float = 2.0  # but such an error still costs this much
+    load_drift: float = 0.02  # of a bus power in a minute, until its changes show their own size
+    small_jump: float = 7.0  # the cost of a bus power that changes by a few times its usual drift
+    large_jump: float = -1.0  # that of one that changes by a heavy flow, beyond a bad reading's
+
     unknown_angles: float = 4.0  # the cost of further infeeds that are not at their given angles
 
     # Any other error has the usual cost, which is threshold², and one of these surcharges

@@ -27,14 +27,14 @@ from ..solver.sparse import (
 )
 from .coupler_flows import fed_through, rows_in_rings
 from .grid import Grid
-from .pseudo_measurements import inner_source_power, pseudo_rows
+from .pseudo_measurements import inner_source_power, last_rows, pseudo_rows
 from .shunts import read_shunts
 from .sites import Sites, per_unit, place_readings
 from .table import Readings, read_numbers
 from .tap_options import free_tap_branches
 from .taps import read_equipment
 from .three_phase.rows import PhaseRows
-from .zeros import nodes_of, occupied_busbars, slack_rows, zero_rows
+from .zeros import nodes_of, occupied_busbars, slack_rows, unmetered_rows, zero_rows
 
 _MOST_NEIGHBOURS = 250  # of a bus whose power is used; real substations have far fewer
 _HEADROOM = 2.0  # an element's plausible power, over the largest figure in its table
@@ -66,6 +66,13 @@ def _build(
         virtual_rows += slack_rows(grid, real)
     sites = Sites.joined([real, *virtual_rows]) if virtual_rows else real
     _check_options(grid, sites, options)
+    if options.searches and (
+        rows := unmetered_rows(grid, real, sites, ~readings.is_pseudo[source])
+    ):
+        sites = Sites.joined([sites, *rows])
+    if options.is_tracked and grid.phases == 1:
+        is_usable = np.diff(grid.network.adjacency.indptr) <= _MOST_NEIGHBOURS
+        sites = Sites.joined([sites, *last_rows(grid, real, sites, is_usable)])
     between = readings.is_between_phases[source]
     more = PhaseRows(grid, sites, between, assumes_balance) if grid.phases > 1 else None
     sites = more.sites if more else sites
@@ -74,9 +81,9 @@ def _build(
     metered = sites.targets(Scope.BUSBAR, len(grid.node_of_bus), grid.phases)
     metered_elements = sites.targets(Scope.ELEMENT, len(grid.elements.table), grid.phases)
     fed_busbars, fed_ends = fed_through(grid, sites.scope, sites.target)
-    parts = _parts(grid, metered, with_shunts)
+    parts = _parts(grid, metered, with_shunts, sites.node[sites.scope == Scope.UNMETERED])
     division = divide(parts, network.size, metered, metered_elements, _signatures(fed_busbars))
-    declared = np.where(sites.role == Role.SOURCE, np.nan, sites.std)
+    declared = np.where(np.isin(sites.role, (Role.SOURCE, Role.LAST)), np.nan, sites.std)
     stiff = accuracy.stiff_admittance(network, sites.kind, declared)
     states = lay_out(network, division.shares, stiff, sites.node[sites.role == Role.SLACK])
     coefficients, node_share = _coefficients(
@@ -95,6 +102,8 @@ def _build(
     load_sign[on_element] = grid.elements.sign[sites.target[on_element]]
     to_per_unit = per_unit(grid, sites.kind, sites.node, sites.is_total)
     to_per_unit[: len(source)] *= readings.scale[source]
+    most, rating = _most_of_elements(grid), np.zeros(len(sites.kind))
+    rating[on_element] = np.nan_to_num(most.max(axis=1), posinf=0.0)[sites.target[on_element]]
     meters = Meters(
         role=sites.role,
         is_pseudo=is_pseudo,
@@ -110,6 +119,7 @@ def _build(
         with_shunts=with_shunts,
         feeds=on_busbar & occupied_busbars(grid, grid.elements.sign < 0)[busbar],
         idle=on_busbar & ~occupied_busbars(grid)[busbar] & ((shunt == 0) | (not with_shunts)),
+        rating=rating,
         covered_by=sites.covered_by,
         fed_ends=fed_ends,
     )
@@ -130,7 +140,7 @@ def _build(
         equipment=read_equipment(grid, free_tap_branches(grid, options.free_taps)),
         shunts=read_shunts(grid, meters, sites.node, fed_busbars),
         directions=_directions(grid) / typical_std,
-        capacity=_capacity(grid),
+        capacity=_capacity(grid, most),
         std=accuracy.working_std(function, meters.std, typical_std),
         flow_std=typical_std,
         elements=(grid.elements.table, grid.elements.label, grid.node_of_bus[grid.elements.busbar]),
@@ -155,11 +165,11 @@ def _directions(grid: Grid) -> Floats:
     return np.trunc(mean)
 
 
-def _capacity(grid: Grid) -> Floats:
-    """Return what each node can plausibly draw and feed, by its elements' ratings and powers.
+def _most_of_elements(grid: Grid) -> Floats:
+    """Return what each element can plausibly draw and feed, by its rating and its power.
 
     The tables may be of another hour, so each element gets a multiple of its own size, or of the
-    usual one in its table. Only nodes with both loads and generators need that.
+    usual one in its table.
     """
     elements, most = grid.elements, np.full((len(grid.elements.table), 2), np.inf)
     most[elements.table == "shunt"] = 0.0
@@ -170,6 +180,12 @@ def _capacity(grid: Grid) -> Floats:
         size = np.repeat(np.fmax(size, np.median(np.nan_to_num(size))), grid.phases)
         size = _HEADROOM * size / (grid.net.sn_mva * grid.phases)
         most[elements.table == name] = np.outer(size, [name == "load", name != "load"])
+    return most
+
+
+def _capacity(grid: Grid, most: Floats) -> Floats:
+    """Return the same for each node. Only those with both loads and generators need that."""
+    elements = grid.elements
     node, count = grid.node_of_bus[elements.busbar[elements.alive]], grid.network.size
     total = np.column_stack([np.bincount(node, each, count) for each in most[elements.alive].T])
     return np.where((total > 0).all(axis=1, keepdims=True), total, np.inf)
@@ -226,7 +242,8 @@ def _check_sums(
         )
 
 
-def _parts(grid: Grid, metered: Mask, with_shunts: bool) -> Parts:
+def _parts(grid: Grid, metered: Mask, with_shunts: bool, unmetered: Ints) -> Parts:
+    """Each of the `unmetered` nodes has a part for what it draws beyond its meters."""
     elements, node_of_bus = grid.elements, grid.node_of_bus
     free = np.flatnonzero(elements.alive & (elements.table != "shunt") & (elements.end < 0))
     # Whether a bus reading without shunts holds an xward's inner source is nowhere settled. So
@@ -239,6 +256,7 @@ def _parts(grid: Grid, metered: Mask, with_shunts: bool) -> Parts:
     empty = metered & ~occupied
     nodes, first_busbar = np.unique(node_of_bus, return_index=True)
     empty[first_busbar[(nodes >= 0) & ~nodes_of(grid, occupied | empty)[nodes]]] = True
+    empty[first_busbar[np.isin(nodes, unmetered)]] = True
 
     element = np.concatenate([free, sources, np.full(empty.sum(), -1)])
     busbar = np.concatenate(
@@ -280,6 +298,7 @@ def _coefficients(
         {
             Scope.BUSBAR: division.bus_reading,
             Scope.ELEMENT: division.element,
+            Scope.UNMETERED: division.unmetered,
             Scope.NODE: selection(np.arange(network.size), blocks),
         }
     )

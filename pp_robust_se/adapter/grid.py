@@ -1,6 +1,6 @@
 """A net as a network with elements on its buses."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -59,30 +59,34 @@ class Grid:
         return replace(grid, bus_power_by_leg=self.bus_power_by_leg)
 
 
+class Copies:
+    """Some settings and tables of a net as they once were, to tell whether they have changed."""
+
+    def __init__(self, settings: Any, tables: dict[str, pd.DataFrame]) -> None:
+        self._settings, self.tables = settings, {name: each.copy() for name, each in tables.items()}
+
+    def match(self, settings: Any, tables: dict[str, pd.DataFrame]) -> bool:
+        """An object in a table, such as a characteristic, may change within, and never matches."""
+        return settings == self._settings and all(
+            "object" not in table and table.equals(self.tables[name])
+            for name, table in tables.items()
+        )
+
+
 class GridReader:
     """Reads grids, and can keep the conversion while the tables behind it are unchanged."""
 
     def __init__(self) -> None:
-        self._kept: tuple[Any, dict[str, pd.DataFrame], Conversion] | None = None
+        self._kept: tuple[Copies, Conversion] | None = None
 
     def read(self, net: Net, keep: bool, phases: int) -> Grid:
         if not keep or not is_net(net) or phases > 1:
             return read_grid(net, phases=phases)
-        settings, tables = _basis(net)
-        if self._kept and settings == self._kept[0]:
-            _, kept, conversion = (
-                self._kept
-            )  # an object, such as a characteristic, may change within
-            if all(
-                "object" not in table and table.equals(kept[name]) for name, table in tables.items()
-            ):
-                return read_grid(net, conversion)
+        basis = _basis(net)
+        if self._kept and self._kept[0].match(*basis):
+            return read_grid(net, self._kept[1])
         grid = read_grid(net)
-        self._kept = (
-            settings,
-            {name: table.copy() for name, table in tables.items()},
-            grid.conversion,
-        )
+        self._kept = Copies(*basis), grid.conversion
         return grid
 
 
@@ -124,18 +128,23 @@ def read_grid(net: Net, conversion: Conversion | None = None, phases: int = 1) -
     return Grid(net, conversion, network, elements, by_phase(grid.node_of_bus), grid)
 
 
-def _basis(net: Net) -> tuple[Any, dict[str, pd.DataFrame]]:
-    """Return all the settings and tables that the conversion may read.
+def contents_of(net: Net, left_out: Collection[str]) -> tuple[Any, dict[str, pd.DataFrame]]:
+    """Return a net's settings, and its tables but for these and the results.
 
     It lists what to leave out, so that a table that pandapower adds later is noticed too.
     """
     tables = {
         name: table
         for name, table in net.items()
-        if isinstance(table, pd.DataFrame) and len(table)
-        if not name.startswith(("_", "res_")) and name not in _NOT_IN_CONVERSION
+        if isinstance(table, pd.DataFrame) and name not in left_out
+        if not name.startswith(("_", "res_")) and len(table)
     }
-    # The conversion holds the tables themselves, so another object is a change too.
-    identities = {name: id(table) for name, table in tables.items() if name != "gen"}
-    tables["gen"] = net.gen[_IN_CONVERSION["gen"]]
+    # A conversion holds the tables themselves, so another object is a change too.
+    identities = {name: id(table) for name, table in tables.items()}
     return (identities, net.sn_mva, net.f_hz, model_options(net)), tables
+
+
+def _basis(net: Net) -> tuple[Any, dict[str, pd.DataFrame]]:
+    """Return all the settings and tables that the conversion may read."""
+    settings, tables = contents_of(net, (*_NOT_IN_CONVERSION, "gen"))
+    return settings, tables | {"gen": net.gen[_IN_CONVERSION["gen"]]}

@@ -29,7 +29,7 @@ def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:
 
     here = (scope == Scope.VOLTAGE) | (scope == Scope.BUSBAR)
     element[here] = model.buses[target[here]]
-    here = (scope == Scope.NODE) | (model.meters.role[rows] == Role.SLACK)
+    here = np.isin(scope, (Scope.NODE, Scope.UNMETERED)) | (model.meters.role[rows] == Role.SLACK)
     element[here] = model.bus_of_node[target[here]]
     here = scope == Scope.ELEMENT
     table[here], element[here] = (

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..errors import OptionError, listing
 from ..model.metered_network import Role, Scope
 from ..model.quantities import Kind
@@ -62,6 +62,22 @@ def pseudo_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
         value -= inner[chosen]
         rows.append(readings.virtual_rows(Role.PSEUDO, kind, *where, covered_by, value, std))
     return [*rows, _setpoints(grid, readings)]
+
+
+def last_rows(grid: Grid, readings: Sites, sites: Sites, is_usable: Mask) -> list[Sites]:
+    """Return a tracker's rows for the last power of each usable node, and the last voltage of one
+    slack in each area. A node that the other `sites` always hold at zero needs none."""
+    network = grid.network
+    is_zero = (sites.role == Role.ZERO) & (sites.scope == Scope.NODE)
+    is_zero &= np.diff(sites.covered_by.indptr) == 0
+    nodes = np.setdiff1d(grid.node_of_bus, np.append(sites.node[is_zero], -1))
+    nodes = nodes[is_usable[nodes]]
+    slacks = network.references[np.unique(network.areas[network.references], return_index=True)[1]]
+    places = (Kind.P, Scope.NODE, nodes), (Kind.Q, Scope.NODE, nodes), (Kind.V, Scope.OWN, slacks)
+    return [
+        readings.virtual_rows(Role.LAST, kind, scope, at, at, value=np.nan, std=1.0)
+        for kind, scope, at in places
+    ]
 
 
 def _spreads(grid: Grid, given: float | Mapping[str, float] | None) -> Floats:

@@ -1,6 +1,6 @@
 """The table of a series: time × meter, with meters by their index or their name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +60,25 @@ def read_values(values: pd.DataFrame, measurement: pd.DataFrame, scale: Floats) 
             names = values.columns[columns]
             raise MeasurementError(f"Column {listing(names)} of values {complaint}.", names)
     return Values(values, position, len(measurement))
+
+
+def read_row(values: pd.Series, measurement: pd.DataFrame, scale: Floats) -> Floats:
+    """Return one snapshot's values in the order of net.measurement; NaN for a meter without one."""
+    if not isinstance(values, pd.Series | Mapping):
+        raise OptionError("values must be a Series, by the index or the name of net.measurement.")
+    values = values if isinstance(values, pd.Series) else pd.Series(values, dtype=object)
+    numbers, is_garbled = read_numbers(values)
+    if is_garbled.any():
+        raise MeasurementError(
+            f"Entry {listing(values.index[is_garbled])} of values is text that is not a number: "
+            "write NaN for a missing reading.",
+            values.index[is_garbled],
+        )
+    if values.index.equals(measurement.index) and not values.attrs:
+        return np.array(numbers, float)
+    frame = pd.DataFrame(numbers[None], columns=values.index)
+    frame.attrs = values.attrs
+    return read_values(frame, measurement, scale).at([0])[0]
 
 
 def _match(columns: pd.Index, measurement: pd.DataFrame) -> Ints:

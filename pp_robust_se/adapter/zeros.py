@@ -96,6 +96,23 @@ def zero_rows(grid: Grid, readings: Sites, options: Options) -> list[Sites]:
     return rows
 
 
+def unmetered_rows(grid: Grid, readings: Sites, sites: Sites, is_meter: Mask) -> list[Sites]:
+    """Return exact rows for the nodes that have a meter on every element, but none on a busbar.
+
+    Such a node draws nothing beyond its meters, unless the search sets these rows free. `sites`
+    are all rows so far, and `is_meter` leaves out the readings that are forecasts.
+    """
+    elements, on_element = grid.elements, (readings.scope == Scope.ELEMENT) & is_meter
+    if grid.phases > 1 or not on_element.any():
+        return []
+    is_read = np.isin(np.arange(len(elements.table)), readings.target[on_element])
+    is_open = occupied_busbars(grid, ~is_read | (elements.table == "xward"))
+    is_open |= sites.targets(Scope.BUSBAR, len(grid.node_of_bus), 1)
+    nodes = np.flatnonzero(nodes_of(grid, occupied_busbars(grid)) & ~nodes_of(grid, is_open))
+    where = Scope.UNMETERED, nodes, nodes
+    return [readings.virtual_rows(Role.ZERO, kind, *where) for kind in (Kind.P, Kind.Q)]
+
+
 def slack_rows(grid: Grid, readings: Sites) -> list[Sites]:
     """Return an exact row for the angle of each slack but the first of its area. The search may
     set such a row free, which it could not do with a fixed state."""

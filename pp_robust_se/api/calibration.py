@@ -18,7 +18,7 @@ from ..adapter.values import read_values
 from ..arrays import Floats, Ints
 from ..calibration.pooling import Pool
 from ..calibration.tables import Tables
-from ..calibration.validation import changed_meters
+from ..calibration.validation import changed_meters, often_flagged
 from ..errors import WARNING_FILTERS, GridError, MeasurementError, listing, warn
 from ..hypotheses.devices import MeterError, Reversed
 from ..hypotheses.phases import WrongPhase
@@ -26,9 +26,10 @@ from ..model.quantities import Kind
 from ..model.sequences import PHASES
 from ..series.corrections import corrected
 from ..series.episodes import Episode
-from ..series.events import event_table, flagged_episodes
+from ..series.events import Clock, event_table
 from ..series.frozen import Frozen, find_repeats
 from ..series.history import History
+from ..series.meter_log import Missing
 from ..series.phases import learn_phases
 from ..series.recording import Recording
 from ..series.tally import Tally
@@ -73,7 +74,8 @@ class Calibration:
     def apply(self, net: Net, values: pd.DataFrame) -> tuple[Net, pd.DataFrame]:
         """Corrected copies of the net and of the values, which may be those of other times.
 
-        Frozen and dead stretches become NaN. A tap or a switch is set only if it was wrong
+        Frozen and dead stretches become NaN, and so do the flagged values of a meter that is
+        `erratic` or `intermittent`. A tap or a switch is set only if it was wrong
         throughout. The tables are used as they are now, so an edit of them counts.
         """
         with WARNING_FILTERS:
@@ -157,12 +159,14 @@ def calibrate(
         times, found, is_loose = _history(recording)
         if turned := [e for e in found if _is_wrong_order(e, len(values))]:
             recording = recording.with_phases(_in_right_order(recording.readings, turned))
+        found = [episode for episode in found if not isinstance(episode.hypothesis, Missing)]
         episodes = [episode for episode in found if _is_mended(episode)]
         pool = Pool(recording, times, episodes)
         equations, is_settled = pool.run(is_loose or len(found) > len(episodes))
         if changed := [*changed_meters(pool)]:
             pool.known = episodes = episodes + changed
             equations, is_settled = pool.run(has_large_errors=False)
+    stray = [*often_flagged(pool)]
     throughout = [e for e in episodes if len(e.times) == len(values)]
     is_reversed = [e for e in throughout if isinstance(e.hypothesis, Reversed)]
     kept = [
@@ -173,7 +177,7 @@ def calibrate(
     ]
     with WARNING_FILTERS:
         tables = Tables(pool, equations, is_settled)
-        meters = tables.meters(is_reversed)
+        meters = tables.meters(is_reversed, stray)
         if recording.readings.phases > 1:
             meters = _with_phases(meters, given, recording.readings, probability)
         faulty = np.flatnonzero((meters.fault != "") | meters.remark.str.startswith("one of"))
@@ -192,10 +196,12 @@ def calibrate(
         return Calibration(
             meters=meters,
             branches=tables.branches(),
-            events=event_table(recording, moved + turned + episodes)[0],
+            events=event_table(
+                net, recording.readings, Clock.of(values.index), moved + turned + episodes + stray
+            ),
             model_tolerance=pool.errors.tolerance,
             _times=values.index.copy(),
-            _episodes=[replace(episode, votes={}) for episode in kept],
+            _episodes=[replace(episode, example=None) for episode in kept + stray],
             _labels=dict(zip(meters.index[faulty], labels, strict=True)),
             _voltmeters=frozenset(meters.index[faulty[recording.readings.kind[faulty] == Kind.V]]),
         )
@@ -210,9 +216,7 @@ def _history(recording: Recording) -> tuple[list[int], list[Episode], bool]:
         )
     nodes = recording.readings.phases * len(recording.net.bus)
     with Tally(count, nodes, recording.values.meters, []) as tally:
-        history = History(recording, [], tally)
-        episodes = history.run()
-        episodes += flagged_episodes(tally.causes, episodes)
+        episodes = History(recording, [], tally).run()
     times = [time for time in range(count) if time not in tally.failures]
     if len(times) < least:
         failed = sorted(tally.failures)
@@ -221,11 +225,11 @@ def _history(recording: Recording) -> tuple[list[int], list[Episode], bool]:
             f"estimated. Those at {listing(recording.times[failed], 5)} fail. "
             f"{tally.failures[failed[0]][1]}"
         )
-    return times, episodes, history.tolerance > 0
+    return times, episodes, tally.tolerance > 0
 
 
 def _is_wrong_order(episode: Episode, snapshots: int) -> bool:
-    is_lasting = episode.is_applied and 2 * len(episode.named) > snapshots
+    is_lasting = episode.is_applied and 2 * episode.found * len(episode.times) > snapshots
     return isinstance(episode.hypothesis, WrongPhase) and is_lasting and not episode.rivals
 
 
@@ -269,5 +273,5 @@ def _is_mended(episode: Episode) -> bool:
         return False
     if not isinstance(error, MeterError):
         return error.is_editable and error.kind != "impedance"
-    # Without votes, a reversed reading is only rejected, which may come and go.
-    return bool(error.label and (episode.votes or not isinstance(error, Reversed)))
+    # A single reversed reading is only flagged, which may come and go.
+    return bool(error.label and (episode.found or not isinstance(error, Reversed)))

@@ -1,22 +1,26 @@
 """`estimate`: one snapshot, from the net's readings to its result tables."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..adapter import report
 from ..adapter.delegate import ignored_options, run_in_pandapower
 from ..adapter.grid import Grid, read_grid
 from ..adapter.internals import Net
-from ..adapter.origin import build_model
+from ..adapter.origin import NetOrigin, build_model, origin_of
+from ..adapter.results import ReadingResults, Tables
 from ..adapter.start import INITS, start_voltages
 from ..adapter.table import read_table
 from ..adapter.violations import violations_in
 from ..errors import WARNING_FILTERS, warn
-from ..findings import Status, summarised
+from ..findings import Finding, Status, summarised
+from ..method.estimate import Estimate
 from ..method.estimator import Estimator
 from ..options import OWN_ALGORITHMS, Buses, Options, require_choice
 from ..result import EstimationResult
+
+_LOGGER = logging.getLogger("pp_robust_se")
 
 
 def estimate(
@@ -131,7 +135,7 @@ def _from_net(net: Net, init: str, options: Options, phases: int) -> EstimationR
     require_choice("init", init, INITS)
     with WARNING_FILTERS:
         grid = read_grid(net, phases=phases)
-    return estimate_grid(grid, options, (init, init), logging.getLogger("pp_robust_se"))[0]
+    return estimate_grid(grid, options, (init, init), _LOGGER)[0]
 
 
 def estimate_grid(
@@ -142,37 +146,54 @@ def estimate_grid(
     Returns:
         The result, and the `Estimate` behind it or, for one of its algorithms, pandapower's solver.
     """
-    net, is_delegated = grid.net, options.algorithm not in OWN_ALGORITHMS
+    net = grid.net
     with WARNING_FILTERS:
         readings, voltages = read_table(net, net.get("measurement")), start_voltages(net, *start)
     if options.algorithm in OWN_ALGORITHMS:
-        found = Estimator(build_model(grid, readings, options), options, voltages).estimate(
-            readings.value
-        )
+        estimator = Estimator(build_model(grid, readings, options), options, voltages)
+        return publish(found := estimator.estimate(readings.value), net, logger=logger), found
     with WARNING_FILTERS:
-        if options.algorithm in OWN_ALGORITHMS:
-            result, outcome = report.report(found)
-        else:
-            found, outcome = run_in_pandapower(grid, readings, options, *voltages)
-            result = EstimationResult(
-                status=Status.SUCCESS if outcome else Status.NOT_CONVERGED,
-                message="" if outcome else f"pandapower's {options.algorithm!r} did not converge.",
-                findings=ignored_options(net, options),
-            )
-            if outcome:
-                result = report.with_violations(result, net, violations_in(net, outcome[0]))
+        solver, outcome = run_in_pandapower(grid, readings, options, *voltages)
+        result = EstimationResult(
+            status=Status.SUCCESS if outcome else Status.NOT_CONVERGED,
+            message="" if outcome else f"pandapower's {options.algorithm!r} did not converge.",
+            findings=ignored_options(net, options),
+        )
         if outcome:
-            tables, account = outcome
-            tables["res_measurement_est"] = account.table(readings.index)
-            result = report.with_account(result, readings, account)
-        else:
-            tables = report.no_tables(net, grid.phases)
-            logger.warning("The estimate failed. %s", result.message)
-        options.warn_of_unused()
-        for message in summarised(result.findings):  # first, as a filter may make it an error
-            warn(message)
-        if options.debug_mode:
-            logger.info("%s", result)
-        net.pop("res_cluster_est", None)
-        net.update(report.no_tables(net, grid.phases) | tables if is_delegated else tables)
-    return result, found
+            result = report.with_violations(result, net, violations_in(net, outcome[0]))
+            outcome = report.no_tables(net, grid.phases) | outcome[0], outcome[1]
+        return _written(NetOrigin(grid, readings, options), net, result, outcome, logger), solver
+
+
+def publish(
+    estimate: Estimate, net: Net, findings: Sequence[Finding] = (), logger: logging.Logger = _LOGGER
+) -> EstimationResult:
+    """Warn of an estimate's findings and of these further ones, and write the net's tables."""
+    with WARNING_FILTERS:
+        result, outcome = report.report(estimate)
+        result.findings.extend(findings)
+        return _written(origin_of(estimate.best.model), net, result, outcome, logger)
+
+
+def _written(
+    origin: NetOrigin,
+    net: Net,
+    result: EstimationResult,
+    outcome: tuple[Tables, ReadingResults] | None,
+    logger: logging.Logger,
+) -> EstimationResult:
+    if outcome:
+        tables, account = outcome
+        tables["res_measurement_est"] = account.table(origin.readings.index)
+        result = report.with_account(result, origin.readings, account)
+    else:
+        tables = report.no_tables(net, origin.grid.phases)
+        logger.warning("The estimate failed. %s", result.message)
+    origin.options.warn_of_unused()
+    for message in summarised(result.findings):  # first, as a filter may make it an error
+        warn(message)
+    if origin.options.debug_mode:
+        logger.info("%s", result)
+    net.pop("res_cluster_est", None)
+    net.update(tables)
+    return result

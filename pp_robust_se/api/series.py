@@ -15,7 +15,8 @@ from ..errors import WARNING_FILTERS, listing, warn
 from ..findings import Status
 from ..model.sequences import PHASES
 from ..result import SHOWN, section, violation_table
-from ..series.events import event_table, flagged_episodes, noise_episodes
+from ..series.episodes import Episode
+from ..series.events import Clock, event_table, in_order
 from ..series.history import History
 from ..series.outputs import Output, blank_outputs, elements_of, read_outputs
 from ..series.phases import learn_phases
@@ -141,12 +142,10 @@ def run_series(
                 if tally.is_done.any():
                     for time in np.flatnonzero(~tally.is_done).tolist():
                         tally.failures[time] = (Status.NOT_CONVERGED, "The run ended before it.")
-                    rescue(_result(recording, tally, wanted, *event_table(recording, [])))
+                    rescue(_result(recording, tally, wanted, []))
                 raise
-            episodes += flagged_episodes(tally.causes, episodes)
-            episodes += noise_episodes(tally.noise, recording.readings.kind)
             with WARNING_FILTERS:
-                result = _result(recording, tally, wanted, *event_table(recording, episodes))
+                result = _result(recording, tally, wanted, episodes)
                 _warn_of(result, history)
     return result
 
@@ -155,8 +154,7 @@ def _result(
     recording: Recording,
     tally: Tally,
     wanted: list[Output],
-    events: pd.DataFrame,
-    spans: list[range],
+    episodes: list[Episode],
 ) -> SeriesResult:
     net, times, meters = recording.net, recording.times, recording.readings.index
     buses = net.bus.index
@@ -192,18 +190,18 @@ def _result(
             output: pd.DataFrame(table, times, elements_of(net, output[0]), copy=False)
             for output, table in zip(wanted, tally.outputs, strict=True)
         },
-        events=events,
+        events=event_table(net, recording.readings, Clock.of(times), episodes),
         _labels=dict(zip(meters[rows], short_labels(net, recording.readings, rows), strict=True)),
-        _spans=spans,
+        _spans=[episode.times for episode in in_order(episodes)],
     )
 
 
 def _warn_of(result: SeriesResult, history: History) -> None:
     tally, recording = history.tally, history.recording
-    if history.tolerance:
+    if tally.tolerance and recording.options.model_tolerance == "auto":
         warn(
-            f"The impedances are off by about {history.tolerance:.1%} throughout, and the "
-            f"estimate allows for that. Pass model_tolerance={history.tolerance:.2g} to say so."
+            f"The impedances are off by about {tally.tolerance:.1%} throughout, and the "
+            f"estimate allows for that. Pass model_tolerance={tally.tolerance:.2g} to say so."
         )
     times, options = result.success.index, recording.options
     for count, first, message in tally.findings():

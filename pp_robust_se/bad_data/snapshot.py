@@ -101,10 +101,15 @@ class Snapshot:
     _as_read: "Snapshot | None" = None
 
     @classmethod
-    def of(cls, meter_sets: MeterSets, values: Floats, start: Floats) -> "Snapshot":
-        """Return the snapshot of these values, or raise `UnobservableError`."""
+    def of(
+        cls, meter_sets: MeterSets, values: Floats, start: Floats, problem: Problem | None = None
+    ) -> "Snapshot":
+        """Return the snapshot of these values, or raise `UnobservableError`.
+
+        A `problem` takes the place of the model's own for those values.
+        """
         model = meter_sets.model
-        problem = model.problem(values)
+        problem = problem or model.problem(values)
         no_current = np.zeros(len(problem.active), bool)
         meter_set = meter_sets.of(problem, no_current)
         if (meter_set.observable.rows & model.function.reads_current).any():

@@ -10,14 +10,16 @@ import scipy.sparse as sp
 
 from ..adapter.table import Readings
 from ..arrays import Floats, Ints
-from ..errors import WARNING_FILTERS
+from ..errors import WARNING_FILTERS, UnobservableError
+from ..findings import Status
+from ..hypotheses import families, splits
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.screen import Screen
+from ..method.estimate import Estimate
 from ..method.estimator import Estimator
 from ..method.other_models import screen_of
 from ..priors import PRIORS
 from ..series.corrections import corrected
-from ..series.outcome import without_search
 from ..solver.gain import Gain
 from ..solver.normal_equations import normal_equations
 from ..solver.projection import half_solves
@@ -100,7 +102,7 @@ class Effects:
 def effects_of(estimator: Estimator, readings: Readings, so_far: SoFar) -> Effects | None:
     """None if the snapshot fails. Flagged readings count at a low weight, as in the `Screen`."""
     values = (corrected(readings.value, readings, so_far.known)[0] - so_far.offset) / so_far.gain
-    if (estimate := without_search(estimator, values, so_far.known)) is None:
+    if (estimate := _without_search(estimator, values, so_far.known)) is None:
         return None
     screen = screen_of(estimate.likeliest)
     model, fit, snapshot = screen.model, screen.fit, screen.snapshot
@@ -124,6 +126,26 @@ def effects_of(estimator: Estimator, readings: Readings, so_far: SoFar) -> Effec
         1.0 - kept,
     )
     return Effects(screen.gain, effects, estimated, Sums(b, b**2, *map(by_reading, by_row)))
+
+
+def _without_search(
+    estimator: Estimator, values: Floats, known: Sequence[Hypothesis]
+) -> Estimate | None:
+    """Return the estimate by single bad readings and conventions alone; None if it fails.
+
+    The general ones among the `known` hypotheses are fitted too: their size changes with load.
+    """
+    chosen = families.READINGS._replace(other_models=families.CONVENTIONS)
+    if keys := {each.key for each in known if each.is_general}:
+        chosen = chosen._replace(everywhere=chosen.everywhere + families.GENERAL)
+        chosen = chosen._replace(on_suspicion=(splits.offer,))
+    try:
+        estimate = estimator.estimate(
+            values, chosen, lambda each: not each.is_general or each.key in keys, False
+        )
+    except UnobservableError:
+        return None
+    return estimate if estimate.status is Status.SUCCESS else None
 
 
 def sums_of(estimator: Estimator, readings: Readings, so_far: SoFar) -> Sums | None:

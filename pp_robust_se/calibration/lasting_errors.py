@@ -9,8 +9,9 @@ from ..bad_data.statistics import automatic_threshold
 from ..hypotheses.impedances import LARGEST_FACTOR
 from ..hypotheses.tolerance import ACCURACY
 from ..priors import PRIORS
+from .evidence import WIDTH_ALLOWANCE, Priors, near_misses
 from .regions import Region
-from .selection import WIDTH_ALLOWANCE, Priors, near_misses, rivals, select
+from .sites import searched
 from .spread import TOLERANCES, evidence_for, robust_evidence_for
 from .unknowns import Sort, Unknowns
 
@@ -59,7 +60,7 @@ class LastingErrors:
             size[inside], largest[inside], penalty[inside] + self._penalty(), owner[inside]
         )
         variances = np.where(is_small, self.tolerance**2, self.variances[inside])
-        posterior = select(
+        posterior, near = searched(
             moves @ (moves @ normal).T, moves @ (b + normal @ before), variances, priors
         )
         is_core = np.isin(unknowns.subject[inside], region.subjects[region.is_core])
@@ -72,7 +73,6 @@ class LastingErrors:
                 robust_evidence_for(posterior, small, large, priors),
             )
         is_vague = is_small & (information < VAGUE_IMPEDANCE**-2)
-        near = rivals(posterior, priors)
         is_vague[is_small] |= posterior.variances[is_wrong] > 0  # one parameter serves for both
         posterior = replace(posterior, variances=posterior.variances * ~is_vague)
         information[is_wrong] = posterior.evidence[0][is_wrong]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.geometry import bus_graph
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import WARNING_FILTERS, GridError, MeasurementError
 from ..priors import PRIORS
 from ..series.episodes import Episode
@@ -39,6 +39,7 @@ class Pool:
         self.errors = LastingErrors(self.unknowns, recording.options.model_tolerance)
         self.noise = RealNoise(self.unknowns.meters)
         self.tracks: dict[int, Floats] = {}  # by chosen parameter: what each snapshot makes of it
+        self.flags: dict[int, Ints] = {}  # by time: the readings that are flagged, as calibrated
 
     def run(self, has_large_errors: bool) -> tuple[Equations, bool]:
         """The last equations, and whether they have settled.
@@ -94,6 +95,7 @@ class Pool:
             if effects and not isinstance(effects, GridError):
                 sample.append(effects)
                 pulls[time] = moves @ effects.sums.b
+                self.flags[time] = np.flatnonzero(effects.sums.flagged)
         if not sample:
             raise MeasurementError(
                 "The series cannot be calibrated, as its snapshots do not converge without their "
@@ -104,6 +106,7 @@ class Pool:
         for time, found in recording.run(sums_of, others, job_at, STAGE):
             if found and not isinstance(found, GridError):
                 sums, count, pulls[time] = sums + found, count + 1, moves @ found.b
+                self.flags[time] = np.flatnonzero(found.flagged)
         equations = Equations(sample, sums, count)
         # With the other parameters held, a snapshot would move each by its pull over its N.
         normal = np.mean([each.diagonal(moves) for each in sample[:: -(-len(sample) // 4)]], axis=0)

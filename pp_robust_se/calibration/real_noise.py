@@ -13,8 +13,9 @@ from ..bad_data.statistics import automatic_threshold
 from ..hypotheses.tolerance import ACCURACY
 from ..priors import PRIORS
 from .equations import Equations
+from .evidence import CALIBRATION_MARGIN, WIDTH_ALLOWANCE, Priors
 from .regions import LARGEST_WHOLE, Region
-from .selection import WIDTH_ALLOWANCE, Priors, rivals, select
+from .sites import searched
 
 _CHECKED_NOISE = 0.05  # share of a meter's noise in its residual, to tell it from others
 _LEAST_NOISE = 0.2  # of std_dev, which also stands for errors that are no noise
@@ -48,17 +49,16 @@ class RealNoise:
         b = equations.weight * (sums.squares - sums.variances)[rows] / 2
         penalty = automatic_threshold(len(self.ratios)) ** 2 - WIDTH_ALLOWANCE
         ones = np.ones(len(rows))
-        everyone = Priors(ones, np.inf * ones, penalty * ones, rows)
-        priors = everyone._replace(
-            penalty=np.where(self._stands_out(rows, equations), penalty, np.inf)
-        )
-        posterior = select(normal, b + normal @ present, np.zeros(len(rows)), priors)
+        # A meter that does not stand out may be a rival, but only just.
+        penalties = penalty + CALIBRATION_MARGIN / 2 * ~self._stands_out(rows, equations)
+        priors = Priors(ones, np.inf * ones, penalties, rows)
+        posterior, near = searched(normal, b + normal @ present, np.zeros(len(rows)), priors)
+        is_noisy = (posterior.variances > 0) & (penalties == penalty)
         # The residuals' squares are linear in the variance itself, so the step is taken in that.
         ratios = self._working[rows] * np.maximum(1 + posterior.mean - present, _LEAST_NOISE)
-        ratios = np.where(posterior.variances > 0, ratios.clip(_LEAST_NOISE**2), self.level)
+        ratios = np.where(is_noisy, ratios.clip(_LEAST_NOISE**2), self.level)
         self.ratios[rows[is_core]] = ratios[is_core]
         self.information[rows[is_core]] = posterior.evidence[0][is_core]
-        near = rivals(posterior, everyone)
         for k in np.flatnonzero(is_core).tolist():
             self.rivals.pop(rows[k], None)
             if len(near.get(k, ())):

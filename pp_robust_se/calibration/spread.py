@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..hypotheses.tolerance import LARGEST, LEAST
-from .selection import Posterior, Priors, gains_of
+from .evidence import Posterior, Priors, gains_of
 
 TOLERANCES = np.append(0.0, np.geomspace(LEAST, LARGEST, 25))
 

@@ -39,7 +39,7 @@ class Tables:
                 self._take_back(values, unknown)
         self.offset, self.gain, self.log_factor = errors.within_limits(values)
 
-    def meters(self, reversed_throughout: list[Episode]) -> pd.DataFrame:
+    def meters(self, reversed_throughout: list[Episode], stray: list[Episode]) -> pd.DataFrame:
         readings, sums, count = self.pool.recording.readings, self.sums, self.unknowns.meters
         noise, remarks = self.pool.noise, self.remarks[:count].copy()
         gain, offset = np.where(self.is_erratic, [[1.0], [0.0]], [self.gain, self.offset])
@@ -55,6 +55,8 @@ class Tables:
             ["erratic", "polarity", "gain", "offset", "noise"],
             "",
         ).astype(object)
+        for row in {episode.hypothesis.readings[0] for episode in stray}:
+            fault[row] = fault[row] or "intermittent"
         for episode in self.pool.known:
             if isinstance(error := episode.hypothesis, MeterError):
                 fault[list(error.readings)] = error.label

@@ -19,7 +19,7 @@ from ..arrays import Floats, Ints
 from ..model.quantities import Kind, is_flow
 from ..priors import PRIORS
 from ..solver.sparse import selection
-from .selection import Priors
+from .evidence import Priors
 
 _USUAL_GAIN_ERROR = 0.2  # a wrong ratio of a current transformer
 _USUAL_OFFSET = 5.0  # std_dev

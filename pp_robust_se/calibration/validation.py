@@ -6,6 +6,7 @@ A parameter's *track* is the value that each snapshot alone would give it; NaN w
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import gammainc
 
 from ..arrays import Floats
 from ..bad_data.noise import MEDIAN_OF_NORMAL
@@ -13,11 +14,12 @@ from ..hypotheses.devices import MeterError
 from ..priors import PRIORS
 from ..series.episodes import LEAST_LASTING, Episode
 from .equations import Equations
+from .evidence import CALIBRATION_MARGIN
 from .pooling import Pool
-from .selection import CALIBRATION_MARGIN
 from .unknowns import Sort
 
 _FLAT = 0.08  # the relative spread of a flow; that of a day's load is 0.15 or more
+_STRAY_FLAGS = 1e-4  # the chance that noise alone gets a reading flagged
 _PARTS = 6  # of a series, which go to two folds in turn
 
 
@@ -25,6 +27,28 @@ class OffForAWhile(MeterError):
     """A meter had a gain or an offset until it was repaired, or from the time that it failed."""
 
     label, predicate = "changed", "had a gain or an offset"
+
+
+class Intermittent(MeterError):
+    label, predicate = "intermittent", "was wrong"
+
+
+def often_flagged(pool: Pool) -> Iterator[Episode]:
+    """Yield the flags of each meter that has too many for chance, even as it is calibrated.
+
+    Such a meter is wrong only at times, as one without a sign is in the hours of backfeed.
+    """
+    times = np.concatenate([np.full(len(rows), time) for time, rows in sorted(pool.flags.items())])
+    rows = np.concatenate([rows for _, rows in sorted(pool.flags.items())])
+    counts = np.bincount(rows, minlength=pool.unknowns.meters)
+    usual = np.minimum(counts, np.quantile(counts, 0.9) + 1).mean() + _STRAY_FLAGS * len(pool.flags)
+    is_rare = gammainc(counts.clip(1), usual) < PRIORS.false_alarm / len(counts)
+    for row in np.flatnonzero(is_rare & (counts >= LEAST_LASTING)).tolist():
+        own = times[rows == row]
+        for run in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):
+            yield Episode(
+                Intermittent(readings=(row,)), int(run[0]), int(run[-1]) + 1, is_applied=True
+            )
 
 
 def changed_meters(pool: Pool) -> Iterator[Episode]:

@@ -1,7 +1,7 @@
 """All the offers for one snapshot, as one table of sites and modes for the search."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.special import erfc
 
 from ..arrays import Floats, Ints, Mask, totals
+from ..priors import PRIORS
 from ..search.regions import Places
 from ..search.sites import Sites
 from ..solver.sparse import from_entries, from_layout, owners, product, rows_of, stacked, starts_of
@@ -32,6 +33,8 @@ class Catalogue:
     Attributes:
         everywhere, on_suspicion: The offers of those families, in the order they were made.
         suspects: The branches that have been suspect so far.
+        remembered: The errors that earlier snapshots have shown, by their modes.
+        lasting: The modes that cost less for that reason.
     """
 
     context: Context
@@ -39,6 +42,8 @@ class Catalogue:
     everywhere: tuple[Offer, ...]
     on_suspicion: tuple[Offer, ...]
     suspects: Mask
+    remembered: dict[int, Hypothesis] = field(default_factory=dict)
+    lasting: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @classmethod
     def of(cls, context: Context, families: Families) -> "Catalogue":
@@ -53,10 +58,15 @@ class Catalogue:
         """
         return replace(self, context=context, everywhere=self.of(context, self.families).everywhere)
 
-    def grown(self, sites: Ints) -> "Catalogue":
-        """Return the catalogue with the offers on suspicion at the branches of these sites."""
-        branches, now = self._by_site("branches")[sites], self.suspects.copy()
-        now[branches[branches >= 0]] = True
+    def branches_at(self, sites: Ints) -> Ints:
+        """Return the branches that are suspect if these sites are."""
+        branches = self._by_site("branches")[sites]
+        return np.unique(branches[branches >= 0])
+
+    def grown_at(self, branches: Ints) -> "Catalogue":
+        """Return the catalogue with the offers on suspicion at these branches."""
+        now = self.suspects.copy()
+        now[branches] = True
         if not self.families.on_suspicion or np.array_equal(now, self.suspects):
             return self
         suspects = Suspects(now, self.suspects)
@@ -64,6 +74,14 @@ class Catalogue:
             each for family in self.families.on_suspicion for each in family(self.context, suspects)
         )
         return replace(self, on_suspicion=self.on_suspicion + _with_sites(more), suspects=now)
+
+    def suspects_behind(self, site: int) -> Ints:
+        """Return the suspect branches at a site's node, if the site was offered on suspicion."""
+        if site < self._first_site[len(self.everywhere)]:
+            return np.zeros(0, np.int64)
+        suspects = np.flatnonzero(self.suspects)
+        ends = self.context.model.function.network.ends[suspects]
+        return suspects[(ends == self.places.of_site[site]).any(axis=1)]
 
     @cached_property
     def offers(self) -> tuple[Offer, ...]:
@@ -131,23 +149,34 @@ class Catalogue:
         rows[is_single] = self.on_rows.indices[self.on_rows.indptr[columns]]
         return rows
 
+    @cached_property
+    def position_of_site(self) -> Ints:
+        """The position in net.measurement of each site that is one reading; else −1."""
+        model, positions = self.context.model, np.full(len(self.context.model.std) + 1, -1)
+        positions[: len(model.source)] = model.source
+        return positions[self.row_of_site]
+
+    @cached_property
+    def bus_of_site(self) -> Ints:
+        return np.append(self.context.model.bus_of_node, -1)[self.places.of_site]
+
     # Rates
 
     @cached_property
     def kind(self) -> Ints:
         """For each mode, a number that all modes of its kind share. Sound modes have 0."""
-        kinds = [[self._kinds.index(mode.kind) for mode in _modes_of(each)] for each in self.offers]
+        kinds = [[self.kinds.index(mode.kind) for mode in _modes_of(each)] for each in self.offers]
         return self._by_mode(kinds).astype(np.int64)
 
     @cached_property
-    def _kinds(self) -> list[str]:
+    def kinds(self) -> list[str]:
         return [*dict.fromkeys(mode.kind for each in self.offers for mode in _modes_of(each))]
 
     def modes_at(self, branches: Ints, kind: str) -> Ints:
         """Return the first mode of this kind at each of these branches that has one."""
-        if kind not in self._kinds:
+        if kind not in self.kinds:
             return branches[:0]
-        modes = np.flatnonzero((self.kind == self._kinds.index(kind)) & np.isfinite(self._extra))
+        modes = np.flatnonzero((self.kind == self.kinds.index(kind)) & np.isfinite(self._extra))
         branch, first = np.unique(self._by_site("branches")[self.sites.site_of(modes)], True)
         return modes[first[np.isin(branch, branches)]]
 
@@ -163,9 +192,16 @@ class Catalogue:
         found[:1] = 0  # the sound sites
         return Rates(found, expected)
 
+    def prior_costs(self, rates: Rates) -> Floats:
+        """Return the cost of each mode at these rates. An error that lasts may cost less still."""
+        costs = np.maximum(self._usual_costs - rates.discounts[self.kind], 0.0)
+        lasting = np.maximum(self._usual_costs[self.lasting] - PRIORS.lasting, PRIORS.least_lasting)
+        costs[self.lasting] = np.minimum(costs[self.lasting], lasting)
+        return costs
+
     def costs_given(self, modes: Ints, rates: Rates, normalised: Floats) -> Floats:
         """Return the cost of each mode beside an explanation, whose rows have these residuals."""
-        costs = np.maximum(self._usual_costs - rates.discounts[self.kind], 0.0)
+        costs = self.prior_costs(rates)
 
         # A low threshold is the user's wish to have every reading above it found bad.
         single, row = self._single_modes
@@ -214,10 +250,14 @@ class Catalogue:
 
     def hypothesis(self, mode: int, values: Floats) -> Hypothesis | None:
         """Return the error that a mode stands for, given the fitted value of every column."""
-        site = int(self.sites.site_of(np.array(mode)))
+        site = self.sites.mode.searchsorted(mode, "right") - 1
+        return self.error_of(mode, values[self.sites.column[site] : self.sites.column[site + 1]])
+
+    def error_of(self, mode: int, fitted: Floats) -> Hypothesis | None:
+        """Return the same, given the fitted values of its own site."""
+        site = self.sites.mode.searchsorted(mode, "right") - 1
         number = self._first_site.searchsorted(site, "right") - 1
         own = _modes_of(self.offers[number])[mode - self.sites.mode[site]]
-        fitted = values[self.sites.column[site] : self.sites.column[site + 1]]
         error = own.error(site - self._first_site[number], fitted) if own.error else None
         return error and error.costing(own.cost)
 
@@ -272,9 +312,9 @@ class Catalogue:
         odds = np.exp(-self._usual_costs / 2) * np.isfinite(self._extra)
         return odds * stands_for[owners(self.sites.mode)]
 
-    def _by_site(self, field: str) -> Ints:
+    def _by_site(self, name: str) -> Ints:
         return _joined(
-            [np.full(len(each.nodes), getattr(each, field)) for each in self.offers], np.int64
+            [np.full(len(each.nodes), getattr(each, name)) for each in self.offers], np.int64
         )
 
     def _by_mode(self, values: Sequence[Sequence[Floats | float]]) -> Floats:
@@ -285,8 +325,8 @@ class Catalogue:
                 table[:, k] = value
         return _joined([table.ravel() for table in tables])
 
-    def _by_column(self, field: str, width: int) -> sp.csr_array:
-        matrices = [(getattr(each, field), k) for k, each in enumerate(self.offers)]
+    def _by_column(self, name: str, width: int) -> sp.csr_array:
+        matrices = [(getattr(each, name), k) for k, each in enumerate(self.offers)]
         given = [(matrix, k) for matrix, k in matrices if matrix is not None]
         sizes = np.zeros(self.sites.column[-1], np.int64)
         for matrix, k in given:

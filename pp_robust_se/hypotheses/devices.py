@@ -153,6 +153,7 @@ def offer_dead(context: Context) -> Iterator[Offer]:
     rows, widths = table[table >= 0], np.count_nonzero(table >= 0, axis=1)
     std = snapshot.problem.std[rows]
     heavy = np.maximum(context.heavy_flow[model.function.terminal[rows]] / std, 1.0)
+    heavy = np.minimum(heavy, context.largest_error[rows])
 
     def dead_at(site: int, _: Floats) -> Dead:
         return Dead(readings=model.readings_at(table[site][table[site] >= 0]))

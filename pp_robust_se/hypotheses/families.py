@@ -10,6 +10,7 @@ from . import (
     free_taps,
     impedances,
     injections,
+    jumps,
     labels,
     open_branches,
     phases,
@@ -44,7 +45,7 @@ class Families(NamedTuple):
     other_models: tuple[Callable[[Screen], Iterator[Candidate]], ...] = ()
 
 
-READINGS = Families((readings.offer, readings.offer_forecasts, free_taps.offer))
+READINGS = Families((readings.offer, readings.offer_forecasts, jumps.offer, free_taps.offer))
 METERS = Families(
     (
         *READINGS.everywhere,

@@ -120,18 +120,21 @@ class Hypothesis:
 
     # Its size
 
-    def variants(self, snapshot: Snapshot) -> Sequence["Hypothesis"]:
-        """Return the other forms between which the readings must choose."""
-        return []
-
     def as_fitted(self, snapshot: Snapshot, fit: Fit) -> Self:
         """Return it with any size that is no parameter, but follows from the state."""
         return self
 
-    def effect(self, snapshot: Snapshot) -> Change | None:
-        """Return a change whose tangent tests it on another snapshot; None if there is no such."""
-        change = self.on(snapshot)
-        return None if change.only_excuses else change
+    def lasting(self, others: Sequence[Self]) -> Self:
+        """Return it as the event of these snapshots, among which it has the median size."""
+        return self
+
+    def covers(self, other: "Hypothesis") -> bool:
+        """Return whether another error is the same one, put at a place that is just as likely."""
+        return False
+
+    def spread_out(self) -> Self:
+        """Return it as told of all the places that it `covers`."""
+        return self
 
     # In the net's terms
 

@@ -17,12 +17,10 @@ from ..model.metered_network import MeteredNetwork, Role, Scope
 from ..model.origin import SinglePhaseMeters
 from ..model.quantities import is_angle
 from ..priors import PRIORS
-from ..search.equations import equations_of
+from ..search.dense import DenseModel
 from ..search.regions import Places
-from ..search.search import search
 from ..search.sites import Sites
 from ..solver.gain import Gain
-from ..solver.jacobian import Jacobian
 from ..solver.residuals import Fit
 from .hypothesis import Candidate, Together
 from .phases import WrongPhase
@@ -30,7 +28,7 @@ from .screen import Screen
 
 MOST_METERS = 1000  # the form is dense, and this is ten times what one transformer feeds
 _LABEL_COST = 1e6  # more than any meter can gain by being on no phase
-_MOST_PASSES, _MOST_RIVALS = 30, 8
+_MOST_RIVALS = 8
 _RESTARTS = 10  # for few meters, whose powers can add up alike in several ways
 
 
@@ -120,15 +118,11 @@ class _MeterSites(NamedTuple):
     """
 
     sites: Sites
-    gain: Gain  # of no state at all
-    effects: sp.csr_array
-    residual: Floats
+    model: DenseModel
 
     @classmethod
     def of(cls, form: LabelForm, penalties: Floats) -> "_MeterSites":
-        count, (sizes, directions) = len(penalties), np.linalg.eigh(form.normal)
-        is_seen = sizes > 1e-12 * sizes.max(initial=1.0)
-        roots, directions = np.sqrt(sizes[is_seen]), directions[:, is_seen]
+        count = len(penalties)
         means = np.tile(np.vstack([np.full(3, 1 / 3), np.eye(3)]).ravel(), count)
         costs = np.pad(penalties + _LABEL_COST, ((0, 0), (1, 0))).ravel()
         column, mode, at = (
@@ -137,23 +131,14 @@ class _MeterSites(NamedTuple):
         )
         no_group, one_family = np.full(count, -1), np.zeros(count, np.int64)
         sites = Sites(column, mode, at, means, np.zeros(len(means)), costs, no_group, one_family)
-        stateless = Jacobian.from_matrix(np.ones((len(roots) + 1, 2)))
-        gain = Gain(stateless, np.ones(len(roots) + 1), np.ones(2, bool))
-        effects = sp.csr_array(np.pad(directions * roots, ((0, 0), (0, 1))))
-        return cls(sites, gain, effects, np.append(form.b @ directions / roots, 0.0))
+        return cls(sites, DenseModel(form.normal, form.b))
 
     def searched(self, phases: Ints) -> Ints:
         """Return the labels at which the search settles, if it starts from these."""
         sound = self.sites.sound
         places = Places.on(sp.csr_array((1, 1)), np.zeros(len(sound), np.int64))
-        modes, may_enter = sound + 1 + phases, self.sites.cost > 0
-        for _ in range(_MOST_PASSES):
-            residual = self.residual - self.sites.priors(modes)[0] @ self.effects
-            model = equations_of(self.gain, residual, self.effects)
-            before, modes = modes, search(model, self.sites, places, modes, may_enter).modes
-            if np.array_equal(before, modes):
-                break
-        return modes - sound - 1
+        found = self.model.settle(self.sites, places, sound + 1 + phases, self.sites.cost > 0)
+        return found.modes - sound - 1
 
 
 def meters_of(model: MeteredNetwork) -> SinglePhaseMeters | None:

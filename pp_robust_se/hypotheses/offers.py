@@ -140,6 +140,17 @@ class Context:
         is_dead &= (count() >= FEWEST_OF_A_STATION) & (count() <= MOST_OF_A_STATION)
         return is_dead[np.arange(function.network.size) // function.network.phases]
 
+    @cached_property
+    def largest_error(self) -> Floats:
+        """For each row, the most by which a reading of an element's power can be off, in std_dev.
+
+        A plant of 6 kW whose meter reads zero does not consume 150 kW. Any other row has inf.
+        """
+        problem, rating = self.snapshot.problem, self.model.meters.rating
+        is_known = (rating > 0) & is_power(self.model.function.kind)
+        largest = np.maximum((rating + np.abs(problem.values)) / problem.std, PRIORS.remarkable)
+        return np.where(is_known, largest, np.inf)
+
     def on_each(self, rows: Ints, sizes: Floats) -> sp.csr_array:
         """Return one column for each of these rows, with this size per unit."""
         return from_layout(sizes, rows, np.arange(len(rows) + 1), len(self.model.std))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,12 +39,6 @@ class OpenBranch(BranchError):
             side = int(model.equipment.buses[branches[0], 1] == self.bus)
             admittance[:, 1 - side, 1 - side] = idling(closed, side)
         return Change(branches=branches, admittance=admittance)
-
-    def variants(self, snapshot: Snapshot) -> list[Self]:
-        if self.table not in ("line", "trafo") or snapshot.model.function.network.phases > 1:
-            return []
-        buses = snapshot.model.equipment.buses[self.branches(snapshot)].ravel().tolist()
-        return [self._with(bus=bus) for bus in (None, *buses) if bus != self.bus]
 
     def edit(self, net: Editor) -> None:
         net.open(self.table, self.element, self.bus)

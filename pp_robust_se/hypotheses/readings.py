@@ -69,11 +69,13 @@ def offer(context: Context) -> Iterator[Offer]:
     heavy = (context.heavy_flow[node] / std).clip(PRIORS.gross_error, _WIDEST)
     is_zero = is_flow(kind) & (value == 0)
     usual, unusual = _like_other_buses(context, rows)
+    largest = context.largest_error[rows, None]
+    mild, gross, wild = (np.minimum(size, largest) for size in (_MILD, context.gross_size, _WILD))
     modes = [
-        Mode("mild", cost, 0.0, _MILD, extra=doubt + unlisted),
-        Mode("gross", cost, 0.0, context.gross_size, extra=doubt + unlisted + unusual),
+        Mode("mild", cost, 0.0, mild, extra=doubt + unlisted),
+        Mode("gross", cost, 0.0, gross, extra=doubt + unlisted + unusual),
         usual._replace(cost=cost, extra=usual.extra + doubt + unlisted),
-        Mode("wild", cost, 0.0, _WILD, extra=where_offered(may_be_wild, doubt + unlisted)),
+        Mode("wild", cost, 0.0, wild, extra=where_offered(may_be_wild, doubt + unlisted)),
         Mode("gross", cost, *garbage, extra=where_offered(is_far & ~impossible, density)),
         Mode("garbage", cost, *garbage, extra=where_offered(impossible, density)),
         Mode(
@@ -86,7 +88,7 @@ def offer(context: Context) -> Iterator[Offer]:
             "zero",
             cost + PRIORS.exact_zero,
             0.0,
-            heavy[:, None],
+            np.minimum(heavy[:, None], largest),
             extra=where_offered(is_zero, unlisted),
         ),
     ]

@@ -1,6 +1,6 @@
 """Angles against another reference: phasor units with a common offset, or a second slack."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
@@ -17,6 +17,7 @@ from ..solver.residuals import Fit
 from .hypothesis import Candidate, Hypothesis, Namer, Words
 from .offers import Context, Mode, Offer
 from .screen import Screen
+from .stations import is_drifting
 
 _MOST_SINGLED_OUT = 8  # further slacks of an area, each of which may be off alone
 
@@ -49,6 +50,7 @@ class PhasorOffset(Hypothesis):
     kind, remodels = "angle_reference", True
     buses: tuple[int, ...]
     degrees: float
+    drifts: bool = False
 
     @property
     def key(self) -> tuple:
@@ -75,7 +77,11 @@ class PhasorOffset(Hypothesis):
 
     def words(self, name: Namer) -> Words:
         statement = f"the angle readings share an offset of {self.degrees:+.4g}°"
-        return Words("Take the angles against the slack", statement)
+        event = "the reference of the angle readings drifted against the slack"
+        return Words("Take the angles against the slack", statement, event if self.drifts else "")
+
+    def lasting(self, others: Sequence[Self]) -> Self:
+        return self._with(drifts=is_drifting(np.radians([each.degrees for each in others])))
 
     def _slacks(self, model: MeteredNetwork) -> Ints:
         return model.function.network.references[np.isin(_slack_buses(model), self.buses)]

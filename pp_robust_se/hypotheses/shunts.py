@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
 
 import numpy as np
 
@@ -39,15 +38,6 @@ class WrongStep(OfShunt):
 
     def change(self, snapshot: Snapshot) -> Change:
         return self._at_steps(snapshot, self.step)
-
-    def variants(self, snapshot: Snapshot) -> list[Self]:
-        shunts = snapshot.model.shunts
-        return [
-            self._with(step=step)
-            for k in self.on(snapshot).shunts
-            for step in (self.step - 1, self.step + 1)
-            if 0 <= step <= shunts.max_step[k] and step != shunts.step[k]
-        ]
 
     def edit(self, net: Editor) -> None:
         net.set("shunt", self.element, "in_service", self.step > 0)

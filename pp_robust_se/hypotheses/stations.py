@@ -1,11 +1,12 @@
 """Errors of all the readings of a substation: it is stale or dead, or its clock is wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Ints, Mask, wrap_angle
 from ..bad_data import causes
 from ..bad_data.snapshot import Change, Snapshot
 from ..model.quantities import is_angle, is_flow
@@ -14,6 +15,8 @@ from ..solver.sparse import from_layout, starts_of
 from .devices import Dead, MeterError
 from .hypothesis import Namer, Words
 from .offers import FEWEST_OF_A_STATION, MOST_OF_A_STATION, Context, Mode, Offer, where_offered
+
+_STEADY = np.radians(1.0)  # noise moves a fitted offset by less
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +37,7 @@ class WrongClock(MeterError):
 
     kind, cause = "wrong_clock", causes.WRONG_CLOCK
     offset: float = field(default=0.0, compare=False)
+    drifts: bool = field(default=False, compare=False)
 
     def change(self, snapshot: Snapshot) -> Change:
         rows = super().change(snapshot).rows
@@ -45,7 +49,17 @@ class WrongClock(MeterError):
 
     def words(self, name: Namer) -> Words:
         event = f"read angles that were {np.degrees(self.offset):+.3g}° off"
-        return super().words(name)._replace(event=event)
+        return (
+            super().words(name)._replace(event="read angles that drifted" if self.drifts else event)
+        )
+
+    def lasting(self, others: Sequence[Self]) -> Self:
+        return self._with(drifts=is_drifting(np.array([each.offset for each in others])))
+
+
+def is_drifting(angles: Floats) -> bool:
+    """Return whether these offsets, in radians, differ too much to be told as one."""
+    return bool(np.abs(wrap_angle(angles - angles[0])).max() > _STEADY)
 
 
 def offer(context: Context) -> Iterator[Offer]:

@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
-from typing import Self
 
 import numpy as np
 
@@ -13,16 +11,13 @@ from ..arrays import Floats, Ints, wrap_angle
 from ..bad_data.snapshot import Change, Snapshot
 from ..model.equipment import TapChanger
 from ..model.metered_network import MeteredNetwork
-from ..model.network import factors_between
 from ..model.origin import Editor
 from ..priors import PRIORS
 from ..solver.sparse import starts_of
 from .hypothesis import BranchError, Hypothesis, Namer, Together, Words
 from .offers import Context, Mode, Offer, Suspects, padded, where_offered
 from .ratios import joint_ratios, ratio_change, ratio_columns
-from .screen import Screen
 
-_BY_RATIO = np.array([[-2, -1], [-1, 0]])  # the derivative of a two-port's log by that of its ratio
 _BY_SHIFT = np.array([[0, 1j], [-1j, 0]])  # the derivative of a two-port's log by its phase shift
 _LARGEST_ERROR = 0.4  # of the ratio or in radians: from one end stop to the other
 _MOST_STEPS = 32  # by which a position may be wrong
@@ -53,16 +48,6 @@ class WrongTap(BranchError):
         admittance = snapshot.model.equipment.taps.admittance(changer, self.tap_pos)
         return Change(branches=changer.branches, admittance=admittance)
 
-    def effect(self, snapshot: Snapshot) -> Change | None:
-        return _as_tangent(self.on(snapshot), snapshot)
-
-    def variants(self, snapshot: Snapshot) -> list[Self]:
-        if not (changer := self._changer(snapshot)):
-            return []
-        near = [self.tap_pos + steps for steps in (-2, -1, 1, 2)]
-        possible = [at for at in near if changer.lowest <= at <= changer.highest]
-        return [self._with(tap_pos=at) for at in possible if at != changer.present]
-
     def edit(self, net: Editor) -> None:
         net.set(self.table, self.element, self.column, self.tap_pos)
 
@@ -89,18 +74,6 @@ class TapsTogether(Together):
     """Parallel transformers have tapped together, or both changers of one are wrong."""
 
     kind = WrongTap.kind
-
-    def effect(self, snapshot: Snapshot) -> Change | None:
-        return _as_tangent(self.on(snapshot), snapshot)
-
-    def variants(self, snapshot: Snapshot) -> list[Self]:
-        """Each of them moves, or all in step."""
-        others = [each.variants(snapshot) for each in self.members]
-        if len({each.key for each in self.members}) > 1:
-            return [self._with(members=members) for members in zip(*others, strict=False)]
-        first, second = self.members
-        pairs = [*product(others[0], [second]), *product([first], others[1])]
-        return [self._with(members=members) for members in pairs]
 
 
 class IgnoredTap(BranchError):
@@ -132,9 +105,6 @@ class WrongShift(BranchError):
         branches = self.branches(snapshot)
         given = snapshot.model.function.network.admittance[branches]
         return Change(branches=branches, admittance=given * np.exp(_BY_SHIFT * self.parameters[0]))
-
-    def effect(self, snapshot: Snapshot) -> Change | None:
-        return _as_tangent(self.on(snapshot), snapshot)
 
     def edit(self, net: Editor) -> None:
         net.add(self.table, self.element, "shift_degree", self._degrees)
@@ -240,22 +210,6 @@ def offer_shifts(context: Context, suspects: Suspects) -> Iterator[Offer]:
     yield Offer(network.ends[branches, 0], [mode], on_parameters=columns, among=among)
 
 
-def hints(screen: Screen) -> Iterator[WrongTap]:
-    """Yield the taps that stand out a little, which only many snapshots together can confirm."""
-    model, network = screen.model, screen.model.function.network
-    if not len(branches := model.equipment.transformers):
-        return
-    by_ratio = _BY_RATIO.repeat(network.phases, 0).repeat(network.phases, 1)
-    effects = screen.of_admittances(
-        branches[:, None], network.admittance[branches, None] * by_ratio
-    )
-    suspects = branches[[passed.number for passed in screen.test([effects], PRIORS.remarkable**2)]]
-    for changer in model.equipment.taps.changers(suspects) if len(suspects) else ():
-        if _step_of(model, changer) > 0:
-            tap = _wrong_tap(model, changer, changer.one_step)
-            yield tap.costing(screen.base_penalty + PRIORS.switch_or_tap)
-
-
 def _movers(context: Context, suspects: Suspects) -> list[list[TapChanger]]:
     """Return each changer that has just become suspect, and each such set of like parallel ones."""
     equipment, ends = context.model.equipment, context.model.function.network.ends
@@ -295,11 +249,3 @@ def _step_of(model: MeteredNetwork, changer: TapChanger) -> float:
     """Return how far one step moves the log of the ratio."""
     ratios = model.equipment.taps.ratios(changer, np.array([changer.one_step]))
     return float(np.linalg.norm(ratios, axis=2).max())
-
-
-def _as_tangent(change: Change, snapshot: Snapshot) -> Change | None:
-    """Return a change of a ratio as a tangent can absorb it."""
-    if not len(change.branches):
-        return None
-    here = snapshot.model.function.network.admittance[change.branches]
-    return change._replace(admittance=here * (1 + np.log(factors_between(here, change.admittance))))

@@ -52,15 +52,16 @@ class Verdict(NamedTuple):
         return [self._finding(each, name) for each in self.hypothesis.parts]
 
     def _finding(self, hypothesis: Hypothesis, name: Namer) -> Finding:
-        words = hypothesis.words(name)
+        rivals = [each for each in self.rivals if not (each and hypothesis.covers(each))]
+        words = (hypothesis if rivals == self.rivals else hypothesis.spread_out()).words(name)
         assert words is not None
         table, element = (
             (hypothesis.table, hypothesis.element) if hypothesis.table else (None, None)
         )
         allows = "allow for that already" if self.is_applied else "do not allow for that"
         message = f"{words.action}: {words.statement}. The results {allows}."
-        if self.rivals:
-            said = (each.words(name) if each and each.parts else None for each in self.rivals)
+        if rivals:
+            said = (each.words(name) if each and each.parts else None for each in rivals)
             others = [*dict.fromkeys(each.statement if each else _SINGLE for each in said)][:3]
             action = words.action if hypothesis.is_general else f"Check this. {words.action}"
             if table and not hypothesis.is_general:
@@ -112,7 +113,7 @@ def verdicts_of(
                 by_key.setdefault(error.key, []).append((error, alternative))
     for (error, first), *more in by_key.values():
         chance = first.chance + sum(each.chance for _, each in more)
-        if chance > _WORTH_TELLING:
+        if chance > _WORTH_TELLING and not any(each.covers(error) for each in likeliest.hypotheses):
             verdicts += [
                 Verdict(error, min(chance, 0.5), False, False, [_first_of(first.dropped, error)])
             ]

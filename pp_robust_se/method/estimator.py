@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..bad_data.statistics import automatic_threshold
-from ..errors import UnobservableError
+from ..errors import EstimationError, UnobservableError
 from ..hypotheses import families as known
 from ..hypotheses.families import Families
 from ..hypotheses.forecasts import Unmarked, unmarked_pseudo
@@ -23,6 +23,7 @@ from ..model.metered_network import MeteredNetwork
 from ..options import Options
 from .estimate import Estimate, conclude
 from .explanation import Explanation
+from .memory import Memory
 from .other_models import explain_instead, model_of, ranked_models, screen_as_read
 from .starts import explain, is_unique
 from .task import Models, Task, Voltages
@@ -36,7 +37,8 @@ class Estimator:
         self._models, tolerance = Models(model, options.allow_partial), options.model_tolerance
         is_given = not isinstance(tolerance, str) and tolerance > 0
         self._given = (Tolerance(size=float(tolerance), is_given=True),) if is_given else ()
-        self.warm_start: Floats | None = None  # set it to None to begin anew
+        # The last state, and the hypotheses that made its model. Set it to None to begin anew.
+        self.warm_start: tuple[tuple[Hypothesis, ...], Floats] | None = None
 
     def estimate(
         self,
@@ -44,18 +46,19 @@ class Estimator:
         families: Families = known.EVERYTHING,
         admits: Callable[[Hypothesis], bool] = lambda _: True,
         with_uncertainty: bool = True,
+        memory: Memory | None = None,
     ) -> Estimate:
         """Return the estimate, with any failure in its status, or raise `UnobservableError`.
 
         It looks for these `families` of errors, and takes only the hypotheses that it `admits`.
+        It starts from the `memory` of earlier snapshots, if there is one.
         """
         searches = self.options.searches
         families = families if searches else known.READINGS
         task = Task(self._models, values, self.options, self._start, families, admits)
         task = replace(task, learns_tolerance=searches and families is known.EVERYTHING)
+        task = replace(task, memory=memory.only(admits)) if memory and searches else task
         first = self._first(task)
-        is_alike = first.remodelling == self._given and self.options.refines
-        self.warm_start = first.x if is_alike and is_unique(first) else None
         likeliest, *others = ranked_models(task, first)
         if marked := _with_forecasts_marked(task, likeliest):
             likeliest, *others = ranked_models(task, marked)
@@ -69,18 +72,26 @@ class Estimator:
         return conclude(best, likeliest, others, admits, with_uncertainty)
 
     def _first(self, task: Task) -> Explanation:
-        """Return the explanation on the model as it is given."""
+        """Return the explanation on the last snapshot's model, or else on the one that is given."""
+        hypotheses = (*self._given, *task.memory.model)
         try:
-            snapshot, given = task.snapshot_under(self._given), self.options.threshold
-        except UnobservableError as error:
-            if not self.model.origin.would_zeros_do(task.values):
+            snapshot, given = task.snapshot_under(hypotheses), self.options.threshold
+        except EstimationError as error:
+            if task.memory.model:
+                return self._first(replace(task, memory=replace(task.memory, model=())))
+            if not isinstance(error, UnobservableError) or not self.model.origin.would_zeros_do(
+                task.values
+            ):
                 raise
             hint = "If buses without elements draw nothing, zero_injection='no_inj_bus' will do."
             raise UnobservableError(f"{error} {hint}", error.buses) from None
         automatic = automatic_threshold(int(snapshot.readings.sum()))
         threshold = automatic if given == "auto" else float(given)
-        first = explain(task, snapshot, self._given, threshold, self.warm_start)
+        state = self.warm_start[1] if self.warm_start and self.warm_start[0] == hypotheses else None
+        first = explain(task, snapshot, hypotheses, threshold, state)
         assert first is not None
+        may_serve = first.remodelling == hypotheses and self.options.refines and is_unique(first)
+        self.warm_start = (hypotheses, first.x) if may_serve else None
         return first
 
     def _applies(self, hypothesis: Hypothesis) -> bool:
@@ -98,4 +109,4 @@ def _with_forecasts_marked(task: Task, found: Explanation) -> Explanation | None
     if not rows.any():
         return None
     unmarked = Unmarked(readings=found.model.readings_at(np.flatnonzero(rows)))
-    return explain_instead(task, found, (*model_of(found), unmarked))
+    return explain_instead(task, found, (*model_of(task, found), unmarked))

@@ -24,7 +24,8 @@ _MOST_ENTRIES = 3  # of one mode; two tangents can disagree on a close call for 
 class Settled(NamedTuple):
     """The last fit, its `sites` at the rates that were learnt, and the rivals of its modes.
 
-    The rivals that need another model stand apart, as `switchings`.
+    The rivals that need another model stand apart, as `switchings`. The `suspects` are the
+    branches that deserved a closer look in the last round.
     """
 
     fit: ModeFit
@@ -32,13 +33,14 @@ class Settled(NamedTuple):
     rivals: Rivals
     iterations: int  # of the longest fit
     switchings: Rivals
+    suspects: Ints
 
 
 def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Learner) -> Settled:
     """Return the best explanation that the search reaches from these modes and this state."""
     fit, challenged = fit_under(catalogue, modes, x), None
     entries, iterations, failures = np.zeros(0, np.int64), 0, 0
-    is_new = np.zeros(len(modes), bool)
+    is_new, is_hasty = np.zeros(len(modes), bool), task.memory.is_crowded
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         while (context := learner.lesson_of(fit)) is not None:
             fit = fit_under(fit.catalogue.under(context), fit.modes, fit.x, fit)
@@ -56,9 +58,12 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         may_enter &= ~np.isin(np.arange(len(modes)), held).repeat(np.diff(sites.mode))
         found = search(fit.equations, sites, catalogue.places, modes, may_enter, challenged)
 
-        grown = catalogue.grown(found.suspects) if fit.iterate.converged else catalogue
-        has_moved, challenged = found.modes != modes, found.challenged
+        suspects, has_moved = catalogue.branches_at(found.suspects), found.modes != modes
+        if is_hasty and fit.iterate.converged and _can_wait(fit, found):
+            break
+        grown = catalogue.grown_at(suspects) if fit.iterate.converged else catalogue
         is_settled = _changes_nothing(fit, found) and len(grown.sites.group) == len(modes)
+        challenged = found.challenged
         if is_last or is_settled:
             break
         # An error that its own fit has not borne out was a mirage of the tangent.
@@ -70,7 +75,7 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         fit = fit_under(grown, modes, fit.x, fit)
     remodels = found.rivals.modes @ fit.catalogue.remodels > 0
     rivals, switchings = (found.rivals.take(np.flatnonzero(each)) for each in (~remodels, remodels))
-    return Settled(fit, sites, rivals, iterations, switchings)
+    return Settled(fit, sites, rivals, iterations, switchings, suspects)
 
 
 def _changes_nothing(fit: ModeFit, found: Found) -> bool:
@@ -79,9 +84,8 @@ def _changes_nothing(fit: ModeFit, found: Found) -> bool:
     It makes no difference which free error a flagged reading has, or whether a reading below the
     threshold keeps a slight one. Another round is not worth its time for that.
     """
-    catalogue, modes, gains = fit.catalogue, found.modes, np.zeros(len(fit.modes))
-    np.maximum.at(gains, found.rivals.seed, -found.rivals.rise)
-    if gains[moved := np.flatnonzero(modes != fit.modes)].sum() > _SLIGHT_GAIN:
+    catalogue, modes, (moved, gains) = fit.catalogue, found.modes, _gains(fit, found)
+    if gains.sum() > _SLIGHT_GAIN:
         return False
     if ((rows := catalogue.row_of_site[moved]) < 0).any() or fit.snapshot.pseudo[rows].any():
         return False
@@ -89,6 +93,24 @@ def _changes_nothing(fit: ModeFit, found: Found) -> bool:
     is_free = [sites.variance[sites.at[each[moved]]] > 0 for each in (fit.modes, modes)]
     is_taken_back = is_free[0] & (modes == sites.sound)[moved] & (fit.redundancy[rows] > _CHECKED)
     return bool(np.where(is_above, is_free[0] & is_free[1], is_taken_back).all())
+
+
+def _can_wait(fit: ModeFit, found: Found) -> bool:
+    """Return whether what was found is only close calls, which the next snapshot may settle."""
+    moved, gains = _gains(fit, found)
+    rows, was_sound = (
+        fit.catalogue.row_of_site[moved],
+        (fit.modes == fit.catalogue.sites.sound)[moved],
+    )
+    needs_flag = was_sound & (rows >= 0) & (fit.normalised[rows] > fit.catalogue.context.threshold)
+    return not needs_flag.any() and bool((gains < np.where(rows < 0, 1, 2) * _SLIGHT_GAIN).all())
+
+
+def _gains(fit: ModeFit, found: Found) -> tuple[Ints, Floats]:
+    """Return the sites that a pass has moved, and what the best rival found at each would gain."""
+    gains, moved = np.zeros(len(fit.modes)), np.flatnonzero(found.modes != fit.modes)
+    np.maximum.at(gains, found.rivals.seed, -found.rivals.rise)
+    return moved, gains[moved]
 
 
 def _refused(task: Task, fit: ModeFit, modes: Ints, has_moved: Mask) -> Mask:

@@ -31,13 +31,21 @@ _MOST_ROUNDS = 12  # each adopts one change of the model
 
 def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
     """Return the explanations on all models that were worth a try, with the best one first."""
-    found, tried = [first], {frozenset(model_of(first))}
+    found, tried = [first], {frozenset(model_of(task, first))}
+    for gone in (
+        each for each in task.memory.model if each.key in {h.key for h in first.remodelling}
+    ):
+        # The switch may have been put right since, or the tolerance was only a passing error.
+        kept = [each for each in found[0].remodelling if each.key != gone.key]
+        tried.add(frozenset(kept))
+        if (other := explain_instead(task, found[0], tuple(kept), must_promise=True)) is not None:
+            found = sorted([other, *found], key=objective)
     for _ in range(_MOST_ROUNDS if task.families.other_models and first.settled else 0):
         best = found[0]
         screen = screen_as_read(best)
         proposed = (each for propose in task.families.other_models for each in propose(screen))
         for hypothesis, saving in chain(proposed, _switchings(best)):
-            kept = [each for each in model_of(best) if each.key != hypothesis.key]
+            kept = [each for each in model_of(task, best) if each.key != hypothesis.key]
             may_win = saving * (1 + TANGENT_SLACK) > hypothesis.penalty - PRIORS.ambiguous_within
             if not may_win or not task.admits(hypothesis):
                 continue
@@ -104,10 +112,13 @@ def explain_instead(
     return explain(task, snapshot, hypotheses, present.threshold, bar=bar)
 
 
-def model_of(explanation: Explanation) -> list[Hypothesis]:
-    """Return the hypotheses that made its model. A tolerance that was learnt is learnt anew."""
+def model_of(task: Task, explanation: Explanation) -> list[Hypothesis]:
+    """Return the hypotheses that made its model. A tolerance that it has learnt is learnt anew."""
+    is_remembered = any(isinstance(each, Tolerance) for each in task.memory.model)
     return [
-        each for each in explanation.remodelling if not isinstance(each, Tolerance) or each.is_given
+        each
+        for each in explanation.remodelling
+        if not isinstance(each, Tolerance) or each.is_given or is_remembered
     ]
 
 

@@ -32,6 +32,7 @@ from .agreement import branches_whose_meters_agree, idle_branches_near_errors
 from .explanation import Explanation, corrected
 from .learning import Learner, may_have_tolerance
 from .loop import settle
+from .memory import Memory
 from .objective import objective, trace
 from .programme import Programme
 from .status import is_suspicious
@@ -40,6 +41,7 @@ from .task import Task
 _LEAD = 1.0  # that a later start needs; among equal states, the first is the likeliest
 _FEW_ERRORS = 15  # at the declared noise; more cost more than the noise does, unless they smear
 _CLEAR_NOISE = 1.6  # times std_dev; gross errors alone can make the programme show up to that
+_CLEAR_ERROR = 50.0  # the misfit that it explains; a slighter one may come and go with the noise
 _FAR = 0.05  # radians or pu, by which a rival moves a state
 _RIVALS_LOOKED_AT = 3
 _RESTARTS = 4  # where the state rests on ammeters; each takes as long as the first solution
@@ -73,7 +75,10 @@ def explain(
         starts.approach()
         best = starts.first()
     trace("the programme, then the search", best)
+    if _is_familiar(best, task.memory):
+        return best
     for start in (
+        starts.afresh,
         starts.unbalanced,
         *[starts.agreeing_meters] * 2,
         starts.far_rival,
@@ -85,7 +90,8 @@ def explain(
     ):
         for step, other in start(best):
             trace(step, other)
-            best = other if objective(other) < objective(best) - _LEAD else best
+            is_admitted = all(map(task.admits, other.error_at.values()))
+            best = other if is_admitted and objective(other) < objective(best) - _LEAD else best
     return starts.with_optimum(best)
 
 
@@ -94,6 +100,29 @@ def is_unique(explanation: Explanation) -> bool:
     fit, snapshot = explanation.fit, explanation.snapshot
     is_sound = snapshot.noise.max() == 1 and 5 * fit.rejections < snapshot.readings.sum()
     return bool(is_sound and fit.iterate.converged and is_unambiguous(explanation.model, fit))
+
+
+def _is_familiar(found: Explanation, memory: Memory) -> bool:
+    """Return whether a snapshot has no clear error but those before it, and lone bad readings.
+
+    The further starts have had their turn on those errors, and need not have it again.
+    """
+    if memory.noise is None or objective(found) == np.inf:
+        return False
+    assert found.settled is not None
+    fit, sites, rivals, *_ = found.settled
+    takes_back = np.flatnonzero(
+        (np.diff(rivals.modes.indptr) == 1) & (rivals.misfit > _CLEAR_ERROR)
+    )
+    new = np.unique(sites.site_of(rivals.modes.indices[rivals.modes.indptr[takes_back]]))
+    new = new[~np.isin(fit.modes[new], fit.catalogue.lasting)]
+    is_noisier = (found.snapshot.noise > _CLEAR_NOISE * memory.noise).any()
+    if is_noisier or (fit.catalogue.row_of_site[new] < 0).any():
+        return False
+    nodes, adjacency = fit.catalogue.places.of_site[new], found.model.function.network.adjacency
+    count = np.bincount(nodes, minlength=adjacency.shape[0])
+    are_apart = ((count + adjacency @ count)[nodes] == 1).all()
+    return not len(new) or bool(are_apart and is_unambiguous(found.model, found.fit))
 
 
 class _Starts:
@@ -120,7 +149,13 @@ class _Starts:
         return self._at_start
 
     def first(self) -> Explanation:
-        return self._searched(self._rough, self._programme.balance)
+        return self._searched(self._rough, self._programme.balance, recalls=True)
+
+    def afresh(self, best: Explanation) -> Found:
+        """An error that has gone, such as an open line that is closed again, may be too far from
+        the new state for a tangent to take it back."""
+        if any(each.is_chosen and each.address for each in self._task.memory.opinions):
+            yield "without the last errors", self._searched(self._rough, self._programme.balance)
 
     def at_declared_noise(self, best: Explanation) -> Found:
         """On few meters, errors can smear into what looks like noise. Where that noise is real,
@@ -249,6 +284,7 @@ class _Starts:
         assert best.settled is not None
         fit, context = best.settled.fit, best.settled.fit.catalogue.context
         is_open = self._task.learns_tolerance and self._options.model_tolerance == "auto"
+        is_open &= not any(isinstance(each, Tolerance) for each in self._hypotheses)
         if not is_open or not np.isfinite(fit.x).all():
             return
         wrong = [site for site, error in best.error_at.items() if error.kind == WrongImpedance.kind]
@@ -269,20 +305,30 @@ class _Starts:
             return best
         return replace(best, optimum=self._programme.optimum(self._rough))
 
-    def _searched(self, rough: Iterate, balance: Floats | float) -> Explanation:
-        """Search from the rows whose residuals stand out, at the `balance` that each row had."""
-        snapshot, residual = self._snapshot, rough.point.residual
+    def _searched(
+        self, rough: Iterate, balance: Floats | float, recalls: bool = False
+    ) -> Explanation:
+        """Search from the rows whose residuals stand out, at the `balance` that each row had.
+
+        If it `recalls`, it also starts from the errors and the noise of the snapshot before.
+        """
+        snapshot, residual, memory = self._snapshot, rough.point.residual, self._task.memory
         noise = rough_noise(residual[snapshot.readings], snapshot.redundancy)
-        snapshot = snapshot.at_noise(noise) if noise.max() > _CLEAR_NOISE else snapshot
+        if recalls and memory.noise is not None and noise.max() < _CLEAR_NOISE * memory.noise.max():
+            snapshot = snapshot.at_noise(memory.noise)
+        elif noise.max() > _CLEAR_NOISE:
+            snapshot = snapshot.at_noise(noise)
         residual = residual / snapshot.noise_by_row
-        is_off = (np.abs(residual) * balance > self._threshold) | snapshot.prior.impossible
+        is_off = np.abs(residual) * balance > self._threshold
 
         size = gross_size(residual[is_off & snapshot.readings & ~snapshot.prior.impossible])
+        size = memory.gross_size if recalls and memory.gross_size and len(memory.bad) else size
         catalogue = Catalogue.of(Context(snapshot, self._threshold, size), self._task.families)
+        catalogue = memory.recalled(catalogue)
         row, modes = catalogue.row_of_site, catalogue.first_modes.copy()
-        off = np.flatnonzero((row >= 0) & is_off[row])
+        off = np.flatnonzero((row >= 0) & (is_off | snapshot.prior.impossible)[row])
         modes[off] = catalogue.sites.likeliest_errors(off, residual[row[off]])
-
+        modes = memory.first_modes(catalogue, modes, residual) if recalls else modes
         return self._settled(catalogue, modes, rough.x, self._hypotheses, rough.iterations)
 
     def _settled(

@@ -1,7 +1,7 @@
 """One set of values with its options, which can be put on other models of the net."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..arrays import Floats
 from ..bad_data.snapshot import Snapshot
@@ -11,6 +11,7 @@ from ..metering.meter_set import MeterSets
 from ..model.metered_network import MeteredNetwork
 from ..model.start import start_state
 from ..options import Options
+from .memory import Memory
 
 Voltages = tuple[Floats, Floats]  # by bus, in pu and degrees; NaN where the no-load value holds
 _KEPT_MODELS = 3
@@ -41,6 +42,7 @@ class Task:
     Attributes:
         families: The errors to look for.
         admits: False for a hypothesis that the caller knows to be false.
+        memory: What the snapshots before have shown.
     """
 
     models: Models
@@ -50,8 +52,11 @@ class Task:
     families: Families
     admits: Callable[[Hypothesis], bool]
     learns_tolerance: bool = True
+    memory: Memory = field(default_factory=Memory)
 
     def snapshot_under(self, hypotheses: tuple[Hypothesis, ...]) -> Snapshot:
         """Return the values on the model that these hypotheses make, or raise `EstimationError`."""
         meter_sets = self.models.under(hypotheses)
-        return Snapshot.of(meter_sets, self.values, start_state(meter_sets.model, *self.start))
+        model, powers = meter_sets.model, self.memory.powers
+        problem = powers and powers.given_to(model, model.problem(self.values))
+        return Snapshot.of(meter_sets, self.values, start_state(model, *self.start), problem)

@@ -31,6 +31,7 @@ class Role(IntEnum):
     SOURCE = 6  # the grid above a source is nearly balanced
     COMMON = 7  # the forecasts of one table, on one feeder or on all, are right on average
     SLACK = 8  # a further slack of its area is at the angle that the net gives it
+    LAST = 9  # what a tracker has last estimated here; without a tracker's value it is not in use
 
 
 class Scope(IntEnum):
@@ -43,6 +44,7 @@ class Scope(IntEnum):
     NODE = 4
     OWN = 5  # nothing: the row brings its own coefficients
     COUPLER = 6  # a side of a closed bus-bus switch
+    UNMETERED = 7  # what a node draws beyond the meters on all its elements
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Meters:
     with_shunts: bool  # whether bus readings count that
     feeds: Mask  # a bus reading where the net has generation
     idle: Mask  # a bus reading where the net has no load or generation
+    rating: Floats  # the largest plausible power of a metered element; 0 if that is not known
     covered_by: sp.csr_array  # rows × readings: a virtual row yields to any that has a value
     fed_ends: sp.csr_array  # rows × branch ends: those that a row on a coupler counts
 
@@ -153,7 +156,8 @@ class MeteredNetwork:
         on_nodes = np.abs(matrix.data) ** 2 * (matrix.indices < self.function.network.size)
         admittance = np.sqrt(np.add.reduceat(on_nodes, matrix.indptr[:-1]))
         telling = is_flow(kind) & (np.add.reduceat(on_nodes > 0, matrix.indptr[:-1], dtype=int) > 1)
-        return self.std * np.where(telling, 1 / np.where(telling, admittance, 1.0), kind == Kind.V)
+        per_unit = np.where(telling, 1 / np.where(telling, admittance, 1.0), kind == Kind.V)
+        return np.where(self.meters.role == Role.LAST, 0.0, self.std * per_unit)
 
     def turn_at(self, x: Floats) -> Floats:
         """Return the angle by which each node has turned with its slack, in the state x."""

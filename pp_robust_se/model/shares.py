@@ -32,6 +32,7 @@ class Division:
     element: sp.csr_array  # what each metered element draws
     busbar: sp.csr_array  # what each busbar draws, unless it is `blurred`
     alone: sp.csr_array  # what each element draws, if no other shares its group; else nothing
+    unmetered: sp.csr_array  # what each node's first group draws
     blurred: Mask  # busbars whose parts share a group with another busbar's
 
 
@@ -70,5 +71,6 @@ def divide(
         element=summed_by(element, len(metered_element)),
         busbar=summed_by(home, len(metered_busbar)),
         alone=summed_by(only, len(metered_element)),
+        unmetered=summed_by(np.where(is_first, node, -1), nodes),
         blurred=blurred,
     )

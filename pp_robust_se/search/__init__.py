@@ -2,4 +2,5 @@
 
 Read `sites` first, then `moves`, `challenge` and `search`. `posterior` turns what they find into
 probabilities. `equations` and `regions` make the search quick on a large, sparse model.
+`dense` runs it on a model of which only the normal equations are known.
 """

@@ -27,6 +27,7 @@ _MOST_LINKS = 2000  # of one seed
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
 _LIVE_SHARE = 0.2  # of some site at a place, from which the seed's effect has not died out there
 _WHOLE_WITHIN = 0.02, 0.15  # the share of a large effect, and of a small one, that may be left over
+_LEAST_PURE = 0.4  # of a misfit; noise adds no more than the rest to that of a clear error
 _AT_A_TURN = 3  # sites of one family that join a region before the other families have a turn
 _MOST_OF_A_SORT = 8  # in one region: of each sort of stand-in, of errors, and of further neighbours
 
@@ -197,6 +198,13 @@ def _list_links(
         seed, own = seeds[k], column[start[k] : start[k + 1]]
         mark = begin_push(model, own, shift[start[k] : start[k + 1]])
         was_free, links.start[k + 1] = _only_frees(sites, seed, modes[seed]), links.start[k]
+        size = abs(misfits[k]) + 1e-9
+        if not was_free:  # the misfit of a fixed size also holds noise, which no site shares
+            pure = 0.0
+            for i in range(len(own)):
+                pure -= shift[start[k] + i] * push(model, own[i])
+            size = min(max(pure, size * _LEAST_PURE), size)
+        effect = misfits[k], size
         queue[0], visited[places.of_site[seed]] = places.of_site[seed], k
         head, tail, quiet[0] = 0, 1, -1
         while head < min(tail, reach):
@@ -204,7 +212,7 @@ def _list_links(
             here = places.site[places.site_start[place] : places.site_start[place + 1]]
             for site in here:
                 if site != seed and links.start[k + 1] - links.start[k] < _MOST_LINKS:
-                    _link(model, sites, site, modes[site], misfits[k], was_free, pushes, k, links)
+                    _link(model, sites, site, modes[site], effect, was_free, pushes, k, links)
             links.place[links.place_start[k] + head - 1] = place
             in_a_row = quiet[head - 1] + (len(here) > 0)
             for n in range(listed, links.start[k + 1]):
@@ -233,22 +241,23 @@ def _link(
     sites: Sites,
     site: int,
     mode: int,
-    effect: float,
+    effect: tuple[float, float],
     was_free: bool,
     pushes: Floats,
     k: int,
     links: _Links,
 ) -> None:
-    """List a site for the k-th seed, whose change has the misfit `effect`, if the two are coupled.
+    """List a site for the k-th seed, if the two are coupled.
 
-    To take back a free value also raises N of the site, by push² over the misfit.
+    The `effect` is the misfit of the seed's change, and what that would be without noise. To
+    take back a free value also raises N of the site, by push² over the misfit.
     """
-    first, saving, odds = sites.column[site], abs(effect) + 1e-9, 0.0
+    first, saving, odds = sites.column[site], abs(effect[0]) + 1e-9, 0.0
     for i in range(sites.column[site + 1] - first):
         pushes[i], normal = push(model, first + i), model.diagonal[first + i]
         # A free value takes up nearly all of a push, so its own b shows only a small part.
         normal *= max(1 - sites.variance[sites.at[mode] + i] * normal, 1e-12)
-        odds += pushes[i] ** 2 / (saving * normal + 1e-300)
+        odds += pushes[i] ** 2 / (effect[1] * normal + 1e-300)
     share = odds / (1 + odds) if was_free else min(odds, 1.0)
     if not share > _LEAST_SHARE:
         return
@@ -258,7 +267,7 @@ def _link(
         price, explained, opposed = sites.cost[other] - sites.cost[mode], 0.0, 0.0
         narrows = False
         for i in range(sites.column[site + 1] - first):
-            b = model.b[first + i] + (pushes[i] if effect > 0 else 0.0)
+            b = model.b[first + i] + (pushes[i] if effect[0] > 0 else 0.0)
             normal = model.diagonal[first + i] + (pushes[i] ** 2 / saving if was_free else 0.0)
             mean = sites.mean[sites.at[other] + i] - sites.mean[sites.at[mode] + i]
             variance = sites.variance[sites.at[other] + i] - sites.variance[sites.at[mode] + i]

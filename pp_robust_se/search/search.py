@@ -24,6 +24,7 @@ from .sites import Sites
 
 _SAME_LEAD = 2.0  # a smaller change of an error's lead, or of a cost, calls for no new challenge
 _SAME_SHARE = 0.02  # of a large lead, likewise
+_UNLIKELIEST = 1e3  # the largest rise that is worth knowing
 _MOST_MOVED_COLUMNS = 100  # near one seed in one pass; with more, the seed waits for the next
 
 
@@ -93,6 +94,15 @@ def search(
     suspects = np.flatnonzero((is_suspect & ~is_unsettled) | (adopted != sites.sound))
     challenged = Challenged(lead, challengers, sites.cost)
     return Found(adopted, Rivals.joined([singles, challengers]), suspects, challenged)
+
+
+def rises_of(model: Equations, sites: Sites, modes: Ints, chosen: Ints) -> Rivals:
+    """Return as a rival the change to each of these modes alone, however unlikely it is."""
+    cost = np.full(len(sites.cost), np.inf)
+    cost[modes], cost[chosen] = sites.cost[modes], sites.cost[chosen] - _UNLIKELIEST
+    singles = _single_changes(model, sites._replace(cost=cost), modes, np.ones(len(cost), bool))
+    singles = singles.take(np.flatnonzero(np.isin(singles.modes.indices, chosen)))
+    return singles._replace(rise=singles.rise + _UNLIKELIEST)
 
 
 def _challenge_regions(

@@ -55,6 +55,12 @@ class Sites(NamedTuple):
         at = (self.at[modes] - self.column[:-1])[owners(self.column)] + np.arange(self.column[-1])
         return self.mean[at], self.variance[at]
 
+    def free_values(self, mode: int) -> int:
+        """Return how many values of its site a mode leaves free."""
+        site, first = self.mode.searchsorted(mode, "right") - 1, self.at[mode]
+        width = self.column[site + 1] - self.column[site]
+        return int(np.count_nonzero(self.variance[first : first + width]))
+
     def likeliest_errors(self, chosen: Ints, errors: Floats) -> Ints:
         """Return the error mode that suits each of these sites, whose one column has this value."""
         starts = starts_of(np.diff(self.mode)[chosen] - 1)

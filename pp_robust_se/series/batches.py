@@ -11,6 +11,7 @@ from ..arrays import Floats
 from ..errors import WARNING_FILTERS, GridError
 from ..method.estimator import Estimator
 from ..options import Options
+from .outcome import Outcome
 
 _BATCH_READINGS = 2**18  # about a second's work, which is not worth sharing
 _BATCH_SNAPSHOTS = (8, 32)  # least and most; the first of a batch takes longer than the others
@@ -39,15 +40,19 @@ class BatchRunner:
     def run(
         self, function: Callable, grid: Grid | GridError, cases: list[Case]
     ) -> list[tuple[int, Any]]:
+        """Call the function on each case. The memory of an `Outcome` goes to the next request."""
         if isinstance(grid, GridError):
             return [(case.time, grid) for case in cases]
-        results = []
+        results, memory = [], None
         for k, (time, values, profiles, details) in enumerate(cases):
             estimator = self._estimator(grid, profiles)
             if k == 0:
                 estimator.warm_start = None
             readings = self._readings.with_values(values)
-            results.append((time, function(estimator, readings, details)))
+            if memory is not None:
+                details = details._replace(memory=memory)
+            results.append((time, result := function(estimator, readings, details)))
+            memory = (result.memory or memory) if isinstance(result, Outcome) else None
         return results
 
     def _estimator(self, grid: Grid, profiles: list[Setting]) -> Estimator:

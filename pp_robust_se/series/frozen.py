@@ -13,7 +13,10 @@ from ..errors import WARNING_FILTERS
 from ..hypotheses.devices import MeterError
 from ..priors import PRIORS
 from .episodes import LEAST_LASTING, Episode
+from .recording import Recording
+from .tally import Tally
 
+_FROZEN_FLAGS = 0.2  # share flagged of a meter's usual repeats, from which it is frozen
 _USUAL_REPEATS = 0.1  # chance of a repeated value, from which it is no sign of an error
 
 
@@ -68,7 +71,28 @@ def _runs(row: int, column: np.ndarray, std: float, penalty: float) -> Iterator[
             )
 
 
-def frozen_episodes(repeats: list[Repeats]) -> list[Episode]:
+def find_frozen(recording: Recording, tally: Tally) -> tuple[list[Episode], list[Episode]]:
+    """Return the repeats that the other readings contradict, and those that are only improbable."""
+    repeats = (
+        find_repeats(recording.values, recording.readings) if recording.options.searches else []
+    )
+    stuck = {each for each in repeats if _is_contradicted(each, tally)}
+    spans = {(each.start, each.stop) for each in stuck if each.is_improbable}
+    stuck |= {each for each in repeats if (each.start, each.stop) in spans}
+    standing = [each for each in repeats if each.is_improbable and each not in stuck]
+    return _episodes(sorted(stuck)), _episodes(standing)
+
+
+def _is_contradicted(repeats: Repeats, tally: Tally) -> bool:
+    """Repeats that its own record makes improbable need only one flag, or one failure."""
+    is_flagged = tally.causes[repeats.start : repeats.stop, repeats.row] >= 0
+    if not repeats.is_improbable:
+        return bool(is_flagged.sum() >= max(2, _FROZEN_FLAGS * len(is_flagged)))
+    has_failed = any(repeats.start <= time < repeats.stop for time in tally.failures)
+    return has_failed or bool(is_flagged.any())
+
+
+def _episodes(repeats: list[Repeats]) -> list[Episode]:
     """Readings that freeze and thaw together are one episode."""
     rows = defaultdict(list)
     for stretch in repeats:

@@ -13,19 +13,22 @@ from ..arrays import Floats, Ints
 from ..bad_data.causes import CAUSES, FROZEN
 from ..errors import WARNING_FILTERS, UnobservableError
 from ..findings import Finding, Status
-from ..hypotheses import families, splits
 from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.tolerance import Tolerance
 from ..method.estimate import Estimate
 from ..method.estimator import Estimator
+from ..method.memory import Memory, Opinion
+from ..method.opinions import memory_of, opinions_of
 from .corrections import corrected
 from .outputs import Output, outputs_of
-from .votes import Vote, votes_of, votes_on
 
 
 class Request(NamedTuple):
     outputs: list[Output]
     known: Sequence[Hypothesis] = ()  # those of the model are in the grid already
     trusted: Sequence[tuple] = ()  # the keys of hypotheses that are not considered
+    memory: Memory = Memory()
+    asked: Sequence[Opinion] = ()  # the errors on which it must give an opinion
 
 
 class Outcome(NamedTuple):
@@ -35,7 +38,8 @@ class Outcome(NamedTuple):
     residuals: Floats | None = None  # by row of net.measurement, as read; NaN where not used
     causes: Ints | None = None
     findings: Sequence[Finding] = ()  # those that are no events
-    votes: Sequence[Vote] = ()
+    opinions: Sequence[Opinion] = ()
+    memory: Memory | None = None  # for the next snapshot
     outputs: Sequence[np.ndarray] = ()
     tolerance: float = 0.0
     violations: Sequence[tuple] = ()
@@ -45,8 +49,12 @@ class Outcome(NamedTuple):
 def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request) -> Outcome:
     values, changed = corrected(readings.value, readings, request.known)
     tables = {table for table, _ in request.outputs}
+    settled = {*request.trusted, *(each.key for each in request.known)}
+    memory = request.memory.asking(request.asked).only(lambda each: each.key not in settled)
     try:
-        estimate = estimator.estimate(values, admits=lambda each: each.key not in request.trusted)
+        estimate = estimator.estimate(
+            values, admits=lambda each: each.key not in request.trusted, memory=memory
+        )
     except UnobservableError as error:
         return Outcome(Status.UNOBSERVABLE, str(error))
     if estimate.status is not Status.SUCCESS:
@@ -58,15 +66,18 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
             account = _account(estimate, readings, changed, residuals, causes)
         outputs = outputs_of(estimate, account, request.outputs)
         violations = violations_of(estimate)
-        verdicts = [each for each in estimate.verdicts if not each.hypothesis.is_model_error]
+        verdicts = [each for each in estimate.verdicts if not _is_told_otherwise(each.hypothesis)]
         findings = [each for verdict in verdicts for each in verdict.findings(model.origin.name)]
+    searches = estimator.options.searches
+    opinions = opinions_of(estimate, memory) if searches else []
     return Outcome(
         status=estimate.status,
         voltages=model.on_buses(estimate.best.voltages),
         residuals=residuals,
         causes=causes,
         findings=findings + estimate.findings,
-        votes=[*votes_of(estimate)],
+        opinions=[o for o in opinions if o.is_chosen or o.hypothesis.key not in request.trusted],
+        memory=memory_of(estimate, opinions) if searches else None,
         outputs=outputs,
         tolerance=model.tolerance,
         violations=violations,
@@ -74,33 +85,9 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
     )
 
 
-def without_search(
-    estimator: Estimator, values: Floats, known: Sequence[Hypothesis]
-) -> Estimate | None:
-    """Return the estimate by single bad readings and conventions alone; None if it fails.
-
-    The general ones among the `known` hypotheses are fitted too: their size changes with load.
-    """
-    chosen = families.READINGS._replace(other_models=families.CONVENTIONS)
-    if keys := {each.key for each in known if each.is_general}:
-        chosen = chosen._replace(everywhere=chosen.everywhere + families.GENERAL)
-        chosen = chosen._replace(on_suspicion=(splits.offer,))
-    try:
-        estimate = estimator.estimate(
-            values, chosen, lambda each: not each.is_general or each.key in keys, False
-        )
-    except UnobservableError:
-        return None
-    return estimate if estimate.status is Status.SUCCESS else None
-
-
-def weigh_hypotheses(
-    estimator: Estimator, readings: Readings, given: tuple[Request, list[Hypothesis]]
-) -> list[Vote]:
-    """Return what a snapshot says of the hypotheses that others have found; nothing if it fails."""
-    known = given[0].known
-    estimate = without_search(estimator, corrected(readings.value, readings, known)[0], known)
-    return [*votes_on(estimate, given[1])] if estimate else []
+def _is_told_otherwise(error: Hypothesis) -> bool:
+    """An error of the model is an event, and a series states one tolerance for all snapshots."""
+    return error.is_model_error or isinstance(error, Tolerance)
 
 
 def _by_reading(estimate: Estimate, as_read: Readings, changed: Ints) -> tuple[Floats, Ints]:

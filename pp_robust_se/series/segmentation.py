@@ -1,77 +1,97 @@
-"""When an error holds: the likeliest stretches, by the Viterbi algorithm."""
+"""When an error holds: the likeliest stretches of its modes, by the Viterbi algorithm.
 
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+It takes one snapshot at a time and keeps only its best paths, so a tracker can run it for ever.
+"""
 
-import numpy as np
+from collections.abc import Hashable, Iterator, Mapping
+from random import Random
+from typing import NamedTuple
 
-from ..arrays import Floats, Ints
+from ..method.memory import Opinion
 from ..priors import PRIORS
 
 EDGE_PENALTY = 9.0  # of a start or an end; a lone finding must be twice as sure as usual
+MISS = 4.0  # against an error that a snapshot was not asked about, and has not come close to
+_SAMPLE = 256  # opinions that a stretch keeps; more would only repeat the meters' own errors
 
 
 class Stretch(NamedTuple):
-    form: Hashable
+    """The snapshots from `start` up to `stop`. Its `gain` is their savings less its penalties."""
+
     start: int
-    stop: int  # the first snapshot after it
+    stop: int
+    gain: float
+    sample: tuple[Opinion, ...] = ()
+
+    def extended(self, time: int, saving: float, opinion: Opinion | None) -> "Stretch":
+        sample, at = self.sample, len(self.sample)
+        if at == _SAMPLE:
+            at = Random(time).randrange(time + 1 - self.start)  # so each is as likely to stay
+        if opinion is not None and at < _SAMPLE:
+            sample = (*sample[:at], opinion, *sample[at + 1 :])
+        return Stretch(self.start, time + 1, self.gain + saving, sample)
 
 
 class _Path(NamedTuple):
     gain: float
-    start: int  # of the stretch that is open
-    earlier: tuple | None  # (the last closed stretch, those before it)
+    stretches: tuple[Stretch, ...]
 
 
-def likeliest_stretches(
-    savings: Mapping[int, Mapping[Any, float]],
-    penalties: Mapping[Any, float],
-    snapshots: int,
-    miss: float,
-) -> list[Stretch]:
-    """The stretches whose savings most exceed their penalties. At most one form holds at a time.
+class Track:
+    """The errors with one key, such as the positions of one tap. At most one holds at a time."""
 
-    `savings` is by time and form. A snapshot that is not in it costs `miss`, and one that lacks a
-    form costs that form's penalty. A start or an end within the series has a penalty of its own.
-    """
-    edge, switch = EDGE_PENALTY, PRIORS.ambiguous_within
-    paths = {form: _Path(-penalty, 0, None) for form, penalty in penalties.items()}
-    sound, last = _Path(0.0, 0, None), -1
-    for time in sorted(savings):
-        gap = (time - last - 1) * miss
-        (leader, ended), switched = _best_ending(paths, last + 1), _best_ending(paths, time)[1]
-        if ended.gain - edge > sound.gain:
-            sound = ended._replace(gain=ended.gain - edge)
-        for form, path in paths.items():
-            options = [
-                path._replace(gain=path.gain - gap),
-                _Path(sound.gain - penalties[form] - edge, time, sound.earlier),
-            ]
-            if form != leader and last >= 0:
-                options.append(_Path(switched.gain - gap - switch, time, switched.earlier))
-            best = max(options, key=lambda option: option.gain)
-            paths[form] = best._replace(gain=best.gain + savings[time].get(form, -penalties[form]))
-        last = time
-    early, late = (_best_ending(paths, stop)[1] for stop in (last + 1, snapshots))
-    endings = [
-        (sound.gain, sound.earlier),
-        (late.gain - (snapshots - last - 1) * miss, late.earlier),
-        (early.gain - edge, early.earlier),
-    ]
-    stretches, earlier = [], max(endings, key=lambda ending: ending[0])[1]
-    while earlier is not None:
-        stretch, earlier = earlier
-        stretches.append(stretch)
-    return stretches[::-1]
+    def __init__(self) -> None:
+        self._sound = _Path(0.0, ())
+        self._paths: dict[Hashable, _Path] = {}  # by form; the last stretch of each is still open
+        self._penalties: dict[Hashable, float] = {}
+
+    def step(self, time: int, opinions: Mapping[Hashable, Opinion]) -> None:
+        """Take in a snapshot's opinion on each form."""
+        for form, each in opinions.items():
+            self._penalties.setdefault(form, each.hypothesis.base_penalty)
+        before, self._paths = self._paths, {}
+        leader = max(before.values(), key=_gain, default=None)
+        edge = EDGE_PENALTY * (time > 0)
+        for form, penalty in self._penalties.items():
+            options = [before[form]] if form in before else []
+            options += [_opened(self._sound, time, penalty + edge)]
+            options += [_opened(leader, time, PRIORS.ambiguous_within)] if leader else []
+            gain, (*earlier, last) = max(options, key=_gain)
+            opinion = opinions.get(form)
+            saving = opinion.saving if opinion else -max(MISS, penalty * bool(opinions))
+            self._paths[form] = _Path(
+                gain + saving, (*earlier, last.extended(time, saving, opinion))
+            )
+        if leader:
+            self._sound = max(self._sound, _closed(leader), key=_gain)
+
+    @property
+    def stretches(self) -> tuple[Stretch, ...]:
+        """Those of the best path so far."""
+        return max(self._sound, *self._paths.values(), key=_gain).stretches
+
+    @property
+    def is_over(self) -> bool:
+        """Whether no later snapshot can change its stretches. A new track would then do as well."""
+        return all(
+            path.gain <= self._sound.gain - self._penalties[form] - EDGE_PENALTY
+            for form, path in self._paths.items()
+        )
+
+    def all_stretches(self) -> Iterator[Stretch]:
+        """Yield those of every path that may yet be the best."""
+        for path in (self._sound, *self._paths.values()):
+            yield from path.stretches
 
 
-def least_cost(penalty: float, absent: Ints, miss: float) -> Floats:
-    """What any stretch must save, where so many snapshots are `absent` from the savings: it either
-    has an edge, or pays for them all."""
-    return penalty + np.minimum(EDGE_PENALTY, miss * absent)
+def _gain(path: _Path) -> float:
+    return path.gain
 
 
-def _best_ending(paths: dict[Hashable, _Path], stop: int) -> tuple[Hashable, _Path]:
-    form = max(paths, key=lambda form: paths[form].gain)
-    gain, start, earlier = paths[form]
-    return form, _Path(gain, start, (Stretch(form, start, stop), earlier))
+def _opened(path: _Path, time: int, penalty: float) -> _Path:
+    return _Path(path.gain - penalty, (*path.stretches, Stretch(time, time, -penalty)))
+
+
+def _closed(path: _Path) -> _Path:
+    *earlier, last = path.stretches
+    return _Path(path.gain - EDGE_PENALTY, (*earlier, last._replace(gain=last.gain - EDGE_PENALTY)))

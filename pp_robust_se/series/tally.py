@@ -22,6 +22,7 @@ class Tally:
         self.outputs, self.noise = outputs, np.ones((snapshots, len(Kind)), np.float32)
         self.failures: dict[int, tuple[Status, str]] = {}
         self.violations: dict[int, Sequence[tuple]] = {}
+        self.tolerances = np.zeros(snapshots, np.float32)
         self.is_done = np.zeros(snapshots, bool)
         self._kinds: dict[str, np.ndarray] = {}  # of findings: in which snapshots
         self._messages: dict[str, tuple[int, str]] = {}  # the earliest of each
@@ -41,7 +42,7 @@ class Tally:
         """Record an outcome in place of any earlier one."""
         for seen in self._kinds.values():
             seen[time] = False
-        self.noise[time] = outcome.noise
+        self.noise[time], self.tolerances[time] = outcome.noise, outcome.tolerance
         self.violations.pop(time, None)
         self.violations |= {time: outcome.violations} if outcome.violations else {}
         if outcome.voltages is None or outcome.residuals is None or outcome.causes is None:
@@ -61,6 +62,11 @@ class Tally:
             first = self._messages.get(finding.kind)
             if first is None or time <= first[0] or not self._kinds[finding.kind][first[0]]:
                 self._messages[finding.kind] = (time, finding.message)
+
+    @property
+    def tolerance(self) -> float:
+        """That of the impedances, if most snapshots have one."""
+        return float(np.median(self.tolerances)) if len(self.tolerances) else 0.0
 
     def findings(self) -> list[tuple[int, int, str]]:
         """For each kind: in how many snapshots, first when, and a message."""

@@ -6,8 +6,9 @@ import scipy.sparse as sp
 
 from pp_robust_se.calibration.effects import SoFar, effects_of
 from pp_robust_se.calibration.equations import Equations
+from pp_robust_se.calibration.evidence import Posterior, Priors
 from pp_robust_se.calibration.regions import LARGEST_WHOLE, regions_of
-from pp_robust_se.calibration.selection import Posterior, Priors, select
+from pp_robust_se.calibration.sites import searched
 from pp_robust_se.calibration.unknowns import Unknowns
 from pp_robust_se.series.recording import Job, Recording
 from pp_robust_se.series.workers import Workers
@@ -20,12 +21,14 @@ def cost(A, y, variances):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_selection_is_the_best_of_all_subsets(seed):
+def test_the_search_finds_the_best_of_all_subsets(seed):
     random = np.random.default_rng(seed)
     A = random.standard_normal((30, 9)) + 0.7 * random.standard_normal((30, 1))
     y = A[:, [1, 4]] @ [1.0, -1.2] + 0.1 * A[:, 8] + random.standard_normal(30)
     given, price = np.append(np.zeros(8), 0.01), np.append(np.full(8, 8.0), np.inf)
-    found = select(A.T @ A, A.T @ y, given, Priors(np.ones(9), np.ones(9), price, np.arange(9)))
+    found, _ = searched(
+        A.T @ A, A.T @ y, given, Priors(np.ones(9), np.ones(9), price, np.arange(9))
+    )
     subsets = [np.isin(range(9), own) for n in range(5) for own in combinations(range(8), n)]
     best = min(subsets, key=lambda own: cost(A, y, given + own) + 8.0 * own.sum())
     assert found.variances.tolist() == (given + best).tolist()

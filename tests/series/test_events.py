@@ -126,7 +126,8 @@ def test_one_voltmeter_above_a_tap_leaves_it_ambiguous_however_long():
     values[grids.rows(recorded.net, "v", "bus", top)] += 0.031
     day = estimate_series(recorded.net, values, **OPTIONS)
     tap = day.events[day.events.kind == "tap_position"]
-    assert len(tap) and tap.ambiguous.all() and not tap.applied.any()  # noqa: PT018
+    assert tap.ambiguous.tolist() == [True]
+    assert 0.1 < tap.probability.item() < 0.9
     assert "v at bus 5 was wrong" in tap.message.iloc[0]
 
 

@@ -1,4 +1,4 @@
-"""Which parameters differ from zero: a linear model in which each is either absent or free.
+"""What the sums over all snapshots say of each parameter, while some are free and the rest absent.
 
 With the normal equations N and b, and a Gaussian prior of variance v on a parameter, the cost
 −2 log evidence falls by q²/(s + 1/v) − log(1 + v·s). Here s and q are its entries of N and b once
@@ -13,15 +13,12 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Ints
 
 WIDTH_ALLOWANCE = 4.0  # in the objective; what a prior's width adds to the penalty, at least
 CALIBRATION_MARGIN = 4.0  # in the objective; at odds of 7 to 1 a correction does good
 _CLEAR_ERROR = 100.0  # in the objective; from here the data and not the prior give an error's size
 _LEAST_INFORMATION = 1e-9  # share of N that is left; less is rounding
-_PAIRS_TRIED = 60  # the likeliest errors, each with its best partner
-_SELECTION_MOVES = 400  # a limit, for one region
-_LEAST_GAIN = 0.2  # in the objective; less may be the error of the linear forecast
 
 
 class Priors(NamedTuple):
@@ -83,42 +80,6 @@ class Posterior:
         return s + share * self.influence[k], q + share * self.mean[parameters][:, None]
 
 
-def select(normal: Floats, b: Floats, variances: Floats, priors: Priors) -> Posterior:
-    """From these variances, add, drop or exchange parameters while that lowers the cost."""
-    variances, is_optional = variances.copy(), np.isfinite(priors.penalty)
-    for _ in range(_SELECTION_MOVES):
-        posterior = Posterior(normal, b, variances.copy())
-        chosen = np.flatnonzero(is_optional & (variances > 0))
-        gains, best_variances = gains_of(*posterior.evidence, priors)
-        is_absent = is_optional & (variances == 0)
-        moves = np.where(is_absent, gains, np.where(is_optional, -gains, -np.inf))
-        instead, other_variances = _exchanges(posterior, chosen, is_absent, priors)
-        instead -= gains[chosen][:, None]
-        variances[chosen] = np.maximum(best_variances[chosen], priors.size[chosen] ** 2)
-        if max(moves.max(initial=0.0), instead.max(initial=0.0)) < _LEAST_GAIN:
-            if not (pair := _best_pair(posterior, moves, is_absent, priors)):
-                break
-            variances[pair] = best_variances[pair]
-        elif moves.max() >= instead.max(initial=0.0):
-            best = moves.argmax()
-            variances[best] = best_variances[best] * is_absent[best]
-        else:
-            out, best = divmod(instead.argmax(), len(b))
-            variances[chosen[out]], variances[best] = 0.0, other_variances[out, best]
-    return Posterior(normal, b, variances)
-
-
-def rivals(posterior: Posterior, priors: Priors) -> dict[int, Ints]:
-    """For each chosen parameter, those of other owners that would do about as well, best first."""
-    is_optional = np.isfinite(priors.penalty)
-    chosen = np.flatnonzero(is_optional & (posterior.variances > 0))
-    instead = _exchanges(posterior, chosen, is_optional & (posterior.variances == 0), priors)[0]
-    least = gains_of(*posterior.evidence, priors)[0][chosen] - CALIBRATION_MARGIN
-    is_near = (instead > least.clip(0.0)[:, None]) & (priors.owner != priors.owner[chosen, None])
-    order = np.argsort(-instead, axis=1, kind="stable")
-    return {int(k): best[near[best]] for k, best, near in zip(chosen, order, is_near, strict=True)}
-
-
 def near_misses(posterior: Posterior, priors: Priors) -> Floats:
     """What each parameter's variance gains from the absent ones, by the odds that they are not."""
     (s, q), extra = posterior.evidence, np.zeros(len(posterior.b))
@@ -126,31 +87,6 @@ def near_misses(posterior: Posterior, priors: Priors) -> Floats:
     squares = expit(gains / 2) * (posterior.variances == 0) * (q / (s + 1 / variances)) ** 2
     extra[posterior.used] = posterior.influence**2 @ squares
     return extra
-
-
-def _best_pair(posterior: Posterior, gains: Floats, is_absent: Mask, priors: Priors) -> list[int]:
-    """Two errors side by side can hide each other. Empty if no pair lowers the cost."""
-    first = np.argsort(np.where(is_absent, -gains, np.inf))[: min(_PAIRS_TRIED, is_absent.sum())]
-    s, q = posterior.evidence
-    products = (
-        posterior.normal[first]
-        - posterior.normal[np.ix_(first, posterior.used)] @ posterior.influence
-    )
-    share = products / (s + 1 / gains_of(s, q, priors)[1])[first, None]
-    second = gains_of(s - share * products, q - share * q[first, None], priors)[0]
-    second[np.arange(len(first)), first] = -np.inf
-    both = np.where(is_absent, second, -np.inf) + gains[first, None]
-    if both.max(initial=0.0) < _LEAST_GAIN:
-        return []
-    k, other = divmod(int(both.argmax()), len(s))
-    return [int(first[k]), other]
-
-
-def _exchanges(
-    posterior: Posterior, chosen: Ints, is_absent: Mask, priors: Priors
-) -> tuple[Floats, Floats]:
-    gains, variances = gains_of(*posterior.without(chosen), priors)
-    return np.where(is_absent, gains, -np.inf), variances
 
 
 def gains_of(s: Floats, q: Floats, priors: Priors) -> tuple[Floats, Floats]:
