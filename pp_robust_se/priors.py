@@ -48,6 +48,7 @@ class Priors:
     wrong_ratio: float = 3.0  # of a meter
     rare: float = 9.0  # a reference, or a unit that is wrong throughout
     unnamed_injection: float = -2.0  # at one of the empty buses
+    unmetered: float = -6.0  # power beyond the meters on all the elements of a bus
     unnamed_ratio: float = 3.0  # at one side of a branch
     split: float = 2.0  # one set of the branches at a bus, with no power to the rest
     moved_elements: float = 3.0  # more, if any power passes to the second busbar

@@ -1,8 +1,6 @@
 """What `estimate` returns."""
 
-import html
-import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -11,26 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .findings import Finding, Status, summarised
+from .report import snapshot
+from .report.document import Document, Section
 
 _KEYS = ("success", "num_iterations", "objective_function_value", "time")
 _VIOLATION: dict[str, type] = {"element_type": object, "element": int, "quantity": object}
 _VIOLATION |= dict.fromkeys(("value", "std", "limit", "probability"), float)
 _LOSSES = pd.Index(["p_mw", "p_std_mw"])
-SHOWN = 10  # errors of the meters in a report
 
 
 def _now() -> str:
     return datetime.now().strftime("%Y-%m-%d %H:%M:%S")
-
-
-def section(title: str, items: Iterable[str]) -> list[str]:
-    """Return the lines of one part of a report; none if it is empty."""
-    items = list(items)
-    shown = items[: 2 * SHOWN] + [f"{len(items) - 2 * SHOWN} more"] * (len(items) > 2 * SHOWN)
-    lines = [
-        textwrap.fill(item, 100, initial_indent="- ", subsequent_indent="  ") for item in shown
-    ]
-    return [f"{title}:", *lines] if items else []
 
 
 def violation_table(rows: Sequence[tuple] = ()) -> pd.DataFrame:
@@ -88,10 +77,9 @@ class EstimationResult(dict[str, Any]):
     pseudo_measurements: pd.DataFrame = field(default_factory=pd.DataFrame().copy)
     violations: pd.DataFrame = field(default_factory=violation_table().copy)
     losses: pd.Series = field(default_factory=loss_series().copy)
-    _limits: list[str] = field(default_factory=list)  # the likely violations, in words
+    _limits: Section | None = None
     _counts: dict[str, int] = field(default_factory=dict)
-    _lines: list[tuple[str, str]] = field(default_factory=list)  # the worst: what to do, and why
-    _unlisted: int = 0
+    _bad_meters: Section | None = None
     _remarks: list[str] = field(default_factory=list)  # for the report, but not worth a warning
     _operating_point: Any = None  # for `base_case`
 
@@ -119,34 +107,18 @@ class EstimationResult(dict[str, Any]):
         )
 
     def __str__(self) -> str:
-        lines = [textwrap.fill(self._headline(), 100)]
-        lines += section("Findings", summarised(self.findings) + self._remarks)
-        if self._lines:
-            lines += ["Bad readings:", *(f"- {where}: {what}" for where, what in self._listed())]
-        return "\n".join(lines + section("Limits", self._limits))
+        return self._document.text()
 
     def _repr_html_(self) -> str:
-        cell = '<td style="text-align:left">{}</td>'
-        said = summarised(self.findings) + self._remarks
-        findings = "".join(f"<li>{html.escape(finding)}</li>" for finding in said)
-        rows = "".join(
-            f"<tr>{cell.format(html.escape(where))}{cell.format(html.escape(what))}</tr>"
-            for where, what in self._listed()
-        )
-        parts = [f"<p><b>{html.escape(self._headline())}</b></p>"]
-        parts += [f"<ul>{findings}</ul>"] if findings else []
-        parts += [f"<table>{rows}</table>"] if rows else []
-        limits = "".join(f"<li>{html.escape(limit)}</li>" for limit in self._limits)
-        parts += [f"<p>Limits:</p><ul>{limits}</ul>"] if limits else []
-        return f"<div>{''.join(parts)}</div>"
+        return self._document.fragment()
 
-    def _headline(self) -> str:
+    @property
+    def _document(self) -> Document:
+        findings = summarised(self.findings) + self._remarks
         if not self.success:
-            return f"The estimate failed. {self.message}"
-        counts = ", ".join(f"{count} {name}" for name, count in self._counts.items() if count)
-        lam = "" if self.lam is None else f" (lam = {self.lam:.3g})"
-        return f"The estimate succeeded{lam}. Readings: {counts}."
-
-    def _listed(self) -> list[tuple[str, str]]:
-        more = (f"{self._unlisted} more", "see net.res_measurement_est")
-        return self._lines + ([more] if self._unlisted else [])
+            return snapshot.of_failure(self.message, findings)
+        sections, losses = (
+            (self._limits, self._bad_meters),
+            (self.losses.p_mw, self.losses.p_std_mw),
+        )
+        return snapshot.of_success(self.lam, self._counts, findings, *sections, losses)

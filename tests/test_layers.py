@@ -11,6 +11,7 @@ PACKAGE = Path(__file__).parents[1] / "pp_robust_se"
 LAYERS = [  # from the bottom; a module may import its own part, and those of lower layers
     {"arrays", "errors", "priors"},
     {"findings", "kernels"},
+    {"report"},
     {"options", "result", "solver"},
     {"model", "linear", "search"},
     {"metering"},
@@ -20,8 +21,8 @@ LAYERS = [  # from the bottom; a module may import its own part, and those of lo
     {"adapter"},
     {"bounds", "files", "series", "simulate"},
     {"calibration"},
-    {"api"},
     {"plotting"},
+    {"api"},
     {"__init__"},
     {"cli"},
     {"__main__"},
@@ -32,7 +33,9 @@ MODULES = sorted(path.relative_to(PACKAGE).with_suffix("") for path in PACKAGE.r
 
 def imports(module):
     """Each imported module as a tuple of names; this package's own begin with an empty one."""
-    for node in ast.walk(ast.parse((PACKAGE / module).with_suffix(".py").read_text("utf-8"))):
+    tree = ast.parse((PACKAGE / module).with_suffix(".py").read_text("utf-8"))
+    tree.body = [each for each in tree.body if not ast.unparse(each).startswith("if TYPE_CHECKING")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (tuple(alias.name.split(".")) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

@@ -5,9 +5,10 @@ import numpy as np
 import pandapower.toolbox
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 
 from pp_robust_se import GridError, calibrate, estimate, estimate_series, plotting
-from tests import grids, recordings
+from tests import grids, recordings, switchyards
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -131,3 +132,45 @@ def test_the_grid_shows_findings_and_open_switches():
     ax = plotting.grid(net, result=estimate(net))
     assert {"open (3)", "finding (1)"} <= set(ax.get_legend_handles_labels()[1])
     assert "line 14: really closed" in [text.get_text() for text in ax.texts]
+
+
+def test_a_switchyard_is_one_station_and_only_an_open_bay_is_marked(ax):
+    net = switchyards.double_busbars()
+    net.switch.loc[switchyards.breakers_of(net, 4)[0], "closed"] = False
+    estimate(grids.metered(net))
+    plotting.grid(net, ax, lines="loading_percent")
+    assert len(points(ax, "station")) == 5
+    assert len(points(ax, "open")) == 1
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 5
+
+
+@pytest.mark.parametrize(("limit", "colour"), [(100.0, "#8fb0cc"), (40.0, "#c0392b")])
+def test_loadings_have_a_fixed_scale_on_which_only_a_limit_is_alarming(limit, colour, ax):
+    net = switchyards.double_busbars()
+    estimate(grids.metered(net))
+    net.res_trafo_est["loading_percent"], net.trafo["max_loading_percent"] = 45.0, limit
+    plotting.grid(net, ax, lines="loading_percent")
+    (drawn,) = [each for each in ax.collections if each.get_label() == "transformer"]
+    assert to_hex(drawn.to_rgba(drawn.get_array())[0]) == colour
+
+
+def test_one_bus_of_another_level_does_not_squash_the_profile(ax):
+    net = grids.shipped("create_cigre_network_mv")
+    net.ext_grid["vm_pu"], net.trafo["vn_lv_kv"] = 1.2, 17.5
+    estimate(grids.metered(net))
+    assert plotting.voltage_profile(net, ax).get_ylim()[1] < 1.1
+    assert "bus 0 (110 kV) at 1.200 pu" in ax.texts[0].get_text()
+
+
+def test_the_flag_map_shows_the_positions_of_a_tap(ax):
+    net = grids.shipped("case14")
+    net.trafo.loc[0, ["tap_pos", "tap_step_percent", "tap_min", "tap_max"]] = 0, 4.0, -9, 9
+
+    def change(real, time):
+        real.trafo.loc[0, "tap_pos"] = [2, 2, -1, -1][time]
+
+    recorded = recordings.record(grids.flow(net), 4, change)
+    plotting.flag_map(estimate_series(recorded.net, recorded.exact, progress=False), ax)
+    high, low = sorted(ax.texts, key=lambda text: text.get_position()[1])
+    assert (high.get_text(), low.get_text()) == ("2", "-1")

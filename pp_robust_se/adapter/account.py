@@ -7,30 +7,22 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints
-from ..bad_data import causes
 from ..bad_data.causes import CAUSES
 from ..errors import listing
 from ..findings import Finding
 from ..metering.observability import NO_CURRENT, undetermined_rows
 from ..method.estimate import Estimate
-from ..result import SHOWN
+from ..model.quantities import QUANTITIES, Kind
+from ..report.document import Section
+from ..report.snapshot import BadMeter, of_bad_meters
+from ..report.words import amount
 from .internals import Net
+from .labels import name_of
 from .origin import origin_of
 from .results import ReadingResults
 from .table import KINDS, LABELS, SIDES_READ, TABLES, Readings, names_in
 
-_ACTIONS = {
-    causes.REVERSED: "Reverse",
-    causes.TOO_LARGE: "Correct the unit of",
-    causes.TOO_SMALL: "Correct the unit of",
-    causes.IN_KV: "Correct the unit of",
-    causes.DEAD: "Restore",
-    causes.WRONG_RATIO: "Correct the ratio of",
-    causes.SWAPPED: "Swap back",
-    causes.STALE: "Restore the link to",
-    causes.WRONG_PHASE: "Correct the phase of",
-    causes.WRONG_CLOCK: "Correct the clock of",
-}
+_SHOWN = 10  # errors of the meters in a report
 
 
 def account_of(estimate: Estimate) -> ReadingResults:
@@ -74,12 +66,11 @@ def account_of(estimate: Estimate) -> ReadingResults:
     return account
 
 
-def report_lines(estimate: Estimate, account: ReadingResults) -> tuple[list[tuple[str, str]], int]:
-    """Return what to do and why, for the worst meter errors; and how many more there are."""
-    source, origin = estimate.best.model.source, origin_of(estimate.best.model)
+def bad_meters(estimate: Estimate, account: ReadingResults) -> Section:
+    """Return the worst errors of the meters, for a report."""
+    origin = origin_of(estimate.best.model)
     readings = replace(origin.readings, value=estimate.best.snapshot.values)
-    error, cause = np.arange(len(account.bad)), np.zeros(len(account.bad), int)
-    cause[source] = estimate.causes[: len(source)]
+    error = np.arange(len(account.bad))
     for each in estimate.meter_errors:
         error[list(each.readings)] = each.readings[0]
     bad = np.flatnonzero(account.bad)
@@ -88,27 +79,28 @@ def report_lines(estimate: Estimate, account: ReadingResults) -> tuple[list[tupl
         np.array([not reason.startswith("model error") for reason in account.reason[bad]], bool)
     ]
     worst_first = [*dict.fromkeys(error[bad].tolist())]
-    shown = [bad[error[bad] == first].tolist() for first in worst_first[:SHOWN]]
+    shown = [bad[error[bad] == first].tolist() for first in worst_first[:_SHOWN]]
     places = places_of(origin.grid.net, readings, np.array([rows[0] for rows in shown], int))
-    lines = []
+    meters = []
     for place, (row, *others) in zip(places, shown, strict=True):
-        what = f"{_ACTIONS.get(cause[row], 'Check')} {place}"
-        what += f", with row {listing(readings.index[others], 4)}" if others else ""
-        why = f"reads {readings.value[row]:.4g} for {account.value_est[row]:.4g}"
-        why += f", {account.reason[row]}"
-        group = account.ambiguity_group[row]
-        alternatives = (account.ambiguity_group == group) & ~account.bad & (error != error[row])
-        if group >= 0 and alternatives.any():
-            why += f"; or else row {listing(readings.index[alternatives], 4)}"
-        lines.append((what, why))
-    return lines, len(worst_first) - len(lines)
+        group, (scale, unit) = account.ambiguity_group[row], unit_of(readings, row)
+        is_rival = (account.ambiguity_group == group) & ~account.bad & (error != error[row])
+        values = scale * readings.value[row], scale * account.value_est[row]
+        rows = readings.index[others], readings.index[is_rival & (group >= 0)]
+        meters.append(BadMeter(place, *values, unit, account.reason[row], *rows))
+    return of_bad_meters(meters, len(worst_first) - len(meters))
+
+
+def unit_of(readings: Readings, row: int) -> tuple[float, str]:
+    """Return the factor from a reading's own unit to pandapower's, and the name of that."""
+    return float(readings.scale[row]), QUANTITIES[Kind(readings.kind[row])].unit
 
 
 def places_of(net: Net, readings: Readings, rows: Ints) -> list[str]:
     """Each reading's row, name and place, for a sentence."""
     return [
         f"row {label}{f' ({name})' if name else ''}, {site}"
-        for label, name, site in _described(net, readings, rows)
+        for label, name, site in _described(net, readings, rows, with_names=True)
     ]
 
 
@@ -117,16 +109,20 @@ def short_labels(net: Net, readings: Readings, rows: Ints) -> list[str]:
     return [f"{name or label}: {site}" for label, name, site in _described(net, readings, rows)]
 
 
-def _described(net: Net, readings: Readings, rows: Ints) -> Iterator[tuple[Any, str, str]]:
+def _described(
+    net: Net, readings: Readings, rows: Ints, with_names: bool = False
+) -> Iterator[tuple[Any, str, str]]:
     names, labels = names_in(net.measurement, rows), readings.index.to_numpy()[rows].tolist()
     indices = {k: net[TABLES[k]].index.to_numpy() for k in {*readings.table[rows].tolist()}}
     columns = readings.kind, readings.table, readings.position, readings.side, readings.label
     for label, name, (kind, k, position, side, phase) in zip(
         labels, names, np.transpose([column[rows] for column in columns]).tolist(), strict=True
     ):
-        site = f"{KINDS[kind]} at {TABLES[k]} {indices[k][position]}"
-        site += f" ({SIDES_READ[TABLES[k]][side]})" if TABLES[k] in SIDES_READ else ""
-        yield label, name, site + f", phase {LABELS[phase]}" * (phase >= 0)
+        table, element = TABLES[k], indices[k][position]
+        end = SIDES_READ[table][side] if table in SIDES_READ else ""
+        place = f"{table} {element} ({end})" if end else f"{table} {element}"
+        site = f"{KINDS[kind]} at {name_of(net, table, element, end) if with_names else place}"
+        yield label, name, f"{site}, phase {LABELS[phase]}" if phase >= 0 else site
 
 
 def contradictions(estimate: Estimate) -> list[Finding]:
@@ -141,8 +137,10 @@ def contradictions(estimate: Estimate) -> list[Finding]:
     others = (
         f" So it is for row {listing(origin.readings.index[rows[1:]], 5)}." if len(rows) > 1 else ""
     )
+    scale, unit = unit_of(origin.readings, rows[0])
     message = (
         f"Check the switches and in_service at {place}. That meter reads "
-        f"{best.snapshot.values[rows[0]]:.4g}, but the model has its place dead.{others}"
+        f"{amount(scale * best.snapshot.values[rows[0]], unit)}, but the model has its "
+        f"place dead.{others}"
     )
     return [Finding("alive_but_dead", message)]

@@ -9,7 +9,6 @@ from ..arrays import Floats
 from ..method.estimate import Estimate
 from ..method.flows import flows_of, total_loss
 from ..model.sequences import PHASES
-from ..result import loss_series
 from .grid import SIDES
 from .internals import Net
 from .origin import origin_of
@@ -109,10 +108,18 @@ def _std_table(index: pd.Index, table: str, branches: _Branches) -> Tables:
     return {f"res_{table}{'_3ph' * is_by_phase}_std_est": frame}
 
 
-def losses_of(estimate: Estimate) -> pd.Series:
-    """Return the losses of all branches together, and their standard deviation."""
+def highest_loading(estimate: Estimate) -> float:
+    """Return that of any line or transformer, in per cent; NaN if none has a rating."""
+    tables = branch_tables(origin_of(estimate.best.model).grid.phases)
+    loadings = np.concatenate([loadings_of(estimate, table)[0].ravel() for table in tables])
+    return float(np.fmax.reduce(loadings[np.isfinite(loadings)], initial=np.nan))
+
+
+def total_losses(estimate: Estimate) -> tuple[float, float]:
+    """Return the losses of all branches together in MW, and their standard deviation."""
     assert estimate.spread is not None
     model, flows = estimate.best.model, flows_of(estimate.best)
     total = flows.values[total_loss(model, flows) > 0].sum()
     std = estimate.spread.total_loss if np.isfinite(total) else np.nan
-    return loss_series(*origin_of(model).grid.net.sn_mva * np.array([total, std]))
+    base = origin_of(model).grid.net.sn_mva
+    return float(base * total), float(base * std)

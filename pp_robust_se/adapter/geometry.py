@@ -1,6 +1,7 @@
 """Where a net's buses and meters lie in a picture."""
 
 import json
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import networkx as nx
@@ -13,7 +14,7 @@ from ..arrays import Floats, Ints
 from ..errors import GridError
 from .grid import SIDES
 from .internals import BUS_COLUMNS, Net
-from .table import SIDES_READ, TABLES, Readings, bus_column, read_table
+from .table import SIDES_READ, TABLES, Readings, as_text, bus_column, read_table
 
 PIVOTS = 40
 LARGEST_RELAXED = 400  # buses; relaxing a layout takes the distances between all pairs
@@ -64,15 +65,50 @@ def distances_from_supply(net: Net) -> tuple[Floats, Ints]:
     )
 
 
+def substations(net: Net) -> np.ndarray:
+    """Return each bus's `substation` as text; empty where the net has none."""
+    cells = net.bus.get("substation", [None] * len(net.bus))
+    return np.array(["" if pd.isna(cell) else as_text(cell) for cell in cells], object)
+
+
+def station_of_bus(net: Net) -> Ints:
+    """Number the stations: buses with the same `substation`, or with a switch between them."""
+    couplers = net.switch.loc[net.switch.et == "b", ["bus", "element"]].to_numpy(np.int64)
+    pairs, given = net.bus.index.get_indexer(couplers.ravel()).reshape(-1, 2), substations(net)
+    named = np.flatnonzero(given != "")
+    _, first, which = np.unique(given[named], return_index=True, return_inverse=True)
+    pairs = np.vstack(
+        [pairs[(pairs >= 0).all(axis=1)], np.column_stack([named, named[first][which]])]
+    )
+    return connected_components(_graph(pairs, len(net.bus)), directed=False)[1]
+
+
+def neighbourhoods(net: Net, buses: Collection[int]) -> dict[int, int]:
+    """Return a number for each of these buses, shared by those that adjoin each other."""
+    links, is_among = bus_links(net), net.bus.index.isin(buses)
+    part = connected_components(
+        _graph(links[is_among[links].all(axis=1)], len(net.bus)), directed=False
+    )[1]
+    return dict(zip(net.bus.index[is_among], part[is_among].tolist(), strict=True))
+
+
 def bus_positions(net: Net) -> Floats:
-    """Buses × 2: the geodata if every bus has some, and a generated layout if not."""
+    """Return buses × 2, with one point for all the buses of a station.
+
+    It follows the geodata if every station has some, and else a generated layout.
+    """
+    station = station_of_bus(net)
     points = np.array([_point(cell) for cell in net.bus.get("geo", [None] * len(net.bus))])
+    points = pd.DataFrame(points).groupby(station).mean().to_numpy()
     if np.isfinite(points).all() and np.ptp(points, axis=0).any():
-        return points
-    links, count = bus_links(net), len(net.bus)
+        return points[station]
+    links, count = station[bus_links(net)], len(points)
     part = connected_components(_graph(links, count), directed=False)[1]
     firsts = np.unique(part, return_index=True)[1]  # chained, so that every distance is finite
-    return _layout(_graph(np.vstack([links, np.column_stack([firsts[:-1], firsts[1:]])]), count))
+    links = np.vstack(
+        [links[links[:, 0] != links[:, 1]], np.column_stack([firsts[:-1], firsts[1:]])]
+    )
+    return _layout(_graph(links, count))[station]
 
 
 def meter_positions(net: Net, rows: pd.Index, place: Floats) -> Floats:
@@ -104,22 +140,48 @@ def element_position(net: Net, table: Any, element: Any, place: Floats) -> Float
     return place[net.bus.index.get_indexer(_buses_of(net, table, element))].mean(axis=0)
 
 
-def open_switch_positions(net: Net, place: Floats) -> Floats:
-    """Each lies a little way from its bus, towards what it switches."""
-    tables = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-    opened = net.switch[~net.switch.closed.astype(bool)]
-    spots = np.empty((len(opened), 2))
-    for k, (bus, element, kind) in enumerate(opened[["bus", "element", "et"]].to_numpy()):
+def open_end_positions(net: Net, place: Floats) -> Floats:
+    """Return a point on each branch that is open at one end, a little way from that end.
+
+    The open switches within a station are left out, unless they cut off the bay of a line.
+    """
+    tables, closed = {"l": "line", "t": "trafo", "t3": "trafo3w"}, net.switch.closed.astype(bool)
+    opened = net.switch.loc[~closed & (net.switch.et != "b"), ["bus", "et", "element"]]
+    ends = {(bus, tables[kind], element) for bus, kind, element in opened.to_numpy()}
+    ends |= {(bus, "line", line) for bus, line in _open_bays(net)}
+    spots = np.empty((len(ends), 2))
+    for k, (bus, table, element) in enumerate(sorted(ends)):
         start = place[net.bus.index.get_loc(bus)]
-        towards = element_position(net, tables[kind], element, place)
-        spots[k] = start + 2 * ALONG_BRANCH * (towards - start)
+        spots[k] = start + 2 * ALONG_BRANCH * (element_position(net, table, element, place) - start)
     return spots
+
+
+def _open_bays(net: Net) -> Iterator[tuple[int, int]]:
+    """Yield the bus and the line of each line end that only open switches join to anything."""
+    couplers, index = net.switch[net.switch.et == "b"], net.bus.index
+    pairs = index.get_indexer(couplers[["bus", "element"]].to_numpy(np.int64).ravel()).reshape(
+        -1, 2
+    )
+    is_closed = couplers.closed.to_numpy(bool)
+    node = connected_components(_graph(pairs[is_closed], len(index)), directed=False)[1]
+    attached = [
+        net[t][c]
+        for t, columns in BUS_COLUMNS.items()
+        if t != "switch" and t in net
+        for c in columns
+    ]
+    count = np.bincount(node[index.get_indexer(np.concatenate(attached))], minlength=len(index))
+    is_bay = (count == 1) & np.isin(np.arange(len(index)), node[pairs[~is_closed]])
+    for buses in (net.line.from_bus, net.line.to_bus):
+        for line, bus in buses[is_bay[node[index.get_indexer(buses)]]].items():
+            yield bus, line
 
 
 def _buses_of(net: Net, table: str, element: int) -> list[int]:
     if table == "bus":
         return [element]
-    columns = ("bus", "element") if table == "switch" else BUS_COLUMNS[table]
+    is_coupler = table == "switch" and net.switch.et.at[element] == "b"
+    columns = ("bus", "element") if is_coupler else BUS_COLUMNS[table]
     return [net[table].at[element, column] for column in columns]
 
 

@@ -8,7 +8,7 @@ from ..model.metered_network import MeteredNetwork, Role, Scope
 from ..model.sequences import PHASES
 from .grid import SIDES, Grid
 from .internals import Net
-from .table import KINDS, SIDES_READ, names_in
+from .table import KINDS, SIDES_READ, as_text, names_in
 
 ROLES = {
     Role.READING: "measurement",
@@ -71,7 +71,16 @@ def as_measurements(
     return table
 
 
-def name_of(net: Net, table: str, element: int) -> str:
-    """Return an element as a message calls it: by its index, and its name if that says more."""
-    (name,) = names_in(net[table], np.array([net[table].index.get_loc(element)]))
-    return f"{table} {element}" + f" ({name})" * (name not in ("", str(element)))
+def name_of(net: Net, table: str, element: int, detail: str = "") -> str:
+    """Return an element as a message calls it: by its index, and its name if that says more.
+
+    A bus also gets its substation. Any further `detail` comes last.
+    """
+    position = net[table].index.get_loc(element)
+    (name,) = names_in(net[table], np.array([position]))
+    said = [] if name in ("", str(element)) else [f"named {name}" if name.isdigit() else name]
+    if table == "bus" and "substation" in net.bus:
+        station = net.bus.substation.iloc[position]
+        said += [] if pd.isna(station) or station == "" else [f"station {as_text(station)}"]
+    said += [detail] if detail else []
+    return f"{table} {element} ({', '.join(said)})" if said else f"{table} {element}"

@@ -1,6 +1,7 @@
 """From an estimate to what the user gets: the tables and the result."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,19 +11,21 @@ from ..findings import Finding
 from ..method.estimate import Estimate
 from ..method.status import noise_scales, overstated_noise
 from ..model.metered_network import Role
-from ..result import SHOWN, EstimationResult, violation_table
-from .account import account_of, contradictions, report_lines
-from .answers import answer_tables, losses_of, no_answers
+from ..report import limits
+from ..report.limits import Violation
+from ..result import EstimationResult, loss_series, violation_table
+from .account import account_of, bad_meters, contradictions
+from .answers import answer_tables, no_answers, total_losses
 from .grid import Grid
 from .internals import Net, empty_results
-from .labels import as_measurements
+from .labels import as_measurements, name_of
 from .operating_point import OperatingPoint
 from .origin import origin_of
 from .results import ReadingResults, Tables, state_tables, std_table
 from .table import Readings
 from .tap_options import tap_tables
 from .three_phase import results as three_phase
-from .violations import violation_lines, violations_of
+from .violations import violations_of
 
 
 def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingResults] | None]:
@@ -34,12 +37,10 @@ def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingR
     if estimate.spread is None:
         return result, None
     account = account_of(estimate)
-    lines, unlisted = report_lines(estimate, account)
     result = replace(
         with_violations(result, origin.grid.net, violations_of(estimate)),
-        losses=losses_of(estimate),
-        _lines=lines,
-        _unlisted=unlisted,
+        losses=loss_series(*total_losses(estimate)),
+        _bad_meters=bad_meters(estimate, account),
         _remarks=overstated_noise(estimate.best),
         _operating_point=OperatingPoint.of(estimate) if origin.grid.phases == 1 else None,
     )
@@ -109,10 +110,10 @@ def _result(estimate: Estimate, grid: Grid, findings: list[Finding]) -> Estimati
     return replace(result, pseudo_measurements=table)
 
 
-def with_violations(result: EstimationResult, net: Net, rows: list[tuple]) -> EstimationResult:
+def with_violations(result: EstimationResult, net: Net, rows: list[Violation]) -> EstimationResult:
     """Return the result with these violations, in its table and in its report."""
-    lines = violation_lines(net, rows, SHOWN)
-    return replace(result, violations=violation_table(rows), _limits=lines)
+    section = limits.of_snapshot(rows, partial(name_of, net))
+    return replace(result, violations=violation_table(rows), _limits=section)
 
 
 def with_account(
@@ -135,8 +136,8 @@ def with_account(
         "in all": len(account.bad),
         "bad": account.bad.sum(),
         "skipped": account.skipped.sum(),
-        "critical": account.critical.sum(),
-        "ambiguous": (account.ambiguity_group >= 0).sum(),
+        "that no other reading checks": account.critical.sum(),
+        "in doubt": (account.ambiguity_group >= 0).sum(),
         "pseudo-measurements added": len(result.pseudo_measurements),
     }
     return replace(

@@ -9,15 +9,14 @@ from ..arrays import Floats
 from ..method.estimate import Estimate
 from ..model.sequences import PHASES
 from ..priors import PRIORS
+from ..report.limits import Violation
 from .answers import branch_tables, loadings_of
 from .grid import SIDES
 from .internals import Net
-from .labels import name_of
 from .origin import origin_of
 from .results import Tables
 from .table import read_numbers
 
-_LIKELY = 0.5  # the chance from which the report names a violation
 # For each table: its quantity, its columns of limits, and the limit where those are blank.
 _LIMITS = {
     "bus": ("vm{}_pu", ("min_vm_pu", "max_vm_pu"), np.nan),
@@ -25,7 +24,7 @@ _LIMITS = {
 }
 
 
-def violations_of(estimate: Estimate) -> list[tuple]:
+def violations_of(estimate: Estimate) -> list[Violation]:
     """Return each limit that may be broken, as a row of a `violation_table`, worst first."""
     best, grid = estimate.best, origin_of(estimate.best.model).grid
     assert estimate.spread is not None
@@ -36,13 +35,13 @@ def violations_of(estimate: Estimate) -> list[tuple]:
     found = [*_broken(grid.net, "bus", vm, std)]
     for table in branch_tables(grid.phases):
         found += _broken(grid.net, table, *loadings_of(estimate, table))
-    return sorted(found, key=severity)
+    return sorted(found, key=_severity)
 
 
-def violations_in(net: Net, tables: Tables) -> list[tuple]:
+def violations_in(net: Net, tables: Tables) -> list[Violation]:
     """Return the same for pandapower's own tables. They state no uncertainty, so a limit is listed
     if the value is beyond it, and the std and the probability are NaN."""
-    found = list[tuple]()
+    found = list[Violation]()
     for table, (quantity, *_) in _LIMITS.items():
         if len(net[table]):
             results = tables[f"res_{table}_est"].reindex(net[table].index)
@@ -50,36 +49,16 @@ def violations_in(net: Net, tables: Tables) -> list[tuple]:
             if table == "line":  # with a rating of zero, even a dead line has an infinite loading
                 value = np.where(results[["i_ka"]] > 0, value, np.nan)
             found += _broken(net, table, value, None)
-    return sorted(found, key=severity)
+    return sorted(found, key=_severity)
 
 
-def severity(violation: tuple) -> tuple[float, float]:
+def _severity(violation: Violation) -> tuple[float, float]:
     """Return a key that puts the likeliest first and, among sure ones, the furthest beyond."""
     *_, value, _, limit, chance = violation
     return -1.0 if np.isnan(chance) else -round(chance, 3), -abs(value / (limit or 1) - 1)
 
 
-def violation_lines(net: Net, rows: list[tuple], most: int) -> list[str]:
-    """Return the likely ones for a report, and those whose chance is not known."""
-    likely = [row for row in rows if not row[-1] < _LIKELY]
-    lines = [f"{name_of(net, *row[:2])}: {_in_words(*row[2:])}" for row in likely[:most]]
-    return lines + [f"{len(likely) - most} more: see the result's `violations`"] * (
-        len(likely) > most
-    )
-
-
-def _in_words(quantity: str, value: float, std: float, limit: float, chance: float) -> str:
-    if np.isinf(value):
-        return f"{quantity} is infinite, as its rating is zero. Give it a rating, or NaN for none"
-    if np.isnan(chance):
-        return f"{quantity} is {value:.4g}, for a limit of {limit:.4g}"
-    return (
-        f"{quantity} is {value:.4g} ± {std:.2g}, for a limit of {limit:.4g}; "
-        f"broken with a chance of {chance:.0%}"
-    )
-
-
-def _broken(net: Net, table: str, value: Floats, std: Floats | None) -> Iterator[tuple]:
+def _broken(net: Net, table: str, value: Floats, std: Floats | None) -> Iterator[Violation]:
     """Yield the violations of one table. The values and their std are element × phase."""
     (quantity, columns, usual), rows = _LIMITS[table], net[table]
     names = np.array([quantity.format(f"_{each}" * (value.shape[1] > 1)) for each in PHASES])
@@ -104,4 +83,6 @@ def _broken(net: Net, table: str, value: Floats, std: Floats | None) -> Iterator
             limit[k],
             chance[at],
         )
-        yield from ((table, *row) for row in zip(*(each.tolist() for each in cells), strict=True))
+        yield from (
+            Violation(table, *row) for row in zip(*(each.tolist() for each in cells), strict=True)
+        )

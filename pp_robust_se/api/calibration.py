@@ -3,15 +3,17 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..adapter.account import short_labels
+from ..adapter.account import short_labels, unit_of
 from ..adapter.edits import edited, with_factors
 from ..adapter.grid import require_net
 from ..adapter.internals import Net
+from ..adapter.stations import places_in
 from ..adapter.table import LABELS, UNKNOWN_PHASE, Readings, read_table, with_numbers, with_phases
 from ..adapter.three_phase.labels import relabelled
 from ..adapter.values import read_values
@@ -24,6 +26,10 @@ from ..hypotheses.devices import MeterError, Reversed
 from ..hypotheses.phases import WrongPhase
 from ..model.quantities import Kind
 from ..model.sequences import PHASES
+from ..plotting.pages import page_of
+from ..plotting.series import calibration_pictures
+from ..report.document import Document
+from ..report.metering import of_calibration
 from ..series.corrections import corrected
 from ..series.episodes import Episode
 from ..series.events import Clock, event_table
@@ -61,6 +67,17 @@ class Calibration:
     _episodes: list[Episode] = field(default_factory=list)  # those that `meters` does not hold
     _labels: dict[Any, str] = field(default_factory=dict)  # of the faulty meters, for plots
     _voltmeters: frozenset[Any] = frozenset()  # among those
+    _document: Document = field(default_factory=lambda: Document("", ""))
+
+    def __str__(self) -> str:
+        return self._document.text()
+
+    def _repr_html_(self) -> str:
+        return self._document.fragment()
+
+    def to_html(self, path: str | Path | None = None) -> str:
+        """Return the report as one page with its picture inside, and write it to any `path`."""
+        return page_of(self._document, calibration_pictures(self), path)
 
     def __repr__(self) -> str:
         meters, branches = self.meters, self.branches
@@ -193,12 +210,16 @@ def calibrate(
                 "were. Some error may change along the series: check the events of "
                 "estimate_series, and calibrate shorter parts."
             )
+        branches, readings = tables.branches(), recording.readings
+        events = event_table(
+            net, readings, Clock.of(values.index), moved + turned + episodes + stray
+        )
+        names = places_in(net, readings), lambda row: unit_of(readings, readings.index.get_loc(row))
         return Calibration(
             meters=meters,
-            branches=tables.branches(),
-            events=event_table(
-                net, recording.readings, Clock.of(values.index), moved + turned + episodes + stray
-            ),
+            branches=branches,
+            events=events,
+            _document=of_calibration(meters, branches, events, len(values), *names),
             model_tolerance=pool.errors.tolerance,
             _times=values.index.copy(),
             _episodes=[replace(episode, example=None) for episode in kept + stray],

@@ -1,26 +1,34 @@
 """`estimate_series`: many snapshots of a grid that may change."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..adapter.account import short_labels
+from ..adapter.geometry import neighbourhoods
 from ..adapter.internals import Net
-from ..adapter.violations import severity, violation_lines
+from ..adapter.stations import places_in
 from ..bad_data.causes import CAUSES
 from ..errors import WARNING_FILTERS, listing, warn
 from ..findings import Status
 from ..model.sequences import PHASES
-from ..result import SHOWN, section, violation_table
+from ..plotting.pages import page_of
+from ..plotting.series import series_pictures
+from ..report import limits
+from ..report.document import Document
+from ..report.series import of_series
+from ..result import violation_table
 from ..series.episodes import Episode
 from ..series.events import Clock, event_table, in_order
 from ..series.history import History
 from ..series.outputs import Output, blank_outputs, elements_of, read_outputs
 from ..series.phases import learn_phases
 from ..series.recording import Recording
+from ..series.replay import Replay
 from ..series.tally import Tally
 from ..series.workers import Workers
 
@@ -41,6 +49,7 @@ class SeriesResult:
         outputs: Time × element, for each (table, column) that was asked for.
         events: One row for each episode of an error, from its `start` to its `end`.
         violations: Those of each snapshot, as in an `EstimationResult`, with their `time`.
+        losses: `p_mw` and `p_std_mw` by time: the losses of all branches, and their uncertainty.
     """
 
     vm_pu: pd.DataFrame
@@ -52,7 +61,10 @@ class SeriesResult:
     outputs: dict[Output, pd.DataFrame] = field(default_factory=dict)
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
     violations: pd.DataFrame = field(default_factory=pd.DataFrame)
-    _limits: list[str] = field(default_factory=list)  # each that was likely broken, at its worst
+    losses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _document: Document = field(default_factory=lambda: Document("", ""))
+    _highest_loading: pd.Series = field(default_factory=pd.Series(dtype=float).copy)
+    _replay: Replay | None = None  # for `base_case`
     _labels: dict[Any, str] = field(default_factory=dict)  # of the flagged meters, for plots
     _spans: list[range] = field(default_factory=list)  # of the events, as times may repeat
 
@@ -60,14 +72,21 @@ class SeriesResult:
         return bool(self.success.all())
 
     def __str__(self) -> str:
-        flagged = self.meters[self.meters.flagged > 0]
-        meters = flagged.sort_values("flagged", ascending=False, kind="stable").itertuples()
-        said = (
-            f"{self._labels[m.Index]}: {m.flagged} of {m.used}, {m.usual_cause}" for m in meters
-        )
-        lines = [f"{self.success.sum()} of {len(self.success)} snapshots succeeded."]
-        lines += section("Events", self.events.message) + section("Flagged meters", said)
-        return "\n".join(lines + section("Limits, at their worst", self._limits))
+        return self._document.text()
+
+    def _repr_html_(self) -> str:
+        return self._document.fragment()
+
+    def to_html(self, path: str | Path | None = None) -> str:
+        """Return the report as one page, which has its pictures inside and needs no network.
+
+        Args:
+            path: A file to write the page to as well.
+
+        Example:
+            estimate_series(net, values).to_html("day.html")
+        """
+        return page_of(self._document, series_pictures(self), path)
 
     def __repr__(self) -> str:
         return (
@@ -128,7 +147,7 @@ def run_series(
 ) -> SeriesResult:
     """Run `estimate_series`. If that is cut short, hand the finished snapshots to `rescue`."""
     with Workers(n_jobs, progress) as workers:
-        recording = Recording.read(net, values, changes, workers, options)
+        recording = Recording.read(net, values, changes, workers, dict(options))
         recording, relabelled, _ = learn_phases(recording, is_asked=False)
         phases = recording.readings.phases
         with WARNING_FILTERS:
@@ -147,7 +166,7 @@ def run_series(
             with WARNING_FILTERS:
                 result = _result(recording, tally, wanted, episodes)
                 _warn_of(result, history)
-    return result
+    return replace(result, _replay=Replay(values, changes, options, history.last_jobs()))
 
 
 def _result(
@@ -173,24 +192,39 @@ def _result(
     broken = [(time, row) for time in sorted(tally.violations) for row in tally.violations[time]]
     violations = violation_table([row for _, row in broken])
     violations.insert(0, "time", times[[time for time, _ in broken]])
-    ranked = sorted((row for _, row in broken), key=severity, reverse=True)
-    worst = sorted({row[:3]: row for row in ranked}.values(), key=severity)
+    success = pd.Series(~np.isin(np.arange(len(times)), failed), times, name="success")
+    failures = pd.DataFrame(
+        [tally.failures[t] for t in failed], times[failed], ["status", "message"]
+    )
+    events = event_table(net, recording.readings, Clock.of(times), episodes)
+    by_meter, losses = (
+        pd.DataFrame(summary, meters),
+        pd.DataFrame(tally.totals[:, :2], times, ["p_mw", "p_std_mw"]),
+    )
+
+    places = places_in(net, recording.readings)
+    adjoining = neighbourhoods(
+        net, {row.element for _, row in broken if row.element_type == "bus" and row.is_likely}
+    )
+    broken_limits = limits.of_series(tally.violations, times, places.element, adjoining)
     return SeriesResult(
         violations=violations,
-        _limits=violation_lines(net, worst, SHOWN),
+        losses=losses,
+        _document=of_series(
+            success, failures, events, by_meter, losses.p_mw, broken_limits, places
+        ),
+        _highest_loading=pd.Series(tally.totals[:, 2], times),
         vm_pu=pd.DataFrame(tally.vm, times, buses, copy=False),
         va_degree=pd.DataFrame(tally.va, times, buses, copy=False),
         bad=pd.DataFrame(bad, times, meters, copy=False),
-        success=pd.Series(~np.isin(np.arange(len(times)), failed), times, name="success"),
-        failures=pd.DataFrame(
-            [tally.failures[t] for t in failed], times[failed], ["status", "message"]
-        ),
-        meters=pd.DataFrame(summary, meters),
+        success=success,
+        failures=failures,
+        meters=by_meter,
         outputs={
             output: pd.DataFrame(table, times, elements_of(net, output[0]), copy=False)
             for output, table in zip(wanted, tally.outputs, strict=True)
         },
-        events=event_table(net, recording.readings, Clock.of(times), episodes),
+        events=events,
         _labels=dict(zip(meters[rows], short_labels(net, recording.readings, rows), strict=True)),
         _spans=[episode.times for episode in in_order(episodes)],
     )

@@ -18,8 +18,8 @@ from ..errors import WARNING_FILTERS, OptionError
 from ..findings import Finding
 from ..method.estimator import Estimator
 from ..options import OWN_ALGORITHMS, Options, require_choice
+from ..report.words import moment
 from ..result import EstimationResult
-from ..series.events import said
 from ..series.tracker import Past
 from .estimate import publish
 
@@ -137,14 +137,14 @@ class Tracker:
             raise OptionError(f"time must be {_sort_of(last)} like the last one, not {time!r}.")
         if second <= last_second:
             raise OptionError(
-                f"time must go forward, but {said(time)} is not after {said(last)}. Skip this "
+                f"time must go forward, but {moment(time)} is not after {moment(last)}. Skip this "
                 "snapshot, or make a new Tracker. If the clocks have gone back, pass times in UTC."
             )
         return time, second
 
     def _reason_to_forget(self, second: float) -> str:
         if self._last and second - self._last[1] > _LONGEST_GAP:
-            return f"its last snapshot, at {said(self._last[0])}, is more than two hours old"
+            return f"its last snapshot, at {moment(self._last[0])}, is more than two hours old"
         rows = self._rows_now()
         changed = [name for name in rows if not rows[name].equals(self._rows[name])]
         return f"the rows of net.{changed[0]} have changed" if changed else ""

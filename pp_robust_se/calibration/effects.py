@@ -139,10 +139,12 @@ def _without_search(
     if keys := {each.key for each in known if each.is_general}:
         chosen = chosen._replace(everywhere=chosen.everywhere + families.GENERAL)
         chosen = chosen._replace(on_suspicion=(splits.offer,))
+
+    def admits(error: Hypothesis) -> bool:
+        return not error.is_general or error.key in keys or any(e.covers(error) for e in known)
+
     try:
-        estimate = estimator.estimate(
-            values, chosen, lambda each: not each.is_general or each.key in keys, False
-        )
+        estimate = estimator.estimate(values, chosen, admits, with_uncertainty=False)
     except UnobservableError:
         return None
     return estimate if estimate.status is Status.SUCCESS else None

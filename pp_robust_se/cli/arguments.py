@@ -36,10 +36,11 @@ def parser() -> argparse.ArgumentParser:
         return add
 
     tables = "save the results, as .csv or .xlsx"
-    with_net = "save the results as .csv, or the net with them as .json or .xlsx"
+    with_net = "save the results as .csv, the net as .json or .xlsx, or a page as .html"
+    with_page = "save the results as .csv or .xlsx, or the report as .html"
     command("estimate", "estimate one snapshot and name its bad readings", with_net, _method)
     add = command(
-        "series", "estimate a recorded series and list its events", tables, _series, _method
+        "series", "estimate a recorded series and list its events", with_page, _series, _method
     )
     add(
         "--outputs",
@@ -49,7 +50,7 @@ def parser() -> argparse.ArgumentParser:
         help="also keep this by time, such as res_line_est.loading_percent; may be repeated",
     )
     add = command(
-        "calibrate", "learn the errors of meters and impedances", tables, _series, _method
+        "calibrate", "learn the errors of meters and impedances", with_page, _series, _method
     )
     add("--save-net", type=Path, metavar="FILE", help="the corrected net, as .json or .xlsx")
     add("--save-values", type=Path, metavar="FILE", help="the corrected values, as .csv or .xlsx")

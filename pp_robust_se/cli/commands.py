@@ -1,7 +1,8 @@
 """What each command reads, calls and writes. Its keywords are those of `arguments`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from ..errors import OptionError
 from ..files import read_measurements, read_series
 from ..files.changes import read_changes
 from ..files.nets import load_net
+from ..plotting.grid_map import snapshot_pictures
+from ..plotting.pages import page_of
 from ..series.outputs import elements_of, read_outputs
 from . import reports
 from .reports import Report
@@ -33,6 +36,8 @@ from .writing import (
 )
 
 _TABLES, _NETS = (".csv", ".xlsx"), (".json", ".xlsx")
+_PAGE = ".html"
+Page = Callable[[Path], str]  # writes the report as a page
 
 
 class Command:
@@ -59,20 +64,21 @@ class Command:
         self.written: list[Path] = []
 
     def estimate(self) -> None:
-        self._check(reports.ESTIMATE_TABLES, out=(".csv", *_NETS))
+        self._check(reports.ESTIMATE_TABLES, out=(".csv", *_NETS, _PAGE))
         net = self._net()
-        net_to = self.out if self.out and self.out.suffix.lower() != ".csv" else None
+        net_to = self.out if self.out and self.out.suffix.lower() in _NETS else None
         if net_to:
             net_writers(net_to, net)  # which refuses a net that does not fit
         by_phase = read_table(net, net.get("measurement")).phases > 1
         result = (estimate_3ph if by_phase else estimate)(net, **self.options)
         self.report = reports.of_estimate(net, result, by_phase)
         if result:
-            self._write(net_writers(net_to, net) if net_to else self._tables())
+            page = partial(page_of, result._document, snapshot_pictures(net, result, by_phase))
+            self._write(net_writers(net_to, net) if net_to else self._tables(page))
 
     def series(self) -> None:
         outputs = list(dict.fromkeys(self.options.get("outputs", ())))
-        self._check([*reports.SERIES_TABLES, *map(".".join, outputs)], out=_TABLES)
+        self._check([*reports.SERIES_TABLES, *map(".".join, outputs)], out=(*_TABLES, _PAGE))
         net, values, changes = self._recording()
         if self.out:
             phases = read_table(net, net.get("measurement")).phases
@@ -83,18 +89,20 @@ class Command:
 
         def rescue(done: SeriesResult) -> None:
             if self.out and done.success.any():
-                partial = self.out.with_suffix(f".partial{self.out.suffix}")
-                writers = table_writers(partial, reports.of_series(net, done).tables)
+                out = self.out.with_suffix(f".partial{self.out.suffix}")
+                writers = _writers(out, reports.of_series(net, done), done.to_html)
                 check_targets(list(writers), self.inputs.values())
                 self._write(writers)
 
         result = run_series(net, values, rescue, changes=changes, **self.options)
         self.report = reports.of_series(net, result)
         if result.success.any():
-            self._write(self._tables())
+            self._write(self._tables(result.to_html))
 
     def calibrate(self) -> None:
-        self._check(reports.CALIBRATION_TABLES, out=_TABLES, save_net=_NETS, save_values=_TABLES)
+        self._check(
+            reports.CALIBRATION_TABLES, out=(*_TABLES, _PAGE), save_net=_NETS, save_values=_TABLES
+        )
         net, values, changes = self._recording()
         if values_to := self.targets.get("save_values"):
             check_fit(values_to, *values.shape)
@@ -102,7 +110,7 @@ class Command:
             net_writers(net_to, net)  # which refuses a net that does not fit
         calibration = calibrate(net, values, changes=changes, **self.options)
         self.report = reports.of_calibration(net, calibration)
-        writers = self._tables()
+        writers = self._tables(calibration.to_html)
         if net_to or values_to:
             net, values = calibration.apply(net, values)
             writers |= net_writers(net_to, net) if net_to else {}
@@ -119,8 +127,8 @@ class Command:
 
     def suggest(self) -> None:
         self._check(reports.SUGGESTION_TABLES, out=_TABLES)
-        suggested = suggest_meters(self._net(), **self.options)
-        self.report = reports.of_suggestion(suggested, self.options.get("target", "vm_pu"))
+        suggested = suggest_meters(net := self._net(), **self.options)
+        self.report = reports.of_suggestion(net, suggested, self.options.get("target", "vm_pu"))
         self._write(self._tables())
 
     def _check(self, tables: Any, **suffixes: tuple[str, ...]) -> None:
@@ -165,9 +173,15 @@ class Command:
         except OptionError as error:
             raise OptionError(str(error).replace(" sheet=", f" {option}=")) from None
 
-    def _tables(self) -> Writers:
-        return table_writers(self.out, self.report.tables) if self.out else {}
+    def _tables(self, page: Page | None = None) -> Writers:
+        return _writers(self.out, self.report, page) if self.out else {}
 
     def _write(self, writers: Writers) -> None:
         write_all(writers)
         self.written = list(writers)
+
+
+def _writers(out: Path, report: Report, page: Page | None) -> Writers:
+    return (
+        {out: page} if page and out.suffix.lower() == _PAGE else table_writers(out, report.tables)
+    )

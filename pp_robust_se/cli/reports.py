@@ -1,18 +1,21 @@
 """A result in three forms: text for people, a record for programs, and tables for files."""
 
 import dataclasses
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..adapter.internals import Net
+from ..adapter.labels import name_of
 from ..adapter.table import names_of
 from ..api.calibration import Calibration
 from ..api.observability import Observability
 from ..api.series import SeriesResult
 from ..errors import listing
-from ..result import EstimationResult, section
+from ..report import metering
+from ..result import EstimationResult
 
 ESTIMATE_TABLES = ("bus", "measurement", "line", "trafo", "trafo3w", "violations")
 SERIES_TABLES = ("vm_pu", "va_degree", "events", "meters", "bad", "failures", "violations")
@@ -81,27 +84,9 @@ def of_series(net: Net, result: SeriesResult) -> Report:
 
 def of_calibration(net: Net, calibration: Calibration) -> Report:
     meters, branches = _named(net, "measurement", calibration.meters), calibration.branches
-    faulty, changed = meters[meters.fault != ""], branches[branches.factor != 1]
-    lines = [f"{repr(calibration).strip('<>')}."]
-    lines += section(
-        "Meters",
-        (
-            f"{_label(m)}: {m.fault} (gain {m.gain:.4g}, offset {m.offset:.3g}, "
-            f"std_dev {m.std_dev:.3g})"
-            for m in faulty.itertuples()
-        ),
-    )
-    lines += section(
-        "Impedances",
-        (
-            f"{b.element_type} {b.element}: times {b.factor:.3g} ± {b.factor_std:.2g}"
-            for b in changed.sort_values("fault", ascending=False, kind="stable").itertuples()
-        ),
-    )
-    lines += section("Events", calibration.events.message)
     tables = dict(zip(CALIBRATION_TABLES, (meters, branches, calibration.events), strict=True))
     record = {"model_tolerance": calibration.model_tolerance, **tables}
-    return Report("", "\n".join(lines), record, tables)
+    return Report("", str(calibration), record, tables)
 
 
 def of_observability(net: Net, found: Observability) -> Report:
@@ -110,38 +95,18 @@ def of_observability(net: Net, found: Observability) -> Report:
     buses["observable"] = ~buses.index.isin(found.unobservable_buses)
     critical = _named(net, "measurement", pd.DataFrame(index=found.critical))
     suggested = found.suggested_measurements
-    lines = [f"The grid is {'' if found else 'not '}observable."]
-    lines += section("No other reading checks", map(_label, critical.itertuples()))
-    lines += section(
-        "Meters to add",
-        (
-            f"{m.measurement_type} at {m.element_type} {m.element}{f' ({m.side})' * bool(m.side)}"
-            + f", phase {getattr(m, 'phase', '')}" * hasattr(m, "phase")
-            for m in suggested.itertuples()
-        ),
-    )
     frames = (_named(net, "bus", buses), critical, suggested)
-    record = {"observable": found.observable, **vars(found)}
+    record = {
+        "observable": found.observable,
+        **{k: v for k, v in vars(found).items() if k != "_document"},
+    }
     failure = "" if found else f"Bus {listing(found.unobservable_buses)} is not observable."
-    return Report(
-        failure, "\n".join(lines), record, dict(zip(OBSERVABILITY_TABLES, frames, strict=True))
-    )
+    return Report(failure, str(found), record, dict(zip(OBSERVABILITY_TABLES, frames, strict=True)))
 
 
-def of_suggestion(suggested: pd.DataFrame, target: str) -> Report:
-    places = suggested.fillna({"side": ""}).groupby("place")
-    lines = section(
-        "Meters to add, best first",
-        (
-            listing(dict.fromkeys(rows.measurement_type))
-            + f" at {first.element_type} {first.element}"
-            + f" ({first.side})" * bool(first.side)
-            + f": {target} is then known to {first.std_left:.3g}"
-            for _, rows in places
-            for first in rows.head(1).itertuples()
-        ),
-    )
-    return Report("", "\n".join(lines), {"suggested": suggested}, {"suggested": suggested})
+def of_suggestion(net: Net, suggested: pd.DataFrame, target: str) -> Report:
+    text = metering.of_suggestion(suggested, target, partial(name_of, net)).text()
+    return Report("", text, {"suggested": suggested}, {"suggested": suggested})
 
 
 def plain(value: Any) -> Any:
@@ -172,7 +137,3 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
     if table.columns.nlevels == 1:
         return table
     return table.set_axis([f"{bus}.{phase}" for bus, phase in table.columns], axis=1)
-
-
-def _label(meter: Any) -> str:
-    return f"row {meter.Index}" + f" ({meter.name})" * bool(meter.name)

@@ -195,7 +195,8 @@ class Catalogue:
     def prior_costs(self, rates: Rates) -> Floats:
         """Return the cost of each mode at these rates. An error that lasts may cost less still."""
         costs = np.maximum(self._usual_costs - rates.discounts[self.kind], 0.0)
-        lasting = np.maximum(self._usual_costs[self.lasting] - PRIORS.lasting, PRIORS.least_lasting)
+        least = PRIORS.least_lasting - self._extra[self.lasting].clip(max=0.0)
+        lasting = np.maximum(self._usual_costs[self.lasting] - PRIORS.lasting, least)
         costs[self.lasting] = np.minimum(costs[self.lasting], lasting)
         return costs
 

@@ -61,5 +61,6 @@ def unmarked_pseudo(model: MeteredNetwork, fit: Fit, threshold: float) -> Mask:
     if doubtful.any():
         variance = fit.variance + shared_variance(fit, np.maximum(_SHARED_PSEUDO_ERROR * size, 1.0))
         doubtful &= fit.residual**2 < threshold**2 * variance
-        doubtful &= coarse | (causes(model, fit) == GROSS)  # a usual cause speaks for itself
+        has_no_cause = (causes(model, fit) == GROSS) | ~model.is_reading
+        doubtful &= coarse | has_no_cause  # a usual cause speaks for itself
     return coarse & doubtful.any()

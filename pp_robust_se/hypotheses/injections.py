@@ -19,10 +19,11 @@ from ..model.quantities import Kind
 from ..priors import PRIORS
 from ..solver.sparse import starts_of
 from .hypothesis import Hypothesis, Namer, Words
-from .offers import Context, Mode, Offer
+from .offers import Context, Mode, Offer, where_offered
 
 # The spreads of P and Q in heavy flows: a small load, a large one, and a reactor or a capacitor.
 _SIZES = (0.2, 0.1), (2.0, 1.0), (0.0, 1.0)
+_UNMETERED = 1.0, 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,4 +97,10 @@ def offer(context: Context) -> Iterator[Offer]:
 
     cost = context.cost + PRIORS.unnamed_injection
     modes = [Mode("injection", cost, 0.0, np.where(is_q, q, p), injection_at) for p, q in _SIZES]
+    if (is_metered := model.meters.scope[rows[starts[:-1]]] == Scope.UNMETERED).any():
+        # Customers that no meter counts are common, and they draw power.
+        cost, usual = context.cost + PRIORS.unmetered, np.where(is_q, *_UNMETERED[::-1])
+        modes += [
+            Mode("unmetered", cost, -usual / 2, usual, injection_at, where_offered(is_metered))
+        ]
     yield Offer(node[starts[:-1]], modes, widths, context.on_each(rows, heavy))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, wrap_angle
+from ..arrays import Floats, Ints, Mask, draws, wrap_angle
 from ..bad_data.snapshot import Snapshot
 from ..model.metered_network import MeteredNetwork, Role, Scope
 from ..model.origin import SinglePhaseMeters
@@ -29,6 +29,7 @@ from .screen import Screen
 MOST_METERS = 1000  # the form is dense, and this is ten times what one transformer feeds
 _LABEL_COST = 1e6  # more than any meter can gain by being on no phase
 _MOST_RIVALS = 8
+_SHARE_VARIANCE, _PINNED_SHARE = 1 / 3, 0.2  # of a meter's share on a phase: a priori, and a std
 _RESTARTS = 10  # for few meters, whose powers can add up alike in several ways
 
 
@@ -238,5 +239,20 @@ def unsure_labels(snapshot: Snapshot, fit: Fit) -> Floats:
     form = form_of(effects_of(snapshot, fit, fit.gain, meters), fit.gain, residual, rows)
     ends = form.best(meters.present, penalties_of(meters, PRIORS.ambiguous_within), _MOST_RIVALS)
     chosen = np.eye(3)[np.array(ends)].reshape(len(ends), -1) / np.sqrt(len(ends))
+    chosen = np.vstack([chosen, _open_shares(form, np.repeat(meters.recorded < 0, 3))])
     effects = effects_of(snapshot, fit, fit.gain, meters)
-    return sum(map(np.outer, chosen.T, effects), np.zeros((len(ends), len(residual))))
+    return sum(map(np.outer, chosen.T, effects), np.zeros((len(chosen), len(residual))))
+
+
+def _open_shares(form: LabelForm, is_unknown: Mask) -> Floats:
+    """Return cases × labels, with draws of the shares that the readings leave open.
+
+    Where no phases were recorded, far more sets of labels fit than a search can list. So those
+    labels are taken as shares of a meter, and any that is not pinned down varies with the others.
+    """
+    shares, own = np.zeros((_MOST_RIVALS, len(is_unknown))), np.flatnonzero(is_unknown)
+    precision = form.normal + np.eye(len(is_unknown)) / _SHARE_VARIANCE
+    own = own[np.linalg.inv(precision[np.ix_(own, own)]).diagonal() > _PINNED_SHARE**2]
+    root = np.linalg.cholesky(np.linalg.inv(precision[np.ix_(own, own)]))
+    shares[:, own] = draws(_MOST_RIVALS, len(own)) @ root.T / np.sqrt(_MOST_RIVALS)
+    return shares

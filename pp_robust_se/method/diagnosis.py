@@ -62,7 +62,9 @@ class Verdict(NamedTuple):
         message = f"{words.action}: {words.statement}. The results {allows}."
         if rivals:
             said = (each.words(name) if each and each.parts else None for each in rivals)
-            others = [*dict.fromkeys(each.statement if each else _SINGLE for each in said)][:3]
+            others = [
+                *dict.fromkeys((each.event or each.statement) if each else _SINGLE for each in said)
+            ][:3]
             action = words.action if hypothesis.is_general else f"Check this. {words.action}"
             if table and not hypothesis.is_general:
                 action = f"Check {name(hypothesis.table, hypothesis.element)}"

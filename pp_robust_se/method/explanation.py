@@ -22,6 +22,7 @@ from ..solver.residuals import Fit
 from .loop import Settled
 
 _Value = TypeVar("_Value")
+_ADRIFT = 10.0  # times the spread of its error, by which the fit without a reading may move it
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +167,15 @@ def corrected(
 
     problem = _determined(snapshot, found.x)
     fit = least_squares.fit(problem, found.x, rejected, *options.limits)
+    # Readings that only checked each other cannot all go. They stay, as loose as they were found.
+    gaps = (fit.iterate.point.h - found.iterate.point.h[: len(rejected)]) / problem.std
+    if (
+        is_needed := rejected & snapshot.readings & (np.abs(gaps) > _ADRIFT * found.loosening)
+    ).any():
+        rows, std = np.flatnonzero(is_needed), snapshot.as_read.problem.std * found.loosening
+        snapshot = snapshot.changed([*changes, Change(rows, std=std[rows])])
+        problem, rejected = _determined(snapshot, found.x), rejected & ~is_needed
+        fit = least_squares.fit(problem, found.x, rejected, *options.limits)
     # The search's own fit is rough, so a close call may come out the other way in the end.
     is_acquitted = (
         rejected & found.doubted & ~snapshot.prior.impossible & (fit.normalised < threshold)

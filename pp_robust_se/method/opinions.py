@@ -168,7 +168,9 @@ def _of_modes(explanation: Explanation) -> Iterator[Opinion]:
                 saving = max((lead.get(each, 0.0) for each in dropped), default=0.0) - rise
                 contests = [Contest(each, -misfit, misfit - rise) for each in dropped.values()]
                 address = address_of(catalogue, mode, values)
-                saving = max(saving + costs[mode], -BEYOND_DOUBT)
+                # An error that replaces none saves no more than it explains.
+                saving = min(saving + costs[mode], np.inf if dropped else -misfit)
+                saving = max(saving, -BEYOND_DOUBT)
                 yield Opinion(error, saving, False, (*contests,), address=address)
 
 

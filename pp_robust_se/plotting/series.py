@@ -1,21 +1,27 @@
 """Pictures of a series and of a calibration."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..api.calibration import Calibration
-from ..api.series import SeriesResult
+from .pages import Picture
 from .style import BAD, DOUBT, GOOD, QUIET, axes, label_positions, with_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ..api.calibration import Calibration
+    from ..api.series import SeriesResult
 
-def flag_map(result: SeriesResult, ax: "Axes | None" = None, *, most: int = 25) -> "Axes":
+_LETTERS = 130  # that fit across a picture
+
+
+def flag_map(result: "SeriesResult", ax: "Axes | None" = None, *, most: int = 25) -> "Axes":
     """Draw when each of the `most` often flagged meters was bad, below a row for each element of
-    the model that has events. An outline marks a meter's event. Failures are grey.
+    the model that has events. An outline marks a meter's event, and a tap's row shows its
+    positions. Failures are grey.
 
     Returns:
         The Axes: `ax` if it is given, or else a new one.
@@ -47,24 +53,30 @@ def flag_map(result: SeriesResult, ax: "Axes | None" = None, *, most: int = 25) 
             rows = [subjects.index(_subject(event))]
             style = {"color": DOUBT if event.ambiguous else GOOD}
         for row in rows:
-            ax.add_patch(Rectangle((span.start - 0.5, row - 0.45), len(span), 0.9, **style))
-            if len(span) > len(result.bad) / 12:  # else there is no room for a word
-                middle, word = span.start + (len(span) - 1) / 2, _in_a_word(event)
+            bottom, height = row - 0.45, 0.9
+            if event.kind == "tap_position" and not np.isnan(event.tap_pos):
+                # The higher the position, the higher its bar stands in the row.
+                own = result.events.tap_pos[result.events.element == event.element]
+                share = (event.tap_pos - own.min()) / max(own.max() - own.min(), 1)
+                bottom, height = row - 0.05 - 0.4 * share, 0.5
+            ax.add_patch(Rectangle((span.start - 0.5, bottom), len(span), height, **style))
+            if len(word := _in_a_word(event)) <= _LETTERS * len(span) / len(result.bad):
+                middle, colour = (
+                    span.start + (len(span) - 1) / 2,
+                    "white" if "color" in style else "black",
+                )
                 ax.text(
                     middle,
-                    row,
+                    bottom + height / 2,
                     word,
                     ha="center",
                     va="center",
                     fontsize=7,
-                    color="white" if "color" in style else "black",
+                    color=colour,
                 )
     labels = [*subjects, *(result._labels.get(meter, str(meter)) for meter in shown)]
     ax.set_yticks(range(len(labels)), labels, fontsize=8, parse_math=False)
-    times = result.bad.index
-    if isinstance(times, pd.DatetimeIndex):
-        times = times.strftime("%H:%M" if times.normalize().nunique() <= 1 else "%m-%d\n%H:%M")
-    label_positions(ax.xaxis, times)
+    _label_times(ax, result.bad.index)
     ax.set(xlabel="time", ylabel=f"meter ({len(shown)} of {(counts > 0).sum()} flagged)")
     keys = {BAD: "bad"} | {
         DOUBT if e.ambiguous else GOOD: "model, ambiguous" if e.ambiguous else "model"
@@ -74,19 +86,64 @@ def flag_map(result: SeriesResult, ax: "Axes | None" = None, *, most: int = 25) 
     return with_legend(ax, [Patch(color=colour, label=label) for colour, label in keys.items()])
 
 
+def series_pictures(result: "SeriesResult") -> dict[str, Picture]:
+    """Return the pictures for the page of a series, by caption."""
+    if not result.success.any():
+        return {}
+    pictures: dict[str, Picture] = {}
+    if result._highest_loading.notna().any():
+        pictures["The highest loading of any line or transformer"] = partial(_loading, result), 2.6
+    pictures["The highest and the lowest voltage"] = partial(_voltages, result), 2.6
+    of_model = {_subject(e) for e in result.events.itertuples() if e.element_type != "measurement"}
+    if rows := min(len(of_model), 25) + min(result.bad.any().sum(), 25):
+        pictures["Errors of the model, and bad readings"] = (
+            partial(flag_map, result),
+            1.5 + 0.28 * rows,
+        )
+    return pictures
+
+
+def calibration_pictures(result: "Calibration") -> dict[str, Picture]:
+    return {"The corrections, with their 95 % intervals": (partial(calibration, result), 5.5)}
+
+
+def _loading(result: "SeriesResult", ax: "Axes") -> None:
+    loading = result._highest_loading.to_numpy()
+    ax.plot(loading, color=GOOD, marker=".", ms=3)
+    ax.axhline(100, color=BAD, lw=1, ls="--")
+    ax.set(ylabel="loading (%)", ylim=(0, 1.08 * np.nanmax(loading, initial=100)))
+    _label_times(ax, result.bad.index)
+
+
+def _voltages(result: "SeriesResult", ax: "Axes") -> None:
+    low, high = (each.to_numpy() for each in (result.vm_pu.min(axis=1), result.vm_pu.max(axis=1)))
+    ax.fill_between(np.arange(len(low)), low, high, color=GOOD, alpha=0.15, lw=0)
+    ax.plot(np.column_stack([low, high]), color=GOOD, marker=".", ms=3)
+    ax.set(ylabel="voltage magnitude (pu)")
+    _label_times(ax, result.bad.index)
+
+
+def _label_times(ax: "Axes", times: pd.Index) -> None:
+    ax.set_xlim(-0.5, len(times) - 0.5)
+    if isinstance(times, pd.DatetimeIndex):
+        times = times.strftime("%H:%M" if times.normalize().nunique() <= 1 else "%m-%d\n%H:%M")
+    label_positions(ax.xaxis, times)
+
+
 def _subject(event: Any) -> str:
-    return f"{event.element_type} {event.element}" if event.element_type else event.kind
+    subject = f"{event.element_type} {event.element}" if event.element_type else event.kind
+    return f"{subject}: tap" if event.kind == "tap_position" else subject
 
 
 def _in_a_word(event: Any) -> str:
-    if event.kind == "tap_position":
-        return f"tap {event.tap_pos:g}"
+    if event.kind == "tap_position" and not np.isnan(event.tap_pos):
+        return f"{event.tap_pos:g}"
     return event.kind.replace("_", " ") + (
         "" if np.isnan(event.factor) else f" × {event.factor:.3g}"
     )
 
 
-def calibration(result: Calibration, ax: "Axes | None" = None, *, most: int = 25) -> "Axes":
+def calibration(result: "Calibration", ax: "Axes | None" = None, *, most: int = 25) -> "Axes":
     """Draw the `most` certain corrections, in per cent and with their 95 % intervals.
 
     A voltage's offset is in per cent of 1 pu, and any other in per cent of ten times its std_dev.

@@ -12,6 +12,8 @@ BAD, DOUBT, GOOD, QUIET = "#c0392b", "#e69f00", "#1f6fb2", "#9aa0a6"
 
 
 def axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -19,7 +21,7 @@ def axes(ax: "Axes | None") -> "Axes":
             "Plotting needs matplotlib, which the extra 'plot' brings. In a checkout of "
             "pp_robust_se, run: pip install '.[plot]'"
         ) from error
-    return ax if ax is not None else plt.subplots(figsize=(9, 4.5), layout="constrained")[1]
+    return plt.subplots(figsize=(9, 4.5), layout="constrained")[1]
 
 
 def dot_size(count: int) -> float:

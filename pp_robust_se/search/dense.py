@@ -1,4 +1,4 @@
-"""The search on a small model of which only b and N are known, such as their sums over snapshots."""
+"""The search on a small model of which only b and N are known, such as sums over snapshots."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,7 +41,7 @@ class DenseModel:
         return found
 
     def _equations(self, mean: Floats, variance: Floats) -> Equations:
-        """Return the equations under these priors. Free values shrink the rows that they can fit."""
+        """Return the equations under these priors. Free values shrink what they can fit."""
         effects, residual = self._effects, self._residual - mean @ self._effects
         if len(free := np.flatnonzero(variance)):
             spans = np.sqrt(variance[free, None]) * effects[free]

@@ -143,9 +143,13 @@ def _leads(sample: list[Opinion]) -> dict[Hypothesis, float]:
     """
     key, met = sample[0].hypothesis.key, defaultdict[tuple, list[tuple[Contest, bool]]](list)
     for opinion in sample:
-        best_last = sorted(opinion.contests, key=lambda each: -each.misfit)
-        for name, contest in {(c.rival.key, c.rival.form): c for c in best_last}.items():
-            met[name].append((contest, opinion.is_chosen))
+        by_rival = defaultdict(list)
+        for contest in opinion.contests:
+            by_rival[contest.rival.key, contest.rival.form].append(contest)
+        for name, alike in by_rival.items():
+            best = min(alike, key=lambda each: each.misfit + each.price)
+            least = min(each.misfit for each in alike) if len(sample) > 1 else best.misfit
+            met[name].append((best._replace(misfit=least), opinion.is_chosen))
     chosen, leads = sum(each.is_chosen for each in sample), {}
     for contests in (each for name, each in met.items() if name[0] != key):
         rival, misfit, price = contests[0][0]

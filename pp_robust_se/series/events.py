@@ -1,5 +1,6 @@
 """The table of events: one row, in words, for each episode."""
 
+from collections import defaultdict
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ..arrays import Ints
 from ..errors import listing
 from ..hypotheses.hypothesis import Hypothesis, Words
 from ..method.diagnosis import SURE
+from ..report.words import amount, hours_of, moment, period
 from .episodes import Episode
 
 _TYPES = {
@@ -46,8 +48,21 @@ class Clock(NamedTuple):
 
 
 def in_order(episodes: list[Episode]) -> list[Episode]:
+    """Return those that are to be told. The rival of a likelier episode is only named by that."""
+    by_key = defaultdict(list)
+    for episode in episodes:
+        by_key[episode.hypothesis.key].append(episode)
+
+    def has_lost(one: Episode) -> bool:
+        others = (other for rival in one.rivals for other in by_key[rival.key])
+        covering = (
+            other for other in others if other.start <= one.start and other.stop >= one.stop
+        )
+        return any(other.probability > 2 * one.probability for other in covering)
+
     return sorted(
-        episodes, key=lambda e: (e.start, not e.hypothesis.is_model_error, str(e.hypothesis.key))
+        (each for each in episodes if not has_lost(each)),
+        key=lambda e: (e.start, not e.hypothesis.is_model_error, str(e.hypothesis.key)),
     )
 
 
@@ -93,18 +108,14 @@ def _words(net: Net, index: pd.Index, places: dict[int, str], error: Hypothesis)
 
 def _message(episode: Episode, words: partial[Words], clock: Clock) -> str:
     error, (first, last) = episode.hypothesis, clock.at([episode.start, episode.stop - 1])
-    when = f"from {said(first)} to {said(last)}"
-    if len(episode.times) == 1:
-        when = f"at {said(first)}"
-    elif episode.stop > clock.numbers[-1]:
-        when = f"from {said(first)} on" if episode.start else "throughout"
+    when = period(first, last)
+    if episode.stop > clock.numbers[-1] and len(episode.times) > 1:
+        when = f"from {moment(first)} on" if episode.start else "throughout"
     action, _, event = words(error)
     message = f"{event[0].upper()}{event[1:]} {when}."
 
-    if "p_mw" in error.sizes and isinstance(first, pd.Timestamp) and last > first:
-        count = len(episode.times)  # the last snapshot stands for one more interval
-        hours = (last - first) / pd.Timedelta(hours=1) * count / (count - 1)
-        message += f" That is about {error.sizes['p_mw'] * hours:.3g} MWh."
+    if "p_mw" in error.sizes and np.isfinite(hours := hours_of(first, last, len(episode.times))):
+        message += f" That is about {amount(error.sizes['p_mw'] * hours, 'MWh')}."
     if rivals := [*dict.fromkeys(words(rival).event for rival in episode.rivals)]:
         message += f" The readings fit about as well if {'; or if '.join(rivals[:3])}."
     elif not episode.is_applied:
@@ -112,10 +123,3 @@ def _message(episode: Episode, words: partial[Words], clock: Clock) -> str:
             f" The results do not allow for that{'' if error.is_model_error else ' throughout'}."
         )
     return message + (f" {action}." if error.is_model_error and not error.is_editable else "")
-
-
-def said(time: Any) -> str:
-    """Return the time of a snapshot for a sentence."""
-    if not isinstance(time, pd.Timestamp):
-        return f"snapshot {time}"
-    return time.isoformat(" ", "seconds" if time.second else "minutes")

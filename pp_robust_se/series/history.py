@@ -43,6 +43,7 @@ class History:
         self._trusted: dict[int, tuple[tuple, ...]] = defaultdict(tuple)
         self._asked: dict[int, dict[tuple, Opinion]] = defaultdict(dict)
         self._settled: list[Episode] = []
+        self._memories: dict[int, Memory] = {}  # of the snapshots that have named errors
 
     def run(self) -> list[Episode]:
         """Fill the tally, and return the episodes."""
@@ -65,6 +66,15 @@ class History:
         settled = [part for episode in self._settled for part in self._parts(episode)]
         known = settled + standing + episodes + self._lone(episodes)
         return [*known, *self._meter_log().episodes(known)]
+
+    def last_jobs(self) -> dict[int, Job]:
+        """Return what it takes to estimate again each snapshot that the others had a say in."""
+        jobs = {}
+        for time in {*self._memories, *self._imposed, *self._trusted}:
+            errors, request = self._job(time, {})
+            memory = self._memories.get(time, Memory())
+            jobs[time] = Job(errors, request._replace(outputs=[], memory=memory, asked=()))
+        return jobs
 
     def _job(self, time: int, fresh: ByTime) -> Job:
         known = [each.hypothesis for each in self._imposed.get(time, ()) + fresh.get(time, ())]
@@ -89,6 +99,9 @@ class History:
                 self._opinions[time] = [*outcome.opinions]
                 self._impose(time, fresh.get(time, ()))
                 self.tally.put(time, outcome)
+                self._memories.pop(time, None)
+                if (memory := outcome.memory) and (memory.opinions or memory.model):
+                    self._memories[time] = memory
             elif is_first:
                 self.tally.put(time, outcome)
             if stage == FIRST and time == 0 and outcome.memory:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..adapter.account import account_of
+from ..adapter.answers import highest_loading, total_losses
 from ..adapter.results import ReadingResults
 from ..adapter.table import Readings
 from ..adapter.violations import violations_of
@@ -19,6 +20,7 @@ from ..method.estimate import Estimate
 from ..method.estimator import Estimator
 from ..method.memory import Memory, Opinion
 from ..method.opinions import memory_of, opinions_of
+from ..report.limits import Violation
 from .corrections import corrected
 from .outputs import Output, outputs_of
 
@@ -42,19 +44,28 @@ class Outcome(NamedTuple):
     memory: Memory | None = None  # for the next snapshot
     outputs: Sequence[np.ndarray] = ()
     tolerance: float = 0.0
-    violations: Sequence[tuple] = ()
+    violations: Sequence[Violation] = ()
+    totals: tuple[float, float, float] = (np.nan,) * 3  # losses, their std, and the highest loading
     noise: Floats | float = 1.0  # the factor on each type's std_dev
 
 
-def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request) -> Outcome:
+def estimate_under(
+    estimator: Estimator, readings: Readings, request: Request
+) -> tuple[Estimate, Memory, Ints]:
+    """Return the estimate, the memory it started from, and the cause of each corrected value."""
     values, changed = corrected(readings.value, readings, request.known)
-    tables = {table for table, _ in request.outputs}
     settled = {*request.trusted, *(each.key for each in request.known)}
     memory = request.memory.asking(request.asked).only(lambda each: each.key not in settled)
+    estimate = estimator.estimate(
+        values, admits=lambda each: each.key not in request.trusted, memory=memory
+    )
+    return estimate, memory, changed
+
+
+def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request) -> Outcome:
+    tables = {table for table, _ in request.outputs}
     try:
-        estimate = estimator.estimate(
-            values, admits=lambda each: each.key not in request.trusted, memory=memory
-        )
+        estimate, memory, changed = estimate_under(estimator, readings, request)
     except UnobservableError as error:
         return Outcome(Status.UNOBSERVABLE, str(error))
     if estimate.status is not Status.SUCCESS:
@@ -65,7 +76,10 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
         if "res_measurement_est" in tables:
             account = _account(estimate, readings, changed, residuals, causes)
         outputs = outputs_of(estimate, account, request.outputs)
-        violations = violations_of(estimate)
+        violations, totals = (
+            violations_of(estimate),
+            (*total_losses(estimate), highest_loading(estimate)),
+        )
         verdicts = [each for each in estimate.verdicts if not _is_told_otherwise(each.hypothesis)]
         findings = [each for verdict in verdicts for each in verdict.findings(model.origin.name)]
     searches = estimator.options.searches
@@ -81,6 +95,7 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
         outputs=outputs,
         tolerance=model.tolerance,
         violations=violations,
+        totals=totals,
         noise=estimate.best.snapshot.noise,
     )
 

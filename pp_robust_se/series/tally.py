@@ -9,6 +9,7 @@ from ..arrays import Floats, Ints, wrap_angle
 from ..bad_data.causes import CAUSES
 from ..findings import Status
 from ..model.quantities import Kind
+from ..report.limits import Violation
 from .outcome import Outcome
 from .outputs import BLANK
 
@@ -21,8 +22,9 @@ class Tally:
         self.causes = np.full((snapshots, meters), -1, np.int8)
         self.outputs, self.noise = outputs, np.ones((snapshots, len(Kind)), np.float32)
         self.failures: dict[int, tuple[Status, str]] = {}
-        self.violations: dict[int, Sequence[tuple]] = {}
+        self.violations: dict[int, Sequence[Violation]] = {}
         self.tolerances = np.zeros(snapshots, np.float32)
+        self.totals = np.full((snapshots, 3), np.nan)
         self.is_done = np.zeros(snapshots, bool)
         self._kinds: dict[str, np.ndarray] = {}  # of findings: in which snapshots
         self._messages: dict[str, tuple[int, str]] = {}  # the earliest of each
@@ -43,6 +45,7 @@ class Tally:
         for seen in self._kinds.values():
             seen[time] = False
         self.noise[time], self.tolerances[time] = outcome.noise, outcome.tolerance
+        self.totals[time] = outcome.totals
         self.violations.pop(time, None)
         self.violations |= {time: outcome.violations} if outcome.violations else {}
         if outcome.voltages is None or outcome.residuals is None or outcome.causes is None:

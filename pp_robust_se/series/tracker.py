@@ -40,7 +40,8 @@ class Past:
 
     def add(self, estimate: Estimate, time: object, second: float) -> None:
         """Take in a snapshot that has started from `memory_at` that second."""
-        values, causes, noise = estimate.best.snapshot.values, None, np.ones(len(Kind))
+        values, causes = estimate.best.snapshot.values, None
+        noise: Floats = np.ones(len(Kind))
         if estimate.status is Status.SUCCESS:
             source, noise = estimate.best.model.source, estimate.best.snapshot.noise
             causes = np.full(len(values), -1)

@@ -105,7 +105,7 @@ def test_a_violation_has_the_tables_figures_and_their_odds(loading):
         own = found.loc[name].query("value > 1")
         assert np.allclose(own.value, net[f"res_{name}_est"].loading_percent[own.index])
         assert np.allclose(own.probability, norm.cdf(-1), atol=1e-3)
-    assert "with a chance of 98%" in " ".join(str(result).split())
+    assert "Probability: 98 %" in " ".join(str(result).split())
 
 
 def test_an_overload_that_the_readings_barely_fix_is_not_sure():
@@ -136,7 +136,7 @@ def test_a_series_has_its_violations_by_time_and_a_report():
         net.res_ext_grid.p_mw[0], rel=0.02
     )
     assert "North" in str(day)
-    assert str(day).count("line 0: loading_percent") == 1
+    assert str(day).count("line 0: the loading") == 1
 
 
 def test_the_protection_level_is_the_worst_over_the_estimates_without_one_reading():
@@ -190,7 +190,7 @@ def test_a_suggestion_leaves_the_uncertainty_that_a_new_estimate_has(target):
 def test_the_command_line_suggests_meters_and_gives_violations(tmp_path, capsys):
     pp.to_json(head_only(), path := str(tmp_path / "grid.json"))
     assert main(["suggest", path, "--pseudo-measurements", "0.3", "--count", "2"]) == 0
-    assert capsys.readouterr().out.count("is then known to") == 2
+    assert capsys.readouterr().out.count("of vm_pu is then") == 2
     assert main(["estimate", path, "--pseudo-measurements", "0.3", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["violations"][0]["element_type"] == "trafo"
 
@@ -201,10 +201,12 @@ def test_the_pictures_show_loadings_voltages_meters_and_limits():
     assert estimate(net, **FORECASTS)
     ax = plotting.grid(net, buses="vm_pu", lines="loading_std", meters=True)
     colours = [each.get_array().tolist() for each in ax.collections if each.get_array() is not None]
-    assert colours == [
-        net.res_line_std_est.loading_percent.tolist(),
-        net.res_bus_est.vm_pu.tolist(),
-    ]
+    drawn = (
+        net.res_line_std_est.loading_percent,
+        net.res_trafo_std_est.loading_percent,
+        net.res_bus_est.vm_pu,
+    )
+    assert [*map(sorted, colours)] == [sorted(each) for each in drawn if len(each)]
     profile = plotting.voltage_profile(net)
     assert "distance" in profile.get_xlabel()
     assert "limit" in profile.get_legend_handles_labels()[1]

@@ -63,7 +63,8 @@ def test_the_report_names_the_worst_readings_and_escapes_their_names():
     net.measurement["name"] = "<script>&"
     result = estimate(net)
     assert f"{len(planted)} bad" in repr(result)
-    assert len(str(result).splitlines()) == 13
+    assert str(result).count("\n- Check row") == 10
+    assert "5 more are in net.res_measurement_est" in str(result)
     assert "(<script>&)" in str(result)
     assert "<script>" not in result._repr_html_()
     assert "&lt;script&gt;&amp;" in result._repr_html_()

@@ -91,7 +91,7 @@ def test_the_algorithms_that_pandapower_runs_list_what_is_beyond_its_limit(optio
     true = [net.res_trafo.loading_percent[0], net.res_bus.vm_pu[1], 1.08]
     assert np.allclose(result.violations.value, true, rtol=1e-3)
     assert result.violations[["std", "probability"]].isna().all(axis=None)
-    assert "trafo 0: loading_percent is 10" in str(result)
+    assert "trafo 0: the loading is 10" in str(result)
 
 
 @pytest.mark.parametrize("column", ["max_i_ka", "df"])
@@ -104,7 +104,7 @@ def test_a_line_with_a_rating_of_zero_is_overloaded_unless_it_is_dead(column, op
     result = estimate(net, **options)
     assert result.violations[["element", "value"]].to_numpy().tolist() == [[1, np.inf]]
     assert options or result.violations.probability[0] == 1
-    assert "line 1: loading_percent is infinite, as its rating is zero" in str(result)
+    assert "line 1: the loading is infinite, as its rating is zero" in str(result)
 
 
 def test_so_it_is_on_each_of_three_phases():

@@ -31,7 +31,7 @@ def test_a_failed_device_is_one_fault_with_its_reason(factor, reason, action):
     assert (result.bad, result.findings) == (rows, [])
     assert (net.res_measurement_est.reason[rows] == reason).all()
     assert grids.errors(net).max() < 1e-6
-    repairs = str(result).partition("Limits")[0].partition("Bad readings")[2]
+    repairs = str(result).partition("Losses")[0].partition("Bad readings")[2]
     (line,) = [line for line in repairs.splitlines() if line.startswith("- ")]
     assert line.startswith(f"- {action}")
 
@@ -60,7 +60,7 @@ def test_a_stale_substation_is_one_fault():
     assert len(result.bad) > 10
     assert set(result.bad) <= set(rows)
     assert set(net.res_measurement_est.reason[result.bad]) == {"stale substation, at bus 48"}
-    assert str(result).partition("Bad readings:")[2].count("\n- ") == 1
+    assert str(result).partition("Losses")[0].partition("Bad readings:")[2].count("\n- ") == 1
 
 
 @pytest.mark.parametrize("fault", ["polarity", "ratio", "dead", "swapped", "stale"])

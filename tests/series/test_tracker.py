@@ -169,12 +169,14 @@ def test_bad_input_leaves_it_as_it_was(spoil, when, error, match):
     )
 
 
-def test_after_a_failed_snapshot_the_next_one_works():
+@pytest.mark.parametrize("algorithm", ["robust", "wls"])
+def test_after_a_snapshot_of_garbage_the_next_one_works(algorithm):
     recorded = recordings.minutes()
     values = recorded.noisy()
-    tracker = follow(recorded, values[:3], maximum_iterations=8)[0]
+    tracker = follow(recorded, values[:3], algorithm=algorithm, maximum_iterations=8)[0]
     garbage = values.iloc[3].sample(frac=1, random_state=0).set_axis(values.columns) * 30
-    assert not tracker.update(garbage, values.index[3])
+    result = tracker.update(garbage, values.index[3])
+    assert len(result.bad) > 30 if algorithm == "robust" else not result
     assert follow(recorded, values[4:6], tracker)[2].max() < 5e-3
 
 

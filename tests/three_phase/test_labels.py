@@ -69,8 +69,11 @@ def test_a_day_gives_each_meter_its_phase(wrong):
     assert len(day.events) == (12 if wrong == "all unknown" else 4)
 
 
-def test_one_snapshot_without_labels_is_honest():
+@pytest.mark.parametrize("seed", range(3))
+def test_one_snapshot_without_labels_is_honest(seed):
     net, _, truth = street()
+    noise = np.random.default_rng(seed).standard_normal(len(net.measurement))
+    net.measurement["value"] += 0.5 * net.measurement.std_dev * noise
     net.measurement.loc[net.measurement.name.notna(), "phase"] = "?"
     assert estimate_3ph(net, zero_injection="no_inj_bus")
     off = np.abs(net.res_bus_3ph_est.filter(like="vm_").to_numpy() - truth[0])
