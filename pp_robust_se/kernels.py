@@ -59,7 +59,7 @@ def _fingerprint(package: Path) -> str:
 
 
 class _Notice(event.Listener):
-    """Tells the user once why the first estimate takes so long, through numba's event interface."""
+    """Tells the user why a call takes so long, once in a process, by numba's event interface."""
 
     is_due = True
 
@@ -67,7 +67,10 @@ class _Notice(event.Listener):
         module = str(started.data["dispatcher"].py_func.__module__)
         if self.is_due and module.startswith(f"{__package__}."):
             self.is_due = False
-            notice = "pp_robust_se is compiling its kernels, once. That can take half a minute."
+            notice = (
+                "pp_robust_se is compiling kernels that it has not needed before. That can take "
+                "half a minute. Later runs reuse them, if numba can write to its cache folder."
+            )
             logging.getLogger("pp_robust_se.kernels").warning(notice)
 
     def on_end(self, _: Any) -> None:

@@ -14,6 +14,8 @@ _COLUMNS = {"v": "vm_pu", "va": "va_degree", "p": "p{}_mw", "q": "q{}_mvar", "i"
 
 def positions_in(index: pd.Index, labels: np.ndarray) -> Ints:
     """Return where these numbers stand among a table's labels; −1 for any that it lacks."""
+    if index.dtype.kind in "iu" and labels.dtype.kind in "iu":
+        return index.get_indexer(labels)
     return index.astype(float).get_indexer(labels.astype(float))
 
 

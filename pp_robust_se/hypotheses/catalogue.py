@@ -102,7 +102,7 @@ class Catalogue:
             spreads += [np.full(shape, mode.spread, float).ravel() for mode in modes]
             filled += own[-1] * len(modes)
         groups = self._by_site("groups")
-        groups = np.where(groups == -1, -1, np.unique(groups, return_inverse=True)[1])
+        groups[groups != -1] = np.unique(groups[groups != -1], return_inverse=True)[1]
         priors = _joined(at, np.int64), _joined(means), _joined(spreads) ** 2
         costs, family = self._usual_costs + self._extra, self.kind[self._first_mode[:-1] + 1]
         return Sites(column, self._first_mode, *priors, costs, groups, family)
@@ -310,8 +310,9 @@ class Catalogue:
         counts, among = np.diff(self._first_site), np.array([offer.among for offer in self.offers])
         alike = np.bincount(first_kind, counts * (among > 0))[first_kind]
         stands_for = np.maximum(among / np.maximum(alike, 1), 1.0).repeat(counts)
-        odds = np.exp(-self._usual_costs / 2) * np.isfinite(self._extra)
-        return odds * stands_for[owners(self.sites.mode)]
+        usual = [[np.exp(-mode.cost / 2) for mode in _modes_of(each)] for each in self.offers]
+        odds = self._by_mode(usual) * np.isfinite(self._extra)
+        return odds * stands_for.repeat(np.diff(self.sites.mode))
 
     def _by_site(self, name: str) -> Ints:
         return _joined(

@@ -4,7 +4,6 @@ It says that the branch does not obey its equations, as with a wrong tap, impeda
 A named error is a special case with fewer free values, and so wins wherever it fits.
 """
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -117,11 +116,11 @@ def offer(context: Context) -> Iterator[Offer]:
 def offer_parallel(context: Context) -> Iterator[Offer]:
     """Parallel transformers may share a wrong ratio, which then drives no flow around them."""
     model, network = context.model, context.model.function.network
-    sets = defaultdict(list)
-    for branch in np.flatnonzero(model.equipment.table == "trafo").tolist():
-        sets[*network.ends[branch].tolist()].append(branch)
     buses = buses_at_sides(model)[:, 0]
-    if not (parallel := [each for each in sets.values() if len(each) > 1 and buses[each[0]] >= 0]):
+    trafos = np.flatnonzero((model.equipment.table == "trafo") & (buses >= 0))
+    places = network.ends[trafos, 0] * network.size + network.ends[trafos, -1]
+    pairs, counts = np.unique(places, return_counts=True)
+    if not (parallel := [trafos[places == each].tolist() for each in pairs[counts > 1]]):
         return
 
     def ratio_at(site: int, fitted: Floats) -> FreeRatio:

@@ -64,7 +64,9 @@ def offer(context: Context) -> Iterator[Offer]:
     density = 2 * np.log1p(10 * np.abs(beyond_rest) / plausible)  # each order of magnitude alike
     garbage = beyond_rest[:, None], plausible[:, None]  # the mean and the spread of that error
     impossible = snapshot.as_read.prior.impossible[rows]
-    is_far = np.abs(beyond_rest) * prior.drop_per_std[rows] > PRIORS.usual_drop
+    as_given = snapshot.as_read.prior  # the modes that are offered must not depend on the noise
+    drop = (as_given.value - as_given.nominal) * as_given.drop_per_std
+    is_far = np.abs(drop[rows]) > PRIORS.usual_drop
     has_sign = is_power(kind) & (np.abs(value) > 1)
     heavy = (context.heavy_flow[node] / std).clip(PRIORS.gross_error, _WIDEST)
     is_zero = is_flow(kind) & (value == 0)
@@ -92,6 +94,7 @@ def offer(context: Context) -> Iterator[Offer]:
             extra=where_offered(is_zero, unlisted),
         ),
     ]
+    modes = [mode for mode in modes if mode.kind == "reversed" or np.isfinite(mode.extra).any()]
     yield Offer(node, modes, on_rows=context.on_each(rows, std), sound=sound)
 
 

@@ -1,8 +1,9 @@
 """Branches whose own meters suggest that the network is wrong there, and not the readings."""
 
 import numpy as np
+from scipy.special import gammainc
 
-from ..arrays import Ints
+from ..arrays import Ints, Mask
 from ..hypotheses.open_branches import OpenBranch
 from ..model.quantities import Kind, is_flow
 from ..priors import PRIORS
@@ -11,6 +12,7 @@ from .explanation import Explanation
 
 _WITHIN = 0.15  # relative; the losses of a branch lie between the errors at its two ends
 _NEAR = 2  # branches between an idle one and an error
+_CHANCE_CLUSTERS = 0.3  # how many nodes may have so many flags from scattered errors alone
 _FEWEST = 4  # wrong readings at one branch; fewer cost less than an error of the network
 
 
@@ -23,15 +25,16 @@ def branches_whose_meters_agree(explanation: Explanation) -> Ints:
     is_off = errors > explanation.threshold * explanation.fit.problem.std
     rows = np.flatnonzero(is_off & explanation.snapshot.readings)
     # Beside an error of the network, it costs little to give that error another size.
-    fewest = 2 if any(each.is_model_error for each in explanation.error_at.values()) else _FEWEST
-    if len(rows) < fewest:
+    is_near = network.around(_at_errors_of_model(explanation), _NEAR)[network.ends].any(axis=1)
+    fewest = np.where(is_near, 2, _FEWEST)
+    if len(rows) < fewest.min(initial=_FEWEST):
         return rows[:0]
     branch, node = model.incidence.flow_end[rows] // network.width, function.terminal[rows]
     at_node = np.bincount(node[model.meters.on_bus[rows]], minlength=network.size)
     count = np.bincount(branch[branch >= 0], minlength=len(network.ends))
     count += at_node[network.ends].sum(axis=1)
 
-    flows = np.flatnonzero(is_flow(function.kind[rows]) & (np.append(count, 0)[branch] >= fewest))
+    flows = np.flatnonzero(is_flow(function.kind[rows]) & np.append(count >= fewest, False)[branch])
     ends = network.ends[branch[flows]]
     at_ends = from_table(np.ones(ends.shape), ends, network.size)
     flow, other, _ = Entries.of(product(at_ends, transposed(selection(node, network.size))))
@@ -49,11 +52,13 @@ def idle_branches_near_errors(explanation: Explanation) -> Ints:
     """
     model, snapshot, fit = explanation.model, explanation.snapshot, explanation.fit
     network, function = model.function.network, model.function
-    is_amiss = np.bincount(function.terminal[fit.rejected], minlength=network.size) >= _FEWEST - 1
-    for error in explanation.error_at.values():
-        is_amiss[error.place(snapshot)] |= error.is_model_error and not isinstance(
-            error, OpenBranch
-        )
+    flags, meters = (
+        np.bincount(function.terminal[rows], minlength=network.size)
+        for rows in (fit.rejected, snapshot.readings)
+    )
+    by_chance = gammainc(flags.clip(1), meters * (flags.sum() - flags) / max(meters.sum(), 1))
+    is_amiss = (flags >= _FEWEST - 1) & (by_chance * network.size < _CHANCE_CLUSTERS)
+    is_amiss |= _at_errors_of_model(explanation, but=OpenBranch)
     if not is_amiss.any():
         return np.zeros(0, np.int64)
     branch = model.incidence.flow_end // network.width
@@ -63,3 +68,12 @@ def idle_branches_near_errors(explanation: Explanation) -> Ints:
     idle = idle[network.around(is_amiss, _NEAR)[network.ends[idle]].any(axis=1)]
     idle = idle[network.two_ports[idle, 0, 1] != 0]
     return idle[network.in_loops(idle)] if len(idle) else idle
+
+
+def _at_errors_of_model(explanation: Explanation, but: type | tuple = ()) -> Mask:
+    """Return the nodes that the errors of the model touch, but for errors of this type."""
+    is_touched = np.zeros(explanation.model.function.network.size, bool)
+    for error in explanation.error_at.values():
+        if error.is_model_error and not isinstance(error, but):
+            is_touched[error.place(explanation.snapshot)] = True
+    return is_touched

@@ -28,6 +28,7 @@ class Estimate:
         likeliest: The same, unless some of its hypotheses are only reported.
         verdicts: One for each error of the likeliest, and for each close rival of those.
         spread: The standard deviations, if they were asked for.
+        remarks: Findings on the search itself.
     """
 
     status: Status
@@ -36,6 +37,7 @@ class Estimate:
     likeliest: Explanation
     verdicts: list[Verdict]
     spread: Spread | None
+    remarks: tuple[Finding, ...] = ()
 
     @cached_property
     def blame(self) -> Blame:
@@ -46,7 +48,7 @@ class Estimate:
         """The findings that name no error: those on the programme, and those on the state."""
         std = self.spread.voltages if self.spread and not self.best.optimum else None
         of_state = state_findings(self.best, std) if self.status is Status.SUCCESS else []
-        return [*self.best.findings, *of_state]
+        return [*self.best.findings, *self.remarks, *of_state]
 
     @cached_property
     def phasors(self) -> Complexes:

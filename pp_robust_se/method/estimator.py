@@ -21,6 +21,7 @@ from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.tolerance import Tolerance
 from ..model.metered_network import MeteredNetwork
 from ..options import Options
+from .effort import Effort
 from .estimate import Estimate, conclude
 from .explanation import Explanation
 from .memory import Memory
@@ -55,7 +56,15 @@ class Estimator:
         """
         searches = self.options.searches
         families = families if searches else known.READINGS
-        task = Task(self._models, values, self.options, self._start, families, admits)
+        task = Task(
+            self._models,
+            values,
+            self.options,
+            self._start,
+            families,
+            admits,
+            Effort(len(self.model.std)),
+        )
         task = replace(task, learns_tolerance=searches and families is known.EVERYTHING)
         task = replace(task, memory=memory.only(admits)) if memory and searches else task
         first = self._first(task)
@@ -69,7 +78,8 @@ class Estimator:
             applied = tuple(filter(self._applies, likeliest.remodelling))
             task = task if self.options.mend_model else replace(task, families=known.METERS)
             best = explain_instead(task, first, applied) or first
-        return conclude(best, likeliest, others, admits, with_uncertainty)
+        estimate = conclude(best, likeliest, others, admits, with_uncertainty)
+        return replace(estimate, remarks=task.effort.findings())
 
     def _first(self, task: Task) -> Explanation:
         """Return the explanation on the last snapshot's model, or else on the one that is given."""

@@ -12,7 +12,7 @@ from ..bad_data.snapshot import Change, Snapshot
 from ..findings import Finding
 from ..hypotheses.hypothesis import Hypothesis
 from ..metering.second_states import SecondStates, second_states
-from ..model.metered_network import MeteredNetwork
+from ..model.metered_network import MeteredNetwork, Role
 from ..options import Options
 from ..search.posterior import Posterior, posterior_of
 from ..solver import least_squares
@@ -22,6 +22,7 @@ from ..solver.residuals import Fit
 from .loop import Settled
 
 _Value = TypeVar("_Value")
+_UNBIASED = 30.0  # on the spread of an unknown injection, so that its prior pulls on no reading
 _ADRIFT = 10.0  # times the spread of its error, by which the fit without a reading may move it
 
 
@@ -162,6 +163,7 @@ def corrected(
     changes = [each.on(snapshot) for each in errors]
     if len(rows := np.flatnonzero(stays_loose)):
         std = snapshot.as_read.problem.std * found.loosening
+        std[snapshot.model.meters.role == Role.ZERO] *= _UNBIASED
         changes += [Change(rows, std=std[rows], frees=True)]
     snapshot = snapshot.changed(changes) if changes else snapshot
 

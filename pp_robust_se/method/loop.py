@@ -49,7 +49,8 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         catalogue, modes = fit.catalogue, fit.modes
         iterations = max(iterations, fit.iterate.iterations)
         failures = 0 if fit.iterate.converged else failures + 1
-        is_last = rounds_left == 0 or failures == _MOST_FAILURES
+        task.effort.spend()
+        is_last = rounds_left == 0 or failures == _MOST_FAILURES or task.effort.is_spent
 
         costs = catalogue.costs_given(modes, fit.rates, fit.normalised)
         sites = catalogue.sites._replace(cost=costs)

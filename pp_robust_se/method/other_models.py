@@ -47,7 +47,7 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
         for hypothesis, saving in chain(proposed, _switchings(best)):
             kept = [each for each in model_of(task, best) if each.key != hypothesis.key]
             may_win = saving * (1 + TANGENT_SLACK) > hypothesis.penalty - PRIORS.ambiguous_within
-            if not may_win or not task.admits(hypothesis):
+            if not may_win or not task.admits(hypothesis) or task.effort.is_spent:
                 continue
             if (hypotheses := frozenset([*kept, hypothesis])) not in tried:
                 tried.add(hypotheses)

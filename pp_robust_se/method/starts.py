@@ -88,7 +88,7 @@ def explain(
         starts.at_declared_noise,
         starts.tolerance,
     ):
-        for step, other in start(best):
+        for step, other in () if task.effort.is_spent else start(best):
             trace(step, other)
             is_admitted = all(map(task.admits, other.error_at.values()))
             best = other if is_admitted and objective(other) < objective(best) - _LEAD else best

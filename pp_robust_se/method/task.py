@@ -11,6 +11,7 @@ from ..metering.meter_set import MeterSets
 from ..model.metered_network import MeteredNetwork
 from ..model.start import start_state
 from ..options import Options
+from .effort import Effort
 from .memory import Memory
 
 Voltages = tuple[Floats, Floats]  # by bus, in pu and degrees; NaN where the no-load value holds
@@ -51,6 +52,7 @@ class Task:
     start: Voltages
     families: Families
     admits: Callable[[Hypothesis], bool]
+    effort: Effort
     learns_tolerance: bool = True
     memory: Memory = field(default_factory=Memory)
 

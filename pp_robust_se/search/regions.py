@@ -22,7 +22,7 @@ from .rivals import WINDOW, Rivals
 from .sites import Sites
 
 _NEAREST_PLACES = 25  # whose sites each seed is compared with, however many seeds there are
-_VISITS = 6  # with few seeds they look further, until the average place has had so many visits
+_VISITS = 3  # with few seeds they look further, until the average place has had so many visits
 _MOST_LINKS = 2000  # of one seed
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
 _LIVE_SHARE = 0.2  # of some site at a place, from which the seed's effect has not died out there
@@ -105,8 +105,8 @@ def regions_around(
     stands_in = is_partial & (hope - credit < (price + coupled)[seed] + WINDOW)
     left = np.clip(WINDOW / (saving + 1e-9), *_WHOLE_WITHIN)
     is_whole = is_partial & (1 - share < left[seed])
-    cheapest = np.minimum.reduceat(np.where(sites.is_error, sites.cost, np.inf), sites.sound)[site]
-    is_suspect = is_whole & (cheapest - credit < price[seed] + WINDOW)
+    cheapest = _cheapest_errors(sites)[site]
+    is_suspect = is_whole & (cheapest - credit < price[seed] + WINDOW / 2)
     # The hope of a site whose N is only sampled is too good, so those compete among themselves.
     is_exact = (model.is_exact[sites.column[:-1]] & (np.diff(sites.column) == 1))[site]
     sorts = (stands_in | is_suspect) & is_exact, (stands_in | is_suspect) & ~is_exact
@@ -131,6 +131,12 @@ def regions_around(
     members = [seeds, site[stand_ins], errors.col[nearest], site[others]]
     in_order = _in_order(np.concatenate(rows), np.concatenate(members), shape)
     return Regions(in_order, (links.place_start, links.place), site[is_suspect])
+
+
+def _cheapest_errors(sites: Sites) -> Floats:
+    costs = sites.cost.copy()
+    costs[sites.sound] = np.inf
+    return np.minimum.reduceat(costs, sites.sound)
 
 
 def _best(seed: Ints, rank: Floats, among: Mask, family: Ints) -> Ints:

@@ -3,7 +3,6 @@
 A row may name a column more than once. As in scipy, such entries add up.
 """
 
-import copy
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -69,8 +68,8 @@ def selection(chosen: Ints, options: int) -> sp.csr_array:
 
 def with_entries(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
     """Other values on the very same index arrays."""
-    other = copy.copy(matrix)
-    other.data = data
+    other = object.__new__(type(matrix))  # as copy.copy would, in a quarter of the time
+    vars(other).update(vars(matrix), data=data)
     return other
 
 

@@ -1,0 +1,29 @@
+"""A bound on the work of one estimate, so that its time grows with the grid whatever is wrong."""
+
+from ..findings import Finding
+
+_ROW_ROUNDS = 400_000  # rows of the model times rounds; a small grid can afford more rounds
+_FEWEST_ROUNDS, _MOST_ROUNDS = 14, 600
+
+
+class Effort:
+    """Counts the rounds of fit and search, over all starts and all models."""
+
+    def __init__(self, rows: int) -> None:
+        self._rounds = min(max(_ROW_ROUNDS // max(rows, 1), _FEWEST_ROUNDS), _MOST_ROUNDS)
+        self._spent = 0
+
+    def spend(self) -> None:
+        self._spent += 1
+
+    @property
+    def is_spent(self) -> bool:
+        return self._spent >= self._rounds
+
+    def findings(self) -> tuple[Finding, ...]:
+        message = (
+            f"The search has stopped at its limit of {self._rounds} rounds, as there are very many "
+            "errors. Some may be missed or misnamed, and the stated uncertainty may be too small. "
+            "Correct the surest ones in the net, and estimate again."
+        )
+        return (Finding("search_limit", message),) if self.is_spent else ()
