@@ -26,7 +26,7 @@ from .errors import (
 from .findings import Finding, Status
 from .result import EstimationResult
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Calibration",

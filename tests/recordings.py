@@ -76,19 +76,19 @@ def steady(name="case14", snapshots=24, coverage=1.0):
     return copy.deepcopy(_steady(name, snapshots, coverage))
 
 
-def minutes(snapshots=24, change=None):
-    """IEEE 14 minute by minute, with loads that drift by 1 %. `change` is as in `record`."""
-    return copy.deepcopy(_minutes(snapshots, change))
+def minutes(snapshots=24, change=None, name="case14"):
+    """A grid minute by minute, with loads that drift by 1 %. `change` is as in `record`."""
+    return copy.deepcopy(_minutes(snapshots, change, name))
 
 
 @functools.cache
-def _minutes(snapshots, change):
-    net, random = grids.shipped("case14"), np.random.default_rng(0)
+def _minutes(snapshots, change, name):
+    net, random = grids.shipped(name), np.random.default_rng(0)
     scaling = net.load.scaling.copy()
 
     def drift(real, time):
         real.load["scaling"] = scaling * (1 + 0.01 * random.standard_normal(len(scaling)))
-        real.gen["scaling"] = 1.0
+        real.gen["scaling"] = real.sgen["scaling"] = 1.0
         if change:
             change(real, time)
         scaling[:] = real.load.scaling

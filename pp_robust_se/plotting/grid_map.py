@@ -171,7 +171,8 @@ def _mark_bad_meters(ax: "Axes", net: Net, place: Floats) -> None:
         return
     if len(gone := flagged.difference(net.measurement.index)):
         raise GridError(
-            f"The bad row {listing(gone, 5)} is no longer in net.measurement. Call estimate(net) first."
+            f"The bad row {listing(gone, 5)} is no longer in net.measurement. "
+            "Call estimate(net) first."
         )
     spots = meter_positions(net, flagged, place)
     _mark(ax, spots, f"bad meter ({len(spots)})", s=36, color=BAD, marker="x", zorder=4)

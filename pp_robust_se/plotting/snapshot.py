@@ -62,8 +62,8 @@ def residuals(net: Net, ax: "Axes | None" = None, *, threshold: float | None = N
 def voltage_profile(
     net: Net, ax: "Axes | None" = None, *, others: Mapping[str, Any] | None = None
 ) -> "Axes":
-    """Draw the estimated magnitudes with their 95 % band and any limits nearby: by bus or, on a radial
-    grid, by distance.
+    """Draw the estimated magnitudes with their 95 % band and any limits nearby: by bus or, on a
+    radial grid, by distance.
 
     `others` names further profiles to draw: bus tables such as `net.res_bus`, or their `vm_pu`.
 

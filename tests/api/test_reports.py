@@ -78,7 +78,7 @@ def test_a_day_tells_the_overload_first_and_keeps_routine_matters_short():
 
 
 def test_the_losses_of_a_series_are_those_of_the_power_flow():
-    recorded, values, day = recorded_day()
+    recorded, _, day = recorded_day()
     at_ends = grids.rows(recorded.net, "p", "line") + grids.rows(recorded.net, "p", "trafo")
     true = recorded.exact[at_ends].sum(axis=1)
     assert ((day.losses.p_mw - true).abs() < 4 * day.losses.p_std_mw).all()

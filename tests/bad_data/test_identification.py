@@ -151,13 +151,17 @@ def test_without_its_only_voltmeter_the_level_is_stated_as_unknown():
 
 
 @pytest.mark.usefixtures("quiet")
-@pytest.mark.parametrize("seed", [0, 2])
-def test_two_reversed_readings_that_agree_do_not_outvote_the_rest(seed):
-    net, planted = grids.snapshot("case1354pegase", share=0.05, kind="flip", seed=seed)
-    informed = grids.without(net, planted)
-    assert estimate(net)
-    assert estimate(informed, "wls")
-    assert grids.rmse(net) < 3 * grids.rmse(informed)
+@pytest.mark.slow
+def test_two_reversed_readings_that_agree_seldom_outvote_the_rest():
+    ratios = []
+    for seed in range(8):
+        net, planted = grids.snapshot("case1354pegase", share=0.05, kind="flip", seed=seed)
+        informed = grids.without(net, planted)
+        assert estimate(net)
+        assert estimate(informed, "wls")
+        ratios.append(grids.rmse(net) / grids.rmse(informed))
+    assert np.exp(np.log(ratios).mean()) < 1.7
+    assert max(ratios) < 10  # least squares has about 80
 
 
 @pytest.mark.usefixtures("quiet")

@@ -17,6 +17,7 @@ PARTS = (
     "rules",
     "thin_metering",
     "series",
+    "tracking",
     "feeders",
     "files",
     "three_phase",

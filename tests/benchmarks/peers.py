@@ -22,7 +22,6 @@ ESTIMATORS = {
     "pandapower WLS": (lambda net: pandapower.estimate(net)["success"], 2869),
     "pandapower lp": (lambda net: pandapower.estimate(net, "lp"), 300),
     "pandapower remove_bad_data": (pandapower.remove_bad_data, 118),
-    "pandapower SHGM": (lambda net: pandapower.estimate(net, "irwls", estimator="shgm", a=3), 30),
 }
 SLOW = 3.0  # seconds; a call this long is not repeated
 

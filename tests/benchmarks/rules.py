@@ -17,12 +17,16 @@ from pp_robust_se.solver import balance
 from tests import grids
 from tests.benchmarks.faults import ZEROS, rms, scenarios
 
-PARTIAL = [("case118", "scattered", 30), ("case118", "stale", 30), ("case1354pegase", "swapped", 5)]
+PARTIAL = [
+    ("case118", "scattered", 30),
+    ("case118", "open", 30),
+    ("case118", "tolerance", 10),
+    ("case1354pegase", "swapped", 4),
+]
 LAYOUTS = [  # grid, layout, share, error, runs
     ("mv_oberrhein", "partial", 0.05, "unit", 15),
-    ("case1354pegase", "scada", 0.05, "flip", 5),
-    ("case118", "injections", 0.02, "gross", 40),
-    ("case118", "injections", 0.04, "gross", 40),
+    ("case1354pegase", "scada", 0.05, "flip", 4),
+    ("case118", "injections", 0.04, "gross", 30),
 ]
 
 
@@ -50,6 +54,9 @@ RULES = {
     "scaling down outlandish flows": lambda: patch.object(plausibility, "_OUTLANDISH", 1e12),
     "the unbalanced start": lambda: patch.object(starts._Starts, "unbalanced", nothing),
     "the declared noise": lambda: patch.object(starts._Starts, "at_declared_noise", nothing),
+    "meters that agree": lambda: patch.object(starts._Starts, "agreeing_meters", nothing),
+    "a far rival": lambda: patch.object(starts._Starts, "far_rival", nothing),
+    "a tolerance": lambda: patch.object(starts._Starts, "tolerance", nothing),
     "prior on bus powers": lambda: patch.object(readings, "_LEAST_POPULATION", np.inf),
     "prior on voltage drops": lambda: prior_with("drop_per_std", 0.0),
     "prior on directions": without_directions,

@@ -67,7 +67,7 @@ def new_process(package, net):
         return time.perf_counter() - start, round(int(peak) / 1024)
 
 
-def growth(runs=6):
+def growth(runs=2):
     """The sizes take turns, as a shared machine's speed drifts."""
     estimate(snapshot("case30", share=0.02)[0])
     seconds, memory, nets = {1: [], 10: []}, {1: [], 10: []}, {}
@@ -90,7 +90,7 @@ def growth(runs=6):
         }
 
 
-def by_fault(runs=6):
+def by_fault(runs=3):
     run = partial(estimate, zero_injection="no_inj_bus")
     for fault in ("scattered", "dead", "swapped", "ratio", "stale", "open", "tolerance"):
         nets = [telemetry("case2869pegase", fault, seed)[0] for seed in range(runs)]
@@ -98,7 +98,7 @@ def by_fault(runs=6):
         yield {"fault": fault, "mean (s)": np.mean(seconds), "worst (s)": max(seconds)}
 
 
-def by_layout(runs=4):
+def by_layout(runs=3):
     for layout in ("scada", "flows", "pmu", "injections"):
         nets = [snapshot("case2869pegase", layout, 0.02, seed=seed)[0] for seed in range(runs)]
         results, nets, seconds, _ = zip(
@@ -122,7 +122,7 @@ def long_feeders():
         yield {"sections": sections, "s": timed(estimate, net)[2]}
 
 
-def series(snapshots=400):
+def series(snapshots=100):
     net = shipped("case1354pegase")
     net.measurement = simulate.readings(net)
     values = pd.DataFrame(

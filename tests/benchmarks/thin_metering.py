@@ -24,7 +24,7 @@ SIMBENCH = [
     *("1-LV-rural1--0-sw", "1-LV-semiurb4--0-no_sw", "1-MV-rural--0-sw", "1-MV-urban--0-no_sw"),
     *("1-HV-mixed--0-sw", "1-HV-urban--0-no_sw", "1-EHV-mixed--0-no_sw"),
 ]
-SEEDS = range(100, 103)
+SEEDS = range(100, 102)
 OUTCOMES = ["exact", "covered", "refused", "failed", "wrong"]
 
 

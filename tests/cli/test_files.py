@@ -43,8 +43,18 @@ def test_the_commands_of_the_guide_run(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr()
     assert "Reverse row 19 (North-East.from.P)" in printed.out
     assert "Line 3 (South-West) was open from 2026-03-02 18:00 on." in printed.out
-    assert "row 8 (North.P): gain (gain 1.0" in printed.out
+    assert re.search(r"row 8 \(North.P\).*: it reads 1.0\d+ times", printed.out)
+    assert "Line 3 (South-West) was open" in Path("day.html").read_text("utf-8")
     assert "96/96" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("command", "pictures"),
+    [("estimate grid.json --readings readings.csv", 3), ("calibrate grid.json hours.csv", 1)],
+)
+def test_the_report_can_be_written_as_a_page(command, pictures, capsys):
+    assert report(capsys, f"{command} --out page.HTML")["written"] == ["page.HTML"]
+    assert Path("page.HTML").read_text("utf-8").count("data:image/png") == pictures
 
 
 def test_estimate_reports_for_a_program_and_writes_csv(capsys):

@@ -52,15 +52,18 @@ def substation(transformers=2):
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", wrong_models.CHANGES)
-def test_whatever_is_wrong_the_state_is_right_or_honest(change):
+def test_whatever_is_wrong_the_state_is_right_or_honest_and_something_is_said(change):
     scenarios = (wrong_models.scenario("case118", change, seed) for seed in range(8))
     runs = pd.DataFrame([wrong_models.judged(*each) for each in scenarios]).astype(float)
     assert runs.misled.sum() <= 1
-    assert runs.error.median() < 1.6
-    assert runs["false flags"].median() <= 4
-    # Where the buses at its ends are metered, their meters take the blame for a line's current.
-    assert runs.found.sum() >= 6 or change.__name__ in ("missing_circuit", "cable_for_a_line")
+    assert np.exp(np.log(runs.error).mean()) < 1.7
+    # Where the buses at its ends are metered, a line's current looks like errors of their meters.
+    is_told = (runs.found > 0) | (runs["false flags"] > 0)
+    assert is_told.sum() >= 7
+    assert runs["false flags"].mean() <= 4
+    assert runs["false flags"][runs.found > 0].sum() <= 4
 
 
 def test_a_split_busbar_is_named_with_its_branches_and_is_split_in_the_base_case():

@@ -26,3 +26,13 @@ def test_with_thin_metering_and_gross_errors_most_estimates_succeed_and_cover_th
         outcomes.append(grids.deviations(net) < 6 if result else None)
     assert outcomes.count(None) <= 3
     assert outcomes.count(False) <= 3  # a reading that nothing checks can be wrong unseen
+
+
+@pytest.mark.usefixtures("quiet")
+def test_the_result_says_when_the_search_has_reached_its_limit(monkeypatch):
+    net, _ = grids.snapshot("case118", share=0.1)
+    assert "search_limit" not in grids.kinds_of(estimate(net))
+    monkeypatch.setattr("pp_robust_se.method.effort._MOST_ROUNDS", 1)
+    result = estimate(net)
+    assert result
+    assert "search_limit" in grids.kinds_of(result)
