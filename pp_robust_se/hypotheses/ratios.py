@@ -16,6 +16,7 @@ from ..bad_data.snapshot import Change, Snapshot
 from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
 from ..model.parameters import OfBranch, varied
+from ..model.quantities import Kind
 from ..priors import PRIORS
 from ..solver.sparse import from_table
 from .hypothesis import Hypothesis, Namer, Words
@@ -95,6 +96,9 @@ def offer(context: Context) -> Iterator[Offer]:
     is_transformer = np.isin(branches, model.equipment.transformers)
     drop = np.abs(network.series_impedance[branches]) * context.heavy_flow[nodes]
     magnitude = np.where(is_transformer, PRIORS.tap_error, drop.clip(_LEAST_DROP, PRIORS.tap_error))
+    # The angle stands at the first side. A meter of a current's angle could tell if it were moved.
+    ends = model.current_ends[model.function.reads[Kind.IA]]
+    is_pinned = np.isin(branches, ends // network.width)
     modes, cost = [], context.cost
     for side in (0, 1):
         real = magnitude[:, None] * (np.arange(3) == side)
@@ -102,7 +106,8 @@ def offer(context: Context) -> Iterator[Offer]:
         any_ratio = real + np.array([0.0, 0.0, PRIORS.usual_drop])
         large = any_ratio * np.where(is_transformer[:, None], LARGER, [1.0, 1.0, LARGER])
         of_winding = where_offered(is_there & is_transformer)
-        unnamed, anywhere = cost + PRIORS.unnamed_ratio, where_offered(is_there)
+        unnamed = cost + PRIORS.unnamed_ratio
+        anywhere = where_offered(is_there & ~is_pinned if side else is_there)
         modes += [
             Mode(ANY_RATIO, unnamed, 0.0, any_ratio, error, anywhere),
             Mode(ANY_RATIO, unnamed + PRIORS.rarer_form, 0.0, large, error, anywhere),

@@ -17,6 +17,7 @@ _MILD, _WILD = 5.0, 300.0  # std_dev; with a gross error between them, they make
 _GROSS_RANGE = 15.0, 100.0  # std_dev, within which the size of a gross error is learnt
 _BETWEEN_SIZES = 2.5  # the most that an error loses where its size lies between two of those
 _LEAST_PLAUSIBLE = 10.0  # std_dev; on a very weak branch, mere noise would seem a large drop
+_ANY_ANGLE = np.pi / 3**0.5  # radians; the spread of an angle that may be anything
 _WIDEST = 1e4  # std_dev; a wider prior would cost digits
 _LEAST_POPULATION = 8  # of bus readings, to learn what is usual from
 _LEAST_WIDTH = 2.0  # std_dev, of that population; noise alone gives 1
@@ -68,16 +69,26 @@ def offer(context: Context) -> Iterator[Offer]:
     drop = (as_given.value - as_given.nominal) * as_given.drop_per_std
     is_far = np.abs(drop[rows]) > PRIORS.usual_drop
     has_sign = is_power(kind) & (np.abs(value) > 1)
+    # A very precise meter can be off by far more than wild, and an angle by any part of a turn.
+    reach = np.where(is_angle(kind), _ANY_ANGLE / std, plausible)
+    given_std = snapshot.as_read.problem.std[rows]
+    has_reach = np.where(
+        is_angle(kind),
+        3 * _WILD * given_std < _ANY_ANGLE,
+        3 * _WILD * as_given.drop_per_std[rows] < PRIORS.usual_drop,
+    )
     heavy = (context.heavy_flow[node] / std).clip(PRIORS.gross_error, _WIDEST)
     is_zero = is_flow(kind) & (value == 0)
     usual, unusual = _like_other_buses(context, rows)
     largest = context.largest_error[rows, None]
-    mild, gross, wild = (np.minimum(size, largest) for size in (_MILD, context.gross_size, _WILD))
+    sizes = _MILD, context.gross_size, _WILD, np.minimum(reach, _WIDEST)[:, None]
+    mild, gross, wild, wildest = (np.minimum(size, largest) for size in sizes)
     modes = [
         Mode("mild", cost, 0.0, mild, extra=doubt + unlisted),
         Mode("gross", cost, 0.0, gross, extra=doubt + unlisted + unusual),
         usual._replace(cost=cost, extra=usual.extra + doubt + unlisted),
         Mode("wild", cost, 0.0, wild, extra=where_offered(may_be_wild, doubt + unlisted)),
+        Mode("wild", cost, 0.0, wildest, extra=where_offered(has_reach, doubt + unlisted)),
         Mode("gross", cost, *garbage, extra=where_offered(is_far & ~impossible, density)),
         Mode("garbage", cost, *garbage, extra=where_offered(impossible, density)),
         Mode(

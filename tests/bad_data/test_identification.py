@@ -201,3 +201,23 @@ def test_a_station_load_is_not_taken_to_draw_what_its_generator_feeds(side):
     rows = {each: grids.add(net, "p q", "line", 0, each) for each in ("from", "to")}
     net.measurement.loc[rows[side], "value"] *= -1
     assert estimate(net).bad == rows[side]
+
+
+@pytest.mark.parametrize(
+    ("kind", "table", "side", "std", "error"),
+    [
+        ("ia", "line", "from", 0.01, 90.0),
+        ("ia", "line", "to", 0.01, -170.0),
+        ("va", "bus", None, 0.005, 40.0),
+        ("p", "line", "from", 1e-4, 2.0),
+        ("v", "bus", None, 1e-5, 0.08),
+    ],
+)
+def test_a_very_precise_meter_can_be_off_by_thousands_of_std_dev(kind, table, side, std, error):
+    net = grids.metered(grids.radial(5))
+    grids.add(net, "va", "bus", [0, 2, 3] if kind == "va" else [])
+    (row,) = grids.add(net, kind, table, 1, side, std)
+    net.measurement.loc[row, "value"] += error
+    result = estimate(net)
+    assert (grids.kinds_of(result), result.bad) == ([], [row])
+    assert grids.errors(net).max() < 1e-6

@@ -2,7 +2,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from pp_robust_se import estimate, simulate
+from pp_robust_se import Status, estimate, simulate
 from tests import grids, layouts
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -58,7 +58,7 @@ def test_a_refit_that_merely_converges_is_no_evidence():
     rows = grids.add(net, "p q", "bus", net.load.bus)
     net.measurement.loc[rows, "value"] *= 14
     result = estimate(net)
-    assert not result or result.bad
+    assert result.status is Status.NOT_CONVERGED
     assert "convention" not in grids.kinds_of(result)
 
 
