@@ -2,9 +2,12 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from pp_robust_se import kernels
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_a_subkernel_in_another_file_is_compiled_anew_with_one_notice(tmp_path):
     package = tmp_path / "upgraded"
     package.mkdir()

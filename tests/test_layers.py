@@ -62,6 +62,7 @@ def test_a_module_imports_only_what_it_may(module):
         assert top != "pandas" or own != "solver"
 
 
+@pytest.mark.slow
 def test_the_slow_imports_wait_until_they_are_needed():
     code = (
         "import sys, pp_robust_se; print({'cvxpy', 'matplotlib', 'pandapower'} & set(sys.modules))"

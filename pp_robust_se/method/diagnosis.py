@@ -61,10 +61,7 @@ class Verdict(NamedTuple):
         allows = "allow for that already" if self.is_applied else "do not allow for that"
         message = f"{words.action}: {words.statement}. The results {allows}."
         if rivals:
-            said = (each.words(name) if each and each.parts else None for each in rivals)
-            others = [
-                *dict.fromkeys((each.event or each.statement) if each else _SINGLE for each in said)
-            ][:3]
+            others = [*dict.fromkeys(_as_alternative(each, name) for each in rivals)][:3]
             action = words.action if hypothesis.is_general else f"Check this. {words.action}"
             if table and not hypothesis.is_general:
                 action = f"Check {name(hypothesis.table, hypothesis.element)}"
@@ -76,6 +73,13 @@ class Verdict(NamedTuple):
         tap_pos, factor = map(hypothesis.sizes.get, ("tap_pos", "factor"))
         what = table, element, tap_pos, factor, self.is_applied, bool(self.rivals)
         return Finding(hypothesis.kind, message, *what, self.probability)
+
+
+def _as_alternative(rival: Hypothesis | None, name: Namer) -> str:
+    """Return the clause that follows "They fit about as well if"."""
+    if not rival or not rival.parts or not (words := rival.words(name)):
+        return _SINGLE
+    return words.statement if rival.is_of_meters else words.event or words.statement
 
 
 def chances_of(likeliest: Explanation, others: Sequence[Explanation]) -> Floats:

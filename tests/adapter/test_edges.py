@@ -198,6 +198,7 @@ def test_the_error_says_if_empty_buses_would_make_the_grid_observable(unloaded):
     assert ("no_inj_bus" in str(caught.value)) == bool(unloaded)
 
 
+@pytest.mark.slow
 def test_the_flags_are_the_same_without_the_compiler():
     script = (
         "from tests import grids; from pp_robust_se import estimate;"

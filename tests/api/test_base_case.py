@@ -35,6 +35,7 @@ def test_a_power_flow_on_it_gives_the_estimate(grid, tolerance):
     assert all(net[name].equals(before[name]) for name in ("load", "gen", "line", "trafo"))
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 10_000))
 def test_it_holds_on_random_grids(seed):
     try:

@@ -241,6 +241,7 @@ def test_chi2_answers_when_least_squares_does_not_converge():
     assert chi2_analysis(grids.metered(net), maximum_iterations=1) is False
 
 
+@pytest.mark.slow
 def test_a_feeder_in_thousands_of_sections_is_estimated_through_its_bad_data():
     net = grids.cables(np.arange(3000), 10 / 3000)
     net.measurement = simulate.plant_errors(net.measurement, 0.02, seed=1)[0]

@@ -105,6 +105,7 @@ def test_bad_columns_are_an_error(spoil, message):
         estimate_series(net, spoil(values), progress=False)
 
 
+@pytest.mark.slow
 def test_working_memory_does_not_grow_with_the_series():
     net, values = day(1, "case118")
 
@@ -121,11 +122,13 @@ def test_working_memory_does_not_grow_with_the_series():
     assert peak_beyond_results(256) < 1.3 * peak_beyond_results(64)
 
 
+@pytest.mark.slow
 def test_the_answers_do_not_depend_on_the_workers():
     net, values = day(37)  # more than one batch
     assert same(*(estimate_series(net, values, n_jobs=n, progress=False) for n in (1, 2)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

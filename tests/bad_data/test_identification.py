@@ -9,6 +9,7 @@ from pp_robust_se import EstimationWarning, StateEstimation, estimate
 from tests import grids
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("grid", "layout", "share", "kind"),
     [
@@ -147,7 +148,7 @@ def test_without_its_only_voltmeter_the_level_is_stated_as_unknown():
     assert (result.bad, grids.kinds_of(result)) == ([0], ["barely_observable"])
     assert net.res_bus_std_est.vm_pu.min() > 0.1
     assert grids.deviations(net) < 1
-    assert "kV given for pu" in str(result)
+    assert "kV given for pu" in " ".join(str(result).split())
 
 
 @pytest.mark.usefixtures("quiet")
@@ -164,6 +165,7 @@ def test_two_reversed_readings_that_agree_seldom_outvote_the_rest():
     assert max(ratios) < 10  # least squares has about 80
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quiet")
 def test_errors_among_bus_powers_alone_do_not_pass_for_noise():
     results = [

@@ -34,6 +34,7 @@ def report(capsys, command, status=0):
     return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_guide_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     guide = (DOCS / "guide.md").read_text("utf-8")
@@ -118,6 +119,7 @@ def test_a_failed_snapshot_is_a_failure_and_the_rest_are_written(capsys):
     assert files.read_series("r.xlsx", sheet="vm_pu")["0"].isna().tolist() == [False, True, False]
 
 
+@pytest.mark.slow
 def test_the_corrected_files_need_no_more_calibration(capsys):
     saves = "--save-net net.xlsx --save-values values.csv --changes changes.csv"
     first = report(capsys, f"calibrate grid.json hours.csv {saves}")
@@ -166,6 +168,7 @@ def test_names_stay_text_in_a_spreadsheet(capsys):
     assert [(cell.value, cell.data_type) for cell in cells] == [(name, "s") for name in names]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--help", "--version"])
 def test_help_and_version_do_not_import_pandapower(flag):
     command = [sys.executable, "-X", "importtime", "-m", "pp_robust_se", flag]

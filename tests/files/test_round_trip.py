@@ -89,6 +89,7 @@ def test_measurements_come_back(tmp_path_factory, form):
     pd.testing.assert_frame_equal(read_measurements(path), table, rtol=1e-14, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*were sorted")
 @settings(max_examples=200)
 @given(form=FORMS, dates=st.sampled_from(DATES), zone=st.booleans(), is_long=st.booleans())

@@ -39,6 +39,7 @@ def test_free_taps_are_estimated_without_a_finding(changer, position):
     assert np.allclose(case.res_trafo.q_hv_mvar, real.res_trafo.q_hv_mvar, atol=2)
 
 
+@pytest.mark.slow
 def test_the_positions_scatter_as_their_std_says():
     model, real, deviations = with_a_pair(), with_a_pair(position=-9), []
     for seed in range(25):

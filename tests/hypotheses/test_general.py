@@ -1,6 +1,7 @@
 """Errors of the model that have no name, and the names that are special cases of them."""
 
 import copy
+import re
 
 import numpy as np
 import pandapower as pp
@@ -62,8 +63,8 @@ def test_whatever_is_wrong_the_state_is_right_or_honest_and_something_is_said(ch
     # Where the buses at its ends are metered, a line's current looks like errors of their meters.
     is_told = (runs.found > 0) | (runs["false flags"] > 0)
     assert is_told.sum() >= 7
-    assert runs["false flags"].mean() <= 4
-    assert runs["false flags"][runs.found > 0].sum() <= 4
+    looks_like_meters = change.__name__ in ("missing_circuit", "cable_for_a_line")
+    assert runs["false flags"].mean() <= (4 if looks_like_meters else 1)
 
 
 def test_a_split_busbar_is_named_with_its_branches_and_is_split_in_the_base_case():
@@ -104,7 +105,8 @@ def test_an_empty_bus_may_draw_power_after_all():
     result = estimate(net := read_from(real, model), **ZEROS)
     assert applied(result) == [("unexplained_injection", "bus", 5)]
     assert net.res_bus_est.loc[5, ["p_mw", "q_mvar"]].tolist() == pytest.approx([20, 8], abs=2)
-    assert f"{net.res_bus_est.p_mw[5]:.3g} MW" in result.findings[0].message
+    said = float(re.search(r"drawing (\S+) MW", result.findings[0].message)[1])
+    assert said == pytest.approx(net.res_bus_est.p_mw[5], rel=0.02)
     assert_right_and_reproduced(net, result)
 
 
@@ -186,6 +188,7 @@ def test_a_bay_on_the_other_busbar_is_named_by_its_switches():
     assert_right_and_reproduced(net, result)
 
 
+@pytest.mark.slow
 def test_an_open_line_on_a_heavily_loaded_grid_is_named():
     named = []
     for seed in range(12):

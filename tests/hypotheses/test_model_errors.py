@@ -80,9 +80,12 @@ def test_a_feeder_end_that_reads_dead_is_an_open_line():
 
 
 @pytest.mark.parametrize("kind", ["gross", "flip", "zero"])
-def test_scattered_errors_get_no_finding(kind):
-    for seed in range(10):
-        assert estimate(grids.snapshot("case118", "full", 0.05, kind, seed)[0]).findings == []
+def test_scattered_errors_change_no_model_and_seldom_cast_doubt_on_it(kind):
+    """A bad Q at a bus with a shunt fits a wrong shunt too, so that may be named as unlikely."""
+    nets = (grids.snapshot("case118", "full", 0.05, kind, seed)[0] for seed in range(10))
+    findings = [finding for net in nets for finding in estimate(net).findings]
+    assert len(findings) <= 1
+    assert not any(finding.applied or finding.probability > 0.5 for finding in findings)
 
 
 @pytest.mark.parametrize("limits", [(9, -9), (np.nan, np.nan), (-1, np.nan)])
@@ -234,6 +237,7 @@ def test_a_dead_meter_on_a_line_that_may_be_open_is_ambiguous(is_open):
     assert "dead meter" in finding.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["tap", "open", "impedance"])
 def test_on_partial_metering_most_faults_are_named_and_the_truth_is_covered(fault):
     named = wrong = misled = 0

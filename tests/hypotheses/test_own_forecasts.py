@@ -66,6 +66,7 @@ def test_fine_readings_are_not_taken_for_forecasts():
     assert estimate(own_forecasts(1.5, 0.02)[0]).bad
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(["case14", "case30", "case118", "create_cigre_network_mv"]),
     st.sampled_from([layouts.voltmeters_and_forecasts, layouts.ammeters_and_forecasts]),

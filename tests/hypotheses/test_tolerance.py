@@ -8,6 +8,7 @@ from tests import grids
 pytestmark = pytest.mark.usefixtures("quiet")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [0.03, "auto"])
 def test_ordinary_errors_in_line_data_flag_no_good_meter(tolerance):
     false_flags, misled, used = 0, 0, []
@@ -29,6 +30,7 @@ def test_a_right_model_gets_no_tolerance():
         assert estimate(net, zero_injection="no_inj_bus").model_tolerance == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 4])
 def test_gross_errors_that_are_too_poorly_checked_for_a_flag_get_no_tolerance(seed):
     net, _ = grids.snapshot("case1354pegase", "injections", 0.02, seed=seed)

@@ -41,6 +41,7 @@ def test_it_equals_a_dense_svd_and_its_suggestions_are_minimal(seed):
         assert observability(net).observable
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 @example(842)
 @example(843)

@@ -19,6 +19,7 @@ def every_meter(grid):
     return layouts.every_meter(grids.shipped(grid))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", layouts.LAYOUTS)
 def test_no_layout_gives_a_wrong_state_as_certain_and_few_fail(layout):
     outcomes = []
@@ -106,6 +107,7 @@ def test_smart_meters_along_a_feeder_of_many_sections_leave_no_second_state():
     assert (result.success, result.findings, result.bad) == (True, [], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zeros", ["aux_bus", "no_inj_bus"])
 @pytest.mark.parametrize("name", grids.hazards("slack_out_of_sight"))
 def test_no_offset_of_the_phasors_is_stated_against_a_slack_that_is_not_observable(name, zeros):

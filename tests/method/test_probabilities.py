@@ -12,6 +12,7 @@ from tests import grids
 pytestmark = pytest.mark.usefixtures("quiet")
 
 
+@pytest.mark.slow
 def test_readings_are_bad_about_as_often_as_their_probability_says():
     stated, is_bad = [], []
     for seed in range(30):

@@ -15,6 +15,7 @@ def test_a_restart_turns_a_flow_round(name):
     assert not net.res_measurement_est.bad.any()
 
 
+@pytest.mark.slow
 def test_with_thin_metering_and_gross_errors_most_estimates_succeed_and_cover_the_truth():
     outcomes = []
     for seed in range(30, 50):

@@ -25,6 +25,7 @@ def test_standard_deviations_equal_the_dense_covariance_under_constraints(grid):
     assert np.allclose(net.res_bus_std_est.va_degree, angles, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_the_truth():
     inside = []
     for seed in range(40):
@@ -48,7 +49,7 @@ def test_two_meters_that_disagree_share_a_group_and_widen_the_interval(wrong):
     result, table = estimate(net), net.res_measurement_est
     assert len(result.bad) == 1
     assert table.query("ambiguity_group == 0").index.tolist() == pair
-    assert "or else row" in str(result)
+    assert "or else row" in " ".join(str(result).split())
     assert net.res_bus_std_est.va_degree[4] > 5 * narrow
     error = abs(net.res_bus_est.va_degree[4] - net.res_bus.va_degree[4])
     assert error < 2 * net.res_bus_std_est.va_degree[4]
@@ -81,6 +82,7 @@ def test_no_voltage_reading_is_a_warning():
     assert grids.errors(net).max() < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quiet")
 def test_the_uncertainty_covers_errors_that_are_too_poorly_checked_to_show():
     deviations = []

@@ -27,6 +27,7 @@ def test_the_jacobian_equals_finite_differences(seed):
     assert np.all(np.abs(H - differences) <= 1e-3 * np.abs(H).max(axis=1, keepdims=True) + 1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_exact_readings_give_the_power_flow_on_any_grid(seed):

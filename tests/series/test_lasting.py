@@ -43,6 +43,7 @@ def metered_feeder(theft_mw=0.15):
     return net, pd.DataFrame(rows + noise, HOURS)
 
 
+@pytest.mark.slow
 def test_theft_is_one_event_with_its_stretch_and_its_energy_and_no_meter_is_blamed():
     net, values = metered_feeder()
     day = estimate_series(net, values, progress=False, outputs=[("res_sgen_est", "p_mw")])

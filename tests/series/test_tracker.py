@@ -169,6 +169,7 @@ def test_bad_input_leaves_it_as_it_was(spoil, when, error, match):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["robust", "wls"])
 def test_after_a_snapshot_of_garbage_the_next_one_works(algorithm):
     recorded = recordings.minutes()
@@ -180,6 +181,7 @@ def test_after_a_snapshot_of_garbage_the_next_one_works(algorithm):
     assert follow(recorded, values[4:6], tracker)[2].max() < 5e-3
 
 
+@pytest.mark.slow
 def test_its_memory_does_not_grow_with_the_updates():
     recorded = recordings.minutes()
     tracker, held = Tracker(recorded.net, **OPTIONS), []

@@ -29,6 +29,7 @@ def test_a_single_phase_customer_draws_nothing_on_its_other_phases_also_beside_a
     assert np.abs(net.res_bus_3ph_est.filter(like="vm_").to_numpy() - truth[0]).max() < 0.002
 
 
+@pytest.mark.slow
 def test_several_wrong_labels_in_one_snapshot_are_corrected_or_covered():
     right = 0
     for seed in range(6):
@@ -43,6 +44,7 @@ def test_several_wrong_labels_in_one_snapshot_are_corrected_or_covered():
     assert right >= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [[1, 4, 5, 9], "all unknown"])
 def test_a_day_gives_each_meter_its_phase(wrong):
     real, values, truth = street(snapshots=16)
@@ -80,6 +82,7 @@ def test_one_snapshot_without_labels_is_honest(seed):
     assert (off < 5 * net.res_bus_3ph_std_est.filter(like="vm_").to_numpy()).all()
 
 
+@pytest.mark.slow
 def test_gross_errors_in_a_series_move_no_label():
     net, values, _ = street(snapshots=16)
     for time in range(0, 16, 4):

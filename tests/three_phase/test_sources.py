@@ -53,6 +53,7 @@ def test_a_series_follows_the_impedance_of_the_source():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quiet")
 def test_a_calibrated_impedance_holds_in_every_sequence():
     net, rows, columns = feeders.feeder(buses=5), [], ["vk_percent", "vk0_percent"]
