@@ -1,7 +1,7 @@
 """All the offers for one snapshot, as one table of sites and modes for the search."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +74,11 @@ class Catalogue:
             each for family in self.families.on_suspicion for each in family(self.context, suspects)
         )
         return replace(self, on_suspicion=self.on_suspicion + _with_sites(more), suspects=now)
+
+    def drop_tables(self) -> None:
+        """Free what was worked out from the offers. It is worked out again if it is needed."""
+        for name in vars(self).keys() - {each.name for each in fields(self)}:
+            del vars(self)[name]
 
     def suspects_behind(self, site: int) -> Ints:
         """Return the suspect branches at a site's node, if the site was offered on suspicion."""

@@ -73,6 +73,8 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         entries[found.modes[has_moved]] += np.where(is_refused, _MOST_ENTRIES, 1)[has_moved]
         modes = np.append(np.where(is_refused, modes, found.modes), grown.sites.sound[len(modes) :])
         is_new = np.pad(has_moved, (0, len(modes) - len(has_moved)))
+        if grown is not catalogue:
+            catalogue.drop_tables()  # on a large grid, they are a fifth of the memory in use
         fit = fit_under(grown, modes, fit.x, fit)
     remodels = found.rivals.modes @ fit.catalogue.remodels > 0
     rivals, switchings = (found.rivals.take(np.flatnonzero(each)) for each in (~remodels, remodels))
