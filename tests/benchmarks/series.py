@@ -11,7 +11,7 @@ from tests import recordings
 from tests.benchmarks.peers import timed
 from tests.recordings import OPTIONS
 
-ARCHIVES = {"case_ieee30": 4, "case57": 4, "case118": 4}
+ARCHIVES = {"case_ieee30": 1, "case118": 1}
 
 
 def one_archive(name, seed):
@@ -50,7 +50,7 @@ def archives():
 def lengths():
     warm = recordings.steady()
     calibrate(warm.net, warm.noisy(gross=0.01), **OPTIONS)
-    for name, days in (("case1354pegase", 1), ("case9", 4), ("case9", 40)):
+    for name, days in (("case1354pegase", 1), ("case9", 1), ("case9", 10)):
         recorded = recordings.steady(name, 96)
         values = recorded.repeated(96 * days).noisy(gross=0.001)
         row = {"grid": name, "days": days, "values (MB)": values.to_numpy().nbytes / 2**20}
