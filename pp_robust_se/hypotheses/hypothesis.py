@@ -125,7 +125,7 @@ class Hypothesis:
         return self
 
     def lasting(self, others: Sequence[Self]) -> Self:
-        """Return it as the event of these snapshots, among which it has the median size."""
+        """Return the error with its size over a whole event. `others` has it in each snapshot."""
         return self
 
     def covers(self, other: "Hypothesis") -> bool:
@@ -133,7 +133,7 @@ class Hypothesis:
         return False
 
     def spread_out(self) -> Self:
-        """Return it as told of all the places that it `covers`."""
+        """Return the error, worded to name every place that it `covers` and not just one."""
         return self
 
     # In the net's terms

@@ -72,8 +72,5 @@ def idle_branches_near_errors(explanation: Explanation) -> Ints:
 
 def _at_errors_of_model(explanation: Explanation, but: type | tuple = ()) -> Mask:
     """Return the nodes that the errors of the model touch, but for errors of this type."""
-    is_touched = np.zeros(explanation.model.function.network.size, bool)
-    for error in explanation.error_at.values():
-        if error.is_model_error and not isinstance(error, but):
-            is_touched[error.place(explanation.snapshot)] = True
-    return is_touched
+    errors = (each for each in explanation.error_at.values() if each.is_model_error)
+    return explanation.nodes_at(each for each in errors if not isinstance(each, but))

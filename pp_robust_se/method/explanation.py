@@ -1,6 +1,6 @@
 """One account of a snapshot: hypotheses, rejected readings, noise, and the fit under them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import TypeVar
@@ -82,6 +82,13 @@ class Explanation:
     def unobservable(self) -> Mask:
         """The nodes that are not observable."""
         return self.snapshot.observable.unobservable
+
+    def nodes_at(self, errors: Iterable[Hypothesis]) -> Mask:
+        """Return the nodes that these errors touch."""
+        is_touched = np.zeros(self.model.function.network.size, bool)
+        for error in errors:
+            is_touched[error.place(self.snapshot)] = True
+        return is_touched
 
     @cached_property
     def voltages(self) -> Floats:
@@ -171,9 +178,8 @@ def corrected(
     fit = least_squares.fit(problem, found.x, rejected, *options.limits)
     # Readings that only checked each other cannot all go. They stay, as loose as they were found.
     gaps = (fit.iterate.point.h - found.iterate.point.h[: len(rejected)]) / problem.std
-    if (
-        is_needed := rejected & snapshot.readings & (np.abs(gaps) > _ADRIFT * found.loosening)
-    ).any():
+    is_needed = rejected & snapshot.readings & (np.abs(gaps) > _ADRIFT * found.loosening)
+    if is_needed.any():
         rows, std = np.flatnonzero(is_needed), snapshot.as_read.problem.std * found.loosening
         snapshot = snapshot.changed([*changes, Change(rows, std=std[rows])])
         problem, rejected = _determined(snapshot, found.x), rejected & ~is_needed

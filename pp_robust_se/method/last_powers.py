@@ -51,10 +51,12 @@ class LastPowers(NamedTuple):
 
 
 def last_rows_of(model: MeteredNetwork) -> tuple[Ints, Ints]:
-    """Return the rows for the last values, and keys that they keep while their nodes stay whole."""
+    """Return the rows for the last values, and a key that finds each in the next snapshot.
+
+    A key changes when buses join or leave its node, since the last power then no longer holds.
+    """
     rows = np.flatnonzero(model.meters.role == Role.LAST)
     node, count = model.function.terminal[rows], len(model.buses)
     busbars = np.bincount(model.node_of_bus + 1)[node + 1]
-    return rows, (model.bus_of_node[node] * (count + 1) + busbars) * len(
-        Kind
-    ) + model.function.kind[rows]
+    key_of_node = model.bus_of_node[node] * (count + 1) + busbars
+    return rows, key_of_node * len(Kind) + model.function.kind[rows]

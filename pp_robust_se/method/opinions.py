@@ -135,7 +135,7 @@ def _of_modes(explanation: Explanation) -> Iterator[Opinion]:
     errors that explain the same readings both save much, and their contest tells them apart.
     """
     assert explanation.settled is not None
-    fit, _, *_ = explanation.settled
+    fit = explanation.settled.fit
     catalogue, changes = fit.catalogue, [*_changes(explanation)]
     costs, against = catalogue.prior_costs(fit.rates), defaultdict(list)
     for change in changes:

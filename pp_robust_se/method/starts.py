@@ -355,7 +355,5 @@ class _Starts:
 def _rows_near_errors(explanation: Explanation) -> Mask:
     """Return the rows that are at most one branch away from an error that has a name."""
     function = explanation.model.function
-    is_touched = np.zeros(function.network.size, bool)
-    for error in explanation.error_at.values():
-        is_touched[error.place(explanation.snapshot)] = True
+    is_touched = explanation.nodes_at(explanation.error_at.values())
     return function.network.around(is_touched, 1)[function.terminal]

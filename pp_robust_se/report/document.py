@@ -35,9 +35,8 @@ class Section(NamedTuple):
         """Return its first rows, and a sentence on the others if there are any."""
         if not (more := max(len(self.rows) - most, 0) + self.hidden):
             return self.rows, ""
-        return self.rows[
-            :most
-        ], f"{more} more are in {self.rest}." if self.rest else f"{more} more."
+        sentence = f"{more} more are in {self.rest}." if self.rest else f"{more} more."
+        return self.rows[:most], sentence
 
 
 class Document(NamedTuple):
