@@ -49,12 +49,14 @@ def breakers_of(net, line):
 def read(model, real, seed=0, std_mw=0.5):
     """Give the model noisy readings of the real grid: V on busbars, and P, Q and I on all lines."""
     real = grids.flow(copy.deepcopy(real), 1e-7)
-    busbars = model.bus.index[(model.bus.type != "auxiliary") & real.res_bus.vm_pu.notna()]
+    is_supplied = real.res_bus.vm_pu[model.bus.index].notna()
+    busbars = model.bus.index[(model.bus.type != "auxiliary") & is_supplied]
     parts = [("v", "bus", None, real.res_bus.vm_pu[busbars], 0.004)]
     for table, kinds in (("line", "pqi"), ("trafo", "pq")):
         for side, kind in ((side, kind) for side in grids.SIDES[table] for kind in kinds):
             values = real[f"res_{table}"][f"{kind}_{side}_{UNITS[kind]}"].fillna(0.0)
-            parts += [(kind, table, side, values, std_mw / (190 if kind == "i" else 1))]
+            kv = model.bus.vn_kv[model[table][f"{side}_bus"]].to_numpy()
+            parts += [(kind, table, side, values, std_mw / (3**0.5 * kv if kind == "i" else 1))]
     columns = [
         pd.DataFrame({"element": values.index, "value": values.to_numpy(float)}).assign(
             measurement_type=kind, element_type=table, side=side, std_dev=std
@@ -73,3 +75,23 @@ def has_wrong_flow(model, real, std_mw=0.5):
     true = real.res_line.p_from_mw.fillna(0.0)
     off = (model.res_line_est.p_from_mw.fillna(0.0) - true).abs()
     return bool((off > 6 * np.fmax(model.res_line_std_est.p_from_mw, std_mw)).any())
+
+
+def bays_moved(name, seed):
+    """A shipped grid with the readings of a real one, and that real grid. In it, some branches and
+    loads of one station are on a second busbar. None if that has no power flow."""
+    model, real, random = grids.shipped(name), grids.shipped(name), np.random.default_rng(seed)
+    lines_at = pd.concat([model.line.from_bus, model.line.to_bus]).value_counts()
+    bus = random.choice(lines_at.index[lines_at > 2].difference(model.ext_grid.bus))
+    second = pp.create_bus(real, real.bus.vn_kv[bus])
+    ends = [
+        (k, end) for end in ("from_bus", "to_bus") for k in real.line.index[real.line[end] == bus]
+    ]
+    for k in random.permutation(len(ends))[: random.integers(1, len(ends))]:
+        real.line.loc[ends[k]] = second
+    real.load.loc[real.load.bus == bus, "bus"] = second
+    try:
+        real = read(model, real, seed, 0.02 * model.res_line.p_from_mw.abs().median())
+    except pp.LoadflowNotConverged:
+        return None
+    return (model, real) if real.res_bus.vm_pu.min(skipna=False) > 0.85 else None

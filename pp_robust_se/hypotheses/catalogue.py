@@ -256,12 +256,11 @@ class Catalogue:
 
     def hypothesis(self, mode: int, values: Floats) -> Hypothesis | None:
         """Return the error that a mode stands for, given the fitted value of every column."""
-        site = self.sites.mode.searchsorted(mode, "right") - 1
-        return self.error_of(mode, values[self.sites.column[site] : self.sites.column[site + 1]])
+        return self.error_of(mode, values[self.sites.columns_of(mode)])
 
     def error_of(self, mode: int, fitted: Floats) -> Hypothesis | None:
         """Return the same, given the fitted values of its own site."""
-        site = self.sites.mode.searchsorted(mode, "right") - 1
+        site = int(self.sites.site_of(mode))
         number = self._first_site.searchsorted(site, "right") - 1
         own = _modes_of(self.offers[number])[mode - self.sites.mode[site]]
         error = own.error(site - self._first_site[number], fitted) if own.error else None

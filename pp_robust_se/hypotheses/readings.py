@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..bad_data.causes import FAR_FEEDER
+from ..bad_data.snapshot import Snapshot
 from ..model.quantities import is_angle, is_flow, is_power
 from ..priors import PRIORS
 from .offers import SOUND, Context, Mode, Offer, where_offered
@@ -41,72 +42,89 @@ def gross_size(errors: Floats) -> float:
 
 
 def offer(context: Context) -> Iterator[Offer]:
-    snapshot, function = context.snapshot, context.model.function
+    snapshot, model = context.snapshot, context.model
     rows, prior = np.flatnonzero(snapshot.readings), snapshot.prior
     cost = float(cost_of_one(context.cost**0.5))
-    kind, node, std = function.kind[rows], function.terminal[rows], snapshot.problem.std[rows]
-    value, beyond_rest = prior.value[rows], (prior.value - prior.nominal)[rows] * ~is_angle(kind)
+    kind, node = model.function.kind[rows], model.function.terminal[rows]
+    value, std = prior.value[rows], snapshot.problem.std[rows]
 
     # A value that needs a large voltage drop is hard to believe, whatever else is read. Only
     # garbage explains it away, since every other error leaves the true value near it.
-    plausible = (PRIORS.usual_drop / (prior.drop_per_std[rows] + 1e-300)).clip(_LEAST_PLAUSIBLE)
+    beyond_rest, plausible = _beyond_rest(snapshot, rows), _plausible(snapshot, rows)
     doubt = np.minimum((beyond_rest / plausible) ** 2, _IMPOSSIBLE)
     doubt[prior.impossible[rows]] = _IMPOSSIBLE + cost
     as_read, turned = (np.log(prior.against_direction(k * prior.value))[rows] for k in (1, -1))
     sound = SOUND._replace(extra=doubt + np.minimum(as_read, cost / 2))
 
     # A meter that reads nothing at an empty bus is wrong only if the net lacks a load too.
-    has_loads = (context.model.meters.on_bus & ~context.model.meters.idle).any()
-    is_empty = context.model.meters.idle[rows] & (np.abs(value) < PRIORS.remarkable) & has_loads
+    has_loads = (model.meters.on_bus & ~model.meters.idle).any()
+    is_empty = model.meters.idle[rows] & (np.abs(value) < PRIORS.remarkable) & has_loads
     unlisted = PRIORS.unlisted_load * is_empty
 
-    may_be_wild = snapshot.as_read.prior.drop_per_std[rows] * _WILD < 2 * PRIORS.usual_drop
-    plausible = np.minimum(plausible, _WIDEST)
-    density = 2 * np.log1p(10 * np.abs(beyond_rest) / plausible)  # each order of magnitude alike
-    garbage = beyond_rest[:, None], plausible[:, None]  # the mean and the spread of that error
-    impossible = snapshot.as_read.prior.impossible[rows]
-    as_given = snapshot.as_read.prior  # the modes that are offered must not depend on the noise
-    drop = (as_given.value - as_given.nominal) * as_given.drop_per_std
-    is_far = np.abs(drop[rows]) > PRIORS.usual_drop
-    has_sign = is_power(kind) & (np.abs(value) > 1)
-    # A very precise meter can be off by far more than wild, and an angle by any part of a turn.
-    reach = np.where(is_angle(kind), _ANY_ANGLE / std, plausible)
-    given_std = snapshot.as_read.problem.std[rows]
-    has_reach = np.where(
-        is_angle(kind),
-        3 * _WILD * given_std < _ANY_ANGLE,
-        3 * _WILD * as_given.drop_per_std[rows] < PRIORS.usual_drop,
-    )
+    has_sign = where_offered(is_power(kind) & (np.abs(value) > 1), doubt + 2 * turned)
     heavy = (context.heavy_flow[node] / std).clip(PRIORS.gross_error, _WIDEST)
-    is_zero = is_flow(kind) & (value == 0)
-    usual, unusual = _like_other_buses(context, rows)
-    largest = context.largest_error[rows, None]
-    sizes = _MILD, context.gross_size, _WILD, np.minimum(reach, _WIDEST)[:, None]
-    mild, gross, wild, wildest = (np.minimum(size, largest) for size in sizes)
+    heavy = np.minimum(heavy, context.largest_error[rows])
+    is_zero = where_offered(is_flow(kind) & (value == 0), unlisted)
     modes = [
-        Mode("mild", cost, 0.0, mild, extra=doubt + unlisted),
-        Mode("gross", cost, 0.0, gross, extra=doubt + unlisted + unusual),
-        usual._replace(cost=cost, extra=usual.extra + doubt + unlisted),
-        Mode("wild", cost, 0.0, wild, extra=where_offered(may_be_wild, doubt + unlisted)),
-        Mode("wild", cost, 0.0, wildest, extra=where_offered(has_reach, doubt + unlisted)),
-        Mode("gross", cost, *garbage, extra=where_offered(is_far & ~impossible, density)),
-        Mode("garbage", cost, *garbage, extra=where_offered(impossible, density)),
-        Mode(
-            "reversed",
-            context.cost + PRIORS.lone_reversal,
-            2 * value[:, None],
-            extra=where_offered(has_sign, doubt + 2 * turned),
-        ),
-        Mode(
-            "zero",
-            cost + PRIORS.exact_zero,
-            0.0,
-            np.minimum(heavy[:, None], largest),
-            extra=where_offered(is_zero, unlisted),
-        ),
+        *(mode._replace(extra=mode.extra + doubt + unlisted) for mode in _off(context, rows, cost)),
+        *_garbage(snapshot, rows, cost),
+        Mode("reversed", context.cost + PRIORS.lone_reversal, 2 * value[:, None], extra=has_sign),
+        Mode("zero", cost + PRIORS.exact_zero, 0.0, heavy[:, None], extra=is_zero),
     ]
     modes = [mode for mode in modes if mode.kind == "reversed" or np.isfinite(mode.extra).any()]
     yield Offer(node, modes, on_rows=context.on_each(rows, std), sound=sound)
+
+
+def _off(context: Context, rows: Ints, cost: float) -> list[Mode]:
+    """Return the modes in which a reading is its true value plus an error of some size.
+
+    Which of them are offered follows from the snapshot as it was read, as it must not depend on
+    the noise that is learnt.
+    """
+    as_read, largest = context.snapshot.as_read, context.largest_error[rows, None]
+    may_be_wild = where_offered(2 * _plausible(as_read, rows) > _WILD)
+    is_precise = where_offered(_reach(as_read, rows) > 3 * _WILD)
+    reach = np.minimum(_reach(context.snapshot, rows), _WIDEST)[:, None]
+    usual, unusual = _like_other_buses(context, rows)
+    return [
+        Mode("mild", cost, 0.0, np.minimum(_MILD, largest)),
+        Mode("gross", cost, 0.0, np.minimum(context.gross_size, largest), extra=unusual),
+        usual._replace(cost=cost),
+        Mode("wild", cost, 0.0, np.minimum(_WILD, largest), extra=may_be_wild),
+        Mode("wild", cost, 0.0, np.minimum(reach, largest), extra=is_precise),
+    ]
+
+
+def _garbage(snapshot: Snapshot, rows: Ints, cost: float) -> list[Mode]:
+    """Return the modes in which a large value has nothing to do with the true one."""
+    beyond_rest, given = _beyond_rest(snapshot, rows), snapshot.as_read.prior
+    plausible = np.minimum(_plausible(snapshot, rows), _WIDEST)
+    density = 2 * np.log1p(10 * np.abs(beyond_rest) / plausible)  # each order of magnitude alike
+    is_far = np.abs((given.value - given.nominal) * given.drop_per_std)[rows] > PRIORS.usual_drop
+    error, impossible = (beyond_rest[:, None], plausible[:, None]), given.impossible[rows]
+    return [
+        Mode("gross", cost, *error, extra=where_offered(is_far & ~impossible, density)),
+        Mode("garbage", cost, *error, extra=where_offered(impossible, density)),
+    ]
+
+
+def _beyond_rest(snapshot: Snapshot, rows: Ints) -> Floats:
+    """Return how far each value is from that of a grid at rest, in std_dev. An angle has 0."""
+    prior, kind = snapshot.prior, snapshot.model.function.kind[rows]
+    return np.where(is_angle(kind), 0.0, (prior.value - prior.nominal)[rows])
+
+
+def _plausible(snapshot: Snapshot, rows: Ints) -> Floats:
+    """Return the value of each row that needs a usual voltage drop, in std_dev."""
+    return (PRIORS.usual_drop / (snapshot.prior.drop_per_std[rows] + 1e-300)).clip(_LEAST_PLAUSIBLE)
+
+
+def _reach(snapshot: Snapshot, rows: Ints) -> Floats:
+    """Return how far a very precise meter can be off: an angle by any part of a turn."""
+    any_angle = _ANY_ANGLE / snapshot.problem.std[rows]
+    return np.where(
+        is_angle(snapshot.model.function.kind[rows]), any_angle, _plausible(snapshot, rows)
+    )
 
 
 def _like_other_buses(context: Context, rows: Ints) -> tuple[Mode, Floats]:

@@ -152,7 +152,7 @@ def _first_of(errors: list[Hypothesis], beside: Hypothesis) -> Hypothesis | None
 def _within_the_search(explanation: Explanation) -> Iterator[Alternative]:
     """Yield the rivals that name an error or do without one. A rival that changes no flag and no
     finding of the explanation is only a doubt, and is left to the uncertainty."""
-    if explanation.settled is None:
+    if explanation.search is None:
         return
     fit, sites, *_ = explanation.settled
     (rivals, chance, _), catalogue = explanation.posterior, fit.catalogue
@@ -193,7 +193,7 @@ class Blame(NamedTuple):
 def blame_of(explanation: Explanation) -> Blame:
     """Return what the rivals say of the readings. Plain least squares has no opinion on them."""
     count, flagged = len(explanation.fit.rejected), explanation.fit.rejected
-    if explanation.settled is None:
+    if explanation.search is None:
         return Blame(np.full(count, np.nan), np.full(count, -1))
     fit, sites, *_ = explanation.settled
     (rivals, chance, _), spoilt = explanation.posterior, fit.catalogue.rows_spoilt_by
@@ -225,7 +225,6 @@ def blame_of(explanation: Explanation) -> Blame:
 
 def _chances_of_bad(explanation: Explanation) -> Floats:
     """Return for each row the chance that its error is beyond the threshold, in std_dev."""
-    assert explanation.settled is not None
     fit, sites, *_ = explanation.settled
     rivals, of_rivals, of_modes = explanation.posterior
     present, rival = fit.modes[fit.modes != sites.sound], owners(rivals.modes.indptr)

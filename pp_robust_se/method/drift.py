@@ -26,7 +26,6 @@ def powers_after(explanation: Explanation, before: LastPowers | None) -> LastPow
     Each power is weighed on its own against what the meters alone say of it. So a power that no
     meter shows gets ever vaguer, even if the sum of several is known well.
     """
-    assert explanation.settled is not None
     fit = explanation.settled.fit
     model, (rows, keys) = fit.snapshot.model, last_rows_of(fit.snapshot.model)
     value, (read, of_meters) = fit.iterate.point.h[rows], _by_meters_alone(fit, rows)
@@ -65,7 +64,6 @@ def _by_meters_alone(fit: ModeFit, rows: Ints) -> tuple[Floats, Floats]:
 
 def _of_rivals(explanation: Explanation, rows: Ints) -> Floats:
     """Return the variance that the rivals add. A jump may have been a bad reading after all."""
-    assert explanation.settled is not None
     (fit, sites, *_), (rivals, chance, _) = explanation.settled, explanation.posterior
     telling, variances = np.flatnonzero(chance > _NEGLIGIBLE), np.zeros(len(rows))
     given = sites, fit.modes, fit.equations.diagonal, rivals.take(telling), chance[telling]

@@ -103,7 +103,7 @@ class Estimate:
 
     def size_std(self, site: int) -> float:
         """Return the standard deviation of the one free value of a site that has an error."""
-        if self.spread is None or self.best.settled is None:
+        if self.spread is None or self.best.search is None:
             return np.nan
         function = self.best.settled.fit.function
         free = function.free.searchsorted(self.best.settled.sites.column[site])

@@ -54,19 +54,19 @@ class Estimator:
         It looks for these `families` of errors, and takes only the hypotheses that it `admits`.
         It starts from the `memory` of earlier snapshots, if there is one.
         """
-        searches = self.options.searches
-        families = families if searches else known.READINGS
+        if not self.options.searches:
+            families, memory = known.READINGS, None
         task = Task(
-            self._models,
-            values,
-            self.options,
-            self._start,
-            families,
-            admits,
-            Effort(len(self.model.std)),
+            models=self._models,
+            values=values,
+            options=self.options,
+            start=self._start,
+            families=families,
+            admits=admits,
+            effort=Effort(len(self.model.std)),
+            learns_tolerance=families is known.EVERYTHING,
+            memory=memory.only(admits) if memory else Memory(),
         )
-        task = replace(task, learns_tolerance=searches and families is known.EVERYTHING)
-        task = replace(task, memory=memory.only(admits)) if memory and searches else task
         first = self._first(task)
         likeliest, *others = ranked_models(task, first)
         if marked := _with_forecasts_marked(task, likeliest):

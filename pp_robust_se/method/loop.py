@@ -16,7 +16,7 @@ from .task import Task
 
 _MOST_ROUNDS = 20
 _MOST_FAILURES = 3  # fits in a row that do not converge; their tangents lead nowhere
-_CHECKED = 0.1  # a redundancy; with less, a small residual may only hide behind another error
+CHECKED = 0.1  # a redundancy; with less, a small residual may only hide behind another error
 _SLIGHT_GAIN = 6.0  # of the objective; the ranking of several starts can do without so much
 _MOST_ENTRIES = 3  # of one mode; two tangents can disagree on a close call for ever
 
@@ -94,7 +94,7 @@ def _changes_nothing(fit: ModeFit, found: Found) -> bool:
         return False
     sites, is_above = catalogue.sites, fit.normalised[rows] > catalogue.context.threshold
     is_free = [sites.variance[sites.at[each[moved]]] > 0 for each in (fit.modes, modes)]
-    is_taken_back = is_free[0] & (modes == sites.sound)[moved] & (fit.redundancy[rows] > _CHECKED)
+    is_taken_back = is_free[0] & (modes == sites.sound)[moved] & (fit.redundancy[rows] > CHECKED)
     return bool(np.where(is_above, is_free[0] & is_free[1], is_taken_back).all())
 
 

@@ -25,7 +25,6 @@ def objective(explanation: Explanation) -> float:
     """Return the objective, which is infinite for an explanation that is no estimate."""
     if status_of(explanation)[0] is not Status.SUCCESS:
         return np.inf
-    assert explanation.settled is not None
     (fit, sites, *_), snapshot = explanation.settled, explanation.snapshot
     cost = fit.catalogue.context.cost
 
@@ -37,7 +36,7 @@ def objective(explanation: Explanation) -> float:
     of_state = implausibility(explanation.model, snapshot.prior, explanation.fit)
     squares = fit.gain.weights @ fit.residual**2
     return float(
-        squares + costs + _freedom(explanation.settled) + of_state - _exactness(explanation)
+        squares + costs + _freedom(explanation.settled) + of_state - exactness(explanation)
     )
 
 
@@ -67,7 +66,7 @@ def _freedom(settled: Settled) -> float:
     return float(of_rows + of_watched + fit.gain.log_determinant - sound.log_determinant)
 
 
-def _exactness(explanation: Explanation) -> float:
+def exactness(explanation: Explanation) -> float:
     """Return what the likelihood gains if the noise is under a tenth of std_dev, as that of a power
     flow's results is. Without it, a model that nearly fits those would tie with the right one."""
     fit, snapshot = explanation.fit, explanation.snapshot

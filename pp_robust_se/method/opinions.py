@@ -58,7 +58,6 @@ def opinions_of(estimate: Estimate, memory: Memory) -> list[Opinion]:
 def memory_of(estimate: Estimate, opinions: list[Opinion]) -> Memory:
     """Return what the next snapshot should know of this one."""
     explanation = estimate.likeliest
-    assert explanation.settled is not None
     (fit, sites, *_), rivals = explanation.settled, explanation.posterior.rivals
     has_error, position = fit.modes != sites.sound, fit.catalogue.position_of_site
     is_doubted, site = has_error.copy(), sites.site_of(rivals.modes.indices)
@@ -85,7 +84,6 @@ def _behind_slight_errors(explanation: Explanation) -> Mask:
     Any lasting error there, such as a small gain, makes such a name gain in every snapshot. So
     those readings have to compete with it on equal terms.
     """
-    assert explanation.settled is not None
     fit, sites, rivals, *_ = explanation.settled
     is_alone = np.flatnonzero((np.diff(rivals.modes.indptr) == 1) & (rivals.rise < BEYOND_DOUBT))
     mode = rivals.modes.indices[rivals.modes.indptr[is_alone]]
@@ -134,7 +132,6 @@ def _of_modes(explanation: Explanation) -> Iterator[Opinion]:
     A saving is counted against the best explanation without any named error in that place. So two
     errors that explain the same readings both save much, and their contest tells them apart.
     """
-    assert explanation.settled is not None
     fit = explanation.settled.fit
     catalogue, changes = fit.catalogue, [*_changes(explanation)]
     costs, against = catalogue.prior_costs(fit.rates), defaultdict(list)
@@ -181,7 +178,6 @@ def _foremost(errors: dict[int, Hypothesis], has_name: Mask) -> Hypothesis:
 def _changes(explanation: Explanation) -> Iterator[_Change]:
     """Yield the rivals that bear on a named error, the likeliest first. A remembered error is a
     rival however unlikely it is."""
-    assert explanation.settled is not None
     fit, sites, *_ = explanation.settled
     catalogue, rivals = fit.catalogue, explanation.posterior.rivals
     remembered = np.array([*catalogue.remembered], np.int64)
@@ -209,7 +205,6 @@ def _changes(explanation: Explanation) -> Iterator[_Change]:
 
 def _errors(explanation: Explanation, modes: Ints, values: Floats) -> dict[int, Hypothesis]:
     """Return the errors that these modes stand for, also those of single readings."""
-    assert explanation.settled is not None
     catalogue, errors = explanation.settled.fit.catalogue, dict[int, Hypothesis]()
     for mode, site in zip(modes.tolist(), catalogue.sites.site_of(modes).tolist(), strict=True):
         if catalogue.kind[mode] and (position := int(catalogue.position_of_site[site])) >= 0:

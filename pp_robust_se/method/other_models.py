@@ -40,7 +40,7 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
         tried.add(frozenset(kept))
         if (other := explain_instead(task, found[0], tuple(kept), must_promise=True)) is not None:
             found = sorted([other, *found], key=objective)
-    for _ in range(_MOST_ROUNDS if task.families.other_models and first.settled else 0):
+    for _ in range(_MOST_ROUNDS if task.families.other_models and first.search else 0):
         best = found[0]
         screen = screen_as_read(best)
         proposed = (each for propose in task.families.other_models for each in propose(screen))
@@ -67,7 +67,6 @@ def _switchings(best: Explanation) -> Iterator[Candidate]:
 
     One that nothing checks is as likely as its prior says, and is not worth a conversion.
     """
-    assert best.settled is not None
     fit, rivals, has_forecasts = (
         best.settled.fit,
         best.settled.switchings,
@@ -135,7 +134,6 @@ def screen_as_read(explanation: Explanation) -> Screen:
     It has the state of the explanation on the uncorrected snapshot. Whatever row does not fit there
     counts as a bad reading, so that a hypothesis gets credit for explaining it.
     """
-    assert explanation.settled is not None
     snapshot, fit = explanation.settled.fit.snapshot, explanation.fit
     if snapshot is explanation.snapshot or not np.isfinite(explanation.x).all():
         return screen_of(explanation)
@@ -150,7 +148,6 @@ def screen_as_read(explanation: Explanation) -> Screen:
 
 
 def _screen(explanation: Explanation, seen: Explanation) -> Screen:
-    assert explanation.settled is not None
     cost = explanation.settled.fit.catalogue.context.cost
     has_failed = objective(explanation) == np.inf
     is_odd = has_failed or is_suspicious(explanation)

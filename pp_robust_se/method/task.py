@@ -1,7 +1,7 @@
 """One set of values with its options, which can be put on other models of the net."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ..arrays import Floats
 from ..bad_data.snapshot import Snapshot
@@ -53,8 +53,8 @@ class Task:
     families: Families
     admits: Callable[[Hypothesis], bool]
     effort: Effort
-    learns_tolerance: bool = True
-    memory: Memory = field(default_factory=Memory)
+    learns_tolerance: bool
+    memory: Memory
 
     def snapshot_under(self, hypotheses: tuple[Hypothesis, ...]) -> Snapshot:
         """Return the values on the model that these hypotheses make, or raise `EstimationError`."""

@@ -55,7 +55,7 @@ def spread_of(best: Explanation, others: Iterable[tuple[float, Explanation]]) ->
     here, nodes, in_total = model.voltages_at(x), _nodes_of_flows(best), total_loss(model, flows)
 
     extra = model.function.states.node_variances(best.second_states.extra_variances)
-    by_node = np.maximum(fit_variances(best, gain) + extra, 0.0)
+    by_node = fit_variances(best, gain) + extra.clip(min=0.0)
     of_flows = variances_of(gain, jacobian, model.flow_std[nodes] ** 2)
     of_flows += 2 * np.nan_to_num(flows.values) ** 2 * best.second_states.nodes[nodes]
     of_total = float((slopes := in_total @ jacobian) @ gain.solve(slopes))
@@ -83,7 +83,7 @@ def _linearised(best: Explanation) -> _Linear:
     """Return the search's own last fit if it has any error, and else the plain one."""
     x = best.fit.iterate.x
     to_optimum = [(best.x - x, 0.0)] if best.optimum else []  # which is not where the fit is
-    if best.settled is None:
+    if best.search is None:
         return _Linear(best.fit.gain, jacobian_of(best.model, x), to_optimum)
     found, sites, *_ = best.settled
     function = found.function
@@ -125,7 +125,6 @@ def _rivals_in_variance(best: Explanation) -> tuple[Rivals, Floats]:
     the network does not raise the rate of its kind. So a snapshot without any sign of an error has
     the variance of weighted least squares.
     """
-    assert best.settled is not None
     found, sites, *_ = best.settled
     catalogue, rates, is_sound = found.catalogue, found.rates, found.modes == sites.sound
     is_reading = np.append(best.snapshot.readings, False)[catalogue.row_of_site]
@@ -175,7 +174,7 @@ def noise_std(explanation: Explanation) -> Floats:
     extra = explanation.model.function.states.node_variances(
         explanation.second_states.extra_variances
     )
-    std = np.sqrt(np.maximum(fit_variances(explanation, explanation.fit.gain) + extra, 0.0))
+    std = np.sqrt(fit_variances(explanation, explanation.fit.gain) + extra.clip(min=0.0))
     return np.where(explanation.unobservable[:, None], np.nan, std)
 
 
@@ -188,4 +187,4 @@ def fit_variances(explanation: Explanation, gain: Gain) -> Floats:
         column = gain.solve(1.0 * (np.arange(len(gain.lost)) == 2 * slack))[:count]
         covariances = states.coordinates(column)[: states.nodes, 0]
         variances[:, 0] += (areas == areas[slack]) * (column[2 * slack] - 2 * covariances)
-    return variances
+    return np.abs(variances)  # rounding makes one negative only beside others that are huge

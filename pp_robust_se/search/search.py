@@ -242,7 +242,9 @@ def _challenge_all(
         for i in range(len(members)):
             region.members[i] = members[i]
             region.is_held[i] = modes[members[i]] != fitted[members[i]]
+        logged = log.filled[0]
         for is_final in (False, True):
+            log.filled[0] = logged  # the rivals of a challenge that is repeated do not hold
             _enter(model, sites, fitted, modes, region, moved, y)
             is_better = challenge(sites, region, log)
             if is_better and not is_final:

@@ -47,8 +47,13 @@ class Sites(NamedTuple):
         """For each mode, whether it is any other than the sound one."""
         return np.bincount(self.sound, minlength=len(self.cost)) == 0
 
-    def site_of(self, modes: Ints) -> Ints:
-        return self.mode.searchsorted(modes, "right") - 1
+    def site_of(self, modes: Ints | int) -> Ints:
+        return np.asarray(self.mode.searchsorted(modes, "right") - 1)
+
+    def columns_of(self, mode: int) -> slice:
+        """Return the columns of the site that has this mode."""
+        site = self.site_of(mode)
+        return slice(self.column[site], self.column[site + 1])
 
     def priors(self, modes: Ints) -> tuple[Floats, Floats]:
         """Return the mean and the variance of each column's value under an explanation."""
@@ -57,9 +62,8 @@ class Sites(NamedTuple):
 
     def free_values(self, mode: int) -> int:
         """Return how many values of its site a mode leaves free."""
-        site, first = self.mode.searchsorted(mode, "right") - 1, self.at[mode]
-        width = self.column[site + 1] - self.column[site]
-        return int(np.count_nonzero(self.variance[first : first + width]))
+        columns, first = self.columns_of(mode), self.at[mode]
+        return int(np.count_nonzero(self.variance[first : first + columns.stop - columns.start]))
 
     def likeliest_errors(self, chosen: Ints, errors: Floats) -> Ints:
         """Return the error mode that suits each of these sites, whose one column has this value."""

@@ -5,13 +5,11 @@ import itertools
 import logging
 import random
 import warnings
-from unittest.mock import patch
 
 import pandapower.networks
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pp_robust_se.method import starts
 from tests import grids, layouts
 
 SHIPPED = [
@@ -39,7 +37,7 @@ def solved(name):
     return grids.flow(net, 1e-7)
 
 
-def runs_on(name, restarts):
+def runs_on(name):
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
     base, runs = solved(name), []
@@ -49,8 +47,7 @@ def runs_on(name, restarts):
     for layout, seed, zeros in cases:
         net = copy.deepcopy(base)
         options = layouts.apply(layout, net, seed, rows) | {"zero_injection": zeros}
-        with patch.object(starts, "_RESTARTS", restarts):
-            outcome = layouts.outcome(net, **options)
+        outcome = layouts.outcome(net, **options)
         flagged = outcome not in ("refused", "failed") and net.res_measurement_est.bad.any()
         alone = outcome == "failed" and layouts.outcome(net, algorithm="wls", **options) != "failed"
         title = layout.__name__.replace("_", " ")
@@ -58,8 +55,8 @@ def runs_on(name, restarts):
     return runs
 
 
-def all_runs(restarts):
-    runs = Parallel(-1)(delayed(runs_on)(name, restarts) for name in SHIPPED + SIMBENCH)
+def all_runs():
+    runs = Parallel(-1)(delayed(runs_on)(name) for name in SHIPPED + SIMBENCH)
     columns = ["grid", "layout", "seed", "zero_injection", "outcome", "only we fail", "flagged"]
     return pd.DataFrame(itertools.chain(*runs), columns=columns)
 
@@ -72,8 +69,7 @@ def counted(runs):
 
 
 def tables():
-    counts = counted(runs := all_runs(starts._RESTARTS))
+    counts = counted(runs := all_runs())
     counts.loc["all"] = counts.sum()
-    counts.loc["all, without restarts"] = counted(all_runs(0)).sum()
     yield "Thin metering", counts.reset_index()
     yield "Runs to look into", runs[(runs.outcome == "wrong") | runs["only we fail"]]

@@ -80,12 +80,9 @@ def test_a_feeder_end_that_reads_dead_is_an_open_line():
 
 
 @pytest.mark.parametrize("kind", ["gross", "flip", "zero"])
-def test_scattered_errors_change_no_model_and_seldom_cast_doubt_on_it(kind):
-    """A bad Q at a bus with a shunt fits a wrong shunt too, so that may be named as unlikely."""
+def test_scattered_errors_give_no_finding(kind):
     nets = (grids.snapshot("case118", "full", 0.05, kind, seed)[0] for seed in range(10))
-    findings = [finding for net in nets for finding in estimate(net).findings]
-    assert len(findings) <= 1
-    assert not any(finding.applied or finding.probability > 0.5 for finding in findings)
+    assert not [finding for net in nets for finding in estimate(net).findings]
 
 
 @pytest.mark.parametrize("limits", [(9, -9), (np.nan, np.nan), (-1, np.nan)])

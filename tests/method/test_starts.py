@@ -37,3 +37,24 @@ def test_the_result_says_when_the_search_has_reached_its_limit(monkeypatch):
     result = estimate(net)
     assert result
     assert "search_limit" in grids.kinds_of(result)
+
+
+@pytest.mark.parametrize("layout", ["scada", "pmu"])
+def test_a_huge_flow_is_not_flagged_where_other_readings_bear_it_out(layout):
+    """Some equivalent branches of case145 have 60° across them, which no real line has."""
+    net, _ = grids.snapshot("case145", layout)
+    assert not estimate(net).bad
+    assert grids.deviations(net) < 4.5
+
+
+def test_a_start_from_plain_least_squares_finds_the_exact_state_that_the_programme_misses():
+    net = grids.shipped("case145")
+    options = layouts.apply(layouts.ammeters, net, 702)
+    assert layouts.outcome(net, **options) == "exact"
+
+
+def test_a_bus_that_hangs_on_a_singular_one_does_not_get_a_std_of_zero():
+    """Two ammeters alone fix bus 50, and their circles barely meet."""
+    net = grids.shipped("case118")
+    options = layouts.apply(layouts.some_phasor_units, net, 700)
+    assert layouts.outcome(net, **options) == "covered"
