@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..bad_data.snapshot import Change, Snapshot
 from ..hypotheses.hypothesis import Hypothesis
+from ..model.metered_network import Role
 from ..model.quantities import Kind
 from ..options import Options
 from ..solver import least_squares
@@ -20,6 +21,10 @@ from ..solver.rank import find_rank
 from .explanation import Explanation
 from .fitting import ModeFit
 from .loop import CHECKED, Settled
+
+# The factor on the spread of an unknown injection, so that its prior pulls on no reading. A pull
+# that is slight in one snapshot would add up in a calibration, and pass for a wrong gain.
+_UNBIASED = 30.0
 
 
 def corrected(
@@ -40,6 +45,7 @@ def corrected(
     changes = [each.on(snapshot) for each in errors]
     if len(rows := np.flatnonzero(stays_loose)):
         std = snapshot.as_read.problem.std * found.loosening
+        std[snapshot.model.meters.role == Role.ZERO] *= _UNBIASED
         changes += [Change(rows, std=std[rows], frees=True)]
     snapshot = snapshot.changed(changes) if changes else snapshot
 

@@ -27,6 +27,7 @@ from .tally import Tally
 
 _JUDGING_ROUNDS = 3  # one error may hide another, but seldom a third
 _REACHES = 2, 16, 128, 1024  # snapshots beyond the ends of an episode that are asked, in turn
+_NEAR = max(_REACHES)
 _AT_ONCE = 64  # snapshots whose values are read together
 
 FIRST, LASTING = "snapshots", "lasting errors"  # the labels of the progress bars
@@ -41,7 +42,7 @@ class History:
         self._opinions: dict[int, list[Opinion]] = {}  # by time, like all that follow
         self._imposed: ByTime = defaultdict(tuple)
         self._trusted: dict[int, tuple[tuple, ...]] = defaultdict(tuple)
-        self._asked: dict[int, dict[tuple, Opinion]] = defaultdict(dict)
+        self._asked: dict[int, list[Opinion]] = {}
         self._settled: list[Episode] = []
         self._memories: dict[int, Memory] = {}  # of the snapshots that have named errors
 
@@ -78,8 +79,8 @@ class History:
 
     def _job(self, time: int, fresh: ByTime) -> Job:
         known = [each.hypothesis for each in self._imposed.get(time, ()) + fresh.get(time, ())]
-        trusted, asked = (labels.KEY, *self._trusted.get(time, ())), self._asked.get(time, {})
-        request = Request(self.outputs, known, trusted, self._memory, [*asked.values()])
+        trusted, asked = (labels.KEY, *self._trusted.get(time, ())), self._asked.get(time, [])
+        request = Request(self.outputs, known, trusted, self._memory, asked)
         return Job(tuple(each for each in known if each.is_model_error), request)
 
     def _estimate(self, times: Iterable[int], fresh: ByTime, stage: str) -> None:
@@ -119,38 +120,43 @@ class History:
         return chronicle.episodes()
 
     def _judge(self) -> list[Episode]:
-        """Ask ever more snapshots around each episode about it, until it ends on evidence."""
+        """Ask ever more snapshots around each episode about it, until it ends on evidence.
+
+        To ask a snapshot is to estimate it again. So each is asked only once, and then about all
+        the episodes near it.
+        """
         for reach in _REACHES:
             episodes = self._episodes()
-            if not (due := {time for each in episodes for time in self._ask(each, reach)}):
+            in_doubt = [each for each in episodes if _is_in_doubt(each)]
+            if not (due := {time for each in in_doubt for time in self._to_ask(each, reach)}):
                 return episodes
+            for time in due:
+                near = (each for each in in_doubt if each.start - _NEAR <= time < each.stop + _NEAR)
+                self._asked[time] = [
+                    each.example for each in near if each.example and self._lacks(time, each)
+                ]
             self._estimate(due, {}, LASTING)
         return self._episodes()
 
-    def _ask(self, episode: Episode, reach: int) -> list[int]:
-        """Return the snapshots in and around an episode that are now to give an opinion on it.
+    def _to_ask(self, episode: Episode, reach: int) -> list[int]:
+        """Return the snapshots in and around an episode that are now to give an opinion on it."""
 
-        An error that one snapshot shows beyond doubt would have shown in the others unasked.
-        """
-        example = episode.example
-        if example is None or episode.is_beaten or example.saving > BEYOND_DOUBT:
-            return []
-
-        def is_unasked(time: int) -> bool:
-            if time not in self._opinions or example.name in self._asked.get(time, ()):
-                return False
-            is_known = any(
-                each.holds(episode.hypothesis, time) for each in self._imposed.get(time, ())
-            )
-            return not is_known and all(each.name != example.name for each in self._opinions[time])
+        def may_ask(time: int) -> bool:
+            return time not in self._asked and self._lacks(time, episode)
 
         times = [*episode.times]
         for end, outward in ((episode.start, -1), (episode.stop - 1, 1)):
-            if any(is_unasked(end + outward * step) for step in range(1, LEAST_LASTING)):
+            if any(may_ask(end + outward * step) for step in range(1, LEAST_LASTING)):
                 times += range(end + outward, end + outward * (reach + 1), outward)
-        for time in (times := [*filter(is_unasked, times)]):
-            self._asked[time][example.name] = example
-        return times
+        return [*filter(may_ask, times)]
+
+    def _lacks(self, time: int, episode: Episode) -> bool:
+        """Return whether a snapshot has succeeded, and has said nothing of an episode's error."""
+        if time not in self._opinions or episode.example is None:
+            return False
+        is_known = any(each.holds(episode.hypothesis, time) for each in self._imposed.get(time, ()))
+        names = (each.name for each in self._opinions[time])
+        return not is_known and episode.example.name not in names
 
     def _can_impose(self, episode: Episode) -> bool:
         error = episode.hypothesis
@@ -233,3 +239,9 @@ class History:
 
 def _is_sure(opinion: Opinion) -> bool:
     return opinion.is_chosen and opinion.saving > BEYOND_DOUBT
+
+
+def _is_in_doubt(episode: Episode) -> bool:
+    """An error that one snapshot shows beyond doubt would have shown in the others unasked."""
+    example = episode.example
+    return example is not None and not episode.is_beaten and example.saving <= BEYOND_DOUBT
