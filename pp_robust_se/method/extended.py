@@ -62,7 +62,7 @@ class Extended:
         """Return the model with the parameters that x gives it, and those parameters."""
         if not len(self.free):
             return self._at_means
-        parameters = self._at_means_parameters + self._change(x) @ self._free_on_parameters
+        parameters = self._at_means_parameters + self._sum_of(self._free_on_parameters, x)
         parameters = np.clip(parameters, -_LARGEST, _LARGEST)
         return self.catalogue.context.parameters.applied(parameters), parameters
 
@@ -84,7 +84,7 @@ class Extended:
         if len(values) == rows:
             return model.function.linearise(own, values, scale)
 
-        read = values[:rows] - (self._change(x) @ self._free_on_rows)[:rows]
+        read = values[:rows] - self._sum_of(self._free_on_rows, x)[:rows]
         point = model.function.linearise(own, read, scale[:rows])
         watched, slopes = self._watched_flows(model, own)
         h = np.concatenate([watched, x[self.state_of_free]])
@@ -113,13 +113,15 @@ class Extended:
 
     def longest_step(self, x: Floats, step: Floats) -> float:
         function, states = self.catalogue.context.model.function, self.model_states
-        largest = np.abs(self._change(step) @ self._free_on_parameters).max(initial=0.0)
+        largest = np.abs(self._sum_of(self._free_on_parameters, step)).max(initial=0.0)
         return min(
             function.longest_step(x[:states], step[:states]), _LONGEST_STEP / max(largest, 1e-9)
         )
 
-    def _change(self, x: Floats) -> Floats:
-        return self.spread * x[self.state_of_free]
+    def _sum_of(self, columns: sp.csr_array, x: Floats) -> Floats:
+        """Return the sum of the free columns, each times its value's distance from the mean."""
+        free, place, amount = Entries.of(columns)
+        return totals(place, amount * (self.spread * x[self.state_of_free])[free], columns.shape[1])
 
     @cached_property
     def _free_on_parameters(self) -> sp.csr_array:

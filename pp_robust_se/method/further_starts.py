@@ -77,7 +77,7 @@ def meters_that_agree(searcher: Searcher) -> Iterator[Explanation]:
         modes[sites.site_of(ratios)] = ratios
         is_ammeter = np.append(function.reads[Kind.I], False)[row]
         modes[is_ammeter] = fit.modes[is_ammeter]  # they join once the flow has turned
-        yield searcher.from_modes(catalogue, modes, fit.x, best.remodelling)
+        yield searcher.from_best(modes, fit.x)
         if searcher.best is best:
             return
         tried = np.append(tried, branches)
@@ -96,7 +96,7 @@ def a_far_rival(searcher: Searcher) -> Iterator[Explanation]:
             modes, changed = fit.modes.copy(), row_of(rivals.modes, k)[0]
             modes[sites.site_of(changed)] = changed
             x = fit.x + best.model.function.longest_step(fit.x, step) * step
-            yield searcher.from_modes(fit.catalogue, modes, x, best.remodelling)
+            yield searcher.from_best(modes, x)
             return
 
 

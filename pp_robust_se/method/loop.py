@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask
 from ..hypotheses.catalogue import Catalogue
 from ..search.rivals import Rivals
-from ..search.search import Found, search
+from ..search.search import Challenged, Found, search
 from ..search.sites import Sites
 from .ammeters import astray, sitting_out
 from .fitting import ModeFit, fit_under
@@ -25,7 +25,8 @@ class Settled(NamedTuple):
     """The last fit, its `sites` at the rates that were learnt, and the rivals of its modes.
 
     The rivals that need another model stand apart, as `switchings`. The `suspects` are the
-    branches that deserved a closer look in the last round.
+    branches that deserved a closer look in the last round. A further start need not repeat what
+    has been `challenged`.
     """
 
     fit: ModeFit
@@ -34,11 +35,19 @@ class Settled(NamedTuple):
     iterations: int  # of the longest fit
     switchings: Rivals
     suspects: Ints
+    challenged: Challenged
 
 
-def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Learner) -> Settled:
+def settle(
+    task: Task,
+    catalogue: Catalogue,
+    modes: Ints,
+    x: Floats,
+    learner: Learner,
+    challenged: Challenged | None,
+) -> Settled:
     """Return the best explanation that the search reaches from these modes and this state."""
-    fit, challenged = fit_under(catalogue, modes, x), None
+    fit = fit_under(catalogue, modes, x)
     entries, iterations, failures = np.zeros(0, np.int64), 0, 0
     is_new, is_hasty = np.zeros(len(modes), bool), task.memory.is_crowded
     for rounds_left in reversed(range(_MOST_ROUNDS)):
@@ -56,7 +65,8 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         sites = catalogue.sites._replace(cost=costs)
         entries = np.pad(entries, (0, len(sites.cost) - len(entries)))
         may_enter = (entries < _MOST_ENTRIES) & ~catalogue.remodels & (not is_last)
-        may_enter &= ~np.isin(np.arange(len(modes)), held).repeat(np.diff(sites.mode))
+        for site in held:
+            may_enter[sites.mode[site] : sites.mode[site + 1]] = False
         found = search(fit.equations, sites, catalogue.places, modes, may_enter, challenged)
 
         suspects, has_moved = catalogue.branches_at(found.suspects), found.modes != modes
@@ -78,7 +88,7 @@ def settle(task: Task, catalogue: Catalogue, modes: Ints, x: Floats, learner: Le
         fit = fit_under(grown, modes, fit.x, fit)
     remodels = found.rivals.modes @ fit.catalogue.remodels > 0
     rivals, switchings = (found.rivals.take(np.flatnonzero(each)) for each in (~remodels, remodels))
-    return Settled(fit, sites, rivals, iterations, switchings, suspects)
+    return Settled(fit, sites, rivals, iterations, switchings, suspects, found.challenged)
 
 
 def _changes_nothing(fit: ModeFit, found: Found) -> bool:
@@ -88,7 +98,7 @@ def _changes_nothing(fit: ModeFit, found: Found) -> bool:
     threshold keeps a slight one. Another round is not worth its time for that.
     """
     catalogue, modes, (moved, gains) = fit.catalogue, found.modes, _gains(fit, found)
-    if gains.sum() > _SLIGHT_GAIN:
+    if gains.max(initial=0.0) > _SLIGHT_GAIN:
         return False
     if ((rows := catalogue.row_of_site[moved]) < 0).any() or fit.snapshot.pseudo[rows].any():
         return False

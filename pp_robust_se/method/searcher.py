@@ -11,6 +11,7 @@ from ..hypotheses.catalogue import Catalogue
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.offers import Context
 from ..hypotheses.readings import gross_size
+from ..search.search import Challenged
 from ..solver.problem import Iterate
 from .correction import corrected
 from .explanation import Explanation
@@ -79,6 +80,12 @@ class Searcher:
         modes = memory.first_modes(catalogue, modes, residual) if recalls else modes
         return self.from_modes(catalogue, modes, rough.x, self.hypotheses, rough.iterations)
 
+    def from_best(self, modes: Ints, x: Floats) -> Explanation:
+        """Search from the best explanation with a few other modes, and from the state x."""
+        settled, hypotheses = self.best.settled, self.best.remodelling
+        catalogue = settled.fit.catalogue
+        return self.from_modes(catalogue, modes, x, hypotheses, challenged=settled.challenged)
+
     def from_modes(
         self,
         catalogue: Catalogue,
@@ -87,13 +94,14 @@ class Searcher:
         hypotheses: tuple[Hypothesis, ...],
         iterations: int = 0,
         learns: bool = True,
+        challenged: Challenged | None = None,
     ) -> Explanation:
         """Search from these modes and the state x, which has taken so many `iterations`.
 
         The `hypotheses` have made the model of the catalogue.
         """
         learner = Learner(hypotheses, learns)
-        settled = settle(self.task, catalogue, modes, x, learner)
+        settled = settle(self.task, catalogue, modes, x, learner, challenged)
         settled = settled._replace(iterations=max(settled.iterations, iterations))
         found = corrected(settled, learner.hypotheses, self.options)
         programme = self.programme

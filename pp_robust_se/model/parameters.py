@@ -155,8 +155,8 @@ def varied(network: Network, branches: Ints, values: Floats) -> Complexes:
 
 def ratios_in(values: Floats) -> Complexes:
     """Return branches × ends: the ideal ratios, given branches × parameters."""
-    magnitudes, angles = np.split(values[:, len(OfBranch) :], 2, axis=1)
-    return np.exp(magnitudes + 1j * angles)
+    first_angle = (len(OfBranch) + values.shape[1]) // 2
+    return np.exp(values[:, len(OfBranch) : first_angle] + 1j * values[:, first_angle:])
 
 
 def _parts(network: Network, branches: Ints, values: Floats) -> tuple[Complexes, ...]:

@@ -105,8 +105,9 @@ def regions_around(
     stands_in = is_partial & (hope - credit < (price + coupled)[seed] + WINDOW)
     left = np.clip(WINDOW / (saving + 1e-9), *_WHOLE_WITHIN)
     is_whole = is_partial & (1 - share < left[seed])
-    cheapest = _cheapest_errors(sites)[site]
-    is_suspect = is_whole & (cheapest - credit < price[seed] + WINDOW / 2)
+    is_suspect = is_whole.copy()
+    cheapest = sites.cheapest_errors(site[is_whole])
+    is_suspect[is_whole] = cheapest < (credit + price[seed] + WINDOW / 2)[is_whole]
     # The hope of a site whose N is only sampled is too good, so those compete among themselves.
     is_exact = (model.is_exact[sites.column[:-1]] & (np.diff(sites.column) == 1))[site]
     sorts = (stands_in | is_suspect) & is_exact, (stands_in | is_suspect) & ~is_exact
@@ -131,12 +132,6 @@ def regions_around(
     members = [seeds, site[stand_ins], errors.col[nearest], site[others]]
     in_order = _in_order(np.concatenate(rows), np.concatenate(members), shape)
     return Regions(in_order, (links.place_start, links.place), site[is_suspect])
-
-
-def _cheapest_errors(sites: Sites) -> Floats:
-    costs = sites.cost.copy()
-    costs[sites.sound] = np.inf
-    return np.minimum.reduceat(costs, sites.sound)
 
 
 def _best(seed: Ints, rank: Floats, among: Mask, family: Ints) -> Ints:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Mask
 from ..kernels import kernel, subkernel
-from ..solver.sparse import kernel_layout
+from ..solver.sparse import kernel_layout, owners
 from .challenge import LEAST_GAIN, MOST_TRIES, Region, challenge, copy, empty_region, move, rise_of
 from .equations import Equations, begin_push, end_push, fill_block
 from .moves import misfit_of
@@ -34,12 +34,24 @@ class Challenged(NamedTuple):
     Attributes:
         lead: For each site, by how much its error then beat the sound mode; NaN if it is due.
         rivals: Those that the challenges have found.
-        cost: That of each mode at the time.
+        cost, modes: The cost of each mode at the time, and the explanation.
     """
 
     lead: Floats
     rivals: Rivals
     cost: Floats
+    modes: Ints
+
+    def under(self, modes: Ints, sites: Sites, places: Places) -> "Challenged":
+        """Return what still holds under other modes. An error is due again if another has come or
+        gone close to it, or if a site of one of its rivals has moved."""
+        known, lead = len(self.modes), self.lead.copy()
+        has_moved = modes[:known] != self.modes
+        if has_moved.any():
+            moved = has_moved[sites.site_of(self.rivals.modes.indices)]
+            lead[self.rivals.seed[owners(self.rivals.modes.indptr)[moved]]] = np.nan
+            lead[_is_unsettled(self.modes, modes, sites, places)[:known]] = np.nan
+        return self._replace(lead=lead, modes=modes[:known])
 
 
 class Found(NamedTuple):
@@ -68,12 +80,13 @@ def search(
     """Return a better explanation than `modes`, or the same. The `model` was fitted under `modes`.
 
     A mode is adopted only where `may_enter` allows it. It can be a rival in any case. `before` is
-    what the last pass has challenged. Sites may have been added since, after the others.
+    what an earlier pass has challenged. Sites may have been added since, after the others.
     """
     singles = _single_changes(model, sites, modes, may_enter)
     seeds = singles.take(_seeds(sites, places, modes, singles, may_enter))
     lead = np.full(len(modes), np.nan)
     lead[seeds.seed] = seeds.rise
+    before = before and before.under(modes, sites, places)
     stands, rivals = _still_standing(before, sites, places, lead)
 
     adopted, is_suspect = modes.copy(), np.zeros(len(modes), bool)
@@ -83,16 +96,10 @@ def search(
         is_suspect[regions.suspects] = True
     challengers = Rivals.joined([singles.take(modes[:0]), *rivals])
 
-    # An error is due again if one has come or gone close to it, or if a rival's site has moved.
-    has_moved = adopted != modes
-    is_outdated = challengers.modes @ has_moved.repeat(np.diff(sites.mode)).astype(float) > 0
-    is_unsettled = _close_to((adopted == sites.sound) != (modes == sites.sound), places)
-    lead[is_unsettled] = np.nan
-    lead[challengers.seed[is_outdated]] = np.nan
-
     is_suspect[singles.seed[singles.rise < WINDOW / 2]] = True
-    suspects = np.flatnonzero((is_suspect & ~is_unsettled) | (adopted != sites.sound))
-    challenged = Challenged(lead, challengers, sites.cost)
+    is_suspect &= ~_is_unsettled(modes, adopted, sites, places)
+    suspects = np.flatnonzero(is_suspect | (adopted != sites.sound))
+    challenged = Challenged(lead, challengers, sites.cost, modes).under(adopted, sites, places)
     return Found(adopted, Rivals.joined([singles, challengers]), suspects, challenged)
 
 
@@ -135,6 +142,12 @@ def _still_standing(
     has_changed[sites.site_of(cheaper)] = True
     stands &= ~_close_to(has_changed, places)
     return stands, [before.rivals.take(np.flatnonzero(stands[before.rivals.seed]))]
+
+
+def _is_unsettled(before: Ints, after: Ints, sites: Sites, places: Places) -> Mask:
+    """Return the sites close to which an error has come or gone. `after` may have more sites."""
+    had_error = np.pad(before != sites.sound[: len(before)], (0, len(after) - len(before)))
+    return _close_to(had_error != (after != sites.sound), places)
 
 
 def _close_to(chosen: Mask, places: Places) -> Mask:

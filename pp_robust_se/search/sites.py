@@ -65,11 +65,20 @@ class Sites(NamedTuple):
         columns, first = self.columns_of(mode), self.at[mode]
         return int(np.count_nonzero(self.variance[first : first + columns.stop - columns.start]))
 
+    def errors_of(self, chosen: Ints) -> tuple[Ints, Ints]:
+        """Return the error modes of these sites, and where those of each site begin among them."""
+        starts = starts_of(self.mode[chosen + 1] - self.mode[chosen] - 1)
+        first = self.mode[chosen] + 1 - starts[:-1]
+        return first[owners(starts)] + np.arange(starts[-1]), starts
+
+    def cheapest_errors(self, chosen: Ints) -> Floats:
+        """Return the least cost of an error at each of these sites."""
+        mode, starts = self.errors_of(chosen)
+        return np.minimum.reduceat(self.cost[mode], starts[:-1])
+
     def likeliest_errors(self, chosen: Ints, errors: Floats) -> Ints:
         """Return the error mode that suits each of these sites, whose one column has this value."""
-        starts = starts_of(np.diff(self.mode)[chosen] - 1)
-        site = owners(starts)
-        mode = self.mode[chosen][site] + 1 + np.arange(starts[-1]) - starts[site]
-        variance = 1 + self.variance[self.at[mode]]
+        mode, starts = self.errors_of(chosen)
+        site, variance = owners(starts), 1 + self.variance[self.at[mode]]
         misfit = (errors[site] - self.mean[self.at[mode]]) ** 2 / variance
         return mode[np.lexsort((self.cost[mode] + np.log(variance) + misfit, site))[starts[:-1]]]
