@@ -31,12 +31,13 @@ from .objective import exactness, objective
 from .searcher import Searcher
 from .status import is_suspicious
 
-LEAD = 1.0  # that a later start needs; among equal states, the first is the likeliest
 _FEW_ERRORS = 15  # at the declared noise; more cost more than the noise does, unless they smear
 _FAR = 0.05  # radians or pu, by which a rival moves a state
 _RIVALS_LOOKED_AT = 3
 _FRUITLESS_TURNS, _MOST_TURNS = 3, 12  # of the ammeters' directions: in a row, and in all
 _ANNEALING = (30.0, 5.0)  # factors on the ammeters' std_dev, in turn
+
+Start = Callable[[Searcher], Iterator[Explanation]]
 
 
 def without_the_last_errors(searcher: Searcher) -> Iterator[Explanation]:
@@ -205,7 +206,7 @@ def a_tolerance(searcher: Searcher) -> Iterator[Explanation]:
         yield searcher.from_modes(catalogue, modes, x, hypotheses)
 
 
-FURTHER_STARTS: list[Callable[[Searcher], Iterator[Explanation]]] = [
+FURTHER_STARTS: list[Start] = [
     without_the_last_errors,
     without_balancing,
     meters_that_agree,

@@ -13,11 +13,13 @@ from ..hypotheses.hypothesis import Hypothesis
 from ..metering.uniqueness import is_unambiguous
 from ..solver import least_squares
 from .explanation import Explanation
-from .further_starts import FURTHER_STARTS, LEAD
+from .further_starts import FURTHER_STARTS, Start, a_tolerance
 from .novelty import is_familiar
 from .objective import objective, trace
 from .searcher import Searcher
 from .task import Task
+
+_LEAD = 1.0  # that a later start needs; among equal states, the first is the likeliest
 
 
 def explain(
@@ -46,8 +48,8 @@ def explain(
     if warm_start is not None and not is_unique(searcher.best):
         return explain(task, snapshot, hypotheses, threshold)
     trace("the programme, then the search", searcher.best)
-    if not is_familiar(searcher.best, task.memory):
-        _try_further_starts(searcher)
+    # A tolerance is often a close call, which an earlier snapshot may have decided wrongly.
+    _try(searcher, [a_tolerance] if is_familiar(searcher.best, task.memory) else FURTHER_STARTS)
 
     # Without refinement, the state is the programme's own optimum.
     if not task.options.refines and snapshot.problem.noisy.any():
@@ -62,12 +64,12 @@ def is_unique(explanation: Explanation) -> bool:
     return bool(is_sound and fit.iterate.converged and is_unambiguous(explanation.model, fit))
 
 
-def _try_further_starts(searcher: Searcher) -> None:
+def _try(searcher: Searcher, starts: list[Start]) -> None:
     task = searcher.task
-    for start in FURTHER_STARTS:
+    for start in starts:
         found = start(searcher)
         while not task.effort.is_spent and (other := next(found, None)) is not None:
             trace(start.__name__.replace("_", " "), other)
             is_admitted = all(map(task.admits, other.error_at.values()))
-            if is_admitted and objective(other) < objective(searcher.best) - LEAD:
+            if is_admitted and objective(other) < objective(searcher.best) - _LEAD:
                 searcher.best = other

@@ -9,15 +9,16 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pp_robust_se import EstimationError, estimate
+from pp_robust_se import EstimationError, estimate, estimate_series, simulate
 from pp_robust_se.bad_data import plausibility, snapshot
 from pp_robust_se.hypotheses import readings
-from pp_robust_se.method import agreement, further_starts, starts
+from pp_robust_se.method import agreement, further_starts, loop, opinions, starts
 from pp_robust_se.solver import balance
-from tests import grids, layouts, load_levels, switchyards
+from tests import grids, layouts, recordings, switchyards
 from tests.benchmarks.faults import ZEROS
 
 FIRST_SEED = 1000
@@ -42,19 +43,28 @@ def bays_moved(seed):
     if not (nets := switchyards.bays_moved(("case14", "case30", "case39")[seed % 3], seed)):
         raise EstimationError
     model, real = nets
+    has_moved = (real.line[["from_bus", "to_bus"]] != model.line[["from_bus", "to_bus"]]).stack()
+    station = model.line[["from_bus", "to_bus"]].stack()[has_moved]
     model.res_bus = real.res_bus.loc[model.bus.index]
+    model.res_bus.loc[station] = np.nan  # either busbar may keep the number of that bus
     model.res_line = real.res_line
     return model, {}
 
 
 def reversed_head(seed):
-    net = load_levels.at_level(load_levels.substation(8), seed, load=1.0)
-    net.measurement.loc[grids.rows(net, "p q", "line")[:2], "value"] *= -1
+    """The loads and the plants are forecast, and the feeder has three voltmeters."""
+    net = grids.radial(11)
+    net.line["length_km"] = 4.0
+    pp.create_sgens(net, net.load.bus, np.random.default_rng(seed).uniform(0.8, 1.6))
+    grids.add(grids.flow(net), "v", "bus", [0, 5, 10], std=0.002)
+    head = grids.add(net, "p q i", "line", 0, "from")
+    net.measurement = simulate.add_noise(net.measurement, seed)
+    net.measurement.loc[head[:2], "value"] *= -1
     return net, {"pseudo_measurements": 0.3}
 
 
 CASES = {
-    "case118, an open line": (partial(faulty, "case118", "open"), 60),
+    "case_ieee30, an open line": (partial(faulty, "case_ieee30", "open"), 150),
     "case118, impedances 3 % off": (partial(faulty, "case118", "tolerance"), 12),
     "case118, bus powers": (partial(corrupted, "case118", "injections", 0.04, "gross"), 40),
     "mv_oberrhein, wrong units": (partial(corrupted, "mv_oberrhein", "partial", 0.05, "unit"), 15),
@@ -117,7 +127,7 @@ RULES = [  # its title, how to switch it off, and its case
         ),
         "case2869pegase, 5 % bad",
     ),
-    (*start("a_far_rival"), "case118, an open line"),
+    (*start("a_far_rival"), "case_ieee30, an open line"),
     (*start("the_forecasts"), "a reversed feeder head"),
     (*start("plain_least_squares"), "thin metering"),
     (*start("other_directions"), "ammeters"),
@@ -133,7 +143,10 @@ def judged(net, options):
     if not result:
         return np.nan, True, seconds
     errors = grids.errors(net)[np.isfinite]
-    return 1e3 * np.sqrt(np.mean(errors**2)), grids.deviations(net) > 6, seconds
+    off = (net.res_line_est.p_from_mw - net.res_line.p_from_mw).abs()
+    has_wrong_flow = (off > 6 * net.res_line_std_est.p_from_mw + 1e-3).any()
+    is_misled = grids.deviations(net) > 6 or has_wrong_flow
+    return 1e3 * np.sqrt(np.mean(errors**2)), is_misled, seconds
 
 
 def figures(cases):
@@ -149,17 +162,76 @@ def measure(title):
         with contextlib.suppress(EstimationError):  # no power flow, or nothing is observable
             estimate((case := make(seed))[0], "wls", **case[1])
             cases.append(case)
-    judged(*cases[0])
-    usual, rows = figures(cases), {}
-    for rule, switch_off, _ in (each for each in RULES if each[2] == title):
+    return compared(RULES, title, cases, figures)
+
+
+def trips(seed):
+    """One loaded line after another is out for two snapshots, and then back for two."""
+    net, random = grids.shipped("case57"), np.random.default_rng(seed)
+    lines = random.permutation(net.res_line.p_from_mw.abs().nlargest(20).index[3:])
+
+    def change(real, time):
+        real.line["in_service"] = (real.line.index != lines[time // 4]) | (time % 4 >= 2)
+
+    recorded = recordings.record(net, 24, change, 0.7, seed)
+    return recorded, recorded.noisy(seed, gross=0.02)
+
+
+def small_errors(seed):
+    archive = recordings.archive("case118", seed, snapshots=32, states=8)
+    return archive.recorded, archive.values
+
+
+SERIES = {"case57, lines that trip": trips, "case118, many small errors": small_errors}
+OF_MEMORY = [
+    (*start("without_the_last_errors"), "case57, lines that trip"),
+    (
+        *constant("fewer starts if nothing is new", starts, "is_familiar", lambda *_: False),
+        "case118, many small errors",
+    ),
+    (
+        *constant("close calls wait", loop, "_can_wait", lambda *_: False),
+        "case118, many small errors",
+    ),
+    (
+        *constant("readings compete with slight errors", opinions, "_STANDS_OUT", np.inf),
+        "case118, many small errors",
+    ),
+]
+
+
+def series_figures(cases):
+    errors, sure, started = [], 0, time.process_time()
+    for recorded, values in cases:
+        day = estimate_series(recorded.net, values, **recordings.OPTIONS)
+        errors += [1e3 * recorded.error(day)]
+        sure += np.sum(~day.events.ambiguous & (day.events.element_type != "measurement"))
+    return np.mean(errors), sure, (time.process_time() - started) / len(cases)
+
+
+def measure_series(title, runs=4):
+    warnings.simplefilter("ignore")
+    cases = [SERIES[title](seed) for seed in range(FIRST_SEED, FIRST_SEED + runs)]
+    return compared(OF_MEMORY, title, cases, series_figures)
+
+
+def compared(rules, title, cases, figures_of):
+    """Return a row for each of the rules whose case has this title."""
+    figures_of(cases[:1])  # to warm up
+    usual, rows = figures_of(cases), {}
+    for rule, switch_off, _ in (each for each in rules if each[2] == title):
         with switch_off():
-            pairs = [f"{a:.3g} → {b:.3g}" for a, b in zip(usual, figures(cases), strict=True)]
+            pairs = [f"{a:.3g} → {b:.3g}" for a, b in zip(usual, figures_of(cases), strict=True)]
         rows[rule] = [rule, title, len(cases), *pairs]
     return rows
 
 
 def tables():
-    found = Parallel(-1)(delayed(measure)(title) for title in CASES)
-    rows = {rule: row for each in found for rule, row in each.items()}
-    columns = ["switched off", "case", "runs", "mean", "worst", "misled or failed", "s"]
-    yield "Rules", pd.DataFrame([rows[rule] for rule, *_ in RULES], columns=columns)
+    jobs = [*map(delayed(measure_series), SERIES), *map(delayed(measure), CASES)]
+    rows = {rule: row for each in Parallel(-1)(jobs) for rule, row in each.items()}
+    for title, rules, columns in (
+        ("Rules", RULES, ["mean", "worst", "misled or failed", "s"]),
+        ("Rules of the memory", OF_MEMORY, ["error", "sure events of the model", "s"]),
+    ):
+        table = [rows[rule] for rule, *_ in rules]
+        yield title, pd.DataFrame(table, columns=["switched off", "case", "runs", *columns])

@@ -9,7 +9,7 @@ import pytest
 
 from pp_robust_se import base_case, estimate, simulate
 from pp_robust_se.simulate.model_faults import as_modelled
-from tests import grids
+from tests import grids, switchyards
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -133,3 +133,10 @@ def test_a_line_that_may_be_open_has_a_flow_that_is_uncertain():
     ]
     assert net.res_line_std_est.p_from_mw[2] > 0.2 * net.res_line.p_from_mw[2]
     assert flows_off(net) < 4.5
+
+
+@pytest.mark.parametrize(("name", "seed"), [("case14", 0), ("case30", 6), ("case39", 1)])
+def test_meters_that_agree_outvote_a_station_that_is_split(name, seed):
+    model, real = switchyards.bays_moved(name, seed)
+    assert estimate(model)
+    assert not switchyards.has_wrong_flow(model, real, model.measurement.std_dev.max())

@@ -124,3 +124,10 @@ def test_a_meter_that_is_wrong_every_noon_is_named_and_those_values_go():
     found = calibrate(recorded.net, values, **OPTIONS)
     assert found.meters.fault[found.meters.fault != ""].to_dict() == {row: "intermittent"}
     assert found.apply(recorded.net, values)[1][row].isna().tolist() == is_noon.tolist()
+
+
+@pytest.mark.slow
+def test_a_tolerance_that_the_first_snapshot_has_missed_is_not_put_on_single_lines():
+    archive = recordings.archive("case57", seed=1001, snapshots=32, states=8)
+    events = estimate_series(archive.recorded.net, archive.values, **OPTIONS).events
+    assert events[events.element_type != "measurement"].ambiguous.all()
