@@ -29,24 +29,6 @@ def is_familiar(found: Explanation, memory: Memory) -> bool:
     return not len(new) or bool(are_apart and is_unambiguous(found.model, found.fit))
 
 
-def may_keep_a_past_error(found: Explanation) -> bool:
-    """Return whether new errors lie beside a remembered error of the model.
-
-    They may then only make up for keeping an error that has gone.
-    """
-    fit, network = found.settled.fit, found.model.function.network
-    kept = [
-        error
-        for site, error in found.error_at.items()
-        if error.is_model_error and fit.modes[site] in fit.catalogue.lasting
-    ]
-    if not kept:
-        return False
-    is_near = np.append(network.around(found.nodes_at(kept), 1), True)  # the last is the whole grid
-    places = fit.catalogue.places.of_site[_new_errors(found)]
-    return bool(objective(found) == np.inf or is_near[places].any())
-
-
 def _new_errors(found: Explanation) -> Ints:
     """Return the sites that have a clear error which the memory does not hold."""
     fit, sites, rivals, *_ = found.settled

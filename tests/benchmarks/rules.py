@@ -17,7 +17,6 @@ from pp_robust_se import EstimationError, estimate, estimate_series, simulate
 from pp_robust_se.bad_data import plausibility, snapshot
 from pp_robust_se.hypotheses import readings
 from pp_robust_se.method import agreement, further_starts, loop, opinions, starts
-from pp_robust_se.solver import balance
 from tests import grids, layouts, recordings, switchyards
 from tests.benchmarks.faults import ZEROS
 
@@ -104,7 +103,6 @@ def constant(title, module, name, value):
 
 
 RULES = [  # its title, how to switch it off, and its case
-    (*constant("balancing", balance, "_BALANCE_PASSES", 0), "case118, bus powers"),
     (
         *constant("less weight on outlandish flows", plausibility, "_OUTLANDISH", 1e12),
         "mv_oberrhein, wrong units",
@@ -119,7 +117,6 @@ RULES = [  # its title, how to switch it off, and its case
         "mv_oberrhein, wrong units",
     ),
     ("the prior on directions", without_directions, "case1354pegase, wrong signs"),
-    (*start("without_balancing"), "case1354pegase, wrong signs"),
     (*start("meters_that_agree"), "bays on a second busbar"),
     (
         *constant(
@@ -165,26 +162,13 @@ def measure(title):
     return compared(RULES, title, cases, figures)
 
 
-def trips(seed):
-    """One loaded line after another is out for two snapshots, and then back for two."""
-    net, random = grids.shipped("case57"), np.random.default_rng(seed)
-    lines = random.permutation(net.res_line.p_from_mw.abs().nlargest(20).index[3:])
-
-    def change(real, time):
-        real.line["in_service"] = (real.line.index != lines[time // 4]) | (time % 4 >= 2)
-
-    recorded = recordings.record(net, 24, change, 0.7, seed)
-    return recorded, recorded.noisy(seed, gross=0.02)
-
-
 def small_errors(seed):
     archive = recordings.archive("case118", seed, snapshots=32, states=8)
     return archive.recorded, archive.values
 
 
-SERIES = {"case57, lines that trip": trips, "case118, many small errors": small_errors}
+SERIES = {"case118, many small errors": small_errors}
 OF_MEMORY = [
-    (*start("without_the_last_errors"), "case57, lines that trip"),
     (
         *constant("fewer starts if nothing is new", starts, "is_familiar", lambda *_: False),
         "case118, many small errors",
