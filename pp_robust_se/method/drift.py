@@ -1,4 +1,9 @@
-"""What a snapshot teaches of the bus powers: their values, their variances and their drift."""
+"""What a snapshot teaches of the bus powers: their values, their variances and their drift.
+
+This is the update step of a Kalman filter that keeps one variance for each power, and no
+covariances. `last_powers` has the prediction step. The drift of a power is the variance that it
+gains in a second. It is learnt from how far the meters show the power to have moved.
+"""
 
 import numpy as np
 
@@ -13,18 +18,21 @@ from .last_powers import LastPowers, last_rows_of
 _MINUTE = 60.0  # seconds
 _RATES = 1e-3**2 / _MINUTE, 1.0  # the least and the most: 0.1 % in a minute, and 100 % in a second
 _VOLTAGE_SIZE = 0.1  # pu; a voltage drifts by that share of what a power does
-_FAINT = 1e-6  # the weight that pseudo-measurements keep, so that the state stays determined
-_FADING = 0.75  # the past counts for three snapshots at most, as real meters repeat their errors
+_FAINT = 1e-6  # the weight of a pseudo-measurement that is left out; the state stays determined
+# Real meters repeat their errors, so many snapshots do not average them away. Each variance is
+# divided by this, and the past then counts for three snapshots at most.
+_FADING = 0.75
 _NEGLIGIBLE = 0.01  # the chance of a rival that the next snapshot need not allow for
 _JUMP = 3.0  # standard deviations; a larger change teaches no more of the drift
-_OWN_INERTIA, _COMMON_INERTIA = 4.0, 4.0  # observations that a rate is worth before a new one
+_INERTIA = 4.0  # the old rate of drift counts as much as so many observed changes
 
 
 def powers_after(explanation: Explanation, before: LastPowers | None) -> LastPowers:
     """Return the powers of an explanation, with their variances and with the rates learnt anew.
 
-    Each power is weighed on its own against what the meters alone say of it. So a power that no
-    meter shows gets ever vaguer, even if the sum of several is known well.
+    The new variance of a power combines two: the one with which it was predicted, and the one that
+    this snapshot's meters alone would leave. So a power that no meter shows gets ever less certain,
+    even if the sum of several such powers is known well.
     """
     fit = explanation.settled.fit
     model, (rows, keys) = fit.snapshot.model, last_rows_of(fit.snapshot.model)
@@ -73,12 +81,14 @@ def _of_rivals(explanation: Explanation, rows: Ints) -> Floats:
 
 
 def _rate_factors(share: Floats, surprise: Floats) -> Floats:
-    """Return a step of Fisher scoring for the rates: one for them all, times one for each.
+    """Return the factor on each rate of drift: one that all share, times one of its own.
 
-    `share` is that of the drift in the variance of each change. `surprise` is the square of the
-    change over that variance, less 1. The other parts of that variance are overstated on purpose,
-    so the common step goes by the powers in which the drift stands out.
+    A power's `surprise` is its squared change over the variance that was expected for that change,
+    less 1. It is positive if the power has moved more than expected, and its rate then rises. The
+    `share` is the part of that variance which is drift, and not meter noise. A change says the more
+    about the drift, the larger that share is. Each factor is one step of Fisher scoring. The common
+    one weighs large shares more still, because the noise's part is overstated on purpose.
     """
-    common = 1 + share**3 @ surprise / (np.sum(share**4) + _COMMON_INERTIA)
-    own = 1 + share * surprise / (share**2 + _OWN_INERTIA)
+    common = 1 + share**3 @ surprise / (np.sum(share**4) + _INERTIA)
+    own = 1 + share * surprise / (share**2 + _INERTIA)
     return np.clip(common, 0.5, 4.0) * own

@@ -1,4 +1,10 @@
-"""What a snapshot says of each error that may last, and what the next snapshot should remember."""
+"""What a snapshot says of each error that may last, and what the next snapshot should remember.
+
+One snapshot often cannot decide whether a tap is a step off, or which of two meters is wrong. So it
+does not only hand on what it has chosen. For each error that it has chosen, nearly chosen or been
+told of, it gives an `Opinion`: how much better the readings fit with that error than without it.
+A series adds those savings up over time. All of them are read from the rivals of the search.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -19,17 +25,20 @@ from .estimate import Estimate
 from .explanation import Explanation
 from .memory import Contest, Memory, Opinion, address_of
 
-BEYOND_DOUBT = 40.0  # no snapshot counts for more, for or against an error
+BEYOND_DOUBT = 40.0  # the largest saving with which one snapshot counts, for or against an error
 _CLOSE = WINDOW / 2  # the rise within which an error that has lost is worth remembering
-_STANDS_OUT = 1.5  # a change of a normalised residual
-_MOST_CREDIT = 15.0  # since the residuals of real meters repeat themselves
+_STANDS_OUT = (
+    1.5  # the least change of a reading's normalised residual by which an error bears on it
+)
+_MOST_CREDIT = 15.0  # of an error; real meters repeat their residuals, so evidence must not pile up
 _FADING = 1.0  # of the credit in each snapshot, so that an error without evidence is forgotten
 
 
 class _Change(NamedTuple):
     """A rival, with the errors that it adds and those that it does without, each by its mode.
 
-    Its `misfit` leaves out the 1 that each further free value gains from noise alone.
+    A free value lowers Σ r² by about 1 even if it only fits noise. The `misfit` does not count that.
+    The `values` are those of all columns under this rival.
     """
 
     rise: float
@@ -79,10 +88,11 @@ def memory_of(estimate: Estimate, opinions: list[Opinion]) -> Memory:
 
 
 def _behind_slight_errors(explanation: Explanation) -> Mask:
-    """Return the rows that would stand out without the named errors that have only a slight lead.
+    """Return the rows that would stand out if the named errors with a slight lead were taken back.
 
-    Any lasting error there, such as a small gain, makes such a name gain in every snapshot. So
-    those readings have to compete with it on equal terms.
+    Suppose that a meter reads 5 % high, and that one snapshot takes this for a wrong impedance. If
+    only the impedance were remembered, it would be the cheaper explanation ever after. So the
+    readings that it explains are remembered as doubtful too, and get the same discount.
     """
     fit, sites, rivals, *_ = explanation.settled
     is_alone = np.flatnonzero((np.diff(rivals.modes.indptr) == 1) & (rivals.rise < BEYOND_DOUBT))
@@ -103,7 +113,7 @@ def _may_last(hypothesis: Hypothesis) -> bool:
 
 
 def _completed(estimate: Estimate, opinion: Opinion) -> Opinion:
-    """Return it with its credit after this snapshot, and with the flags that it explains."""
+    """Return the opinion with its credit after this snapshot, and with the flags that it explains."""
     error, credit = opinion.hypothesis, min(opinion.credit + opinion.saving - _FADING, _MOST_CREDIT)
     if opinion.is_chosen and error.is_model_error and estimate.best is not estimate.likeliest:
         opinion = opinion._replace(explains=tuple(estimate.explained_by(error).tolist()))
@@ -117,7 +127,11 @@ def _is_other_model(verdict: Verdict, keys: set[tuple]) -> bool:
 
 
 def _of_verdict(verdict: Verdict) -> Opinion:
-    """Two models are only compared as a whole, so their odds count once and do not add up."""
+    """Return the opinion on an error that needs another model, such as a switching.
+
+    Two models are only compared as a whole. So the lead of one over the other is handed on as a
+    price, which counts once, and not as a misfit, which would add up over the snapshots.
+    """
     lead = float(np.clip(2 * logit(verdict.probability), -BEYOND_DOUBT, BEYOND_DOUBT))
     rivals = [rival or MeterError() for rival in verdict.rivals[:1]]
     saving = BEYOND_DOUBT if all(verdict.rivals) else verdict.hypothesis.base_penalty + lead
@@ -129,8 +143,9 @@ def _of_verdict(verdict: Verdict) -> Opinion:
 def _of_modes(explanation: Explanation) -> Iterator[Opinion]:
     """Yield the opinions that follow from the rivals of the search.
 
-    A saving is counted against the best explanation without any named error in that place. So two
-    errors that explain the same readings both save much, and their contest tells them apart.
+    An error's saving is counted against the best explanation that has only single bad readings in
+    its place. So if a wrong tap and a wrong impedance explain the same readings, both save much.
+    The `Contest` between the two then says which of them fits better.
     """
     fit = explanation.settled.fit
     catalogue, changes = fit.catalogue, [*_changes(explanation)]
@@ -172,6 +187,7 @@ def _of_modes(explanation: Explanation) -> Iterator[Opinion]:
 
 
 def _foremost(errors: dict[int, Hypothesis], has_name: Mask) -> Hypothesis:
+    """Return a named error among these, or else a single bad reading."""
     return errors[max(errors, key=has_name.__getitem__)]
 
 

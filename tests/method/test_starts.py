@@ -58,3 +58,10 @@ def test_a_bus_that_hangs_on_a_singular_one_does_not_get_a_std_of_zero():
     net = grids.shipped("case118")
     options = layouts.apply(layouts.some_phasor_units, net, 700)
     assert layouts.outcome(net, **options) == "covered"
+
+
+def test_the_angle_of_a_small_current_does_not_fail_the_fit_when_its_magnitude_is_bad():
+    net, planted = grids.snapshot("case1354pegase", "pmu", 0.03, seed=1001)
+    (ammeter,) = {*planted} & {*grids.rows(net, "i", "line", 1640)}
+    assert ammeter in estimate(net).bad
+    assert grids.deviations(net) < 6
