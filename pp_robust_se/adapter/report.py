@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import listing
 from ..findings import Finding
 from ..method.estimate import Estimate
-from ..method.status import noise_scales, overstated_noise
+from ..method.status import hidden_errors, noise_scales, overstated_noise
 from ..model.metered_network import Role
 from ..report import limits
 from ..report.limits import Violation
@@ -41,7 +41,7 @@ def report(estimate: Estimate) -> tuple[EstimationResult, tuple[Tables, ReadingR
         with_violations(result, origin.grid.net, violations_of(estimate)),
         losses=loss_series(*total_losses(estimate)),
         _bad_meters=bad_meters(estimate, account),
-        _remarks=overstated_noise(estimate.best),
+        _remarks=overstated_noise(estimate.best) + hidden_errors(estimate.best),
         _operating_point=OperatingPoint.of(estimate) if origin.grid.phases == 1 else None,
     )
     return result, (estimate_tables(estimate) | uncertainty_tables(estimate), account)

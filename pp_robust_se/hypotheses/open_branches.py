@@ -48,7 +48,8 @@ class OpenBranch(BranchError):
         state = "open" if self.bus is None else f"open at {name('bus', self.bus)}"
         statement = f"{subject} is closed in the model, but the readings fit it {state}"
         if switches := listing(name("switch", each) for each in self.switches):
-            statement += f", or else {switches}" if self.table == "switch" else f" (see {switches})"
+            in_bays = f" (see {switches}; the voltages between those depend on which is open)"
+            statement += f", or else {switches}" if self.table == "switch" else in_bays
         return Words(f"Open {subject}", statement, f"{subject} was {state}")
 
 

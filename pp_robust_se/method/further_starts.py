@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Mask, draws
+from ..bad_data.causes import REVERSED, causes
 from ..hypotheses.impedances import WrongImpedance
 from ..hypotheses.ratios import ANY_RATIO
 from ..hypotheses.tolerance import Tolerance
@@ -36,6 +37,16 @@ _FRUITLESS_TURNS, _MOST_TURNS = 3, 12  # of the ammeters' directions: in a row, 
 _ANNEALING = (30.0, 5.0)  # factors on the ammeters' std_dev, in turn
 
 Start = Callable[[Searcher], Iterator[Explanation]]
+
+
+def without_balancing(searcher: Searcher) -> Iterator[Explanation]:
+    """Two reversed readings can agree, and outvote a third that balancing has scaled down. The fit
+    then is too far off for a tangent. This is tried where most bad readings are reversed."""
+    best = searcher.best
+    found = causes(best.model, best.fit)[best.fit.rejected]
+    if len(found) > _FEW_ERRORS and np.mean(found == REVERSED) > 0.5:
+        rough = searcher.programme.approach(searcher.snapshot.start, is_balanced=False)
+        yield searcher.from_state(rough, 1.0)
 
 
 def meters_that_agree(searcher: Searcher) -> Iterator[Explanation]:
@@ -188,6 +199,7 @@ def a_tolerance(searcher: Searcher) -> Iterator[Explanation]:
 
 
 FURTHER_STARTS: list[Start] = [
+    without_balancing,
     meters_that_agree,
     a_far_rival,
     the_forecasts,

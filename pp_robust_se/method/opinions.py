@@ -37,7 +37,7 @@ _FADING = 1.0  # of the credit in each snapshot, so that an error without eviden
 class _Change(NamedTuple):
     """A rival, with the errors that it adds and those that it does without, each by its mode.
 
-    A free value lowers Σ r² by about 1 even if it only fits noise. The `misfit` does not count that.
+    A free value lowers Σ r² by about 1 even if it only fits noise. The `misfit` leaves that out.
     The `values` are those of all columns under this rival.
     """
 
@@ -113,7 +113,7 @@ def _may_last(hypothesis: Hypothesis) -> bool:
 
 
 def _completed(estimate: Estimate, opinion: Opinion) -> Opinion:
-    """Return the opinion with its credit after this snapshot, and with the flags that it explains."""
+    """Return the opinion with its credit after this snapshot, and the flags that it explains."""
     error, credit = opinion.hypothesis, min(opinion.credit + opinion.saving - _FADING, _MOST_CREDIT)
     if opinion.is_chosen and error.is_model_error and estimate.best is not estimate.likeliest:
         opinion = opinion._replace(explains=tuple(estimate.explained_by(error).tolist()))

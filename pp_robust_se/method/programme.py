@@ -27,19 +27,17 @@ class Programme:
 
     Attributes:
         balance: The share of its weight that each row keeps, so that none outvotes its neighbours.
-            A mere start for the search is not balanced: two wrong readings that agree would then
-            outvote a precise third more often, and the search does not need that help.
         findings: Any remark on λ.
     """
 
     def __init__(self, snapshot: Snapshot, options: Options, threshold: float) -> None:
         self._snapshot, self._options, self._threshold = snapshot, options, threshold
         self._credible = credibility(snapshot.model, snapshot.prior, snapshot.readings)
-        is_lp, self.balance = options.algorithm == "lp", np.ones(len(self._credible))
-        weighting = "none" if is_lp and options.weighting == "balanced" else options.weighting
-        if weighting == "balanced" and (not options.refines or options.eps is not None):
-            self.balance = snapshot.as_read.balance
-        self._row_scale = snapshot.problem.std if weighting == "none" else self.balance
+        is_lp, ones = options.algorithm == "lp", np.ones(len(self._credible))
+        is_balanced = options.weighting == "balanced" and not is_lp  # pandapower's is not
+        self.balance = snapshot.as_read.balance if is_balanced else ones
+        is_per_unit = not is_balanced and options.weighting != "std_dev"
+        self._row_scale = snapshot.problem.std if is_per_unit else self.balance
         self._fitting = Penalty(automatic_lam(snapshot.problem.redundancy))
         self.penalty = self._fitting if options.lam == "auto" else Penalty(float(options.lam))
         if is_lp or options.eps is not None:
@@ -50,10 +48,10 @@ class Programme:
     def lam(self) -> float | None:
         return self.penalty.lam if self.penalty.eps is None else None
 
-    def approach(self, start: Floats, is_warm: bool = False) -> Iterate:
+    def approach(self, start: Floats, is_warm: bool = False, is_balanced: bool = True) -> Iterate:
         """Return a state near the optimum. A λ that saturates is reported and, if a refit follows,
         replaced."""
-        scale = self._credible * self._row_scale
+        scale = self._credible * (self._row_scale if is_balanced else 1.0)
         rough = self._approach(start, self.penalty, scale, is_warm)
         if self.findings or not self._is_saturated(rough, scale, 1.0):
             return rough

@@ -133,6 +133,21 @@ def overstated_noise(explanation: Explanation) -> list[str]:
     ] * bool(is_small.any())
 
 
+def hidden_errors(explanation: Explanation) -> list[str]:
+    """Return a remark if bad readings were found, and more probably hide from the test."""
+    fit, readings = explanation.fit, explanation.snapshot.readings
+    is_weak = explanation.threshold * fit.detectable > PRIORS.gross_error * fit.problem.std
+    weak, bad = np.sum(is_weak & readings & ~fit.rejected), np.sum(fit.rejected & readings)
+    if bad * weak < readings.sum():  # at the rate of those found, not even one is to be expected
+        return []
+    return [
+        f"{weak} readings are checked so poorly that an error of {PRIORS.gross_error:g} std_dev "
+        "would get no flag, and some of them are probably bad too. The stated uncertainty allows "
+        "for that on average, but single buses may lie far outside it. Add meters where "
+        "detectable_error is large in net.res_measurement_est."
+    ]
+
+
 def noise_scales(explanation: Explanation) -> dict[Kind, float]:
     """Return the real noise over the declared one, for each type that is read."""
     snapshot = explanation.snapshot

@@ -40,6 +40,9 @@ def of_calibration(
         f"The readings cannot judge {counted((~meters.determined).sum(), 'meter')} and "
         f"{counted((~branches.determined).sum(), 'impedance')}."
     )
+    if (branches.fault != "").any() or (meters.fault == "gain").any():
+        headline += " If all the meters of a line are off by one factor, that fits like a wrong "
+        headline += "impedance, and the other way round."
     faults = [(places.meter(m.Index), _fault(m, *unit_of(m.Index))) for m in faulty.itertuples()]
     changed = changed.iloc[(-(changed.factor - 1).abs() / changed.factor_std).argsort()]
     factors = [

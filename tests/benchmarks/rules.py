@@ -17,6 +17,7 @@ from pp_robust_se import EstimationError, estimate, estimate_series, simulate
 from pp_robust_se.bad_data import plausibility, snapshot
 from pp_robust_se.hypotheses import readings
 from pp_robust_se.method import agreement, further_starts, loop, opinions, starts
+from pp_robust_se.solver import balance
 from tests import grids, layouts, recordings, switchyards
 from tests.benchmarks.faults import ZEROS
 
@@ -66,6 +67,7 @@ CASES = {
     "case_ieee30, an open line": (partial(faulty, "case_ieee30", "open"), 150),
     "case118, impedances 3 % off": (partial(faulty, "case118", "tolerance"), 12),
     "case118, bus powers": (partial(corrupted, "case118", "injections", 0.04, "gross"), 40),
+    "case118, false zeros": (partial(corrupted, "case118", "full", 0.08, "zero"), 100),
     "mv_oberrhein, wrong units": (partial(corrupted, "mv_oberrhein", "partial", 0.05, "unit"), 15),
     "case1354pegase, wrong signs": (partial(corrupted, "case1354pegase", "scada", 0.05, "flip"), 8),
     "case2869pegase, 5 % bad": (partial(corrupted, "case2869pegase", "scada", 0.05, "gross"), 4),
@@ -103,6 +105,7 @@ def constant(title, module, name, value):
 
 
 RULES = [  # its title, how to switch it off, and its case
+    (*constant("balancing", balance, "_BALANCE_PASSES", 0), "case118, false zeros"),
     (
         *constant("less weight on outlandish flows", plausibility, "_OUTLANDISH", 1e12),
         "mv_oberrhein, wrong units",
@@ -117,6 +120,7 @@ RULES = [  # its title, how to switch it off, and its case
         "mv_oberrhein, wrong units",
     ),
     ("the prior on directions", without_directions, "case1354pegase, wrong signs"),
+    (*start("without_balancing"), "case1354pegase, wrong signs"),
     (*start("meters_that_agree"), "bays on a second busbar"),
     (
         *constant(

@@ -14,7 +14,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_robust_se import estimate, estimate_series, observability, simulate
+from pp_robust_se import Tracker, estimate, estimate_series, observability, simulate
+from tests import load_levels
 from tests.benchmarks.peers import timed
 from tests.grids import cables, deviations, rmse, shipped, snapshot, telemetry
 
@@ -122,6 +123,15 @@ def long_feeders():
         yield {"sections": sections, "s": timed(estimate, net)[2]}
 
 
+def many_feeders(runs=3):
+    """Only the substation is metered, and the loads are at 1.8 times their forecasts."""
+    for feeders in (4, 40):
+        model = load_levels.substation(feeders)
+        nets = [load_levels.at_level(model, seed, load=1.8) for seed in range(runs)]
+        seconds = [timed(partial(estimate, pseudo_measurements=0.3), net)[2] for net in nets]
+        yield {"feeders": feeders, "s": np.mean(seconds)}
+
+
 def series(snapshots=100):
     net = shipped("case1354pegase")
     net.measurement = simulate.readings(net)
@@ -132,11 +142,11 @@ def series(snapshots=100):
         start = time.perf_counter()
         found = estimate_series(net, values, n_jobs=n_jobs, progress=False)
         each = 1e3 * (time.perf_counter() - start) / snapshots
-        yield {
-            "n_jobs": n_jobs,
-            "succeeded": f"{found.success.sum()} of {snapshots}",
-            "ms each": each,
-        }
+        yield {"call": f"n_jobs={n_jobs}", "succeeded": found.success.sum(), "ms each": each}
+    tracker, start = Tracker(net), time.perf_counter()
+    succeeded = sum(bool(tracker.update(row, 60 * minute)) for minute, row in values.iterrows())
+    each = 1e3 * (time.perf_counter() - start) / snapshots
+    yield {"call": "Tracker.update", "succeeded": succeeded, "ms each": each}
 
 
 def processes():
@@ -154,5 +164,6 @@ def tables():
     yield "Partial metering of case2869pegase", pd.DataFrame(by_fault())
     yield "Layouts on case2869pegase", pd.DataFrame(by_layout())
     yield "A feeder of 10 km", pd.DataFrame(long_feeders())
+    yield "Feeders at their peak", pd.DataFrame(many_feeders())
     yield "A series on case1354pegase", pd.DataFrame(series())
     yield "A new process", pd.DataFrame(processes())

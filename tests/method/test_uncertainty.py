@@ -105,3 +105,13 @@ def test_a_zero_that_nothing_checks_is_doubted_where_other_zeros_mean_no_meter()
     assert estimate(net)
     assert grids.errors(net)[7] > 1e-4
     assert grids.deviations(net) < 4
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize(
+    ("layout", "share", "is_said"),
+    [("injections", 0.04, True), ("injections", 0, False), ("full", 0.04, False)],
+)
+def test_the_report_says_where_more_bad_readings_probably_hide(layout, share, is_said):
+    report = " ".join(str(estimate(grids.snapshot("case57", layout, share)[0])).split())
+    assert ("some of them are probably bad too" in report) == is_said
