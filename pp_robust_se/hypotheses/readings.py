@@ -61,7 +61,8 @@ def offer(context: Context) -> Iterator[Offer]:
     is_empty = model.meters.idle[rows] & (np.abs(value) < PRIORS.remarkable) & has_loads
     unlisted = PRIORS.unlisted_load * is_empty
 
-    has_sign = where_offered(is_power(kind) & (np.abs(value) > 1), doubt + 2 * turned)
+    is_clear = np.abs(snapshot.as_read.prior.value[rows]) > 1  # whatever noise is learnt later
+    has_sign = where_offered(is_power(kind) & is_clear, doubt + 2 * turned)
     heavy = (context.heavy_flow[node] / std).clip(PRIORS.gross_error, _WIDEST)
     heavy = np.minimum(heavy, context.largest_error[rows])
     is_zero = where_offered(is_flow(kind) & (value == 0), unlisted)

@@ -1,8 +1,11 @@
-"""Ammeters whose current points another way than the P and Q beside them.
+"""Readings of currents that have to sit out the search, because their tangent would mislead it.
 
 An ammeter fits a flow in any direction, and its tangent holds the flow in the present one. If that
 direction is wrong, the ammeter sides with a wrong explanation, such as two reversed devices for one
 split busbar. So such an ammeter sits out until the other readings have settled the direction.
+
+The angle of a current has no tangent where that current is zero. If the magnitude beside it is bad,
+nothing may keep the fit away from there, and the angle then sits out as well.
 """
 
 import numpy as np
@@ -15,11 +18,26 @@ _WIDEST_ANGLE = 0.5  # radians between the two directions, up to which the tange
 _AGREEMENT = 0.25  # relative, between a current and its power; the voltage is taken as 1 pu
 
 
-def astray(fit: ModeFit) -> Ints:
-    """Return the sites of the ammeters that agree with their P and Q, while the fit points away."""
-    snapshot, catalogue = fit.snapshot, fit.catalogue
-    if not snapshot.model.function.has_currents:
+def misleading(fit: ModeFit) -> Ints:
+    """Return the sites that are to sit out the next pass."""
+    if not fit.snapshot.model.function.has_currents:
         return np.zeros(0, np.int64)
+    rows = np.append(_astray(fit), _angles_without_a_current(fit))
+    return np.flatnonzero(np.isin(fit.catalogue.row_of_site, rows))
+
+
+def _angles_without_a_current(fit: ModeFit) -> Ints:
+    """Return the angles that are unsettled or out already, and whose current may well be zero."""
+    table = fit.snapshot.devices.table[:, 2:4]
+    i, angle = table[(table >= 0).all(axis=1)].T
+    spread = np.sqrt(np.abs(fit.gain.row_variances[i])) * fit.problem.std[i]
+    may_vanish = fit.doubted[i] & (fit.iterate.point.h[i] < PRIORS.remarkable * spread)
+    return angle[may_vanish & (fit.doubted[angle] | (not fit.iterate.converged))]
+
+
+def _astray(fit: ModeFit) -> Ints:
+    """Return the ammeters that agree with their P and Q, while the fit points another way."""
+    snapshot = fit.snapshot
     table = snapshot.devices.table[:, :3]
     p, q, i = table[(table >= 0).all(axis=1)].T
     read, fitted = fit.problem.values, fit.iterate.point.h  # the first is corrected for reversals
@@ -27,11 +45,11 @@ def astray(fit: ModeFit) -> Ints:
     is_clear = current > 2 * PRIORS.remarkable * snapshot.problem.std[[p, q]].max(axis=0)
     agrees = np.abs(np.abs(power) - current) < _AGREEMENT * current
     points_away = np.abs(np.angle((fitted[p] + 1j * fitted[q]) * power.conj())) > _WIDEST_ANGLE
-    return np.flatnonzero(np.isin(catalogue.row_of_site, i[is_clear & agrees & points_away]))
+    return i[is_clear & agrees & points_away]
 
 
 def sitting_out(fit: ModeFit, sites: Ints) -> Ints:
-    """Return the modes of a fit, with an error of these ammeters that is as large as they read."""
+    """Return the modes of a fit, with an error of these readings that is as large as they read."""
     modes, rows = fit.modes.copy(), fit.catalogue.row_of_site[sites]
     modes[sites] = fit.catalogue.sites.likeliest_errors(sites, fit.snapshot.prior.value[rows])
     return modes

@@ -52,13 +52,13 @@ def corrected(
 
     problem = _determined(snapshot, found.x)
     fit = least_squares.fit(problem, found.x, rejected, *options.limits)
-    if not fit.iterate.converged and found.iterate.converged and rejected.any():
-        fit = _at_state_of_search(found, fit, options)
     # The search's own fit is rough, so a close call may come out the other way in the end.
     is_acquitted = rejected & found.doubted & snapshot.readings & ~snapshot.prior.impossible
     is_acquitted &= (fit.normalised > 0) & (fit.normalised < threshold)
-    if is_acquitted.sum() == 1:
+    if is_acquitted.sum() == 1 and fit.iterate.converged:
         fit = least_squares.fit(problem, fit.iterate.x, rejected & ~is_acquitted, *options.limits)
+    if not fit.iterate.converged and found.iterate.converged and rejected.any():
+        fit = _at_state_of_search(found, fit, options)
 
     iterations = min(max(fit.iterate.iterations, settled.iterations), options.limits[1])
     fit = replace(fit, iterate=replace(fit.iterate, iterations=iterations))

@@ -75,9 +75,7 @@ class ModeFit:
         catalogue, function, std = self.catalogue, self.function, self.problem.std
         is_held = np.ones(len(function.mean), bool)
         is_held[function.free] = False
-        effects = function.effects(self.iterate.x, catalogue.on_parameters)
-        column, row, value = function.on_rows(effects)
-        of_parameters = Entries(np.where(is_held[column], column, -1), row, value.real / std[row])
+        of_parameters = self._effects_of_parameters(is_held)
         column, row, value = Entries.of(catalogue.on_rows)
         value = self._unwrapped(row, value) / std[row]
         of_rows = Entries(np.where(is_held[column], column, -1), row, value)
@@ -130,6 +128,14 @@ class ModeFit:
         left = np.maximum(1 - self.gain.row_variances[:rows], LEAST_VARIANCE)
         without = self.residual[:rows] / left * self.loosening + own_mean
         return np.abs(without) * np.sqrt(self.redundancy) * self.snapshot.problem.active
+
+    def _effects_of_parameters(self, is_held: Mask) -> Entries:
+        """Return the entries of `effects` that come through the parameters of the network."""
+        function, x = self.function, self.iterate.x
+        column, row, value = function.on_rows(function.effects(x, self.catalogue.on_parameters))
+        return Entries(
+            np.where(is_held[column], column, -1), row, value.real / self.problem.std[row]
+        )
 
     def _unwrapped(self, rows: Ints, errors: Floats) -> Floats:
         """Add to large errors of angles the whole turns that bring them nearest the residual."""

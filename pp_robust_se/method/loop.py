@@ -9,7 +9,7 @@ from ..hypotheses.catalogue import Catalogue
 from ..search.rivals import Rivals
 from ..search.search import Challenged, Found, search
 from ..search.sites import Sites
-from .ammeters import astray, sitting_out
+from .ammeters import misleading, sitting_out
 from .fitting import ModeFit, fit_under
 from .learning import Learner
 from .task import Task
@@ -53,7 +53,7 @@ def settle(
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         while (context := learner.lesson_of(fit)) is not None:
             fit = fit_under(fit.catalogue.under(context), fit.modes, fit.x, fit)
-        if len(held := astray(fit)) and ((modes := sitting_out(fit, held)) != fit.modes).any():
+        if len(held := misleading(fit)) and ((modes := sitting_out(fit, held)) != fit.modes).any():
             fit = fit_under(fit.catalogue, modes, fit.x, fit)
         catalogue, modes = fit.catalogue, fit.modes
         iterations = max(iterations, fit.iterate.iterations)
@@ -98,7 +98,7 @@ def _changes_nothing(fit: ModeFit, found: Found) -> bool:
     threshold keeps a slight one. Another round is not worth its time for that.
     """
     catalogue, modes, (moved, gains) = fit.catalogue, found.modes, _gains(fit, found)
-    if gains.max(initial=0.0) > _SLIGHT_GAIN:
+    if gains.sum() > _SLIGHT_GAIN:
         return False
     if ((rows := catalogue.row_of_site[moved]) < 0).any() or fit.snapshot.pseudo[rows].any():
         return False

@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from pp_robust_se import EstimationError, estimate, estimate_series, simulate
 from pp_robust_se.bad_data import plausibility, snapshot
 from pp_robust_se.hypotheses import readings
-from pp_robust_se.method import agreement, further_starts, loop, opinions, starts
+from pp_robust_se.method import agreement, ammeters, further_starts, loop, opinions, starts
 from pp_robust_se.solver import balance
 from tests import grids, layouts, recordings, switchyards
 from tests.benchmarks.faults import ZEROS
@@ -71,6 +71,7 @@ CASES = {
     "mv_oberrhein, wrong units": (partial(corrupted, "mv_oberrhein", "partial", 0.05, "unit"), 15),
     "case1354pegase, wrong signs": (partial(corrupted, "case1354pegase", "scada", 0.05, "flip"), 8),
     "case2869pegase, 5 % bad": (partial(corrupted, "case2869pegase", "scada", 0.05, "gross"), 4),
+    "case1354pegase, phasors": (partial(corrupted, "case1354pegase", "pmu", 0.03, "gross"), 30),
     "bays on a second busbar": (bays_moved, 60),
     "ammeters": (partial(thin, layouts.ammeters), 60),
     "thin metering": (partial(thin, layouts.thin_of_every_kind), 60),
@@ -90,6 +91,10 @@ def prior_with(name, factor):
 def without_directions():
     with prior_with("direction", 0.0), patch.object(plausibility, "_CLEAR_DIRECTION", np.inf):
         yield
+
+
+def no_rows(_):
+    return np.zeros(0, np.int64)
 
 
 def start(name):
@@ -127,6 +132,12 @@ RULES = [  # its title, how to switch it off, and its case
             "no such start for flags that meet by chance", agreement, "_CHANCE_CLUSTERS", 1e9
         ),
         "case2869pegase, 5 % bad",
+    ),
+    (
+        *constant(
+            "angles without a current sit out", ammeters, "_angles_without_a_current", no_rows
+        ),
+        "case1354pegase, phasors",
     ),
     (*start("a_far_rival"), "case_ieee30, an open line"),
     (*start("the_forecasts"), "a reversed feeder head"),
