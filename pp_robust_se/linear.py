@@ -12,7 +12,7 @@ from .solver.inputs import Matrix, checked_matrix, checked_vector
 from .solver.iteration import BACKENDS
 from .solver.jacobian import Jacobian
 from .solver.penalty import Penalty, automatic_lam
-from .solver.programme import Programme
+from .solver.programme import LinearisedProgramme
 from .solver.rank import find_rank
 
 __all__ = ["Decoded", "decode"]
@@ -77,7 +77,7 @@ def decode(
             f"x is undetermined at {listing(np.flatnonzero(rank.undetermined))}. "
             "Add rows, or drop the dependent columns."
         )
-    programme = Programme(
+    programme = LinearisedProgramme(
         jacobian, values, penalty, everywhere, ~everywhere, padding, np.zeros(rows)
     )
     x = BACKENDS[solver](programme).x[:columns] * unit

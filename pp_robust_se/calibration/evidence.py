@@ -21,7 +21,7 @@ _CLEAR_ERROR = 100.0  # in the objective; from here the data and not the prior g
 _LEAST_INFORMATION = 1e-9  # share of N that is left; less is rounding
 
 
-class Priors(NamedTuple):
+class UnknownPriors(NamedTuple):
     size: Floats  # of a usual error
     largest: Floats  # of any
     penalty: Floats  # of freeing it; inf where its variance is given
@@ -80,7 +80,7 @@ class Posterior:
         return s + share * self.influence[k], q + share * self.mean[parameters][:, None]
 
 
-def near_misses(posterior: Posterior, priors: Priors) -> Floats:
+def near_misses(posterior: Posterior, priors: UnknownPriors) -> Floats:
     """What each parameter's variance gains from the absent ones, by the odds that they are not."""
     (s, q), extra = posterior.evidence, np.zeros(len(posterior.b))
     gains, variances = gains_of(s, q, priors)
@@ -89,7 +89,7 @@ def near_misses(posterior: Posterior, priors: Priors) -> Floats:
     return extra
 
 
-def gains_of(s: Floats, q: Floats, priors: Priors) -> tuple[Floats, Floats]:
+def gains_of(s: Floats, q: Floats, priors: UnknownPriors) -> tuple[Floats, Floats]:
     """Net of the penalty, and the prior variance. That follows an error far beyond the usual."""
     s = s.clip(0.0)
     is_seen = s * priors.size**2 > _LEAST_INFORMATION

@@ -9,7 +9,7 @@ from ..bad_data.statistics import automatic_threshold
 from ..hypotheses.impedances import LARGEST_FACTOR
 from ..hypotheses.tolerance import ACCURACY
 from ..priors import PRIORS
-from .evidence import WIDTH_ALLOWANCE, Priors, near_misses
+from .evidence import WIDTH_ALLOWANCE, UnknownPriors, near_misses
 from .regions import Region
 from .sites import searched
 from .spread import TOLERANCES, evidence_for, robust_evidence_for
@@ -56,7 +56,7 @@ class LastingErrors:
         moves = unknowns.moves[inside][:, unknowns.quantities_of(region.subjects)]
         before, is_small = self.values[inside] @ moves, unknowns.sort[inside] == Sort.TOLERANCE
         size, largest, penalty, owner = unknowns.priors
-        priors = Priors(
+        priors = UnknownPriors(
             size[inside], largest[inside], penalty[inside] + self._penalty(), owner[inside]
         )
         variances = np.where(is_small, self.tolerance**2, self.variances[inside])

@@ -13,7 +13,7 @@ from ..bad_data.statistics import automatic_threshold
 from ..hypotheses.tolerance import ACCURACY
 from ..priors import PRIORS
 from .equations import Equations
-from .evidence import CALIBRATION_MARGIN, WIDTH_ALLOWANCE, Priors
+from .evidence import CALIBRATION_MARGIN, WIDTH_ALLOWANCE, UnknownPriors
 from .regions import LARGEST_WHOLE, Region
 from .sites import searched
 
@@ -51,7 +51,7 @@ class RealNoise:
         ones = np.ones(len(rows))
         # A meter that does not stand out may be a rival, but only just.
         penalties = penalty + CALIBRATION_MARGIN / 2 * ~self._stands_out(rows, equations)
-        priors = Priors(ones, np.inf * ones, penalties, rows)
+        priors = UnknownPriors(ones, np.inf * ones, penalties, rows)
         posterior, near = searched(normal, b + normal @ present, np.zeros(len(rows)), priors)
         is_noisy = (posterior.variances > 0) & (penalties == penalty)
         # The residuals' squares are linear in the variance itself, so the step is taken in that.

@@ -9,7 +9,7 @@ from ..search.regions import Places
 from ..search.rivals import WINDOW, Rivals
 from ..search.sites import Sites
 from ..solver.sparse import row_of
-from .evidence import CALIBRATION_MARGIN, Posterior, Priors, gains_of
+from .evidence import CALIBRATION_MARGIN, Posterior, UnknownPriors, gains_of
 
 _SIZES = np.array([0.0, 1.0, 8.0, 100.0, 5000.0])  # the spread of each mode, over the usual one
 _SURCHARGES = np.array([0.0, 0.0, 6.0, 6.0, 6.0])
@@ -20,7 +20,7 @@ _NEIGHBOURS = 6  # the sites most strongly coupled to a site count as next to it
 
 
 def searched(
-    normal: Floats, b: Floats, variances: Floats, priors: Priors
+    normal: Floats, b: Floats, variances: Floats, priors: UnknownPriors
 ) -> tuple[Posterior, dict[int, Ints]]:
     """Return the best explanation that the search reaches from these prior variances.
 
@@ -37,7 +37,7 @@ def searched(
     return min(ends, key=lambda end: round(_objective(end[0], priors), 3))
 
 
-def _objective(posterior: Posterior, priors: Priors) -> float:
+def _objective(posterior: Posterior, priors: UnknownPriors) -> float:
     used = posterior.used
     scale = np.sqrt(posterior.variances[used])
     freedom = -np.linalg.slogdet(posterior.covariance / np.outer(scale, scale))[1]
@@ -46,7 +46,7 @@ def _objective(posterior: Posterior, priors: Priors) -> float:
 
 
 def _settled(
-    normal: Floats, b: Floats, variances: Floats, priors: Priors
+    normal: Floats, b: Floats, variances: Floats, priors: UnknownPriors
 ) -> tuple[Posterior, dict[int, Ints]]:
     is_optional, rivals = np.isfinite(priors.penalty), dict[int, Ints]()
     given, posterior = (
@@ -59,7 +59,7 @@ def _settled(
         block = (
             normal[np.ix_(live, live)] - normal[np.ix_(live, given.used)] @ given.influence[:, live]
         )
-        sites = _sites_of(Priors._make(each[live] for each in priors))
+        sites = _sites_of(UnknownPriors._make(each[live] for each in priors))
         sizes = np.sqrt(posterior.variances[live]) / priors.size[live]
         is_possible = np.isfinite(sites.cost).reshape(len(live), -1)
         start = sites.sound + np.minimum(
@@ -77,7 +77,7 @@ def _settled(
     return posterior, rivals
 
 
-def _candidates(posterior: Posterior, priors: Priors) -> Ints:
+def _candidates(posterior: Posterior, priors: UnknownPriors) -> Ints:
     """Return the errors, and the parameters that could join them or take their place."""
     is_optional = np.isfinite(priors.penalty)
     chosen = np.flatnonzero(is_optional & (posterior.variances > 0))
@@ -89,7 +89,7 @@ def _candidates(posterior: Posterior, priors: Priors) -> Ints:
     return np.unique(np.concatenate([chosen, likeliest[gains[likeliest] > -WINDOW / 2], stand_ins]))
 
 
-def _sites_of(priors: Priors) -> Sites:
+def _sites_of(priors: UnknownPriors) -> Sites:
     """Each parameter is a site with one column, and with a mode for each size that it can have."""
     count, spreads = len(priors.size), np.outer(priors.size, _SIZES)
     is_possible = np.insert(spreads[:, :-1] < priors.largest[:, None], 0, True, axis=1)

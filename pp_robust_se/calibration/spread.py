@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..hypotheses.tolerance import LARGEST, LEAST
-from .evidence import Posterior, Priors, gains_of
+from .evidence import Posterior, UnknownPriors, gains_of
 
 TOLERANCES = np.append(0.0, np.geomspace(LEAST, LARGEST, 25))
 
@@ -21,14 +21,16 @@ def evidence_for(posterior: Posterior, small: Ints) -> Floats:
     return _savings(s.clip(0.0), rest.evidence[1][small] @ vectors).sum(axis=1)
 
 
-def robust_evidence_for(posterior: Posterior, small: Ints, large: Ints, priors: Priors) -> Floats:
+def robust_evidence_for(
+    posterior: Posterior, small: Ints, large: Ints, priors: UnknownPriors
+) -> Floats:
     """The same with each impedance judged alone, and free to be an error of its own.
 
     That finds the right width where a few are far off, but understates how sure it is.
     """
     unknown = np.where(posterior.variances[large] > 0, large, small)
     s, q = posterior.evidence[0][unknown], posterior.evidence[1][unknown]
-    alone = gains_of(s, q, Priors._make(by_parameter[large] for by_parameter in priors))[0]
+    alone = gains_of(s, q, UnknownPriors._make(by_parameter[large] for by_parameter in priors))[0]
     return np.maximum(_savings(s, q), alone).sum(axis=1)
 
 

@@ -19,7 +19,7 @@ from ..arrays import Floats, Ints
 from ..model.quantities import Kind, is_flow
 from ..priors import PRIORS
 from ..solver.sparse import selection
-from .evidence import Priors
+from .evidence import UnknownPriors
 
 _USUAL_GAIN_ERROR = 0.2  # a wrong ratio of a current transformer
 _USUAL_OFFSET = 5.0  # std_dev
@@ -44,7 +44,7 @@ class Unknowns:
     sort: Ints  # by parameter, like all that follow
     subject: Ints  # the first of its readings, or its element after all readings
     moves: sp.csr_array  # parameters × quantities
-    priors: Priors  # with penalties beyond that of the likeliest error
+    priors: UnknownPriors  # with penalties beyond that of the likeliest error
 
     @classmethod
     def of(cls, net: Net, readings: Readings) -> "Unknowns":
@@ -88,7 +88,7 @@ class Unknowns:
             sort=np.repeat([*Sort], [*map(len, subjects)]),
             subject=subject,
             moves=sp.vstack([*moves[:2], together.tocsr()[size > 1], moves[2], moves[2]], "csr"),
-            priors=Priors(
+            priors=UnknownPriors(
                 joined(sizes),
                 joined(largest),
                 joined(penalties),

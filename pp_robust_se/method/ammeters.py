@@ -12,18 +12,22 @@ import numpy as np
 
 from ..arrays import Ints
 from ..priors import PRIORS
-from .fitting import ModeFit
+from .fitting import ModeFit, fit_under
 
 _WIDEST_ANGLE = 0.5  # radians between the two directions, up to which the tangent will do
 _AGREEMENT = 0.25  # relative, between a current and its power; the voltage is taken as 1 pu
 
 
-def misleading(fit: ModeFit) -> Ints:
-    """Return the sites that are to sit out the next pass."""
+def without_misleading_currents(fit: ModeFit) -> tuple[ModeFit, Ints]:
+    """Return the fit in which such readings have a large error, and their sites."""
     if not fit.snapshot.model.function.has_currents:
-        return np.zeros(0, np.int64)
+        return fit, np.zeros(0, np.int64)
+    catalogue, modes = fit.catalogue, fit.modes.copy()
     rows = np.append(_astray(fit), _angles_without_a_current(fit))
-    return np.flatnonzero(np.isin(fit.catalogue.row_of_site, rows))
+    sites = np.flatnonzero(np.isin(catalogue.row_of_site, rows))
+    read = fit.snapshot.prior.value[catalogue.row_of_site[sites]]
+    modes[sites] = catalogue.sites.likeliest_errors(sites, read)
+    return fit_under(catalogue, modes, fit.x, fit) if (modes != fit.modes).any() else fit, sites
 
 
 def _angles_without_a_current(fit: ModeFit) -> Ints:
@@ -46,10 +50,3 @@ def _astray(fit: ModeFit) -> Ints:
     agrees = np.abs(np.abs(power) - current) < _AGREEMENT * current
     points_away = np.abs(np.angle((fitted[p] + 1j * fitted[q]) * power.conj())) > _WIDEST_ANGLE
     return i[is_clear & agrees & points_away]
-
-
-def sitting_out(fit: ModeFit, sites: Ints) -> Ints:
-    """Return the modes of a fit, with an error of these readings that is as large as they read."""
-    modes, rows = fit.modes.copy(), fit.catalogue.row_of_site[sites]
-    modes[sites] = fit.catalogue.sites.likeliest_errors(sites, fit.snapshot.prior.value[rows])
-    return modes

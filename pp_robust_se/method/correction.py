@@ -21,7 +21,8 @@ from ..solver.rank import find_rank
 from ..solver.residuals import Fit
 from .explanation import Explanation
 from .fitting import ModeFit
-from .loop import CHECKED, Settled
+from .loop import Settled
+from .stopping import CHECKED
 
 # The factor on the spread of an unknown injection, so that its prior pulls on no reading. A pull
 # that is slight in one snapshot would add up in a calibration, and pass for a wrong gain.

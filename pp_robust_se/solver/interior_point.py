@@ -17,7 +17,7 @@ from ..arrays import Floats
 from ..errors import SolverError
 from . import cone
 from .gain import Gain
-from .programme import Optimum, Programme
+from .programme import LinearisedProgramme, Optimum
 
 _INTERIOR_POINT_STEPS = 80  # a limit, for a method that has stalled
 _GAP_SOUGHT = 1e-10  # relative; about where rounding stops it
@@ -55,7 +55,7 @@ class _Point(NamedTuple):
         return bool(inside_box) and cone.is_interior(self.s) and cone.is_interior(self.y)
 
 
-def solve(programme: Programme) -> Optimum:
+def solve(programme: LinearisedProgramme) -> Optimum:
     """Solve the programme, or raise `SolverError`."""
     penalty, noisy = programme.penalty, programme.noisy
     start = programme.least_squares()
@@ -81,7 +81,7 @@ def solve(programme: Programme) -> Optimum:
     return Optimum(point.x, point.multipliers)
 
 
-def _first_point(programme: Programme, start: Optimum, r: Floats) -> _Point:
+def _first_point(programme: LinearisedProgramme, start: Optimum, r: Floats) -> _Point:
     margin, eps = np.abs(r).mean(), programme.penalty.eps
     s, y = np.zeros(len(r) + 1), np.zeros(len(r) + 1)
     beyond_box = np.sqrt(len(r)) + 1  # a cone this wide never binds: least absolute value
@@ -91,7 +91,7 @@ def _first_point(programme: Programme, start: Optimum, r: Floats) -> _Point:
     return _Point(start.x, np.zeros(len(start.multipliers)), a, b, s, y)
 
 
-def _advance(programme: Programme, point: _Point) -> _Point:
+def _advance(programme: LinearisedProgramme, point: _Point) -> _Point:
     newton = _Newton(programme, point)
     u, scaling = point.s[1:], newton.scaling
     upper, lower = -point.a * (1 - u), -point.b * (1 + u)
@@ -110,7 +110,7 @@ def _advance(programme: Programme, point: _Point) -> _Point:
 class _Newton:
     """The Newton equations at one point, reduced to (D + γvvᵀ)·du + H·dx = ρ and Hᵀ·du = …"""
 
-    def __init__(self, programme: Programme, point: _Point) -> None:
+    def __init__(self, programme: LinearisedProgramme, point: _Point) -> None:
         self.programme, self.point = programme, point
         self.scaling = cone.Scaling(point.s, point.y)
         jacobian, u, v = programme.jacobian, point.s[1:], self.scaling.v

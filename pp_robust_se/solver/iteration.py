@@ -12,7 +12,7 @@ from ..arrays import Floats
 from . import interior_point, reference
 from .penalty import Penalty
 from .problem import Iterate, Linearisation, Problem
-from .programme import Backend, Programme
+from .programme import Backend, LinearisedProgramme
 
 APPROACH_STEPS = 6  # enough to tell the bulk of the readings from the rest
 _APPROACH_TOLERANCE = 0.5  # std_dev; a smaller change moves no rejection
@@ -86,7 +86,9 @@ def converge(
         jacobian, r = point.jacobian.scaled(scale), scale * point.residual
         # A row's curvature is about as large as its gradient, so `damping` has no unit.
         metric = noisy / np.maximum(jacobian.row_norms(), 1e-12)
-        programme = Programme(jacobian, r, penalty, noisy, exact, problem.pinned, damping * metric)
+        programme = LinearisedProgramme(
+            jacobian, r, penalty, noisy, exact, problem.pinned, damping * metric
+        )
         step, multipliers = backend(programme)
         weights = np.maximum(2 * np.abs(multipliers), weights / 2)
         change, before = jacobian @ step, merit(r)

@@ -20,7 +20,7 @@ class Optimum(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Programme:
+class LinearisedProgramme:
     """Minimise penalty((r − Hx)[noisy]) + ½ Σ dampingᵢ·(Hx)ᵢ², with (r − Hx)[exact] = 0."""
 
     jacobian: Jacobian
@@ -47,4 +47,4 @@ class Programme:
         return Optimum(x, pull[self.exact] / size if size else pull[self.exact])
 
 
-Backend = Callable[[Programme], Optimum]
+Backend = Callable[[LinearisedProgramme], Optimum]

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 
 from ..errors import WARNING_FILTERS, SolverError
-from .programme import Optimum, Programme
+from .programme import LinearisedProgramme, Optimum
 
 
-def solve(programme: Programme) -> Optimum:
+def solve(programme: LinearisedProgramme) -> Optimum:
     """Solve the programme, or raise `SolverError`."""
     import cvxpy as cp  # takes a second, which users of the native back end need not pay
 

@@ -12,6 +12,8 @@ from pp_robust_se.calibration import regions
 from tests import grids, recordings
 from tests.recordings import OPTIONS
 
+pytestmark = pytest.mark.slow
+
 
 def flow(recorded, line, kinds="p q", side="from"):
     return grids.rows(recorded.net, kinds, "line", line, side)
@@ -33,7 +35,6 @@ def test_sound_meters_and_a_right_model_are_left_as_they_are(seed):
     assert same.equals(values)
 
 
-@pytest.mark.slow
 def test_each_kind_of_fault_is_learnt_within_its_uncertainty():
     recorded = recordings.steady().repeated(96)
     values, std = recorded.noisy(), recorded.net.measurement.std_dev
@@ -63,7 +64,6 @@ def test_each_kind_of_fault_is_learnt_within_its_uncertainty():
     assert values.equals(before[1])
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("in_regions", [False, True])
 def test_an_archive_becomes_nearly_as_good_as_with_sound_meters(in_regions, monkeypatch):
@@ -110,7 +110,6 @@ def test_noise_that_all_meters_share_is_no_fault_of_any():
     assert np.allclose(found.meters.std_dev / recorded.net.measurement.std_dev, 0.5, rtol=0.1)
 
 
-@pytest.mark.slow
 def test_what_the_data_cannot_determine_is_left_and_said():
     recorded = recordings.record(grids.flow(grids.radial(4)), 48)
     net = recorded.net
@@ -178,7 +177,6 @@ def test_too_few_snapshots_are_an_error_and_a_failed_one_is_not(capsys):
         calibrate(recorded.net, values, progress=False)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
@@ -201,7 +199,6 @@ def test_the_answers_are_the_same_on_workers_and_on_dask():
     assert one.meters.equals(on_dask.meters)
 
 
-@pytest.mark.slow
 def test_a_meter_that_was_repaired_gets_an_event_and_keeps_its_good_readings():
     recorded = recordings.steady().repeated(60)
     values, meter = recorded.noisy(), flow(recorded, 2)

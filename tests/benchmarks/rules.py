@@ -189,7 +189,7 @@ OF_MEMORY = [
         "case118, many small errors",
     ),
     (
-        *constant("close calls wait", loop, "_can_wait", lambda *_: False),
+        *constant("close calls wait", loop, "can_wait", lambda *_: False),
         "case118, many small errors",
     ),
     (

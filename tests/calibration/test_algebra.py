@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from pp_robust_se.calibration.effects import SoFar, effects_of
 from pp_robust_se.calibration.equations import Equations
-from pp_robust_se.calibration.evidence import Posterior, Priors
+from pp_robust_se.calibration.evidence import Posterior, UnknownPriors
 from pp_robust_se.calibration.regions import LARGEST_WHOLE, regions_of
 from pp_robust_se.calibration.sites import searched
 from pp_robust_se.calibration.unknowns import Unknowns
@@ -27,7 +27,7 @@ def test_the_search_finds_the_best_of_all_subsets(seed):
     y = A[:, [1, 4]] @ [1.0, -1.2] + 0.1 * A[:, 8] + random.standard_normal(30)
     given, price = np.append(np.zeros(8), 0.01), np.append(np.full(8, 8.0), np.inf)
     found, _ = searched(
-        A.T @ A, A.T @ y, given, Priors(np.ones(9), np.ones(9), price, np.arange(9))
+        A.T @ A, A.T @ y, given, UnknownPriors(np.ones(9), np.ones(9), price, np.arange(9))
     )
     subsets = [np.isin(range(9), own) for n in range(5) for own in combinations(range(8), n)]
     best = min(subsets, key=lambda own: cost(A, y, given + own) + 8.0 * own.sum())

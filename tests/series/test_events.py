@@ -9,7 +9,7 @@ from pp_robust_se import EstimationWarning, estimate, estimate_series
 from tests import grids, recordings
 from tests.recordings import OPTIONS
 
-pytestmark = pytest.mark.usefixtures("quiet")
+pytestmark = [pytest.mark.usefixtures("quiet"), pytest.mark.slow]
 
 
 def spans(day):
@@ -50,7 +50,6 @@ def test_each_position_of_a_tap_is_one_event_and_no_meter_is_blamed():
     assert recorded.error(day) == pytest.approx(told, rel=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_step_too_small_for_most_snapshots_is_settled_by_all(seed):
     positions = [0] * 12 + [1] * 28
@@ -227,7 +226,6 @@ def test_a_wrong_convention_is_one_event():
     assert spans(estimate_series(recorded.net, values, **OPTIONS)) == [("convention", None, 0, 5)]
 
 
-@pytest.mark.slow
 def test_the_events_do_not_depend_on_the_workers():
     recorded = with_taps([0] * 12 + [1] * 28, step_percent=0.25)
     recorded.net.controller.loc[0, "object"] = threading.Lock()  # which cannot be pickled
