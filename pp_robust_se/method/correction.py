@@ -22,7 +22,7 @@ from ..solver.residuals import Fit
 from .explanation import Explanation
 from .fitting import ModeFit
 from .loop import Settled
-from .stopping import CHECKED
+from .stopping import WELL_CHECKED
 
 # The factor on the spread of an unknown injection, so that its prior pulls on no reading. A pull
 # that is slight in one snapshot would add up in a calibration, and pass for a wrong gain.
@@ -91,7 +91,7 @@ def _rejected(found: ModeFit) -> Mask:
     rejected |= is_shared & (np.abs(found.residual[: len(is_shared)]) * found.loosening > threshold)
     is_impossible = snapshot.readings & snapshot.prior.impossible & found.doubted
     is_negative = snapshot.model.function.reads[Kind.I] & (snapshot.prior.value < 0)
-    return rejected | (is_impossible & (is_negative | (found.redundancy < CHECKED)))
+    return rejected | (is_impossible & (is_negative | (found.redundancy < WELL_CHECKED)))
 
 
 def _at_state_of_search(found: ModeFit, failed: Fit, options: Options) -> Fit:

@@ -87,7 +87,7 @@ def _rate_factors(share: Floats, surprise: Floats) -> Floats:
     less 1. It is positive if the power has moved more than expected, and its rate then rises. The
     `share` is the part of that variance which is drift, and not meter noise. A change says the more
     about the drift, the larger that share is. Each factor is one step of Fisher scoring. The common
-    one weighs large shares more still, because the noise's part is overstated on purpose.
+    one weighs large shares more still, because `_FADING` overstates the other part.
     """
     common = 1 + share**3 @ surprise / (np.sum(share**4) + _INERTIA)
     own = 1 + share * surprise / (share**2 + _INERTIA)

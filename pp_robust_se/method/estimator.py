@@ -72,7 +72,8 @@ class Estimator:
         if marked := _with_forecasts_marked(task, likeliest):
             likeliest, *others = ranked_models(task, marked)
 
-        # What may only be reported is left out of the tables, and the meters then take the blame.
+        # If an error may only be reported, estimate again without it. The readings that it has
+        # explained then get flagged.
         best = likeliest
         if not all(map(self._applies, likeliest.hypotheses)):
             applied = tuple(filter(self._applies, likeliest.remodelling))
@@ -111,8 +112,8 @@ class Estimator:
 
 
 def _with_forecasts_marked(task: Task, found: Explanation) -> Explanation | None:
-    """Return the explanation with coarse readings taken for forecasts, if their errors may be all
-    that its flags show. That is a matter of what the rows are, so the objective has no say."""
+    """Return the explanation with coarse readings taken for forecasts, if that could account for
+    its flags. The rows are forecasts or they are not, so the objective has no say in this."""
     if not found.fit.rejections and not found.error_at:
         return None
     rows = unmarked_pseudo(found.model, screen_as_read(found).fit, found.threshold)

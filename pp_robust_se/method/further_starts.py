@@ -30,7 +30,7 @@ from .objective import exactness, objective
 from .searcher import Searcher
 from .status import is_suspicious
 
-_FEW_ERRORS = 15  # at the declared noise; more cost more than the noise does, unless they smear
+_FEW_ERRORS = 15  # with more bad readings, a higher noise is usually the cheaper explanation
 _FAR = 0.05  # radians or pu, by which a rival moves a state
 _RIVALS_LOOKED_AT = 3
 _FRUITLESS_TURNS, _MOST_TURNS = 3, 12  # of the ammeters' directions: in a row, and in all
@@ -77,7 +77,8 @@ def meters_that_agree(searcher: Searcher) -> Iterator[Explanation]:
 
 
 def a_far_rival(searcher: Searcher) -> Iterator[Explanation]:
-    """A tangent underrates a rival whose state is far away, so the closest call gets a fit."""
+    """A tangent underrates a rival whose state is far away. So among the rivals that exchange a
+    named error for other errors or the reverse, the closest far one gets a fit."""
     best, (fit, sites, rivals, *_) = searcher.best, searcher.best.settled
     is_named, owner = fit.catalogue.has_name, owners(rivals.modes.indptr)
     new = rivals.modes.indices

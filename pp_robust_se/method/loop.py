@@ -58,7 +58,7 @@ def settle(
         task.effort.spend()
         is_last = rounds_left == 0 or failures == _MOST_FAILURES or task.effort.is_spent
 
-        # Search on its tangent. The last pass adopts nothing, so that its rivals hold.
+        # Search on its tangent. At a limit it adopts nothing, so that its rivals suit this fit.
         costs = catalogue.costs_given(fit.modes, fit.rates, fit.normalised)
         sites = catalogue.sites._replace(cost=costs)
         may_enter = gate.open_modes(catalogue, held) & (not is_last)

@@ -165,13 +165,12 @@ class Memory:
 
 
 def address_of(catalogue: Catalogue, mode: int, values: Floats) -> Address:
-    """Return the address of a mode, given the fitted value of every column."""
+    """Return the address of a mode, given the fitted values of its site."""
     sites, model = catalogue.sites, catalogue.context.model
     site = int(sites.site_of(mode))
     suspects = tuple(map(model.equipment.of, catalogue.suspects_behind(site)))
-    own = values[sites.columns_of(mode)].copy()
     kind, rank = catalogue.kinds[catalogue.kind[mode]], int(mode - sites.mode[site])
-    return Address(kind, int(catalogue.bus_of_site[site]), rank, own, suspects)
+    return Address(kind, int(catalogue.bus_of_site[site]), rank, values, suspects)
 
 
 def _mode_of(catalogue: Catalogue, name: tuple, address: Address) -> int | None:

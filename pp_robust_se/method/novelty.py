@@ -13,7 +13,7 @@ _CLEAR_ERROR = 50.0  # the misfit that it explains; a slighter one may come and 
 
 
 def is_familiar(found: Explanation, memory: Memory) -> bool:
-    """Return whether a snapshot has no clear error but those before it, and lone bad readings.
+    """Return whether every clear error is either remembered or an isolated bad reading.
 
     The further starts have had their turn on those errors, and need not have it again.
     """

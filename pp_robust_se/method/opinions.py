@@ -25,7 +25,7 @@ from .estimate import Estimate
 from .explanation import Explanation
 from .memory import Contest, Memory, Opinion, address_of
 
-BEYOND_DOUBT = 40.0  # the largest saving with which one snapshot counts, for or against an error
+BEYOND_DOUBT = 40.0  # the largest lead with which one snapshot counts, for or against an error
 _CLOSE = WINDOW / 2  # the rise within which an error that has lost is worth remembering
 _STANDS_OUT = (
     1.5  # the least change of a reading's normalised residual by which an error bears on it
@@ -38,14 +38,14 @@ class _Change(NamedTuple):
     """A rival, with the errors that it adds and those that it does without, each by its mode.
 
     A free value lowers Σ r² by about 1 even if it only fits noise. The `misfit` leaves that out.
-    The `values` are those of all columns under this rival.
+    For each added mode, `values` has the fitted values of its site under this rival.
     """
 
     rise: float
     misfit: float
     added: dict[int, Hypothesis]
     dropped: dict[int, Hypothesis]
-    values: Floats
+    values: dict[int, Floats]
 
 
 def opinions_of(estimate: Estimate, memory: Memory) -> list[Opinion]:
@@ -72,7 +72,7 @@ def memory_of(estimate: Estimate, opinions: list[Opinion]) -> Memory:
     is_doubted, site = has_error.copy(), sites.site_of(rivals.modes.indices)
     replaces = np.bincount(owners(rivals.modes.indptr), has_error[site], len(rivals.rise)) > 0
     is_doubted[site[(replaces & (rivals.rise < _CLOSE))[owners(rivals.modes.indptr)]]] = True
-    is_doubted |= np.append(_behind_slight_errors(explanation), False)[fit.catalogue.row_of_site]
+    is_doubted |= np.append(_behind_unsure_errors(explanation), False)[fit.catalogue.row_of_site]
     return Memory(
         opinions=tuple(each for each in opinions if each.is_chosen or each.credit > 0),
         model=tuple(
@@ -87,8 +87,8 @@ def memory_of(estimate: Estimate, opinions: list[Opinion]) -> Memory:
     )
 
 
-def _behind_slight_errors(explanation: Explanation) -> Mask:
-    """Return the rows that would stand out if the named errors with a slight lead were taken back.
+def _behind_unsure_errors(explanation: Explanation) -> Mask:
+    """Return the rows that would stand out without the named errors that are not beyond doubt.
 
     Suppose that a meter reads 5 % high, and that one snapshot takes this for a wrong impedance. If
     only the impedance were remembered, it would be the cheaper explanation ever after. So the
@@ -134,8 +134,8 @@ def _of_verdict(verdict: Verdict) -> Opinion:
     """
     lead = float(np.clip(2 * logit(verdict.probability), -BEYOND_DOUBT, BEYOND_DOUBT))
     rivals = [rival or MeterError() for rival in verdict.rivals[:1]]
-    saving = BEYOND_DOUBT if all(verdict.rivals) else verdict.hypothesis.base_penalty + lead
-    saving += verdict.hypothesis.base_penalty * all(verdict.rivals)
+    only_names_compete = all(verdict.rivals)  # single bad readings are then far behind
+    saving = verdict.hypothesis.base_penalty + (BEYOND_DOUBT if only_names_compete else lead)
     contests = tuple(Contest(rival, 0.0, lead) for rival in rivals)
     return Opinion(verdict.hypothesis, saving, verdict.is_chosen, contests)
 
@@ -166,7 +166,7 @@ def _of_modes(explanation: Explanation) -> Iterator[Opinion]:
             for each in against[mode]
             if each.added and each.rise < WINDOW
         ]
-        address = address_of(catalogue, mode, fit.values)
+        address = address_of(catalogue, mode, fit.values[catalogue.sites.columns_of(mode)].copy())
         yield Opinion(error, lead[mode] + costs[mode], True, (*contests,), address=address)
 
     seen = {(error.key, error.form) for error in explanation.error_at.values()}
@@ -179,7 +179,7 @@ def _of_modes(explanation: Explanation) -> Iterator[Opinion]:
                 seen.add((error.key, error.form))
                 saving = max((lead.get(each, 0.0) for each in dropped), default=0.0) - rise
                 contests = [Contest(each, -misfit, misfit - rise) for each in dropped.values()]
-                address = address_of(catalogue, mode, values)
+                address = address_of(catalogue, mode, values[mode])
                 # An error that replaces none saves no more than it explains.
                 saving = min(saving + costs[mode], np.inf if dropped else -misfit)
                 saving = max(saving, -BEYOND_DOUBT)
@@ -213,9 +213,9 @@ def _changes(explanation: Explanation) -> Iterator[_Change]:
         values[columns] = np.where(variance[columns] > 0, values[columns], mean[columns] + shifts)
         more_free = sum(map(sites.free_values, modes)) - sum(map(sites.free_values, old))
         misfit = float(rivals.misfit[k] + more_free)
-        yield _Change(
-            float(rivals.rise[k]), misfit, _errors(explanation, modes, values), dropped, values
-        )
+        added = _errors(explanation, modes, values)
+        own = {mode: values[sites.columns_of(mode)].copy() for mode in added}
+        yield _Change(float(rivals.rise[k]), misfit, added, dropped, own)
         values[columns] = fit.values[columns]
 
 

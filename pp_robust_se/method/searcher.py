@@ -28,12 +28,12 @@ class Searcher:
 
     Attributes:
         rough: The state at which the programme has ended.
-        misfit: How badly that state fits the readings. It grows only slowly with a gross error.
+        robust_loss: How badly that state fits the readings. A gross error adds little to it.
         best: The best explanation so far.
     """
 
     rough: Iterate
-    misfit: float
+    robust_loss: float
     best: Explanation
 
     def __init__(
@@ -44,7 +44,7 @@ class Searcher:
         self.programme = Programme(snapshot, task.options, threshold)
 
     def run_programme(self, warm_start: Floats | None = None) -> None:
-        """Set `rough` and `misfit`. A `warm_start` is the state of a like snapshot."""
+        """Set `rough` and `robust_loss`. A `warm_start` is the state of a like snapshot."""
         snapshot, start = self.snapshot, self.snapshot.start
         if warm_start is not None:
             start = np.where(snapshot.problem.pinned, start, warm_start)
@@ -52,7 +52,7 @@ class Searcher:
         residual = self.rough.point.residual[snapshot.problem.noisy]
         dead = snapshot.live_on_dead(self.threshold)
         on_dead = snapshot.values[dead] / snapshot.model.dead_std[dead]
-        self.misfit = float(2 * np.log1p(np.append(residual, on_dead) ** 2 / 2).sum())
+        self.robust_loss = float(2 * np.log1p(np.append(residual, on_dead) ** 2 / 2).sum())
 
     def from_state(
         self, rough: Iterate, balance: Floats | float, recalls: bool = False
@@ -105,4 +105,6 @@ class Searcher:
         settled = settled._replace(iterations=max(settled.iterations, iterations))
         found = corrected(settled, learner.hypotheses, self.options)
         programme = self.programme
-        return replace(found, lam=programme.lam, findings=programme.findings, at_start=self.misfit)
+        return replace(
+            found, lam=programme.lam, findings=programme.findings, at_start=self.robust_loss
+        )

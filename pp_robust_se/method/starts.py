@@ -19,7 +19,7 @@ from .objective import objective, trace
 from .searcher import Searcher
 from .task import Task
 
-_LEAD = 1.0  # that a later start needs; among equal states, the first is the likeliest
+_LEAD = 1.0  # by which a later start must lower the objective; in a tie, the first one wins
 
 
 def explain(
@@ -33,7 +33,7 @@ def explain(
     """Return the best explanation of a snapshot, whose model these hypotheses have made.
 
     A failure is in its status. A `warm_start` is the state of a like snapshot, and serves only if
-    the result is unique. If the programme's misfit is above `bar`, the result is None at once.
+    the result is unique. If the programme's loss is above `bar`, the result is None at once.
     """
     if task.options.algorithm.startswith("wls"):
         nothing = np.zeros(len(snapshot.readings), bool)
@@ -42,7 +42,7 @@ def explain(
 
     searcher = Searcher(task, snapshot, hypotheses, threshold)
     searcher.run_programme(warm_start)
-    if searcher.misfit > bar:
+    if searcher.robust_loss > bar:
         return None
     searcher.best = searcher.from_state(searcher.rough, searcher.programme.balance, recalls=True)
     if warm_start is not None and not is_unique(searcher.best):

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..search.search import Found
+from ..solver.sparse import Entries
 from .fitting import ModeFit
 
-CHECKED = 0.1  # a redundancy; with less, a small residual may only hide behind another error
+WELL_CHECKED = 0.1  # a redundancy; with less, a small residual may hide behind another error
 _SLIGHT_GAIN = 6.0  # of the objective; the ranking of several starts can do without so much
 
 
@@ -23,7 +24,9 @@ def changes_nothing(fit: ModeFit, found: Found) -> bool:
         return False
     sites, is_above = catalogue.sites, fit.normalised[rows] > catalogue.context.threshold
     is_free = [sites.variance[sites.at[each[moved]]] > 0 for each in (fit.modes, modes)]
-    is_taken_back = is_free[0] & (modes == sites.sound)[moved] & (fit.redundancy[rows] > CHECKED)
+    is_taken_back = (
+        is_free[0] & (modes == sites.sound)[moved] & (fit.redundancy[rows] > WELL_CHECKED)
+    )
     return bool(np.where(is_above, is_free[0] & is_free[1], is_taken_back).all())
 
 
@@ -41,7 +44,10 @@ def can_wait(fit: ModeFit, found: Found) -> bool:
 
 
 def _gains(fit: ModeFit, found: Found) -> tuple[Ints, Floats]:
-    """Return the sites that a pass has moved, and what the best rival found at each would gain."""
+    """Return the sites that a pass has moved, and the gain of the best rival that moves each."""
     gains, moved = np.zeros(len(fit.modes)), np.flatnonzero(found.modes != fit.modes)
-    np.maximum.at(gains, found.rivals.seed, -found.rivals.rise)
+    rival, mode, _ = Entries.of(found.rivals.modes)
+    is_better = found.rivals.rise[rival] < 0
+    sites = fit.catalogue.sites.site_of(mode[is_better])
+    np.maximum.at(gains, sites, -found.rivals.rise[rival[is_better]])
     return moved, gains[moved]

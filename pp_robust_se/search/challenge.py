@@ -87,7 +87,8 @@ def challenge(sites: Sites, region: Region, log: Log) -> bool:
             price, misfit = parts_of(sites, region, without, member, mode)
             rise, unexplained = taken_back + price + misfit, saving + misfit
 
-            # At best it frees all the other errors, and one more like it explains the rest.
+            # A stand-in is tried if it could come close in the best case: all other errors become
+            # needless, and one more error of its own price explains what it leaves.
             if unexplained < (1 - PARTIAL_SHARE) * saving:
                 unexplained = min(unexplained, max(price, WINDOW))
             if rise < WINDOW or (mode == likeliest and price + unexplained - credit < WINDOW):

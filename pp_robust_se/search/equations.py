@@ -58,6 +58,7 @@ class Equations(NamedTuple):
     forward: Floats
     has_moved: Mask
     # All that follows is room. The arrays of floats by row and by place are zero between uses.
+    # Here a place is a block of the factor, as in `solver.pattern`, and not one of the `Places`.
     by_row: Floats
     by_place: Floats
     solution: Floats

@@ -2,7 +2,7 @@
 
 A seed has an *effect* on the residuals: that of its error or, if it is still sound, that of its
 best error. The *share* of another site is the part of that effect which it could explain instead.
-All figures here take each column on its own and lean towards hope. They only choose whom the exact
+All figures here take each column on its own and are optimistic. They only choose whom the exact
 search looks at.
 """
 
@@ -27,7 +27,7 @@ _MOST_LINKS = 2000  # of one seed
 _LEAST_SHARE = 0.02  # below which two sites do not affect each other
 _LIVE_SHARE = 0.2  # of some site at a place, from which the seed's effect has not died out there
 _WHOLE_WITHIN = 0.02, 0.15  # the share of a large effect, and of a small one, that may be left over
-_LEAST_PURE = 0.4  # of a misfit; noise adds no more than the rest to that of a clear error
+_LEAST_PURE = 0.4  # the least share of a clear error's misfit that is taken as signal, not noise
 _AT_A_TURN = 3  # sites of one family that join a region before the other families have a turn
 _MOST_OF_A_SORT = 8  # in one region: of each sort of stand-in, of errors, and of further neighbours
 
@@ -52,15 +52,15 @@ class Places(NamedTuple):
 class _Links(NamedTuple):
     """Seed k is coupled to the sites `start[k]:start[k + 1]`, with these shares.
 
-    `hope` is the least that the objective could be with such a site in the seed's place, above what
-    it would be if the seed's effect were explained for nothing. The places that seed k has visited
-    are `place_start[k]:place_start[k + 1]`.
+    `best_case` is the least that the objective could be with such a site in the seed's place, above
+    what it would be if the seed's effect were explained for nothing. The places that seed k has
+    visited are `place_start[k]:place_start[k + 1]`.
     """
 
     start: Ints
     site: Ints
     share: Floats
-    hope: Floats
+    best_case: Floats
     place_start: Ints
     place: Ints
 
@@ -95,24 +95,24 @@ def regions_around(
     seeds, saving = effects.seed, np.abs(effects.misfit)
     price = np.abs(effects.misfit - effects.rise)
     links = _links_of(model, sites, places, modes, effects, reach)
-    seed, site, share, hope = owners(links.start), links.site, links.share, links.hope
+    seed, site, share, best_case = owners(links.start), links.site, links.share, links.best_case
 
     # A stand-in also earns the price of each other error that it can replace, or that is coupled.
     is_partial = (share > PARTIAL_SHARE) & ~is_error[site]
     earned = is_partial * share * price_at[seeds[seed]]
     credit = np.bincount(site, earned, len(modes))[site] - earned
     coupled = np.bincount(seed, (share > PARTIAL_SHARE**2) * price_at[site], len(seeds))
-    stands_in = is_partial & (hope - credit < (price + coupled)[seed] + WINDOW)
+    stands_in = is_partial & (best_case - credit < (price + coupled)[seed] + WINDOW)
     left = np.clip(WINDOW / (saving + 1e-9), *_WHOLE_WITHIN)
     is_whole = is_partial & (1 - share < left[seed])
     is_suspect = is_whole.copy()
     cheapest = sites.cheapest_errors(site[is_whole])
     is_suspect[is_whole] = cheapest < (credit + price[seed] + WINDOW / 2)[is_whole]
-    # The hope of a site whose N is only sampled is too good, so those compete among themselves.
+    # A site whose N is only sampled has too good a best case, so those compete among themselves.
     is_exact = (model.is_exact[sites.column[:-1]] & (np.diff(sites.column) == 1))[site]
     sorts = (stands_in | is_suspect) & is_exact, (stands_in | is_suspect) & ~is_exact
     family = sites.family[site]
-    stand_ins = np.concatenate([_best(seed, hope - credit, each, family) for each in sorts])
+    stand_ins = np.concatenate([_best(seed, best_case - credit, each, family) for each in sorts])
 
     # An error joins if it is coupled to the seed, or if one of the stand-ins could replace it too.
     shape = len(seeds), len(modes)
@@ -165,13 +165,15 @@ def _links_of(
     room = max(reach, _MOST_LINKS) * len(seeds)
     start, place_start = np.zeros((2, len(seeds) + 1), np.int64)
     site, place = np.empty((2, room), np.int64)
-    share, hope = np.empty((2, room))
-    links = _Links(start, site, share, hope, place_start, place)
+    share, best_case = np.empty((2, room))
+    links = _Links(start, site, share, best_case, place_start, place)
     queue, quiet, visited = np.full((3, len(places.site_start)), -1)
     widest = np.empty(np.diff(sites.column).max())
     given = model, sites, places, modes, seeds, kernel_layout(effects.shifts), effects.misfit
     _list_links(*given, reach, queue, quiet, visited, widest, links)
-    return links._replace(site=site[: start[-1]], share=share[: start[-1]], hope=hope[: start[-1]])
+    return links._replace(
+        site=site[: start[-1]], share=share[: start[-1]], best_case=best_case[: start[-1]]
+    )
 
 
 @kernel
@@ -263,7 +265,7 @@ def _link(
     if not share > _LEAST_SHARE:
         return
 
-    hope = np.inf
+    best_case = np.inf
     for other in range(sites.mode[site] + 1, sites.mode[site + 1] if share > PARTIAL_SHARE else 0):
         price, explained, opposed = sites.cost[other] - sites.cost[mode], 0.0, 0.0
         narrows = False
@@ -282,6 +284,11 @@ def _link(
         unexplained = saving - min(explained, share * saving) + opposed
         if explained > PARTIAL_SHARE * saving:  # one more error may explain a small rest
             unexplained = min(unexplained, max(price, WINDOW) + np.log1p(unexplained))
-        hope = min(hope, price + unexplained)
+        best_case = min(best_case, price + unexplained)
     n = links.start[k + 1]
-    links.site[n], links.share[n], links.hope[n], links.start[k + 1] = site, share, hope, n + 1
+    links.site[n], links.share[n], links.best_case[n], links.start[k + 1] = (
+        site,
+        share,
+        best_case,
+        n + 1,
+    )

@@ -193,7 +193,7 @@ OF_MEMORY = [
         "case118, many small errors",
     ),
     (
-        *constant("readings compete with slight errors", opinions, "_STANDS_OUT", np.inf),
+        *constant("readings compete with unsure errors", opinions, "_STANDS_OUT", np.inf),
         "case118, many small errors",
     ),
 ]
