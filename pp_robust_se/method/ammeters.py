@@ -19,7 +19,10 @@ _AGREEMENT = 0.25  # relative, between a current and its power; the voltage is t
 
 
 def without_misleading_currents(fit: ModeFit) -> tuple[ModeFit, Ints]:
-    """Return the fit in which such readings have a large error, and their sites."""
+    """Return the fit in which the misleading readings of currents sit out, and their sites.
+
+    A reading sits out by being given a large error, so that it hardly counts in the fit.
+    """
     if not fit.snapshot.model.function.has_currents:
         return fit, np.zeros(0, np.int64)
     catalogue, modes = fit.catalogue, fit.modes.copy()
@@ -31,7 +34,10 @@ def without_misleading_currents(fit: ModeFit) -> tuple[ModeFit, Ints]:
 
 
 def _angles_without_a_current(fit: ModeFit) -> Ints:
-    """Return the angles that are unsettled or out already, and whose current may well be zero."""
+    """Return the angles of currents that have a bad magnitude, and may well be zero.
+
+    Such an angle begins to sit out when a fit does not converge, and then stays out.
+    """
     table = fit.snapshot.devices.table[:, 2:4]
     i, angle = table[(table >= 0).all(axis=1)].T
     spread = np.sqrt(np.abs(fit.gain.row_variances[i])) * fit.problem.std[i]

@@ -95,7 +95,7 @@ def _rejected(found: ModeFit) -> Mask:
 
 
 def _at_state_of_search(found: ModeFit, failed: Fit, options: Options) -> Fit:
-    """Return a fit that has `failed`, at the state to which the search's own fit converges.
+    """Return a replacement for a `failed` fit, with the state of the search's own fit.
 
     A bad reading may be all that keeps a fit off a singular point. Without the magnitude of a small
     current, for example, that current may pass through zero, where its angle has no tangent.

@@ -1,7 +1,7 @@
 """Which modes the search may adopt, so that the loop cannot go round in circles.
 
-Each pass judges on a tangent, and the next fit may not bear it out. A mode that is barred can still
-be a rival.
+Each pass judges on a linearisation, and the next fit may show that it was wrong. So a mode that was
+adopted too often is barred. A barred mode can still be a rival.
 """
 
 from collections.abc import Callable

@@ -27,9 +27,7 @@ from .memory import Contest, Memory, Opinion, address_of
 
 BEYOND_DOUBT = 40.0  # the largest lead with which one snapshot counts, for or against an error
 _CLOSE = WINDOW / 2  # the rise within which an error that has lost is worth remembering
-_STANDS_OUT = (
-    1.5  # the least change of a reading's normalised residual by which an error bears on it
-)
+_STANDS_OUT = 1.5  # an error bears on a reading if it changes its normalised residual by this much
 _MOST_CREDIT = 15.0  # of an error; real meters repeat their residuals, so evidence must not pile up
 _FADING = 1.0  # of the credit in each snapshot, so that an error without evidence is forgotten
 

@@ -24,7 +24,7 @@ CLEAR_NOISE = 1.6  # times std_dev; gross errors alone can make the programme sh
 
 
 class Searcher:
-    """The `hypotheses` have made the model of the `snapshot`.
+    """Searches one snapshot. The `hypotheses` are the errors that its model already allows for.
 
     Attributes:
         rough: The state at which the programme has ended.

@@ -27,7 +27,7 @@ from .tally import Tally
 
 _JUDGING_ROUNDS = 3  # one error may hide another, but seldom a third
 _REACHES = 2, 16, 128, 1024  # snapshots beyond the ends of an episode that are asked, in turn
-_NEAR = max(_REACHES)
+_NEAR = max(_REACHES)  # snapshots; one that is asked at all is asked about every episode so near
 _AT_ONCE = 64  # snapshots whose values are read together
 
 FIRST, LASTING = "snapshots", "lasting errors"  # the labels of the progress bars
