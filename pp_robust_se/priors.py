@@ -64,6 +64,7 @@ class Priors:
     warm_lines: float = 0.15  # of the resistance: 40 K
     clock_error: float = 0.3  # radians: a millisecond
     tolerance: float = 0.03  # of line data
+    ratio_tolerance: float = 0.0125  # of every transformer, where many are off: one tap step
     stale_drift: float = 0.25  # of a power, in the hours that a link may be down
     stale_voltage_drift: float = 0.01  # pu or radians, in that time
 

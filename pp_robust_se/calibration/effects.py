@@ -17,6 +17,7 @@ from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.screen import Screen
 from ..method.estimate import Estimate
 from ..method.estimator import Estimator
+from ..method.memory import Memory
 from ..method.other_models import screen_of
 from ..priors import PRIORS
 from ..series.corrections import corrected
@@ -143,8 +144,9 @@ def _without_search(
     def admits(error: Hypothesis) -> bool:
         return not error.is_general or error.key in keys or any(e.covers(error) for e in known)
 
+    memory = Memory(model=tuple(each for each in known if each.is_general and each.remodels))
     try:
-        estimate = estimator.estimate(values, chosen, admits, with_uncertainty=False)
+        estimate = estimator.estimate(values, chosen, admits, with_uncertainty=False, memory=memory)
     except UnobservableError:
         return None
     return estimate if estimate.status is Status.SUCCESS else None

@@ -193,9 +193,8 @@ class Catalogue:
         showing = np.maximum(erfc(_SHOWS / np.sqrt(2 * size + 1e-9)), _LEAST_SHOWING)
         shows[single] = self._odds[single] * showing
         expected = totals(self.kind, shows)
-        found = np.bincount(self.kind[modes], minlength=len(expected))
-        found[:1] = 0  # the sound sites
-        return Rates(found, expected)
+        errors = modes[self._usual_costs[modes] > 0]  # a value that is always free is no error
+        return Rates(np.bincount(self.kind[errors], minlength=len(expected)), expected)
 
     def prior_costs(self, rates: Rates) -> Floats:
         """Return the cost of each mode at these rates. An error that lasts may cost less still."""

@@ -14,6 +14,7 @@ from . import (
     labels,
     open_branches,
     phases,
+    ratio_tolerance,
     ratios,
     readings,
     references,
@@ -45,7 +46,9 @@ class Families(NamedTuple):
     other_models: tuple[Callable[[Screen], Iterator[Candidate]], ...] = ()
 
 
-READINGS = Families((readings.offer, readings.offer_forecasts, jumps.offer, free_taps.offer))
+READINGS = Families(
+    (readings.offer, readings.offer_forecasts, jumps.offer, free_taps.offer, ratio_tolerance.offer)
+)
 METERS = Families(
     (
         *READINGS.everywhere,
@@ -85,5 +88,6 @@ EVERYTHING = Families(
         labels.propose,
         supply.propose_live_parts,
         supply.propose_dead_parts,
+        ratio_tolerance.propose,
     ),
 )

@@ -11,11 +11,10 @@ from ..model.equipment import TapChanger
 from ..model.metered_network import MeteredNetwork
 from ..model.origin import Editor
 from .hypothesis import BranchError, Namer
-from .offers import SOUND, Context, Mode, Offer
+from .offers import NOT_OFFERED, SOUND, Context, Mode, Offer
 from .ratios import joint_ratios, ratio_change
 
 _WIDEST = 0.2  # of the ratio: how far a tap may be from the model's, whatever its limits say
-_NEVER_AS_GIVEN = 1e3  # the cost of the position in the model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +65,7 @@ def offer(context: Context) -> Iterator[Offer]:
         model.function.network.ends[[each.branches[0] for each in changers], 0],
         [Mode(FreeTap.kind, 0.0, 0.0, spread, found, is_first=True)],
         on_parameters=joint_ratios(context, [each.branches for each in changers], per_step),
-        sound=SOUND._replace(extra=_NEVER_AS_GIVEN),
+        sound=SOUND._replace(extra=NOT_OFFERED),
     )
 
 

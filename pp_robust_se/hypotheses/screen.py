@@ -32,6 +32,7 @@ class Screen:
         base_penalty: What a hypothesis costs, before the surcharge of its family.
         has_failed: Whether the fit is no estimate, so that no tangent can be trusted.
         is_suspicious: Whether there is anything for a hypothesis to explain.
+        doubts_model: Whether the fit is an estimate with more amiss than single bad readings.
     """
 
     snapshot: Snapshot
@@ -40,6 +41,7 @@ class Screen:
     threshold: float
     has_failed: bool
     is_suspicious: bool
+    doubts_model: bool
 
     @property
     def model(self) -> MeteredNetwork:

@@ -178,8 +178,9 @@ def _on_other_models(
 ) -> Iterator[Alternative]:
     for other, chance in zip(others, chances_of(likeliest, others).tolist(), strict=True):
         if chance > _NEGLIGIBLE:
-            added = [each for each in other.hypotheses if each not in likeliest.hypotheses]
-            dropped = [each for each in likeliest.hypotheses if each not in other.hypotheses]
+            shared = {*likeliest.hypotheses} & {*other.hypotheses}
+            added = [each for each in other.hypotheses if each not in shared]
+            dropped = [each for each in likeliest.hypotheses if each not in shared]
             yield Alternative(chance, dropped, added)
 
 

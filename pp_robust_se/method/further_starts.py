@@ -66,7 +66,7 @@ def meters_that_agree(searcher: Searcher) -> Iterator[Explanation]:
         function, sites, row = best.model.function, catalogue.sites, catalogue.row_of_site
         is_there = np.isin(catalogue.places.of_site, function.network.ends[branches])
         is_there &= ~np.append(fit.snapshot.prior.impossible, False)[row]
-        modes = np.where(is_there, sites.sound, fit.modes)
+        modes = np.where(is_there, catalogue.first_modes, fit.modes)
         modes[sites.site_of(ratios)] = ratios
         is_ammeter = np.append(function.reads[Kind.I], False)[row]
         modes[is_ammeter] = fit.modes[is_ammeter]  # they join once the flow has turned

@@ -21,7 +21,7 @@ from ..solver.sparse import row_of
 from .explanation import Explanation, remembered
 from .objective import objective, trace
 from .starts import explain
-from .status import is_suspicious
+from .status import is_loose, is_suspicious
 from .task import Task
 
 _START_SLACK = 10.0  # the programme may fit a model worse by this, and the search find it better
@@ -151,7 +151,9 @@ def _screen(explanation: Explanation, seen: Explanation) -> Screen:
     cost = explanation.settled.fit.catalogue.context.cost
     has_failed = objective(explanation) == np.inf
     is_odd = has_failed or is_suspicious(explanation)
-    return Screen(seen.snapshot, seen.fit, cost, explanation.threshold, has_failed, is_odd)
+    has_more = bool(explanation.error_at) or is_loose(explanation)
+    signs = has_failed, is_odd, has_more and not has_failed
+    return Screen(seen.snapshot, seen.fit, cost, explanation.threshold, *signs)
 
 
 def _is_evidence(other: Explanation, present: Explanation, hypothesis: Hypothesis) -> bool:

@@ -76,11 +76,16 @@ def status_of(explanation: Explanation) -> tuple[Status, str]:
 
 def is_suspicious(explanation: Explanation) -> bool:
     """Return whether there is anything for a hypothesis to explain."""
-    fit, snapshot = explanation.fit, explanation.snapshot
     has_errors = explanation.unexplained.any() or explanation.has_errors
-    stands_out = has_errors or np.sum(fit.normalised > PRIORS.remarkable) > 1
-    is_loose = fails_chi2_test(fit.squares, snapshot.redundancy, PRIORS.false_alarm)
-    return bool(stands_out or is_loose or snapshot.noise.max() > 1)
+    stands_out = np.sum(explanation.fit.normalised > PRIORS.remarkable) > 1
+    return bool(has_errors or stands_out or is_loose(explanation))
+
+
+def is_loose(explanation: Explanation) -> bool:
+    """Return whether the readings that are kept fit worse than their std_dev allows."""
+    fit, snapshot = explanation.fit, explanation.snapshot
+    fails_test = fails_chi2_test(fit.squares, snapshot.redundancy, PRIORS.false_alarm)
+    return bool(fails_test or snapshot.noise.max() > 1)
 
 
 def state_findings(explanation: Explanation, std: Floats | None) -> list[Finding]:
@@ -171,8 +176,8 @@ def _of_forecasts(explanation: Explanation) -> str:
     if not pseudo.any():
         return ""
     function, meters, feeder = model.function, model.meters, feeders_of(model)
-    is_loose = fails_chi2_test(fit.squares, fit.problem.redundancy - fit.rejections, _PSEUDO_ALARM)
-    is_far = pseudo & (fit.rejected | (is_loose & (fit.normalised > PRIORS.remarkable)))
+    is_off = fails_chi2_test(fit.squares, fit.problem.redundancy - fit.rejections, _PSEUDO_ALARM)
+    is_far = pseudo & (fit.rejected | (is_off & (fit.normalised > PRIORS.remarkable)))
     shared = np.abs(explanation.true_values - explanation.end.point.h) / fit.problem.std
     is_far = (is_far | (pseudo & (shared > _FAR_TOGETHER))) & (meters.role != Role.COMMON)
     gaps = meters.load_sign * pseudo * (explanation.true_values - fit.problem.values)

@@ -122,6 +122,7 @@ class MeteredNetwork:
     on_phases: Ints | None = None  # readings × 3: the row of the same quantity on each; else −1
     loosening: Floats | float = 1.0  # by row: `std` over what was declared
     turning: tuple[tuple[int, float], ...] = ()  # slacks that turn with the phasors, with angles
+    has_loose_ratios: bool = False  # whether every transformer's ratio is a free value
 
     @cached_property
     def row_of(self) -> Ints:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..hypotheses.free_taps import FreeTap
 from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.ratio_tolerance import SlightRatio
 from ..hypotheses.stations import Stale
 from ..method.diagnosis import SURE
 from ..method.memory import Contest, Opinion
@@ -105,8 +106,9 @@ class Chronicle:
 
 
 def is_event(error: Hypothesis) -> bool:
-    """A stale station is none, since in a series its values show whether they stand."""
-    return not isinstance(error, Stale | FreeTap)
+    """Return False for a value that is free as a matter of course, and for a stale station. In a
+    series, the values of that station show whether they stand."""
+    return not isinstance(error, Stale | FreeTap | SlightRatio)
 
 
 def _episode_of(stretch: Stretch) -> Episode:

@@ -1,13 +1,14 @@
 """Errors that touch many readings at once, and so could pass for something else."""
 
 import copy
+import re
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
 
-from pp_robust_se import base_case, estimate, simulate
+from pp_robust_se import base_case, calibrate, estimate, simulate
 from pp_robust_se.simulate.model_faults import as_modelled
 from tests import grids, switchyards
 
@@ -140,3 +141,35 @@ def test_meters_that_agree_outvote_a_station_that_is_split(name, seed):
     model, real = switchyards.bays_moved(name, seed)
     assert estimate(model)
     assert not switchyards.has_wrong_flow(model, real, model.measurement.std_dev.max())
+
+
+def many_ratios_off(seed):
+    """Three in ten transformers are 2 % off, and only voltages and bus powers are read."""
+    model, real = grids.shipped("case300"), grids.shipped("case300")
+    random = np.random.default_rng(seed)
+    errors = random.choice([-0.02, 0.0, 0.02], len(real.trafo), p=[0.15, 0.7, 0.15])
+    real.trafo["vn_hv_kv"] *= 1 + errors
+    return metered_as(model, real, "injections", seed), real.trafo.index[errors != 0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_ratios_that_are_a_little_off_are_one_finding_and_open_no_branch(seed):
+    net, wrong = many_ratios_off(seed)
+    result = estimate(net)
+    (finding,) = result.findings
+    assert (finding.kind, finding.applied, result.bad) == ("ratio_tolerance", True, [])
+    named = [int(each) for each in re.findall(r"trafo (\d+)", finding.message)]
+    assert np.isin(named, wrong).sum() >= 4
+    assert max(grids.deviations(net), flows_off(net), flows_off(net, "trafo", "p_hv_mw")) < 4.5
+    assert np.allclose(base_case(net, result).res_bus.vm_pu, net.res_bus_est.vm_pu, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_calibration_blames_neither_meters_nor_impedances_for_many_wrong_ratios():
+    net, _ = many_ratios_off(0)
+    exact = simulate.readings(net, "injections")
+    values = pd.DataFrame([simulate.add_noise(exact, seed).value for seed in range(8)])
+    calibration = calibrate(net, values.reset_index(drop=True), progress=False)
+    assert calibration.events.kind.tolist() == ["ratio_tolerance"]
+    assert (calibration.meters.fault != "").sum() <= 1
+    assert (calibration.branches.factor == 1).all()
