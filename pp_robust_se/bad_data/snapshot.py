@@ -189,6 +189,14 @@ class Snapshot:
         problem = replace(base.problem, std=np.where(rows, size, base.problem.std))
         return replace(base, model=model, problem=problem).at_noise(self.noise)
 
+    def with_small_phasors(self, angles: Mask) -> "Snapshot":
+        """Return the snapshot in which the currents with these angles count as small too."""
+        base = self.as_read
+        angles = angles | base.model.function.is_rectangular
+        model, problem, _ = currents.with_small_phasors(base.model, base.problem, angles)
+        base = replace(base, model=model, problem=problem, prior=prior_for(model, problem))
+        return base.at_noise(self.noise)
+
     def changed(self, changes: Sequence[Change]) -> "Snapshot":
         """Return the snapshot as it was read, with just these changes, at the present noise."""
         base = self.as_read

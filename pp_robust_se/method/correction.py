@@ -18,7 +18,6 @@ from ..options import Options
 from ..solver import least_squares
 from ..solver.problem import Problem
 from ..solver.rank import find_rank
-from ..solver.residuals import Fit
 from .explanation import Explanation
 from .fitting import ModeFit
 from .loop import Settled
@@ -58,8 +57,6 @@ def corrected(
     is_acquitted &= (fit.normalised > 0) & (fit.normalised < threshold)
     if is_acquitted.sum() == 1 and fit.iterate.converged:
         fit = least_squares.fit(problem, fit.iterate.x, rejected & ~is_acquitted, *options.limits)
-    if not fit.iterate.converged and found.iterate.converged and rejected.any():
-        fit = _at_state_of_search(found, fit, options)
 
     iterations = min(max(fit.iterate.iterations, settled.iterations), options.limits[1])
     fit = replace(fit, iterate=replace(fit.iterate, iterations=iterations))
@@ -92,19 +89,6 @@ def _rejected(found: ModeFit) -> Mask:
     is_impossible = snapshot.readings & snapshot.prior.impossible & found.doubted
     is_negative = snapshot.model.function.reads[Kind.I] & (snapshot.prior.value < 0)
     return rejected | (is_impossible & (is_negative | (found.redundancy < WELL_CHECKED)))
-
-
-def _at_state_of_search(found: ModeFit, failed: Fit, options: Options) -> Fit:
-    """Return a replacement for a `failed` fit, with the state of the search's own fit.
-
-    A bad reading may be all that keeps a fit off a singular point. Without the magnitude of a small
-    current, for example, that current may pass through zero, where its angle has no tangent.
-    """
-    problem, nothing = failed.problem, np.zeros(len(found.problem.values), bool)
-    end = least_squares.fit(found.problem, found.iterate.x, nothing, *options.limits).iterate
-    point = problem.linearise(x := end.x[: len(found.x)])
-    gain = problem.gain(point, least_squares.weights_for(problem, failed.rejected))
-    return Fit(problem, replace(end, x=x, point=point), gain, failed.rejected)
 
 
 def _determined(snapshot: Snapshot, x: Floats) -> Problem:

@@ -1,4 +1,5 @@
-"""What the whole snapshot teaches: the noise, the size of gross errors, and a tolerance."""
+"""What a fit teaches: the noise, the size of gross errors, a tolerance, and which currents may be
+zero."""
 
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from ..hypotheses.tolerance import ACCURACY, LARGEST, LEAST, Tolerance
 from ..model.metered_network import Role
 from ..model.parameters import OfBranch
 from ..model.quantities import Kind
+from ..priors import PRIORS
 from ..solver.normal_equations import normal_equations
 from ..solver.sparse import from_entries
 from .fitting import ModeFit
@@ -33,7 +35,8 @@ class Learner:
         """Return the context with what this fit has taught, or None if that is nothing new."""
         if not self._lessons_left or not np.isfinite(fit.x).all():
             return None
-        context = self._with_tolerance(fit) or self._with_noise(fit) or self._with_gross_size(fit)
+        context = _with_small_phasors(fit) or self._with_tolerance(fit)
+        context = context or self._with_noise(fit) or self._with_gross_size(fit)
         self._lessons_left -= context is not None
         return context
 
@@ -62,6 +65,26 @@ class Learner:
             return None
         self.hypotheses = (*self.hypotheses[:-1], replace(last, size=size))
         return replace(context, snapshot=fit.snapshot.at_tolerance(size))
+
+
+def _with_small_phasors(fit: ModeFit) -> Context | None:
+    """Return the context in which currents that may be zero are read in rectangular coordinates.
+
+    A current's angle has no tangent at zero. If its magnitude is bad, and the other readings say
+    little of it, as on a very short line, then nothing keeps the fit away from there.
+    """
+    snapshot, function = fit.snapshot, fit.snapshot.model.function
+    if not function.reads[Kind.IA].any():
+        return None
+    table = snapshot.devices.table[:, 2:4]
+    i, angle = table[(table >= 0).all(axis=1)].T
+    size = np.minimum(snapshot.prior.value[i], fit.iterate.point.h[i] / snapshot.problem.std[i])
+    may_vanish = fit.doubted[i] & (size**2 * fit.redundancy[i] < PRIORS.remarkable**2)
+    angles = np.zeros(len(function.kind), bool)
+    angles[angle[may_vanish]] = True
+    if not (angles & ~function.is_rectangular).any():
+        return None
+    return replace(fit.catalogue.context, snapshot=snapshot.with_small_phasors(angles))
 
 
 def may_have_tolerance(fit: ModeFit) -> bool:

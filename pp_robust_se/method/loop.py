@@ -9,7 +9,7 @@ from ..hypotheses.catalogue import Catalogue
 from ..search.rivals import Rivals
 from ..search.search import Challenged, search
 from ..search.sites import Sites
-from .ammeters import without_misleading_currents
+from .ammeters import without_misleading_ammeters
 from .fitting import ModeFit, fit_under
 from .gate import Gate
 from .learning import Learner
@@ -49,10 +49,10 @@ def settle(
     fit, gate = fit_under(catalogue, modes, x), Gate(task.admits)
     iterations = failures = 0
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        # Learn the noise, the size of gross errors and any tolerance from the fit.
+        # Learn from the fit, for example the noise and the size of gross errors.
         while (context := learner.lesson_of(fit)) is not None:
             fit = fit_under(fit.catalogue.under(context), fit.modes, fit.x, fit)
-        fit, held = without_misleading_currents(fit)
+        fit, held = without_misleading_ammeters(fit)
         catalogue, iterations = fit.catalogue, max(iterations, fit.iterate.iterations)
         failures = 0 if fit.iterate.converged else failures + 1
         task.effort.spend()

@@ -116,6 +116,11 @@ class MeasurementFunction:
     def assuming(self, magnitude: Floats, angle: Floats) -> "MeasurementFunction":
         return replace(self, assumption=(magnitude, angle))
 
+    @cached_property
+    def is_rectangular(self) -> Mask:
+        """The angles of currents that are read as a tangent, which holds for a zero current too."""
+        return self.reads[Kind.IA] & (self.assumption is not None and self.assumption[0] > 0)
+
     def evaluate(self, x: Floats) -> Floats:
         """h(x)."""
         return self._run(x, np.ones(len(self.kind)), self._assumed_currents(x))[0]

@@ -16,7 +16,14 @@ from joblib import Parallel, delayed
 from pp_robust_se import EstimationError, estimate, estimate_series, simulate
 from pp_robust_se.bad_data import plausibility, snapshot
 from pp_robust_se.hypotheses import readings
-from pp_robust_se.method import agreement, ammeters, further_starts, loop, opinions, starts
+from pp_robust_se.method import (
+    agreement,
+    further_starts,
+    learning,
+    loop,
+    opinions,
+    starts,
+)
 from pp_robust_se.solver import balance
 from tests import grids, layouts, recordings, switchyards
 from tests.benchmarks.faults import ZEROS
@@ -134,9 +141,7 @@ RULES = [  # its title, how to switch it off, and its case
         "case2869pegase, 5 % bad",
     ),
     (
-        *constant(
-            "angles without a current sit out", ammeters, "_angles_without_a_current", no_rows
-        ),
+        *constant("currents that may be zero", learning, "_with_small_phasors", lambda _: None),
         "case1354pegase, phasors",
     ),
     (*start("a_far_rival"), "case_ieee30, an open line"),

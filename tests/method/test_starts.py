@@ -1,5 +1,6 @@
 """Exact readings leave nothing to flag, whichever way the first fit has taken a flow."""
 
+import numpy as np
 import pytest
 
 from pp_robust_se import estimate, simulate
@@ -65,3 +66,12 @@ def test_the_angle_of_a_small_current_does_not_fail_the_fit_when_its_magnitude_i
     (ammeter,) = {*planted} & {*grids.rows(net, "i", "line", 1640)}
     assert ammeter in estimate(net).bad
     assert grids.deviations(net) < 6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1021, 1024, 1029, 1049])
+def test_a_bad_magnitude_on_a_very_short_line_does_not_stop_the_fit(seed):
+    """No other reading keeps such a current off zero, where its angle has no tangent."""
+    net, _ = grids.snapshot("case1354pegase", "pmu", 0.03, seed=seed)
+    assert estimate(net)
+    assert np.median(np.abs(net.res_bus_est.vm_pu - net.res_bus.vm_pu)) < 3e-4
