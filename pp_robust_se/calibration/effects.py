@@ -139,7 +139,7 @@ def _without_search(
     chosen = families.READINGS._replace(other_models=families.CONVENTIONS)
     if keys := {each.key for each in known if each.is_general}:
         chosen = chosen._replace(everywhere=chosen.everywhere + families.GENERAL)
-        chosen = chosen._replace(on_suspicion=(splits.offer,))
+        chosen = chosen._replace(on_blame=(splits.offer,))
 
     def admits(error: Hypothesis) -> bool:
         return not error.is_general or error.key in keys or any(e.covers(error) for e in known)

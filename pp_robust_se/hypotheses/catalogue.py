@@ -31,8 +31,9 @@ class Catalogue:
     """Sites keep their numbers, and so do modes, when the catalogue grows or its context changes.
 
     Attributes:
-        everywhere, on_suspicion: The offers of those families, in the order they were made.
-        suspects: The branches that have been suspect so far.
+        everywhere, on_suspicion: The first offers, and those that were added at some branches.
+        suspects, blamed: The branches that have been suspect so far, and those among them that
+            an error has blamed.
         remembered: The errors that earlier snapshots have shown, by their modes.
         lasting: The modes that cost less for that reason.
     """
@@ -42,6 +43,7 @@ class Catalogue:
     everywhere: tuple[Offer, ...]
     on_suspicion: tuple[Offer, ...]
     suspects: Mask
+    blamed: Mask
     remembered: dict[int, Hypothesis] = field(default_factory=dict)
     lasting: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
@@ -49,7 +51,7 @@ class Catalogue:
     def of(cls, context: Context, families: Families) -> "Catalogue":
         offers = (each for family in families.everywhere for each in family(context))
         nothing = np.zeros(len(context.model.function.network.ends), bool)
-        return cls(context, families, _with_sites(offers), (), nothing)
+        return cls(context, families, _with_sites(offers), (), nothing, nothing)
 
     def under(self, context: Context) -> "Catalogue":
         """Return the same sites for the snapshot at another noise or tolerance.
@@ -63,17 +65,35 @@ class Catalogue:
         branches = self._by_site("branches")[sites]
         return np.unique(branches[branches >= 0])
 
-    def grown_at(self, branches: Ints) -> "Catalogue":
-        """Return the catalogue with the offers on suspicion at these branches."""
-        now = self.suspects.copy()
-        now[branches] = True
-        if not self.families.on_suspicion or np.array_equal(now, self.suspects):
+    def branches_blamed_by(self, modes: Ints) -> Ints:
+        """Return the branches that the errors among these modes blame."""
+        if not len(named := modes[self.has_name[modes]]):
+            return named
+        mean, variance = self.sites.priors(modes)
+        values = mean + np.sqrt(variance)
+        with np.errstate(all="ignore"):  # the sizes are not fitted yet, and any will do
+            errors = [self.hypothesis(mode, values) for mode in named]
+        blamed = (each for error in errors if error for each in error.blamed)
+        return _joined([self.context.model.equipment.branches_of(*each) for each in blamed], int)
+
+    def grown_at(self, suspects: Ints, blamed: Ints) -> "Catalogue":
+        """Return the catalogue with the further offers at these suspect and blamed branches."""
+        families, offers = self.families, self.on_suspicion
+        is_suspect, is_blamed = self.suspects.copy(), self.blamed.copy()
+        is_suspect[suspects] = is_suspect[blamed] = is_blamed[blamed] = True
+        steps = [
+            (family, branches)
+            for of_level, branches in (
+                (families.on_suspicion, Suspects(is_suspect, self.suspects)),
+                (families.on_blame, Suspects(is_blamed, self.blamed)),
+            )
+            for family in of_level
+            if len(branches.new)
+        ]
+        if not steps:
             return self
-        suspects = Suspects(now, self.suspects)
-        more = (
-            each for family in self.families.on_suspicion for each in family(self.context, suspects)
-        )
-        return replace(self, on_suspicion=self.on_suspicion + _with_sites(more), suspects=now)
+        offers += _with_sites(each for family, at in steps for each in family(self.context, at))
+        return replace(self, on_suspicion=offers, suspects=is_suspect, blamed=is_blamed)
 
     def drop_tables(self) -> None:
         """Free what was worked out from the offers. It is worked out again if it is needed."""

@@ -39,11 +39,14 @@ class Families(NamedTuple):
             branches where the search finds that a general error fits.
         other_models: No tangent reaches these. Each is proposed as another start, and the estimate
             from that start competes by its objective.
+        on_blame: Their sites are very many. They are offered only at the branches that an
+            error has `blamed`.
     """
 
     everywhere: tuple[Callable[[Context], Iterator[Offer]], ...]
     on_suspicion: tuple[Callable[[Context, Suspects], Iterator[Offer]], ...] = ()
     other_models: tuple[Callable[[Screen], Iterator[Candidate]], ...] = ()
+    on_blame: tuple[Callable[[Context, Suspects], Iterator[Offer]], ...] = ()
 
 
 READINGS = Families(
@@ -63,7 +66,7 @@ METERS = Families(
 GENERAL = ratios.offer, ratios.offer_parallel, injections.offer
 CONVENTIONS = (conventions.propose, references.propose, exactness.propose)
 EVERYTHING = Families(
-    (
+    everywhere=(
         *METERS.everywhere,
         *GENERAL,
         impedances.offer,
@@ -74,15 +77,14 @@ EVERYTHING = Families(
         switches.offer_couplers,
         switches.offer_open_links,
     ),
-    (
+    on_suspicion=(
         taps.offer,
         taps.offer_ignored,
         taps.offer_shifts,
         impedances.offer_parts,
         open_branches.offer,
-        splits.offer,
     ),
-    (
+    other_models=(
         *CONVENTIONS,
         conventions.propose_legs,
         labels.propose,
@@ -90,4 +92,5 @@ EVERYTHING = Families(
         supply.propose_dead_parts,
         ratio_tolerance.propose,
     ),
+    on_blame=(splits.offer,),
 )

@@ -96,6 +96,11 @@ class Hypothesis:
         """The errors that it consists of."""
         return (self,)
 
+    @property
+    def blamed(self) -> tuple[tuple[str, int], ...]:
+        """The branches, by table and element, at whose buses a split might fit instead."""
+        return ()
+
     # What it does to a snapshot
 
     def change(self, snapshot: Snapshot) -> Change:

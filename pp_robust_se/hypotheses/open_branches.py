@@ -29,6 +29,10 @@ class OpenBranch(BranchError):
     bus: int | None = None
     switches: tuple[int, ...] = field(default=(), compare=False)
 
+    @property
+    def blamed(self) -> tuple[tuple[str, int], ...]:
+        return ((self.table, self.element),)
+
     def change(self, snapshot: Snapshot) -> Change:
         branches, model = self.branches(snapshot), snapshot.model
         if self.bus is not None:

@@ -46,6 +46,10 @@ class FreeRatio(Hypothesis):
         return self.bus, self.branches
 
     @property
+    def blamed(self) -> tuple[Branch, ...]:
+        return self.branches if self.parameters[1] else ()  # a split would show in the angle
+
+    @property
     def ratio(self) -> complex:
         return complex(np.exp(complex(*self.parameters)))
 

@@ -72,13 +72,13 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
 def _sets_of(sides: list[int], is_suspect: Mask) -> set[tuple[int, ...]]:
     """Return the sets of these branch sides at one bus that may be on a second busbar.
 
-    The branches on one of the two busbars look wrong, and it may be either busbar. So the sets are
-    those of suspect sides, and the rest of the bus beside each. One side alone is a `FreeRatio`.
+    One suspect side is enough, since a branch that carries little or has no meter may not show.
+    A large bus has too many sets. There they are made of the suspect sides, or of one of those and
+    any other side. Either busbar may be the second one. One side alone is a `FreeRatio`.
     """
-    chosen = [side for side in sides if is_suspect[side // 2]]
-    if len(chosen) > 1 and len(sides) <= _MOST_SIDES:
-        chosen = sides  # a branch that carries little may not have shown
-    chosen = chosen[:_MOST_SIDES]
+    suspects = [side for side in sides if is_suspect[side // 2]][:_MOST_SIDES]
+    chosen = sides if suspects and len(sides) <= _MOST_SIDES else suspects
     sets = {each for size in range(len(chosen)) for each in combinations(chosen, size + 1)}
+    sets |= {tuple(sorted({suspect, side})) for suspect in suspects for side in sides}
     sets |= {tuple(side for side in sides if side not in each) for each in sets}
     return {each for each in sets if 1 < len(each) < len(sides)}

@@ -101,6 +101,10 @@ class WrongShift(BranchError):
 
     kind, can_pass, spreads = "phase_shift", False, (np.pi,)
 
+    @property
+    def blamed(self) -> tuple[tuple[str, int], ...]:
+        return ((self.table, self.element),)
+
     def change(self, snapshot: Snapshot) -> Change:
         branches = self.branches(snapshot)
         given = snapshot.model.function.network.admittance[branches]

@@ -61,7 +61,8 @@ def meters_that_agree(searcher: Searcher) -> Iterator[Explanation]:
         best, fit = searcher.best, searcher.best.settled.fit
         branches = np.append(branches_whose_meters_agree(best), idle_branches_near_errors(best))
         branches, catalogue = np.setdiff1d(branches, tried), fit.catalogue
-        if not len(branches) or not len(ratios := catalogue.modes_at(branches, ANY_RATIO)):
+        ratios = catalogue.modes_at(branches, ANY_RATIO)
+        if not 0 < len(ratios) <= _FEW_ERRORS:  # with more, the next fit would run away
             return
         function, sites, row = best.model.function, catalogue.sites, catalogue.row_of_site
         is_there = np.isin(catalogue.places.of_site, function.network.ends[branches])

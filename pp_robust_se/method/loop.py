@@ -68,7 +68,8 @@ def settle(
             break
 
         # Offer more sites at the suspect branches, such as taps and splits. They begin as sound.
-        grown = catalogue.grown_at(suspects) if fit.iterate.converged else catalogue
+        blamed = catalogue.branches_blamed_by(found.modes)
+        grown = catalogue.grown_at(suspects, blamed) if fit.iterate.converged else catalogue
         more = grown.sites.sound[len(fit.modes) :]
         if not len(more) and changes_nothing(fit, found):
             break

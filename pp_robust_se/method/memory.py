@@ -120,10 +120,12 @@ class Memory:
             return catalogue
         model = catalogue.context.model
         opinions = [(each, each.address) for each in self.opinions if each.address]
-        suspects = {branch for _, address in opinions for branch in address.suspects}
-        suspects.update(self.suspects if self.is_crowded else ())
-        branches = [model.equipment.branches_of(*each) for each in suspects]
-        catalogue = catalogue.grown_at(np.concatenate([NONE, *branches]))
+        behind = {branch for _, address in opinions for branch in address.suspects}
+        suspects, blamed = (
+            np.concatenate([NONE, *(model.equipment.branches_of(*each) for each in branches)])
+            for branches in (self.suspects if self.is_crowded else (), behind)
+        )
+        catalogue = catalogue.grown_at(suspects, blamed)
         found = ((_mode_of(catalogue, each.name, address), each) for each, address in opinions)
         remembered = {mode: each.hypothesis for mode, each in found if mode is not None}
 

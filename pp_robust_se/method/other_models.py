@@ -1,6 +1,6 @@
 """Errors that change the model as a whole. No tangent reaches them, so each is another start."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -25,6 +25,7 @@ from .status import is_loose, is_suspicious
 from .task import Task
 
 _START_SLACK = 10.0  # the programme may fit a model worse by this, and the search find it better
+_FAR_BEHIND = 40.0  # in the objective; a model that is so much worse gets no further starts
 _MOST_SWITCHINGS = 3  # rivals that get a conversion of the net in one round
 _MOST_ROUNDS = 12  # each adopts one change of the model
 
@@ -38,20 +39,21 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
         # The switch may have been put right since, or the tolerance was only a passing error.
         kept = [each for each in found[0].remodelling if each.key != gone.key]
         tried.add(frozenset(kept))
-        if (other := explain_instead(task, found[0], tuple(kept), must_promise=True)) is not None:
+        if (other := explain_instead(task, found[0], tuple(kept), found)) is not None:
             found = sorted([other, *found], key=objective)
     for _ in range(_MOST_ROUNDS if task.families.other_models and first.search else 0):
         best = found[0]
         screen = screen_as_read(best)
         proposed = (each for propose in task.families.other_models for each in propose(screen))
-        for hypothesis, saving in chain(proposed, _switchings(best)):
+        candidates = sorted(chain(proposed, _switchings(best)), key=lambda each: -each.saving)
+        for hypothesis, saving in candidates:
             kept = [each for each in model_of(task, best) if each.key != hypothesis.key]
             may_win = saving * (1 + TANGENT_SLACK) > hypothesis.penalty - PRIORS.ambiguous_within
             if not may_win or not task.admits(hypothesis) or task.effort.is_spent:
                 continue
             if (hypotheses := frozenset([*kept, hypothesis])) not in tried:
                 tried.add(hypotheses)
-                other = explain_instead(task, best, (*kept, hypothesis), must_promise=True)
+                other = explain_instead(task, best, (*kept, hypothesis), found)
                 if other is not None and _is_evidence(other, best, hypothesis):
                     trace(f"a new start under {(hypothesis.kind, *hypothesis.key)}", other)
                     found.append(other)
@@ -92,12 +94,15 @@ def _switchings(best: Explanation) -> Iterator[Candidate]:
 
 
 def explain_instead(
-    task: Task, present: Explanation, hypotheses: tuple[Hypothesis, ...], must_promise: bool = False
+    task: Task,
+    present: Explanation,
+    hypotheses: tuple[Hypothesis, ...],
+    rivals: Sequence[Explanation] = (),
 ) -> Explanation | None:
     """Return the explanation on the model of these hypotheses, unless that hides part of the grid.
 
-    Nor may it hide a slack to which the angles are turned back, which would leave them open. If it
-    `must_promise`, the programme has to fit that model about as well as the present one or better.
+    Nor may it hide a slack to which the angles are turned back, which would leave them open. If the
+    model has `rivals`, the programme has to fit it about as well as the present one or better.
     """
     try:
         snapshot = task.snapshot_under(hypotheses)
@@ -107,8 +112,9 @@ def explain_instead(
     is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)
     if is_adrift or hidden.sum() > present.unobservable.sum():
         return None
-    bar = present.at_start + _START_SLACK if must_promise else np.inf
-    return explain(task, snapshot, hypotheses, present.threshold, bar=bar)
+    most_loss = present.at_start + _START_SLACK if rivals else np.inf
+    most_objective = min(map(objective, rivals), default=np.inf) + _FAR_BEHIND
+    return explain(task, snapshot, hypotheses, present.threshold, None, most_loss, most_objective)
 
 
 def model_of(task: Task, explanation: Explanation) -> list[Hypothesis]:

@@ -28,12 +28,14 @@ def explain(
     hypotheses: tuple[Hypothesis, ...],
     threshold: float,
     warm_start: Floats | None = None,
-    bar: float = np.inf,
+    most_loss: float = np.inf,
+    most_objective: float = np.inf,
 ) -> Explanation | None:
     """Return the best explanation of a snapshot, whose model these hypotheses have made.
 
     A failure is in its status. A `warm_start` is the state of a like snapshot, and serves only if
-    the result is unique. If the programme's loss is above `bar`, the result is None at once.
+    the result is unique. If the programme's loss is above `most_loss`, the result is None at once.
+    If the first search ends above `most_objective`, there are no further starts.
     """
     if task.options.algorithm.startswith("wls"):
         nothing = np.zeros(len(snapshot.readings), bool)
@@ -42,12 +44,14 @@ def explain(
 
     searcher = Searcher(task, snapshot, hypotheses, threshold)
     searcher.run_programme(warm_start)
-    if searcher.robust_loss > bar:
+    if searcher.robust_loss > most_loss:
         return None
     searcher.best = searcher.from_state(searcher.rough, searcher.programme.balance, recalls=True)
     if warm_start is not None and not is_unique(searcher.best):
         return explain(task, snapshot, hypotheses, threshold)
     trace("the programme, then the search", searcher.best)
+    if objective(searcher.best) > most_objective:
+        return searcher.best
     # A tolerance is often a close call, which an earlier snapshot may have decided wrongly.
     _try(searcher, [a_tolerance] if is_familiar(searcher.best, task.memory) else FURTHER_STARTS)
 

@@ -173,3 +173,16 @@ def test_a_calibration_blames_neither_meters_nor_impedances_for_many_wrong_ratio
     assert calibration.events.kind.tolist() == ["ratio_tolerance"]
     assert (calibration.meters.fault != "").sum() <= 1
     assert (calibration.branches.factor == 1).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_split_is_found_although_the_branches_that_moved_have_no_meters(seed):
+    model, real = grids.shipped("case39"), grids.shipped("case39")
+    second = pp.create_bus(real, real.bus.vn_kv[5])
+    real.line.loc[[10, 11], "from_bus"] = second
+    net = metered_as(model, real, seed=seed)
+    unmetered = grids.rows(net, "p q", "line", [10, 11]) + grids.rows(net, "p q", "bus", 5)
+    net.measurement = net.measurement.drop(unmetered)
+    result = estimate(net, zero_injection="no_inj_bus")
+    assert ("bus_split", 5) in [(each.kind, each.element) for each in result.findings]
+    assert grids.deviations(net) < 4.5
