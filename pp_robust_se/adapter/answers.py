@@ -105,7 +105,7 @@ def _std_table(index: pd.Index, table: str, branches: _Branches) -> Tables:
     columns["loading_percent"] = loading_std[np.arange(len(index)), loading.argmax(axis=1)]
     columns |= {} if is_by_phase else {"pl_mw": pl, "ql_mvar": ql}
     frame = pd.DataFrame(np.column_stack([*columns.values()]), index.copy(), pd.Index([*columns]))
-    return {f"res_{table}{'_3ph' * is_by_phase}_std_est": frame}
+    return {f"res_{table}{'_3ph' if is_by_phase else ''}_std_est": frame}
 
 
 def highest_loading(estimate: Estimate) -> float:

@@ -135,8 +135,9 @@ def _aligned(frame: pd.DataFrame, times: pd.Index, what: str) -> pd.DataFrame:
     rows = have.get_indexer(wanted)
     lacking, further = times[rows < 0], given[~have.isin(wanted)]
     if len(lacking) or len(further):
-        complaints = [f"lacks {listing(lacking, 5)}"] * bool(len(lacking))
-        complaints += [f"has {listing(further, 5)} besides"] * bool(len(further))
+        complaints = [f"lacks {listing(lacking, 5)}"] if len(lacking) else []
+        if len(further):
+            complaints.append(f"has {listing(further, 5)} besides")
         raise OptionError(
             f"The times of {what} must be those of values, but it {' and '.join(complaints)}. "
             "reindex(values.index, method='ffill') holds each value until the next."

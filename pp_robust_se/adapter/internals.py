@@ -191,7 +191,7 @@ def convert(net: Net, phases: int = 1) -> Conversion:
         cause = str(error).strip().split("\n")[0][:300]
         raise GridError(
             f"pandapower cannot convert this net ({type(error).__name__}: {cause}). "
-            f"Mend it until runpp{'_3ph' * (phases == 3)} accepts it."
+            f"Mend it until runpp{'_3ph' if phases == 3 else ''} accepts it."
         ) from error
 
     bus, branch, in_use = live["bus"], live["branch"], live["internal"]["branch_is"]

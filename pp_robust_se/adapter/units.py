@@ -23,7 +23,7 @@ _BASES = {"w": (Kind.P,), "watt": (Kind.P,), "watts": (Kind.P,), "var": (Kind.Q,
 _PREFIXES = {"": 1e-6, "k": 1e-3, "kilo": 1e-3, "m": 1.0, "mega": 1.0, "g": 1e3}
 _UNITS = {
     **{
-        prefix + base + hour: Unit(factor, kinds, "hours" * bool(hour))
+        prefix + base + hour: Unit(factor, kinds, "hours" if hour else "")
         for prefix, factor in _PREFIXES.items()
         for base, kinds in _BASES.items()
         for hour in ("", "h")

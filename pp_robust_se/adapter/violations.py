@@ -61,7 +61,7 @@ def _severity(violation: Violation) -> tuple[float, float]:
 def _broken(net: Net, table: str, value: Floats, std: Floats | None) -> Iterator[Violation]:
     """Yield the violations of one table. The values and their std are element × phase."""
     (quantity, columns, usual), rows = _LIMITS[table], net[table]
-    names = np.array([quantity.format(f"_{each}" * (value.shape[1] > 1)) for each in PHASES])
+    names = np.array([quantity.format(f"_{each}" if value.shape[1] > 1 else "") for each in PHASES])
     for column in columns:
         limit = read_numbers(rows[column].to_numpy())[0] if column in rows else np.nan
         limit = np.where(np.isnan(limit), np.full(len(rows), usual), limit)

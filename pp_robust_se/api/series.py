@@ -242,8 +242,8 @@ def _warn_of(result: SeriesResult, history: History) -> None:
         warn(f"In {count} of {len(times)} snapshots, first at {times[first]}: {message}")
     of_model = result.events.query("element_type != 'measurement' and kind != 'noise'")
     for _, alike in of_model.groupby("kind", sort=False):
-        more = f" The result's `events` has {len(alike) - 1} more of this kind." * (len(alike) > 1)
-        warn(alike.message.iloc[0] + more)
+        more = f" The result's `events` has {len(alike) - 1} more of this kind."
+        warn(alike.message.iloc[0] + (more if len(alike) > 1 else ""))
     if len(result.failures):
         warn(
             f"{len(result.failures)} of {len(times)} snapshots failed, at "

@@ -94,10 +94,8 @@ class Tracker:
         reason = self._reason_to_forget(second)
         past = self._new_past(self._past.number) if reason else self._past
         estimate = self._estimator.estimate(row, memory=past.memory_at(second))
-        findings = [Finding("forgotten", f"The tracker has started anew, as {reason}.")] * bool(
-            reason
-        )
-        result = publish(estimate, self.net, findings)
+        forgotten = Finding("forgotten", f"The tracker has started anew, as {reason}.")
+        result = publish(estimate, self.net, [forgotten] if reason else [])
         if reason:
             with WARNING_FILTERS:
                 self._earlier.append(self._past.events(goes_on=False))

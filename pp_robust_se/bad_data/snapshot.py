@@ -88,6 +88,7 @@ class Snapshot:
         values: As they were read, in the order and the units of net.measurement.
         no_current: The angle readings that are left out, as their current is too small to have one.
         noise: For each `Kind`, the factor on std_dev that `problem` and `prior` allow for.
+        small: The angles of all small currents, if a fit has shown more of those than were read.
     """
 
     model: MeteredNetwork
@@ -98,6 +99,7 @@ class Snapshot:
     no_current: Mask
     meter_set: MeterSet
     noise: Floats = field(default_factory=lambda: np.ones(len(Kind)))
+    small: Mask | None = None
     _as_read: "Snapshot | None" = None
 
     @classmethod
@@ -123,7 +125,7 @@ class Snapshot:
 
     @property
     def as_read(self) -> "Snapshot":
-        """The snapshot without any `Change`, and at the declared noise."""
+        """The snapshot without any `Change`, and before anything was learnt."""
         return self._as_read or self
 
     @property
@@ -187,21 +189,17 @@ class Snapshot:
         base, rows = self.as_read, self.model.meters.role == Role.IMPEDANCE
         model = replace(base.model, std=np.where(rows, size, base.model.std))
         problem = replace(base.problem, std=np.where(rows, size, base.problem.std))
-        return replace(base, model=model, problem=problem).at_noise(self.noise)
+        return replace(base, model=model, problem=problem)._as_learnt(self.noise, self.small)
 
     def with_small_phasors(self, angles: Mask) -> "Snapshot":
-        """Return the snapshot in which the currents with these angles count as small too."""
-        base = self.as_read
-        angles = angles | base.model.function.is_rectangular
-        model, problem, _ = currents.with_small_phasors(base.model, base.problem, angles)
-        base = replace(base, model=model, problem=problem, prior=prior_for(model, problem))
-        return base.at_noise(self.noise)
+        """Return the snapshot in which the currents with these angles count as small."""
+        return self.as_read._as_learnt(self.noise, angles | self.model.function.is_rectangular)
 
     def changed(self, changes: Sequence[Change]) -> "Snapshot":
         """Return the snapshot as it was read, with just these changes, at the present noise."""
         base = self.as_read
         if not changes:
-            return base.at_noise(self.noise)
+            return base._as_learnt(self.noise, self.small)
         model, problem = base.model, base.problem
         values, std, exact = problem.values.copy(), problem.std.copy(), problem.exact.copy()
         for change in changes:
@@ -226,7 +224,16 @@ class Snapshot:
             prior = prior.in_std(std / problem.std)
         problem = replace(problem, function=model.function, values=values, std=std, exact=exact)
         changed = replace(base, model=model, problem=problem, prior=prior, _as_read=base)
-        return changed.at_noise(self.noise)
+        return changed._as_learnt(self.noise, self.small)
+
+    def _as_learnt(self, noise: Floats, small: Mask | None) -> "Snapshot":
+        """Return it with this noise and these small phasors. It must have neither yet."""
+        if small is None:
+            return self.at_noise(noise)
+        model, problem, _ = currents.with_small_phasors(self.model, self.problem, small)
+        prior = self.prior.in_std(problem.std / self.problem.std)
+        learnt = replace(self, model=model, problem=problem, prior=prior, small=small)
+        return replace(learnt, _as_read=self.as_read).at_noise(noise)
 
     def _by_row(self, noise: Floats) -> Floats:
         is_meter = self.as_read.model.is_fallible & ~self.pseudo

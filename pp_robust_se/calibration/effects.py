@@ -19,6 +19,7 @@ from ..method.estimate import Estimate
 from ..method.estimator import Estimator
 from ..method.memory import Memory
 from ..method.other_models import screen_of
+from ..model.parameters import OfBranch, Parameters
 from ..priors import PRIORS
 from ..series.corrections import corrected
 from ..solver.gain import Gain
@@ -134,7 +135,7 @@ def _without_search(
 ) -> Estimate | None:
     """Return the estimate by single bad readings and conventions alone; None if it fails.
 
-    The general ones among the `known` hypotheses are fitted too: their size changes with load.
+    The general ones among the `known` hypotheses are fitted too, since their size is not fixed.
     """
     chosen = families.READINGS._replace(other_models=families.CONVENTIONS)
     if keys := {each.key for each in known if each.is_general}:
@@ -166,14 +167,13 @@ def _products(halves: sp.csr_array) -> Floats:
 
 
 def _of_impedances(screen: Screen, elements: pd.MultiIndex) -> sp.csr_array:
-    network, equipment = screen.model.function.network, screen.model.equipment
+    parameters, equipment = Parameters(screen.model), screen.model.equipment
     with WARNING_FILTERS:
         element = elements.get_indexer(
             pd.MultiIndex.from_arrays([equipment.table, equipment.element])
         )
-    effects = screen.of_admittances(
-        np.arange(len(element))[:, None], network.by_log_factor()[:, None]
-    )
+    lengths = parameters.of_branch(np.arange(len(element)), OfBranch.LENGTH)
+    effects = screen.of_parameters(selection(lengths, parameters.count))
     return selection(element, len(elements)).T.tocsr() @ effects
 
 

@@ -19,7 +19,6 @@ from .sites import searched
 
 _CHECKED_NOISE = 0.05  # share of a meter's noise in its residual, to tell it from others
 _LEAST_NOISE = 0.2  # of std_dev, which also stands for errors that are no noise
-
 _LEAST_CHECKED = 0.2  # the share of a meter's noise that must show in its residual
 
 

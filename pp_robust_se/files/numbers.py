@@ -93,7 +93,7 @@ class Numbers:
         if self._table.sheet.name and re.fullmatch(r"-?\d+\.\d+%", cell):
             return float(text)  # a workbook's per-cent cell has a point in every country
         # Semicolons are a sign of a country that may write thousands with a point.
-        mark = self._mark or "." * (self._table.sheet.separator != ";")
+        mark = self._mark or ("" if self._table.sheet.separator == ";" else ".")
         if not (fits := marks_of(text)):
             if not _STATUS.fullmatch(text):
                 raise ValueError("is not a number. Write the number alone, or leave the cell empty")

@@ -154,9 +154,10 @@ def _times(
     )
     if not others:
         return start, None
-    for first, last in [(start, others[0]), (others[0], start)] * (len(others) == 1):
-        if (length := chronology.interval_lengths(first, last)) is not None:
-            return first, length
+    if len(others) == 1:
+        for first, last in ((start, others[0]), (others[0], start)):
+            if (length := chronology.interval_lengths(first, last)) is not None:
+                return first, length
     names = [table.names[k] for k in layout.time]
     complaint = f"{listing(map(repr, names))} hold different times, and no start and end."
     raise table.error(

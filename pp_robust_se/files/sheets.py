@@ -163,7 +163,7 @@ def _unreadable(path: Path) -> Iterator[None]:
         raise
     except Exception as error:  # the libraries raise whatever a file leads them into
         is_encoding = isinstance(error, UnicodeError) or type(error) is LookupError
-        remedy = "Pass its encoding, such as encoding='cp1250'." * is_encoding
+        remedy = "Pass its encoding, such as encoding='cp1250'." if is_encoding else ""
         remedy = EXCEL_HINT if isinstance(error, ImportError) else remedy
         cause = f"{path} cannot be read: {str(error).strip()[:200]}."
         raise MeasurementError(

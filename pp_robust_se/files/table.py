@@ -71,7 +71,7 @@ class Table:
         if remarks := [f"{row.line} ({row.cells[0]!r})" for row in self.remarks]:
             warn(f"Line {listing(remarks, 5)} of {self.sheet} is no reading, and was passed over.")
         if (stray := is_row & filled[:, width:].any(axis=1)).any():
-            hint = " A decimal comma needs quotes." * (self.sheet.separator == ",")
+            hint = " A decimal comma needs quotes." if self.sheet.separator == "," else ""
             complaint = f"a cell stands beyond the {width} columns of the header.{hint} Remove it"
             raise self.error(cells.index[stray][0], complaint)
         return cells.loc[is_row, : width - 1]

@@ -47,7 +47,9 @@ def parts_of(cell: Any) -> str:
     """Return "d" if the cell holds a date, "c" if a clock time, "dc" if both, and else ""."""
     text = str(cell)
     found = _TIME.match(text) or ((pair := _INTERVAL.match(text)) and _TIME.match(pair[1]))
-    return "d" * bool(found["date"]) + "c" * bool(found["clock"]) if found else ""
+    if not found:
+        return ""
+    return ("d" if found["date"] else "") + ("c" if found["clock"] else "")
 
 
 @dataclass(frozen=True)

@@ -141,7 +141,7 @@ class LocalAngles(Convention):
         return _scaled(local, rows, self.sign)
 
     def words(self, name: Namer) -> Words:
-        lag = ", with a lag counted positive" * (self.sign < 0)
+        lag = ", with a lag counted positive" if self.sign < 0 else ""
         statement = f"they are taken against the local voltage{lag}"
         return Words("Take the ia readings against the slack", statement)
 

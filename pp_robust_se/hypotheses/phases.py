@@ -50,9 +50,8 @@ class WrongPhase(Hypothesis):
         return Change(rows.ravel(), *_moved(snapshot, rows.ravel(), self._sources(rows).ravel()))
 
     def words(self, name: Namer) -> Words:
-        meter = f"the meter at {name(self.table, self.element)}" + f" ({self.side})" * bool(
-            self.side
-        )
+        side = f" ({self.side})" if self.side else ""
+        meter = f"the meter at {name(self.table, self.element)}{side}"
         moves = [((*PHASES, "?")[recorded], PHASES[real]) for recorded, real in self.moves]
         statement = f"what {meter} records as phase {moves[0][0]} fits phase {moves[0][1]}"
         statement += "".join(f", and its {recorded} fits {real}" for recorded, real in moves[1:])

@@ -18,7 +18,6 @@ from ..model.origin import Editor
 from ..priors import PRIORS
 from ..solver.normal_equations import normal_equations
 from ..solver.residuals import Fit
-from ..solver.sparse import from_entries
 from .hypothesis import BranchError, Candidate, Hypothesis, Namer, Words
 from .offers import NOT_OFFERED, SOUND, Context, Mode, Offer
 from .ratios import ratio_change, ratio_columns
@@ -85,17 +84,13 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     One transformer may well have an error of its own. So none counts for more than such an error
     would cost, and the one that saves most is left out.
     """
-    model, std = screen.model, screen.std
+    model = screen.model
     branches = np.flatnonzero(model.equipment.table == "trafo")
     if len(branches) < 2 or model.has_loose_ratios or not screen.doubts_model:
         return
-    context = Context(screen.snapshot, screen.threshold)
-    parameters, columns = context.parameters, _columns(context, branches)
-    effects = parameters.effects(model, np.zeros(parameters.count), screen.x, columns)
-    branch, row, value = effects.on_rows
-    sizes = PRIORS.ratio_tolerance * value.real / std[row]
-    on_rows = from_entries(sizes, branch, row, (len(branches), len(std)))
-    b, normal, _ = map(np.ravel, normal_equations(screen.gain, on_rows, len(branches), screen.pull))
+    columns = _columns(Context(screen.snapshot, screen.threshold), branches)
+    effects = screen.of_parameters(PRIORS.ratio_tolerance * columns)
+    b, normal, _ = map(np.ravel, normal_equations(screen.gain, effects, len(branches), screen.pull))
     savings = b**2 / (1 + np.abs(normal)) - np.log1p(np.abs(normal))
     savings = np.minimum(savings, screen.base_penalty)
     tolerance = RatioTolerance(base_penalty=screen.base_penalty)

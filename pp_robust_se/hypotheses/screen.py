@@ -10,15 +10,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Complexes, Floats, Ints
+from ..arrays import Complexes, Floats
 from ..bad_data.snapshot import Snapshot
 from ..model.metered_network import MeteredNetwork
+from ..model.parameters import Parameters
 from ..solver.gain import Gain
 from ..solver.residuals import Fit
-from ..solver.sparse import (
-    product,
-    with_entries,
-)
+from ..solver.sparse import from_entries
 
 TANGENT_SLACK = 0.3  # the share by which the screen may err on a large effect
 _MOST_REJECTED = 0.1  # of the readings; more are seldom bad on their own
@@ -106,25 +104,10 @@ class Screen:
         b, normal = left @ self.pull, self.gain.weights @ left**2 + 1e-100
         return float(b / normal), float(self.at_learnt_noise(np.array(b**2 / normal)))
 
-    def of_admittances(self, branches: Ints, changes: Complexes) -> sp.csr_array:
-        """Return the effects of changes to admittances. `branches` is cases × n."""
-        network = self.model.function.network
-        nodes, shape = network.ends.take(branches, 0), (-1, network.width * branches.shape[1])
-        currents = np.einsum("fnij,fnj->fni", changes, self.voltage.take(nodes))
-        ends = network.end_numbers.take(branches, 0)
-        effects = self._of_currents(ends.reshape(shape), currents.reshape(shape))
-        return with_entries(effects, effects.data.real.copy())
-
-    def _of_currents(self, places: Ints, currents: Complexes) -> sp.csr_array:
-        """Return a matrix whose real part is the effect of currents that the model lacks."""
-        effects = self.model.incidence.seen(places, currents, self._gradient)
-        return effects if self.model.function.sums is None else product(effects, self._to_sums)
-
-    @cached_property
-    def _to_sums(self) -> sp.csr_array:
-        sums = sp.diags_array(1 / self.std) @ self.model.function.sums @ sp.diags_array(self.std)
-        return sums.T.tocsr()
-
-    @cached_property
-    def _gradient(self) -> Complexes:
-        return self.model.function.gradient_by_current(self.x, self.voltage) * (1 / self.std)
+    def of_parameters(self, combinations: sp.csr_array) -> sp.csr_array:
+        """Return combinations × rows: the effects of these sums of `Parameters`, in std_dev."""
+        parameters = Parameters(self.model)
+        effects = parameters.effects(self.model, np.zeros(parameters.count), self.x, combinations)
+        case, row, value = effects.on_rows
+        shape = combinations.shape[0], len(self.std)
+        return from_entries(value.real / self.std[row], case, row, shape)

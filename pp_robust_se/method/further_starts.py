@@ -126,7 +126,9 @@ def other_directions(searcher: Searcher) -> Iterator[Explanation]:
     for turn in range(_MOST_TURNS):
         best = searcher.best
         has_failed = objective(best) == np.inf and np.isfinite(best.x).all()
-        if fruitless == _FRUITLESS_TURNS or not (has_failed or is_suspicious(best)):
+        if not (has_failed or is_suspicious(best)):
+            return
+        if fruitless >= _FRUITLESS_TURNS and (has_failed or not _may_make_up_for_a_flow(best)):
             return
         of_all = replace(best.fit, rejected=np.zeros_like(best.fit.rejected))
         if not lone.any() or is_unambiguous(best.model, of_all):
@@ -142,6 +144,12 @@ def other_directions(searcher: Searcher) -> Iterator[Explanation]:
         rough = searcher.programme.approach(_annealed(searcher, x[: len(snapshot.start)], ammeters))
         yield searcher.from_state(rough, searcher.programme.balance)
         fruitless = fruitless + 1 if searcher.best is best else 0
+
+
+def _may_make_up_for_a_flow(explanation: Explanation) -> bool:
+    """Return whether an error of the model lies where the flows may have other directions."""
+    errors = [each for each in explanation.error_at.values() if each.is_model_error]
+    return bool(errors and explanation.second_states.nodes[explanation.nodes_at(errors)].any())
 
 
 def _annealed(searcher: Searcher, x: Floats, ammeters: Mask) -> Floats:

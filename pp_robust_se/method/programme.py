@@ -64,7 +64,8 @@ class Programme:
         message = (
             f"lam={lam:g} saturates: it can treat at most {int(lam**2)} of the "
             f"{problem.noisy.sum()} readings as gross errors, and takes large errors for noise. "
-            f"lam={self._fitting.lam:.1f} (or 'auto') fits this grid{' and was used' * refines}."
+            f"lam={self._fitting.lam:.1f} (or 'auto') fits this grid"
+            + (" and was used." if refines else ".")
         )
         self.findings = (Finding("saturation", message),)
         self.penalty = self._fitting if refines else self.penalty

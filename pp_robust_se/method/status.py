@@ -116,7 +116,9 @@ def _noise(explanation: Explanation) -> str:
         f"of {listing(name for name in scales if scales[name] == scale)} is about {scale:.1f} times"
         for scale in sorted({*scales.values()} - {1.0}, reverse=True)
     ]
-    return bool(parts) * (
+    if not parts:
+        return ""
+    return (
         f"The noise {', and that '.join(parts)} the declared std_dev, so std_dev was rescaled by "
         "that for the estimate and its uncertainty. Check std_dev and the grid model."
     )
@@ -130,12 +132,13 @@ def overstated_noise(explanation: Explanation) -> list[str]:
     squares, freedom = (np.bincount(kind, each[rows]) for each in (fit.residual**2, fit.variance))
     scales = np.sqrt(squares / np.maximum(freedom, LEAST_REDUNDANCY))
     is_small = (freedom > LEAST_REDUNDANCY) & (scales < _OVERSTATED) & (scales > _OVERSTATED**6)
+    if not is_small.any():
+        return []
     types = listing(Kind(k).name.lower() for k in np.flatnonzero(is_small).tolist())
     return [
-        f"The noise of {types} is only "
-        f"about {scales[is_small].max(initial=0.0):.2g} times the declared std_dev. Lower that, or "
-        "errors that are far beyond the real noise will go unseen."
-    ] * bool(is_small.any())
+        f"The noise of {types} is only about {scales[is_small].max():.2g} times the declared "
+        "std_dev. Lower that, or errors that are far beyond the real noise will go unseen."
+    ]
 
 
 def hidden_errors(explanation: Explanation) -> list[str]:
@@ -189,8 +192,12 @@ def _of_forecasts(explanation: Explanation) -> str:
         )
         place = f"the feeder of bus {listing(model.buses_at(feeder == label), 3)}"
         said.append(f"{place} draws {p:+.3g} MW and {q:+.3g} Mvar beyond them")
-    text = f"The meters disagree with the pseudo-measurements: {'; '.join(said)}. " * bool(said)
-    text += "The results follow the meters. Update the tables or forecasts there. " * bool(said)
+    text = ""
+    if said:
+        text = (
+            f"The meters disagree with the pseudo-measurements: {'; '.join(said)}. The results "
+            "follow the meters. Update the tables or forecasts there. "
+        )
     for unmarked in (each for each in explanation.hypotheses if isinstance(each, Unmarked)):
         text += (
             f"{len(unmarked.readings)} coarse readings of bus or element power were taken for "

@@ -159,7 +159,7 @@ def calibration(result: "Calibration", ax: "Axes | None" = None, *, most: int = 
     for label, meter in meters[(meters.gain != 1) | (meters.offset != 0)].iterrows():
         name = result._labels.get(label, str(label))
         if meter.gain != 1:
-            name += " (reversed)" * (meter.gain < 0)
+            name += " (reversed)" if meter.gain < 0 else ""
             rows.append((name, "gain", abs(meter.gain) - 1, meter.gain_std, abs(meter.gain - 1)))
         if meter.offset != 0:
             unit = 1.0 if label in result._voltmeters else 10 * meter.std_dev

@@ -186,7 +186,8 @@ def _merged(episodes: list[Episode]) -> list[Episode]:
         if any(map(error.covers, episode.rivals)):
             episode.hypothesis = error.spread_out()
             episode.rivals = [each for each in episode.rivals if not error.covers(each)]
-        general += [episode] * error.is_general
+        if error.is_general:
+            general.append(episode)
         kept.append(episode)
     return kept
 

@@ -36,7 +36,7 @@ class OftenFlagged(MeterError):
     usual_cause: int
 
     def words(self, name: Namer) -> Words:
-        why = f" ({causes.CAUSES[self.usual_cause]})" * (self.usual_cause != causes.GROSS)
+        why = "" if self.usual_cause == causes.GROSS else f" ({causes.CAUSES[self.usual_cause]})"
         return super().words(name)._replace(event=self.predicate + why)
 
 
