@@ -123,6 +123,7 @@ def outages(net):
     return [("trafo", 1), *(("line", k) for k in net.line.index)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", LEVELS)
 @pytest.mark.parametrize("change", FINDINGS)
 def test_each_outage_converges_near_that_of_the_real_grid(change, level):
@@ -134,6 +135,7 @@ def test_each_outage_converges_near_that_of_the_real_grid(change, level):
         assert (voltages(case, outage) - voltages(real, outage)).abs().max() < 0.003, outage
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", LEVELS)
 @pytest.mark.parametrize("sn_mva", [1.0, 100.0])
 def test_a_ratio_acts_as_an_ideal_transformer_in_every_outage(level, sn_mva):

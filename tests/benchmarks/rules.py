@@ -11,17 +11,20 @@ from unittest.mock import patch
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import scipy.sparse as sp
 from joblib import Parallel, delayed
 
 from pp_robust_se import EstimationError, estimate, estimate_series, simulate
 from pp_robust_se.bad_data import plausibility, snapshot
 from pp_robust_se.hypotheses import readings
+from pp_robust_se.hypotheses.screen import Screen
 from pp_robust_se.method import (
     agreement,
     further_starts,
     learning,
     loop,
     opinions,
+    other_models,
     starts,
 )
 from pp_robust_se.solver import balance
@@ -58,6 +61,24 @@ def bays_moved(seed):
     return model, {}
 
 
+def many_ratios(seed):
+    model, real = grids.shipped("case300"), grids.shipped("case300")
+    errors = np.random.default_rng(seed).choice(
+        [-0.02, 0, 0.02], len(real.trafo), p=[0.15, 0.7, 0.15]
+    )
+    real.trafo["vn_hv_kv"] *= 1 + errors
+    model.res_bus, model.res_line = grids.flow(real).res_bus, real.res_line
+    model.measurement = simulate.add_noise(simulate.readings(real, "injections"), seed)
+    return model, {}
+
+
+def flows_counted_the_other_way(seed):
+    net, _ = grids.snapshot("case_ieee30", "full", 0.02, seed=seed)
+    is_flow = net.measurement.element_type != "bus"
+    net.measurement.loc[is_flow, "value"] *= -1
+    return net, {}
+
+
 def reversed_head(seed):
     """The loads and the plants are forecast, and the feeder has three voltmeters."""
     net = grids.radial(11)
@@ -79,6 +100,8 @@ CASES = {
     "case1354pegase, wrong signs": (partial(corrupted, "case1354pegase", "scada", 0.05, "flip"), 8),
     "case2869pegase, 5 % bad": (partial(corrupted, "case2869pegase", "scada", 0.05, "gross"), 4),
     "case1354pegase, phasors": (partial(corrupted, "case1354pegase", "pmu", 0.03, "gross"), 30),
+    "case300, many ratios 2 % off": (many_ratios, 20),
+    "flows counted the other way": (flows_counted_the_other_way, 4),
     "bays on a second busbar": (bays_moved, 60),
     "ammeters": (partial(thin, layouts.ammeters), 60),
     "thin metering": (partial(thin, layouts.thin_of_every_kind), 60),
@@ -100,8 +123,8 @@ def without_directions():
         yield
 
 
-def no_rows(_):
-    return np.zeros(0, np.int64)
+def without_effects(screen, combinations):
+    return sp.csr_array((combinations.shape[0], len(screen.std)))
 
 
 def start(name):
@@ -150,6 +173,14 @@ RULES = [  # its title, how to switch it off, and its case
     (*start("other_directions"), "ammeters"),
     (*start("the_declared_noise"), "case118, bus powers"),
     (*start("a_tolerance"), "case118, impedances 3 % off"),
+    (
+        *constant("a tolerance on the ratios", Screen, "of_parameters", without_effects),
+        "case300, many ratios 2 % off",
+    ),
+    (
+        *constant("no further starts far behind", other_models, "_FAR_BEHIND", np.inf),
+        "flows counted the other way",
+    ),
 ]
 
 

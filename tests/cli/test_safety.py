@@ -88,6 +88,7 @@ HIDING_PLACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["json", "xlsx"])
 @pytest.mark.parametrize("place", HIDING_PLACES)
 def test_no_module_is_imported_wherever_a_net_names_it(net, tmp_path, monkeypatch, place, suffix):
@@ -115,6 +116,7 @@ class UnrelatedControl(control.basic_controller.Controller):
         return self.tid == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("target", ["out.json", "out.xlsx"])
 @pytest.mark.parametrize("kind", [control.DiscreteTapControl, DerivedControl])

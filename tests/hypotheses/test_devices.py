@@ -63,6 +63,7 @@ def test_a_stale_substation_is_one_fault():
     assert str(result).partition("Losses")[0].partition("Bad readings:")[2].count("\n- ") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["polarity", "ratio", "dead", "swapped", "stale"])
 def test_on_partial_metering_it_is_nearly_as_good_as_if_the_devices_were_known(fault):
     ours, oracle, false_flags = [], [], 0

@@ -44,6 +44,7 @@ def test_the_uncertainty_is_that_of_a_common_error_and_each_elements_own():
         estimate(net, pseudo_measurements={"loads": 0.2})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.1, 0.3])
 @pytest.mark.parametrize(
     "levels", [{"load": 0.3}, {"load": 0.7}, {"load": 1.8}, {"sgen": 0.0}, {"load": 0.4, "sgen": 2}]

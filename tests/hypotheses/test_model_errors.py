@@ -79,6 +79,7 @@ def test_a_feeder_end_that_reads_dead_is_an_open_line():
     assert (finding.kind, finding.element) == ("really_open", 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gross", "flip", "zero"])
 def test_scattered_errors_give_no_finding(kind):
     nets = (grids.snapshot("case118", "full", 0.05, kind, seed)[0] for seed in range(10))

@@ -24,6 +24,7 @@ def own_forecasts(factor, relative_std=0.3, on="bus"):
     return net, rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on", ["bus", "load"])
 @pytest.mark.parametrize("marked", [True, False])
 @pytest.mark.parametrize(("factor", "std"), [(1.5, 0.5), (1.5, 0.1), (0.6, 0.3), (2.5, 0.3)])
@@ -107,6 +108,7 @@ def village(real_kw, marked):
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marked", [True, False])
 @pytest.mark.parametrize("real_kw", [0.5, 3, 3.3, 5])
 def test_feeders_behind_one_meter_share_its_gap(real_kw, marked):

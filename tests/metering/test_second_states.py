@@ -31,6 +31,7 @@ def test_no_layout_gives_a_wrong_state_as_certain_and_few_fail(layout):
     assert outcomes.count("exact") + outcomes.count("covered") >= 0.75 * len(outcomes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", grids.hazards("current_in_the_wrong_direction"))
 def test_nothing_is_taken_as_sure_to_suit_currents_in_the_wrong_direction(name):
     net = grids.stored(name)

@@ -46,6 +46,7 @@ def test_debug_mode_logs_the_objective_of_each_start(caplog):
     assert under_it == min(float(value) for value, _ in steps) < float(steps[0][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["open", "impedance", "tap", "dead"])
 def test_an_element_has_at_most_one_finding(fault):
     for seed in range(10):

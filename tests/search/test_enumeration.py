@@ -52,6 +52,7 @@ def test_it_ends_at_the_likeliest_explanation():
     assert np.mean(hits) >= 0.9
 
 
+@pytest.mark.slow
 def test_the_probabilities_are_near_those_of_the_enumeration():
     gaps = []
     for model, found, (every, chances, *_) in map(_searched, SEEDS):
