@@ -74,21 +74,17 @@ class Catalogue(OfferTable):
 
     def grown_at(self, suspects: Ints, blamed: Ints) -> "Catalogue":
         """Return the catalogue with the further offers at these suspect and blamed branches."""
-        families, offers = self.families, self.on_suspicion
         is_suspect, is_blamed = self.suspects.copy(), self.blamed.copy()
         is_suspect[suspects] = is_suspect[blamed] = is_blamed[blamed] = True
-        steps = [
-            (family, branches)
-            for of_level, branches in (
-                (families.on_suspicion, Suspects(is_suspect, self.suspects)),
-                (families.on_blame, Suspects(is_blamed, self.blamed)),
-            )
-            for family in of_level
-            if len(branches.new)
-        ]
-        if not steps:
+        levels = (
+            (self.families.on_suspicion, Suspects(is_suspect, self.suspects)),
+            (self.families.on_blame, Suspects(is_blamed, self.blamed)),
+        )
+        due = [(family, at) for families, at in levels if len(at.new) for family in families]
+        if not due:
             return self
-        offers += _with_sites(each for family, at in steps for each in family(self.context, at))
+        more = (each for family, at in due for each in family(self.context, at))
+        offers = self.on_suspicion + _with_sites(more)
         return replace(self, on_suspicion=offers, suspects=is_suspect, blamed=is_blamed)
 
     def suspects_behind(self, site: int) -> Ints:
@@ -99,8 +95,6 @@ class Catalogue(OfferTable):
         ends = self.context.model.function.network.ends[suspects]
         return suspects[(ends == self.places.of_site[site]).any(axis=1)]
 
-    # Rates
-
     def modes_at(self, branches: Ints, kind: str) -> Ints:
         """Return the first mode of this kind at each of these branches that has one."""
         if kind not in self.kinds:
@@ -108,6 +102,8 @@ class Catalogue(OfferTable):
         modes = np.flatnonzero((self.kind == self.kinds.index(kind)) & np.isfinite(self._extra))
         branch, first = np.unique(self._by_site("branches")[self.sites.site_of(modes)], True)
         return modes[first[np.isin(branch, branches)]]
+
+    # Rates
 
     def rates_given(self, modes: Ints, redundancy: Floats) -> Rates:
         """Return how many errors of each kind an explanation has, and how many usually show."""

@@ -39,8 +39,8 @@ class Families(NamedTuple):
             branches where the search finds that a general error fits.
         other_models: No tangent reaches these. Each is proposed as another start, and the estimate
             from that start competes by its objective.
-        on_blame: Their sites are very many. They are offered only at the branches that an
-            error has `blamed`.
+        on_blame: Their sites are very many. They are offered only at the branches that an error
+            has `blamed`, such as one with a free angle.
     """
 
     everywhere: tuple[Callable[[Context], Iterator[Offer]], ...]
