@@ -120,12 +120,14 @@ class Memory:
             return catalogue
         model = catalogue.context.model
         opinions = [(each, each.address) for each in self.opinions if each.address]
-        behind = {branch for _, address in opinions for branch in address.suspects}
-        suspects, blamed = (
-            np.concatenate([NONE, *(model.equipment.branches_of(*each) for each in branches)])
-            for branches in (self.suspects if self.is_crowded else (), behind)
-        )
-        catalogue = catalogue.grown_at(suspects, blamed)
+        suspects = {branch for _, address in opinions for branch in address.suspects}
+        suspects.update(self.suspects if self.is_crowded else ())
+        blamed = {branch for each, _ in opinions for branch in each.hypothesis.blamed}
+
+        def numbers_of(branches: set[tuple[str, int]]) -> Ints:
+            return np.concatenate([NONE, *(model.equipment.branches_of(*b) for b in branches)])
+
+        catalogue = catalogue.grown_at(numbers_of(suspects), numbers_of(blamed))
         found = ((_mode_of(catalogue, each.name, address), each) for each, address in opinions)
         remembered = {mode: each.hypothesis for mode, each in found if mode is not None}
 

@@ -1,6 +1,7 @@
 """Errors that change the model as a whole. No tangent reaches them, so each is another start."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..solver.problem import Iterate
 from ..solver.residuals import Fit
 from ..solver.sparse import row_of
 from .explanation import Explanation, remembered
+from .novelty import is_familiar
 from .objective import objective, trace
 from .starts import explain
 from .status import is_loose, is_suspicious
@@ -44,6 +46,8 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
     for _ in range(_MOST_ROUNDS if task.families.other_models and first.search else 0):
         best = found[0]
         screen = screen_as_read(best)
+        if screen.doubts_model and is_familiar(best, task.memory):
+            screen = replace(screen, doubts_model=False)  # an earlier snapshot has seen to that
         proposed = (each for propose in task.families.other_models for each in propose(screen))
         candidates = sorted(chain(proposed, _switchings(best)), key=lambda each: -each.saving)
         for hypothesis, saving in candidates:
