@@ -23,7 +23,6 @@ from pp_robust_se.method import (
     further_starts,
     learning,
     loop,
-    opinions,
     other_models,
     starts,
 )
@@ -98,7 +97,7 @@ CASES = {
     "case118, false zeros": (partial(corrupted, "case118", "full", 0.08, "zero"), 100),
     "mv_oberrhein, wrong units": (partial(corrupted, "mv_oberrhein", "partial", 0.05, "unit"), 15),
     "case1354pegase, wrong signs": (partial(corrupted, "case1354pegase", "scada", 0.05, "flip"), 8),
-    "case2869pegase, 5 % bad": (partial(corrupted, "case2869pegase", "scada", 0.05, "gross"), 4),
+    "case1354pegase, 5 % bad": (partial(corrupted, "case1354pegase", "scada", 0.05, "gross"), 10),
     "case1354pegase, phasors": (partial(corrupted, "case1354pegase", "pmu", 0.03, "gross"), 30),
     "case300, many ratios 2 % off": (many_ratios, 20),
     "flows counted the other way": (flows_counted_the_other_way, 4),
@@ -161,7 +160,7 @@ RULES = [  # its title, how to switch it off, and its case
         *constant(
             "no such start for flags that meet by chance", agreement, "_CHANCE_CLUSTERS", 1e9
         ),
-        "case2869pegase, 5 % bad",
+        "case1354pegase, 5 % bad",
     ),
     (
         *constant("currents that may be zero", learning, "_with_small_phasors", lambda _: None),
@@ -226,10 +225,6 @@ OF_MEMORY = [
     ),
     (
         *constant("close calls wait", loop, "can_wait", lambda *_: False),
-        "case118, many small errors",
-    ),
-    (
-        *constant("readings compete with unsure errors", opinions, "_STANDS_OUT", np.inf),
         "case118, many small errors",
     ),
 ]
