@@ -27,6 +27,7 @@ from .memory import Contest, Memory, Opinion, address_of
 
 BEYOND_DOUBT = 40.0  # the largest lead with which one snapshot counts, for or against an error
 _CLOSE = WINDOW / 2  # the rise within which an error that has lost is worth remembering
+_STANDS_OUT = 1.5  # an error bears on a reading if it changes its normalised residual by this much
 _MOST_CREDIT = 15.0  # of an error; real meters repeat their residuals, so evidence must not pile up
 _FADING = 1.0  # of the credit in each snapshot, so that an error without evidence is forgotten
 
@@ -69,6 +70,7 @@ def memory_of(estimate: Estimate, opinions: list[Opinion]) -> Memory:
     is_doubted, site = has_error.copy(), sites.site_of(rivals.modes.indices)
     replaces = np.bincount(owners(rivals.modes.indptr), has_error[site], len(rivals.rise)) > 0
     is_doubted[site[(replaces & (rivals.rise < _CLOSE))[owners(rivals.modes.indptr)]]] = True
+    is_doubted |= np.append(_behind_unsure_errors(explanation), False)[fit.catalogue.row_of_site]
     return Memory(
         opinions=tuple(each for each in opinions if each.is_chosen or each.credit > 0),
         model=tuple(
@@ -81,6 +83,25 @@ def memory_of(estimate: Estimate, opinions: list[Opinion]) -> Memory:
         noise=explanation.snapshot.noise,
         gross_size=fit.catalogue.context.gross_size,
     )
+
+
+def _behind_unsure_errors(explanation: Explanation) -> Mask:
+    """Return the rows that would stand out without the named errors that are not beyond doubt.
+
+    Suppose that a meter reads 5 % high, and that one snapshot takes this for a wrong impedance. If
+    only the impedance were remembered, it would be the cheaper explanation ever after. So the
+    readings that it explains are remembered as doubtful too, and get the same discount.
+    """
+    fit, sites, rivals, *_ = explanation.settled
+    is_alone = np.flatnonzero((np.diff(rivals.modes.indptr) == 1) & (rivals.rise < BEYOND_DOUBT))
+    mode = rivals.modes.indices[rivals.modes.indptr[is_alone]]
+    own = np.unique(mode, return_index=True)[1]
+    own = own[np.isin(mode[own], sites.sound[[*explanation.error_at]])]
+    if not len(own):
+        return np.zeros(len(fit.redundancy), bool)
+    shift = np.ones(len(own)) @ rivals.take(is_alone[own]).shifts
+    change = fit.gain.unexplained(shift @ fit.effects)[: len(fit.redundancy)]
+    return change**2 > _STANDS_OUT**2 * np.maximum(fit.redundancy, 1e-6)
 
 
 def _may_last(hypothesis: Hypothesis) -> bool:

@@ -23,6 +23,7 @@ from pp_robust_se.method import (
     further_starts,
     learning,
     loop,
+    opinions,
     other_models,
     starts,
 )
@@ -225,6 +226,10 @@ OF_MEMORY = [
     ),
     (
         *constant("close calls wait", loop, "can_wait", lambda *_: False),
+        "case118, many small errors",
+    ),
+    (
+        *constant("readings compete with unsure errors", opinions, "_STANDS_OUT", np.inf),
         "case118, many small errors",
     ),
 ]
