@@ -88,7 +88,8 @@ class Snapshot:
         values: As they were read, in the order and the units of net.measurement.
         no_current: The angle readings that are left out, as their current is too small to have one.
         noise: For each `Kind`, the factor on std_dev that `problem` and `prior` allow for.
-        small: The angles of all small currents, if a fit has shown more of those than were read.
+        small: The angle rows of the current phasors that are read in rectangular coordinates. It is
+            None until a fit shows that a further current may be zero.
     """
 
     model: MeteredNetwork
@@ -192,7 +193,7 @@ class Snapshot:
         return replace(base, model=model, problem=problem)._as_learnt(self.noise, self.small)
 
     def with_small_phasors(self, angles: Mask) -> "Snapshot":
-        """Return the snapshot in which the currents with these angles count as small."""
+        """Return the snapshot with the phasors of these angle rows in rectangular coordinates."""
         return self.as_read._as_learnt(self.noise, angles | self.model.function.is_rectangular)
 
     def changed(self, changes: Sequence[Change]) -> "Snapshot":
@@ -227,7 +228,7 @@ class Snapshot:
         return changed._as_learnt(self.noise, self.small)
 
     def _as_learnt(self, noise: Floats, small: Mask | None) -> "Snapshot":
-        """Return it with this noise and these small phasors. It must have neither yet."""
+        """Return this snapshot, which has learnt nothing yet, at this `noise` and `small`."""
         if small is None:
             return self.at_noise(noise)
         model, problem, _ = currents.with_small_phasors(self.model, self.problem, small)

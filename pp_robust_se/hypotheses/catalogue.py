@@ -30,8 +30,8 @@ class Catalogue(OfferTable):
     """Sites keep their numbers, and so do modes, when the catalogue grows or its context changes.
 
     Attributes:
-        suspects, blamed: The branches that have been suspect so far, and those among them that
-            an error has blamed.
+        suspects, blamed: The branches that have been suspect so far, and those among them at
+            whose buses splits have been offered.
         remembered: The errors that earlier snapshots have shown, by their modes.
         lasting: The modes that cost less for that reason.
     """
@@ -61,7 +61,7 @@ class Catalogue(OfferTable):
         return np.unique(branches[branches >= 0])
 
     def branches_blamed_by(self, modes: Ints) -> Ints:
-        """Return the branches that the errors among these modes blame."""
+        """Return the branches at whose buses a split might replace an error among these modes."""
         if not len(named := modes[self.has_name[modes]]):
             return named
         mean, variance = self.sites.priors(modes)
@@ -69,8 +69,7 @@ class Catalogue(OfferTable):
         with np.errstate(all="ignore"):  # the sizes are not fitted yet, and any will do
             errors = [self.hypothesis(mode, values) for mode in named]
         blamed = (each for error in errors if error for each in error.blamed)
-        equipment = self.context.model.equipment
-        return np.concatenate([named[:0], *(equipment.branches_of(*each) for each in blamed)])
+        return self.context.model.equipment.branches_of_all(blamed)
 
     def grown_at(self, suspects: Ints, blamed: Ints) -> "Catalogue":
         """Return the catalogue with the further offers at these suspect and blamed branches."""

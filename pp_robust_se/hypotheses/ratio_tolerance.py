@@ -1,7 +1,8 @@
 """Transformers whose ratios are all a little off, as in a model converted from another program.
 
 Most such errors are too slight to be found one by one. Left in the residuals, they would add up to
-what looks like a bad reading or an open branch. So on this other model every ratio is a free value.
+what looks like a bad reading or an open branch. So the snapshot is also estimated with every ratio
+free, and the objective decides between the two.
 """
 
 from collections.abc import Iterator
@@ -51,14 +52,14 @@ class RatioTolerance(Hypothesis):
     def words(self, name: Namer) -> Words:
         named = listing(name("trafo", each) for each in self.furthest)
         return Words(
-            f"Check the rated voltages and taps of the transformers, and first of {named}",
+            f"Check the rated voltages and taps of all transformers, beginning with {named}",
             "many transformers have a ratio that is a little off",
             "many transformers had a ratio that was a little off",
         )
 
 
 class SlightRatio(BranchError):
-    """One transformer under that tolerance. Its parameter is the log of a ratio at its hv side."""
+    """One transformer's fitted ratio. Its parameter is the log of a factor on its hv voltage."""
 
     kind, is_model_error, spreads = "slight_ratio", False, (PRIORS.ratio_tolerance,)
 

@@ -55,7 +55,7 @@ class FreeRatio(Hypothesis):
 
     def change(self, snapshot: Snapshot) -> Change:
         model, network = snapshot.model, snapshot.model.function.network
-        branches = np.concatenate([model.equipment.branches_of(*each) for each in self.branches])
+        branches = model.equipment.branches_of_all(self.branches)
         at_bus = network.ends[branches] // network.phases
         at_bus = at_bus == model.node_of_bus[model.buses == self.bus][0] // network.phases
         branches, at_bus = branches[at_bus.any(axis=1)], at_bus[at_bus.any(axis=1)]

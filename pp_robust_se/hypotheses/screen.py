@@ -30,7 +30,7 @@ class Screen:
         base_penalty: What a hypothesis costs, before the surcharge of its family.
         has_failed: Whether the fit is no estimate, so that no tangent can be trusted.
         is_suspicious: Whether there is anything for a hypothesis to explain.
-        doubts_model: Whether the fit is an estimate with more amiss than single bad readings.
+        doubts_model: Whether the fit has succeeded, but has needed a named error or fits loosely.
     """
 
     snapshot: Snapshot

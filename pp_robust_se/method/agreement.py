@@ -25,7 +25,7 @@ def branches_whose_meters_agree(explanation: Explanation) -> Ints:
     is_off = errors > explanation.threshold * explanation.fit.problem.std
     rows = np.flatnonzero(is_off & explanation.snapshot.readings)
     # Beside an error of the network, it costs little to give that error another size.
-    is_near = network.around(_at_errors_of_model(explanation), _NEAR)[network.ends].any(axis=1)
+    is_near = network.around(at_errors_of_model(explanation), _NEAR)[network.ends].any(axis=1)
     fewest = np.where(is_near, 2, _FEWEST)
     if len(rows) < fewest.min(initial=_FEWEST):
         return rows[:0]
@@ -58,7 +58,7 @@ def idle_branches_near_errors(explanation: Explanation) -> Ints:
     )
     by_chance = gammainc(flags.clip(1), meters * (flags.sum() - flags) / max(meters.sum(), 1))
     is_amiss = (flags >= _FEWEST - 1) & (by_chance * network.size < _CHANCE_CLUSTERS)
-    is_amiss |= _at_errors_of_model(explanation, but=OpenBranch)
+    is_amiss |= at_errors_of_model(explanation, but=OpenBranch)
     if not is_amiss.any():
         return np.zeros(0, np.int64)
     branch = model.incidence.flow_end // network.width
@@ -70,7 +70,7 @@ def idle_branches_near_errors(explanation: Explanation) -> Ints:
     return idle[network.in_loops(idle)] if len(idle) else idle
 
 
-def _at_errors_of_model(explanation: Explanation, but: type | tuple = ()) -> Mask:
+def at_errors_of_model(explanation: Explanation, but: type | tuple = ()) -> Mask:
     """Return the nodes that the errors of the model touch, but for errors of this type."""
     errors = (each for each in explanation.error_at.values() if each.is_model_error)
     return explanation.nodes_at(each for each in errors if not isinstance(each, but))

@@ -23,7 +23,7 @@ from ..priors import PRIORS
 from ..search.rivals import WINDOW
 from ..solver import least_squares
 from ..solver.sparse import owners, row_of
-from .agreement import branches_whose_meters_agree, idle_branches_near_errors
+from .agreement import at_errors_of_model, branches_whose_meters_agree, idle_branches_near_errors
 from .explanation import Explanation
 from .learning import may_have_tolerance
 from .objective import exactness, objective
@@ -62,7 +62,7 @@ def meters_that_agree(searcher: Searcher) -> Iterator[Explanation]:
         branches = np.append(branches_whose_meters_agree(best), idle_branches_near_errors(best))
         branches, catalogue = np.setdiff1d(branches, tried), fit.catalogue
         ratios = catalogue.modes_at(branches, ANY_RATIO)
-        if not 0 < len(ratios) <= _FEW_ERRORS:  # with more, the next fit would run away
+        if not 0 < len(ratios) <= _FEW_ERRORS:  # a fit with many free ratios at once diverges
             return
         function, sites, row = best.model.function, catalogue.sites, catalogue.row_of_site
         is_there = np.isin(catalogue.places.of_site, function.network.ends[branches])
@@ -148,8 +148,8 @@ def other_directions(searcher: Searcher) -> Iterator[Explanation]:
 
 def _may_make_up_for_a_flow(explanation: Explanation) -> bool:
     """Return whether an error of the model lies where the flows may have other directions."""
-    errors = [each for each in explanation.error_at.values() if each.is_model_error]
-    return bool(errors and explanation.second_states.nodes[explanation.nodes_at(errors)].any())
+    at_errors = at_errors_of_model(explanation)
+    return bool(at_errors.any() and explanation.second_states.nodes[at_errors].any())
 
 
 def _annealed(searcher: Searcher, x: Floats, ammeters: Mask) -> Floats:

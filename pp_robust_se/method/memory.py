@@ -123,10 +123,7 @@ class Memory:
         suspects = {branch for _, address in opinions for branch in address.suspects}
         suspects.update(self.suspects if self.is_crowded else ())
         blamed = {branch for each, _ in opinions for branch in each.hypothesis.blamed}
-
-        def numbers_of(branches: set[tuple[str, int]]) -> Ints:
-            return np.concatenate([NONE, *(model.equipment.branches_of(*b) for b in branches)])
-
+        numbers_of = model.equipment.branches_of_all
         catalogue = catalogue.grown_at(numbers_of(suspects), numbers_of(blamed))
         found = ((_mode_of(catalogue, each.name, address), each) for each, address in opinions)
         remembered = {mode: each.hypothesis for mode, each in found if mode is not None}

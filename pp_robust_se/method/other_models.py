@@ -47,7 +47,8 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
         best = found[0]
         screen = screen_as_read(best)
         if screen.doubts_model and is_familiar(best, task.memory):
-            screen = replace(screen, doubts_model=False)  # an earlier snapshot has seen to that
+            # The snapshot that first showed these errors has tried a tolerance on the ratios.
+            screen = replace(screen, doubts_model=False)
         proposed = (each for propose in task.families.other_models for each in propose(screen))
         candidates = sorted(chain(proposed, _switchings(best)), key=lambda each: -each.saving)
         for hypothesis, saving in candidates:
@@ -107,6 +108,7 @@ def explain_instead(
 
     Nor may it hide a slack to which the angles are turned back, which would leave them open. If the
     model has `rivals`, the programme has to fit it about as well as the present one or better.
+    It also gets no further starts if its first search ends far behind the best of those rivals.
     """
     try:
         snapshot = task.snapshot_under(hypotheses)
@@ -162,8 +164,9 @@ def _screen(explanation: Explanation, seen: Explanation) -> Screen:
     has_failed = objective(explanation) == np.inf
     is_odd = has_failed or is_suspicious(explanation)
     has_more = bool(explanation.error_at) or is_loose(explanation)
-    signs = has_failed, is_odd, has_more and not has_failed
-    return Screen(seen.snapshot, seen.fit, cost, explanation.threshold, *signs)
+    doubts_model = has_more and not has_failed
+    threshold = explanation.threshold
+    return Screen(seen.snapshot, seen.fit, cost, threshold, has_failed, is_odd, doubts_model)
 
 
 def _is_evidence(other: Explanation, present: Explanation, hypothesis: Hypothesis) -> bool:

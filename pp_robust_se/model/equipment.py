@@ -1,5 +1,6 @@
 """What the branches and shunts are in the net's own terms, and how they can be set."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -65,6 +66,11 @@ class Equipment:
     def transformers(self) -> Ints:
         """The branches that are their windings."""
         return np.flatnonzero((self.table == "trafo") | (self.table == "trafo3w"))
+
+    def branches_of_all(self, elements: Iterable[tuple[str, int]]) -> Ints:
+        """Return the branches of these elements, each given by its table and its index."""
+        branches = (self.branches_of(*each) for each in elements)
+        return np.concatenate([np.zeros(0, np.int64), *branches])
 
     def branches_of(self, table: str, element: int) -> Ints:
         branches = np.flatnonzero(self.element == element)

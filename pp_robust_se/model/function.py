@@ -118,7 +118,7 @@ class MeasurementFunction:
 
     @cached_property
     def is_rectangular(self) -> Mask:
-        """The angles of currents that are read as a tangent, which holds for a zero current too."""
+        """The angle rows of the current phasors that are read in rectangular coordinates."""
         return self.reads[Kind.IA] & (self.assumption is not None and self.assumption[0] > 0)
 
     def evaluate(self, x: Floats) -> Floats:
