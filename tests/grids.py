@@ -10,7 +10,7 @@ import pandapower.networks
 import pandas as pd
 
 from pp_robust_se import simulate
-from pp_robust_se.simulate.model_faults import changed_grid
+from pp_robust_se.simulate.model_faults import as_modelled, changed_grid
 
 CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
 COLUMNS = ["measurement_type", "element_type", "element", "value", "std_dev", "side"]
@@ -201,3 +201,14 @@ def cables(starts, length_km):
     pp.create_loads(net, buses[1:], 5 * sizes[0], 1.5 * sizes[1])
     net.measurement = simulate.add_noise(simulate.readings(flow(net, 1e-6)), 0)
     return net
+
+
+def many_ratios_off(seed, layout="injections", of_lengths=0.0):
+    """case300, where three in ten transformers are really 2 % off; and those transformers."""
+    model, real, random = shipped("case300"), shipped("case300"), np.random.default_rng(seed)
+    errors = random.choice([-0.02, 0.0, 0.02], len(real.trafo), p=[0.15, 0.7, 0.15])
+    real.trafo["vn_hv_kv"] *= 1 + errors
+    real.line["length_km"] *= 1 + of_lengths * random.standard_normal(len(real.line))
+    net = as_modelled(flow(real), model)
+    net.measurement = simulate.add_noise(simulate.readings(net, layout), seed)
+    return net, net.trafo.index[errors != 0]

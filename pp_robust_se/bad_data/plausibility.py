@@ -31,6 +31,11 @@ class Prior(NamedTuple):
     direction: Floats  # of a bus's P: 1 with loads alone, −1 with generators alone, else 0
     forecast: Ints  # FAR_FORECAST or FAR_FEEDER for a pseudo-measurement, else 0
 
+    @property
+    def is_far(self) -> Mask:
+        """The values that need a larger voltage drop than a heavily loaded branch has."""
+        return np.abs(self.value - self.nominal) * self.drop_per_std > PRIORS.usual_drop
+
     def against_direction(self, value: Floats) -> Floats:
         """Return the odds against each row's having this true value, by its direction alone."""
         return 1 + (np.minimum(value * self.direction, 0.0) / _CLEAR_DIRECTION) ** 2

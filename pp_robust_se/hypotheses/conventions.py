@@ -15,6 +15,7 @@ from ..solver.sparse import with_entries
 from .hypothesis import Candidate, Hypothesis, Namer, Words
 from .screen import TANGENT_SLACK, Screen
 
+_OFTEN = 0.15  # the share of the values that must be implausibly large to put their unit in doubt
 _GROUPS = {  # of readings that may have the other sign, and what they then count as positive
     "every bus P and Q": "generation",
     "P and Q at the generating buses": "generation",
@@ -161,10 +162,10 @@ class PowerByLeg(Convention):
 def propose(screen: Screen) -> Iterator[Candidate]:
     if not screen.is_suspicious:
         return
-    model, meters, impossible = screen.model, screen.model.meters, screen.snapshot.prior.impossible
+    model, meters, is_far = screen.model, screen.model.meters, screen.snapshot.prior.is_far
     penalty, used = screen.base_penalty + PRIORS.rare, screen.snapshot.readings
     for unit in (OtherUnit(base_penalty=penalty, unit=name) for name in ("kV", "kW")):
-        if impossible[used & unit.rows(model)].sum() > 0.4 * np.sum(used & unit.rows(model)):
+        if is_far[used & unit.rows(model)].sum() > _OFTEN * np.sum(used & unit.rows(model)):
             yield Candidate(unit, np.inf)
 
     values = screen.fit.problem.values
@@ -204,17 +205,24 @@ def _is_to_earth(voltages: Floats) -> bool:
 
 
 def _without_sign(screen: Screen) -> tuple[int, ...]:
-    """Return the flows that the other readings make negative, of each type that never reads so."""
+    """Return the flows that the other readings make negative, of each type that never reads so.
+
+    At first the signs come from a fit without those flows, which bad readings can mislead. Once
+    the flows have signs, they come from the robust fit of all readings.
+    """
     model, fit, prior = screen.model, screen.fit, screen.snapshot.prior
     on_branch = screen.snapshot.readings & (model.meters.scope == Scope.BRANCH_END)
-    rows = np.zeros(len(on_branch), bool)
+    rows, sign = np.zeros(len(on_branch), bool), np.sign(model.meters.per_unit)
+    as_given = sign * prior.value
     for of_type in (on_branch & model.function.reads[kind] for kind in (Kind.P, Kind.Q)):
-        rows |= of_type & (prior.value[of_type] >= 0).all()
+        rows |= of_type & (as_given[of_type] >= 0).all()
     if rows.sum() < 2 or screen.has_failed:
         return ()
-    others = fit.problem.gain(fit.iterate.point, weights_for(fit.problem, rows | prior.impossible))
-    true = prior.value - others.unexplained(fit.iterate.point.residual)
-    negative = np.flatnonzero(rows & (true < 0) & (prior.value > PRIORS.remarkable))
+    errors = fit.residual
+    if (sign[rows] > 0).all():
+        weights = weights_for(fit.problem, rows | prior.impossible)
+        errors = fit.problem.gain(fit.iterate.point, weights).unexplained(errors)
+    negative = np.flatnonzero(rows & (prior.value < errors) & (as_given > PRIORS.remarkable))
     return model.readings_at(negative) if len(negative) > 1 else ()
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,20 +40,23 @@ class OfferTable:
     @cached_property
     def sites(self) -> Sites:
         """Their costs are those in a snapshot with no other errors."""
-        column, at, means, spreads, filled = starts_of(self._by_site("widths")), [], [], [], 0
-        for offer, first in zip(self.offers, self._first_site, strict=False):
-            own = column[first : first + len(offer.nodes) + 1] - column[first]
-            modes = modes_of(offer)
-            at += [(filled + own[:-1, None] + own[-1] * np.arange(len(modes))).ravel()]
-            shape = (len(offer.nodes), offer.widths) if isinstance(offer.widths, int) else own[-1]
-            means += [np.full(shape, mode.mean, float).ravel() for mode in modes]
-            spreads += [np.full(shape, mode.spread, float).ravel() for mode in modes]
-            filled += own[-1] * len(modes)
+        column, first_mode = starts_of(self._by_site("widths")), self._first_mode
+        size, filled = np.diff(column) @ np.diff(first_mode), 0
+        at, (mean, spread) = np.empty(first_mode[-1], np.int64), np.empty((2, size))
+        for offer, (first, last) in zip(self.offers, pairwise(self._first_site), strict=True):
+            # The values of an offer stand mode by mode, and within each mode site by site.
+            own = column[first : last + 1] - column[first]
+            shape = (last - first, offer.widths) if isinstance(offer.widths, int) else own[-1]
+            at_of_sites = at[first_mode[first] : first_mode[last]].reshape(last - first, -1)
+            for k, mode in enumerate(modes_of(offer)):
+                at_of_sites[:, k], values = filled + own[:-1], slice(filled, filled + own[-1])
+                mean[values].reshape(shape)[:] = mode.mean
+                spread[values].reshape(shape)[:] = mode.spread
+                filled += own[-1]
         groups = self._by_site("groups")
         groups[groups != -1] = np.unique(groups[groups != -1], return_inverse=True)[1]
-        priors = _joined(at, np.int64), _joined(means), _joined(spreads) ** 2
-        costs, family = self._usual_costs + self._extra, self.kind[self._first_mode[:-1] + 1]
-        return Sites(column, self._first_mode, *priors, costs, groups, family)
+        costs, family = self._usual_costs + self._extra, self.kind[first_mode[:-1] + 1]
+        return Sites(column, first_mode, at, mean, np.square(spread, spread), costs, groups, family)
 
     @cached_property
     def places(self) -> Places:
@@ -112,7 +117,7 @@ class OfferTable:
     def kind(self) -> Ints:
         """For each mode, a number that all modes of its kind share. Sound modes have 0."""
         kinds = [[self.kinds.index(mode.kind) for mode in modes_of(each)] for each in self.offers]
-        return self._by_mode(kinds).astype(np.int64)
+        return self._by_mode(kinds, np.int64)
 
     @cached_property
     def kinds(self) -> list[str]:
@@ -122,17 +127,17 @@ class OfferTable:
     def has_name(self) -> Mask:
         """The modes that can give a hypothesis."""
         named = [[mode.error is not None for mode in modes_of(each)] for each in self.offers]
-        return self._by_mode(named) > 0
+        return self._by_mode(named, bool)
 
     @cached_property
     def remodels(self) -> Mask:
-        return self._by_mode([[m.remodels for m in modes_of(each)] for each in self.offers]) > 0
+        return self._by_mode([[m.remodels for m in modes_of(each)] for each in self.offers], bool)
 
     @cached_property
     def first_modes(self) -> Ints:
         """The explanation in which the search begins, before any reading is taken for bad."""
-        is_first = self._by_mode([[m.is_first for m in modes_of(each)] for each in self.offers])
-        modes, chosen = self.sites.sound.copy(), np.flatnonzero(is_first)
+        is_first = [[mode.is_first for mode in modes_of(each)] for each in self.offers]
+        modes, chosen = self.sites.sound.copy(), np.flatnonzero(self._by_mode(is_first, bool))
         modes[self.sites.site_of(chosen)] = chosen
         return modes
 
@@ -173,17 +178,16 @@ class OfferTable:
         return self._by_mode([[mode.extra for mode in modes_of(each)] for each in self.offers])
 
     def _by_site(self, name: str) -> Ints:
-        return _joined(
-            [np.full(len(each.nodes), getattr(each, name)) for each in self.offers], np.int64
-        )
+        return _joined([np.full(len(each.nodes), getattr(each, name)) for each in self.offers])
 
-    def _by_mode(self, values: Sequence[Sequence[Floats | float]]) -> Floats:
+    def _by_mode(self, values: Sequence[Sequence[Any]], dtype: type = float) -> np.ndarray:
         """Return values that are given by offer and mode, in the order of the table's modes."""
-        tables = [np.empty((len(offer.nodes), len(offer.modes) + 1)) for offer in self.offers]
-        for table, of_modes in zip(tables, values, strict=True):
+        joined = np.empty(self._first_mode[-1], dtype)
+        spans = pairwise(self._first_mode[self._first_site].tolist())
+        for (first, last), of_modes in zip(spans, values, strict=True):
             for k, value in enumerate(of_modes):
-                table[:, k] = value
-        return _joined([table.ravel() for table in tables])
+                joined[first + k : last : len(of_modes)] = value
+        return joined
 
     def _by_column(self, name: str, width: int) -> sp.csr_array:
         matrices = [(getattr(each, name), k) for k, each in enumerate(self.offers)]
@@ -193,7 +197,7 @@ class OfferTable:
             first = self.sites.column[self._first_site[k]]
             sizes[first : first + matrix.shape[0]] = np.diff(matrix.indptr)
         data = np.concatenate([np.zeros(0), *(matrix.data for matrix, _ in given)])
-        indices = _joined([matrix.indices for matrix, _ in given], np.int64)
+        indices = _joined([matrix.indices for matrix, _ in given])
         return from_layout(data, indices, starts_of(sizes), width)
 
 
@@ -201,5 +205,5 @@ def modes_of(offer: Offer) -> list[Mode]:
     return [offer.sound, *offer.modes]
 
 
-def _joined(arrays: list[np.ndarray], dtype: type = float) -> np.ndarray:
-    return np.concatenate([np.zeros(0, dtype), *arrays], dtype=dtype)
+def _joined(arrays: list[Ints]) -> Ints:
+    return np.concatenate([np.zeros(0, np.int64), *arrays], dtype=np.int64)

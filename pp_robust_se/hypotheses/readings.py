@@ -101,10 +101,9 @@ def _garbage(snapshot: Snapshot, rows: Ints, cost: float) -> list[Mode]:
     beyond_rest, given = _beyond_rest(snapshot, rows), snapshot.as_read.prior
     plausible = np.minimum(_plausible(snapshot, rows), _WIDEST)
     density = 2 * np.log1p(10 * np.abs(beyond_rest) / plausible)  # each order of magnitude alike
-    is_far = np.abs((given.value - given.nominal) * given.drop_per_std)[rows] > PRIORS.usual_drop
     error, impossible = (beyond_rest[:, None], plausible[:, None]), given.impossible[rows]
     return [
-        Mode("gross", cost, *error, extra=where_offered(is_far & ~impossible, density)),
+        Mode("gross", cost, *error, extra=where_offered(given.is_far[rows] & ~impossible, density)),
         Mode("garbage", cost, *error, extra=where_offered(impossible, density)),
     ]
 

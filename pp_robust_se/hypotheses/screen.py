@@ -37,9 +37,9 @@ class Screen:
     fit: Fit
     base_penalty: float
     threshold: float
-    has_failed: bool
-    is_suspicious: bool
-    doubts_model: bool
+    has_failed: bool = False
+    is_suspicious: bool = False
+    doubts_model: bool = False
 
     @property
     def model(self) -> MeteredNetwork:

@@ -1,6 +1,7 @@
 """What happens to one snapshot, from the top.
 
-1. `starts.explain` runs the paper's programme, and from there the `loop` of fit and search.
+1. A `Searcher` runs the paper's programme. `starts.explain` goes on with the `loop` of fit and
+   search.
 2. A few errors are beyond any tangent, such as a convention of the whole snapshot. Each that may
    fit gets an explanation of its own, and the objective ranks those.
 3. `conclude` reads the flags, the findings and the uncertainty from the best one and its rivals.
@@ -14,20 +15,28 @@ import numpy as np
 from ..arrays import Floats
 from ..bad_data.statistics import automatic_threshold
 from ..errors import EstimationError, UnobservableError
+from ..findings import Status
 from ..hypotheses import families as known
+from ..hypotheses.conventions import OtherUnit
 from ..hypotheses.families import Families
 from ..hypotheses.forecasts import Unmarked, unmarked_pseudo
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.tolerance import Tolerance
 from ..model.metered_network import MeteredNetwork
 from ..options import Options
+from ..solver import least_squares
+from .diagnosis import verdicts_of
 from .effort import Effort
 from .estimate import Estimate, conclude
 from .explanation import Explanation
+from .first_model import under_clear_conventions
 from .memory import Memory
 from .other_models import explain_instead, model_of, ranked_models, screen_as_read
+from .searcher import Searcher
 from .starts import explain, is_unique
 from .task import Models, Task, Voltages
+
+_WRONG_UNIT = "Most readings are in another unit than pandapower's. Convert them and their std_dev."
 
 
 class Estimator:
@@ -72,6 +81,10 @@ class Estimator:
         if marked := _with_forecasts_marked(task, likeliest):
             likeliest, *others = ranked_models(task, marked)
 
+        if _is_mostly_in_another_unit(likeliest):
+            uncorrected = replace(likeliest, hypotheses=())
+            verdicts = verdicts_of(uncorrected, likeliest, others, admits)
+            return Estimate(Status.IMPLAUSIBLE, _WRONG_UNIT, uncorrected, likeliest, verdicts, None)
         # If an error may only be reported, estimate again without it. The readings that it has
         # explained then get flagged.
         best = likeliest
@@ -98,9 +111,13 @@ class Estimator:
             raise UnobservableError(f"{error} {hint}", error.buses) from None
         automatic = automatic_threshold(int(snapshot.readings.sum()))
         threshold = automatic if given == "auto" else float(given)
+        if self.options.algorithm.startswith("wls"):
+            nothing, limits = np.zeros(len(snapshot.readings), bool), self.options.limits
+            fit = least_squares.fit(snapshot.problem, snapshot.start, nothing, *limits)
+            return Explanation(self.options, hypotheses, snapshot, fit, threshold)
         state = self.warm_start[1] if self.warm_start and self.warm_start[0] == hypotheses else None
-        first = explain(task, snapshot, hypotheses, threshold, state)
-        assert first is not None
+        searcher = Searcher(task, snapshot, hypotheses, threshold, state)
+        first = explain(under_clear_conventions(searcher))
         may_serve = first.remodelling == hypotheses and self.options.refines and is_unique(first)
         self.warm_start = (hypotheses, first.x) if may_serve else None
         return first
@@ -109,6 +126,13 @@ class Estimator:
         return hypothesis.is_applicable and (
             self.options.mend_model or not hypothesis.is_model_error
         )
+
+
+def _is_mostly_in_another_unit(found: Explanation) -> bool:
+    """Return whether too few rows are left for an estimate without those in a wrong unit."""
+    units = [each.rows(found.model) for each in found.hypotheses if isinstance(each, OtherUnit)]
+    rows = found.fit.problem.noisy
+    return 2 * sum(np.count_nonzero(each & rows) for each in units) > np.count_nonzero(rows)
 
 
 def _with_forecasts_marked(task: Task, found: Explanation) -> Explanation | None:

@@ -72,16 +72,16 @@ class ModeFit:
 
         A column that is a state acts through its prior's row.
         """
-        catalogue, function, std = self.catalogue, self.function, self.problem.std
+        function, rows = self.function, len(self.problem.std)
         is_held = np.ones(len(function.mean), bool)
         is_held[function.free] = False
-        of_parameters = self._effects_of_parameters(is_held)
-        column, row, value = Entries.of(catalogue.on_rows)
-        value = self._unwrapped(row, value) / std[row]
-        of_rows = Entries(np.where(is_held[column], column, -1), row, value)
-        priors = len(std) - len(function.free) + np.arange(len(function.free))
-        of_states = Entries(function.free, priors, -1 / function.spread)
-        return Entries.joined(of_rows, of_parameters, of_states).matrix((len(is_held), len(std)))
+        priors = rows - len(function.free) + np.arange(len(function.free))
+        entries = Entries.joined(
+            self._effects_on_rows(is_held),
+            self._effects_of_parameters(is_held),
+            Entries(function.free, priors, -1 / function.spread),
+        )
+        return entries.matrix((len(is_held), rows))
 
     @cached_property
     def equations(self) -> Equations:
@@ -128,6 +128,17 @@ class ModeFit:
         left = np.maximum(1 - self.gain.row_variances[:rows], LEAST_VARIANCE)
         without = self.residual[:rows] / left * self.loosening + own_mean
         return np.abs(without) * np.sqrt(self.redundancy) * self.snapshot.problem.active
+
+    def drop_equations(self) -> None:
+        """Free the largest arrays. They are worked out again if they are needed."""
+        for name in ("effects", "equations"):
+            vars(self).pop(name, None)
+
+    def _effects_on_rows(self, is_held: Mask) -> Entries:
+        """Return the entries of `effects` that act on the readings themselves."""
+        column, row, value = Entries.of(self.catalogue.on_rows)
+        value = self._unwrapped(row, value) / self.problem.std[row]
+        return Entries(np.where(is_held[column], column, -1), row, value)
 
     def _effects_of_parameters(self, is_held: Mask) -> Entries:
         """Return the entries of `effects` that come through the parameters of the network."""

@@ -179,7 +179,8 @@ def the_declared_noise(searcher: Searcher) -> Iterator[Explanation]:
     beyond = fit.normalised * fit.snapshot.noise_by_row > threshold
     errors = np.count_nonzero(beyond & fit.snapshot.readings)
     may_smear = best.fit.problem.is_thin or noise > 3
-    may_pay = may_smear and errors * threshold**2 < objective(best)
+    can_be_found = 2 * errors < best.snapshot.redundancy  # more could outvote the sound readings
+    may_pay = may_smear and can_be_found and errors * threshold**2 < objective(best)
     one_explains_much = -best.settled.rivals.misfit.min(initial=0.0) > best.fit.squares / 3
     if errors < _FEW_ERRORS or may_pay or one_explains_much:
         catalogue = fit.catalogue.under(replace(fit.catalogue.context, snapshot=searcher.snapshot))

@@ -21,7 +21,7 @@ class Gate:
 
     def __init__(self, admits: Callable[[Hypothesis], bool]) -> None:
         self._admits = admits
-        self._entries: Ints = np.zeros(0, np.int64)
+        self._entries: Ints = np.zeros(0, np.int8)
         self._last_moved: Ints = np.zeros(0, np.int64)  # the sites that the pass before has moved
 
     def open_modes(self, catalogue: Catalogue, held: Ints) -> Mask:

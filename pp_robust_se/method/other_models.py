@@ -21,13 +21,13 @@ from ..solver.residuals import Fit
 from ..solver.sparse import row_of
 from .explanation import Explanation, remembered
 from .novelty import is_familiar
-from .objective import objective, trace
+from .objective import objective
+from .searcher import Searcher
 from .starts import explain
 from .status import is_loose, is_suspicious
 from .task import Task
 
 _START_SLACK = 10.0  # the programme may fit a model worse by this, and the search find it better
-_FAR_BEHIND = 40.0  # in the objective; a model that is so much worse gets no further starts
 _MOST_SWITCHINGS = 3  # rivals that get a conversion of the net in one round
 _MOST_ROUNDS = 12  # each adopts one change of the model
 
@@ -60,7 +60,6 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
                 tried.add(hypotheses)
                 other = explain_instead(task, best, (*kept, hypothesis), found)
                 if other is not None and _is_evidence(other, best, hypothesis):
-                    trace(f"a new start under {(hypothesis.kind, *hypothesis.key)}", other)
                     found.append(other)
         if len(found) > 1:
             found.sort(key=objective)
@@ -107,8 +106,7 @@ def explain_instead(
     """Return the explanation on the model of these hypotheses, unless that hides part of the grid.
 
     Nor may it hide a slack to which the angles are turned back, which would leave them open. If the
-    model has `rivals`, the programme has to fit it about as well as the present one or better.
-    It also gets no further starts if its first search ends far behind the best of those rivals.
+    model has `rivals`, the programme has to fit it about as well as the best of those.
     """
     try:
         snapshot = task.snapshot_under(hypotheses)
@@ -118,9 +116,10 @@ def explain_instead(
     is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)
     if is_adrift or hidden.sum() > present.unobservable.sum():
         return None
-    most_loss = present.at_start + _START_SLACK if rivals else np.inf
-    most_objective = min(map(objective, rivals), default=np.inf) + _FAR_BEHIND
-    return explain(task, snapshot, hypotheses, present.threshold, None, most_loss, most_objective)
+    searcher = Searcher(task, snapshot, hypotheses, present.threshold)
+    if rivals and searcher.robust_loss > min(rivals, key=objective).at_start + _START_SLACK:
+        return None
+    return explain(searcher)
 
 
 def model_of(task: Task, explanation: Explanation) -> list[Hypothesis]:

@@ -24,33 +24,35 @@ CLEAR_NOISE = 1.6  # times std_dev; gross errors alone can make the programme sh
 
 
 class Searcher:
-    """Searches one snapshot. The `hypotheses` are the errors that its model already allows for.
+    """Searches one snapshot. To make one is to run the programme, which gives the first start.
 
     Attributes:
+        hypotheses: The errors that the snapshot's model already allows for.
+        is_warm: Whether the programme has begun at the state of a like snapshot.
         rough: The state at which the programme has ended.
         robust_loss: How badly that state fits the readings. A gross error adds little to it.
         best: The best explanation so far.
     """
 
-    rough: Iterate
-    robust_loss: float
     best: Explanation
 
     def __init__(
-        self, task: Task, snapshot: Snapshot, hypotheses: tuple[Hypothesis, ...], threshold: float
+        self,
+        task: Task,
+        snapshot: Snapshot,
+        hypotheses: tuple[Hypothesis, ...],
+        threshold: float,
+        warm_start: Floats | None = None,
     ) -> None:
         self.task, self.snapshot, self.options = task, snapshot, task.options
         self.hypotheses, self.threshold = hypotheses, threshold
         self.programme = Programme(snapshot, task.options, threshold)
-
-    def run_programme(self, warm_start: Floats | None = None) -> None:
-        """Set `rough` and `robust_loss`. A `warm_start` is the state of a like snapshot."""
-        snapshot, start = self.snapshot, self.snapshot.start
+        self.is_warm, start = warm_start is not None, snapshot.start
         if warm_start is not None:
             start = np.where(snapshot.problem.pinned, start, warm_start)
-        self.rough = self.programme.approach(start, is_warm=warm_start is not None)
+        self.rough = self.programme.approach(start, self.is_warm)
         residual = self.rough.point.residual[snapshot.problem.noisy]
-        dead = snapshot.live_on_dead(self.threshold)
+        dead = snapshot.live_on_dead(threshold)
         on_dead = snapshot.values[dead] / snapshot.model.dead_std[dead]
         self.robust_loss = float(2 * np.log1p(np.append(residual, on_dead) ** 2 / 2).sum())
 
@@ -84,6 +86,7 @@ class Searcher:
         """Search from the best explanation with a few other modes, and from the state x."""
         settled, hypotheses = self.best.settled, self.best.remodelling
         catalogue = settled.fit.catalogue
+        settled.fit.drop_equations()  # or a large grid would have two sets of them in memory
         return self.from_modes(catalogue, modes, x, hypotheses, challenged=settled.challenged)
 
     def from_modes(

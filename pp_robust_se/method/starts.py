@@ -5,53 +5,27 @@ The first is always the paper's programme. `further_starts` lists the others.
 
 from dataclasses import replace
 
-import numpy as np
-
-from ..arrays import Floats
-from ..bad_data.snapshot import Snapshot
-from ..hypotheses.hypothesis import Hypothesis
 from ..metering.uniqueness import is_unambiguous
-from ..solver import least_squares
 from .explanation import Explanation
 from .further_starts import FURTHER_STARTS, Start, a_tolerance
 from .novelty import is_familiar
 from .objective import objective, trace
 from .searcher import Searcher
-from .task import Task
 
 _LEAD = 1.0  # by which a later start must lower the objective; in a tie, the first one wins
 
 
-def explain(
-    task: Task,
-    snapshot: Snapshot,
-    hypotheses: tuple[Hypothesis, ...],
-    threshold: float,
-    warm_start: Floats | None = None,
-    most_loss: float = np.inf,
-    most_objective: float = np.inf,
-) -> Explanation | None:
-    """Return the best explanation of a snapshot, whose model these hypotheses have made.
+def explain(searcher: Searcher) -> Explanation:
+    """Return the best explanation that any start reaches. A failure is in its status.
 
-    A failure is in its status. A `warm_start` is the state of a like snapshot, and serves only if
-    the result is unique. If the programme's loss is above `most_loss`, the result is None at once.
-    If the first search ends above `most_objective`, there are no further starts.
+    A warm start serves only if the explanation that it leads to is unique.
     """
-    if task.options.algorithm.startswith("wls"):
-        nothing = np.zeros(len(snapshot.readings), bool)
-        fit = least_squares.fit(snapshot.problem, snapshot.start, nothing, *task.options.limits)
-        return Explanation(task.options, hypotheses, snapshot, fit, threshold)
-
-    searcher = Searcher(task, snapshot, hypotheses, threshold)
-    searcher.run_programme(warm_start)
-    if searcher.robust_loss > most_loss:
-        return None
+    task, snapshot = searcher.task, searcher.snapshot
     searcher.best = searcher.from_state(searcher.rough, searcher.programme.balance, recalls=True)
-    if warm_start is not None and not is_unique(searcher.best):
-        return explain(task, snapshot, hypotheses, threshold)
-    trace("the programme, then the search", searcher.best)
-    if objective(searcher.best) > most_objective:
-        return searcher.best
+    if searcher.is_warm and not is_unique(searcher.best):
+        return explain(Searcher(task, snapshot, searcher.hypotheses, searcher.threshold))
+    under = "".join(f", under {(each.kind, *each.key)}" for each in searcher.hypotheses)
+    trace(f"the programme, then the search{under}", searcher.best)
     # A tolerance is often a close call, which an earlier snapshot may have decided wrongly.
     _try(searcher, [a_tolerance] if is_familiar(searcher.best, task.memory) else FURTHER_STARTS)
 

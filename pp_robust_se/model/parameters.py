@@ -14,11 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Complexes, Floats, Ints
-from ..solver.sparse import (
-    Entries,
-    rows_of,
-    transposed,
-)
+from ..solver.sparse import Entries, rows_of, transposed
 from .metered_network import MeteredNetwork
 from .network import Network
 
@@ -91,47 +87,53 @@ class Parameters:
 
         Their pattern of entries depends on the `combinations` alone.
         """
-        function, shunts, network = applied.function, applied.shunts, self._network
-        voltage, (case, used, amount) = function.voltages(x), Entries.of(combinations)
-        gradient = function.gradient_by_current(x, voltage)
+        function, terms = applied.function, Entries.of(combinations)
+        is_shunt = terms.column >= self._first_shunt
+        effects = self._of_branches(applied, values, x, terms.take(~is_shunt))
+        if is_shunt.any():
+            of_shunts = self._of_shunts(applied, x, terms.take(is_shunt))
+            effects = Effects._make(map(Entries.joined, effects, of_shunts))
+        if function.sums is None:
+            return effects
+        return effects._replace(on_rows=effects.on_rows.times(transposed(function.sums)))
 
-        terms = np.flatnonzero(used < self._first_shunt)
-        branch, which = np.divmod(used[terms], self.per_branch)
+    def _of_branches(
+        self, applied: MeteredNetwork, values: Floats, x: Floats, terms: Entries
+    ) -> Effects:
+        function, network, (case, used, amount) = applied.function, self._network, terms
+        voltage = function.voltages(x)
+        gradient = function.gradient_by_current(x, voltage)
+        branch, which = np.divmod(used, self.per_branch)
         is_used = np.bincount(branch, minlength=len(network.ends)) > 0
         branches, own = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[branch]
         given = self._by_branch(values)[branches]
         given[:, OfBranch.LENGTH] += function.log_factors(x)[branches]
         currents = _currents(network, branches, given, voltage[network.ends[branches]])
-        currents, ends = amount[terms, None] * currents[own, which], network.end_numbers[branch]
+        currents, ends = amount[:, None] * currents[own, which], network.end_numbers[branch]
         term, row, seen = Entries.of(applied.incidence.seen(ends, currents, gradient))
-        if len(own := np.flatnonzero((end := applied.current_ends[row]) >= 0)):
-            # An ammeter on a line lies behind the ratio at its own end.
-            end, parameter = end[own], used[terms][term[own]]
+        if function.has_currents:  # an ammeter on a line lies behind the ratio at its own end
+            own = np.flatnonzero(applied.current_ends[row] >= 0)
+            end, parameter = applied.current_ends[row[own]], used[term[own]]
             if function.network.end_ratios is not None:
                 seen[own] /= function.network.end_ratios.ravel()[end].conj()
             turned = (parameter == self.ratio(end)) - 1j * (parameter == self.angle(end))
             read = (function.currents(x) * gradient)[row[own]]
-            seen[own] -= amount[terms][term[own]] * turned * read
-        on_rows = Entries(case[terms][term], row, seen)
+            seen[own] -= amount[term[own]] * turned * read
         powers = voltage[network.ends[branch]] * currents.conj()
-        on_ends = Entries(case[terms].repeat(network.width), ends.ravel(), powers.ravel())
+        on_ends = Entries(case.repeat(network.width), ends.ravel(), powers.ravel())
+        return Effects(Entries(case[term], row, seen), on_ends)
 
-        if len(terms := np.flatnonzero(used >= self._first_shunt)):
-            shunt = used[terms] - self._first_shunt
-            admittance, nodes = amount[terms] * shunts.admittance[shunt], shunts.nodes[shunt]
-            term, row, share = Entries.of(rows_of(shunts.seen, shunt))
-            seen = share * admittance[term] * voltage[function.terminal[row]] * gradient[row]
-            on_rows = Entries.joined(on_rows, Entries(case[terms][term], row, seen))
-            powers = admittance.conj()[:, None] * np.abs(voltage[nodes]) ** 2
-            of_shunts = (
-                case[terms].repeat(network.phases),
-                network.ends.size + nodes.ravel(),
-                powers.ravel(),
-            )
-            on_ends = Entries.joined(on_ends, Entries(*of_shunts))
-        if function.sums is not None:
-            on_rows = on_rows.times(transposed(function.sums))
-        return Effects(on_rows, on_ends)
+    def _of_shunts(self, applied: MeteredNetwork, x: Floats, terms: Entries) -> Effects:
+        function, shunts, network = applied.function, applied.shunts, self._network
+        voltage, shunt = function.voltages(x), terms.column - self._first_shunt
+        gradient = function.gradient_by_current(x, voltage)
+        admittance, nodes = terms.value * shunts.admittance[shunt], shunts.nodes[shunt]
+        term, row, share = Entries.of(rows_of(shunts.seen, shunt))
+        seen = share * admittance[term] * voltage[function.terminal[row]] * gradient[row]
+        powers = admittance.conj()[:, None] * np.abs(voltage[nodes]) ** 2
+        places = network.ends.size + nodes.ravel()
+        on_ends = Entries(terms.row.repeat(network.phases), places, powers.ravel())
+        return Effects(Entries(terms.row[term], row, seen), on_ends)
 
     @property
     def _network(self) -> Network:

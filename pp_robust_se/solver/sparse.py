@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Mask
 from ..kernels import kernel
 
 
@@ -152,6 +152,9 @@ class Entries(NamedTuple):
     @classmethod
     def joined(cls, *parts: "Entries") -> "Entries":
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, chosen: Mask) -> "Entries":
+        return Entries(self.row[chosen], self.column[chosen], self.value[chosen])
 
     def times(self, right: sp.csr_array) -> "Entries":
         """Return the product with a matrix, with an entry for each term."""

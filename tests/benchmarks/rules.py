@@ -20,11 +20,11 @@ from pp_robust_se.hypotheses import readings
 from pp_robust_se.hypotheses.screen import Screen
 from pp_robust_se.method import (
     agreement,
+    first_model,
     further_starts,
     learning,
     loop,
     opinions,
-    other_models,
     starts,
 )
 from pp_robust_se.solver import balance
@@ -62,18 +62,11 @@ def bays_moved(seed):
 
 
 def many_ratios(seed):
-    model, real = grids.shipped("case300"), grids.shipped("case300")
-    errors = np.random.default_rng(seed).choice(
-        [-0.02, 0, 0.02], len(real.trafo), p=[0.15, 0.7, 0.15]
-    )
-    real.trafo["vn_hv_kv"] *= 1 + errors
-    model.res_bus, model.res_line = grids.flow(real).res_bus, real.res_line
-    model.measurement = simulate.add_noise(simulate.readings(real, "injections"), seed)
-    return model, {}
+    return grids.many_ratios_off(seed)[0], {}
 
 
 def flows_counted_the_other_way(seed):
-    net, _ = grids.snapshot("case_ieee30", "full", 0.02, seed=seed)
+    net, _ = grids.snapshot("case2869pegase", "scada", 0.02, seed=seed)
     is_flow = net.measurement.element_type != "bus"
     net.measurement.loc[is_flow, "value"] *= -1
     return net, {}
@@ -101,7 +94,7 @@ CASES = {
     "case1354pegase, 5 % bad": (partial(corrupted, "case1354pegase", "scada", 0.05, "gross"), 10),
     "case1354pegase, phasors": (partial(corrupted, "case1354pegase", "pmu", 0.03, "gross"), 30),
     "case300, many ratios 2 % off": (many_ratios, 20),
-    "flows counted the other way": (flows_counted_the_other_way, 4),
+    "case2869pegase, all flows reversed": (flows_counted_the_other_way, 4),
     "bays on a second busbar": (bays_moved, 60),
     "ammeters": (partial(thin, layouts.ammeters), 60),
     "thin metering": (partial(thin, layouts.thin_of_every_kind), 60),
@@ -178,8 +171,8 @@ RULES = [  # its title, how to switch it off, and its case
         "case300, many ratios 2 % off",
     ),
     (
-        *constant("no further starts far behind", other_models, "_FAR_BEHIND", np.inf),
-        "flows counted the other way",
+        *constant("clear conventions first", first_model, "_CLEAR_LEAD", np.inf),
+        "case2869pegase, all flows reversed",
     ),
 ]
 

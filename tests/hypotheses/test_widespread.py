@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from pp_robust_se import base_case, calibrate, estimate, simulate
+from pp_robust_se import Status, base_case, calibrate, estimate, simulate
 from pp_robust_se.simulate.model_faults import as_modelled
 from tests import grids, switchyards
 
@@ -100,6 +100,46 @@ def test_a_convention_of_all_the_readings_is_named_and_undone(kinds, tables, spo
     assert max(grids.deviations(net), flows_off(net)) < 4.5
 
 
+@pytest.mark.parametrize(
+    "reversals",
+    [
+        [("p q", "line"), ("p q", "trafo")],
+        [("p q", "bus")],
+        [("q", "line"), ("q", "trafo"), ("q", "bus")],
+    ],
+)
+def test_a_convention_is_found_within_the_few_rounds_that_a_large_grid_has(reversals, monkeypatch):
+    monkeypatch.setattr("pp_robust_se.method.effort._MOST_ROUNDS", 4)
+    net, _ = grids.snapshot("case300", share=0.02)
+    bad, voltages = estimate(net).bad, net.res_bus_est.vm_pu
+    for kinds, table in reversals:
+        net.measurement.loc[grids.rows(net, kinds, table), "value"] *= -1
+    result = estimate(net)
+    assert (grids.kinds_of(result), result.bad) == (["convention"], bad)
+    assert np.allclose(net.res_bus_est.vm_pu, voltages, atol=1e-5)
+
+
+@pytest.mark.parametrize("grid", ["case_ieee30", "case300", "mv_oberrhein", "case33bw"])
+def test_a_snapshot_in_kv_and_kw_gives_no_state_and_names_both_units(grid):
+    net, _ = grids.snapshot(grid)
+    table, voltages = net.measurement, grids.rows(net, "v", "bus")
+    table.loc[voltages, "value"] *= net.bus.vn_kv[table.element[voltages]].to_numpy()
+    table.loc[table.index.difference(voltages), "value"] *= 1000
+    result = estimate(net)
+    assert (result.status, len(net.res_bus_est)) == (Status.IMPLAUSIBLE, 0)
+    messages = " ".join(each.message for each in result.findings if not each.applied)
+    assert "they are in kV" in messages
+    assert "they are in kW" in messages
+
+
+def test_bad_bus_readings_do_not_decide_the_direction_of_flows_without_a_sign():
+    net, planted = grids.snapshot("case118", share=0.04)
+    flows = net.measurement.element_type != "bus"
+    net.measurement.loc[flows, "value"] = net.measurement.value[flows].abs()
+    assert len({*estimate(net).bad} - {*planted}) <= 2
+    assert grids.deviations(net) < 4.5
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_bays_on_a_second_busbar_have_their_flows_although_every_bay_is_metered(seed):
     model, real = grids.shipped("case39"), grids.shipped("case39")
@@ -143,18 +183,9 @@ def test_meters_that_agree_outvote_a_station_that_is_split(name, seed):
     assert not switchyards.has_wrong_flow(model, real, model.measurement.std_dev.max())
 
 
-def many_ratios_off(seed):
-    """Three in ten transformers are 2 % off, and only voltages and bus powers are read."""
-    model, real = grids.shipped("case300"), grids.shipped("case300")
-    random = np.random.default_rng(seed)
-    errors = random.choice([-0.02, 0.0, 0.02], len(real.trafo), p=[0.15, 0.7, 0.15])
-    real.trafo["vn_hv_kv"] *= 1 + errors
-    return metered_as(model, real, "injections", seed), real.trafo.index[errors != 0]
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_many_ratios_that_are_a_little_off_are_one_finding_and_open_no_branch(seed):
-    net, wrong = many_ratios_off(seed)
+    net, wrong = grids.many_ratios_off(seed)
     result = estimate(net)
     (finding,) = result.findings
     assert (finding.kind, finding.applied, result.bad) == ("ratio_tolerance", True, [])
@@ -164,9 +195,16 @@ def test_many_ratios_that_are_a_little_off_are_one_finding_and_open_no_branch(se
     assert np.allclose(base_case(net, result).res_bus.vm_pu, net.res_bus_est.vm_pu, atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_ratios_and_impedances_that_are_all_a_little_off_get_a_tolerance_each(seed):
+    net, _ = grids.many_ratios_off(seed, "scada", of_lengths=0.03)
+    assert sorted(grids.kinds_of(estimate(net))) == ["model_tolerance", "ratio_tolerance"]
+    assert max(grids.deviations(net), flows_off(net)) < 4.5
+
+
 @pytest.mark.slow
 def test_a_calibration_blames_neither_meters_nor_impedances_for_many_wrong_ratios():
-    net, _ = many_ratios_off(0)
+    net, _ = grids.many_ratios_off(0)
     exact = simulate.readings(net, "injections")
     values = pd.DataFrame([simulate.add_noise(exact, seed).value for seed in range(8)])
     calibration = calibrate(net, values.reset_index(drop=True), progress=False)

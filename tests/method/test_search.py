@@ -34,7 +34,7 @@ def test_a_fault_that_others_have_hidden_is_found_in_a_later_pass():
 
 
 def test_debug_mode_logs_the_objective_of_each_start(caplog):
-    net, _ = grids.snapshot("case_ieee30", "full")
+    net, _ = grids.snapshot("case14", "full")
     net.measurement.loc[net.measurement.measurement_type == "q", "value"] *= -1
     with caplog.at_level(logging.INFO, "pp_robust_se"):
         estimate(net)
