@@ -1,37 +1,58 @@
 """The model on which the first search runs.
 
-Under a wrong convention, such as a sign or a unit, a large part of all readings is bad. On a large
-grid, a search among so many errors would spend all its effort before `other_models` had its turn.
-The programme is quick, so it is run under each convention that may fit, and a clear winner is
-searched first. Any closer call is left to the objective.
+Under a wrong convention, such as a sign or a unit, a large part of all readings is bad. The same
+holds if noisy readings are declared exact. On a large grid, a search among so many errors would
+spend all its effort before `other_models` had its turn. The programme is quick, so it is run on
+each such model, and a clear winner is searched first. Any closer call is left to the objective.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from ..errors import EstimationError
-from ..hypotheses import conventions
+from ..hypotheses import conventions, exactness
+from ..hypotheses.hypothesis import Candidate
 from ..hypotheses.offers import Context
 from ..hypotheses.screen import Screen
-from ..solver.least_squares import weights_for
+from ..solver import least_squares
 from ..solver.residuals import Fit
-from .searcher import Searcher
+from .searcher import Searcher, robust_loss
 
 _CLEAR_LEAD = 500.0  # in the programme's loss; that is about forty gross errors
 
 
-def under_clear_conventions(given: Searcher) -> Searcher:
+def on_first_model(given: Searcher) -> Searcher:
+    """Return the searcher on the given model, unless another one is clearly better."""
+    if conventions.propose not in given.task.families.other_models:
+        return given
+    return _under_clear_conventions(_with_credible_exactness(given))
+
+
+def _with_credible_exactness(given: Searcher) -> Searcher:
+    """Return the searcher that keeps the most readings exact and still fits the others."""
+    if given.is_warm or not (given.snapshot.problem.exact & given.snapshot.model.is_reading).any():
+        return given
+    *stricter, loosest = [given, *_under_each(exactness.propose, given)]
+    is_off = np.abs(loosest.rough.point.residual) > given.threshold
+    for each in stricter:
+        # The programme meets exact rows too roughly to judge them, so least squares does that.
+        problem, rejected = each.snapshot.problem, is_off & each.snapshot.readings
+        fit = least_squares.fit(problem, loosest.rough.x, rejected, *given.options.limits)
+        if robust_loss(fit.residual[problem.active]) < 2 * loosest.robust_loss + _CLEAR_LEAD:
+            return each
+    return loosest
+
+
+def _under_clear_conventions(given: Searcher) -> Searcher:
     """Return the searcher on the model that the programme fits far best, or else the given one.
 
     Several conventions may be wrong, so it takes one after another.
     """
-    if conventions.propose not in given.task.families.other_models:
-        return given
     present, sound_loss = given, np.count_nonzero(given.snapshot.readings)  # about 1 for each
     while present.robust_loss > sound_loss + _CLEAR_LEAD:
-        searchers = [present, *_under_each_convention(present)]
+        searchers = [present, *_under_each(conventions.propose, present)]
         best, *rest = sorted(searchers, key=lambda each: each.robust_loss)
         is_ahead = all(best.robust_loss + _CLEAR_LEAD < each.robust_loss for each in rest)
         # A programme that has not converged can gain a lead by chance, but not half of its loss.
@@ -41,12 +62,14 @@ def under_clear_conventions(given: Searcher) -> Searcher:
     return present
 
 
-def _under_each_convention(present: Searcher) -> Iterator[Searcher]:
+def _under_each(
+    propose: Callable[[Screen], Iterator[Candidate]], present: Searcher
+) -> Iterator[Searcher]:
     task = present.task
-    for convention, _ in conventions.propose(_screen_of_programme(present)):
-        kept = (each for each in present.hypotheses if each.key != convention.key)
-        hypotheses = (*kept, convention)
-        if task.admits(convention):
+    for hypothesis, _ in propose(_screen_of_programme(present)):
+        kept = (each for each in present.hypotheses if each.key != hypothesis.key)
+        hypotheses = (*kept, hypothesis)
+        if task.admits(hypothesis):
             with suppress(EstimationError):
                 yield Searcher(task, task.snapshot_under(hypotheses), hypotheses, present.threshold)
 
@@ -55,6 +78,6 @@ def _screen_of_programme(searcher: Searcher) -> Screen:
     """Return the linear test at the programme's state, with the readings that are off left out."""
     snapshot, rough, threshold = searcher.snapshot, searcher.rough, searcher.threshold
     rejected = snapshot.readings & (np.abs(rough.point.residual) > threshold)
-    gain = snapshot.problem.gain(rough.point, weights_for(snapshot.problem, rejected))
+    gain = snapshot.problem.gain(rough.point, least_squares.weights_for(snapshot.problem, rejected))
     fit, cost = Fit(snapshot.problem, rough, gain, rejected), Context(snapshot, threshold).cost
     return Screen(snapshot, fit, cost, threshold, is_suspicious=True)

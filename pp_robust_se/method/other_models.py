@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from ..errors import EstimationError
+from ..hypotheses.exactness import NotExact
 from ..hypotheses.hypothesis import Candidate, Hypothesis
 from ..hypotheses.open_points import moved_open_points
 from ..hypotheses.screen import TANGENT_SLACK, Screen
@@ -58,7 +59,9 @@ def ranked_models(task: Task, first: Explanation) -> list[Explanation]:
                 continue
             if (hypotheses := frozenset([*kept, hypothesis])) not in tried:
                 tried.add(hypotheses)
-                other = explain_instead(task, best, (*kept, hypothesis), found)
+                # The programme's loss leaves out exact readings, so it cannot tell if they are.
+                rivals = () if isinstance(hypothesis, NotExact) else found
+                other = explain_instead(task, best, (*kept, hypothesis), rivals)
                 if other is not None and _is_evidence(other, best, hypothesis):
                     found.append(other)
         if len(found) > 1:

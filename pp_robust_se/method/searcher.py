@@ -23,6 +23,11 @@ from .task import Task
 CLEAR_NOISE = 1.6  # times std_dev; gross errors alone can make the programme show up to that
 
 
+def robust_loss(residual: Floats) -> float:
+    """Return about the sum of squares of small residuals. A gross error adds little to it."""
+    return float(2 * np.log1p(residual**2 / 2).sum())
+
+
 class Searcher:
     """Searches one snapshot. To make one is to run the programme, which gives the first start.
 
@@ -30,7 +35,7 @@ class Searcher:
         hypotheses: The errors that the snapshot's model already allows for.
         is_warm: Whether the programme has begun at the state of a like snapshot.
         rough: The state at which the programme has ended.
-        robust_loss: How badly that state fits the readings. A gross error adds little to it.
+        robust_loss: How badly that state fits the readings that are not exact.
         best: The best explanation so far.
     """
 
@@ -54,7 +59,7 @@ class Searcher:
         residual = self.rough.point.residual[snapshot.problem.noisy]
         dead = snapshot.live_on_dead(threshold)
         on_dead = snapshot.values[dead] / snapshot.model.dead_std[dead]
-        self.robust_loss = float(2 * np.log1p(np.append(residual, on_dead) ** 2 / 2).sum())
+        self.robust_loss = robust_loss(np.append(residual, on_dead))
 
     def from_state(
         self, rough: Iterate, balance: Floats | float, recalls: bool = False

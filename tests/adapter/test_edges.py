@@ -118,6 +118,14 @@ class TestExactReadings:
         assert len(result.bad) <= 2
         assert grids.rmse(net) < 1.5 * grids.rmse(declared)
 
+    @pytest.mark.parametrize("grid", ["case9", "case118", "case1354pegase"])
+    @pytest.mark.parametrize("kinds", ["v", "p q", "v p q"])
+    def test_noisy_readings_that_are_all_called_exact_are_weighed_as_usual(self, grid, kinds):
+        net, _ = grids.snapshot(grid, share=0.02)
+        net.measurement.loc[net.measurement.measurement_type.isin(kinds.split()), "std_dev"] = 0.0
+        assert set(grids.kinds_of(estimate(net))) - {"noise"} == {"not_exact"}
+        assert grids.rmse(net) < 0.003
+
     @pytest.mark.parametrize(("kind", "error"), [("v", 0.06), ("p", 20.0)])
     @pytest.mark.parametrize("mend_model", [True, False])
     def test_one_that_the_others_contradict_is_flagged(self, kind, error, mend_model):
