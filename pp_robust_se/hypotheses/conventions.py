@@ -85,7 +85,7 @@ class OtherUnit(Convention):
     """It is only reported, since nothing tells whether std_dev is in that unit too."""
 
     is_applicable = False
-    unit: Literal["kV", "kW"]
+    unit: Literal["kV", "kW", "A"]
 
     @property
     def key(self) -> tuple:
@@ -93,7 +93,7 @@ class OtherUnit(Convention):
 
     def rows(self, model: MeteredNetwork) -> Mask:
         kind = model.function.kind
-        return _is_meter(model) & (kind == Kind.V if self.unit == "kV" else is_power(kind))
+        return _is_meter(model) & {"kV": kind == Kind.V, "kW": is_power(kind), "A": kind == Kind.I}[self.unit]
 
     def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
         base_kv = model.function.network.base_kv[model.function.terminal]
@@ -102,6 +102,8 @@ class OtherUnit(Convention):
     def words(self, name: Namer) -> Words:
         if self.unit == "kV":
             return Words("Divide the voltages by vn_kv", "they are in kV")
+        if self.unit == "A":
+            return Words("Divide the currents by 1000", "they are in A")
         return Words("Divide the powers by 1000", "they are in kW and kvar")
 
 
@@ -164,7 +166,7 @@ def propose(screen: Screen) -> Iterator[Candidate]:
         return
     model, meters, is_far = screen.model, screen.model.meters, screen.snapshot.prior.is_far
     penalty, used = screen.base_penalty + PRIORS.rare, screen.snapshot.readings
-    for unit in (OtherUnit(base_penalty=penalty, unit=name) for name in ("kV", "kW")):
+    for unit in (OtherUnit(base_penalty=penalty, unit=name) for name in ("kV", "kW", "A")):
         if is_far[used & unit.rows(model)].sum() > _OFTEN * np.sum(used & unit.rows(model)):
             yield Candidate(unit, np.inf)
 

@@ -4,6 +4,7 @@ from ..findings import Finding
 
 _ROW_ROUNDS = 400_000  # rows of the model times rounds; a small grid can afford more rounds
 _FEWEST_ROUNDS, _MOST_ROUNDS = 14, 600
+_CROWDED = 0.1  # errors for each row; with more, the errors set the time of a round
 
 
 class Effort:
@@ -11,10 +12,11 @@ class Effort:
 
     def __init__(self, rows: int) -> None:
         self._rounds = min(max(_ROW_ROUNDS // max(rows, 1), _FEWEST_ROUNDS), _MOST_ROUNDS)
-        self._spent = 0
+        self._rows, self._spent = max(rows, 1), 0.0
 
-    def spend(self) -> None:
-        self._spent += 1
+    def spend(self, errors: int) -> None:
+        """Count a round with so many errors. A crowded one counts as several."""
+        self._spent += max(1.0, errors / (_CROWDED * self._rows))
 
     @property
     def is_spent(self) -> bool:
@@ -22,8 +24,8 @@ class Effort:
 
     def findings(self) -> tuple[Finding, ...]:
         message = (
-            f"The search has stopped at its limit of {self._rounds} rounds, as there are very many "
-            "errors. Some may be missed or misnamed, and the stated uncertainty may be too small. "
+            "The search has stopped at its limit, as there are very many errors. "
+            "Some may be missed or misnamed, and the stated uncertainty may be too small. "
             "Correct the surest ones in the net, and estimate again."
         )
         return (Finding("search_limit", message),) if self.is_spent else ()

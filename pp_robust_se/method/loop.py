@@ -55,7 +55,7 @@ def settle(
         fit, held = without_misleading_ammeters(fit)
         catalogue, iterations = fit.catalogue, max(iterations, fit.iterate.iterations)
         failures = 0 if fit.iterate.converged else failures + 1
-        task.effort.spend()
+        task.effort.spend(int(np.count_nonzero(fit.modes != catalogue.sites.sound)))
         is_last = rounds_left == 0 or failures == _MOST_FAILURES or task.effort.is_spent
 
         # Search on its tangent. At a limit it adopts nothing, so that its rivals suit this fit.

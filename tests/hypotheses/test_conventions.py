@@ -145,3 +145,15 @@ def test_a_convention_and_an_open_line_are_both_found():
     negate(net, net.bus.index)
     result = estimate(net)
     assert (sorted(grids.kinds_of(result)), result.bad) == (["convention", "really_open"], [])
+
+
+@pytest.mark.parametrize("grid", ["case30", "case118"])
+def test_currents_in_amperes_are_named_and_left_out(grid):
+    net, _ = grids.snapshot(grid)
+    currents = grids.add(net, "i", "line", net.line.index, "from")
+    net.measurement.loc[currents, "value"] *= 1000
+    result = estimate(net)
+    (finding,) = [finding for finding in result.findings if finding.kind == "convention"]
+    assert "they are in A" in finding.message
+    assert set(result.bad) <= set(currents)
+    assert grids.deviations(net) < 4.5
