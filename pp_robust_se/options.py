@@ -10,6 +10,7 @@ import numpy as np
 
 from .errors import OptionError, listing, warn
 
+INITS = ("flat", "results", "slack")
 OWN_ALGORITHMS = ("robust", "wls", "wls_with_zero_constraint", "lp")
 PANDAPOWER_ALGORITHMS = ("irwls", "opt", "af-wls")
 PANDAPOWER_OPTIONS = ("a", "estimator", "opt_method", "with_ortools", "calculate_voltage_angles")
@@ -200,3 +201,12 @@ def _indices(value: Any) -> tuple[int, ...] | None:
     numbers = list(value)
     are_whole = all(isinstance(k, Real) and not isinstance(k, bool) and k % 1 == 0 for k in numbers)
     return tuple(map(int, numbers)) if are_whole else None
+
+
+def init_and_options(keywords: dict[str, Any]) -> tuple[str, Options]:
+    """Read the keywords of a function that runs only this package's own algorithms."""
+    rest = dict(keywords)
+    init = rest.pop("init", "flat")
+    require_choice("init", init, INITS)
+    require_choice("algorithm", rest.get("algorithm", "robust"), OWN_ALGORITHMS)
+    return init, Options.from_keywords(**rest)

@@ -117,8 +117,6 @@ class EstimationResult(dict[str, Any]):
         findings = summarised(self.findings) + self._remarks
         if not self.success:
             return snapshot.of_failure(self.message, findings)
-        sections, losses = (
-            (self._limits, self._bad_meters),
-            (self.losses.p_mw, self.losses.p_std_mw),
-        )
+        sections = (self._limits, self._bad_meters)
+        losses = (self.losses.p_mw, self.losses.p_std_mw)
         return snapshot.of_success(self.lam, self._counts, findings, *sections, losses)

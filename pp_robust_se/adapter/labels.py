@@ -32,19 +32,16 @@ def row_labels(grid: Grid, model: MeteredNetwork, rows: Ints) -> pd.DataFrame:
     here = np.isin(scope, (Scope.NODE, Scope.UNMETERED)) | (model.meters.role[rows] == Role.SLACK)
     element[here] = model.bus_of_node[target[here]]
     here = scope == Scope.ELEMENT
-    table[here], element[here] = (
-        grid.elements.table[target[here]],
-        grid.elements.label[target[here]],
-    )
+    table[here] = grid.elements.table[target[here]]
+    element[here] = grid.elements.label[target[here]]
     at_dcline = table == "dcline"
     is_to = target[at_dcline] >= grid.elements.first.get("dcline", 0)
     side[at_dcline] = np.where(is_to, "to", "from")
     for name in SIDES.keys() & grid.conversion.branches.keys():
         index = grid.net[name].index.to_numpy()
         for number, word in enumerate(SIDES[name]):
-            owner = np.full(
-                grid.network.ends.size + grid.network.width, -1
-            )  # dead ends land in the spare places
+            # The spare places at the end take the dead ends.
+            owner = np.full(grid.network.ends.size + grid.network.width, -1)
             position = np.arange(len(index))
             owner[grid.branch_ends(name, position, np.array(number))] = position
             here = scope == Scope.BRANCH_END

@@ -17,7 +17,7 @@ from .grid import SIDES, Grid, read_grid, require_net
 from .internals import Net
 from .labels import as_measurements
 from .origin import build_model
-from .table import TABLES, Readings, read_table
+from .table import TABLES, Readings, next_index, read_table
 
 
 class Analysis(NamedTuple):
@@ -89,5 +89,4 @@ def _suggestions(grid: Grid, model: MeteredNetwork, rows: Ints, taken: pd.Index)
     flow_std = model.flow_std[model.function.terminal]
     std = np.where(is_voltage(model.function.kind), USUAL_VOLTAGE_STD, flow_std)
     table = as_measurements(grid, model, rows, "suggested", std)
-    first = int(taken.max()) + 1 if len(taken) and taken.dtype.kind in "iuf" else len(taken)
-    return table.set_axis(pd.RangeIndex(first, first + len(table)))
+    return table.set_axis(next_index(taken, len(table)))

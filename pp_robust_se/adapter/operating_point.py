@@ -192,10 +192,8 @@ class OperatingPoint:
             self._ratios[::-1], net.trafo.index[::-1], net.impedance.index[::-1], strict=False
         )
         for each, trafo, impedance in links:
-            unsupplied, (first, inner) = (
-                unsupplied_buses(net),
-                net.trafo.loc[trafo, ["hv_bus", "lv_bus"]],
-            )
+            unsupplied = unsupplied_buses(net)
+            (first, inner) = net.trafo.loc[trafo, ["hv_bus", "lv_bus"]]
             net.trafo.loc[trafo, "in_service"] = False
             if isinstance(each, BusSplit) and unsupplied_buses(net) == unsupplied:
                 flows = [

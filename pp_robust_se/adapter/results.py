@@ -92,9 +92,7 @@ def state_tables(grid: Grid, estimate: Estimate) -> Tables:
     np.add.at(at_busbars, elements.busbar, shunt_power)
     drawn = estimate.busbar_powers + at_busbars * vm**2
     drawn = net.sn_mva * np.where(grid.node_of_bus < 0, 0, drawn).view(float).reshape(-1, 2)
-    drawn += undetermined_busbars(
-        model, estimate.best.snapshot.observable
-    )  # which is NaN, or else 0
+    drawn += undetermined_busbars(model, estimate.best.snapshot.observable)  # NaN, or else 0
     tables = grid.conversion.result_tables(estimate.network, estimate.phasors, drawn)
     if len(net.switch):
         write_flows(tables["res_switch_est"], grid, estimate.network, estimate.phasors, drawn)

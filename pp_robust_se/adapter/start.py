@@ -9,8 +9,6 @@ from ..arrays import Floats
 from ..errors import OptionError
 from .internals import Net
 
-INITS = ("flat", "results", "slack")
-
 
 def start_voltages(net: Net, v_start: Any, delta_start: Any) -> tuple[Floats, Floats]:
     """Each bus's magnitude in pu and angle in degrees; NaN where the no-load value holds."""

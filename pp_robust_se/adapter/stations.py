@@ -23,10 +23,8 @@ def station_name(net: Net, station: Ints, number: int) -> str:
 
 def places_in(net: Net, readings: Readings) -> Places:
     station = station_of_bus(net)
-    of_meter, named = (
-        station[meter_buses(net, readings)],
-        cache(partial(station_name, net, station)),
-    )
+    of_meter = station[meter_buses(net, readings)]
+    named = cache(partial(station_name, net, station))
 
     def meter(row: Hashable) -> str:
         return places_of(net, readings, np.array([readings.index.get_loc(row)]))[0]

@@ -214,6 +214,12 @@ def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def next_index(taken: pd.Index, count: int) -> pd.RangeIndex:
+    """Return an index for so many rows that are to follow those with the `taken` one."""
+    first = int(taken.max()) + 1 if len(taken) and taken.dtype.kind in "iuf" else len(taken)
+    return pd.RangeIndex(first, first + count)
+
+
 def with_numbers(frame: pd.DataFrame, value: Floats, std: Floats) -> pd.DataFrame:
     """A copy of a table of readings, however its columns are spelt."""
     labels, frame = _labels(frame), frame.copy()

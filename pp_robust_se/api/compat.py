@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from ..adapter.grid import Grid, GridReader
 from ..adapter.internals import Net
 from ..adapter.origin import build_model, origin_of
-from ..adapter.start import INITS
 from ..adapter.table import read_table
 from ..arrays import Floats, Ints
 from ..bad_data.statistics import fails_chi2_test
@@ -21,7 +20,7 @@ from ..method.estimate import Estimate
 from ..method.explanation import Explanation
 from ..model.metered_network import Scope
 from ..model.quantities import is_current, is_voltage
-from ..options import Buses, Options, require_choice, require_number
+from ..options import INITS, Buses, Options, require_choice, require_number
 from ..result import EstimationResult
 from .estimate import estimate_grid
 from .measurement_model import MeasurementModel

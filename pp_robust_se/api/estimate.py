@@ -10,14 +10,14 @@ from ..adapter.grid import Grid, read_grid
 from ..adapter.internals import Net
 from ..adapter.origin import NetOrigin, build_model, origin_of
 from ..adapter.results import ReadingResults, Tables
-from ..adapter.start import INITS, start_voltages
+from ..adapter.start import start_voltages
 from ..adapter.table import read_table
 from ..adapter.violations import violations_in
 from ..errors import WARNING_FILTERS, warn
 from ..findings import Finding, Status, summarised
 from ..method.estimate import Estimate
 from ..method.estimator import Estimator
-from ..options import OWN_ALGORITHMS, Buses, Options, require_choice
+from ..options import INITS, OWN_ALGORITHMS, Buses, Options, init_and_options, require_choice
 from ..result import EstimationResult
 
 _LOGGER = logging.getLogger("pp_robust_se")
@@ -126,9 +126,7 @@ def estimate_3ph(net: Net, **options: Any) -> EstimationResult:
         if estimate_3ph(net, zero_injection="no_inj_bus"):
             print(net.res_bus_3ph_est.unbalance_percent.max())
     """
-    init = options.pop("init", "flat")
-    require_choice("algorithm", options.get("algorithm", "robust"), OWN_ALGORITHMS)
-    return _from_net(net, init, Options.from_keywords(**options), 3)
+    return _from_net(net, *init_and_options(options), 3)
 
 
 def _from_net(net: Net, init: str, options: Options, phases: int) -> EstimationResult:

@@ -197,10 +197,8 @@ def _result(
         [tally.failures[t] for t in failed], times[failed], ["status", "message"]
     )
     events = event_table(net, recording.readings, Clock.of(times), episodes)
-    by_meter, losses = (
-        pd.DataFrame(summary, meters),
-        pd.DataFrame(tally.totals[:, :2], times, ["p_mw", "p_std_mw"]),
-    )
+    by_meter = pd.DataFrame(summary, meters)
+    losses = pd.DataFrame(tally.totals[:, :2], times, ["p_mw", "p_std_mw"])
 
     places = places_in(net, recording.readings)
     adjoining = neighbourhoods(

@@ -12,8 +12,8 @@ from ..adapter.grid import SIDES, Grid, read_grid, require_net
 from ..adapter.internals import Net
 from ..adapter.origin import build_model, origin_of
 from ..adapter.ratings import ratings_of
-from ..adapter.start import INITS, start_voltages
-from ..adapter.table import Readings, read_table, tidy_table
+from ..adapter.start import start_voltages
+from ..adapter.table import Readings, next_index, read_table, tidy_table
 from ..errors import WARNING_FILTERS, GridError, MeasurementError, OptionError, listing
 from ..findings import Status
 from ..metering.ranking import best_places
@@ -22,7 +22,7 @@ from ..method.explanation import Explanation
 from ..method.flows import flows_of, jacobian_of
 from ..model.accuracy import USUAL_VOLTAGE_STD
 from ..model.sequences import PHASES
-from ..options import OWN_ALGORITHMS, Options, require_choice
+from ..options import Options, init_and_options, require_choice
 from ..solver.sparse import rows_of
 
 
@@ -54,9 +54,7 @@ def suggest_meters(
     require_choice("target", target, ("vm_pu", "loading_percent"))
     if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
         raise OptionError(f"count must be a whole number of places above zero, not {count!r}.")
-    init, chosen = options.pop("init", "flat"), Options.from_keywords(**options)
-    require_choice("algorithm", chosen.algorithm, OWN_ALGORITHMS)
-    require_choice("init", init, INITS)
+    init, chosen = init_and_options(options)
     with WARNING_FILTERS:
         require_net(net)
         net, present = copy.copy(net), read_table(net, net.get("measurement"))
@@ -85,8 +83,7 @@ def suggest_meters(
         offered[place == k].assign(place=n + 1, std_left=left) for n, (k, left) in enumerate(ranked)
     ]
     table = pd.concat(pieces) if pieces else offered.iloc[:0].assign(place=0, std_left=0.0)
-    first = int(present.index.max()) + 1 if present.index.dtype.kind in "iuf" else len(given)
-    return table.assign(name="suggested").set_axis(pd.RangeIndex(first, first + len(table)))
+    return table.assign(name="suggested").set_axis(next_index(present.index, len(table)))
 
 
 def _read_candidates(net: Net, candidates: Any) -> pd.DataFrame:

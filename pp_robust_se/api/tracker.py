@@ -11,13 +11,13 @@ import pandas as pd
 from ..adapter.grid import Copies, GridReader, contents_of, require_net
 from ..adapter.internals import BUS_COLUMNS, Net
 from ..adapter.origin import build_model
-from ..adapter.start import INITS, start_voltages
+from ..adapter.start import start_voltages
 from ..adapter.table import read_table
 from ..adapter.values import read_row
 from ..errors import WARNING_FILTERS, OptionError
 from ..findings import Finding
 from ..method.estimator import Estimator
-from ..options import OWN_ALGORITHMS, Options, require_choice
+from ..options import init_and_options
 from ..report.words import moment
 from ..result import EstimationResult
 from ..series.tracker import Past
@@ -48,10 +48,8 @@ class Tracker:
     """
 
     def __init__(self, net: Net, **options: Any) -> None:
-        self.net, self._init = net, options.pop("init", "flat")
-        require_choice("init", self._init, INITS)
-        given = Options.from_keywords(**options)
-        require_choice("algorithm", given.algorithm, OWN_ALGORITHMS)
+        self.net = net
+        self._init, given = init_and_options(options)
         self._options, self._reader = replace(given, is_tracked=given.searches), GridReader()
         self._copies: Copies | None = None  # of the net, as it was last read
         self._earlier: list[pd.DataFrame] = []  # the events from before it has forgotten

@@ -19,7 +19,7 @@ from ..errors import WARNING_FILTERS, GridError
 from ..findings import Status
 from ..method.estimator import Estimator
 from ..method.explanation import Explanation
-from ..options import OWN_ALGORITHMS, Options, require_choice
+from ..options import init_and_options
 from ..solver.residuals import LEAST_VARIANCE
 from ..solver.sparse import row_of
 
@@ -44,8 +44,7 @@ def protection_level(net: Net, **options: Any) -> pd.DataFrame:
     Example:
         bounds.protection_level(net).nlargest(5, "vm_pu")
     """
-    init, chosen = options.pop("init", "flat"), Options.from_keywords(**options)
-    require_choice("algorithm", chosen.algorithm, OWN_ALGORITHMS)
+    init, chosen = init_and_options(options)
     with WARNING_FILTERS:
         require_net(net)
         readings, start = read_table(net, net.get("measurement")), start_voltages(net, init, init)

@@ -49,10 +49,8 @@ def _settled(
     normal: Floats, b: Floats, variances: Floats, priors: UnknownPriors
 ) -> tuple[Posterior, dict[int, Ints]]:
     is_optional, rivals = np.isfinite(priors.penalty), dict[int, Ints]()
-    given, posterior = (
-        Posterior(normal, b, variances * ~is_optional),
-        Posterior(normal, b, variances),
-    )
+    given = Posterior(normal, b, variances * ~is_optional)
+    posterior = Posterior(normal, b, variances)
     for _ in range(_MOST_ROUNDS):
         if not len(live := _candidates(posterior, priors)):
             break
@@ -94,10 +92,8 @@ def _sites_of(priors: UnknownPriors) -> Sites:
     count, spreads = len(priors.size), np.outer(priors.size, _SIZES)
     is_possible = np.insert(spreads[:, :-1] < priors.largest[:, None], 0, True, axis=1)
     costs = np.where(is_possible, np.outer(priors.penalty, _SIZES > 0) + _SURCHARGES, np.inf)
-    variances, each = (
-        np.minimum(spreads, priors.largest[:, None]).ravel() ** 2,
-        np.arange(count + 1),
-    )
+    variances = np.minimum(spreads, priors.largest[:, None]).ravel() ** 2
+    each = np.arange(count + 1)
     layout = each, len(_SIZES) * each, np.arange(len(variances))
     return Sites(*layout, 0 * variances, variances, costs.ravel(), np.full(count, -1), 0 * each[1:])
 

@@ -46,12 +46,9 @@ def of_estimate(net: Net, result: EstimationResult, by_phase: bool) -> Report:
     tables = {
         name: _named(net, name, net[table]) for name, table in sources.items() if table in net
     }
-    for name in (name for name in tables if name != "measurement"):
-        tables[name] = (
-            tables[name].join(net[f"res_{name}{of}_std_est"].add_suffix("_std"))
-            if f"res_{name}{of}_std_est" in net
-            else tables[name]
-        )
+    for name in tables:
+        if (std := net.get(f"res_{name}{of}_std_est")) is not None:
+            tables[name] = tables[name].join(std.add_suffix("_std"))
     for name in {"trafo", "trafo3w"} & tables.keys():
         tables[name] = tables[name].join(net[f"res_{name}_tap_est"])
     tables["violations"] = record["violations"] = result.violations

@@ -10,9 +10,7 @@ from ..adapter.grid import require_net
 from ..adapter.internals import Net
 from ..adapter.table import match_labels, rated_kv, read_table
 from ..model.quantities import Kind
-from .conversion import (
-    UNKNOWN,
-)
+from .conversion import UNKNOWN
 from .units import Label, split_unit
 
 

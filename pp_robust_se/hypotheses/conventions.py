@@ -93,7 +93,8 @@ class OtherUnit(Convention):
 
     def rows(self, model: MeteredNetwork) -> Mask:
         kind = model.function.kind
-        return _is_meter(model) & {"kV": kind == Kind.V, "kW": is_power(kind), "A": kind == Kind.I}[self.unit]
+        of_unit = {"kV": kind == Kind.V, "kW": is_power(kind), "A": kind == Kind.I}
+        return _is_meter(model) & of_unit[self.unit]
 
     def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
         base_kv = model.function.network.base_kv[model.function.terminal]
@@ -167,7 +168,8 @@ def propose(screen: Screen) -> Iterator[Candidate]:
     model, meters, is_far = screen.model, screen.model.meters, screen.snapshot.prior.is_far
     penalty, used = screen.base_penalty + PRIORS.rare, screen.snapshot.readings
     for unit in (OtherUnit(base_penalty=penalty, unit=name) for name in ("kV", "kW", "A")):
-        if is_far[used & unit.rows(model)].sum() > _OFTEN * np.sum(used & unit.rows(model)):
+        rows = used & unit.rows(model)
+        if is_far[rows].sum() > max(1, _OFTEN * rows.sum()):  # one alone is just a bad reading
             yield Candidate(unit, np.inf)
 
     values = screen.fit.problem.values

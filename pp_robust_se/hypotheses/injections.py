@@ -78,10 +78,8 @@ def offer(context: Context) -> Iterator[Offer]:
 
     @cache
     def stretches() -> Ints:
-        network, is_read = (
-            function.network,
-            problem.active & (model.meters.scope == Scope.BRANCH_END),
-        )
+        network = function.network
+        is_read = problem.active & (model.meters.scope == Scope.BRANCH_END)
         metered = model.meters.target[is_read] // network.width
         return network.parts_joined_by(np.setdiff1d(np.arange(len(network.ends)), metered))
 

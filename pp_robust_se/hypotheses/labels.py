@@ -92,11 +92,9 @@ class LabelForm(NamedTuple):
         shares = np.linalg.solve(self.normal + PRIORS.least_cost * np.eye(len(self.b)), self.b)
         shares, count = shares.reshape(-1, 3), len(present)
         shares[np.arange(count), present] = 1 - shares.sum(axis=1)
-        sites, ends, random = (
-            _MeterSites.of(self, penalties),
-            dict[tuple, float](),
-            np.random.default_rng(0),
-        )
+        sites = _MeterSites.of(self, penalties)
+        ends = dict[tuple, float]()
+        random = np.random.default_rng(0)
         starts = [present, shares.argmax(axis=1)]
         for _ in range(2 + min(_RESTARTS, MOST_METERS // count)):
             if not starts:

@@ -62,10 +62,8 @@ class PhasorOffset(Hypothesis):
         first = zip(slacks[:1].tolist(), network.reference_angles[is_turned][:1], strict=True)
         angles = network.reference_angles + is_turned * np.radians(self.degrees)
         fixed[2 * slacks] = False
-        states, network = (
-            replace(function.states, fixed=fixed),
-            replace(network, reference_angles=angles),
-        )
+        states = replace(function.states, fixed=fixed)
+        network = replace(network, reference_angles=angles)
         is_given = (model.meters.role == Role.SLACK) & np.isin(function.terminal, slacks)
         meters = replace(model.meters, std=np.where(is_given, np.inf, model.meters.std))
         function = replace(function, states=states, network=network)

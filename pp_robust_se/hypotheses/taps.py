@@ -138,10 +138,8 @@ def offer(context: Context, suspects: Suspects) -> Iterator[Offer]:
         return TapsTogether.of(taps) if len(taps) > 1 else taps[0]
 
     starts, every = starts_of(widths), np.setdiff1d(np.arange(-_MOST_STEPS, _MOST_STEPS + 1), 0)
-    means, is_possible = (
-        np.zeros((len(every), starts[-1])),
-        np.zeros((len(every), len(movers)), bool),
-    )
+    means = np.zeros((len(every), starts[-1]))
+    is_possible = np.zeros((len(every), len(movers)), bool)
     for k, changers in enumerate(movers):
         lowest, highest = np.transpose(
             [(c.lowest - c.present, c.highest - c.present) for c in changers]

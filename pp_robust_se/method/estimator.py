@@ -132,7 +132,7 @@ def _is_mostly_in_another_unit(found: Explanation) -> bool:
     """Return whether too few rows are left for an estimate without those in a wrong unit."""
     units = [each.rows(found.model) for each in found.hypotheses if isinstance(each, OtherUnit)]
     rows = found.fit.problem.noisy
-    return 2 * sum(np.count_nonzero(each & rows) for each in units) > np.count_nonzero(rows)
+    return 2 * sum(int(np.sum(each & rows)) for each in units) > int(rows.sum())
 
 
 def _with_forecasts_marked(task: Task, found: Explanation) -> Explanation | None:

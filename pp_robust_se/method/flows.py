@@ -123,11 +123,9 @@ def changes_of(model: MeteredNetwork, x: Floats, on_ends: Entries, cases: int) -
 
 def _slopes(model: MeteredNetwork, ends: EndFlows, drawn: sp.csr_array) -> sp.csr_array:
     """Return the changes of the `Flows` from those at the ends, and from what else is `drawn`."""
-    by_power, by_current, nodes = (
-        ends.by_power,
-        ends.by_current,
-        model.function.network.ends.ravel(),
-    )
+    by_power = ends.by_power
+    by_current = ends.by_current
+    nodes = model.function.network.ends.ravel()
     end = owners(by_power.indptr)
     along = np.exp(-1j * np.angle(ends.current))[end], np.exp(-1j * np.angle(ends.power))[end]
     lost = product(_ends_of_elements(model), by_power)

@@ -76,11 +76,9 @@ def _switchings(best: Explanation) -> Iterator[Candidate]:
 
     One that nothing checks is as likely as its prior says, and is not worth a conversion.
     """
-    fit, rivals, has_forecasts = (
-        best.settled.fit,
-        best.settled.switchings,
-        best.snapshot.pseudo.any(),
-    )
+    fit = best.settled.fit
+    rivals = best.settled.switchings
+    has_forecasts = best.snapshot.pseudo.any()
     explains = (np.diff(rivals.modes.indptr) > 1) | (rivals.misfit < -(PRIORS.remarkable**2))
     limit = min(
         rivals.rise[explains].min(initial=0.0) + WINDOW, WINDOW if has_forecasts else WINDOW / 2

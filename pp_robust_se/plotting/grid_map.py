@@ -218,11 +218,9 @@ def _unobservable(net: Net) -> np.ndarray:
     if len(net.get("res_bus_3ph_est", ())) and not len(net.get("res_bus_est", ())):
         table = net.res_bus_3ph_est.reindex(net.bus.index)
         return (table.filter(like="vm_").isna().any(axis=1) & table.p_a_mw.ne(0)).to_numpy()
-    if len(
-        net.get("res_bus_est", ())
-    ):  # an unsupplied bus has no voltage either, but a power of zero
+    if len(net.get("res_bus_est", ())):
         require_results(net, ["bus"], "_est", "estimate(net)")
-        return (
-            net.res_bus_est[["vm_pu", "p_mw"]].reindex(net.bus.index).isna().all(axis=1).to_numpy()
-        )
+        table = net.res_bus_est.reindex(net.bus.index)
+        # An unsupplied bus has no voltage either, but a power of zero.
+        return (table.vm_pu.isna() & table.p_mw.isna()).to_numpy()
     return net.bus.index.isin(analyse(net, Options())[0].unobservable_buses)

@@ -1,7 +1,7 @@
 """Pictures of a series and of a calibration."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -61,10 +61,8 @@ def flag_map(result: "SeriesResult", ax: "Axes | None" = None, *, most: int = 25
                 bottom, height = row - 0.05 - 0.4 * share, 0.5
             ax.add_patch(Rectangle((span.start - 0.5, bottom), len(span), height, **style))
             if len(word := _in_a_word(event)) <= _LETTERS * len(span) / len(result.bad):
-                middle, colour = (
-                    span.start + (len(span) - 1) / 2,
-                    "white" if "color" in style else "black",
-                )
+                middle = span.start + (len(span) - 1) / 2
+                colour = "white" if "color" in style else "black"
                 ax.text(
                     middle,
                     bottom + height / 2,
@@ -143,6 +141,14 @@ def _in_a_word(event: Any) -> str:
     )
 
 
+class _Correction(NamedTuple):
+    name: str
+    what: str
+    size: float
+    std: float
+    certainty: float  # how many standard deviations it lies from no correction
+
+
 def calibration(result: "Calibration", ax: "Axes | None" = None, *, most: int = 25) -> "Axes":
     """Draw the `most` certain corrections, in per cent and with their 95 % intervals.
 
@@ -155,42 +161,37 @@ def calibration(result: "Calibration", ax: "Axes | None" = None, *, most: int = 
         plotting.calibration(calibrate(net, values))
     """
     ax, meters, branches = axes(ax), result.meters, result.branches
-    rows = []
+    found = []
     for label, meter in meters[(meters.gain != 1) | (meters.offset != 0)].iterrows():
-        name = result._labels.get(label, str(label))
+        name = result._labels.get(label, str(label)) + (" (reversed)" if meter.gain < 0 else "")
         if meter.gain != 1:
-            name += " (reversed)" if meter.gain < 0 else ""
-            rows.append((name, "gain", abs(meter.gain) - 1, meter.gain_std, abs(meter.gain - 1)))
+            certainty = abs(meter.gain - 1) / meter.gain_std
+            found.append(_Correction(name, "gain", abs(meter.gain) - 1, meter.gain_std, certainty))
         if meter.offset != 0:
             unit = 1.0 if label in result._voltmeters else 10 * meter.std_dev
-            rows.append(
-                (
-                    name,
-                    "offset",
-                    meter.offset / unit,
-                    meter.offset_std / unit,
-                    abs(meter.offset / unit),
-                )
-            )
-    for meter in branches[branches.factor != 1].itertuples():
-        name = f"{meter.element_type} {meter.element}"
-        rows.append((name, "impedance", meter.factor - 1, meter.factor_std, abs(meter.factor - 1)))
-    shown = sorted(sorted(rows, key=lambda row: -row[4] / row[3])[:most], key=lambda row: row[1])
+            size, std = meter.offset / unit, meter.offset_std / unit
+            found.append(_Correction(name, "offset", size, std, abs(size) / std))
+    for branch in branches[branches.factor != 1].itertuples():
+        name = f"{branch.element_type} {branch.element}"
+        size, std = branch.factor - 1, branch.factor_std
+        found.append(_Correction(name, "impedance", size, std, abs(size) / std))
+    surest = sorted(found, key=lambda each: -each.certainty)[:most]
+    shown = sorted(surest, key=lambda each: each.what)
     for what, colour in (("gain", BAD), ("offset", DOUBT), ("impedance", GOOD)):
-        if at := [k for k, row in enumerate(shown) if row[1] == what]:
-            size, std = 100 * np.transpose([shown[k][2:4] for k in at])
+        if at := [k for k, each in enumerate(shown) if each.what == what]:
+            size, std = 100 * np.transpose([(shown[k].size, shown[k].std) for k in at])
             ax.errorbar(
                 size, at, xerr=1.96 * std, fmt="o", color=colour, capsize=3, ms=4, label=what
             )
     if not shown:
         ax.text(0.5, 0.5, "nothing needs a correction", ha="center", transform=ax.transAxes)
-    if any(abs(row[2]) > 2 for row in shown):
+    if any(abs(each.size) > 2 for each in shown):
         ax.set_xscale("symlog", linthresh=20)
     ax.axvline(0, color="black", lw=1)
-    ax.set_yticks(range(len(shown)), [row[0] for row in shown], fontsize=8, parse_math=False)
+    ax.set_yticks(range(len(shown)), [each.name for each in shown], fontsize=8, parse_math=False)
     ax.set(
         xlabel="error (%)",
-        ylabel=f"correction ({len(shown)} of {len(rows)})",
+        ylabel=f"correction ({len(shown)} of {len(found)})",
         ylim=(len(shown), -1),
     )
     return with_legend(ax)

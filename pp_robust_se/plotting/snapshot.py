@@ -6,10 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..adapter.geometry import (
-    distances_from_supply,
-    is_radial,
-)
+from ..adapter.geometry import distances_from_supply, is_radial
 from ..adapter.internals import Net
 from ..adapter.lookup import require_results
 from ..arrays import Floats, Ints

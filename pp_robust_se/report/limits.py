@@ -76,10 +76,8 @@ def of_series(
         where, others = name(*peak[:2]), len({each.element for _, each in run}) - 1
         where += f", and {counted(others, 'more bus', 'more buses')} nearby" if others else ""
         what, value, limit, _ = peak.cells()
-        when, likeliest = (
-            period(times[run[0][0]], times[run[-1][0]]),
-            max(v.probability for _, v in run),
-        )
+        when = period(times[run[0][0]], times[run[-1][0]])
+        likeliest = max(v.probability for _, v in run)
         rows.append((where, what, when, value, limit, chance(likeliest)))
     columns = "Element", "Quantity", "When", "Peak", "Limit", "Probability"
     sentence = "{0}: the {1} was beyond its limit of {4} {2}, with a peak of {3}. Probability: {5}."

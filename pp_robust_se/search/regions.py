@@ -286,9 +286,7 @@ def _link(
             unexplained = min(unexplained, max(price, WINDOW) + np.log1p(unexplained))
         best_case = min(best_case, price + unexplained)
     n = links.start[k + 1]
-    links.site[n], links.share[n], links.best_case[n], links.start[k + 1] = (
-        site,
-        share,
-        best_case,
-        n + 1,
-    )
+    links.site[n] = site
+    links.share[n] = share
+    links.best_case[n] = best_case
+    links.start[k + 1] = n + 1

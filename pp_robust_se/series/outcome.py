@@ -76,10 +76,8 @@ def estimate_snapshot(estimator: Estimator, readings: Readings, request: Request
         if "res_measurement_est" in tables:
             account = _account(estimate, readings, changed, residuals, causes)
         outputs = outputs_of(estimate, account, request.outputs)
-        violations, totals = (
-            violations_of(estimate),
-            (*total_losses(estimate), highest_loading(estimate)),
-        )
+        violations = violations_of(estimate)
+        totals = (*total_losses(estimate), highest_loading(estimate))
         verdicts = [each for each in estimate.verdicts if not _is_told_otherwise(each.hypothesis)]
         findings = [each for verdict in verdicts for each in verdict.findings(model.origin.name)]
     searches = estimator.options.searches

@@ -12,7 +12,7 @@ from ..adapter.changes import Changes, at_time, read_changes, with_settings
 from ..adapter.edits import edited, with_factors, without_controllers
 from ..adapter.grid import Grid, read_grid, require_net
 from ..adapter.internals import Net
-from ..adapter.start import INITS, start_voltages
+from ..adapter.start import start_voltages
 from ..adapter.table import Readings, read_table
 from ..adapter.three_phase.labels import relabelled
 from ..adapter.values import Values, read_values
@@ -20,7 +20,7 @@ from ..arrays import Floats, Ints
 from ..errors import WARNING_FILTERS, GridError
 from ..hypotheses.hypothesis import Hypothesis
 from ..method.estimator import Estimator
-from ..options import OWN_ALGORITHMS, Options, require_choice
+from ..options import Options, init_and_options
 from .batches import BatchRunner, Case, batch_size
 from .workers import Workers
 
@@ -56,10 +56,7 @@ class Recording:
         workers: Workers,
         keywords: dict[str, Any],
     ) -> "Recording":
-        init = keywords.pop("init", "flat")
-        require_choice("init", init, INITS)
-        options = Options.from_keywords(**keywords)
-        require_choice("algorithm", options.algorithm, OWN_ALGORITHMS)
+        init, options = init_and_options(keywords)
         with WARNING_FILTERS:
             options.warn_of_unused()
             require_net(net)

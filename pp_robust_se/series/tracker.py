@@ -70,9 +70,7 @@ class Past:
         if not estimate.best.options.searches:
             return ()
         before = self.memory_at(second)
-        opinions, powers = (
-            opinions_of(estimate, before),
-            powers_after(estimate.likeliest, before.powers),
-        )
+        opinions = opinions_of(estimate, before)
+        powers = powers_after(estimate.likeliest, before.powers)
         self._memory, self._second = replace(memory_of(estimate, opinions), powers=powers), second
         return opinions

@@ -116,11 +116,8 @@ def _wrong_phases(
     at_bus = readings.on("bus") & (readings.phase >= 0)
     is_power, power = at_bus & (readings.kind == Kind.P), np.zeros((len(net.bus), 3))
     power[readings.position[is_power], readings.phase[is_power]] = readings.value[is_power]
-    meters = np.flatnonzero(
-        np.ptp(power, axis=1) > _GROSS[0] * np.median(readings.std[is_power])
-        if is_power.any()
-        else []
-    )
+    usual_std = np.median(readings.std[is_power]) if is_power.any() else np.inf
+    meters = np.flatnonzero(np.ptp(power, axis=1) > _GROSS[0] * usual_std)
     if (count := max(1, round(share * len(meters)))) > len(meters):
         raise OptionError(
             f"share={share} asks for {count} wrong phases, but only {len(meters)} buses have "
