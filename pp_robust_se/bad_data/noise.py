@@ -44,7 +44,10 @@ def learnt_noise(
         scale = np.sqrt(usable @ size**2 / usable.sum())
         if (scale := scale if scale > LEAST_SCALE else 1.0) == usual:
             return usual
-        now, then = (np.minimum((size / s) ** 2, rejection) + 2 * np.log(s) for s in (usual, scale))
+        # A rejection must cost more than the larger noise does, or a std_dev that is thousands of
+        # times too small would get all readings rejected.
+        dearest = max(rejection, 4 * np.log(scale / usual))
+        now, then = (np.minimum((size / s) ** 2, dearest) + 2 * np.log(s) for s in (usual, scale))
         return float(scale) if weight @ (now - then) > rejection else usual
 
     common = scale_of(np.ones(len(Kind), bool))

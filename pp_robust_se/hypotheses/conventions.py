@@ -15,7 +15,7 @@ from ..solver.sparse import with_entries
 from .hypothesis import Candidate, Hypothesis, Namer, Words
 from .screen import TANGENT_SLACK, Screen
 
-_OFTEN = 0.15  # the share of the values that must be implausibly large to put their unit in doubt
+_OFTEN = 0.15  # the share of the values that another unit must turn from implausible to usual
 _GROUPS = {  # of readings that may have the other sign, and what they then count as positive
     "every bus P and Q": "generation",
     "P and Q at the generating buses": "generation",
@@ -96,9 +96,12 @@ class OtherUnit(Convention):
         of_unit = {"kV": kind == Kind.V, "kW": is_power(kind), "A": kind == Kind.I}
         return _is_meter(model) & of_unit[self.unit]
 
-    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+    def factor(self, model: MeteredNetwork) -> Floats | float:
         base_kv = model.function.network.base_kv[model.function.terminal]
-        return _scaled(model, self.rows(model), 1 / base_kv if self.unit == "kV" else 1e-3)
+        return 1 / base_kv if self.unit == "kV" else 1e-3
+
+    def remodel(self, model: MeteredNetwork) -> MeteredNetwork:
+        return _scaled(model, self.rows(model), self.factor(model))
 
     def words(self, name: Namer) -> Words:
         if self.unit == "kV":
@@ -165,11 +168,12 @@ class PowerByLeg(Convention):
 def propose(screen: Screen) -> Iterator[Candidate]:
     if not screen.is_suspicious:
         return
-    model, meters, is_far = screen.model, screen.model.meters, screen.snapshot.prior.is_far
+    model, meters, prior = screen.model, screen.model.meters, screen.snapshot.prior
     penalty, used = screen.base_penalty + PRIORS.rare, screen.snapshot.readings
     for unit in (OtherUnit(base_penalty=penalty, unit=name) for name in ("kV", "kW", "A")):
         rows = used & unit.rows(model)
-        if is_far[rows].sum() > max(1, _OFTEN * rows.sum()):  # one alone is just a bad reading
+        is_mended = prior.is_far & ~prior.with_values(prior.value * unit.factor(model)).is_far
+        if is_mended[rows].sum() > max(1, _OFTEN * rows.sum()):  # one alone is just a bad reading
             yield Candidate(unit, np.inf)
 
     values = screen.fit.problem.values

@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import EstimationError
-from ..hypotheses import conventions, exactness
+from ..hypotheses import conventions, exactness, references
 from ..hypotheses.hypothesis import Candidate
 from ..hypotheses.offers import Context
 from ..hypotheses.screen import Screen
@@ -53,13 +53,15 @@ def _under_clear_conventions(given: Searcher) -> Searcher:
     present, sound_loss = given, np.count_nonzero(given.snapshot.readings)  # about 1 for each
     while present.robust_loss > sound_loss + _CLEAR_LEAD:
         searchers = [present, *_under_each(conventions.propose, present)]
+        searchers += _under_each(references.propose, present)
         best, *rest = sorted(searchers, key=lambda each: each.robust_loss)
         is_ahead = all(best.robust_loss + _CLEAR_LEAD < each.robust_loss for each in rest)
         # A programme that has not converged can gain a lead by chance, but not half of its loss.
         if best is present or not is_ahead or best.robust_loss > given.robust_loss / 2:
             break
         present = best
-    return present
+    # If much is still unexplained, a convention may only have made up for some other error.
+    return present if present.robust_loss < 2 * sound_loss + _CLEAR_LEAD else given
 
 
 def _under_each(

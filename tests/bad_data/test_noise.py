@@ -55,3 +55,12 @@ def test_the_report_says_when_std_dev_is_far_too_large(noise, is_told):
     result = estimate(grids.snapshot("case118", noise=noise)[0])
     assert ("will go unseen" in str(result).replace("\n ", "")) == is_told
     assert not result.findings
+
+
+@pytest.mark.parametrize("grid", ["case_ieee30", "case118"])
+def test_a_std_dev_that_is_far_too_small_throughout_is_rescaled(grid):
+    net, planted = grids.snapshot(grid, share=0.02)
+    net.measurement["std_dev"] *= 1e-4
+    result = estimate(net)
+    assert (grids.kinds_of(result), result.bad) == (["noise"], planted)
+    assert grids.deviations(net) < 4.5

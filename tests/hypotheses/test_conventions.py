@@ -157,3 +157,20 @@ def test_currents_in_amperes_are_named_and_left_out(grid):
     assert "they are in A" in finding.message
     assert set(result.bad) <= set(currents)
     assert grids.deviations(net) < 4.5
+
+
+@pytest.mark.parametrize("offset", [60, 120])
+def test_an_offset_in_two_areas_is_not_taken_for_angles_against_the_local_voltage(offset):
+    net, _ = grids.snapshot("mv_oberrhein", "pmu", 0.02)
+    scatter = grids.rmse(net) if estimate(net) else np.nan
+    net.measurement.loc[net.measurement.measurement_type.isin(["va", "ia"]), "value"] += offset
+    assert not any("local voltage" in each.message for each in estimate(net).findings)
+    assert grids.rmse(net) < 3 * scatter
+
+
+def test_voltages_in_per_cent_are_not_said_to_be_in_kv():
+    net, _ = grids.snapshot("mv_oberrhein")
+    scale(net, ["v"], 100)
+    result = estimate(net)
+    assert "convention" not in grids.kinds_of(result)
+    assert set(grids.rows(net, "v", "bus")) <= set(result.bad)
