@@ -29,11 +29,11 @@ from .diagnosis import verdicts_of
 from .effort import Effort
 from .estimate import Estimate, conclude
 from .explanation import Explanation
-from .first_model import on_first_model
+from .first_model import first_explanation
 from .memory import Memory
 from .other_models import explain_instead, model_of, ranked_models, screen_as_read
 from .searcher import Searcher
-from .starts import explain, is_unique
+from .starts import is_unique
 from .task import Models, Task, Voltages
 
 _WRONG_UNIT = "Most readings are in another unit than pandapower's. Convert them and their std_dev."
@@ -117,7 +117,7 @@ class Estimator:
             return Explanation(self.options, hypotheses, snapshot, fit, threshold)
         state = self.warm_start[1] if self.warm_start and self.warm_start[0] == hypotheses else None
         searcher = Searcher(task, snapshot, hypotheses, threshold, state)
-        first = explain(on_first_model(searcher))
+        first = first_explanation(searcher)
         may_serve = first.remodelling == hypotheses and self.options.refines and is_unique(first)
         self.warm_start = (hypotheses, first.x) if may_serve else None
         return first

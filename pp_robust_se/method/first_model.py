@@ -18,16 +18,26 @@ from ..hypotheses.offers import Context
 from ..hypotheses.screen import Screen
 from ..solver import least_squares
 from ..solver.residuals import Fit
+from .explanation import Explanation
+from .objective import objective
 from .searcher import Searcher, robust_loss
+from .starts import explain, fits_well, is_unique
 
 _CLEAR_LEAD = 500.0  # in the programme's loss; that is about forty gross errors
 
 
-def on_first_model(given: Searcher) -> Searcher:
-    """Return the searcher on the given model, unless another one is clearly better."""
+def first_explanation(given: Searcher) -> Explanation:
+    """Return the explanation on the given model, unless another one is clearly better."""
     if conventions.propose not in given.task.families.other_models:
-        return given
-    return _under_clear_conventions(_with_credible_exactness(given))
+        return explain(given)
+    given = _with_credible_exactness(given)
+    other = _under_clear_conventions(given)
+    found = explain(other)
+    if other is given or is_unique(found):
+        return found
+    # The convention may only have made up for a poor start, so the given model has its turn too.
+    as_given = explain(given)
+    return found if objective(as_given) == np.inf and fits_well(found) else as_given
 
 
 def _with_credible_exactness(given: Searcher) -> Searcher:
@@ -60,8 +70,7 @@ def _under_clear_conventions(given: Searcher) -> Searcher:
         if best is present or not is_ahead or best.robust_loss > given.robust_loss / 2:
             break
         present = best
-    # If much is still unexplained, a convention may only have made up for some other error.
-    return present if present.robust_loss < 2 * sound_loss + _CLEAR_LEAD else given
+    return present
 
 
 def _under_each(

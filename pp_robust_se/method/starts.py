@@ -36,10 +36,15 @@ def explain(searcher: Searcher) -> Explanation:
 
 
 def is_unique(explanation: Explanation) -> bool:
-    """Return whether no other state fits the kept readings, and most readings fit as declared."""
+    """Return whether it fits well, and no other state fits the kept readings."""
+    return fits_well(explanation) and is_unambiguous(explanation.model, explanation.fit)
+
+
+def fits_well(explanation: Explanation) -> bool:
+    """Return whether the fit has converged, and most readings fit as they are declared."""
     fit, snapshot = explanation.fit, explanation.snapshot
     is_sound = snapshot.noise.max() == 1 and 5 * fit.rejections < snapshot.readings.sum()
-    return bool(is_sound and fit.iterate.converged and is_unambiguous(explanation.model, fit))
+    return bool(is_sound and fit.iterate.converged)
 
 
 def _try(searcher: Searcher, starts: list[Start]) -> None:

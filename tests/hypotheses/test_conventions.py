@@ -174,3 +174,17 @@ def test_voltages_in_per_cent_are_not_said_to_be_in_kv():
     result = estimate(net)
     assert "convention" not in grids.kinds_of(result)
     assert set(grids.rows(net, "v", "bus")) <= set(result.bad)
+
+
+def test_a_convention_that_only_helps_the_programme_to_converge_is_not_applied():
+    net = grids.flow(grids.shipped("case57"), 1e-8)
+    options = layouts.apply(layouts.some_phasor_units, net, 101, layouts.every_meter(net))
+    result = estimate(net, **options | {"zero_injection": "no_inj_bus"})
+    assert "angle_reference" not in grids.kinds_of(result)
+    assert not result.bad
+
+
+def test_an_offset_of_nothing_is_not_named_where_it_gives_thin_readings_a_better_start():
+    net = grids.shipped("case57")
+    result = estimate(net, **layouts.apply(layouts.thin_of_every_kind, net, 1041))
+    assert not {"convention", "angle_reference"} & set(grids.kinds_of(result))
