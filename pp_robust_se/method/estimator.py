@@ -33,7 +33,7 @@ from .first_model import first_explanation
 from .memory import Memory
 from .other_models import explain_instead, model_of, ranked_models, screen_as_read
 from .searcher import Searcher
-from .starts import is_unique
+from .starts import fits_well, is_unique
 from .task import Models, Task, Voltages
 
 _WRONG_UNIT = "Most readings are in another unit than pandapower's. Convert them and their std_dev."
@@ -81,7 +81,7 @@ class Estimator:
         if marked := _with_forecasts_marked(task, likeliest):
             likeliest, *others = ranked_models(task, marked)
 
-        if _is_mostly_in_another_unit(likeliest):
+        if _is_mostly_in_another_unit(likeliest) and fits_well(likeliest):
             uncorrected = replace(likeliest, hypotheses=())
             verdicts = verdicts_of(uncorrected, likeliest, others, admits)
             return Estimate(Status.IMPLAUSIBLE, _WRONG_UNIT, uncorrected, likeliest, verdicts, None)
@@ -97,7 +97,9 @@ class Estimator:
 
     def _first(self, task: Task) -> Explanation:
         """Return the explanation on the last snapshot's model, or else on the one that is given."""
-        hypotheses = (*self._given, *task.memory.model)
+        # A wrong unit is found quickly, and is too grave to be taken over from another snapshot.
+        kept = (each for each in task.memory.model if not isinstance(each, OtherUnit))
+        hypotheses = (*self._given, *kept)
         try:
             snapshot, given = task.snapshot_under(hypotheses), self.options.threshold
         except EstimationError as error:

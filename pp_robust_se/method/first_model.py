@@ -20,6 +20,7 @@ from ..solver import least_squares
 from ..solver.residuals import Fit
 from .explanation import Explanation
 from .objective import objective
+from .other_models import is_adrift
 from .searcher import Searcher, robust_loss
 from .starts import explain, fits_well, is_unique
 
@@ -82,7 +83,8 @@ def _under_each(
         hypotheses = (*kept, hypothesis)
         if task.admits(hypothesis):
             with suppress(EstimationError):
-                yield Searcher(task, task.snapshot_under(hypotheses), hypotheses, present.threshold)
+                if not is_adrift(snapshot := task.snapshot_under(hypotheses)):
+                    yield Searcher(task, snapshot, hypotheses, present.threshold)
 
 
 def _screen_of_programme(searcher: Searcher) -> Screen:

@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from ..bad_data.snapshot import Snapshot
 from ..errors import EstimationError
 from ..hypotheses.exactness import NotExact
 from ..hypotheses.hypothesis import Candidate, Hypothesis
@@ -106,21 +107,23 @@ def explain_instead(
 ) -> Explanation | None:
     """Return the explanation on the model of these hypotheses, unless that hides part of the grid.
 
-    Nor may it hide a slack to which the angles are turned back, which would leave them open. If the
-    model has `rivals`, the programme has to fit it about as well as the best of those.
+    If the model has `rivals`, the programme has to fit it about as well as the best of those.
     """
     try:
         snapshot = task.snapshot_under(hypotheses)
     except EstimationError:
         return None
-    hidden = snapshot.observable.unobservable
-    is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)
-    if is_adrift or hidden.sum() > present.unobservable.sum():
+    if is_adrift(snapshot) or snapshot.observable.unobservable.sum() > present.unobservable.sum():
         return None
     searcher = Searcher(task, snapshot, hypotheses, present.threshold)
     if rivals and searcher.robust_loss > min(rivals, key=objective).at_start + _START_SLACK:
         return None
     return explain(searcher)
+
+
+def is_adrift(snapshot: Snapshot) -> bool:
+    """Return whether the angles are turned back to a hidden slack, which leaves them open."""
+    return any(snapshot.observable.unobservable[slack] for slack, _ in snapshot.model.turning)
 
 
 def model_of(task: Task, explanation: Explanation) -> list[Hypothesis]:
