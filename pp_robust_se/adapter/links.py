@@ -50,7 +50,7 @@ def partings_of(grid: Grid) -> list[Parting]:
     """
     couplers, count, at_end = couplers_of(grid), len(grid.node_of_bus), busbar_of_end(grid)
     ends = np.bincount(at_end[at_end >= 0], minlength=count)
-    things = _things_at_busbars(grid)
+    things = _things_at_busbars(grid, at_end)
     parts = (couplers.totals(things) > 1).all(axis=1) & (couplers.totals(ends) > 0).all(axis=1)
     if not len(chosen := np.flatnonzero(parts)):
         return []
@@ -78,7 +78,7 @@ def bay_switches(grid: Grid, table: str, element: int, bus: int | None) -> tuple
     is_own = (switch.et.to_numpy() == SWITCH_TYPE[table]) & (switch.element.to_numpy() == element)
     is_own &= switch.closed.to_numpy(bool) & ((switch.bus.to_numpy() == bus) | (bus is None))
 
-    couplers, things = couplers_of(grid), _things_at_busbars(grid)
+    couplers, things = couplers_of(grid), _things_at_busbars(grid, busbar_of_end(grid))
     buses = (
         [net[table].at[element, f"{side}_bus"] for side in SIDES[table]] if bus is None else [bus]
     )
@@ -112,8 +112,7 @@ def islands_without_slack(grid: Grid, live_busbars: Mask) -> list[int]:
     return [min(island & sources) for island in islands if island & sources and island & live]
 
 
-def _things_at_busbars(grid: Grid) -> Ints:
+def _things_at_busbars(grid: Grid, at_end: Ints) -> Ints:
     """Return how many branch ends and live elements each busbar has."""
-    at_end, elements = busbar_of_end(grid), grid.elements
-    busbars = np.append(at_end[at_end >= 0], elements.busbar[elements.alive])
+    busbars = np.append(at_end[at_end >= 0], grid.elements.busbar[grid.elements.alive])
     return np.bincount(busbars, minlength=len(grid.node_of_bus))

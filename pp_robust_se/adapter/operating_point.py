@@ -193,7 +193,7 @@ class OperatingPoint:
         )
         for each, trafo, impedance in links:
             unsupplied = unsupplied_buses(net)
-            (first, inner) = net.trafo.loc[trafo, ["hv_bus", "lv_bus"]]
+            first, inner = net.trafo.loc[trafo, ["hv_bus", "lv_bus"]]
             net.trafo.loc[trafo, "in_service"] = False
             if isinstance(each, BusSplit) and unsupplied_buses(net) == unsupplied:
                 flows = [

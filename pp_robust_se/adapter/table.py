@@ -215,7 +215,7 @@ def tidy_table(net: Net, readings: Readings, rows: Mask | Ints) -> pd.DataFrame:
 
 
 def next_index(taken: pd.Index, count: int) -> pd.RangeIndex:
-    """Return an index for so many rows that are to follow those with the `taken` one."""
+    """Return the labels for `count` new rows of a table whose present index is `taken`."""
     first = int(taken.max()) + 1 if len(taken) and taken.dtype.kind in "iuf" else len(taken)
     return pd.RangeIndex(first, first + count)
 

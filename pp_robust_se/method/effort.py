@@ -11,11 +11,11 @@ class Effort:
     """Counts the rounds of fit and search, over all starts and all models."""
 
     def __init__(self, rows: int) -> None:
-        self._rounds = min(max(_ROW_ROUNDS // max(rows, 1), _FEWEST_ROUNDS), _MOST_ROUNDS)
         self._rows, self._spent = max(rows, 1), 0.0
+        self._rounds = min(max(_ROW_ROUNDS // self._rows, _FEWEST_ROUNDS), _MOST_ROUNDS)
 
     def spend(self, errors: int) -> None:
-        """Count a round with so many errors. A crowded one counts as several."""
+        """Count a round that has so many errors. With very many, it is slow and counts for more."""
         self._spent += max(1.0, errors / (_CROWDED * self._rows))
 
     @property

@@ -97,7 +97,7 @@ class Estimator:
 
     def _first(self, task: Task) -> Explanation:
         """Return the explanation on the last snapshot's model, or else on the one that is given."""
-        # A wrong unit is found quickly, and is too grave to be taken over from another snapshot.
+        # A wrong unit is not taken over. Sound powers that are divided by 1000 can still fit well.
         kept = (each for each in task.memory.model if not isinstance(each, OtherUnit))
         hypotheses = (*self._given, *kept)
         try:

@@ -1,12 +1,13 @@
 """The model on which the first search runs.
 
-Under a wrong convention, such as a sign or a unit, a large part of all readings is bad. The same
-holds if noisy readings are declared exact. On a large grid, a search among so many errors would
-spend all its effort before `other_models` had its turn. The programme is quick, so it is run on
-each such model, and a clear winner is searched first. Any closer call is left to the objective.
+Under a wrong convention, such as a sign, a unit or the reference of the angles, a large part of all
+readings is bad. The same holds if noisy readings have a std_dev of zero. On a large grid, a search
+among so many errors would spend all its effort before `other_models` could correct the model. The
+paper's programme is much quicker than a search. So it is run on each corrected model, and a clear
+winner is searched first. If none is clear, the search begins on the given model.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -45,7 +46,8 @@ def _with_credible_exactness(given: Searcher) -> Searcher:
     """Return the searcher that keeps the most readings exact and still fits the others."""
     if given.is_warm or not (given.snapshot.problem.exact & given.snapshot.model.is_reading).any():
         return given
-    *stricter, loosest = [given, *_under_each(exactness.propose, given)]
+    candidates = exactness.propose(_screen_of_programme(given))
+    *stricter, loosest = [given, *_under_each(candidates, given)]
     is_off = np.abs(loosest.rough.point.residual) > given.threshold
     for each in stricter:
         # The programme meets exact rows too roughly to judge them, so least squares does that.
@@ -63,8 +65,9 @@ def _under_clear_conventions(given: Searcher) -> Searcher:
     """
     present, sound_loss = given, np.count_nonzero(given.snapshot.readings)  # about 1 for each
     while present.robust_loss > sound_loss + _CLEAR_LEAD:
-        searchers = [present, *_under_each(conventions.propose, present)]
-        searchers += _under_each(references.propose, present)
+        screen = _screen_of_programme(present)
+        candidates = [*conventions.propose(screen), *references.propose(screen)]
+        searchers = [present, *_under_each(candidates, present)]
         best, *rest = sorted(searchers, key=lambda each: each.robust_loss)
         is_ahead = all(best.robust_loss + _CLEAR_LEAD < each.robust_loss for each in rest)
         # A programme that has not converged can gain a lead by chance, but not half of its loss.
@@ -74,11 +77,10 @@ def _under_clear_conventions(given: Searcher) -> Searcher:
     return present
 
 
-def _under_each(
-    propose: Callable[[Screen], Iterator[Candidate]], present: Searcher
-) -> Iterator[Searcher]:
+def _under_each(candidates: Iterable[Candidate], present: Searcher) -> Iterator[Searcher]:
+    """Yield a searcher for each candidate, on the present model with that hypothesis added."""
     task = present.task
-    for hypothesis, _ in propose(_screen_of_programme(present)):
+    for hypothesis, _ in candidates:
         kept = (each for each in present.hypotheses if each.key != hypothesis.key)
         hypotheses = (*kept, hypothesis)
         if task.admits(hypothesis):

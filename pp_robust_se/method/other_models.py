@@ -122,7 +122,10 @@ def explain_instead(
 
 
 def is_adrift(snapshot: Snapshot) -> bool:
-    """Return whether the angles are turned back to a hidden slack, which leaves them open."""
+    """Return whether the model has an offset of the phasors against a slack that is unobservable.
+
+    No reading then fixes that offset, so the angles cannot be stated against the slack.
+    """
     return any(snapshot.observable.unobservable[slack] for slack, _ in snapshot.model.turning)
 
 

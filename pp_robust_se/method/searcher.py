@@ -24,7 +24,7 @@ CLEAR_NOISE = 1.6  # times std_dev; gross errors alone can make the programme sh
 
 
 def robust_loss(residual: Floats) -> float:
-    """Return about the sum of squares of small residuals. A gross error adds little to it."""
+    """Return a misfit that counts small residuals by their squares, and large ones by logs."""
     return float(2 * np.log1p(residual**2 / 2).sum())
 
 
