@@ -42,6 +42,7 @@ def causes(model: MeteredNetwork, fit: Fit) -> Ints:
     q = fit.gain.row_variances[rows]
     found = usual_causes(read, r, q)
     found[~is_flow(kind) & ((found == TOO_LARGE) | (found == TOO_SMALL))] = GROSS
+    found[(kind == Kind.I) & (read > 0) & (found == REVERSED)] = GROSS  # a magnitude has no sign
     found[(found == GROSS) & (np.abs(read) < 1)] = DEAD
 
     def fits(corrected: Floats) -> Mask:

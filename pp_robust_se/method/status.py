@@ -1,5 +1,7 @@
 """Whether an explanation is an estimate, and what the user should know about its state."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..arrays import Floats, Mask
@@ -104,7 +106,7 @@ def state_findings(explanation: Explanation, std: Floats | None) -> list[Finding
             f"The totals do not tell the phases apart, so the power at bus {buses} was taken as "
             "balanced, as the net has it. Any unbalance there is not seen."
         )
-    if vague := _why_barely_observable(explanation, std):
+    if vague := " Also, ".join(_why_barely_observable(explanation, std)):
         messages["barely_observable"] = f"The state is barely observable: {vague}"
     messages["pseudo_measurements"] = _of_forecasts(explanation)
     return [Finding(kind, message) for kind, message in messages.items() if message]
@@ -206,27 +208,26 @@ def _of_forecasts(explanation: Explanation) -> str:
     return text.strip()
 
 
-def _why_barely_observable(explanation: Explanation, std: Floats | None) -> str:
+def _why_barely_observable(explanation: Explanation, std: Floats | None) -> Iterator[str]:
+    """Yield each reason that holds. Where the level is not fixed, every bus is vague anyway."""
     model, fit = explanation.model, explanation.fit
     kept, areas = fit.problem.active & ~fit.rejected, model.function.network.areas
     is_voltage = kept & model.function.reads[Kind.V]
     voltmeters = np.bincount(areas[model.function.terminal[is_voltage]], minlength=areas.max() + 1)
-    if buses := model.buses_at((voltmeters[areas] == 0) & ~explanation.unobservable):
-        return f"no good voltage reading fixes the level of bus {listing(buses)}. Add one."
-    if buses := model.buses_at(explanation.second_states.nodes):
-        return (
-            f"a second state may fit as well, with other flows at bus {listing(buses)}. They rest "
-            "on pseudo-measurements, on a current without its direction, or on P or Q alone. "
+    if without_level := model.buses_at((voltmeters[areas] == 0) & ~explanation.unobservable):
+        yield f"no good voltage reading fixes the level of bus {listing(without_level)}. Add one."
+    if with_second := model.buses_at(explanation.second_states.nodes):
+        yield (
+            f"a second state may fit as well, with other flows at bus {listing(with_second)}. They "
+            "rest on pseudo-measurements, on a current without its direction, or on P or Q alone. "
             "res_bus_std_est covers both states; add P and Q readings there."
         )
     of_noise = model.on_buses(noise_std(explanation))
     angle, magnitude = (of_noise if std is None else np.fmax(of_noise, std / _RIVALS_ALLOWED)).T
-    vague = max(_VAGUE_MAGNITUDE, 2 * fit.problem.std[is_voltage].max(initial=0.0))
-    if buses := [
-        *dict.fromkeys(model.buses[(angle > _VAGUE_ANGLE) | (magnitude > vague)].tolist())
-    ]:
-        return f"see res_bus_std_est at bus {listing(buses)}, and add meters there."
-    return ""
+    limit = max(_VAGUE_MAGNITUDE, 2 * fit.problem.std[is_voltage].max(initial=0.0))
+    vague = model.buses[(angle > _VAGUE_ANGLE) | (magnitude > limit)]
+    if buses := listing(np.setdiff1d(vague, without_level).tolist()):
+        yield f"see res_bus_std_est at bus {buses}, and add meters there."
 
 
 def _nodes_of(explanation: Explanation, rows: Mask) -> Mask:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pp_robust_se import estimate, simulate
+from pp_robust_se.method.effort import Effort
 from tests import grids, layouts
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -38,6 +39,25 @@ def test_the_result_says_when_the_search_has_reached_its_limit(monkeypatch):
     result = estimate(net)
     assert result
     assert "search_limit" in grids.kinds_of(result)
+
+
+@pytest.mark.parametrize(("share", "is_stopped"), [(0.05, False), (0.3, True)])
+def test_a_round_that_is_crowded_with_errors_counts_as_several(share, is_stopped):
+    effort = Effort(rows := 40_000)
+    for _ in range(6):
+        effort.spend(int(share * rows))
+    assert effort.is_spent == is_stopped
+
+
+def test_a_vague_bus_is_named_although_other_buses_may_have_a_second_state():
+    """Its two large currents are not believed, which leaves bus 136 with one ammeter."""
+    net = grids.shipped("case145")
+    options = layouts.apply(layouts.some_phasor_units, net, 100, layouts.every_meter(net))
+    result = estimate(net, **options | {"zero_injection": "no_inj_bus"})
+    (finding,) = [each for each in result.findings if each.kind == "barely_observable"]
+    assert "a second state" in finding.message
+    assert "136" in finding.message.partition("see res_bus_std_est")[2]
+    assert "reversed sign" not in {*net.res_measurement_est.reason}
 
 
 @pytest.mark.parametrize("layout", ["scada", "pmu"])
