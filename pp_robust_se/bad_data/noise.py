@@ -14,6 +14,7 @@ LEAST_REDUNDANCY = 10  # with less, a few bad readings look like noise
 LEAST_SCALE = 1.25  # less would change few rejections
 _LEAST_FREEDOM = 3  # well-checked readings, from which a scale is learnt
 _WIDEST_NOISE = 3.5  # times the scale that the median gives; more is a gross error
+_DEARER = 2.0  # the least cost of a rejection, over what a larger noise costs each reading
 _ACCURACY = 0.1  # relative; a smaller change of a scale is not worth a new fit
 
 
@@ -46,7 +47,7 @@ def learnt_noise(
             return usual
         # A rejection must cost more than the larger noise does, or a std_dev that is thousands of
         # times too small would get all readings rejected.
-        dearest = max(rejection, 4 * np.log(scale / usual))
+        dearest = max(rejection, _DEARER * 2 * np.log(scale / usual))
         now, then = (np.minimum((size / s) ** 2, dearest) + 2 * np.log(s) for s in (usual, scale))
         return float(scale) if weight @ (now - then) > rejection else usual
 

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from joblib import Parallel, delayed
 
 from pp_robust_se import EstimationError, estimate, estimate_series, simulate
-from pp_robust_se.bad_data import plausibility, snapshot
+from pp_robust_se.bad_data import noise, plausibility, snapshot
 from pp_robust_se.hypotheses import readings
 from pp_robust_se.hypotheses.screen import Screen
 from pp_robust_se.method import (
@@ -72,6 +72,12 @@ def flows_counted_the_other_way(seed):
     return net, {}
 
 
+def with_std(factor, seed):
+    net, _ = grids.snapshot("case118", "scada", 0.02, seed=seed)
+    net.measurement["std_dev"] *= factor
+    return net, {}
+
+
 def reversed_head(seed):
     """The loads and the plants are forecast, and the feeder has three voltmeters."""
     net = grids.radial(11)
@@ -95,6 +101,8 @@ CASES = {
     "case1354pegase, phasors": (partial(corrupted, "case1354pegase", "pmu", 0.03, "gross"), 30),
     "case300, many ratios 2 % off": (many_ratios, 20),
     "case2869pegase, all flows reversed": (flows_counted_the_other_way, 4),
+    "case118, std_dev 0": (partial(with_std, 0.0), 3),
+    "case118, std_dev a millionth": (partial(with_std, 1e-6), 6),
     "bays on a second busbar": (bays_moved, 60),
     "ammeters": (partial(thin, layouts.ammeters), 60),
     "thin metering": (partial(thin, layouts.thin_of_every_kind), 60),
@@ -118,6 +126,10 @@ def without_directions():
 
 def without_effects(screen, combinations):
     return sp.csr_array((combinations.shape[0], len(screen.std)))
+
+
+def same(searcher):
+    return searcher
 
 
 def start(name):
@@ -173,6 +185,14 @@ RULES = [  # its title, how to switch it off, and its case
     (
         *constant("clear conventions first", first_model, "_CLEAR_LEAD", np.inf),
         "case2869pegase, all flows reversed",
+    ),
+    (
+        *constant("exact readings tested first", first_model, "_with_credible_exactness", same),
+        "case118, std_dev 0",
+    ),
+    (
+        *constant("dearer rejections at a far larger noise", noise, "_DEARER", 0.0),
+        "case118, std_dev a millionth",
     ),
 ]
 
