@@ -47,6 +47,7 @@ class Priors:
     free_value: float = 0.0  # an impedance, a winding's ratio or a phase shift
     wrong_ratio: float = 3.0  # of a meter
     rare: float = 9.0  # a reference, or a unit that is wrong throughout
+    misread: float = 40.0  # a unit or a type that is wrong throughout, with plausible values
     unnamed_injection: float = -2.0  # at one of the empty buses
     unmetered: float = -6.0  # power beyond the meters on all the elements of a bus
     unnamed_ratio: float = 3.0  # at one side of a branch

@@ -24,6 +24,7 @@ from . import (
     supply,
     switches,
     taps,
+    units,
 )
 from .hypothesis import Candidate
 from .offers import Context, Offer, Suspects
@@ -64,7 +65,7 @@ METERS = Families(
 )
 # These have no name, and stand in for any other error of the network.
 GENERAL = ratios.offer, ratios.offer_parallel, injections.offer
-CONVENTIONS = (conventions.propose, references.propose, exactness.propose)
+CONVENTIONS = (units.propose, conventions.propose, references.propose, exactness.propose)
 EVERYTHING = Families(
     everywhere=(
         *METERS.everywhere,

@@ -17,7 +17,6 @@ from ..bad_data.statistics import automatic_threshold
 from ..errors import EstimationError, UnobservableError
 from ..findings import Status
 from ..hypotheses import families as known
-from ..hypotheses.conventions import OtherUnit
 from ..hypotheses.families import Families
 from ..hypotheses.forecasts import Unmarked, unmarked_pseudo
 from ..hypotheses.hypothesis import Hypothesis
@@ -32,11 +31,10 @@ from .explanation import Explanation
 from .first_model import first_explanation
 from .memory import Memory
 from .other_models import explain_instead, model_of, ranked_models, screen_as_read
+from .refusal import why_refused
 from .searcher import Searcher
-from .starts import fits_well, is_unique
+from .starts import is_unique
 from .task import Models, Task, Voltages
-
-_WRONG_UNIT = "Most readings are in another unit than pandapower's. Convert them and their std_dev."
 
 
 class Estimator:
@@ -81,10 +79,10 @@ class Estimator:
         if marked := _with_forecasts_marked(task, likeliest):
             likeliest, *others = ranked_models(task, marked)
 
-        if _is_mostly_in_another_unit(likeliest) and fits_well(likeliest):
+        if reason := why_refused(likeliest):
             uncorrected = replace(likeliest, hypotheses=())
             verdicts = verdicts_of(uncorrected, likeliest, others, admits)
-            return Estimate(Status.IMPLAUSIBLE, _WRONG_UNIT, uncorrected, likeliest, verdicts, None)
+            return Estimate(Status.IMPLAUSIBLE, reason, uncorrected, likeliest, verdicts, None)
         # If an error may only be reported, estimate again without it. The readings that it has
         # explained then get flagged.
         best = likeliest
@@ -97,9 +95,7 @@ class Estimator:
 
     def _first(self, task: Task) -> Explanation:
         """Return the explanation on the last snapshot's model, or else on the one that is given."""
-        # A wrong unit is not taken over. Sound powers that are divided by 1000 can still fit well.
-        kept = (each for each in task.memory.model if not isinstance(each, OtherUnit))
-        hypotheses = (*self._given, *kept)
+        hypotheses = (*self._given, *task.memory.model)
         try:
             snapshot, given = task.snapshot_under(hypotheses), self.options.threshold
         except EstimationError as error:
@@ -128,13 +124,6 @@ class Estimator:
         return hypothesis.is_applicable and (
             self.options.mend_model or not hypothesis.is_model_error
         )
-
-
-def _is_mostly_in_another_unit(found: Explanation) -> bool:
-    """Return whether too few rows are left for an estimate without those in a wrong unit."""
-    units = [each.rows(found.model) for each in found.hypotheses if isinstance(each, OtherUnit)]
-    rows = found.fit.problem.noisy
-    return 2 * sum(int(np.sum(each & rows)) for each in units) > int(rows.sum())
 
 
 def _with_forecasts_marked(task: Task, found: Explanation) -> Explanation | None:

@@ -8,12 +8,10 @@ winner is searched first. If none is clear, the search begins on the given model
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 
 import numpy as np
 
-from ..errors import EstimationError
-from ..hypotheses import conventions, exactness, references
+from ..hypotheses import conventions, exactness, references, units
 from ..hypotheses.hypothesis import Candidate
 from ..hypotheses.offers import Context
 from ..hypotheses.screen import Screen
@@ -21,7 +19,7 @@ from ..solver import least_squares
 from ..solver.residuals import Fit
 from .explanation import Explanation
 from .objective import objective
-from .other_models import is_adrift
+from .other_models import searcher_under
 from .searcher import Searcher, robust_loss
 from .starts import explain, fits_well, is_unique
 
@@ -66,7 +64,11 @@ def _under_clear_conventions(given: Searcher) -> Searcher:
     present, sound_loss = given, np.count_nonzero(given.snapshot.readings)  # about 1 for each
     while present.robust_loss > sound_loss + _CLEAR_LEAD:
         screen = _screen_of_programme(present)
-        candidates = [*conventions.propose(screen), *references.propose(screen)]
+        candidates = [
+            *units.propose(screen),
+            *conventions.propose(screen),
+            *references.propose(screen),
+        ]
         searchers = [present, *_under_each(candidates, present)]
         best, *rest = sorted(searchers, key=lambda each: each.robust_loss)
         is_ahead = all(best.robust_loss + _CLEAR_LEAD < each.robust_loss for each in rest)
@@ -79,14 +81,11 @@ def _under_clear_conventions(given: Searcher) -> Searcher:
 
 def _under_each(candidates: Iterable[Candidate], present: Searcher) -> Iterator[Searcher]:
     """Yield a searcher for each candidate, on the present model with that hypothesis added."""
-    task = present.task
-    for hypothesis, _ in candidates:
+    task, threshold = present.task, present.threshold
+    for hypothesis in (each.hypothesis for each in candidates if task.admits(each.hypothesis)):
         kept = (each for each in present.hypotheses if each.key != hypothesis.key)
-        hypotheses = (*kept, hypothesis)
-        if task.admits(hypothesis):
-            with suppress(EstimationError):
-                if not is_adrift(snapshot := task.snapshot_under(hypotheses)):
-                    yield Searcher(task, snapshot, hypotheses, present.threshold)
+        if searcher := searcher_under(task, (*kept, hypothesis), present.snapshot, threshold):
+            yield searcher
 
 
 def _screen_of_programme(searcher: Searcher) -> Screen:

@@ -17,6 +17,7 @@ from ..arrays import Floats, Ints, Mask
 from ..hypotheses.devices import MeterError, Reversed
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.tolerance import Tolerance
+from ..hypotheses.units import Misread
 from ..search.rivals import WINDOW, Rivals
 from ..search.search import rises_of
 from ..solver.sparse import owners, row_of
@@ -107,7 +108,8 @@ def _behind_unsure_errors(explanation: Explanation) -> Mask:
 def _may_last(hypothesis: Hypothesis) -> bool:
     if isinstance(hypothesis, Tolerance):
         return not hypothesis.is_given
-    return hypothesis.is_model_error
+    # A wrong unit is not taken over. Sound powers that are divided by 1000 can still fit well.
+    return hypothesis.is_model_error and not isinstance(hypothesis, Misread)
 
 
 def _completed(estimate: Estimate, opinion: Opinion) -> Opinion:

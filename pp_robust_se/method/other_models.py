@@ -105,28 +105,34 @@ def explain_instead(
     hypotheses: tuple[Hypothesis, ...],
     rivals: Sequence[Explanation] = (),
 ) -> Explanation | None:
-    """Return the explanation on the model of these hypotheses, unless that hides part of the grid.
+    """Return the explanation on the model of these hypotheses, if it is worth a search.
 
     If the model has `rivals`, the programme has to fit it about as well as the best of those.
     """
-    try:
-        snapshot = task.snapshot_under(hypotheses)
-    except EstimationError:
+    searcher = searcher_under(task, hypotheses, present.snapshot, present.threshold)
+    if searcher is None:
         return None
-    if is_adrift(snapshot) or snapshot.observable.unobservable.sum() > present.unobservable.sum():
-        return None
-    searcher = Searcher(task, snapshot, hypotheses, present.threshold)
     if rivals and searcher.robust_loss > min(rivals, key=objective).at_start + _START_SLACK:
         return None
     return explain(searcher)
 
 
-def is_adrift(snapshot: Snapshot) -> bool:
-    """Return whether the model has an offset of the phasors against a slack that is unobservable.
+def searcher_under(
+    task: Task, hypotheses: tuple[Hypothesis, ...], present: Snapshot, threshold: float
+) -> Searcher | None:
+    """Return the searcher on the model of these hypotheses, unless that hides part of the grid.
 
-    No reading then fixes that offset, so the angles cannot be stated against the slack.
+    An offset of the phasors against an unobservable slack hides all angles, as nothing fixes it.
     """
-    return any(snapshot.observable.unobservable[slack] for slack, _ in snapshot.model.turning)
+    try:
+        snapshot = task.snapshot_under(hypotheses)
+    except EstimationError:
+        return None
+    hidden = snapshot.observable.unobservable
+    is_adrift = any(hidden[slack] for slack, _ in snapshot.model.turning)
+    if is_adrift or hidden.sum() > present.observable.unobservable.sum():
+        return None
+    return Searcher(task, snapshot, hypotheses, threshold)
 
 
 def model_of(task: Task, explanation: Explanation) -> list[Hypothesis]:

@@ -86,8 +86,8 @@ def test_a_phasor_unit_with_a_wrong_clock_is_one_error(degrees):
     [
         ("q", "bus line trafo", np.negative, "every Q"),
         ("p q", "line trafo", np.negative, "every P and Q on a branch"),
-        ("p q", "line trafo", np.abs, "their direction"),
-        ("v", "bus", lambda values: values / np.sqrt(3), "√3"),
+        ("v", "bus", lambda values: values / np.sqrt(3), "Multiply the voltages by √3"),
+        ("v", "bus", lambda values: values * np.sqrt(3), "Divide the voltages by √3"),
     ],
 )
 def test_a_convention_of_all_the_readings_is_named_and_undone(kinds, tables, spoil, remedy):
@@ -132,12 +132,49 @@ def test_a_snapshot_in_kv_and_kw_gives_no_state_and_names_both_units(grid):
     assert "they are in kW" in messages
 
 
-def test_bad_bus_readings_do_not_decide_the_direction_of_flows_without_a_sign():
-    net, planted = grids.snapshot("case118", share=0.04)
+@pytest.mark.parametrize("share", [0.0, 0.02])
+@pytest.mark.parametrize(
+    ("grid", "layout"), [("case118", "scada"), ("case_ieee30", "full"), ("case33bw", "partial")]
+)
+def test_flows_without_a_sign_give_no_state(grid, layout, share):
+    net, _ = grids.snapshot(grid, layout, share)
     flows = net.measurement.element_type != "bus"
     net.measurement.loc[flows, "value"] = net.measurement.value[flows].abs()
-    assert len({*estimate(net).bad} - {*planted}) <= 2
-    assert grids.deviations(net) < 4.5
+    result = estimate(net)
+    assert (result.status, len(net.res_bus_est)) == (Status.IMPLAUSIBLE, 0)
+    assert "have no sign" in result.message
+
+
+def exchange_p_and_q(net):
+    types = net.measurement.measurement_type
+    net.measurement["measurement_type"] = types.replace({"p": "q", "q": "p"})
+
+
+def divide(kinds, divisor):
+    def spoil(net):
+        rows = net.measurement.measurement_type.isin(kinds.split())
+        net.measurement.loc[rows, ["value", "std_dev"]] /= divisor
+
+    return spoil
+
+
+@pytest.mark.parametrize("grid", ["case_ieee30", "case118"])
+@pytest.mark.parametrize(
+    ("layout", "spoil", "remedy"),
+    [
+        ("scada", exchange_p_and_q, "Exchange the types"),
+        ("partial", exchange_p_and_q, "Exchange the types"),
+        ("scada", divide("p q", 3), "one phase"),
+        ("scada", divide("p q", 100), "per unit"),
+        ("pmu", divide("va ia", 180 / np.pi), "radians"),
+    ],
+)
+def test_plausible_values_that_mean_something_else_give_no_state(grid, layout, spoil, remedy):
+    net, _ = grids.snapshot(grid, layout, 0.02)
+    spoil(net)
+    result = estimate(net)
+    assert (result.status, len(net.res_bus_est)) == (Status.IMPLAUSIBLE, 0)
+    assert any(remedy in each.message for each in result.findings)
 
 
 @pytest.mark.parametrize("seed", range(3))
