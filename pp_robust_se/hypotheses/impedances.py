@@ -75,7 +75,10 @@ class WarmLines(Hypothesis):
 
     def words(self, name: Namer) -> Words:
         size = f"{self.sizes['factor']:.3g} times their resistance"
-        statement = f"the readings fit the lines with {size}, as at another temperature"
+        cause = "as at another temperature"
+        if abs(self.parameters[0]) > PRIORS.remarkable * PRIORS.warm_lines:
+            cause = "which no temperature explains. All powers or voltages may be wrong instead"
+        statement = f"the readings fit the lines with {size}, {cause}"
         return Words("Check r_ohm_per_km of all lines", statement, f"the lines had {size}")
 
     @property

@@ -30,7 +30,11 @@ _SMALLER_UNITS = {  # than pandapower's, so that the values are too large
     "A": _Unit((Kind.I,), "Divide the currents by 1000", "they are in A"),
 }
 _LARGER_UNITS = {
-    "phase": _Unit(_POWERS, "Multiply the powers by 3", "they are those of one phase"),
+    "phase": _Unit(
+        _POWERS,
+        "Multiply the powers by 3",
+        "they are those of one phase, unless all impedances are three times too small",
+    ),
     "pu": _Unit(_POWERS, "Multiply the powers by net.sn_mva", "they are in per unit"),
     "rad": _Unit((Kind.VA, Kind.IA), "Give the angles in degrees", "they are in radians"),
 }

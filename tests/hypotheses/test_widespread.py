@@ -62,6 +62,14 @@ def test_warm_conductors_are_one_finding():
     assert np.allclose(base_case(net, result).line.r_ohm_per_km, real.line.r_ohm_per_km, rtol=0.03)
 
 
+def test_a_resistance_that_no_temperature_explains_casts_doubt_on_the_readings():
+    model, real = grids.shipped("case_ieee30"), grids.shipped("case_ieee30")
+    real.line["r_ohm_per_km"] *= 1.8
+    (finding,) = estimate(metered_as(model, real)).findings
+    assert finding.kind == "line_temperature"
+    assert "no temperature explains" in finding.message
+
+
 @pytest.mark.parametrize("degrees", [-18.0, 5.0])
 def test_a_phasor_unit_with_a_wrong_clock_is_one_error(degrees):
     net, _ = grids.snapshot("case_ieee30", "pmu")
