@@ -178,7 +178,8 @@ def _without_sign(screen: Screen) -> tuple[int, ...]:
     others = fit.problem.gain(fit.iterate.point, weights_for(fit.problem, rows | prior.impossible))
     is_told = np.abs(others.row_variances) < _UNDETERMINED
     errors = np.where(is_told, others.unexplained(fit.residual), fit.residual)
-    negative = np.flatnonzero(rows & (prior.value < errors) & (as_given > PRIORS.remarkable))
+    is_clear = as_given * screen.snapshot.noise_by_row > PRIORS.remarkable  # at the declared noise
+    negative = np.flatnonzero(rows & (prior.value < errors) & is_clear)
     return model.readings_at(negative) if len(negative) > 1 else ()
 
 

@@ -142,7 +142,8 @@ def test_a_snapshot_in_kv_and_kw_gives_no_state_and_names_both_units(grid):
 
 @pytest.mark.parametrize("share", [0.0, 0.02])
 @pytest.mark.parametrize(
-    ("grid", "layout"), [("case118", "scada"), ("case_ieee30", "full"), ("case33bw", "partial")]
+    ("grid", "layout"),
+    [("case118", "scada"), ("case_ieee30", "full"), ("case14", "partial"), ("case14", "flows")],
 )
 def test_flows_without_a_sign_give_no_state(grid, layout, share):
     net, _ = grids.snapshot(grid, layout, share)
