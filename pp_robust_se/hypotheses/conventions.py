@@ -173,7 +173,8 @@ def _without_sign(screen: Screen) -> tuple[int, ...]:
     rows, as_given = np.zeros(len(on_branch), bool), np.sign(model.meters.per_unit) * prior.value
     for of_type in (on_branch & model.function.reads[kind] for kind in (Kind.P, Kind.Q)):
         rows |= of_type & (as_given[of_type] >= 0).all()
-    if rows.sum() < 2 or screen.has_failed or (model.meters.per_unit[rows] < 0).any():
+    is_signed_already = (model.meters.per_unit[rows] < 0).any()
+    if rows.sum() < 2 or screen.has_failed or is_signed_already:
         return ()
     others = fit.problem.gain(fit.iterate.point, weights_for(fit.problem, rows | prior.impossible))
     is_told = np.abs(others.row_variances) < _UNDETERMINED

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from pp_robust_se import Status, base_case, calibrate, estimate, simulate
+from pp_robust_se import Status, base_case, calibrate, estimate, estimate_series, simulate
 from pp_robust_se.simulate.model_faults import as_modelled
 from tests import grids, switchyards
 
@@ -152,6 +152,18 @@ def test_flows_without_a_sign_give_no_state(grid, layout, share):
     result = estimate(net)
     assert (result.status, len(net.res_bus_est)) == (Status.IMPLAUSIBLE, 0)
     assert "have no sign" in result.message
+
+
+def test_meters_without_a_sign_fail_a_series_only_while_the_feeder_feeds_back():
+    net, rows = grids.radial(6), []
+    pp.create_sgen(net, 5, 0.0)
+    for seed, share in enumerate([0, 0, 3, 3, 0, 0]):
+        net.sgen["p_mw"] = share * net.load.p_mw.sum()
+        table = simulate.add_noise(simulate.readings(grids.flow(net), "scada"), seed)
+        rows.append(table.value.where(table.element_type == "bus", table.value.abs()))
+    net.measurement = table
+    day = estimate_series(net, pd.DataFrame(rows).reset_index(drop=True), progress=False)
+    assert day.vm_pu.notna().all(axis=1).tolist() == [True, True, False, False, True, True]
 
 
 def exchange_p_and_q(net):
