@@ -60,7 +60,7 @@ class OtherUnit(Misread):
 
     @property
     def key(self) -> tuple:
-        return "unit", *_UNITS[self.unit].kinds
+        return "misread", *_UNITS[self.unit].kinds
 
     @property
     def form(self) -> str:
@@ -92,6 +92,10 @@ class OtherUnit(Misread):
 
 class Exchanged(Misread):
     """Every power that is called P is a Q, and the reverse."""
+
+    @property
+    def key(self) -> tuple:
+        return "misread", *_POWERS
 
     def rows(self, model: MeteredNetwork) -> Mask:
         return is_meter(model) & is_power(model.function.kind)
@@ -160,8 +164,8 @@ def _by_their_fit(screen: Screen) -> Iterator[Candidate]:
         misreads.append(Exchanged(base_penalty=penalty))
     for misread in misreads:
         errors = misread.errors(screen) * screen.snapshot.readings
-        if screen.doubts_model and screen.is_broken and errors.any():
-            yield Candidate(misread, np.inf)  # the state is too far off for a tangent
+        if screen.doubts_model and screen.snapshot.noise.max() > 1 and errors.any():
+            yield Candidate(misread, np.inf)  # the state may be too far off for a tangent
         else:
             yield from if_it_fits(screen, misread, errors)
 
