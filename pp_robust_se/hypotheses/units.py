@@ -162,10 +162,14 @@ def _by_their_fit(screen: Screen) -> Iterator[Candidate]:
     misreads: list[Misread] = [unit for unit in units if _leaves_values_possible(unit, screen)]
     if not screen.has_failed:  # or that it converges would be its only evidence
         misreads.append(Exchanged(base_penalty=penalty))
+    # Where the voltmeters do not agree with the powers, the state may be too far off for a tangent.
+    voltmeters = screen.snapshot.readings & screen.model.function.reads[Kind.V]
+    are_outvoted = screen.fit.rejected[voltmeters].sum() > max(1, _OFTEN * voltmeters.sum())
+    is_far_off = are_outvoted or (screen.doubts_model and screen.snapshot.noise.max() > 1)
     for misread in misreads:
         errors = misread.errors(screen) * screen.snapshot.readings
-        if screen.doubts_model and screen.snapshot.noise.max() > 1 and errors.any():
-            yield Candidate(misread, np.inf)  # the state may be too far off for a tangent
+        if is_far_off and errors.any():
+            yield Candidate(misread, np.inf)
         else:
             yield from if_it_fits(screen, misread, errors)
 
