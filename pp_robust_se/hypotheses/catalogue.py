@@ -22,6 +22,7 @@ from .readings import cost_of_one
 _SHOWS = 3.5  # the normalised residual from which an error is found, as a rule
 _SHOWING = 0.6  # the share of the errors of a device or of the network that do show
 _LEAST_SHOWING = 0.15  # so an error that is found stands for about six hidden ones at most
+_FEW_BLAMED, _MOST_BLAMED = 30, 0.02  # splits are offered for so many branches, or for this share
 _NOTICEABLE = 2.0  # std_dev; a smaller error does not make a reading wrong
 
 
@@ -61,7 +62,11 @@ class Catalogue(OfferTable):
         return np.unique(branches[branches >= 0])
 
     def branches_blamed_by(self, modes: Ints) -> Ints:
-        """Return the branches at whose buses a split might replace an error among these modes."""
+        """Return the branches at whose buses a split might replace an error among these modes.
+
+        A split blames only its own few branches. Where very many are blamed, something else is
+        wrong, and all the splits at their buses would make each pass a hundred times as slow.
+        """
         if not len(named := modes[self.has_name[modes]]):
             return named
         mean, variance = self.sites.priors(modes)
@@ -69,7 +74,9 @@ class Catalogue(OfferTable):
         with np.errstate(all="ignore"):  # the sizes are not fitted yet, and any will do
             errors = [self.hypothesis(mode, values) for mode in named]
         blamed = (each for error in errors if error for each in error.blamed)
-        return self.context.model.equipment.branches_of_all(blamed)
+        branches = self.context.model.equipment.branches_of_all(blamed)
+        most = max(_FEW_BLAMED, _MOST_BLAMED * len(self.blamed))
+        return branches if len(branches) <= most else branches[:0]
 
     def grown_at(self, suspects: Ints, blamed: Ints) -> "Catalogue":
         """Return the catalogue with the further offers at these suspect and blamed branches."""
